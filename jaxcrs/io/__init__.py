@@ -1,0 +1,1 @@
+"""SEG-Y and SU files, velocity tables and run folders."""

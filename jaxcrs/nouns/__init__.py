@@ -1,0 +1,1 @@
+"""The things that every other part speaks of: axes, gathers, attributes and apertures."""

@@ -1,0 +1,88 @@
+"""The time axis, and quantities that vary along it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """``count`` samples, ``step`` seconds apart, the first at ``start`` seconds."""
+
+    start: float
+    step: float
+    count: int
+
+    @property
+    def end(self) -> float:
+        """Time of the last sample."""
+        return self.start + self.step * (self.count - 1)
+
+    @property
+    def values(self) -> np.ndarray:
+        """Time of every sample."""
+        return (self.start + self.step * np.arange(self.count)).astype(np.float32)
+
+    def index(self, time: Any) -> Any:
+        """Fractional sample number of a time."""
+        return (time - self.start) * (1 / self.step)
+
+    def resampled(self, step: float) -> "TimeAxis":
+        """An axis that covers this one with whole multiples of ``step``, so that a delay does not move its samples."""
+        first, last = int(np.floor(self.start / step + 1e-6)), int(np.ceil(self.end / step - 1e-6))
+        return TimeAxis(first * step, step, max(last - first, 1) + 1)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A quantity that is linear in time between ``(times, values)`` pairs and constant beyond them.
+
+    Example:
+        >>> float(Profile((1.0, 3.0), (50.0, 150.0))(np.float64(2.0)))
+        100.0
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name in ("times", "values"):
+            object.__setattr__(self, name, tuple(float(v) for v in getattr(self, name)))
+        if not self.times or len(self.times) != len(self.values):
+            raise InputError(f"A profile needs one value for each time; got {self.times} and {self.values}.")
+        if not np.isfinite(self.times + self.values).all():
+            raise InputError(f"A profile's times and values must be finite; got {self.times} and {self.values}.")
+        if any(b <= a for a, b in pairwise(self.times)):
+            raise InputError(f"Times must grow from pair to pair; got {self.times}. Sort them and drop repeats.")
+
+    @classmethod
+    def of(cls, value: "float | Profile") -> "Profile":
+        """The profile itself, or a constant one."""
+        return value if isinstance(value, Profile) else cls((0.0,), (value,))
+
+    @property
+    def smallest(self) -> float:
+        """The least value at any time."""
+        return min(self.values)
+
+    @property
+    def largest(self) -> float:
+        """The greatest value at any time."""
+        return max(self.values)
+
+    def scaled(self, factor: float) -> "Profile":
+        """The profile with every value multiplied."""
+        return Profile(self.times, tuple(factor * v for v in self.values))
+
+    def __call__(self, time: Any) -> Any:
+        """The value at an array of times, NumPy or JAX."""
+        if len(self.times) == 1:
+            return 0 * time + self.values[0]
+        if isinstance(time, np.ndarray | np.generic | float):
+            return np.interp(time, self.times, self.values)
+        xp = time.__array_namespace__()
+        return xp.interp(time, xp.asarray(self.times), xp.asarray(self.values), left=self.values[0])

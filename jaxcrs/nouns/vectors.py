@@ -1,0 +1,123 @@
+"""Horizontal vectors and symmetric 2 x 2 matrices, and the algebra that treats a line as their scalar case.
+
+A formula written with :func:`dot`, :func:`apply` and :func:`outer` serves lines and volumes alike.
+"""
+
+import operator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+
+class _Linear:
+    """Componentwise sums and scaling. The scale factor goes on the right."""
+
+    def __add__(self, other: Self) -> Self:
+        return jax.tree.map(operator.add, self, other)
+
+    def __sub__(self, other: Self) -> Self:
+        return jax.tree.map(operator.sub, self, other)
+
+    def __mul__(self, factor: Any) -> Self:
+        return jax.tree.map(lambda part: part * factor, self)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Vector(_Linear):
+    """A horizontal vector: ``x`` along a volume's first bin axis and ``y`` along its second."""
+
+    x: Any
+    y: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Matrix(_Linear):
+    """A symmetric 2 x 2 matrix, on the axes of :class:`Vector`."""
+
+    xx: Any
+    xy: Any
+    yy: Any
+
+
+def dot(u: Any, v: Any) -> Any:
+    """u . v"""
+    return u.x * v.x + u.y * v.y if isinstance(u, Vector) else u * v
+
+
+def apply(m: Any, v: Any) -> Any:
+    """M v"""
+    return Vector(m.xx * v.x + m.xy * v.y, m.xy * v.x + m.yy * v.y) if isinstance(m, Matrix) else m * v
+
+
+def quadratic(m: Any, v: Any) -> Any:
+    """v . M v"""
+    return dot(v, apply(m, v))
+
+
+def outer(v: Any) -> Any:
+    """v v^T"""
+    return Matrix(v.x * v.x, v.x * v.y, v.y * v.y) if isinstance(v, Vector) else v * v
+
+
+def solve(m: Any, v: Any) -> Any:
+    """M^-1 v, for a positive definite M; zero where M is not."""
+    if not isinstance(m, Matrix):
+        return v * reciprocal(m)
+    unit = m * reciprocal(mean(m))  # the determinant of slownesses squared would underflow
+    adjugate = Matrix(unit.yy, -unit.xy, unit.xx)
+    return apply(adjugate, v) * (reciprocal(unit.xx * unit.yy - unit.xy**2) * reciprocal(mean(m)))
+
+
+def mean(m: Any) -> Any:
+    """The mean of M's eigenvalues."""
+    return (m.xx + m.yy) / 2 if isinstance(m, Matrix) else m
+
+
+def magnitude(m: Any, floor: float = 0.0) -> jax.Array:
+    """The RMS of M's eigenvalues, rounded off at ``floor``."""
+    return root(((m.xx**2 + m.yy**2) / 2 + m.xy**2 if isinstance(m, Matrix) else m**2) + floor**2)
+
+
+def isotropic(value: Any, dimensions: int) -> Any:
+    """``value`` times the identity."""
+    return Matrix(value, 0 * value, value) if dimensions == 2 else value
+
+
+def root(x: Any, floor: float = 1e-24) -> jax.Array:
+    """A square root whose value and gradient are finite at and below zero."""
+    return jnp.sqrt(jnp.maximum(x, floor))
+
+
+def length(v: Any) -> jax.Array:
+    """The length of v, with a finite gradient at zero."""
+    return root(dot(v, v)) if isinstance(v, Vector) else jnp.abs(v)
+
+
+def reciprocal(x: Any, floor: float = 1e-18) -> jax.Array:
+    """1 / x where x exceeds ``floor``, and zero with a zero gradient elsewhere."""
+    return jnp.where(x > floor, 1 / jnp.where(x > floor, x, 1), 0)
+
+
+def ramp(x: Any) -> jax.Array:
+    """Zero below 0, one above 1, and smooth between."""
+    x = jnp.clip(x, 0, 1)
+    return x * x * (3 - 2 * x)
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Index every array of a pytree."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """``jnp.where`` on two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def matmul(a: Any, b: Any) -> jax.Array:
+    """A matrix product at full float32 precision, which accelerators do not give by default."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)

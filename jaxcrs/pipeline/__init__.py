@@ -1,0 +1,1 @@
+"""Whole jobs: blocks, devices, resuming and the workflow."""

@@ -1,0 +1,1 @@
+"""Traces with coordinates, on the host: binning and preconditioning."""

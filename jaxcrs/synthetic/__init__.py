@@ -1,0 +1,1 @@
+"""Modelling with exact traveltimes and true attributes."""

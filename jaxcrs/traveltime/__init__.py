@@ -1,0 +1,1 @@
+"""Traveltime operators: formulas and nothing else."""

@@ -1,0 +1,155 @@
+"""The CRS traveltime operators.
+
+An operator is any pure function ``(attributes, t0, displacement, half_offset) -> time`` whose arguments broadcast.
+Below, d is the midpoint displacement, h the half-offset, and ``F(d) = (t0 + a d)^2 + B d^2``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.vectors import apply, dot, mean, outer, quadratic, reciprocal, root, solve
+
+Operator = Callable[[Any, Any, Any, Any], jax.Array]
+
+
+def _zero_offset_squared(attributes: Attributes, t0: Any, displacement: Any) -> Any:
+    return (t0 + dot(attributes.slope, displacement)) ** 2 + quadratic(attributes.normal_curvature, displacement)
+
+
+def zero_offset(attributes: Attributes, t0: Any, displacement: Any) -> jax.Array:
+    """The time at zero offset, ``sqrt(F(d))``."""
+    return root(_zero_offset_squared(attributes, t0, displacement), 1e-12)
+
+
+def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    """The second-order operator, on a line or in a volume. It is exact for a plane in constant velocity.
+
+    ``t^2 = F(d) + C h^2``
+
+    Args:
+        attributes: (a, B, C) at the central point.
+        t0: zero-offset time of the central point, s.
+        displacement: from the central point to the trace's midpoint, m.
+        half_offset: m.
+
+    Example:
+        >>> round(float(hyperbolic(Attributes(0.0, 0.0, 1e-6), 0.4, 0.0, 300.0)), 4)
+        0.5
+    """
+    moveout = quadratic(attributes.nip_curvature, half_offset)
+    return root(_zero_offset_squared(attributes, t0, displacement) + moveout, 1e-12)
+
+
+def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    """The default operator, on a line or in a volume. It is exact for planes and diffractors in constant velocity.
+
+    ``t^2 = [F(d) + (2 C + a^2 - B) h^2 + sqrt(F(d - h) F(d + h))] / 2``
+
+    The arguments are those of :func:`hyperbolic`.
+
+    Reference:
+        Fomel and Kazinnik (2013).
+    """
+    central, source, receiver = (
+        _zero_offset_squared(attributes, t0, at)
+        for at in (displacement, displacement - half_offset, displacement + half_offset)
+    )
+    curvature = attributes.nip_curvature * 2 + outer(attributes.slope) - attributes.normal_curvature
+    return root((central + quadratic(curvature, half_offset) + root(source * receiver)) * 0.5, 1e-12)
+
+
+@dataclass(frozen=True)
+class FourthOrder:
+    """The fourth-order operator of a line: the Taylor series of ``t^2`` for a circular reflector.
+
+    ``t^2 = F(d) + C h^2 + (cos^2(angle) / v0^2) (A' d h^2 + B' d^3 + C' d^4 + D' d^2 h^2 + E' h^4)``
+
+    An instance is called like :func:`hyperbolic`.
+
+    Attributes:
+        v0: near-surface velocity, m/s.
+
+    Reference:
+        Chira-Oliva, Cruz and Cardoso (2009), eq. 2 and 3, with A' and C' corrected.
+    """
+
+    v0: float
+
+    def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Any) -> tuple[Any, ...]:
+        """A' to E'."""
+        cos2, normal, nip = 1 - sine**2, self.v0 * t0 * k_n, self.v0 * t0 * k_nip
+        mixed = k_n * (2 * normal * (3 - 4 * cos2) + (4 - 5 * cos2) * (nip - 2)) - 2 * k_nip * sine**2 * (2 - nip)
+        return (
+            2 * k_nip * sine * (2 - 2 * normal - nip),
+            2 * k_n * sine * (2 - normal),
+            k_n**2 * (5 * cos2 - 4) * (1 - normal / 2),
+            k_nip * mixed,
+            k_nip**2 * (2 * normal * sine**2 + cos2 * (1 - nip / 2)),
+        )
+
+    def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+        sine = jnp.clip(attributes.slope * self.v0 / 2, -0.99, 0.99)
+        to_curvature = self.v0 / 2 * reciprocal(t0 * (1 - sine**2), 1e-4)
+        k_n, k_nip = attributes.normal_curvature * to_curvature, attributes.nip_curvature * to_curvature
+        a, b, c, d, e = self.coefficients(sine, k_n, k_nip, t0)
+        x, h2 = displacement, half_offset**2
+        higher = (x * x * (b + c * x) * x + (x * (a + d * x) + e * h2) * h2) * ((1 - sine**2) / self.v0**2)
+        return root(_zero_offset_squared(attributes, t0, x) + attributes.nip_curvature * h2 + higher, 1e-12)
+
+
+def tied(attributes: Attributes) -> Attributes:
+    """The attributes of the diffraction that osculates the event: B = C."""
+    return replace(attributes, normal_curvature=attributes.nip_curvature)
+
+
+@dataclass(frozen=True)
+class Diffraction:
+    """The common-diffraction-surface (CDS) form of a CRS operator: B is ignored, and C takes its place.
+
+    Example:
+        >>> double_square_root = Diffraction(nonhyperbolic)
+        >>> round(float(double_square_root(Attributes(0.0, 0.0, 1e-6), 0.4, 300.0, 0.0)), 4)
+        0.5
+    """
+
+    operator: Operator
+
+    def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+        return self.operator(tied(attributes), t0, displacement, half_offset)
+
+
+def apex(attributes: Attributes, t0: Any) -> tuple[Any, jax.Array]:
+    """The displacement to the apex of the diffraction through a point, and the time there.
+
+    ``d = -t0 (a a^T + C)^-1 a`` and ``t^2 = t0 (t0 + a . d)``
+    """
+    displacement = solve(outer(attributes.slope) + attributes.nip_curvature, attributes.slope) * -t0
+    return displacement, root(t0 * (t0 + dot(attributes.slope, displacement)), 1e-12)
+
+
+def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax.Array, Attributes]:
+    """The same event's zero-offset time and attributes at another midpoint.
+
+    ``a a^T + B`` is constant along ``sqrt(F(d))``, and so is ``a a^T + C`` for any reflector in constant velocity.
+    """
+    time = zero_offset(attributes, t0, displacement)
+    linear = attributes.slope * (t0 + dot(attributes.slope, displacement))
+    slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, 1e-4))
+    change = outer(attributes.slope) - outer(slope)
+    return time, Attributes(slope, attributes.normal_curvature + change, attributes.nip_curvature + change)
+
+
+def along_wavelet(attributes: Attributes, t0: Any, time: Any, half_offset: Any) -> Attributes:
+    """The attributes at another time in the same wavelet: those whose operator is parallel out to ``half_offset``.
+
+    Parallel operators stack a wavelet without NMO stretch.
+    """
+    t0, time = jnp.maximum(t0, 1e-4), jnp.maximum(time, 1e-4)
+    far = root(t0**2 + mean(attributes.nip_curvature) * half_offset**2)
+    growth = 1 + 2 * (time - t0) / (far + t0)
+    return Attributes(attributes.slope, attributes.normal_curvature * (time / t0), attributes.nip_curvature * growth)

@@ -1,0 +1,77 @@
+"""Offset-continuation (OCO) trajectories: where one reflection point is seen at each offset."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.nouns.vectors import root
+
+NOWHERE = -1e3  # the time, s, of a trajectory that does not exist: before any record
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class OctAttributes:
+    """The two parameters of a trajectory: the event's ``slope`` (s/m) where it starts, and a ``velocity`` (m/s)."""
+
+    slope: Any
+    velocity: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Trajectory:
+    """A point of a trajectory.
+
+    Attributes:
+        displacement: its midpoint, less the starting point's, m.
+        time: s.
+        slope: the event's slope in the common-offset section there, s/m.
+        exists: false where the starting point is earlier than the direct wave. The rest is then finite but void.
+    """
+
+    displacement: jax.Array
+    time: jax.Array
+    slope: jax.Array
+    exists: jax.Array
+
+
+def oco_trajectory(attributes: OctAttributes, time: Any, start: Any, half_offset: Any) -> Trajectory:
+    """Continue an event from ``time`` (s) at half-offset ``start`` (m) to any other ``half_offset`` (m).
+
+    With ``t_n^2 = t^2 - 4 h^2 / V^2``, ``k = t slope / t_n^2`` and ``g(h) = (1 + sqrt(1 + 4 k^2 h^2)) / 2``, the
+    quantities ``k``, ``t_n^2 / g`` and ``midpoint - k h^2 / g`` are constant along the trajectory. This form is
+    smooth at ``h = 0`` and at ``h = start``.
+
+    Example:
+        >>> round(float(oco_trajectory(OctAttributes(0.0, 2000.0), 0.4, 0.0, 300.0).time), 4)
+        0.5
+
+    Reference:
+        Coimbra, Novais and Schleicher, eq. 3 to 11.
+    """
+    moveout = 4 / attributes.velocity**2
+    corrected = time**2 - moveout * start**2
+    exists = (corrected > 1e-6) & (time > 0)
+    corrected = jnp.where(exists, corrected, 1)
+    k = time * attributes.slope / corrected
+    g_start, g = ((1 + jnp.sqrt(1 + (2 * k * h) ** 2)) / 2 for h in (start, half_offset))
+    continued = corrected / g_start * g
+    arrival = root(continued + moveout * half_offset**2)
+    return Trajectory(k * (half_offset**2 / g - start**2 / g_start), arrival, k * continued / arrival, exists)
+
+
+@dataclass(frozen=True)
+class OffsetContinuation:
+    """The OCT operator: a trajectory from half-offset ``start`` (m), extended sideways along the event's slope.
+
+    An instance is called like :func:`hyperbolic`, with :class:`OctAttributes` and the time at ``start``.
+    """
+
+    start: float
+
+    def __call__(self, attributes: OctAttributes, time: Any, displacement: Any, half_offset: Any) -> jax.Array:
+        point = oco_trajectory(attributes, time, self.start, half_offset)
+        return jnp.where(point.exists, point.time + point.slope * (displacement - point.displacement), NOWHERE)
