@@ -1,0 +1,1 @@
+"""Interpolation, gather-and-sum and semblance."""

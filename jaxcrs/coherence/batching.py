@@ -1,0 +1,36 @@
+"""Looping over points, in tiles that suit the device."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+@cache
+def tile_elements() -> int:
+    """How many array elements to work on at once.
+
+    A CPU is fastest on one point at a time, which stays in cache. An accelerator wants as many as its memory holds.
+    """
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        return 0
+    return int((device.memory_stats() or {}).get("bytes_limit", 8 << 30)) // 512
+
+
+def map_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...], size: int) -> Any:
+    """Apply ``function`` at every index of the leading ``shape`` of some pytrees. One call handles ``size`` elements."""
+    count = math.prod(shape)
+    flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (count, *leaf.shape[len(shape) :])), arguments)
+    batch = min(tile_elements() // size, count)
+    results = jax.lax.map(lambda one: function(*one), flat, batch_size=batch if batch > 1 else None)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+
+
+def broadcast(tree: Any) -> tuple[Any, tuple[int, ...]]:
+    """A pytree with all its arrays broadcast to one shape, and that shape."""
+    shape = jnp.broadcast_shapes(*(jnp.shape(leaf) for leaf in jax.tree.leaves(tree)))
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), tree), shape

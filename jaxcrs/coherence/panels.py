@@ -1,0 +1,82 @@
+"""Common-offset panels: the layout on which a trial reads whole rows of bins at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.spline import Spline, pick, slices
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Gathers
+from jaxcrs.nouns.vectors import length, matmul, root
+
+UNROLL = 24  # rows summed in one pass over the accumulator
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Traces summed into classes of half-offset.
+
+    Attributes:
+        sums: (classes, samples, 2, bins): the sums of the traces and of their squares.
+        count: (classes, bins): how many traces each holds.
+        half_offset: (classes,): the class centres, m.
+        time: the axis of ``sums``. Its last sample is zero, for reading past the record.
+    """
+
+    sums: jax.Array
+    count: jax.Array
+    half_offset: np.ndarray
+    time: TimeAxis
+
+    @classmethod
+    def of(cls, gathers: Gathers, reach: float, classes: int, nip_curvature: float, step: float) -> "Panels":
+        """Sum traces out to half-offset ``reach``, each moved to its class's centre by NMO with ``nip_curvature``."""
+        covering = gathers.time.resampled(step)
+        time = TimeAxis(covering.start, step, covering.count + 1)
+        width = max(reach, 1e-3) / classes
+        centres = (np.arange(classes, dtype=np.float32) + 0.5) * np.float32(width)
+        in_record = np.arange(time.count)[None] < covering.count
+
+        def one_bin(trace: Spline, half_offset: jax.Array, live: jax.Array) -> tuple[jax.Array, jax.Array]:
+            number = jnp.floor(half_offset / width)
+            moveout = nip_curvature * (half_offset**2 - ((number + 0.5) * width) ** 2)
+            moved = trace.at(root(time.values[None] ** 2 + moveout[:, None])) * in_record
+            member = (number[None] == jnp.arange(classes)[:, None]) * live[None]
+            return jnp.stack([matmul(member, moved), matmul(member, moved**2)]), member.sum(1)
+
+        flat = gathers.flat((Spline.through(gathers.samples, gathers.time), length(gathers.half_offset), gathers.live))
+        sums, count = map_points(one_bin, flat, flat[2].shape[:1], gathers.fold * time.count)
+        return cls(sums.transpose(2, 3, 1, 0), count.T, centres, time)
+
+
+def nearest(axis: TimeAxis, time: Any) -> jax.Array:
+    """The number of the sample nearest to a time."""
+    return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
+
+
+def sum_rows(table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None) -> jax.Array:
+    """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
+
+    Given a ``width``, the table is flat and a row is that many elements from each start in ``rows``.
+
+    Written out term by term, the sum compiles to one loop of vector loads and multiply-adds.
+    """
+    passes = -(-len(rows) // UNROLL)
+    size = -(-len(rows) // passes)
+
+    def grouped(array: jax.Array) -> jax.Array:
+        padded = jnp.pad(array, [(0, passes * size - len(array))] + [(0, 0)] * (array.ndim - 1))
+        return padded.reshape(passes, size, *array.shape[1:])
+
+    def read(index: jax.Array) -> jax.Array:
+        return pick(table, index) if width is None else slices(table, index, width)
+
+    def add(total: jax.Array, group: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        return sum((group[1][k][..., None] * read(group[0][k]) for k in range(size)), total), None
+
+    zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
+    return jax.lax.scan(add, zero, (grouped(rows), grouped(weights)))[0]

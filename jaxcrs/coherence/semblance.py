@@ -1,0 +1,97 @@
+"""The one semblance: of a supergather's traces, in a window that follows an operator."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import broadcast, map_points
+from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, knots, slices
+from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
+from jaxcrs.nouns.aperture import Selection, Supergather
+from jaxcrs.nouns.gathers import Gathers, Points
+from jaxcrs.nouns.vectors import matmul
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+POINT_SIZE = 1 << 16  # elements that one point's windows take, roughly
+
+
+@dataclass(frozen=True)
+class Coherence:
+    """Measures the semblance of supergathers of one set of gathers.
+
+    The window's energy is a smooth function of time, so it is summed once for each trace and then interpolated.
+    """
+
+    traces: Spline
+    energy: Spline
+    taper: np.ndarray
+
+    @classmethod
+    def of(cls, gathers: Gathers, window: float) -> "Coherence":
+        """Prepare gathers for a Hann window of ``window`` periods."""
+        gathers = band_limited(gathers)
+        samples, _ = normalised(gathers.samples)
+        taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
+        margin = MARGIN + len(taper) + 2
+        traces = Spline.through(samples, gathers.time, margin)
+        # Unfiltered coefficients keep the energy positive. They smooth its window, so the stack's is smoothed alike.
+        energy = Spline(convolve(samples**2, taper, margin), traces.time)
+        return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
+
+    def stacked(self, trace: jax.Array, weight: jax.Array, times: jax.Array) -> jax.Array:
+        """The weighted sum of the traces' windows, each centred on its time."""
+        axis, width = self.traces.time, len(self.taper)
+        first, weights = knots(axis.index(times) - width // 2, axis.count - width - 3)
+        rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, width + 3)
+        sums = matmul(jnp.stack([weight * knot for knot in weights]), rows)
+        return sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(()))
+
+    def measure(self, supergather: Supergather, times: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The semblance, and the mean square angular frequency of the stacked wavelet in (rad/s)^2."""
+        fold = supergather.weight.sum() + 1e-6
+        mean = self.stacked(supergather.trace, supergather.weight, times) / fold
+        energy = (supergather.weight * self.energy.of_traces(supergather.trace, times)).sum() / fold
+        power = (self.taper * mean**2).sum()
+        change = ((self.taper[1:] + self.taper[:-1]) / 2 * jnp.diff(mean) ** 2).sum()
+        # Off the sample grid the two sums are not quite of the same values, which matters only in silence.
+        semblance = power / (jnp.maximum(energy, 0.98 * power) + ENERGY_FLOOR)
+        return semblance, change / (power + ENERGY_FLOOR) / self.traces.time.step**2
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator"))
+def semblance(
+    gathers: Gathers,
+    attributes: Any,
+    aperture: Selection,
+    operator: Operator = nonhyperbolic,
+    *,
+    at: Points | None = None,
+) -> jax.Array:
+    """The coherence of the traces along an operator, from 0 to 1. Its gradient is continuous.
+
+    ``S = sum_t (sum_n w u)^2 / (sum_n w . sum_t sum_n w u^2)``, where u is trace n in a Hann window around the
+    operator's time, and w its weight in the aperture, zero for a dead trace.
+
+    Args:
+        gathers: the traces.
+        attributes: any pytree that ``operator`` takes. Its arrays broadcast against ``at``.
+        aperture: which traces take part.
+        operator: a traveltime operator.
+        at: where to measure; by default at every sample.
+
+    Reference:
+        Neidell and Taner (1971).
+    """
+    coherence, select = Coherence.of(gathers, aperture.window), aperture.selector(gathers)
+
+    @jax.checkpoint
+    def one(point: Points, values: Any) -> jax.Array:
+        traces = select(point.bin, point.t0, values)
+        return coherence.measure(traces, operator(values, point.t0, traces.displacement, traces.half_offset))[0]
+
+    arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, attributes))
+    return jnp.minimum(map_points(one, arguments, shape, POINT_SIZE), 1)

@@ -1,0 +1,89 @@
+"""The one interpolator: a cubic B-spline through the samples, with two continuous derivatives."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import STATIC
+
+AT_KNOTS = np.array([1, 4, 1]) / 6
+"""The spline's values at the samples, as a filter on its coefficients."""
+
+PREFILTER = (np.sqrt(3) - 2) ** np.abs(np.arange(-6, 7))
+PREFILTER /= PREFILTER.sum()
+"""The inverse of :data:`AT_KNOTS`, cut where it has fallen to 1e-4."""
+
+MARGIN = 10  # zeros on either side of a trace: enough for the spline to have died away
+
+
+def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
+    """Filter the last axis with short symmetric ``taps``, and return ``margin`` more samples at each end."""
+    half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
+    padded = jnp.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(half + margin,) * 2])
+    return sum((float(tap) * padded[..., k : k + count] for k, tap in enumerate(taps)), jnp.zeros(()))
+
+
+def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+    """The first of the four coefficients around a fractional index (at most ``last``), and their four weights."""
+    position = jnp.clip(position - 1, 0, last)
+    first = position.astype(jnp.int32)
+    f = position - first
+    g = 1 - f
+    return first, (g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6))
+
+
+def pick(array: jax.Array, index: Any) -> jax.Array:
+    """``array[index]`` for indices that are known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def slices(array: jax.Array, first: jax.Array, width: int) -> jax.Array:
+    """``width`` consecutive elements of a flat array from each of ``first``, on a new last axis."""
+    layout = jax.lax.GatherDimensionNumbers(offset_dims=(first.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
+    return jax.lax.gather(array, first[..., None], layout, (width,), mode="promise_in_bounds")
+
+
+def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
+    """Add values to (traces, samples) empty traces at any times: the adjoint of :meth:`Spline.of_traces`."""
+    count = time.count + 2 * MARGIN
+    first, weights = knots(time.index(times) + MARGIN, count - 4)
+    layout = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
+    start, parts = (first + trace * count)[..., None], jnp.stack([weight * values for weight in weights], -1)
+    sums = jax.lax.scatter_add(jnp.zeros(traces * count, parts.dtype), start, parts, layout, mode="promise_in_bounds")
+    return convolve(sums.reshape(traces, count), PREFILTER)[:, MARGIN:-MARGIN]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Spline:
+    """Traces that can be read at any time. They are zero outside the record."""
+
+    coefficients: jax.Array
+    time: TimeAxis = field(metadata=STATIC)
+
+    @classmethod
+    def through(cls, samples: Any, time: TimeAxis, margin: int = MARGIN) -> "Spline":
+        """The spline through traces whose last axis is ``time``."""
+        padded = TimeAxis(time.start - margin * time.step, time.step, time.count + 2 * margin)
+        return cls(convolve(samples, PREFILTER, margin), padded)
+
+    def at(self, times: Any) -> jax.Array:
+        """Each trace at its own times: (..., samples) coefficients and (..., n) times give (..., n) values."""
+
+        def read(trace: jax.Array, time: jax.Array) -> jax.Array:
+            first, weights = knots(self.time.index(time), self.time.count - 4)
+            return sum((weight * pick(trace, first + k) for k, weight in enumerate(weights)), jnp.zeros(()))
+
+        for _ in range(self.coefficients.ndim - 1):
+            read = jax.vmap(read)
+        return read(self.coefficients, times)
+
+    def of_traces(self, trace: Any, times: Any) -> jax.Array:
+        """The traces with these row-major numbers, each at the time in the same place of ``times``."""
+        first, weights = knots(self.time.index(times), self.time.count - 4)
+        flat, first = self.coefficients.reshape(-1), first + trace * self.time.count
+        return sum((weight * pick(flat, first + k) for k, weight in enumerate(weights)), jnp.zeros(()))

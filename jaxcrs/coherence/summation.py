@@ -1,0 +1,86 @@
+"""The one gather-and-sum: read a bin's neighbours along an operator, and add them up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.spline import Spline, convolve
+from jaxcrs.coherence.windows import ENERGY_FLOOR
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Gathers, Neighbourhood
+from jaxcrs.nouns.vectors import reciprocal, take
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Sums:
+    """Sums over traces of ``w u``, ``w u^2`` and ``w``."""
+
+    total: jax.Array
+    energy: jax.Array
+    fold: jax.Array
+
+    @classmethod
+    def of(cls, values: jax.Array, weight: jax.Array, _: Any = None) -> "Sums":
+        """The sums over the first axis."""
+        weighted = weight * values
+        return cls(weighted.sum(0), (weighted * values).sum(0), weight.sum(0))
+
+    def semblance(self, taper: np.ndarray) -> jax.Array:
+        """The semblance in a running window along the last axis."""
+        inverse = reciprocal(self.fold, 1e-6)
+        power, energy = convolve(self.total**2 * inverse, taper), convolve(self.energy, taper)
+        return power / (energy + ENERGY_FLOOR * (1 + self.fold))
+
+
+def recorded(times: jax.Array, onset: Any, time: TimeAxis) -> jax.Array:
+    """Whether each time is in the record and past the mute."""
+    return (times >= jnp.maximum(onset, time.start) - time.step / 2) & (times <= time.end + time.step / 2)
+
+
+Path = Callable[[Any, Any], tuple[jax.Array, jax.Array]]
+"""From (fold, 1) displacements and half-offsets to (fold, samples) times and weights."""
+
+
+class Summation:
+    """Sums the traces of some gathers along paths.
+
+    Args:
+        gathers: the traces.
+        radius: how far from a bin its neighbours reach, m.
+        shift: (*bins, fold): a time by which each trace is taken to be late, s.
+    """
+
+    def __init__(self, gathers: Gathers, radius: float, shift: Any = None) -> None:
+        self.near = Neighbourhood(gathers.shape, gathers.spacing, radius)
+        self.traces = gathers.flat(Spline.through(gathers.samples, gathers.time))
+        self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset, shift))
+        self.time = gathers.time
+
+    def read(self, bin: Any, away: Any, path: Path) -> tuple[jax.Array, jax.Array, Any]:
+        """The values, weights and half-offsets of one bin, ``away`` from the path's origin.
+
+        A sample outside the record, or in the mute, has no weight.
+        """
+        displacement, half_offset, live, onset, shift = take(take(self.slots, bin), np.s_[:, None])
+        times, weight = path(displacement + away, half_offset)
+        if shift is not None:
+            times = times + shift
+        weight = jnp.where(recorded(times, onset, self.time), weight * live, 0)
+        return take(self.traces, bin).at(times), weight, half_offset
+
+    def __call__(self, bin: Any, path: Path, reduce: Callable[[jax.Array, jax.Array, Any], Any] = Sums.of) -> Any:
+        """The sum over a bin's neighbours of ``reduce(values, weights, half_offsets)``."""
+
+        @jax.checkpoint
+        def part(neighbour: Any, inside: Any, away: Any) -> Any:
+            values, weight, half_offset = self.read(neighbour, away, path)
+            return reduce(values, weight * inside, half_offset)
+
+        steps = (*self.near.around(bin), jax.tree.map(jnp.asarray, self.near.displacement))
+        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(part, *take(steps, 0)))
+        return jax.lax.scan(lambda total, step: (jax.tree.map(jnp.add, total, part(*step)), None), zero, steps)[0]

@@ -1,0 +1,47 @@
+"""The time window of semblance, and the band-limited traces that it is measured on."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Gathers
+from jaxcrs.nouns.vectors import ramp
+
+SAMPLES_PER_PERIOD = 8  # semblance gains nothing from finer sampling
+ENERGY_FLOOR = 1e-13  # of the peak's square: quieter windows are silence, and have no coherence
+
+
+def hann(length: float, step: float) -> np.ndarray:
+    """A Hann window ``length`` seconds long, at an odd number of samples ``step`` apart. Its sum is one."""
+    half = max(int(np.ceil(length / step / 2 - 1e-6)) - 1, 0)
+    taps = np.cos(np.pi * np.arange(-half, half + 1) * step / length) ** 2
+    return taps / taps.sum()
+
+
+def normalised(samples: Any) -> tuple[jax.Array, jax.Array]:
+    """Samples scaled by a power of two to a peak near one, so that their squares fit float32; and that power."""
+    exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(samples).max()))[1]
+    scale = jnp.ldexp(jnp.float32(1), jnp.clip(exponent, -120, 120))
+    return samples * (1 / scale), scale
+
+
+def decimation(gathers: Gathers) -> int:
+    """By how much :func:`band_limited` thins the samples."""
+    return max(min(int(gathers.period / gathers.time.step / SAMPLES_PER_PERIOD), gathers.time.count // 8), 1)
+
+
+def band_limited(gathers: Gathers) -> Gathers:
+    """Oversampled gathers low-passed and thinned to 8 to 16 samples a period; others as they are."""
+    time, factor = gathers.time, decimation(gathers)
+    if factor == 1:
+        return gathers
+    count = -(-time.count // factor)
+    size = -(-(count + 16) // 32) * 32
+    spectrum = jnp.fft.rfft(gathers.samples, size * factor)[..., : size // 2 + 1]
+    passed = ramp((1 - np.linspace(0, 1, size // 2 + 1)) / 0.3) / factor
+    samples = jnp.fft.irfft(spectrum * jnp.broadcast_to(passed, spectrum.shape), size)[..., :count]
+    return replace(gathers, samples=samples, time=TimeAxis(time.start, time.step * factor, count))
