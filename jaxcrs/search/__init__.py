@@ -1,0 +1,1 @@
+"""Finding attributes: the grid search, refinement, conflicting dips, smoothing and uncertainty."""

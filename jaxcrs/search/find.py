@@ -1,0 +1,180 @@
+"""The whole search: a grid at the nodes, refinement there, and the results carried to every sample."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxcrs.coherence.batching import broadcast
+from jaxcrs.coherence.semblance import semblance
+from jaxcrs.coherence.windows import band_limited
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.aperture import Aperture, Selection
+from jaxcrs.nouns.attributes import Attributes, Events
+from jaxcrs.nouns.gathers import Gathers, whole
+from jaxcrs.nouns.vectors import Vector, choose, isotropic, mean, outer, quadratic, take
+from jaxcrs.search.carry import SIDE_LOBE, Carrier
+from jaxcrs.search.grid import default_nodes, grid_search
+from jaxcrs.search.kinematics import CrsKinematics
+from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.refine import STEPS, refine
+from jaxcrs.search.smoothing import regularised
+from jaxcrs.search.space import Bounds, SearchSpace, Trials, search_noise_level
+from jaxcrs.search.support import support
+from jaxcrs.search.uncertainty import standard_errors
+from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
+
+WORTH_REFINING = 0.8  # share of the noise level below which a pick stays as the grid left it
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How :func:`find_events` searches.
+
+    Attributes:
+        dips: how many events of distinct slope to keep at each sample.
+        denoise: give the noise that the search has lined up no weight.
+        biparametric: search slope and C on the diffraction operator, and then B alone, instead of all three jointly.
+        steps: refinement steps; zero keeps the grid's values.
+        optimizer: any optax optimizer for refinement; by default :func:`gauss_newton`.
+        smoothness: on a line, the weight of a smoothness term along events in a joint refinement; about 1 to 10.
+        errors: compute standard errors too.
+        node_stride: bins from one searched column to the next; by default two fifths of the aperture's half-width.
+        azimuth: in a narrow-azimuth volume, the direction of the offsets, in radians from the first bin axis towards
+            the second. Across it the data cannot measure C, which is then set so that ``a a^T + C`` is isotropic.
+    """
+
+    dips: int = 1
+    denoise: bool = False
+    biparametric: bool = False
+    steps: int = STEPS
+    optimizer: optax.GradientTransformation | None = None
+    smoothness: float = 0.0
+    errors: bool = False
+    node_stride: int | None = None
+    azimuth: float | None = None
+
+
+def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: SearchSpace, operator: Operator) -> Picks:
+    """The picks with the best B for their slope and C."""
+    shares = Trials.covering(space, aperture, gathers.time, gathers.period).normal
+    (at, _), _ = broadcast((picks.at, picks.coherence))
+
+    def attempt(best: Picks, share: jax.Array) -> tuple[Picks, None]:
+        normal = isotropic(share * mean(picks.attributes.nip_curvature), len(gathers.shape))
+        trial = replace(picks.attributes, normal_curvature=normal)
+        coherence = semblance(gathers, trial, aperture, operator, at=at) * (picks.coherence > 0)
+        chosen = choose(coherence > best.coherence, (trial, coherence), (best.attributes, best.coherence))
+        return replace(best, attributes=chosen[0], coherence=chosen[1]), None
+
+    return jax.lax.scan(attempt, replace(picks, coherence=0 * picks.coherence), jnp.asarray(shares))[0]
+
+
+def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:
+    """The attributes with the same C along ``azimuth``, and the same migration velocity in every direction."""
+    along, dip = Vector(math.cos(azimuth), math.sin(azimuth)), outer(attributes.slope)
+    return replace(attributes, nip_curvature=isotropic(quadratic(dip + attributes.nip_curvature, along), 2) - dip)
+
+
+def polish(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Selection,
+    operator: Operator,
+    bounds: Bounds,
+    strategy: Strategy,
+    level: float,
+) -> Picks:
+    """Refine those (dips, ...) picks that may be events, and keep the others as they are."""
+    if not strategy.steps:
+        return picks
+    wanted = (picks.significance > WORTH_REFINING * level) & (picks.coherence > SIDE_LOBE / 2 * picks.coherence[:1])
+    wanted |= picks.coherence > 0.5  # where the fold is too low for anything to be significant
+    (at, limits, _), _ = broadcast((picks.at, bounds, wanted))
+    refined = refine(
+        gathers, picks.attributes, aperture, operator,
+        at=at, bounds=limits, optimizer=strategy.optimizer, steps=strategy.steps, anchored=True, where=wanted,
+    )  # fmt: skip
+    kept = choose(wanted, (refined.coherence, refined.fold), (picks.coherence, picks.fold))
+    return Picks(picks.at, refined.attributes, *kept)
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
+def find_events(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator = nonhyperbolic,
+    strategy: Strategy = Strategy(),  # noqa: B008 - it is frozen
+    *,
+    region: tuple[range, ...] | None = None,
+) -> Events:
+    """Find the CRS attributes of every sample, with no velocity picking.
+
+    A grid search and refinement run on a lattice of nodes. Each node's event is then carried along its own operator
+    to the samples around it.
+
+    Args:
+        gathers: the traces, of a line or a volume.
+        aperture: which traces take part.
+        space: the range of attributes.
+        operator: any operator of :class:`Attributes`. Wrap it in :class:`Diffraction` for a CDS search.
+        strategy: conflicting dips, denoising and refinement.
+        region: the bins to return, as a range for each bin axis; by default all.
+    """
+    volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
+    if volume and strategy.smoothness:
+        raise InputError("Regularised inversion works on lines only. Set smoothness to 0 for a volume.")
+    region = whole(gathers.shape, region)
+    if strategy.node_stride:
+        nodes = Nodes.covering(gathers, (strategy.node_stride,) * len(region), region)
+    else:
+        nodes = default_nodes(gathers, aperture, region)
+    narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
+
+    picks = grid_search(narrow, aperture, space, dips=strategy.dips, cds=cds or strategy.biparametric, nodes=nodes)
+    if strategy.biparametric and not cds:
+        picks = _scan_normal(narrow, picks, aperture, space, operator)
+    bounds = space.bounds(picks.at.t0[None], picks.attributes.slope)
+    picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
+    if volume and strategy.azimuth is not None:
+        picks = replace(picks, attributes=_isotropic_across(picks.attributes, strategy.azimuth))
+    if cds:
+        picks = replace(picks, attributes=tied(picks.attributes))
+    if strategy.smoothness:
+        picks = _regularise(narrow, picks, aperture, operator, space, nodes, strategy.smoothness)
+    errors = None
+    if strategy.errors:
+        errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
+
+    carry = Carrier(CrsKinematics(aperture), space.max_slope, level, strategy.denoise)
+    supported = None
+    if strategy.dips > 1:
+        supported = support(narrow, picks, aperture, operator, picks.significance > level)
+    events = carry(picks, nodes, gathers, region, supported, errors)
+    t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
+    attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
+    return replace(events, attributes=tied(attributes) if cds else attributes)
+
+
+def _regularise(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    operator: Operator,
+    space: SearchSpace,
+    nodes: Nodes,
+    weight: float,
+) -> Picks:
+    """The picks after a joint refinement of each event number."""
+
+    def one(parts: tuple[Attributes, jax.Array, jax.Array]) -> tuple[Attributes, jax.Array]:
+        event = Picks(picks.at, *parts)
+        bounds = space.bounds(picks.at.t0, event.attributes.slope)
+        event = regularised(gathers, event, aperture, operator, bounds, nodes.time, nodes.columns[0].step, weight)
+        return event.attributes, event.coherence
+
+    return Picks(picks.at, *jax.lax.map(one, (picks.attributes, picks.coherence, picks.fold)), picks.fold)

@@ -1,0 +1,177 @@
+"""The joint grid search over slope and both curvatures, on the factored fast path.
+
+The hyperbolic operator factors: ``t^2 = F(d) + C h^2``. Each bin is NMO-stacked once for each trial C. A CRS trial
+then sums one value for each neighbouring bin from that cube, at time ``sqrt(F(d))``, so the fold drops out of the
+cost. That time is the same for every bin and every C, so each read is a whole row of the cube.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.panels import Panels, nearest, sum_rows
+from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
+from jaxcrs.nouns.aperture import Aperture
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.axes import Profile, TimeAxis
+from jaxcrs.nouns.gathers import Gathers, as_position
+from jaxcrs.nouns.vectors import isotropic, matmul, root, take
+from jaxcrs.search.nodes import Nodes, Picks, node_stride
+from jaxcrs.search.peaks import DISTINCT, strongest_slopes
+from jaxcrs.search.space import SearchSpace, Trials
+from jaxcrs.traveltime.crs import tied, zero_offset
+
+PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10  # periods between samples, which are read without interpolation
+TRIAL_SAMPLES = 3  # times at which a trial is stacked, from one node to the next
+
+
+@dataclass(frozen=True)
+class TrialWindow:
+    """The times at which trials are stacked, and the semblance window that sums them to the nodes."""
+
+    nodes: TimeAxis
+    length: float
+
+    @property
+    def taper(self) -> np.ndarray:
+        """The window's weights."""
+        return hann(self.length, self.nodes.step / TRIAL_SAMPLES)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times, from the first node's window to the last's."""
+        count = (self.nodes.count - 1) * TRIAL_SAMPLES + len(self.taper)
+        times = self.nodes.start + (np.arange(count) - len(self.taper) // 2) * self.nodes.step / TRIAL_SAMPLES
+        return np.maximum(times, 0).astype(np.float32)
+
+    def __call__(self, values: jax.Array) -> jax.Array:
+        """Sum values at :attr:`times`, along the first axis, to the nodes."""
+        span = (self.nodes.count - 1) * TRIAL_SAMPLES + 1
+        parts = (float(tap) * values[k : k + span : TRIAL_SAMPLES] for k, tap in enumerate(self.taper))
+        return sum(parts, jnp.zeros(()))
+
+    def semblance(self, total: jax.Array, energy: jax.Array, fold: jax.Array) -> jax.Array:
+        """The semblance at the nodes, from sums of ``w u``, ``w u^2`` and ``w`` at :attr:`times`."""
+        return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
+
+
+def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
+    """Panels with as many offset classes as trial Cs, which keeps a class's residual moveout below a trial step."""
+    gathers = band_limited(gathers)
+    gathers = replace(gathers, samples=normalised(gathers.samples)[0])
+    reach = float(aperture.reach(gathers.time.values).max())
+    classes = max(len(nip), 8)
+    return Panels.of(gathers, reach, classes, float(nip.mean()), PANEL_STEP * gathers.period)
+
+
+def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+    """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (times, bins) sums of w."""
+    classes, samples, _, bins = panels.sums.shape
+    t0, half_offset = jnp.maximum(time.values, 0)[None], jnp.asarray(panels.half_offset)[:, None]
+    weight = aperture.offset_weight(half_offset - panels.half_offset[0], t0)
+    arrival = root(t0[..., None] ** 2 + nip[None, None] * half_offset[..., None] ** 2)
+    rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
+    cube = sum_rows(panels.sums.reshape(-1, 2 * bins), rows, weight[..., None])
+    cube = cube.reshape(time.count, len(nip), 2, bins).transpose(0, 3, 2, 1)
+    return cube.reshape(time.count, bins, -1), matmul(weight.T, panels.count)
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds"))
+def scan_slopes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False) -> Picks:
+    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times)."""
+    axes = len(gathers.shape)
+    trials = Trials.covering(space, aperture, gathers.time, gathers.period, axes, cds=cds)
+    axis = gathers.time.resampled(CUBE_STEP * gathers.period)
+    axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
+    cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
+
+    window, at = TrialWindow(nodes.time, aperture.window * gathers.period), nodes.points(gathers.shape)
+    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+    bins, inside = (array.T for array in near.around(at.bin[..., 0].ravel()))
+    t0, away = jnp.asarray(window.times)[None], take(near.displacement, np.s_[:, None])
+    weight = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)[..., None] * inside[:, None]
+    fold = (weight * count[nearest(axis, t0[0])][:, bins].swapaxes(0, 1)).sum(0)
+
+    low, high = (limit[:, None] for limit in space.nip_range(jnp.asarray(nodes.time.values)))
+    margin = 0.51 * float(np.ptp(trials.nip[:2])) if len(trials.nip) > 1 else np.inf
+    allowed = (trials.nip[None] >= low - margin) & (trials.nip[None] <= high + margin)
+    normal_step = float(np.ptp(trials.normal[:2])) or np.inf
+
+    def trial(slope: Any, share: jax.Array) -> tuple[jax.Array, jax.Array]:
+        normal = isotropic(share * space.nip_range(t0)[1], axes)
+        rows = nearest(axis, zero_offset(Attributes(slope, normal, normal), t0, away))
+        sums = sum_rows(cube.reshape(-1, cube.shape[-1]), rows[..., None] * cube.shape[1] + bins[:, None], weight)
+        total, energy = jnp.split(sums, 2, -1)
+        coherence = window.semblance(total, energy, fold[..., None])
+        # Tied to C, this B stands in for those values of C that are nearer to it than to the next B.
+        valid = (
+            allowed & (jnp.abs(jnp.minimum(trials.nip[None] / high, 1) - share) <= 0.51 * normal_step)
+            if cds
+            else allowed
+        )
+        coherence = jnp.where(valid[:, None], coherence, -1)
+        return coherence.max(-1), coherence.argmax(-1)
+
+    def best_for(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        coherence, nip = jax.lax.map(partial(trial, as_position(slope)), jnp.asarray(trials.normal))
+        normal = coherence.argmax(0)
+        nip = jnp.take_along_axis(nip, normal[None], 0)[0]
+        return (
+            coherence.max(0),
+            jnp.asarray(trials.normal)[normal] * high,
+            jnp.clip(jnp.asarray(trials.nip)[nip], low, high),
+        )
+
+    shape = (len(trials.slope), *at.t0.shape)
+    coherence, normal, nip = (x.swapaxes(1, 2).reshape(shape) for x in jax.lax.map(best_for, jnp.asarray(trials.slope)))
+    slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*shape, axes))
+    attributes = Attributes(as_position(slope), isotropic(normal, axes), isotropic(nip, axes))
+    fold = jnp.broadcast_to(window(fold).T.reshape(1, *shape[1:]), shape)
+    return Picks(at, tied(attributes) if cds else attributes, jnp.maximum(coherence, 0), fold)
+
+
+def default_nodes(gathers: Gathers, aperture: Aperture, region: tuple[range, ...] | None = None) -> Nodes:
+    """Nodes as far apart as the narrowest aperture allows."""
+    strides = tuple(node_stride(Profile.of(aperture.midpoint).smallest, size) for size in gathers.spacing)
+    return Nodes.covering(gathers, strides, region)
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "dips", "cds", "nodes"))
+def grid_search(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    *,
+    dips: int = 1,
+    cds: bool = False,
+    nodes: Nodes | None = None,
+) -> Picks:
+    """Search a grid of (a, B, C) jointly for the hyperbolic operator of highest semblance, on a lattice of nodes.
+
+    Grid steps follow from the dominant period and the aperture. In a volume the grid has two slopes, and B and C are
+    the same at every azimuth.
+
+    Args:
+        gathers: the traces.
+        aperture: which traces take part.
+        space: the range of attributes.
+        dips: how many events of distinct slope to keep at each node.
+        cds: tie B to C.
+        nodes: where to search; by default every few bins and every 0.6 periods.
+
+    Returns:
+        Arrays of (dips, *columns, times), the most coherent event first. An event that is not there has zero coherence.
+    """
+    nodes = nodes or default_nodes(gathers, aperture)
+    picks = scan_slopes(gathers, aperture, space, nodes, cds=cds)
+    trials = Trials.covering(space, aperture, gathers.time, gathers.period, len(gathers.shape), cds=cds)
+    apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
+    best, found = strongest_slopes(picks.coherence, trials.slope, trials.slope_step, apart, dips)
+    attributes, coherence, fold = jax.tree.map(
+        lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)
+    )
+    return Picks(picks.at, attributes, coherence * found, fold)

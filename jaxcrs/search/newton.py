@@ -1,0 +1,66 @@
+"""Gauss-Newton as an optax optimizer, and the coordinates in which it needs no matrix."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxcrs.nouns.vectors import matmul, reciprocal, root
+
+RIDGE = 1e-3  # combinations of attributes that bend the operator this much less than each alone are held
+RESOLVED = 0.03  # radians: an attribute whose whole range bends the operator by less is held
+
+
+def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The matrix from whitened coordinates to attributes, and its inverse.
+
+    A unit step in any whitened direction changes the traces' phases by one radian RMS about their mean. The Hessian
+    of -log(semblance) is then close to twice the identity. What the traces cannot determine hardly moves.
+
+    Args:
+        jacobian: (attributes, traces): the derivatives of each trace's phase, radians.
+        weight: (traces,).
+        span: (attributes,): the width of each attribute's bounds.
+    """
+    weight = (weight * reciprocal(weight.sum()))[None]
+    centred = jacobian - (weight * jacobian).sum(1, keepdims=True)
+    prior = (RESOLVED * reciprocal(span)) ** 2
+    variance = (weight * centred**2).sum(1) + 1e-4 * (weight * jacobian**2).sum(1) + prior
+    scale = jnp.where(span > 0, reciprocal(root(variance), 1e-9), 0)
+    unit = centred * scale[:, None]
+    ridge = jnp.where(scale > 0, RIDGE + prior * scale**2, 1)
+    factor = jnp.linalg.cholesky(matmul(unit * weight, unit.T) + jnp.diag(ridge))
+    inverse = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(span)), lower=True)
+    return inverse.T * scale[:, None], factor.T * reciprocal(scale, 1e-30)[None]
+
+
+class NewtonState(NamedTuple):
+    """The lowest loss so far, and the step taken from there."""
+
+    loss: jax.Array
+    step: jax.Array
+
+
+def gauss_newton(max_step: float = 1.0) -> optax.GradientTransformationExtraArgs:
+    """The default optimizer of :func:`refine`: a Newton step, halved whenever it fails to lower the loss.
+
+    In whitened coordinates the Hessian is a multiple of the identity, which the refiner passes as ``curvature``.
+
+    Args:
+        max_step: the longest step, in radians of RMS phase change.
+    """
+
+    def init(params: jax.Array) -> NewtonState:
+        return NewtonState(jnp.full((), jnp.inf, params.dtype), jnp.zeros_like(params))
+
+    def update(
+        updates: jax.Array, state: NewtonState, params: Any = None, *, value: jax.Array, curvature: jax.Array, **_: Any
+    ) -> tuple[jax.Array, NewtonState]:
+        newton = -updates / curvature
+        newton *= max_step / jnp.maximum(root((newton**2).sum()), max_step)
+        better = value <= state.loss
+        step = jnp.where(better, newton, state.step / 2)
+        return jnp.where(better, step, -step), NewtonState(jnp.minimum(value, state.loss), step)
+
+    return optax.GradientTransformationExtraArgs(init, update)

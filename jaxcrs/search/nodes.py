@@ -1,0 +1,63 @@
+"""The coarse lattice on which attributes are searched, and the results found on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Gathers, Points, bin_numbers, whole
+
+NODE_STEP = 0.6  # periods from one node to the next in time: less than the window's effective length
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Picks:
+    """Attributes found at some points, with their diagnostics.
+
+    Attributes:
+        at: the points.
+        attributes: the attributes there.
+        coherence: their semblance.
+        fold: the sum of the weights of the traces that took part.
+    """
+
+    at: Points
+    attributes: Any
+    coherence: jax.Array
+    fold: jax.Array
+
+    @property
+    def significance(self) -> jax.Array:
+        """Semblance times fold, which is near one for any one trial on noise."""
+        return self.coherence * self.fold
+
+
+def node_stride(half_width: float, spacing: float) -> int:
+    """Bins from one node to the next. Neighbouring nodes then share at least four fifths of their traces."""
+    return int(np.clip(0.4 * half_width / spacing + 1e-3, 1, 8))
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Columns of nodes at the bins in ``columns`` (a range for each bin axis), each with a node at every ``time``."""
+
+    columns: tuple[range, ...]
+    time: TimeAxis
+
+    @classmethod
+    def covering(cls, gathers: Gathers, strides: tuple[int, ...], region: tuple[range, ...] | None = None) -> "Nodes":
+        """Nodes from the first bin of ``region`` (all bins by default) to past its last, where the gathers allow."""
+        region = whole(gathers.shape, region)
+        columns = tuple(
+            range(part.start, min(part.stop - 1 + stride, size), stride)
+            for part, stride, size in zip(region, strides, gathers.shape, strict=True)
+        )
+        return cls(columns, gathers.time.resampled(NODE_STEP * gathers.period))
+
+    def points(self, shape: tuple[int, ...]) -> Points:
+        """The nodes, as (*columns, times) points of gathers with bins of this shape."""
+        bins, t0 = np.broadcast_arrays(bin_numbers(shape, self.columns)[..., None], self.time.values)
+        return Points(bins, t0)

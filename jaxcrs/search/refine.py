@@ -1,0 +1,165 @@
+"""The one refiner: gradient ascent of semblance at each point, with any operator and any optax optimizer."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+
+from jaxcrs.coherence.batching import broadcast, map_points
+from jaxcrs.coherence.semblance import POINT_SIZE, Coherence
+from jaxcrs.nouns.aperture import Selection, Selector
+from jaxcrs.nouns.gathers import Gathers, Points
+from jaxcrs.nouns.vectors import choose, matmul, reciprocal
+from jaxcrs.search.newton import gauss_newton, whitening
+from jaxcrs.search.nodes import Picks
+from jaxcrs.search.space import Bounds
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+STEPS = 3
+CONVERGED = 0.01  # radians: the default optimizer stops at a step this short
+FAINT = 1e-5  # added to semblance before its logarithm is taken
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The loss, -log(semblance), at any point of some gathers."""
+
+    coherence: Coherence
+    select: Selector
+    operator: Operator
+    angular_frequency: float
+    anchored: bool
+
+    @classmethod
+    def of(cls, gathers: Gathers, aperture: Selection, operator: Operator, *, anchored: bool = True) -> "Objective":
+        """Prepare the gathers."""
+        coherence = Coherence.of(gathers, aperture.window)
+        return cls(coherence, aperture.selector(gathers), operator, 2 * jnp.pi * gathers.frequency, anchored)
+
+
+class Problem:
+    """The objective at one point, as a function of a flat vector of attributes."""
+
+    def __init__(self, objective: Objective, point: Points, attributes: Any) -> None:
+        self.objective, self.t0 = objective, point.t0
+        self.start, self.unravel = ravel_pytree(attributes)
+        self.traces = objective.select(point.bin, point.t0, attributes)
+        self.share = self.traces.weight * reciprocal(self.traces.weight.sum())
+        self.anchor = (self.share * self.times(self.start)).sum()
+
+    def times(self, values: jax.Array) -> jax.Array:
+        """The operator's time on each trace."""
+        return self.objective.operator(self.unravel(values), self.t0, self.traces.displacement, self.traces.half_offset)
+
+    def jacobian(self) -> jax.Array:
+        """(attributes, traces): the derivatives of :meth:`times` at the start."""
+        _, linear = jax.linearize(self.times, self.start)
+        return jnp.stack([linear(unit) for unit in jnp.eye(len(self.start), dtype=self.start.dtype)])
+
+    def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The matrix from whitened coordinates to attributes, and its inverse."""
+        return whitening(self.jacobian() * self.objective.angular_frequency, self.traces.weight, span)
+
+    def loss_at(self, times: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        """The loss, with the semblance and the loss's second derivative in whitened coordinates."""
+        if self.objective.anchored:
+            times = times + (self.anchor - (self.share * times).sum())
+        semblance, frequency_squared = self.objective.coherence.measure(self.traces, times)
+        curvature = 2 * jnp.clip(frequency_squared / self.objective.angular_frequency**2, 0.25, 9)
+        return -jnp.log(semblance + FAINT), (semblance, curvature)
+
+
+def _ascend(
+    problem: Problem, bounds: Bounds, optimizer: optax.GradientTransformation | None, steps: int
+) -> tuple[Any, jax.Array]:
+    """The best attributes that the optimizer visits, and their semblance."""
+    lower, upper = ravel_pytree(bounds.lower)[0], ravel_pytree(bounds.upper)[0]
+    to_values, to_whitened = problem.whitening(upper - lower)
+    tolerance = CONVERGED if optimizer is None else -1.0
+    method = gauss_newton() if optimizer is None else optax.with_extra_args_support(optimizer)
+
+    def loss(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        return problem.loss_at(problem.times(problem.start + matmul(to_values, position)))
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        position, values, state, best, _ = carry
+        (value, (semblance, curvature)), gradient = jax.value_and_grad(loss, has_aux=True)(position)
+        best = choose(semblance > best[1], (values, semblance), best)
+        extra = {"value": value, "grad": gradient, "value_fn": lambda at: loss(at)[0]}
+        update, state = method.update(
+            gradient, state, position, **extra, **({} if optimizer else {"curvature": curvature})
+        )
+        values = jnp.clip(problem.start + matmul(to_values, position + update), lower, upper)
+        moved = matmul(to_whitened, values - problem.start)
+        return moved, values, state, best, jnp.abs(moved - position).max() > tolerance
+
+    origin = jnp.zeros_like(problem.start)
+    carry = (origin, problem.start, method.init(origin), (problem.start, -jnp.ones((), origin.dtype)), jnp.array(True))
+    carry = jax.lax.fori_loop(0, steps + 1, lambda _, now: jax.lax.cond(now[-1], step, lambda same: same, now), carry)
+    values, semblance = carry[3]
+    return problem.unravel(values), jnp.clip(semblance, 0, 1)
+
+
+def unbounded(attributes: Any) -> Bounds:
+    """Bounds that allow everything."""
+    return Bounds(*(jax.tree.map(lambda _, limit=limit: limit, attributes) for limit in (-jnp.inf, jnp.inf)))
+
+
+def as_floats(attributes: Any) -> Any:
+    """A pytree of float32 arrays."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), attributes)
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator", "optimizer", "steps", "anchored"))
+def refine(
+    gathers: Gathers,
+    attributes: Any,
+    aperture: Selection,
+    operator: Operator = nonhyperbolic,
+    *,
+    at: Points | None = None,
+    bounds: Bounds | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = STEPS,
+    anchored: bool = False,
+    where: Any = True,
+) -> Picks:
+    """Raise the semblance at each point by gradient steps. It never ends lower than it started.
+
+    The optimizer minimises -log(semblance) in whitened coordinates, where a unit step changes the traces' phases by
+    one radian RMS. One learning rate, such as ``optax.adam(0.05)``, so suits every attribute and every operator.
+
+    Args:
+        gathers: the traces.
+        attributes: where to start: any pytree that ``operator`` takes. Its arrays broadcast against ``at``.
+        aperture: which traces take part.
+        operator: a traveltime operator.
+        at: the points; by default every sample.
+        bounds: limits on the attributes, such as ``space.bounds(at.t0)``. The start is clipped to them first.
+        optimizer: any optax optimizer; by default :func:`gauss_newton`.
+        steps: how many steps to take.
+        anchored: hold the window at the traces' mean time at the start. A point beside an event then cannot gain
+            coherence by bending its operator towards it, so the attributes are unbiased all along a wavelet.
+        where: which points to refine. The others cost nothing, and come back with zero coherence and fold.
+    """
+    objective, at = (
+        Objective.of(gathers, aperture, operator, anchored=anchored),
+        Points.everywhere(gathers) if at is None else at,
+    )
+    attributes, bounds = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
+
+    def one(point: Points, start: Any, limits: Bounds, wanted: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
+        start = limits.clip(start)
+
+        def work() -> tuple[Any, jax.Array, jax.Array]:
+            problem = Problem(objective, point, start)
+            return *_ascend(problem, limits, optimizer, steps), problem.traces.weight.sum()
+
+        return jax.lax.cond(wanted, work, lambda: (start, jnp.float32(0), jnp.float32(0)))
+
+    arguments, shape = broadcast((at, attributes, bounds, where))
+    return Picks(at, *map_points(one, arguments, shape, POINT_SIZE))

@@ -1,0 +1,61 @@
+"""Standard errors of attributes, from the curvature of the objective."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.batching import broadcast, map_points
+from jaxcrs.coherence.semblance import POINT_SIZE
+from jaxcrs.nouns.aperture import Selection
+from jaxcrs.nouns.attributes import Attributes, Wavefield, to_wavefield
+from jaxcrs.nouns.gathers import Gathers, Points
+from jaxcrs.nouns.vectors import matmul, root
+from jaxcrs.search.refine import Objective, Problem, as_floats
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+FLATTEST = 0.05  # the least curvature, in whitened coordinates, that an error is computed from
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator"))
+def standard_errors(
+    gathers: Gathers,
+    attributes: Any,
+    aperture: Selection,
+    operator: Operator = nonhyperbolic,
+    *,
+    at: Points | None = None,
+) -> Any:
+    """The standard error of each refined attribute, as a pytree like ``attributes``.
+
+    The covariance is ``H^-1 G H^-1``, where H is the Hessian of -log(semblance) and G the sum over traces of the outer
+    products of their shares in its gradient. It assumes only that noise is independent from trace to trace. It leaves
+    out the bias of an operator that does not fit the event, and is zero for an attribute that the operator ignores.
+
+    The arguments are those of :func:`semblance`.
+    """
+    objective = Objective.of(gathers, aperture, operator)
+
+    def one(point: Points, values: Any) -> Any:
+        problem = Problem(objective, point, values)
+        to_values, _ = problem.whitening(jnp.full_like(problem.start, jnp.inf))
+        jacobian = matmul(to_values.T, problem.jacobian())
+        score, second = jax.linearize(jax.grad(lambda times: problem.loss_at(times)[0]), problem.times(problem.start))
+        curvature, axes = jnp.linalg.eigh(matmul(jax.vmap(second)(jacobian), jacobian.T))
+        inverse = matmul(axes / jnp.maximum(curvature, FLATTEST)[None], axes.T)
+        influence = matmul(matmul(to_values, inverse), jacobian * score[None])
+        size = jnp.abs(influence).max(1, keepdims=True) + 1e-30  # squares of curvatures would underflow
+        return problem.unravel(size[:, 0] * root(((influence / size) ** 2).sum(1)))
+
+    arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, as_floats(attributes)))
+    return map_points(one, arguments, shape, 4 * POINT_SIZE)
+
+
+def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Any, v0: float) -> Wavefield:
+    """The standard errors of a line's (angle, R_NIP, K_N, V_NMO), from those of (a, B, C), taken as independent."""
+    zero, parts = jax.tree.map(jnp.zeros_like, errors), []
+    for name, error in vars(errors).items():
+        tangent = Attributes(**{**vars(zero), name: error})
+        parts.append(jax.jvp(lambda values: to_wavefield(values, t0, v0), (attributes,), (tangent,))[1])
+    return jax.tree.map(lambda *leaves: jnp.hypot(jnp.hypot(leaves[0], leaves[1]), leaves[2]), *parts)
