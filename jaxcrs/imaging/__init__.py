@@ -1,0 +1,1 @@
+"""What the attributes give: stacks, spreading, partial stacks, migration and statics."""

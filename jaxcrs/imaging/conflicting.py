@@ -1,0 +1,98 @@
+"""Stacking several events at each sample, so that crossing events add and none counts twice."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.spline import Spline
+from jaxcrs.coherence.summation import Path, Summation
+from jaxcrs.imaging.stack import Stack, crs_path, half_widths, stack
+from jaxcrs.nouns.aperture import Aperture
+from jaxcrs.nouns.attributes import Events
+from jaxcrs.nouns.gathers import Gathers, Section, bin_numbers
+from jaxcrs.nouns.vectors import take
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+LEAK_SLOTS = 6  # traces of each bin on which the leak of one event into another's stack is worked out
+
+
+def _leak(
+    geometry: Summation, bin: jax.Array, source: Spline, source_path: Path, path: Path, t0: jax.Array
+) -> jax.Array:
+    """The stack along ``path`` of traces that hold nothing but the trace ``source``, laid along ``source_path``."""
+    bins, inside = geometry.near.around(bin)
+    within_bin, half_offset, live = take(geometry.slots[:3], bins)
+    displacement = within_bin + take(geometry.near.displacement, (slice(None), None))
+    place = jax.tree.map(lambda leaf: leaf.reshape(-1, 1), (displacement, half_offset))
+    times, weight = path(*place)
+    weight = weight * (live * inside[:, None]).reshape(-1, 1)
+    values = source.of_traces(0, t0[None] + times - source_path(*place)[0])
+    return (weight * values).sum(0) / jnp.maximum(weight.sum(0), 0.5)
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator", "region"))
+def stack_events(
+    gathers: Gathers,
+    events: Events,
+    aperture: Aperture,
+    operator: Operator = nonhyperbolic,
+    *,
+    half_width: Any = None,
+    region: tuple[range, ...] | None = None,
+) -> Stack:
+    """Stack each event of each sample, with its weight. The sum over the first axis is the whole stack.
+
+    What the earlier events leak into a later one's stack is taken out of it, so two operators that lie on one event
+    give that event once. The result is linear in the samples.
+
+    Args:
+        gathers: the traces.
+        events: as :func:`find_events` gives.
+        aperture: which traces take part.
+        operator: a traveltime operator.
+        half_width: a midpoint half-width for each event and sample, m.
+        region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
+    """
+    widths, bins = (
+        half_widths(gathers.time, aperture, half_width, events.weight.shape),
+        bin_numbers(gathers.shape, region),
+    )
+
+    def one_event(event: tuple[Any, jax.Array, jax.Array, Any]) -> Stack:
+        attributes, weight, width, number = event
+        present = (number == 0) | (weight > 0).any(-1)
+        return stack(gathers, attributes, aperture, operator, half_width=width, where=present, region=region)
+
+    count = len(events.weight)
+    stacks = jax.lax.map(one_event, (events.attributes, events.weight, widths, jnp.arange(count)))
+    if count == 1:
+        return replace(stacks, section=replace(stacks.section, samples=stacks.section.samples * events.weight))
+
+    stride = -(-gathers.fold // LEAK_SLOTS)
+    sparse = jax.tree.map(
+        lambda leaf: leaf[(slice(None),) * len(gathers.shape) + (slice(stride // 2, None, stride),)], gathers
+    )
+    geometry, t0 = Summation(sparse, aperture.radius), jnp.asarray(gathers.time.values)
+
+    def one_bin(bin: jax.Array, raw: jax.Array, attributes: Any, weight: jax.Array, width: jax.Array) -> jax.Array:
+        def deflate(parts: jax.Array, pair: jax.Array) -> tuple[jax.Array, None]:
+            earlier, later = (crs_path(gathers, take(attributes, n), aperture, operator, width[n]) for n in pair)
+
+            def leak() -> jax.Array:
+                return _leak(geometry, bin, Spline.through(parts[pair[0]], gathers.time), earlier, later, t0)
+
+            found = jax.lax.cond((weight[pair[1]] > 0).any(), leak, lambda: jnp.zeros_like(parts[0]))
+            return parts.at[pair[1]].add(-weight[pair[1]] * found), None
+
+        pairs = jnp.array([(earlier, later) for later in range(count) for earlier in range(later)])
+        return jax.lax.scan(deflate, raw * weight, pairs)[0]
+
+    by_bin = jax.tree.map(
+        lambda leaf: jnp.moveaxis(leaf, 0, -2), (stacks.section.samples, events.attributes, events.weight, widths)
+    )
+    parts = map_points(one_bin, (bins, *by_bin), bins.shape, 1 << 22)
+    return replace(stacks, section=Section(jnp.moveaxis(parts, -2, 0), gathers.time, gathers.spacing))

@@ -1,0 +1,17 @@
+"""Filters along time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.nouns.axes import TimeAxis
+
+
+def filtered(samples: Any, time: TimeAxis, response: Callable[[np.ndarray], Any]) -> jax.Array:
+    """Traces with their spectrum multiplied by ``response(frequency in Hz)``, padded against wrap-around."""
+    size = -(-(time.count * 5 // 4 + 32) // 128) * 128
+    gain, spectrum = jnp.asarray(response(np.fft.rfftfreq(size, time.step))), jnp.fft.rfft(samples, size)
+    return jnp.fft.irfft(spectrum * jnp.broadcast_to(gain, spectrum.shape), size)[..., : time.count]

@@ -1,0 +1,113 @@
+"""Poststack time migration."""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.spline import Spline, convolve, deposit
+from jaxcrs.coherence.windows import hann
+from jaxcrs.errors import InputError
+from jaxcrs.imaging.filters import filtered
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.gathers import Neighbourhood, Section, bin_numbers, whole
+from jaxcrs.nouns.vectors import length, ramp, root
+from jaxcrs.traveltime.crs import apex
+
+LOW_PASSES = 8  # copies of the section for anti-aliasing, each half an octave narrower than the last
+STEEPEST = math.radians(75)  # the Kirchhoff operator has faded out at this dip
+
+
+@partial(jax.jit, static_argnames=("region",))
+def migrate_apex(
+    section: Section, attributes: Attributes, *, reach: float = np.inf, region: tuple[range, ...] | None = None
+) -> Section:
+    """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
+
+    Where n samples land together their sum is divided by sqrt(n), so reflections keep their amplitude and a
+    diffraction's focus stands out.
+
+    Args:
+        section: a stack, of a line or a volume.
+        attributes: its attributes.
+        reach: samples that would move farther than this are dropped, m.
+        region: the bins to return, as a range for each bin axis; by default all.
+
+    Reference:
+        Mann (2002), as given by Leite, Lima, Heilmann and Mann, eq. 3 to 6.
+    """
+    shape, time = section.samples.shape, section.time
+    region = whole(shape[:-1], region)
+    sizes, t0 = tuple(len(axis) for axis in region), jnp.broadcast_to(time.values, shape)
+    displacement, times = apex(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes), t0)
+    origins = np.indices(shape[:-1], np.float32)[..., None]
+    moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
+    places = [origin - axis.start + move / size for origin, move, size, axis in moves]
+    usable = (length(displacement) <= reach) & (t0 > 0)
+    level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
+
+    def add(sums: tuple[jax.Array, jax.Array], corner: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        trace, weight = jnp.zeros(shape, jnp.int32), usable.astype(jnp.float32)
+        for place, side, size in zip(places, corner, sizes, strict=True):
+            index = jnp.floor(place) + side
+            weight *= (1 - jnp.abs(place - index)) * ((index >= 0) & (index < size))
+            trace = trace * size + jnp.clip(index, 0, size - 1).astype(jnp.int32)
+        total = sums[0] + deposit(weight * section.samples, trace, times, math.prod(sizes), time)
+        return (total, sums[1].at[trace, level].add(weight)), None
+
+    empty = jnp.zeros((math.prod(sizes), time.count))
+    total, hits = jax.lax.scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
+    hits = convolve(hits, hann(16 * time.step, time.step))
+    return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))
+
+
+@partial(jax.jit, static_argnames=("reach", "region"))
+def migrate_kirchhoff(
+    section: Section, velocity: Any, *, reach: float, region: tuple[range, ...] | None = None
+) -> Section:
+    """Anti-aliased Kirchhoff time migration of a line. A flat event keeps its wavelet and amplitude.
+
+    ``image(x, tau) = sum_d dx (tau / t) sqrt(2 / (pi t)) / V . D(x + d, t)``, where ``t^2 = tau^2 + 4 d^2 / V^2`` and
+    D is the section's half derivative, low-passed to the frequencies that the operator's slope leaves unaliased.
+
+    Args:
+        section: a stack.
+        velocity: RMS velocity at each output sample, m/s.
+        reach: the half-width of the migration aperture, m.
+        region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
+    """
+    if len(section.spacing) != 1:
+        raise InputError("Kirchhoff migration works on lines only. Migrate a volume with the apex method.")
+    time, (size,), count = section.time, section.spacing, len(section.samples)
+    cutoffs = 0.5 / time.step * 2 ** (0.5 - np.arange(LOW_PASSES) / 2)
+
+    def response(frequency: np.ndarray) -> Any:
+        return np.sqrt(-2j * np.pi * frequency) * np.clip((1.1 - frequency / cutoffs[:, None, None]) / 0.4, 0, 1)
+
+    bank = Spline.through(
+        filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
+    )
+    near, tau = Neighbourhood((count,), (size,), reach), jnp.maximum(time.values, time.step)[None]
+    away = near.displacement[:, None]
+
+    def one_bin(bin: jax.Array, speed: jax.Array) -> jax.Array:
+        sources, inside = near.around(bin)
+        slowness = 2 / speed[None]
+        times = root(tau**2 + (slowness * away) ** 2)
+        inverse = 1 / times
+        aliased = 2 * size * slowness**2 * np.abs(away) * inverse  # the reciprocal of the highest safe frequency
+        level = sum((aliased > 0.85 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1] / 2**0.25)
+        edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2) * inside[:, None]
+        weight = edge * ramp((tau * inverse - math.cos(STEEPEST)) / 0.2) * inverse * jnp.sqrt(inverse)
+        total = (weight * bank.of_traces(level * count + sources[:, None], times)).sum(0)
+        return total * size * tau[0] * slowness[0] / math.sqrt(2 * math.pi)
+
+    bins = bin_numbers((count,), region)
+    velocity = jnp.broadcast_to(velocity, (len(bins), time.count))
+    return replace(section, samples=map_points(one_bin, (bins, velocity), bins.shape, 8 * len(away) * time.count))

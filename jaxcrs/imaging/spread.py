@@ -1,0 +1,80 @@
+"""Spreading: each sample of a stack is laid out along its own zero-offset operator."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.spline import deposit
+from jaxcrs.imaging.filters import filtered
+from jaxcrs.imaging.stack import half_widths
+from jaxcrs.nouns.aperture import Aperture
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.gathers import Section, bin_numbers
+from jaxcrs.nouns.vectors import reciprocal, take
+from jaxcrs.traveltime.crs import zero_offset
+
+
+@partial(jax.jit, static_argnames=("aperture", "region"))
+def spread(
+    section: Section,
+    attributes: Attributes,
+    aperture: Aperture,
+    *,
+    half_width: Any = None,
+    live: Any = True,
+    region: tuple[range, ...] | None = None,
+) -> Section:
+    """Spread each sample along ``sqrt((t0 + a d)^2 + B d^2)``, and divide by the number of traces that contribute.
+
+    Events keep their amplitude, noise cancels, and an event that lost a crossing gets it back from its neighbours.
+    It is linear in the samples. To spread diffractions, pass attributes with B = C.
+
+    Args:
+        section: a stack, of a line or a volume.
+        attributes: its attributes.
+        aperture: its midpoint half-width and taper are used.
+        half_width: a half-width for each sample, m, such as :func:`fresnel_half_width` gives. It is capped by the
+            aperture's.
+        live: (*bins,): which bins hold a trace.
+        region: the bins to return, as a range for each bin axis; by default all.
+
+    Reference:
+        Coimbra, Faccipieri, Gelius and Tygel, eq. 3 to 9.
+    """
+    shape, time = section.samples.shape[:-1], section.time
+    near, t0 = aperture.neighbourhood(shape, section.spacing), jnp.asarray(time.values)[None]
+    away, flat_live = take(near.displacement, np.s_[:, None]), jnp.broadcast_to(live, shape).reshape(-1)
+
+    def flat(leaf: Any) -> jax.Array:
+        return jnp.broadcast_to(leaf, section.samples.shape).reshape(math.prod(shape), time.count)
+
+    def weights(width: jax.Array) -> jax.Array:
+        return aperture.midpoint_weight(away, width, section.spacing)
+
+    widths = flat(half_widths(time, aperture, half_width, section.samples.shape))
+    if half_width is None:
+        traces = weights(widths[:1]).sum(0)[None]
+    else:
+        traces = map_points(lambda width: weights(width[None]).sum(0), (widths,), widths.shape[:1], 1 << 18)
+    shares, attributes = flat(section.samples) / traces, jax.tree.map(flat, attributes)
+
+    def one_bin(bin: jax.Array) -> jax.Array:
+        sources, inside = near.around(bin)
+        present, own = (inside & flat_live[sources].astype(bool))[:, None], weights(widths[bin][None])
+        times = zero_offset(take(attributes, sources), t0, away * -1)
+        values = shares[sources] * (own if half_width is None else weights(widths[sources])) * (present & (t0 >= 0))
+        return deposit(values, 0, times, 1, time)[0] * own.sum(0) * reciprocal((own * present).sum(0), 0.1)
+
+    bins = bin_numbers(shape, region)
+    return replace(section, samples=map_points(one_bin, (bins,), bins.shape, 16 * len(near.steps) * time.count))
+
+
+def time_derivative(section: Section, frequency: float) -> Section:
+    """``-dD/dt``, scaled to keep the amplitude at ``frequency`` (Hz). It turns the phase by 90 degrees."""
+    return replace(section, samples=filtered(section.samples, section.time, lambda f: -1j * f / frequency))

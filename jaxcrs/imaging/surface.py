@@ -1,0 +1,97 @@
+"""Surface consistency: from a lag for each trace to a shift for each source and receiver. It runs on the host."""
+
+from typing import Any
+
+import numpy as np
+import optax
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+from scipy.sparse.linalg import splu
+
+FINE = 8  # lags to a sample at which correlations are picked
+DAMPING = 0.3  # in traces: how firmly a shift that the data cannot see is held at zero
+
+
+class SurfaceModel:
+    """The model ``lag = source + receiver + structure(midpoint) + moveout(midpoint) h^2``.
+
+    The last two terms are what the attributes absorb. Solving for them too lets shifts with wavelengths longer than
+    the aperture converge in a step or two. Damping holds the null space, such as a constant or a tilt, at zero.
+
+    Args:
+        stations: (traces, 2): each trace's source and receiver station, numbered in one series.
+        midpoint: (traces,): position along the line, in units of the knot spacing of the smooth terms.
+        half_offset: (traces,), m.
+        weight: (traces,): how much each trace's lag counts.
+    """
+
+    def __init__(self, stations: np.ndarray, midpoint: np.ndarray, half_offset: np.ndarray, weight: np.ndarray) -> None:
+        self.stations, self.count = stations, int(stations.max()) + 1
+        self.weight = weight / max(weight[weight > 0].mean(), 1e-30) if weight.any() else weight
+        knot, share = np.divmod(midpoint - midpoint.min(), 1)
+        knots, bend = int(knot.max()) + 2, (half_offset / max(np.quantile(half_offset, 0.9), 1e-3)) ** 2
+        smooth = self.count + knot.astype(int)[:, None] + [0, 1, knots, knots + 1]
+        values = np.column_stack([np.ones(stations.shape), 1 - share, share, (1 - share) * bend, share * bend])
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        columns = np.column_stack([stations, smooth]).ravel()
+        self.design = sparse.csr_matrix((values.ravel(), columns, starts), (len(stations), self.count + 2 * knots))
+        damping = np.concatenate([np.full(self.count, DAMPING), np.full(2 * knots, DAMPING)])
+        self._solve = splu(
+            (self.design.T @ sparse.diags(self.weight) @ self.design + sparse.diags(damping)).tocsc()
+        ).solve
+
+    def of_traces(self, shifts: np.ndarray) -> np.ndarray:
+        """Each trace's total shift."""
+        return np.asarray(shifts)[self.stations].sum(1)
+
+    def to_stations(self, values: np.ndarray) -> np.ndarray:
+        """The sum of a value over each station's traces: the adjoint of :meth:`of_traces`."""
+        return np.bincount(self.stations.ravel(), np.repeat(values, 2), self.count)
+
+    def fit(self, lags: np.ndarray) -> np.ndarray:
+        """The station shifts that best explain each trace's lag."""
+        return self._solve(self.design.T @ (self.weight * lags))[: self.count]
+
+    def preconditioner(self, curvature: float) -> optax.GradientTransformation:
+        """Turns a gradient over the stations into a Newton step, for a loss with this second derivative for each trace."""
+
+        def newton(gradient: Any, _: Any = None) -> np.ndarray:
+            return (
+                self._solve(np.pad(np.asarray(gradient, float), (0, self.design.shape[1] - self.count)))[: self.count]
+                / curvature
+            )
+
+        return optax.stateless(newton)
+
+    def pick(self, correlations: np.ndarray, step: float, largest: float, frequency: float) -> np.ndarray:
+        """Each trace's lag, from its (traces, lags) correlation with the pilot, sampled every ``step`` seconds.
+
+        Peaks are picked on the sums over stations, which do not skip cycles as a single noisy trace does. Each trace's
+        own correlation then only adds the slope that it has there.
+        """
+        reach, rows = correlations.shape[1] // 2, np.arange(len(correlations))
+        basis = make_interp_spline(np.arange(-reach, reach + 1) * step, np.eye(2 * reach + 1))
+        trials = np.arange(-int(largest / step * FINE), int(largest / step * FINE) + 1) * step / FINE
+        fine = np.arange(-reach * FINE, reach * FINE + 1) * step / FINE
+        values, slopes, shifts = basis(fine).astype(np.float32), basis(fine, 1), np.zeros(self.count)
+
+        def place(lags: np.ndarray) -> np.ndarray:
+            return np.clip(np.rint((lags - fine[0]) / step * FINE).astype(int), 0, len(fine) - 1)
+
+        for side in (0, 1, 0, 1):
+            own, other = self.stations[:, side], shifts[self.stations[:, 1 - side]]
+            sums = np.zeros((self.count, len(trials)))
+            for part in np.array_split(rows, len(rows) // 4096 + 1):
+                curves = np.take_along_axis(correlations[part] @ values.T, place(other[part, None] + trials), 1)
+                sums += (
+                    sparse.csr_matrix((np.ones(len(part)), (own[part], np.arange(len(part)))), (self.count, len(part)))
+                    @ curves
+                )
+            sums *= 1 - 0.3 * (trials / largest) ** 2  # of two equal peaks, the nearer
+            shifts[own] = np.where(sums.max(1) > 0, trials[sums.argmax(1)], 0)[own]
+        at = place(self.of_traces(shifts))
+        peak = np.einsum("ij,ij->i", correlations, values[at])
+        typical = max(float(np.average(peak, weights=self.weight + 1e-12)), 1e-6) * (2 * np.pi * frequency) ** 2
+        return fine[at] + np.clip(
+            np.einsum("ij,ij->i", correlations, slopes[at]) / typical, -0.3 / frequency, 0.3 / frequency
+        )

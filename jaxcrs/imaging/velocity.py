@@ -1,0 +1,75 @@
+"""A smooth migration velocity from the attributes of a line."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Section
+
+CELL_BINS, CELL_SAMPLES = 16, 8
+LATERAL, VERTICAL = 1.0, 0.02  # weights of roughness, against that of a well-measured cell
+OUTLIER = 0.02  # a cell this far from the smooth field, as a share of it, has half its weight
+
+
+class VelocityField:
+    """Collects migration velocities, ``2 / sqrt(a^2 + C)`` at each sample's apex, and fills the space between them."""
+
+    def __init__(self, bins: int, spacing: float, time: TimeAxis) -> None:
+        self.spacing, self.time = spacing, time
+        self.shape = ((bins - 1) // CELL_BINS + 2, (time.count - 1) // CELL_SAMPLES + 2)
+        self.sums = np.zeros((2, self.shape[0] * self.shape[1]))
+
+    def add(self, attributes: Attributes, weight: np.ndarray, first_bin: int = 0) -> None:
+        """Take in (bins, samples) attributes, each with a weight such as its coherence."""
+        slope, nip, weight = np.broadcast_arrays(attributes.slope, attributes.nip_curvature, weight)
+        bin, sample = np.nonzero((weight > 0) & (nip > 0))
+        slope, nip, t0 = slope[bin, sample], nip[bin, sample], self.time.values[sample]
+        total = slope**2 + nip
+        column = np.rint((first_bin + bin - slope * t0 / total / self.spacing) / CELL_BINS)
+        row = np.rint(self.time.index(t0 * np.sqrt(nip / total)) / CELL_SAMPLES)
+        inside = (column >= 0) & (column < self.shape[0]) & (row >= 0)
+        # Steep events have crossed the most lateral change and ray bending, so they count for less.
+        weight = (weight[bin, sample] * (nip / total) ** 3)[inside]
+        cell = (column * self.shape[1] + row)[inside].astype(int)
+        for sums, values in zip(self.sums, (weight, weight * 2 / np.sqrt(total[inside])), strict=True):
+            sums += np.bincount(cell, values, len(sums))
+
+    def solve(self) -> None:
+        """Fit a smooth field to what was taken in, giving little weight to cells that disagree with it."""
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        weight, measured = self.sums[0], self.sums[1] / np.maximum(self.sums[0], 1e-30)
+        if not weight.any():
+            raise InputError("No event is coherent enough to give a migration velocity. Give one with --velocity.")
+        weight = np.minimum(weight / np.quantile(weight[weight > 0], 0.9), 2)
+        across, down = (sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in self.shape)
+        roughness = sparse.kronsum(VERTICAL * down.T @ down, LATERAL * across.T @ across)
+        trust = weight
+        for _ in range(3):
+            field = spsolve((roughness + sparse.diags(trust)).tocsc(), trust * measured)
+            trust = weight / (1 + ((measured / field - 1) / OUTLIER) ** 2)
+        self.field = field.reshape(self.shape)
+
+    def __getitem__(self, bins: np.ndarray) -> np.ndarray:
+        """The solved field at every sample of these bins."""
+        column, across = np.divmod(np.asarray(bins), CELL_BINS)
+        row, down = np.divmod(np.arange(self.time.count), CELL_SAMPLES)
+        traces = self.field[column] + (self.field[column + 1] - self.field[column]) * (across / CELL_BINS)[:, None]
+        return (traces[:, row] + (traces[:, row + 1] - traces[:, row]) * down / CELL_SAMPLES).astype(np.float32)
+
+
+def migration_velocity(attributes: Attributes, weight: Section) -> Any:
+    """A smooth (bins, samples) migration velocity, m/s, from a line's attributes. It runs on the host, not under jit.
+
+    Args:
+        attributes: (bins, samples) arrays.
+        weight: how much each sample counts: its coherence, say, and zero where that is at the noise level.
+    """
+    field = VelocityField(len(weight.samples), weight.spacing[0], weight.time)
+    field.add(attributes, np.asarray(weight.samples))
+    field.solve()
+    return field[np.arange(len(weight.samples))]
