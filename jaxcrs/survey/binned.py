@@ -1,0 +1,74 @@
+"""From a survey to gathers that the JAX functions take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.nouns.gathers import Gathers, bin_numbers
+from jaxcrs.nouns.vectors import Vector
+from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.signal import spectrum_summary
+from jaxcrs.survey.survey import Survey
+
+SPECTRUM_TRACES = 256
+
+
+def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
+    """The dominant frequency and the bandwidth, Hz, from traces all over the survey."""
+    live = np.flatnonzero(binning.bin >= 0)
+    ordered = live[np.lexsort((np.abs(binning.half_offset[live]), binning.bin[live]))]
+    chosen = ordered[np.unique((np.arange(SPECTRUM_TRACES) * 0.6180339887 % 1 * len(live)).astype(int))]
+    return spectrum_summary(np.asarray(survey.traces[chosen]), survey.time.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """A survey on its bins, from which any block of gathers can be read."""
+
+    survey: Survey
+    binning: Binning
+    frequency: float
+    bandwidth: float
+
+    def gathers(self, bins: np.ndarray) -> Gathers:
+        """The gathers of a block of row-major bin numbers, where -1 is an empty bin."""
+        slots, time = self.binning.slots(bins), self.survey.time
+        live = slots >= 0
+        samples = np.zeros((*slots.shape, time.count), np.float32)
+        if live.any():
+            samples[live] = self.survey.traces[slots[live]]
+
+        def position(values: np.ndarray) -> Any:
+            values = values[slots] * live
+            return Vector(values.real.copy(), values.imag.copy()) if self.binning.grid.volume else values
+
+        geometry = position(self.binning.displacement), position(self.binning.half_offset), live.astype(np.float32)
+        return Gathers(
+            samples,
+            *geometry,
+            self.survey.onset[slots],
+            time,
+            self.binning.grid.spacing,
+            self.frequency,
+            self.bandwidth,
+        )
+
+
+def to_gathers(survey: Survey, *, cmp_spacing: float | None = None, frequency: float | None = None) -> Gathers:
+    """Bin a whole survey into gathers, in memory.
+
+    Args:
+        survey: a line or a volume.
+        cmp_spacing: bin size, m; by default from the geometry.
+        frequency: dominant frequency, Hz; by default from the spectrum.
+
+    Example:
+        >>> samples = np.random.default_rng(0).normal(size=(4, 100))
+        >>> to_gathers(Survey.from_arrays(samples, [0, 0, 25, 25], [50, 75, 75, 100], interval=0.004)).spacing
+        (12.5,)
+    """
+    binning = bin_survey(survey, BinningOptions(cmp_spacing=cmp_spacing))
+    measured, bandwidth = measure_spectrum(survey, binning)
+    return Binned(survey, binning, frequency or measured, bandwidth).gathers(bin_numbers(binning.grid.shape))

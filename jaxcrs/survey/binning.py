@@ -1,0 +1,52 @@
+"""Telling a line from a volume, and binning either."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.options import Options, integer, number, option, positive_distance
+from jaxcrs.survey.curves import backbone, is_straight
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.lines import bin_line
+from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.volumes import bin_volume, numbered_grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinningOptions(Options):
+    """How traces are sorted into bins. What is None is derived from the data."""
+
+    cmp_spacing: float | None = option(None, positive_distance, "M", "Bin size along a line, or along the inlines.")
+    inline_spacing: float | None = option(None, positive_distance, "M", "3D: distance between inlines, if it differs.")
+    inline_azimuth: float | None = option(
+        None, number(-360, 360, unit="degrees"), "DEGREES", "3D: direction of the inlines, clockwise from north."
+    )
+    dimensions: int | None = option(None, integer(2, 3), "2|3", "Treat the input as a line (2) or a volume (3).")
+
+
+def _path(survey: Survey) -> np.ndarray | None:
+    """A rough path of the line that the receivers or the sources follow, or None if both cover an area."""
+    paths = (backbone(positions[survey.live]) for positions in (survey.receiver, survey.source))
+    return next((path for path in paths if path is not None), None)
+
+
+def bin_survey(survey: Survey, options: BinningOptions | None = None) -> Binning:
+    """Sort a survey's live traces into regular bins."""
+    options = options or BinningOptions()
+    if not survey.live.any():
+        raise InputError(" ".join(["The input has no live traces.", *survey.notes]))
+    straight = is_straight(survey.midpoint[survey.live])
+    if options.dimensions == 3 and straight:
+        raise InputError("--dimensions 3: the midpoints lie on one straight line. Leave the option out.")
+    numbered = options.dimensions is None and not straight and numbered_grid(survey)
+    if options.dimensions != 3 and not (numbered and _covers_area(numbered[1])):
+        guide = None if straight else _path(survey)
+        if straight or guide is not None or options.dimensions == 2:
+            return bin_line(survey, options.cmp_spacing, guide)
+    return bin_volume(survey, options.cmp_spacing, options.inline_spacing, options.inline_azimuth)
+
+
+def _covers_area(index: np.ndarray) -> bool:
+    """Whether the occupied bins fill a fair share of their grid, as those of a line cut from a volume do not."""
+    return bool(len(np.unique(index @ [1, 1j])) > 0.3 * np.prod(index.max(0) + 1.0))

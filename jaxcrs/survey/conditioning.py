@@ -1,0 +1,173 @@
+"""Preconditioning: what a raw line needs before it is searched. It is applied as traces are read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.axes import Profile, TimeAxis
+from jaxcrs.nouns.options import Options, distance, number, option, profile, seconds, span, speed, word_or
+from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, smooth_step
+from jaxcrs.survey.survey import Survey, Traces, stations
+
+MUTE_TAPER = 8  # samples
+UNBALANCED = 6  # traces are raw if the strongest twentieth have this many times the median amplitude
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditioning(Options):
+    """Preconditioning, in the order in which it is applied. What is None is not done."""
+
+    noisy_traces: float | None = option(
+        None, number(1, 1e6, above=True), "FACTOR", "Drop traces this many times stronger than others of their offset."
+    )
+    gain_power: float | None = option(None, number(0, 6), "POWER", "Multiply by time to this power.")
+    datum: float | str | None = option(
+        None,
+        word_or("floating", number(-1e4, 1e4, unit="m")),
+        "M|floating",
+        "Elevation statics to this flat datum, or to the smoothed surface.",
+    )
+    replacement_velocity: float | None = option(None, speed, "M/S", "Velocity for elevation statics; by default --v0.")
+    bandpass: tuple[float, float] | None = option(
+        None, span(number(0, unit="Hz")), "LOW:HIGH", "Zero-phase band-pass, Hz."
+    )
+    agc: float | None = option(
+        None,
+        number(0, 100, unit="s"),
+        "SECONDS",
+        "AGC window; 0 for none. By default 0.5 if trace amplitudes are unbalanced.",
+    )
+    fan_filter: float | None = option(
+        None, speed, "M/S", "Remove events, such as ground roll, that cross a shot slower than this."
+    )
+    top_mute: Profile | None = option(
+        None, profile(seconds, distance), "M:S,...", "Mute before these times, given as offset:time pairs."
+    )
+
+
+def is_unbalanced(survey: Survey) -> bool:
+    """Whether a few traces are so much stronger than the rest that they would rule every sum."""
+    median, strong = np.quantile(survey.rms[survey.live], [0.5, 0.95])
+    return bool(strong > UNBALANCED * median)
+
+
+def noisy_traces(survey: Survey, factor: float) -> np.ndarray:
+    """Which live traces are ``factor`` times stronger than the median of those with a like offset."""
+    noisy, live = np.zeros(len(survey), bool), np.flatnonzero(survey.live)
+    by_offset = live[np.argsort(survey.offset[live], kind="stable")]
+    for group in np.array_split(by_offset, np.clip(len(live) // 40, 1, 200)):
+        noisy[group] = survey.rms[group] > factor * np.median(survey.rms[group])
+    return noisy
+
+
+def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray:
+    """The time to add to each trace to move its source and receiver to the datum.
+
+    A floating datum is the surface around each trace's midpoint, smoothed over half the typical offset.
+    """
+    if survey.elevation is None:
+        raise InputError("--datum: the input has no elevations (trace bytes 41 and 45). Leave it out, or see --header.")
+    live, level = survey.live, np.full(len(survey), 0.0 if isinstance(datum, str) else datum)
+    if datum == "floating":
+        from scipy.ndimage import gaussian_filter, map_coordinates
+
+        cell = max(float(f"{np.median(survey.offset[live]):.1g}"), 100.0) / 8
+        ends, first = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]), return_index=True)
+        edges = [
+            np.arange(np.floor(v.min() / cell), np.floor(v.max() / cell) + 2) * cell for v in (ends.real, ends.imag)
+        ]
+        if len(edges[0]) * len(edges[1]) > 5e7:
+            raise InputError("--datum floating: the survey is too wide for its offsets. Give a flat datum.")
+        sums = (
+            np.histogram2d(ends.real, ends.imag, edges, weights=w)[0]
+            for w in (survey.elevation[live].T.ravel()[first], None)
+        )
+        heights, counts = (gaussian_filter(values, 4, mode="constant", truncate=12) for values in sums)
+        at = [
+            (v - edge[0]) / cell - 0.5
+            for v, edge in zip((survey.midpoint.real, survey.midpoint.imag), edges, strict=True)
+        ]
+        level = map_coordinates(heights / np.maximum(counts, 1e-300), at, order=1, mode="nearest")
+    return np.where(live, (2 * level - survey.elevation.sum(1)) / velocity, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """Traces, each made later by its ``delay`` in seconds as it is read."""
+
+    traces: Traces
+    time: TimeAxis
+    delay: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> np.ndarray:
+        return filter_and_shift(self.traces[index], self.time.step, None, self.delay[index])
+
+
+class _Conditioned:
+    """A survey's traces, preconditioned as they are read."""
+
+    def __init__(self, survey: Survey, options: Conditioning, delay: np.ndarray, mute: np.ndarray | None) -> None:
+        self.survey, self.options, self.delay, self.mute = survey, options, delay, mute
+        self.shot = np.where(survey.live, stations(survey.source, 0), -1) if options.fan_filter else None
+
+    def _each(self, index: np.ndarray) -> np.ndarray:
+        options, time = self.options, self.survey.time
+        samples = self.survey.traces[index]
+        if options.gain_power:
+            samples = samples * np.maximum(time.values, 0) ** np.float32(options.gain_power)
+        samples = filter_and_shift(samples, time.step, options.bandpass, self.delay[index])
+        return automatic_gain(samples, min(round(options.agc / time.step), time.count)) if options.agc else samples
+
+    def _fan_filtered(self, index: np.ndarray, shots: np.ndarray, velocity: float) -> np.ndarray:
+        samples = np.zeros((len(index), self.survey.time.count), np.float32)
+        wanted = shots[index]
+        for shot in np.unique(wanted[wanted >= 0]):
+            members = np.flatnonzero(shots == shot)
+            spread = self.survey.receiver[members] - self.survey.source[members]
+            position = np.abs(spread) * np.sign((spread / principal_direction(spread)).real)
+            filtered = fan_filter(self._each(members), position, self.survey.time.step, velocity)
+            samples[wanted == shot] = filtered[np.searchsorted(members, index[wanted == shot])]
+        return samples
+
+    def __getitem__(self, index: np.ndarray) -> np.ndarray:
+        velocity, time = self.options.fan_filter, self.survey.time
+        samples = (
+            self._fan_filtered(index, self.shot, velocity) if velocity and self.shot is not None else self._each(index)
+        )
+        if self.mute is not None:
+            samples = samples * smooth_step((time.values - self.mute[index, None]) / (MUTE_TAPER * time.step))
+        return samples.astype(np.float32, copy=False)
+
+
+def condition(survey: Survey, options: Conditioning) -> Survey:
+    """The survey with preconditioning applied to whatever is read from it."""
+    nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
+    if options.bandpass and options.bandpass[0] >= nyquist:
+        raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")
+    if options.agc and options.agc < 4 * survey.time.step:
+        raise InputError(f"--agc is in seconds, and needs at least {4 * survey.time.step:g} here; got {options.agc:g}.")
+    if options.noisy_traces:
+        noisy = noisy_traces(survey, options.noisy_traces)
+        survey = replace(survey, live=survey.live & ~noisy)
+        notes.append(f"{noisy.sum():,} noisy traces were left out.")
+    delay = np.zeros(len(survey))
+    if options.datum is not None:
+        if options.replacement_velocity is None:
+            raise InputError("--datum needs --replacement-velocity.")
+        delay = elevation_statics(survey, options.datum, options.replacement_velocity)
+        if np.abs(delay).max() > (survey.time.end - survey.time.start) / 2:
+            raise InputError(
+                f"--datum {options.datum} would shift traces by {np.abs(delay).max():.2f} s. Give one near the surface."
+            )
+        notes.append(f"Elevation statics of {1e3 * delay.min():.0f} to {1e3 * delay.max():.0f} ms were applied.")
+    mute = options.top_mute(survey.offset).astype(np.float32) if options.top_mute else None
+    onset = (
+        survey.onset + delay
+        if mute is None
+        else np.maximum(survey.onset + delay, mute + MUTE_TAPER * survey.time.step / 2)
+    )
+    return replace(
+        survey, traces=_Conditioned(survey, options, delay, mute), onset=onset.astype(np.float32), notes=tuple(notes)
+    )

@@ -1,0 +1,92 @@
+"""Paths on the map: the line that a crooked survey follows."""
+
+import numpy as np
+
+
+def principal_direction(positions: np.ndarray) -> complex:
+    """The unit vector along which positions spread most, pointing the way the coordinate that varies most grows."""
+    direction = np.exp(0.5j * np.angle(((positions - positions.mean()) ** 2).sum()))
+    leading = direction.real if abs(direction.real) >= abs(direction.imag) else direction.imag
+    return complex(direction * np.sign(leading))
+
+
+def is_straight(positions: np.ndarray) -> bool:
+    """Whether positions lie on one straight line, to a small part of their spacing."""
+    local = (positions - positions.mean()) / principal_direction(positions)
+    spacing = np.ptp(local.real) / np.sqrt(len(positions)) / 10
+    return bool(np.quantile(np.abs(local.imag), 0.99) <= min(spacing, 1.0) + 1e-6)
+
+
+def smoothed(
+    coordinate: np.ndarray, positions: np.ndarray, at: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions as a smooth function of a coordinate, and its derivative: local straight fits over about ``width``."""
+    order = np.argsort(coordinate)
+    coordinate, positions = coordinate[order], positions[order]
+    values, slopes = np.zeros((2, len(at)), positions.dtype)
+    for k, (centre, nearest) in enumerate(zip(at, np.searchsorted(coordinate, at), strict=True)):
+        first, last = np.searchsorted(coordinate, [centre - 3 * width, centre + 3 * width])
+        near = slice(max(min(first, nearest - 2), 0), max(last, nearest + 2))  # reach across a gap
+        away = coordinate[near] - centre
+        weight = np.exp(-0.5 * (away / width) ** 2) + 1e-4
+        weight /= weight.sum()
+        mean, middle = weight @ away, weight @ positions[near]
+        slopes[k] = weight @ ((away - mean) * (positions[near] - middle)) / max(weight @ (away - mean) ** 2, 1e-30)
+        values[k] = middle - slopes[k] * mean
+    return values, slopes
+
+
+def arc_length(path: np.ndarray) -> np.ndarray:
+    """The distance along a path to each of its points."""
+    return np.concatenate([[0], np.cumsum(np.abs(np.diff(path)))])
+
+
+def project(positions: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each position's distance along a path, which goes on straight past its ends, and its distance from the path."""
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(np.column_stack([path.real, path.imag])).query(np.column_stack([positions.real, positions.imag]))[
+        1
+    ]
+    local = (positions - path[nearest]) * np.exp(-1j * np.angle(np.gradient(path)[nearest]))
+    return arc_length(path)[nearest] + local.real, np.abs(local.imag)
+
+
+def backbone(positions: np.ndarray) -> np.ndarray | None:
+    """The path through some stations, or None if they cover an area.
+
+    It is the longest path in their minimum spanning tree. On a line of any shape, nearly every station is close to it.
+    """
+    from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
+
+    points = np.unique(np.round(positions, 2))
+    cell = max(np.ptp(points.real), np.ptp(points.imag)) / 1000
+    while len(points) > 800:
+        cell *= 1.4
+        points = points[np.unique(np.round(points / cell), return_index=True)[1]]
+    if len(points) < 3:
+        return points
+    distance = np.abs(points[:, None] - points)
+    tree = minimum_spanning_tree(distance)
+    start = int(dijkstra(tree, False, 0).argmax())
+    reach, previous = dijkstra(tree, False, start, return_predecessors=True)
+    path = [int(reach.argmax())]
+    while path[-1] != start:
+        path.append(int(previous[path[-1]]))
+    if np.mean(distance[:, path].min(1) <= 1.5 * np.median(tree.data)) < 0.8:
+        return None
+    # The same way round, whichever end was found first.
+    forward = ((points[path[-1]] - points[path[0]]) / principal_direction(points)).real >= 0
+    return points[path if forward else path[::-1]]
+
+
+def processing_line(midpoints: np.ndarray, guide: np.ndarray, width: float) -> np.ndarray:
+    """A path through the middle of a cloud of midpoints, smooth over ``width`` metres, starting from a rough one."""
+    path, step = guide, width / 8
+    for _ in range(3):
+        along = project(midpoints, path)[0]
+        cell = np.unique(np.rint(along / step), return_inverse=True)[1]
+        means = [np.bincount(cell, part) / np.bincount(cell) for part in (along, midpoints.real, midpoints.imag)]
+        at = np.linspace(along.min() - step, along.max() + step, min(int(np.ptp(along) / step) + 3, 100_000))
+        path = smoothed(means[0], means[1] + 1j * means[2], at, width)[0] if len(means[0]) > 1 else path
+    return path

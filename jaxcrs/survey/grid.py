@@ -1,0 +1,146 @@
+"""Bins, and which traces lie in them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+
+MAX_EMPTY = 50  # a grid may have this many bins for each that holds a trace
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The bins of a line or a volume.
+
+    Attributes:
+        spacing: the size of a bin along each bin axis, m.
+        centres: (*bins,) positions: easting + i northing, m.
+        numbers: for each bin axis, its CMP numbers, or its inline or crossline numbers.
+        axes: in a volume, the unit vector along each bin axis.
+    """
+
+    spacing: tuple[float, ...]
+    centres: np.ndarray
+    numbers: tuple[range, ...]
+    axes: tuple[complex, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of bins along each bin axis."""
+        return self.centres.shape
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return self.centres.size
+
+    @property
+    def volume(self) -> bool:
+        """Whether there are two bin axes."""
+        return len(self.spacing) == 2
+
+    def describe(self) -> str:
+        """The grid in a few words."""
+        count, size = " x ".join(f"{n:,}" for n in self.shape), " x ".join(f"{s:.4g}" for s in self.spacing)
+        return f"{count} {'bins' if self.volume else 'CMPs'} of {size} m"
+
+    def bins_of(self, cmps: tuple[float, ...]) -> np.ndarray:
+        """The bins of a line that have these CMP numbers."""
+        (numbers,) = self.numbers
+        if missing := [cmp for cmp in cmps if cmp != int(cmp) or int(cmp) not in numbers]:
+            raise InputError(
+                f"There is no CMP {missing[0]:g}: they run from {numbers[0]} to {numbers[-1]} in steps of {numbers.step}."
+            )
+        return np.array([numbers.index(int(cmp)) for cmp in cmps])
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    """Where each trace of a survey lies on a grid.
+
+    Attributes:
+        grid: the bins.
+        bin: each trace's row-major bin number, or -1 if it is left out.
+        displacement: from its bin's centre, m. In a volume it is complex: along the first bin axis + i the second.
+        half_offset: m, in the same form.
+        notes: how the grid was chosen.
+    """
+
+    grid: Grid
+    bin: np.ndarray
+    displacement: np.ndarray
+    half_offset: np.ndarray
+    notes: tuple[str, ...]
+
+    @cached_property
+    def fold(self) -> np.ndarray:
+        """The number of traces in each bin, row-major."""
+        return np.bincount(self.bin[self.bin >= 0], minlength=self.grid.size)
+
+    @property
+    def typical_fold(self) -> float:
+        """The fold of the bin that the median trace lies in."""
+        return float(np.median(self.fold[self.bin[self.bin >= 0]]))
+
+    @cached_property
+    def _order(self) -> tuple[np.ndarray, np.ndarray]:
+        # Sorted by geometry alone, so that the order of the input does not change the order of the sums.
+        order = np.lexsort((self.displacement.real, np.abs(self.half_offset), self.bin))
+        return order[(self.bin < 0).sum() :], np.cumsum(self.fold) - self.fold
+
+    def slots(self, bins: np.ndarray) -> np.ndarray:
+        """(*bins, largest fold): each bin's trace numbers by growing offset, then -1. Bin -1 is empty."""
+        (order, starts), slot = self._order, np.arange(self.fold.max())
+        used = (slot < self.fold[bins][..., None]) & (bins >= 0)[..., None]
+        return np.where(used, order[np.minimum(starts[bins][..., None] + slot, len(order) - 1)], -1)
+
+
+def check_size(indices: np.ndarray, spacing: tuple[float, ...]) -> None:
+    """Refuse a grid that is nearly all empty, before it is allocated. ``indices`` is (traces, bin axes)."""
+    size = math.prod(float(n) + 1 for n in np.ptp(indices, axis=0))
+    if size > 1000 and (
+        size > MAX_EMPTY * len(indices) or size > MAX_EMPTY * len(np.unique(indices @ [1, 1j][: len(spacing)]))
+    ):
+        raise InputError(
+            f"Bins of {min(spacing):.3g} m would number {size:,.0f}, nearly all empty; the limit is {MAX_EMPTY} for each bin "
+            "with a trace. Give a larger --cmp-spacing, or check the coordinates with `jaxcrs info`."
+        )
+
+
+def tidy(spacing: float, bins: float, tolerance: float = 0.02) -> float:
+    """The roundest number that puts the last of ``bins`` bins within ``tolerance`` bins of where ``spacing`` does."""
+    for digits in range(2, 10):
+        if abs((rounded := float(f"{spacing:.{digits}g}")) / spacing - 1) * max(bins, 10) <= tolerance:
+            return rounded
+    return spacing
+
+
+def lattice_spacing(positions: np.ndarray) -> float | None:
+    """The spacing of the regular lattice that these positions on an axis lie on, if they do."""
+    ordered = np.sort(positions)
+    gaps = np.diff(ordered)
+    if not gaps.size or gaps.max() < 1e-6:
+        return None
+    # The typical gap, weighted by length so that the scatter within a bin does not count, and a few holes neither.
+    sizes = np.sort(gaps)[: len(gaps) - min(3, int((gaps > gaps.max() / 100).sum()) // 4)]
+    typical = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 4)]
+    cluster = np.concatenate([[0], np.cumsum(gaps > typical / 2)])
+    centres = np.bincount(cluster, ordered) / np.bincount(cluster)
+    steps = np.diff(centres)
+    index = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps / np.median(steps)), 1))])
+    spacing, origin = np.polyfit(index, centres, 1)
+    misfit = np.abs(ordered - origin - spacing * index[cluster])
+    return tidy(float(spacing), index[-1]) if np.quantile(misfit, 0.95) < 0.12 * spacing else None
+
+
+def centred_bins(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, float]:
+    """Each position's bin, from zero, and the first bin's centre. Centres are put where the positions cluster."""
+    first = positions.min()
+    phase = np.exp(2j * np.pi * (positions - first) / spacing).mean()
+    # With no clustering at this spacing, bin edges stay clear of a finer lattice.
+    centre = first + spacing * (np.angle(phase) / (2 * np.pi) if abs(phase) > 0.1 else 0.23)
+    index = np.rint((positions - centre) / spacing)
+    return index - index.min(), float(centre + spacing * index.min())

@@ -1,0 +1,108 @@
+"""Binning a line, straight or crooked."""
+
+import numpy as np
+
+from jaxcrs.survey.curves import arc_length, is_straight, principal_direction, processing_line, project, smoothed
+from jaxcrs.survey.grid import Binning, Grid, centred_bins, check_size, lattice_spacing, tidy
+from jaxcrs.survey.survey import Survey
+
+
+def receiver_interval(survey: Survey) -> float | None:
+    """The typical distance between neighbouring receivers of one shot."""
+    source, receiver = np.round(survey.source[survey.live], 1), survey.receiver[survey.live]
+    along = (receiver / principal_direction(receiver)).real
+    order = np.lexsort((along, source.imag, source.real))
+    gaps = np.abs(np.diff(receiver[order]))[np.diff(source[order]) == 0]
+    gaps = gaps[gaps > 1e-3]
+    return float(np.median(gaps)) if len(gaps) > len(source) / 4 else None
+
+
+def _natural_spacing(survey: Survey, along: np.ndarray) -> float:
+    """The midpoints' own spacing if they are regular, else half the receiver interval."""
+    lattice, interval = lattice_spacing(along), receiver_interval(survey)
+    if lattice and (interval is None or lattice > interval / 5):
+        return lattice
+    if interval:
+        return float(f"{interval / 2:.3g}")
+    typical = np.ptp(along) / max(len(along) - 1, 1) * (1 if survey.stacked else np.sqrt(len(along)) / 2)
+    return float(f"{typical:.2g}") or 12.5  # a single CMP has no spacing, and needs none
+
+
+def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarray, np.ndarray] | None:
+    """The grid, bins and displacements that the CDP numbers give, if they are regular bins along the line."""
+    numbers, member = np.unique(cdp, return_inverse=True)
+    if len(numbers) < 2:
+        return None
+    step = int(np.gcd.reduce(np.diff(numbers)))
+    occupied = (numbers - numbers[0]) // step
+    if occupied[-1] > 20 * len(numbers):
+        return None
+    means = (np.bincount(member, midpoint.real) + 1j * np.bincount(member, midpoint.imag)) / np.bincount(member)
+    centres, tangents = smoothed(occupied.astype(float), means, np.arange(occupied[-1] + 1.0), 8.0)
+    spacing, bins = float(np.median(np.abs(tangents))), occupied[member]
+    displacement = ((midpoint - centres[bins]) * np.exp(-1j * np.angle(tangents[bins]))).real
+    if (
+        spacing < 1e-4
+        or np.mean(np.abs(displacement) < 0.8 * spacing) < 0.95
+        or np.mean(np.abs(np.abs(tangents) / spacing - 1) < 0.2) < 0.9
+    ):
+        return None
+    grid = Grid((tidy(spacing, 20),), centres, (range(int(numbers[0]), int(numbers[-1]) + 1, step),))
+    return grid, bins, displacement
+
+
+def _from_coordinates(
+    survey: Survey, guide: np.ndarray | None, spacing: float | None
+) -> tuple[Grid, np.ndarray, np.ndarray, float]:
+    """The grid, bins and displacements along a smooth line through the midpoints, and how far they scatter from it."""
+    midpoint = survey.midpoint[survey.live]
+    if guide is None or len(guide) < 2 or is_straight(midpoint):
+        direction = principal_direction(midpoint)
+        local = (midpoint - midpoint.mean()) / direction
+        along, aside = local.real - local.real.min(), np.abs(local.imag)
+        path = midpoint.mean() + direction * (local.real.min() + np.array([0, 1.0]))
+    else:
+        length = arc_length(guide)[-1]
+        path = processing_line(
+            midpoint, guide, max(float(np.median(survey.offset[survey.live])) / 4, 3 * length / len(guide))
+        )
+        along, aside = project(midpoint, path)
+    spacing = spacing or _natural_spacing(survey, along)
+    index, first = centred_bins(along, spacing)
+    check_size(index[:, None], (spacing,))
+    at, distance = first + spacing * np.arange(index.max() + 1), arc_length(path)
+    segment = np.clip(np.searchsorted(distance, at) - 1, 0, len(path) - 2)
+    centres = path[segment] + (at - distance[segment]) * np.exp(1j * np.angle(np.diff(path)[segment]))
+    bins = index.astype(int)
+    return Grid((spacing,), centres, (range(1, len(at) + 1),)), bins, along - at[bins], float(aside.max())
+
+
+def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) -> Binning:
+    """Bin a line by its CDP numbers if they agree with the coordinates and ``spacing``, else by the coordinates.
+
+    ``guide`` is a rough path of a crooked line.
+    """
+    live, notes = survey.live, []
+    numbered = None if survey.cdp is None else _from_numbers(survey.midpoint[live], survey.cdp[live])
+    if numbered and (spacing is None or abs(spacing / numbered[0].spacing[0] - 1) < 0.02):
+        grid, bins, displacement = numbered
+    else:
+        grid, bins, displacement, scatter = _from_coordinates(survey, guide, spacing)
+        if survey.cdp is not None and grid.size == 1 and not np.ptp(survey.cdp[live]):
+            number = int(survey.cdp[live][0])
+            grid = Grid(grid.spacing, grid.centres, (range(number, number + 1),))
+        elif numbered:
+            notes.append(
+                f"The CDP numbers are {numbered[0].spacing[0]:g} m apart, not the {spacing:g} m asked for, so the line was binned anew."
+            )
+        elif survey.cdp is not None:
+            notes.append(
+                "The CDP numbers are not regular bins along the line, so the coordinates were trusted and binned."
+            )
+        if scatter > grid.spacing[0]:
+            notes.append(
+                f"The line is crooked: midpoints lie up to {scatter:.0f} m from the smooth line that was binned."
+            )
+    bin, away = np.full(len(survey), -1), np.zeros(len(survey), np.float32)
+    bin[live], away[live] = bins, displacement
+    return Binning(grid, bin, away, (survey.offset / 2).astype(np.float32), tuple(notes))

@@ -1,0 +1,89 @@
+"""Trace-by-trace signal processing on the host."""
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.survey.survey import root_mean_square
+
+
+def padded_size(count: int) -> int:
+    """A fast transform length that leaves room against wrap-around."""
+    return min(
+        size for power in range(3, 32) for size in (4 << power, 5 << power, 6 << power) if size >= 1.25 * count + 32
+    )
+
+
+def smooth_step(x: np.ndarray) -> np.ndarray:
+    """Zero below 0 and one above 1, joined by half a cosine."""
+    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
+
+
+def filter_and_shift(
+    samples: np.ndarray, step: float, band: tuple[float, float] | None, delay: np.ndarray
+) -> np.ndarray:
+    """Traces band-passed with zero phase, and each made later by its ``delay`` in seconds.
+
+    The band's corners are its half-amplitude points.
+    """
+    if band is None and not delay.any():
+        return samples
+    from scipy import fft
+
+    count = samples.shape[1]
+    size = padded_size(count + min(int(np.abs(delay).max() / step), count))
+    spectrum, frequency = fft.rfft(samples, size), fft.rfftfreq(size, step).astype(np.float32)
+    if band:
+        low = smooth_step((frequency / band[0] - 0.7) / 0.6) if band[0] else 1
+        spectrum *= low * smooth_step((1.2 - frequency / band[1]) / 0.4)
+    if delay.any():
+        phase = np.outer(-2 * np.pi * delay.astype(np.float32), frequency)
+        spectrum *= (np.cos(phase) + 1j * np.sin(phase)) * (np.abs(delay) < count * step)[:, None]
+    return fft.irfft(spectrum, size)[:, :count]
+
+
+def automatic_gain(samples: np.ndarray, window: int) -> np.ndarray:
+    """Traces divided by their running RMS over ``window`` samples."""
+    from scipy.ndimage import uniform_filter1d
+
+    unit = samples / np.maximum(np.abs(samples).max(1, keepdims=True), np.float32(1e-37))
+    power = uniform_filter1d(unit**2, max(window, 1), mode="reflect")
+    return unit / np.sqrt(np.maximum(power, 0) + np.float32(1e-11))
+
+
+def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity: float) -> np.ndarray:
+    """A shot's traces without the events that cross them slower than ``velocity``. Positions may be irregular.
+
+    The traces are laid on the nearest points of a regular axis, and what the filter rejects there is subtracted.
+    """
+    from scipy import fft
+
+    gaps = np.diff(np.unique(np.round(position, 2)))
+    if len(gaps) < 4:
+        return samples
+    spacing = max(float(np.median(gaps)), np.ptp(position) / (4 * len(position)))
+    place = np.rint((position - position.min()) / spacing).astype(int)
+    regular = np.zeros((place.max() + 1, samples.shape[1]), np.float32)
+    np.add.at(regular, place, samples / np.bincount(place)[place, None].astype(np.float32))
+    shape = (padded_size(len(regular)), padded_size(samples.shape[1]))
+    wavenumber, frequency = np.abs(fft.fftfreq(shape[0], spacing))[:, None], fft.rfftfreq(shape[1], step)
+    reject = smooth_step((wavenumber * velocity / np.maximum(frequency, 1e-6) - 0.7) / 0.3).astype(np.float32)
+    return samples - fft.irfft2(fft.rfft2(regular, shape) * reject, shape)[place, : samples.shape[1]]
+
+
+def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
+    """The dominant frequency and equivalent bandwidth of some traces, Hz, each to two figures.
+
+    The first is the centroid of what stands above the spectrum's floor, so that white noise does not raise it.
+    """
+    rms = root_mean_square(samples)
+    if not rms.any():
+        raise InputError("Nothing is left of the traces after preconditioning. Check --bandpass and --top-mute.")
+    unit = samples[rms > 0] / rms[rms > 0, None]
+    unit -= unit.mean(1, keepdims=True)
+    size = max(samples.shape[1], 64)
+    power, frequency = (np.abs(np.fft.rfft(unit, size)) ** 2).mean(0) + 1e-30, np.fft.rfftfreq(size, step)
+    signal = np.maximum(power - np.quantile(power, 0.25), 0)
+    signal *= signal > 0.05 * signal.max()
+    dominant = np.average(frequency, weights=signal if signal.any() else power)
+    width = power.sum() ** 2 / (power**2).sum() * frequency[1]
+    return float(f"{max(dominant, 2 * frequency[1]):.2g}"), float(f"{min(width, 3 * dominant + frequency[1]):.2g}")

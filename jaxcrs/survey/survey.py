@@ -1,0 +1,154 @@
+"""Traces with their coordinates, in any order."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.survey.frame import Frame
+
+STRAY = 5  # a trace this many times farther out than nearly all the others has a wrong coordinate
+
+
+class Traces(Protocol):
+    """Anything that gives (traces, samples) values for an array of trace numbers: an array, or files."""
+
+    def __getitem__(self, index: np.ndarray, /) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Prestack or stacked traces and where they were recorded. Make one with :func:`read` or :meth:`from_arrays`.
+
+    Every array has one element for each trace. A position is a complex number: easting + i northing, m.
+
+    Attributes:
+        traces: the samples, read on demand by an array of trace numbers.
+        time: the time axis.
+        source: source positions.
+        receiver: receiver positions.
+        live: false for the traces that are left out: auxiliary, dead, duplicated or astray.
+        rms: RMS amplitude.
+        onset: when each record starts, s.
+        cdp: CDP numbers, if there are any.
+        lines: (traces, 2) inline and crossline numbers, if there are any.
+        elevation: (traces, 2) source and receiver elevations, m, if there are any.
+        frame: the input's coordinate system.
+        notes: what was noticed, dropped or decided on reading.
+    """
+
+    traces: Traces
+    time: TimeAxis
+    source: np.ndarray
+    receiver: np.ndarray
+    live: np.ndarray
+    rms: np.ndarray
+    onset: np.ndarray
+    cdp: np.ndarray | None = None
+    lines: np.ndarray | None = None
+    elevation: np.ndarray | None = None
+    frame: Frame = field(default_factory=Frame)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls, samples: Any, source: Any, receiver: Any, interval: float, *, delay: float = 0.0, elevation: Any = None
+    ) -> "Survey":
+        """A survey from NumPy arrays.
+
+        Args:
+            samples: (traces, samples).
+            source: (traces,) positions along a line, or (traces, 2) eastings and northings, m.
+            receiver: the same.
+            interval: time between samples, s.
+            delay: time of the first sample, s.
+            elevation: (traces, 2) source and receiver elevations, m.
+
+        Example:
+            >>> survey = Survey.from_arrays(np.ones((2, 100)), [0, 25], [100, 125], interval=0.004)
+            >>> survey.offset.tolist()
+            [100.0, 100.0]
+        """
+        samples = np.asarray(samples, np.float32)
+        if samples.ndim != 2 or not samples.size or not np.isfinite(samples).all():
+            raise InputError(f"samples must be a finite (traces, samples) array; got shape {samples.shape}, or NaNs.")
+        if not 0 < interval < 0.5:
+            raise InputError(f"interval is in seconds, such as 0.004; got {interval}.")
+        source, receiver = (
+            as_positions(name, v, len(samples)) for name, v in (("source", source), ("receiver", receiver))
+        )
+        rms, onset = root_mean_square(samples), np.full(len(samples), delay, np.float32)
+        live = (rms > 0) & ~strays(source, receiver, rms > 0)
+        notes = (f"{(~live).sum():,} traces are all zero or far from the rest, and were left out.",) * (not live.all())
+        time = TimeAxis(float(delay), float(interval), samples.shape[1])
+        elevation = None if elevation is None else np.broadcast_to(np.asarray(elevation, float), (len(samples), 2))
+        return cls(samples, time, source, receiver, live, rms, onset, elevation=elevation, notes=notes)
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def midpoint(self) -> np.ndarray:
+        """The point halfway between source and receiver."""
+        return (self.source + self.receiver) / 2
+
+    @property
+    def offset(self) -> np.ndarray:
+        """The distance from source to receiver, m."""
+        return np.abs(self.receiver - self.source)
+
+    @property
+    def stacked(self) -> bool:
+        """Whether no live trace has an offset."""
+        return not (self.offset[self.live] > 1e-3).any()
+
+
+def as_positions(name: str, values: Any, count: int) -> np.ndarray:
+    """Complex positions, from those along a line or from (traces, 2) eastings and northings."""
+    values = np.asarray(values)
+    if values.shape not in ((count,), (count, 2)) or not np.isfinite(values).all():
+        raise InputError(f"{name} must be finite, of shape ({count},) or ({count}, 2); got shape {values.shape}.")
+    return values.astype(complex) if values.ndim == 1 else values[:, 0].astype(float) + 1j * values[:, 1].astype(float)
+
+
+def root_mean_square(samples: np.ndarray) -> np.ndarray:
+    """Each trace's RMS amplitude, even where its squares would not fit float32."""
+    with np.errstate(over="ignore", under="ignore"):
+        power = np.einsum("ij,ij->i", samples, samples).astype(float)
+    extreme = ~((power > 1e-25) & np.isfinite(power))
+    power[extreme] = (samples[extreme].astype(float) ** 2).sum(1)
+    return np.sqrt(power / samples.shape[1])
+
+
+def median_position(positions: np.ndarray) -> complex:
+    """The median easting and northing."""
+    return complex(np.median(positions.real), np.median(positions.imag))
+
+
+def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Which live traces have a source or a receiver far outside the survey."""
+    if live.sum() < 10:
+        return np.zeros_like(live)
+    centre = median_position((source + receiver)[live] / 2)
+    distance = np.maximum(np.abs(source - centre), np.abs(receiver - centre))
+    offset = np.abs(source - receiver)
+    far = [values > STRAY * np.quantile(values[live], 0.95, method="lower") + 1 for values in (distance, offset)]
+    return live & (far[0] | far[1])
+
+
+def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
+    """A station number for each position. Positions within ``tolerance`` metres of a station's first are one station."""
+    distinct, number = np.unique(np.round(positions, 3), return_inverse=True)
+    if tolerance <= 0.001:
+        return number
+    from scipy.spatial import KDTree
+
+    points, station = np.column_stack([distinct.real, distinct.imag]), np.full(len(distinct), -1)
+    tree = KDTree(points)
+    for first in range(len(points)):
+        if station[first] < 0:
+            near = np.array(tree.query_ball_point(points[first], tolerance))
+            station[near[station[near] < 0]] = first
+    return np.unique(station, return_inverse=True)[1][number]
