@@ -1,0 +1,108 @@
+"""The trace header: where its fields are, and how to scale them."""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from segyio import TraceField
+from segyio.tracefield import keys
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.options import integer, unknown
+
+SIZE = 240
+FIELDS = {
+    "sequence": TraceField.TRACE_SEQUENCE_LINE,
+    "shot": TraceField.FieldRecord,
+    "channel": TraceField.TraceNumber,
+    "cdp": TraceField.CDP,
+    "cdp_trace": TraceField.CDP_TRACE,
+    "code": TraceField.TraceIdentificationCode,
+    "offset": TraceField.offset,
+    "receiver_elevation": TraceField.ReceiverGroupElevation,
+    "source_elevation": TraceField.SourceSurfaceElevation,
+    "elevation_scalar": TraceField.ElevationScalar,
+    "coordinate_scalar": TraceField.SourceGroupScalar,
+    "source_x": TraceField.SourceX,
+    "source_y": TraceField.SourceY,
+    "receiver_x": TraceField.GroupX,
+    "receiver_y": TraceField.GroupY,
+    "coordinate_units": TraceField.CoordinateUnits,
+    "source_static": TraceField.SourceStaticCorrection,
+    "receiver_static": TraceField.GroupStaticCorrection,
+    "total_static": TraceField.TotalStaticApplied,
+    "delay": TraceField.DelayRecordingTime,
+    "samples": TraceField.TRACE_SAMPLE_COUNT,
+    "interval": TraceField.TRACE_SAMPLE_INTERVAL,
+    "cdp_x": TraceField.CDP_X,
+    "cdp_y": TraceField.CDP_Y,
+    "inline": TraceField.INLINE_3D,
+    "crossline": TraceField.CROSSLINE_3D,
+    "time_scalar": TraceField.ScalarTraceHeader,
+}
+WRITTEN_ONLY = ("sequence", "shot", "channel", "cdp_trace", "source_static", "receiver_static", "total_static")
+READ = tuple(name for name in FIELDS if name not in WRITTEN_ONLY)
+TYPES = {"int16": "i2", "int32": "i4", "float32": "f4"}
+SCALARS = (0, 1, 10, 100, 1000, 10000)
+
+_starts = [*sorted(set(keys.values())), SIZE + 1]
+WIDTHS = {start: end - start for start, end in pairwise(_starts)}
+SWAP = np.concatenate([np.arange(start + width - 2, start - 2, -1) for start, width in WIDTHS.items()])
+"""The order in which to take a header's bytes to change its byte order."""
+
+
+def relocations(value: Any) -> tuple[str, ...]:
+    """Parse ``NAME=BYTE[:TYPE]`` items, with commas between them."""
+    items = [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
+    found = tuple(part.strip() for item in items for part in item.split(",") if part.strip())
+    dtype(">", found)
+    return found
+
+
+@cache
+def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dtype:
+    """A view of the named fields of headers that are ``stride`` bytes apart. ``moved`` is as ``--header`` takes it."""
+    places = {
+        name: (int(byte), "u2" if name in ("samples", "interval") else f"i{WIDTHS[byte]}")
+        for name, byte in FIELDS.items()
+    }
+    for item in moved:
+        name, _, place = item.partition("=")
+        name, (byte, _, kind) = name.strip().replace("-", "_"), place.partition(":")
+        if name not in READ:
+            raise unknown(name, READ, "header field")
+        if kind and kind not in TYPES:
+            raise unknown(kind, TYPES, "type")
+        if not byte:
+            raise InputError("expected NAME=BYTE or NAME=BYTE:TYPE, such as source_x=181:int32.")
+        kind = TYPES[kind] if kind else places[name][1]
+        places[name] = (integer(1, SIZE + 1 - int(kind[1]))(byte), kind)
+    offsets, formats = [byte - 1 for byte, _ in places.values()], [order + kind for _, kind in places.values()]
+    return np.dtype({"names": list(places), "formats": formats, "offsets": offsets, "itemsize": stride})
+
+
+def scale_factor(scalar: Any) -> np.ndarray:
+    """What a SEG-Y scalar multiplies by: itself if positive, its reciprocal if negative, and one if zero."""
+    scalar = np.asarray(scalar, float)
+    return np.where(scalar < 0, 1 / np.maximum(-scalar, 1), np.maximum(scalar, 1))
+
+
+def fields_of(headers: np.ndarray) -> np.ndarray:
+    """A view of the named fields of (traces, 240) big-endian header bytes."""
+    return headers.view(dtype(">"))[:, 0]
+
+
+def set_fields(headers: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+    """Put rounded values into (traces, 240) big-endian header bytes. One that does not fit is an error."""
+    view = fields_of(headers)
+    for name, value in values.items():
+        rounded, limits = np.rint(value), np.iinfo(view.dtype[name])
+        if rounded.size and not limits.min <= rounded.min() <= rounded.max() <= limits.max:
+            raise InputError(
+                f"A value of {np.abs(rounded).max():.0f} does not fit the trace header's {name} field "
+                f"(byte {FIELDS[name]}, at most {limits.max}). Check that field and its scalar in the input."
+            )
+        view[name] = rounded
+    return headers

@@ -1,0 +1,109 @@
+"""Headers for the traces that jaxcrs writes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.io import headers
+from jaxcrs.io.reader import FileTraces
+from jaxcrs.survey.frame import UNIT_CODES, Frame
+from jaxcrs.survey.grid import Binning, Grid
+from jaxcrs.survey.survey import Survey, stations
+
+
+def _coordinates(frame: Frame, largest: float, **positions: np.ndarray) -> dict[str, Any]:
+    """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits."""
+    # The standard stops at -10000, which is 11 m in degrees, so those are written as seconds of arc.
+    frame = Frame(**{**vars(frame), "units": "arcsec"}) if frame.units == "degrees" else frame
+    scalars = (-100, -10, 1, 10, 100) if frame.units in ("m", "ft") else (-10000, -1000, -100)
+    scalar = next(
+        (s for s in ((-10000,) * frame.radar + scalars) if largest / headers.scale_factor(s) < 2**31 - 1), scalars[-1]
+    )
+    values: dict[str, Any] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
+    for name, position in positions.items():
+        scaled = frame.from_metres(position) / headers.scale_factor(scalar)
+        values |= {f"{name}_x": scaled.real, f"{name}_y": scaled.imag}
+    return values
+
+
+def _largest(frame: Frame, positions: np.ndarray, margin: float) -> float:
+    """The largest coordinate, in the units written, within ``margin`` metres of these positions."""
+    east, north = positions.real, positions.imag
+    corners = frame.from_metres(
+        np.array(
+            [complex(east.min(), north.min()) - margin * (1 + 1j), complex(east.max(), north.max()) + margin * (1 + 1j)]
+        )
+    )
+    return float(np.abs([corners.real, corners.imag]).max()) * (3600 if frame.units == "degrees" else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class BinLabels:
+    """Headers for traces at the centres of a grid's bins."""
+
+    grid: Grid
+    frame: Frame
+
+    @cached_property
+    def _reach(self) -> float:
+        return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar else 2e4)
+
+    def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
+        """For traces in these row-major bins, at full ``offset`` (m), each the ``rank``-th of ``ensemble`` in its bin."""
+        grid, centres = self.grid, self.grid.centres.ravel()
+        centre = centres[bins]
+        if grid.volume:
+            direction = np.full(len(bins), grid.axes[1])
+            indices = np.unravel_index(bins, grid.shape)
+            inline, crossline = (
+                axis.start + axis.step * index for axis, index in zip(grid.numbers, indices, strict=True)
+            )
+            numbers = {"cdp": bins + 1, "inline": inline, "crossline": crossline}
+        else:
+            direction = np.exp(
+                1j * np.angle(centres[np.minimum(bins + 1, grid.size - 1)] - centres[np.maximum(bins - 1, 0)])
+            )
+            cdp = grid.numbers[0].start + grid.numbers[0].step * bins
+            numbers = {"cdp": cdp, "inline": 1, "crossline": cdp}
+        half = direction * offset / 2
+        values = _coordinates(self.frame, self._reach, source=centre - half, receiver=centre + half, cdp=centre)
+        values |= {
+            "sequence": bins * ensemble + rank + 1,
+            "cdp_trace": rank + 1,
+            "code": 1,
+            "offset": offset / self.frame.length,
+        }
+        return headers.set_fields(np.zeros((len(bins), headers.SIZE), np.uint8), values | numbers)
+
+
+class SurveyLabels:
+    """Headers for a survey's own traces: those of its files, or new ones if it was made from arrays."""
+
+    def __init__(self, survey: Survey, binning: Binning | None = None) -> None:
+        self.survey, self.binning = survey, binning
+        if not isinstance(survey.traces, FileTraces):
+            self.shot = stations(survey.source, 0) + 1
+            self.reach = _largest(survey.frame, np.concatenate([survey.source, survey.receiver]), 0.0)
+
+    def __call__(self, index: np.ndarray) -> np.ndarray:
+        survey = self.survey
+        if isinstance(survey.traces, FileTraces):
+            return survey.traces.headers(index)
+        source, receiver = survey.source[index], survey.receiver[index]
+        header = np.zeros((len(index), headers.SIZE), np.uint8)
+        if self.binning:
+            header = BinLabels(self.binning.grid, survey.frame)(np.maximum(self.binning.bin[index], 0))
+        values = _coordinates(survey.frame, self.reach, source=source, receiver=receiver, cdp=(source + receiver) / 2)
+        offset = np.abs(receiver - source) * np.where((receiver - source).real < 0, -1, 1)
+        values |= {
+            "sequence": index + 1,
+            "shot": self.shot[index],
+            "code": np.where(survey.live[index], 1, 2),
+            "offset": offset / survey.frame.length,
+        }
+        if survey.elevation is not None:
+            heights = 100 * survey.elevation[index] / survey.frame.length
+            values |= {"elevation_scalar": -100, "source_elevation": heights[:, 0], "receiver_elevation": heights[:, 1]}
+        return headers.set_fields(header, values)

@@ -1,0 +1,200 @@
+"""Recognising SEG-Y and SU by content: the byte order, the sample format, and where the traces are."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io import headers
+from jaxcrs.io.samples import FIXED_POINT, FORMATS, IEEE, decode
+
+TEXT, FILE_HEADER = 3200, 3600
+MAX_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a file holds its traces. Intervals are in the header's unit, and zero where there is none."""
+
+    kind: str
+    order: str
+    format: int
+    start: int
+    samples: int
+    header: int = headers.SIZE
+    traces: int = 0
+    spare: int = 0
+    revision: int = 0
+    interval: float = 0
+    exact_interval: bool = False
+    feet: bool = False
+    text: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def stride(self) -> int:
+        """Bytes from one trace to the next."""
+        return self.header + self.samples * FORMATS[self.format][0]
+
+    def describe(self) -> str:
+        """The format in a few words."""
+        name = "SU" if self.kind == "SU" else f"SEG-Y revision {self.revision}"
+        return f"{name}, {'big' if self.order == '>' else 'little'}-endian, {FORMATS[self.format][2]}"
+
+
+class _Probe:
+    """Reads single values anywhere in a file."""
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self.file, self.size = file, size
+
+    def bytes(self, offset: int, count: int) -> bytes:
+        self.file.seek(min(offset, self.size))
+        return self.file.read(count)
+
+    def value(self, kind: str, offset: int) -> Any:
+        data = self.bytes(offset, struct.calcsize(kind))
+        return struct.unpack(kind, data)[0] if len(data) == struct.calcsize(kind) else 0
+
+    def agreement(self, layout: Layout) -> int:
+        """1 if later trace headers repeat the first one's sample count and interval, -1 if not, and 0 if untold."""
+        last = (self.size - layout.start - 118) // layout.stride
+        first, *later = (
+            self.bytes(layout.start + k * layout.stride + 114, 4) for k in (0, *sorted({1, last // 2, last} - {0}))
+        )
+        if last < 1 or not any(first):
+            return 0
+        same = [any(other[k : k + 2] == first[k : k + 2] != b"\0\0" for k in (0, 2)) for other in later]
+        return 1 if 2 * sum(same) > len(same) else -1
+
+
+def _text(data: bytes) -> str:
+    """A text header, in ASCII or EBCDIC."""
+    return max((data.decode(code) for code in ("latin-1", "cp037")), key=lambda text: sum(map(text.count, " CEe0")))
+
+
+def _text_blocks(probe: _Probe, declared: int) -> int:
+    """The number of extended text headers. A declared count of -1 means that they run to an end stanza."""
+    if declared != -1:
+        return max(declared, 0)
+    blocks = range(min((probe.size - FILE_HEADER) // TEXT, 1000))
+    ends = (
+        k + 1
+        for k in blocks
+        if re.search(r"\(\(\s*seg:\s*endtext", _text(probe.bytes(FILE_HEADER + k * TEXT, TEXT)).lower())
+    )
+    return next(ends, 0)
+
+
+def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
+    """The readings that the binary header allows, the most literal first. Any field may hold a vendor's value."""
+
+    def value(kind: str, byte: int) -> Any:
+        return probe.value(order + kind, byte - 1)
+
+    if value("h", 3225) not in FORMATS:
+        return
+    major, minor = probe.bytes(3500, 2)
+    revision = next((r for r in (major, minor if order == "<" and not major else 0) if r in (1, 2)), 0)
+    exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
+    base = Layout(
+        "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
+        interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2, text=_text(probe.bytes(0, TEXT)),
+    )  # fmt: skip
+    starts = [value("Q", 3521)] * (revision == 2) + [
+        FILE_HEADER + TEXT * _text_blocks(probe, value("h", 3505)),
+        FILE_HEADER,
+    ]
+    extra = [value("H", 3507), value("I", 3507)] * (revision == 2)
+    trailers = [TEXT * value("i", 3529)] * (revision == 2)
+    for start in dict.fromkeys(start for start in starts if FILE_HEADER <= start <= probe.size):
+        declared, own = value("H", 3221), value("H", start + 115)
+        counts = [value("i", 3269)] * (revision == 2) + [declared, own, value("i", 3269)]
+        for samples in dict.fromkeys(count for count in counts if 0 < count <= MAX_SAMPLES):
+            for more in dict.fromkeys([*(n for n in extra if 0 < n < 100), 0]):
+                for trailer in dict.fromkeys([*(n for n in trailers if 0 < n < probe.size - start), 0]):
+                    layout = replace(base, start=start, samples=samples, header=headers.SIZE * (1 + more))
+                    traces, spare = divmod(probe.size - start - trailer, layout.stride)
+                    note = f"The binary header says {declared} samples and the first trace header {own}; {samples} fits the file's size."
+                    disputed = (declared != samples or own not in (0, samples)) and samples < 1 << 16
+                    yield replace(layout, traces=traces, spare=spare, notes=(note,) * disputed)
+
+
+def _su_layouts(probe: _Probe) -> list[Layout]:
+    """The readings as SU, the one with more believable samples first."""
+
+    def absurd(layout: Layout) -> tuple[float, bool]:
+        data = probe.bytes(headers.SIZE, 4 * min(layout.samples, (probe.size - headers.SIZE) // 4, 2000))
+        size = np.abs(decode(np.frombuffer(data, np.uint8)[None], IEEE, layout.order))
+        with np.errstate(invalid="ignore"):
+            levels = np.log2(size[size > 0].clip(1e-45, 1e38))
+        roughness = float(np.abs(np.diff(levels)).mean()) if len(levels) > 1 else 0.0
+        return round(roughness / 10), probe.value(layout.order + "H", 116) % 25 != 0
+
+    layouts = [Layout("SU", order, IEEE, 0, probe.value(order + "H", 114)) for order in "<>"]
+    found = [
+        replace(one, traces=probe.size // one.stride, spare=probe.size % one.stride) for one in layouts if one.samples
+    ]
+    return sorted(found, key=absurd)
+
+
+def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
+    codes = [probe.value(order + "h", 3224) for order in "><"]
+    if FIXED_POINT in codes:
+        return InputError(
+            f"{path}: sample format 4 (fixed point with gain) is obsolete and not read. Convert the file to IEEE floats."
+        )
+    if segy:
+        return InputError(
+            f"{path}: the headers' sample count ({segy[0].samples}) does not match where the traces lie. The traces differ in "
+            "length, or the count or the format code is wrong. Write the file again with traces of one length."
+        )
+    if any(code in FORMATS for code in codes):
+        return InputError(f"{path}: no header gives a sample count from 1 to {MAX_SAMPLES:,}. Set bytes 3221-3222.")
+    if probe.size < FILE_HEADER and _text(probe.bytes(0, 80)).startswith("C"):
+        return InputError(
+            f"{path} is truncated: it ends inside its {FILE_HEADER}-byte SEG-Y header, with 0 whole traces. Copy it again."
+        )
+    return InputError(
+        f"{path} is not SEG-Y or SU in either byte order: it has no sample format code at bytes 3225-3226, "
+        "and no run of SU trace headers. Check that it is the right file, and not compressed."
+    )
+
+
+def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
+    """How a file holds its traces, judged by its content alone."""
+    size = path.stat().st_size
+    if not size:
+        raise InputError(f"{path} is empty. Check that it was copied or written in full.")
+    with path.open("rb") as file:
+        probe = _Probe(file, size)
+        segy = [layout for order in "><" for layout in _segy_layouts(probe, order)] if size >= FILE_HEADER else []
+        su = _su_layouts(probe) if size > headers.SIZE + 4 else []
+        rated = [(layout, probe.agreement(layout)) for layout in segy + su]
+        # A file cut short has a rest after its last whole trace, but its headers still come where they should.
+        possible = [
+            ((agreement, not layout.spare), layout)
+            for layout, agreement in rated
+            if agreement > 0 or (agreement == 0 and (not layout.spare or layout.kind == "SEG-Y"))
+        ]
+        if not possible:
+            raise _refusal(path, probe, segy)
+    layout = max(possible, key=lambda pair: pair[0])[1]
+    if not layout.traces:
+        cause = (
+            f"is truncated: it ends inside its first trace of {layout.samples:,} samples"
+            if layout.spare
+            else "has headers but no traces"
+        )
+        raise InputError(f"{path} {cause}. Copy or write it again.")
+    if not layout.spare:
+        return layout
+    fact = f"{path} is truncated: it holds {layout.traces:,} whole traces and {layout.spare:,} bytes of another ({layout.describe()})."
+    if not allow_truncated:
+        raise InputError(f"{fact} Copy it again, or pass --allow-truncated to use the whole traces.")
+    return replace(layout, notes=(*layout.notes, fact))

@@ -1,0 +1,162 @@
+"""Where the traces were recorded, from coordinates, offsets and CDP numbers that may be missing or disagree."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.headers import scale_factor
+from jaxcrs.io.options import Reading
+from jaxcrs.nouns.options import FOOT
+from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.frame import Frame
+from jaxcrs.survey.survey import median_position
+
+SPREAD_SPEED = (60, 6000)  # m/s: the longest offset over the record's length, in any real survey
+RECEIVER_STEP = (0.05, 150)  # m
+
+
+@dataclass
+class Geometry:
+    """Works out the positions of traces from their header ``columns``, judging by the ``live`` ones."""
+
+    columns: Mapping[str, np.ndarray]
+    live: np.ndarray
+    frame: Frame
+    reading: Reading
+    duration: float
+    notes: list[str]
+
+    def _pair(self, name: str) -> np.ndarray:
+        given = self.reading.coordinate_scalar
+        factor = scale_factor(self.columns["coordinate_scalar"] if given is None else given)
+        return (self.columns[f"{name}_x"].astype(float) + 1j * self.columns[f"{name}_y"].astype(float)) * factor
+
+    def _varies(self, values: np.ndarray) -> bool:
+        return bool((values[self.live] != values[self.live][0]).any())
+
+    def positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Sources and receivers in metres. :attr:`frame` is then the coordinate system that they were found in."""
+        source, receiver = self._pair("source"), self._pair("receiver")
+        offset = self.columns["offset"].astype(float) * self.frame.length
+        has = [bool(end[self.live].any()) for end in (source, receiver)]
+        separate = (source != receiver)[self.live].any()
+        if all(has) and (self._varies(source) or self._varies(receiver)) and (separate or not self._varies(offset)):
+            return self._from_ends(source, receiver, np.abs(offset))
+        if not has[0] and self._varies(receiver) and self._varies(offset):  # a shot at the origin, if the offsets agree
+            distance = np.abs(self.frame.to_metres(receiver))
+            if np.median(np.abs(distance - np.abs(offset))[self.live]) < 1:
+                return self._from_ends(source, receiver, np.abs(offset))
+        candidates = [self._pair("cdp")] + [source] * (has[0] and not (separate and has[1])) * (
+            has[1] or not self._varies(offset)
+        )
+        centre = next((centre for centre in candidates if self._varies(centre)), None)
+        if centre is None:
+            midpoint = self._from_numbers(cmp_spacing)
+        else:
+            self.frame = self.frame.centred(median_position(centre[self.live]))
+            midpoint = self.frame.to_metres(centre)
+        if not self._varies(offset):
+            offset = 0 * offset
+        else:
+            self.notes.append(
+                "There are no source and receiver coordinates, so the offset header was trusted, along the line."
+            )
+        half = offset / 2 * principal_direction(midpoint[self.live])
+        return midpoint - half, midpoint + half
+
+    def _from_numbers(self, spacing: float | None) -> np.ndarray:
+        """Midpoints from bin numbers alone."""
+        self.frame, columns = replace(self.frame, units="ft" if self.frame.feet else "m"), self.columns
+        both = self._varies(columns["inline"]) and self._varies(columns["crossline"])
+        numbers = [columns["crossline"] + 1j * columns["inline"]] * both + [
+            columns[name] for name in ("cdp", "crossline", "inline")
+        ]
+        number = next((number for number in numbers if self._varies(number)), None)
+        if number is None:
+            offsets = columns["offset"][self.live]
+            if len(offsets) == 1 or (
+                self._varies(columns["offset"])
+                and (columns["cdp"][self.live].all() or len(np.unique(offsets)) == len(offsets))
+            ):
+                return np.zeros(len(self.live), complex)  # a single CMP
+            raise InputError(
+                "The traces have no coordinates (bytes 73-88 or 181-188) and no CDP numbers (21), so they cannot be placed. "
+                "If these are at other bytes, name them with --header, such as --header source_x=181."
+            )
+        if spacing is None:
+            raise InputError(
+                "The traces have bin numbers but no coordinates. Give the distance between CMPs with --cmp-spacing."
+            )
+        real, imaginary = (part.astype(np.int64) for part in (number.real, number.imag))
+        steps = [max(int(np.gcd.reduce(part[self.live] - part[self.live].min())), 1) for part in (real, imaginary)]
+        self.notes.append(f"There are no coordinates, so the bin numbers were trusted, {spacing:g} m apart.")
+        return (real / steps[0] + 1j * imaginary / steps[1]) * spacing
+
+    def _from_ends(self, source: np.ndarray, receiver: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions from source and receiver coordinates, checked against the offset header."""
+        centre, checked = median_position(source[self.live]), self.live & (offset > 0) & (source != receiver)
+
+        def distances(frame: Frame) -> np.ndarray:
+            return np.abs(frame.to_metres(receiver) - frame.to_metres(source))
+
+        self.frame = self.frame.centred(centre)
+        if checked.sum() > self.live.sum() / 2 and self._varies(offset):
+            ratio = float(np.median(offset[checked] / distances(self.frame)[checked]))
+            told = self.reading.coordinate_scalar is not None or self.reading.coordinate_units
+            if not told and abs(np.log10(ratio)) > 0.7:
+                factor = self._reconcile(ratio, centre, lambda frame: distances(frame)[checked], offset[checked])
+                source, receiver = source * factor, receiver * factor
+            distance = distances(self.frame)
+            if wrong := int((np.abs(distance - offset) > 1.5 + 0.02 * distance)[checked].sum()):
+                ratio = float(np.median(offset[checked] / distance[checked]))
+                units = {"ft": 1 / FOOT, "m": FOOT}
+                hint = "".join(
+                    f" If the coordinates are in {unit}, give --coordinate-units {unit}."
+                    for unit, r in units.items()
+                    if abs(ratio * r - 1) < 0.02
+                )
+                self.notes.append(
+                    f"{wrong:,} of {checked.sum():,} offsets disagree with the coordinates (typically {ratio:.3g} times the distance). "
+                    f"The coordinates were trusted, as they give a believable spread.{hint}"
+                )
+        return self.frame.to_metres(source), self.frame.to_metres(receiver)
+
+    def _believable(self, offsets: np.ndarray) -> bool:
+        longest, shot = np.quantile(offsets, 0.98), np.abs(np.diff(np.sort(offsets[:200])))
+        steps = shot[shot > longest / 2000]
+        regular = not steps.size or RECEIVER_STEP[0] <= np.median(steps) <= RECEIVER_STEP[1]
+        return bool(regular and (self.frame.radar or SPREAD_SPEED[0] <= longest / self.duration <= SPREAD_SPEED[1]))
+
+    def _reconcile(
+        self, ratio: float, centre: complex, distances: Callable[[Frame], np.ndarray], offsets: np.ndarray
+    ) -> float:
+        """Settle offsets that are ``ratio`` times the coordinates' distances. Returns a factor for the coordinates."""
+        for units in ("degrees", "arcsec") if self.frame.units in ("m", "ft") else ():
+            frame = replace(self.frame, units=units).centred(centre)
+            if (
+                abs(frame.longitude) <= 360
+                and abs(frame.latitude) < 90
+                and abs(np.median(offsets / distances(frame)) - 1) < 0.02
+            ):
+                self.notes.append(
+                    f"The coordinates are labelled as lengths, but match the offsets as {units}, and were read so."
+                )
+                self.frame = frame
+                return 1.0
+        power = 10.0 ** round(np.log10(ratio))
+        by_coordinates, by_offsets = self._believable(distances(self.frame)), self._believable(offsets)
+        if by_coordinates and not by_offsets:
+            return 1.0
+        if by_offsets and not by_coordinates and abs(ratio / power - 1) < 0.05 and self.frame.units in ("m", "ft"):
+            self.notes.append(
+                f"The coordinate scalar is wrong by a factor of {power:g}. The offsets were trusted, as only they give a believable spread, and the coordinates were scaled to them."
+            )
+            return power
+        scalar = int(np.median(self.columns["coordinate_scalar"][self.live]))
+        other = float(scale_factor(scalar)) * power
+        raise InputError(
+            f"The offset header gives up to {offsets.max():.4g} m and the coordinates {distances(self.frame).max():.4g} m, and either could be right. "
+            f"Give --coordinate-scalar {scalar or 1} to trust the coordinates, or --coordinate-scalar {round(other if other >= 1 else -1 / other)} to match the offsets."
+        )

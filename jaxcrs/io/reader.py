@@ -1,0 +1,199 @@
+"""Reading one file, many, or a folder of them as one survey."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io import headers
+from jaxcrs.io.options import Reading
+from jaxcrs.io.positions import Geometry
+from jaxcrs.io.timing import common_axis, file_delays, file_interval
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.survey.frame import Frame
+from jaxcrs.survey.signal import filter_and_shift
+from jaxcrs.survey.survey import Survey, strays
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+STANDARD_INPUT = "standard-input.su"
+SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su")
+SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)
+
+
+def _spooled_input() -> Path:
+    """Standard input, saved so that it can be read in any order."""
+    if sys.stdin.isatty():
+        raise InputError("'-' reads traces from standard input, but nothing is piped to it. Give a file instead.")
+    folder = tempfile.mkdtemp(prefix="jaxcrs-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with (Path(folder) / STANDARD_INPUT).open("wb") as file:
+        shutil.copyfileobj(sys.stdin.buffer, file)
+    return Path(folder) / STANDARD_INPUT
+
+
+def open_files(paths: Paths, reading: Reading, notes: list[str]) -> Iterator[TraceFile]:
+    """The files named, and those in the folders named. Other kinds of file in a folder are passed over."""
+    for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = _spooled_input() if name == "-" else Path(name)
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the name and the folder.")
+        if not path.is_dir():
+            if not path.is_file():
+                raise InputError(
+                    f"{path} is not a regular file. To read a pipe, give '-' and send it to standard input."
+                )
+            yield TraceFile(path, reading)
+            continue
+        if (path / "run.json").exists():
+            raise InputError(
+                f"{path} is a run folder, not input traces. Name one of its files, such as {path / 'stack.sgy'}."
+            )
+        found = 0
+        for entry in sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith(".")):
+            try:
+                yield TraceFile(entry, reading)
+                found += 1
+            except InputError as error:
+                if entry.suffix.lower() in SEISMIC_SUFFIXES or "truncated" in str(error):
+                    raise
+                notes.append(f"{entry.name} is not SEG-Y or SU, and was passed over.")
+        if not found:
+            raise InputError(f"The folder {path} holds no SEG-Y or SU file.")
+
+
+class FileTraces:
+    """The traces of some files, numbered in one series and laid on one time axis."""
+
+    def __init__(
+        self, files: list[TraceFile], hashes: list[str], reading: Reading, delay: np.ndarray, time: TimeAxis
+    ) -> None:
+        self.files, self.hashes, self.reading, self.time = files, hashes, reading, time
+        self.starts = np.cumsum([0] + [file.layout.traces for file in files])
+        self.late = np.clip(delay - time.start, 0, time.count * time.step)
+
+    def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, Any, np.ndarray]]:
+        number = np.searchsorted(self.starts, index, "right") - 1
+        for k in np.unique(number):
+            yield self.files[k], number == k, index[number == k] - self.starts[k]
+
+    def __getitem__(self, index: np.ndarray) -> np.ndarray:
+        if len(self.files) == 1 and self.files[0].layout.samples == self.time.count and not self.late[index].any():
+            return self.files[0][index]
+        samples, count = np.zeros((len(index), self.time.count), np.float32), self.time.count
+        for file, rows, own in self._by_file(index):
+            samples[rows, : file.layout.samples] = file[own][:, :count]
+        whole = np.rint(self.late[index] / self.time.step).astype(int)
+        for shift in np.unique(whole[whole > 0]):
+            samples[whole == shift] = np.pad(samples[whole == shift], [(0, 0), (shift, 0)])[:, :count]
+        return filter_and_shift(samples, self.time.step, None, np.round(self.late[index] - whole * self.time.step, 9))
+
+    def headers(self, index: np.ndarray) -> np.ndarray:
+        """These traces' (traces, 240) header bytes, big-endian."""
+        raw = np.zeros((len(index), headers.SIZE), np.uint8)
+        for file, rows, own in self._by_file(index):
+            raw[rows] = file.headers(own)
+        return raw
+
+
+def _drop(live: np.ndarray, unwanted: np.ndarray, what: str, notes: list[str]) -> np.ndarray:
+    if count := int((live & unwanted).sum()):
+        notes.append(f"{count:,} of {len(live):,} traces {what}, and were left out.")
+    return live & ~unwanted
+
+
+def _seismic(code: np.ndarray, wanted: int | None, notes: list[str]) -> np.ndarray:
+    """Which traces hold the data, by their identification codes."""
+    everything = np.ones(len(code), bool)
+    if wanted is not None:
+        return _drop(everything, code != wanted, f"do not have trace code {wanted}", notes)
+    live = _drop(everything, np.isin(code, (2, 3)), "are marked dead", notes)
+    sensors = np.intersect1d(code, SENSOR_CODES)
+    if len(sensors) > 1:
+        raise InputError(f"The input mixes components (trace codes {sensors.tolist()}). Choose one with --trace-code.")
+    data = np.isin(code, (0, 1, *SENSOR_CODES))
+    return _drop(live, ~data, "are auxiliary", notes) if data.any() else live
+
+
+def _duplicates(columns: list[np.ndarray], live: np.ndarray) -> np.ndarray:
+    """Which live traces repeat an earlier one in every column."""
+    order = np.flatnonzero(live)
+    order = order[np.lexsort([column[order] for column in columns])]
+    repeats = np.zeros_like(live)
+    repeats[order[1:]] = np.logical_and.reduce([column[order[1:]] == column[order[:-1]] for column in columns])
+    return repeats
+
+
+def _frame(files: list[TraceFile], unit_code: np.ndarray, reading: Reading) -> Frame:
+    in_feet = {file.layout.feet for file in files}
+    if len(in_feet) > 1 and not reading.coordinate_units:
+        raise InputError(
+            "Some files say that they are in feet and others do not. Give the true units with --coordinate-units."
+        )
+    feet = reading.coordinate_units == "ft" if reading.coordinate_units in ("m", "ft") else True in in_feet
+    labelled = {2: "arcsec", 3: "degrees", 4: "dms"}.get(int(np.median(unit_code)), "ft" if feet else "m")
+    return Frame(reading.coordinate_units or labelled, feet, radar=reading.time_unit in ("ns", "ps"))
+
+
+def read(paths: Paths, reading: Reading | None = None, *, cmp_spacing: float | None = None) -> Survey:
+    """Read the headers of SEG-Y or SU files as one survey. Samples stay on disk until they are needed.
+
+    Args:
+        paths: a file, a folder, several of either, or '-' for standard input.
+        reading: settings for files whose headers are wrong or ambiguous.
+        cmp_spacing: the distance between CMPs, m, for files with CDP numbers but no coordinates.
+
+    Raises:
+        InputError: if the files cannot be read without guessing. The message names the setting that settles it.
+    """
+    reading, notes = reading or Reading(), list[str]()
+    files = list(open_files(paths, reading, notes))
+    if not files:
+        raise InputError("No input was given. Name at least one SEG-Y or SU file.")
+    scans = [file.scan() for file in files]
+    notes += [note for file in files for note in file.layout.notes]
+    steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
+    if len(steps) > 1:
+        raise InputError(
+            f"The sample intervals differ: {', '.join(f'{step:g} s in {path}' for step, path in steps.items())}. Resample the files to one."
+        )
+    delay = np.concatenate([file_delays(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
+    columns = {
+        name: np.nan_to_num(np.concatenate([scan.columns.pop(name) for scan in scans]))
+        for name in list(scans[0].columns)
+    }
+
+    live = _drop(_seismic(columns["code"], reading.trace_code, notes), columns["rms"] == 0, "are all zero", notes)
+    if not live.any():
+        raise InputError(" ".join(["The input has no live traces.", *notes]))
+    if invalid := int(columns["invalid"][live].sum()):
+        notes.append(f"{invalid:,} samples are NaN or infinite, and were set to zero.")
+    lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
+    time = common_axis(delay[live], lengths[live], next(iter(steps)), notes)
+
+    geometry = Geometry(
+        columns, live, _frame(files, columns["coordinate_units"][live], reading), reading, time.count * time.step, notes
+    )
+    source, receiver = geometry.positions(cmp_spacing)
+    live = _drop(live, strays(source, receiver, live), "have a coordinate far outside the survey", notes)
+    keys = [columns["checksum"], columns["rms"], source.real, source.imag, receiver.real, receiver.imag]
+    live = _drop(live, _duplicates(keys, live), "repeat another trace", notes)
+    if geometry.frame.radar:
+        notes.append(
+            "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels say s and Hz."
+        )
+    heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
+    return Survey(
+        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time), time, source, receiver, live, columns["rms"], delay.astype(np.float32),
+        cdp=columns["cdp"].astype(np.int32) if columns["cdp"][live].any() else None,
+        lines=np.column_stack([columns["inline"], columns["crossline"]]) if columns["inline"][live].any() else None,
+        elevation=heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length if heights[live].any() else None,
+        frame=geometry.frame, notes=tuple(dict.fromkeys(notes)),
+    )  # fmt: skip

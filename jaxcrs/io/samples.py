@@ -1,0 +1,55 @@
+"""Sample formats."""
+
+import numpy as np
+import segyio.tools
+
+# code: (bytes, NumPy kind, name)
+FORMATS = {
+    1: (4, "u", "IBM float"),
+    2: (4, "i", "32-bit integer"),
+    3: (2, "i", "16-bit integer"),
+    5: (4, "f", "IEEE float"),
+    6: (8, "f", "IEEE double"),
+    7: (3, "i", "24-bit integer"),
+    8: (1, "i", "8-bit integer"),
+    9: (8, "i", "64-bit integer"),
+    10: (4, "u", "unsigned 32-bit integer"),
+    11: (2, "u", "unsigned 16-bit integer"),
+    12: (8, "u", "unsigned 64-bit integer"),
+    15: (3, "u", "unsigned 24-bit integer"),
+    16: (1, "u", "unsigned 8-bit integer"),
+}
+IBM, FIXED_POINT, IEEE = 1, 4, 5
+
+
+def decode(raw: np.ndarray, format: int, order: str) -> np.ndarray:
+    """(traces, samples) float32 values from (traces, bytes) of samples. They may hold NaNs."""
+    size, kind, _ = FORMATS[format]
+    if size == 3:
+        wide = np.zeros((len(raw), raw.shape[1] // 3, 4), np.uint8)
+        wide[..., :3] = raw.reshape(len(raw), -1, 3)[..., :: 1 if order == ">" else -1]
+        return (wide.view(f">{kind}4")[..., 0] >> 8).astype(np.float32)
+    values = raw.view(f"{order}{kind}{size}")
+    if format != IBM:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values.astype(np.float32)
+    words = values.astype(">u4")
+    odd = np.nonzero((words & 0x00F00000 == 0) & (words != 0))
+    bits = words[odd].astype(np.int64)
+    samples = segyio.tools.native(words.view(np.float32), IBM, copy=False)
+    # segyio misreads the unnormalised numbers that some recorders write.
+    with np.errstate(over="ignore"):
+        samples[odd] = np.ldexp(
+            (1.0 - 2 * (bits >> 31)) * (bits & 0xFFFFFF), (4 * (bits >> 24 & 127) - 280).astype(np.int32)
+        )
+    return samples
+
+
+def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
+    """Whether samples that are labelled IBM are IEEE floats.
+
+    The first hexadecimal digit of an IBM fraction is never 0. In IEEE numbers those bits are 0 about one time in twelve.
+    """
+    words = raw.view(f"{order}u4").ravel()
+    digits = (words >> 20 & 15)[words & 0x7FFFFFFF != 0]
+    return len(digits) >= 100 and 0.02 < np.mean(digits == 0) < 0.3 and np.mean(digits >= 8) > 0.25

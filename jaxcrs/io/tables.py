@@ -1,0 +1,161 @@
+"""Text files that people type: velocity functions and settings."""
+
+import codecs
+import csv
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.axes import Profile
+from jaxcrs.nouns.options import FOOT
+
+LARGEST_FILE = 64 << 20
+LATEST_SECONDS = 30  # a function that goes on past this time is in milliseconds
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16 or a Windows code page, with plain spaces and line ends."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Check the name and the folder.")
+    if path.stat().st_size > LARGEST_FILE:
+        raise InputError(
+            f"{path} is over {LARGEST_FILE >> 20} MB, too large for a text table. Check that it is the right file."
+        )
+    data = path.read_bytes()
+    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = data.decode("utf-16", "replace")
+    elif b"\0" in data[:2]:
+        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", "replace")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\x1a", "").replace("\ufeff", "")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _cells(line: str) -> list[str]:
+    """A row's cells. A comma is a decimal mark wherever something else separates them."""
+    line = line.strip()
+    if '"' in line and not re.search(r"[;\t|]", line) and "," in re.sub(r'"[^"]*"', "", line):
+        cells = next(csv.reader([line], skipinitialspace=True))
+    elif re.search(r"[;\t|]", line):
+        cells = re.split(r"[;\t|]", line)
+    elif re.search(r"[^,\s]\s+[^,\s]", line) and not re.search(r",\s|\s,", line):
+        cells = line.split()
+    else:
+        cells = line.split(",")
+    cells = [cell.strip().strip("\"'").strip().rstrip(",").replace(",", ".") for cell in cells]
+    return [cell for cell in cells if cell]
+
+
+def _function(path: Path, pairs: list[tuple[float, float]], milliseconds: bool | None, factor: float) -> Profile:
+    times, velocities = np.array(sorted(set(pairs))).T
+    velocities *= factor
+    if not velocities.min() >= 10 or velocities.max() > 1e5:
+        raise InputError(
+            f"{path}: velocities run from {velocities.min():g} to {velocities.max():g}. Give time, then velocity in m/s with no thousands separator."
+        )
+    if milliseconds is None:
+        milliseconds = bool(times.max() > LATEST_SECONDS)
+        if milliseconds and ((times > 0) & (times < 10) & (times % 1 > 0)).any():
+            raise InputError(
+                f"{path}: the times mix seconds and milliseconds, or have thousands separators. Write plain numbers in one unit."
+            )
+    if not np.diff(times).all():
+        raise InputError(f"{path}: the time {times[1:][np.diff(times) == 0][0]:g} has two velocities. Keep one.")
+    return Profile(tuple(times / (1e3 if milliseconds else 1)), tuple(velocities))
+
+
+def _vfunc(path: Path, lines: list[str]) -> dict[int, Profile]:
+    functions: dict[int, list[float]] = {}
+    values: list[float] | None = None
+    for row, line in enumerate(lines, 1):
+        words = [word for word in re.split(r"[\s,;\"]+", line) if word]
+        starts = bool(words) and words[0].upper() in ("VFUNC", "HANDVEL")
+        if (starts and len(words) < 2) or (
+            (starts or values is not None) and not all(map(NUMBER.fullmatch, words[starts:]))
+        ):
+            raise InputError(
+                f"{path}, line {row}: expected 'VFUNC cmp' or time and velocity pairs, but found {line.strip()[:60]!r}."
+            )
+        if starts:
+            values = functions.setdefault(round(float(words[1])), [])
+        elif values is not None:
+            values += map(float, words)
+    if odd := [cmp for cmp, values in functions.items() if len(values) % 2 or not values]:
+        raise InputError(
+            f"{path}: VFUNC {odd[0]} does not hold whole pairs of time and velocity. Use decimal points, not commas."
+        )
+    milliseconds = max(max(values[::2]) for values in functions.values()) > LATEST_SECONDS
+    return {
+        cmp: _function(path, list(zip(v[::2], v[1::2], strict=True)), milliseconds, 1.0)
+        for cmp, v in sorted(functions.items())
+    }
+
+
+def read_velocities(path: Path) -> dict[int, Profile]:
+    """The velocity functions of a VFUNC file by CMP number, or a two-column file's one function under number 0."""
+    lines = [re.split(r"#|^\s*\*", line)[0] for line in read_text(path).split("\n")]
+    if any(re.match(r"[\s\"]*(VFUNC|HANDVEL)\b", line, re.IGNORECASE) for line in lines):
+        return _vfunc(path, lines)
+    pairs, heading = list[tuple[float, float]](), ""
+    for row, line in enumerate(lines, 1):
+        cells = _cells(line)
+        numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
+        if len(cells) == 2 and all(numeric):
+            pairs.append((float(cells[0]), float(cells[1])))
+        elif cells and not pairs and not any(numeric[:2]) and not re.match(r"[\d.+-]", cells[0]):
+            heading = line.lower()
+        elif cells:
+            raise InputError(
+                f"{path}, line {row}: expected a time and a velocity, but found {line.strip()[:60]!r}. Between decimal commas, separate with semicolons."
+            )
+    if not pairs:
+        raise InputError(f"{path} holds no velocities. Write a time and a velocity on each line, or VFUNC cards.")
+    speed, time = (re.search(pattern, heading) for pattern in (r"vel|\bv(nmo|rms)?\b", r"time|twt|\bt0?\b"))
+    if speed and time and speed.start() < time.start():
+        pairs = [(b, a) for a, b in pairs]
+    milliseconds = True if re.search(r"(time|twt|\bt0?)[\s_(\[]*(ms|msec|millis)", heading) else None
+    return {
+        0: _function(
+            path, pairs, milliseconds, FOOT if re.search(r"ft|feet", heading) else 1e3 if "km" in heading else 1.0
+        )
+    }
+
+
+def format_vfunc(functions: Mapping[int, tuple[np.ndarray, np.ndarray]], title: str) -> str:
+    """VFUNC cards, from times (s) and velocities (m/s) by CMP number."""
+    lines = [f"* {title}: time in ms, velocity in m/s"]
+    for cmp, (times, velocities) in functions.items():
+        pairs = [
+            f"{round(1e3 * float(time), 1):>8g}{velocity:8.0f}"
+            for time, velocity in zip(times, velocities, strict=True)
+        ]
+        lines += [f"VFUNC   {cmp:8d}"] * bool(pairs) + ["".join(pairs[k : k + 4]) for k in range(0, len(pairs), 4)]
+    return "\n".join(lines) + "\n"
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The keys of a TOML file, with underscores for dashes. Tables only group them."""
+    try:
+        table = tomllib.loads(read_text(path).translate(str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''")))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write key = value, with decimal points, and quotes around text such as "1500:3200".'
+        ) from None
+    settings: dict[str, Any] = {}
+    for outer, content in table.items():
+        for key, value in content.items() if isinstance(content, dict) else [(outer, content)]:
+            if (name := key.strip().lower().replace("-", "_")) in settings:
+                raise InputError(f"{path} sets {key} twice. Keep one.")
+            settings[name] = value
+    return settings

@@ -1,0 +1,107 @@
+"""One SEG-Y or SU file: its traces on demand, and one pass that takes stock of them."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io import headers
+from jaxcrs.io.layout import detect
+from jaxcrs.io.options import Reading
+from jaxcrs.io.samples import IBM, IEEE, decode, looks_like_ieee
+from jaxcrs.survey.survey import root_mean_square
+
+CHUNK = 4 << 20  # bytes read at a time
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What one pass over a file finds: a column for each header field, and for ``rms``, ``checksum`` and ``invalid``."""
+
+    columns: dict[str, np.ndarray]
+    sha256: str
+
+
+class TraceFile:
+    """A file of traces. It is open only while it is being read, and never written."""
+
+    def __init__(self, path: Path, reading: Reading | None = None) -> None:
+        self.path, self.reading = path, reading or Reading()
+        self.layout = layout = detect(path, allow_truncated=self.reading.allow_truncated)
+        self.stamp = self._stamp()
+        if self.reading.sample_format:
+            if layout.format not in (IBM, IEEE):
+                raise InputError(
+                    f"--sample-format is for 4-byte floats, and {path} is {layout.describe()}. Leave it out."
+                )
+            self.layout = replace(layout, format=IBM if self.reading.sample_format == "ibm" else IEEE)
+        elif layout.format == IBM:
+            some = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
+            if looks_like_ieee(self._records(some)[:, layout.header :], layout.order):
+                note = "The samples are labelled IBM but have the bit patterns of IEEE floats"
+                if layout.traces > 1:
+                    note += ", and were read as IEEE. --sample-format ibm overrides this."
+                    layout = replace(layout, format=IEEE)
+                else:
+                    note += ". One trace is too little to overrule the label; --sample-format ieee does."
+                self.layout = replace(layout, notes=(*layout.notes, note))
+
+    def _stamp(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _records(self, index: np.ndarray) -> np.ndarray:
+        if self._stamp() != self.stamp:
+            raise InputError(f"{self.path} changed while it was being read. Run again once it is complete.")
+        return np.asarray(
+            np.memmap(self.path, np.uint8, "r", self.layout.start, (self.layout.traces, self.layout.stride))[index]
+        )
+
+    def _samples(self, records: np.ndarray) -> np.ndarray:
+        return decode(records[:, self.layout.header :], self.layout.format, self.layout.order)
+
+    def __getitem__(self, index: np.ndarray) -> np.ndarray:
+        """These traces' samples, with zeros for any that are not finite."""
+        samples = self._samples(self._records(index))
+        invalid = ~np.isfinite(samples)
+        if invalid.any():
+            samples[invalid] = 0
+        return samples
+
+    def headers(self, index: np.ndarray) -> np.ndarray:
+        """These traces' (traces, 240) header bytes, big-endian."""
+        raw = self._records(index)[:, : headers.SIZE]
+        return np.ascontiguousarray(raw if self.layout.order == ">" else raw[:, headers.SWAP])
+
+    def scan(self) -> Scan:
+        """Read the whole file once."""
+        layout, digest = self.layout, hashlib.sha256()
+        view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
+        columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
+        columns |= {
+            "rms": np.zeros(layout.traces),
+            "checksum": np.zeros(layout.traces),
+            "invalid": np.zeros(layout.traces, np.int32),
+        }
+        step, ramp = max(CHUNK // layout.stride, 1), np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
+        with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
+            digest.update(file.read(layout.start))
+            for first in range(0, layout.traces, step):
+                part = slice(first, min(first + step, layout.traces))
+                data = file.read((part.stop - first) * layout.stride)
+                hashed, fields = hasher.submit(digest.update, data), np.frombuffer(data, view)
+                samples = self._samples(np.frombuffer(data, np.uint8).reshape(-1, layout.stride))
+                invalid = ~np.isfinite(samples)
+                if invalid.any():
+                    samples[invalid], columns["invalid"][part] = 0, invalid.sum(1)
+                columns["rms"][part], columns["checksum"][part] = (
+                    root_mean_square(samples),
+                    np.einsum("ij,j->i", samples, ramp),
+                )
+                for name in headers.READ:
+                    columns[name][part] = fields[name]
+                hashed.result()
+        return Scan(columns, digest.hexdigest())
