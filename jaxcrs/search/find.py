@@ -108,7 +108,7 @@ def find_events(
     aperture: Aperture,
     space: SearchSpace,
     operator: Operator = nonhyperbolic,
-    strategy: Strategy = Strategy(),  # noqa: B008 - it is frozen
+    strategy: Strategy = Strategy(),
     *,
     region: tuple[range, ...] | None = None,
 ) -> Events:

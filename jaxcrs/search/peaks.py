@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-
 DISTINCT = 0.5  # periods by which two events must part at the aperture's edge to be stacked separately
 
 

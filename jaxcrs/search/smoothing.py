@@ -21,7 +21,7 @@ from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.refine import Objective, Problem
 from jaxcrs.search.space import Bounds
-from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+from jaxcrs.traveltime.crs import Operator
 
 BREAK = 0.6  # an event ends where its coherence falls below this share of what it has at the point being smoothed
 

@@ -1,0 +1,90 @@
+"""Recording a model: geometries, wavelets and noise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.survey.survey import Survey, as_positions
+from jaxcrs.synthetic.earth import Model
+
+Wavelet = Callable[[np.ndarray], np.ndarray]
+WAVELET_LENGTH = 2.0  # periods on either side of its centre
+
+
+def ricker(periods: np.ndarray) -> np.ndarray:
+    """The Ricker wavelet, at times given in periods of its peak frequency."""
+    return (1 - 2 * (np.pi * periods) ** 2) * np.exp(-((np.pi * periods) ** 2))
+
+
+def gabor(periods: np.ndarray) -> np.ndarray:
+    """A Gabor wavelet, at times given in periods of its frequency."""
+    return np.cos(2 * np.pi * periods) * np.exp(-((2 * np.pi * periods / 4) ** 2))
+
+
+def line_geometry(
+    shots: int, channels: int, *, shot_spacing: float = 25.0, receiver_spacing: float = 25.0, near_offset: float = 50.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Source and receiver positions of an end-on line, m, in shot order. The first midpoint is at x = 0."""
+    offsets = near_offset + receiver_spacing * np.arange(channels)
+    source = np.repeat(shot_spacing * np.arange(shots) - near_offset / 2, channels)
+    return source, source + np.tile(offsets, shots)
+
+
+def volume_geometry(
+    inlines: int, crosslines: int, fold: int, *, spacing: float = 25.0, max_offset: float = 800.0, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Source and receiver positions, x + i y, with ``fold`` random offsets and azimuths at each bin's centre."""
+    random = np.random.default_rng(seed)
+    midpoint = spacing * np.repeat(np.arange(crosslines) + 1j * np.arange(inlines)[:, None], fold)
+    half = random.uniform(0.05, 0.5, midpoint.size) * max_offset * np.exp(2j * np.pi * random.random(midpoint.size))
+    return midpoint - half, midpoint + half
+
+
+def record(
+    model: Model,
+    source: Any,
+    receiver: Any,
+    *,
+    samples: int = 500,
+    interval: float = 0.004,
+    frequency: float = 25.0,
+    wavelet: Wavelet = ricker,
+    noise: float = 0.0,
+    seed: int = 0,
+    shift: Any = 0.0,
+) -> Survey:
+    """Model a survey: a wavelet at each event's exact time, with no geometrical spreading.
+
+    Args:
+        model: an :class:`Earth` or :class:`Layers`.
+        source: positions along a line, or x + i y, m.
+        receiver: the same.
+        samples: how many in each trace.
+        interval: time between samples, s.
+        frequency: of the wavelet, Hz.
+        wavelet: a function of time in periods.
+        noise: RMS of Gaussian noise with the wavelet's own spectrum, which no filter can remove.
+        seed: of the noise.
+        shift: a static time by which each trace is late, s.
+    """
+    source, receiver = (
+        as_positions(name, end, len(source)) for name, end in (("source", source), ("receiver", receiver))
+    )
+    half = int(np.ceil(WAVELET_LENGTH / frequency / interval))
+    lags, rows = np.arange(-half, half + 1), np.arange(len(source))[:, None]
+    traces = np.zeros((len(source), samples + 4 * half + 2), np.float32)
+    for time, amplitude in model.arrivals(source, receiver):
+        index = np.clip(np.rint((time + shift) / interval), -half - 1, samples + half).astype(int)[:, None] + lags
+        values = wavelet(((index * interval - (time + shift)[:, None]) * frequency).astype(np.float32))
+        traces[rows, index + 2 * half + 1] += np.reshape(amplitude, (-1, 1)) * values
+    traces = traces[:, 2 * half + 1 : 2 * half + 1 + samples]
+    if noise:
+        taps, random = wavelet(lags * interval * frequency), np.random.default_rng(seed)
+        size = -(-(samples + 2 * half) // 64) * 64
+        response = np.fft.rfft(noise * taps / np.linalg.norm(taps), size).astype(np.complex64)
+        for block in np.array_split(traces, len(traces) // 4096 + 1):
+            block += np.fft.irfft(np.fft.rfft(random.standard_normal((len(block), size), np.float32)) * response)[
+                :, :samples
+            ]
+    return Survey.from_arrays(traces, source, receiver, interval)

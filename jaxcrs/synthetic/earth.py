@@ -1,0 +1,144 @@
+"""Earths whose traveltimes are known exactly: velocity that is constant or linear in depth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.vectors import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A reflector at ``depth + slope x + crossline_slope y`` metres."""
+
+    depth: float
+    slope: float = 0.0
+    crossline_slope: float = 0.0
+    amplitude: float | Callable[[np.ndarray], np.ndarray] = 1.0
+    """A constant, or a function of the reflection point's x."""
+
+    def depth_at(self, position: np.ndarray) -> np.ndarray:
+        """The depth under positions x + i y."""
+        return self.depth + self.slope * position.real + self.crossline_slope * position.imag
+
+
+@dataclass(frozen=True)
+class Dome:
+    """A spherical reflector whose top is at ``depth`` under (x, y). A negative ``radius`` makes a bowl."""
+
+    x: float
+    depth: float
+    radius: float
+    y: float = 0.0
+    amplitude: float | Callable[[np.ndarray], np.ndarray] = 1.0
+
+    def depth_at(self, position: np.ndarray) -> np.ndarray:
+        """The depth under positions x + i y."""
+        aside = np.abs(position - complex(self.x, self.y)) / self.radius
+        return self.depth + self.radius * (1 - np.sqrt(np.maximum(1 - aside**2, 1e-9)))
+
+
+@dataclass(frozen=True)
+class Diffractor:
+    """A point at ``depth`` under (x, y)."""
+
+    x: float
+    depth: float
+    y: float = 0.0
+    amplitude: float = 1.0
+
+
+class Model(Protocol):
+    """What a survey is modelled from."""
+
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+        """The time and amplitude of each event on each trace."""
+
+
+@dataclass(frozen=True)
+class Earth:
+    """Reflectors and diffractors in the velocity ``v0 + gradient z``. Positions are x, or x + i y, in metres.
+
+    Example:
+        >>> round(float(Earth(2000, (Plane(400),)).traveltime(Plane(400), -300.0, 300.0)), 6)
+        0.5
+    """
+
+    v0: float
+    events: tuple[Plane | Dome | Diffractor, ...]
+    gradient: float = 0.0
+
+    def _leg(self, surface: np.ndarray, position: Any, depth: Any) -> np.ndarray:
+        distance = np.hypot(np.abs(position - surface), depth)
+        if not self.gradient:
+            return distance / self.v0
+        mean_velocity = np.sqrt(self.v0 * np.maximum(self.v0 + self.gradient * depth, 1e-3))
+        return 2 / self.gradient * np.arcsinh(self.gradient * distance / (2 * mean_velocity))
+
+    def reflection(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The time, and the position above the reflection point: where the time is least, by Fermat's principle."""
+        source, receiver = np.broadcast_arrays(np.asarray(source, complex), np.asarray(receiver, complex))
+        if isinstance(event, Diffractor):
+            point = np.full(source.shape, complex(event.x, event.y))
+            return self._leg(source, point, event.depth) + self._leg(receiver, point, event.depth), point
+
+        def time(point: np.ndarray) -> np.ndarray:
+            depth = event.depth_at(point)
+            return self._leg(source, point, depth) + self._leg(receiver, point, depth)
+
+        point = (source + receiver) / 2
+        if isinstance(event, Dome) and event.radius > 0:
+            top = complex(event.x, event.y)
+            point = top + (point - top) * event.radius / np.hypot(np.abs(point - top), event.radius + event.depth)
+        flat = not (
+            source.imag.any() or receiver.imag.any() or (event.y if isinstance(event, Dome) else event.crossline_slope)
+        )
+        limit = np.full(source.shape, abs(event.depth) / 2 + 50)
+        for _ in range(60):  # Newton steps, along each axis in turn, within a shrinking trust radius
+            moved = 0.0
+            for axis in (1,) if flat else (1, 1j):
+                before, here, after = (time(point + 0.1 * k * axis) for k in (-1, 0, 1))
+                step = np.clip(0.05 * (before - after) / np.maximum(before - 2 * here + after, 1e-14), -limit, limit)
+                better = time(point + step * axis) <= here
+                point, limit = (
+                    point + better * step * axis,
+                    np.where(better | (np.abs(step) < 1e-2), limit, np.abs(step) / 2),
+                )
+                moved = max(moved, float(np.abs(step).max(initial=0)))
+            if moved < 1e-3:
+                break
+        return time(point), point
+
+    def traveltime(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> np.ndarray:
+        """The exact time of an event, s."""
+        return self.reflection(event, source, receiver)[0]
+
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+        """The time and amplitude of each event on each trace."""
+        found = [(event.amplitude, *self.reflection(event, source, receiver)) for event in self.events]
+        return [(time, amplitude(point.real) if callable(amplitude) else amplitude) for amplitude, time, point in found]
+
+    def attributes(self, event: Plane | Dome | Diffractor, midpoint: Any) -> tuple[np.ndarray, Attributes]:
+        """An event's true zero-offset time and attributes. Complex midpoints give those of a volume, on (x, y) axes."""
+        midpoint, step = np.asarray(midpoint), 2.0
+        t0 = self.traveltime(event, midpoint, midpoint)
+
+        def along(direction: complex) -> tuple[np.ndarray, ...]:
+            ahead, behind = midpoint + step * direction, midpoint - step * direction
+            later, earlier, apart = (
+                self.traveltime(event, *ends) for ends in ((ahead, ahead), (behind, behind), (ahead, behind))
+            )
+            return (
+                (later - earlier) / (2 * step),
+                t0 * (later - 2 * t0 + earlier) / step**2,
+                (apart**2 - t0**2) / step**2,
+            )
+
+        if not np.iscomplexobj(midpoint):
+            return t0, Attributes(*along(1))
+        x, y, diagonal = along(1), along(1j), along(1 + 1j)
+        normal, nip = (Matrix(x[k], (diagonal[k] - x[k] - y[k]) / 2, y[k]) for k in (1, 2))
+        return t0, Attributes(Vector(x[0], y[0]), normal, nip)

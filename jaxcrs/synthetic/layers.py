@@ -1,0 +1,66 @@
+"""Ray tracing through layers of constant velocity with curved interfaces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+
+DERIVATIVE_STEP = 0.05  # m
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Layers under a line. Each interface, a smooth function from x to depth, gives one primary reflection.
+
+    Attributes:
+        velocities: of each layer and of the half-space under them, m/s.
+        interfaces: from the top down.
+
+    Example:
+        >>> flat = Layers((2000, 3000, 4000), (lambda x: 0 * x + 400, lambda x: 0 * x + 1000))
+        >>> flat.traveltime(1, [0.0], [0.0]).round(6).tolist()
+        [0.8]
+    """
+
+    velocities: tuple[float, ...]
+    interfaces: tuple[Callable[[np.ndarray], np.ndarray], ...]
+
+    def __post_init__(self) -> None:
+        if len(self.velocities) != len(self.interfaces) + 1:
+            raise InputError(
+                f"{len(self.interfaces)} interfaces need {len(self.interfaces) + 1} velocities; got {len(self.velocities)}."
+            )
+
+    def traveltime(self, reflector: int, source: Any, receiver: Any) -> np.ndarray:
+        """The time of the reflection from interface number ``reflector``: the ray is bent until its time is least."""
+        source, receiver = (np.real(end).astype(float) for end in np.broadcast_arrays(source, receiver))
+        crossed = [*range(reflector + 1), *range(reflector - 1, -1, -1)]
+        slowness = 1 / np.array([self.velocities[k] for k in [*range(reflector + 1), *range(reflector, -1, -1)]])
+
+        def time(x: np.ndarray) -> np.ndarray:
+            depths = [self.interfaces[k](x[:, place]) for place, k in enumerate(crossed)]
+            path = np.column_stack([source, x, receiver]) + 1j * np.column_stack([0 * source, *depths, 0 * source])
+            return np.abs(np.diff(path)) @ slowness
+
+        def derivative(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+            steps = DERIVATIVE_STEP * np.eye(len(crossed))
+            return np.stack([function(x + step) - function(x - step) for step in steps], -1) / (2 * DERIVATIVE_STEP)
+
+        x = source[:, None] + (receiver - source)[:, None] * np.linspace(0, 1, len(crossed) + 2)[1:-1]
+        damping = np.full(len(x), 1e-8)
+        for _ in range(100):  # Levenberg-Marquardt
+            hessian = derivative(lambda at: derivative(time, at), x) + damping[:, None, None] * np.eye(len(crossed))
+            step = -np.linalg.solve(hessian, derivative(time, x)[..., None])[..., 0]
+            better = time(x + step) <= time(x)
+            x, damping = x + better[:, None] * step, np.where(better, damping / 4, damping * 8 + 1e-9)
+            if np.abs(step).max() < 1e-2:
+                break
+        return time(x)
+
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+        """The time of each primary on each trace, with its reflection coefficient at normal incidence."""
+        contrasts = np.diff(self.velocities) / np.add(self.velocities[1:], self.velocities[:-1])
+        return [(self.traveltime(k, source, receiver), contrast) for k, contrast in enumerate(contrasts)]
