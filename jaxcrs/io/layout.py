@@ -15,6 +15,7 @@ from jaxcrs.io.samples import FIXED_POINT, FORMATS, IEEE, decode
 
 TEXT, FILE_HEADER = 3200, 3600
 MAX_SAMPLES = 1_000_000
+ORDER_MARK = 0x01020304  # bytes 3297-3300 of revision 2
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ class _Probe:
         if last < 1 or not any(first):
             return 0
         same = [any(other[k : k + 2] == first[k : k + 2] != b"\0\0" for k in (0, 2)) for other in later]
-        return 1 if 2 * sum(same) > len(same) else -1
+        if 2 * sum(same) > len(same):
+            return 1
+        # The extended count of revision 2 overrules the trace headers.
+        overruled = layout.revision == 2 and layout.samples == self.value(layout.order + "i", 3268) and not layout.spare
+        return 0 if overruled else -1
 
 
 def _text(data: bytes) -> str:
@@ -78,17 +83,18 @@ def _text(data: bytes) -> str:
     return max((data.decode(code) for code in ("latin-1", "cp037")), key=lambda text: sum(map(text.count, " CEe0")))
 
 
-def _text_blocks(probe: _Probe, declared: int) -> int:
-    """The number of extended text headers. A declared count of -1 means that they run to an end stanza."""
-    if declared != -1:
-        return max(declared, 0)
-    blocks = range(min((probe.size - FILE_HEADER) // TEXT, 1000))
-    ends = (
-        k + 1
-        for k in blocks
-        if re.search(r"\(\(\s*seg:\s*endtext", _text(probe.bytes(FILE_HEADER + k * TEXT, TEXT)).lower())
-    )
-    return next(ends, 0)
+def _text_blocks(probe: _Probe) -> int:
+    """The number of extended text headers, by their looks: up to an end stanza, or else as many as read as text."""
+    count = 0
+    for k in range(min((probe.size - FILE_HEADER) // TEXT, 1000)):
+        texts = [probe.bytes(FILE_HEADER + k * TEXT, TEXT).decode(code) for code in ("latin-1", "cp037")]
+        if any(re.match(r"\s*\(\(\s*seg:\s*endtext", text, re.IGNORECASE) for text in texts):
+            return k + 1
+        if count == k and any(re.match(r"[ -~\r\n]{240}", text) for text in texts):
+            count += 1
+        elif probe.bytes(3504, 2) != b"\xff\xff":  # -1 promises an end stanza
+            break
+    return count
 
 
 def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
@@ -101,15 +107,14 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
         return
     major, minor = probe.bytes(3500, 2)
     revision = next((r for r in (major, minor if order == "<" and not major else 0) if r in (1, 2)), 0)
+    revision = revision or 2 * (value("I", 3297) == ORDER_MARK)
     exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
     base = Layout(
         "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
         interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2, text=_text(probe.bytes(0, TEXT)),
     )  # fmt: skip
-    starts = [value("Q", 3521)] * (revision == 2) + [
-        FILE_HEADER + TEXT * _text_blocks(probe, value("h", 3505)),
-        FILE_HEADER,
-    ]
+    blocks = [value("h", 3505), _text_blocks(probe), 0]
+    starts = [value("Q", 3521)] * (revision == 2) + [FILE_HEADER + TEXT * count for count in blocks]
     extra = [value("H", 3507), value("I", 3507)] * (revision == 2)
     trailers = [TEXT * value("i", 3529)] * (revision == 2)
     for start in dict.fromkeys(start for start in starts if FILE_HEADER <= start <= probe.size):
@@ -177,8 +182,9 @@ def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
         su = _su_layouts(probe) if size > headers.SIZE + 4 else []
         rated = [(layout, probe.agreement(layout)) for layout in segy + su]
         # A file cut short has a rest after its last whole trace, but its headers still come where they should.
+        # So do those of every second trace, so the shortest stride that finds them is the true one.
         possible = [
-            ((agreement, not layout.spare), layout)
+            ((agreement, -layout.stride * agreement, layout.traces > 0, not layout.spare), layout)
             for layout, agreement in rated
             if agreement > 0 or (agreement == 0 and (not layout.spare or layout.kind == "SEG-Y"))
         ]

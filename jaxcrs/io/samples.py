@@ -1,7 +1,6 @@
 """Sample formats."""
 
 import numpy as np
-import segyio.tools
 
 # code: (bytes, NumPy kind, name)
 FORMATS = {
@@ -20,6 +19,8 @@ FORMATS = {
     16: (1, "u", "unsigned 8-bit integer"),
 }
 IBM, FIXED_POINT, IEEE = 1, 4, 5
+# What an IBM float's first byte multiplies the other three by. segyio misreads the unnormalised ones of some recorders.
+_IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
 
 
 def decode(raw: np.ndarray, format: int, order: str) -> np.ndarray:
@@ -30,19 +31,11 @@ def decode(raw: np.ndarray, format: int, order: str) -> np.ndarray:
         wide[..., :3] = raw.reshape(len(raw), -1, 3)[..., :: 1 if order == ">" else -1]
         return (wide.view(f">{kind}4")[..., 0] >> 8).astype(np.float32)
     values = raw.view(f"{order}{kind}{size}")
-    if format != IBM:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return values.astype(np.float32)
-    words = values.astype(">u4")
-    odd = np.nonzero((words & 0x00F00000 == 0) & (words != 0))
-    bits = words[odd].astype(np.int64)
-    samples = segyio.tools.native(words.view(np.float32), IBM, copy=False)
-    # segyio misreads the unnormalised numbers that some recorders write.
-    with np.errstate(over="ignore"):
-        samples[odd] = np.ldexp(
-            (1.0 - 2 * (bits >> 31)) * (bits & 0xFFFFFF), (4 * (bits >> 24 & 127) - 280).astype(np.int32)
-        )
-    return samples
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        if format == IBM:
+            words = values.astype(np.uint32)
+            values = _IBM_SCALES[words >> 24] * (words & 0xFFFFFF)
+        return values.astype(np.float32)
 
 
 def looks_like_ieee(raw: np.ndarray, order: str) -> bool:

@@ -14,7 +14,7 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
-from jaxcrs.io.layout import FILE_HEADER, TEXT
+from jaxcrs.io.layout import FILE_HEADER, ORDER_MARK, TEXT
 from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
 
@@ -79,7 +79,7 @@ def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int, 
         struct.pack_into(">H", header, byte - 1, value)
     if extended:
         struct.pack_into(">id", header, 3268, time.count, time.step * 1e6)
-        struct.pack_into(">i", header, 3296, 0x01020304)
+        struct.pack_into(">i", header, 3296, ORDER_MARK)
     return bytes(header)
 
 
