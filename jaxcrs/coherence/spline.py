@@ -14,8 +14,9 @@ AT_KNOTS = np.array([1, 4, 1]) / 6
 """The spline's values at the samples, as a filter on its coefficients."""
 
 PREFILTER = (np.sqrt(3) - 2) ** np.abs(np.arange(-6, 7))
+PREFILTER[[0, -1]] /= 3 - np.sqrt(3)
 PREFILTER /= PREFILTER.sum()
-"""The inverse of :data:`AT_KNOTS`, cut where it has fallen to 1e-4."""
+"""The inverse of :data:`AT_KNOTS`, cut where it has fallen to 1e-4. The end taps hold the sums of the tails."""
 
 MARGIN = 10  # zeros on either side of a trace: enough for the spline to have died away
 
