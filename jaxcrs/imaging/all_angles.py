@@ -6,16 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.panels import nearest
 from jaxcrs.imaging.filters import filtered
 from jaxcrs.imaging.stack import stack
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.gathers import Gathers, Section, whole
-from jaxcrs.nouns.vectors import take
+from jaxcrs.nouns.vectors import matmul, take
 from jaxcrs.search.grid import default_nodes, scan_slopes
 from jaxcrs.search.space import SearchSpace, Trials
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
+
+BLEND = 3  # nodes on either side over which C is averaged: the filter would turn a jump in it into a spike
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "operator", "region"))
@@ -39,17 +40,24 @@ def all_angles_stack(
     """
     region = whole(gathers.shape, region)
     nodes, time = default_nodes(gathers, aperture, region), gathers.time.values
-    columns = nodes.columns[0]
-    column = np.minimum(np.rint((np.array(region[0]) - columns.start) / columns.step).astype(int), len(columns) - 1)
+    columns, bins = nodes.columns[0], np.array(region[0])
+    column = np.minimum(np.rint((bins - columns.start) / columns.step).astype(int), len(columns) - 1)
+    position = nodes.time.index(time)
+    around = np.floor(position).astype(int) + np.arange(1 - BLEND, BLEND + 1)[:, None]
+    closeness = np.cos(np.pi / 2 * (around - position) / BLEND)[None] ** 2
+    index = (column[:, None, None], around.clip(0, nodes.time.count - 1)[None])
 
-    def add(total: jax.Array, best: Attributes) -> tuple[jax.Array, None]:
-        attributes = take(best, (column[:, None], nearest(nodes.time, time)[None]))
+    def add(total: jax.Array, best: tuple[Attributes, jax.Array]) -> tuple[jax.Array, None]:
+        attributes, coherence = take(best, index)
+        share = closeness * (coherence + 1e-6)
+        attributes = jax.tree.map(lambda leaf: (share * leaf).sum(1) / share.sum(1), attributes)
         return total + stack(gathers, attributes, aperture, Diffraction(operator), region=region).section.samples, None
 
-    best = scan_slopes(gathers, aperture, space, nodes, cds=True).attributes
-    total = jax.lax.scan(add, jnp.zeros((len(column), len(time))), best)[0]
-    away = aperture.neighbourhood(gathers.shape, gathers.spacing).displacement[:, None]
-    width = aperture.midpoint_weight(away, aperture.half_width(time)[None], gathers.spacing).sum(0) * gathers.spacing[0]
+    picks = scan_slopes(gathers, aperture, space, nodes, cds=True)
+    total = jax.lax.scan(add, jnp.zeros((len(column), len(time))), (picks.attributes, picks.coherence))[0]
+    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+    weight = aperture.midpoint_weight(near.displacement[:, None], aperture.half_width(time)[None], gathers.spacing)
+    width = matmul(near.around(bins)[1] * gathers.spacing[0], weight)
     step = Trials.covering(space, aperture, gathers.time, gathers.period).slope_step
-    samples = filtered(total, gathers.time, lambda frequency: frequency * step) * width[None]
+    samples = filtered(total, gathers.time, lambda frequency: frequency * step) * width
     return Section(samples, gathers.time, gathers.spacing)
