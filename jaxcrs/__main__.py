@@ -1,0 +1,6 @@
+"""``python -m jaxcrs``."""
+
+from jaxcrs.cli import main
+
+if __name__ == "__main__":
+    main()

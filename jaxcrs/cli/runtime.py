@@ -1,0 +1,32 @@
+"""The settings of JAX that the command makes, and the library leaves to its user. The environment overrides each."""
+
+import os
+from pathlib import Path
+
+MEMORY_PER_DEVICE = 1 << 30
+
+
+def _cpu_devices() -> int:
+    """One for each core, as far as memory allows. A block on each keeps them busier than threads within one block."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not hasattr(os, "sysconf"):
+        return cores
+    return max(min(cores, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // MEMORY_PER_DEVICE), 1)
+
+
+def configure() -> None:
+    """Set JAX's environment variables. It must run before JAX is imported."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "device_count" not in flags:
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(_cpu_devices()))
+    if "vector_width" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxcrs"
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(cache, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(1 << 30))

@@ -1,0 +1,53 @@
+"""What each section of a run holds."""
+
+import re
+from typing import NamedTuple
+
+
+class Meaning(NamedTuple):
+    """A section's title, its unit, and the style of its picture."""
+
+    title: str
+    unit: str
+    style: str
+
+
+MEANINGS = {
+    "stack": Meaning("Stack", "", "amplitude"),
+    "cmp": Meaning("CMP stack with the same velocities", "", "amplitude"),
+    "event": Meaning("Part of the stack", "", "amplitude"),
+    "coherence": Meaning("Coherence (semblance)", "", "positive"),
+    "fold": Meaning("Fold of the supergather", "traces", "positive"),
+    "weight": Meaning("Weight in the stack", "", "positive"),
+    "angle": Meaning("Emergence angle", "degrees", "signed"),
+    "vnmo": Meaning("NMO velocity", "m/s", "range"),
+    "rnip": Meaning("NIP-wave radius", "m", "range"),
+    "kn": Meaning("Normal-wave curvature", "1/m", "signed"),
+    "fresnel": Meaning("Width of the projected Fresnel zone", "m", "range"),
+    "angle_error": Meaning("Standard error of the angle", "degrees", "range"),
+    "vnmo_error": Meaning("Standard error of NMO velocity", "m/s", "range"),
+    "kn_error": Meaning("Standard error of normal-wave curvature", "1/m", "range"),
+    "dip": Meaning("Emergence angle from the vertical", "degrees", "range"),
+    "azimuth": Meaning("Down-dip azimuth from north", "degrees", "cyclic"),
+    "v_fast": Meaning("NMO ellipse, fast velocity", "m/s", "range"),
+    "v_slow": Meaning("NMO ellipse, slow velocity", "m/s", "range"),
+    "fast_azimuth": Meaning("NMO ellipse, fast azimuth from north", "degrees", "cyclic"),
+    "k_max": Meaning("Normal wave, larger curvature", "1/m", "signed"),
+    "k_min": Meaning("Normal wave, smaller curvature", "1/m", "signed"),
+    "k_azimuth": Meaning("Normal wave, azimuth of the larger curvature", "degrees", "cyclic"),
+    "slope": Meaning("Slope in the common-offset section", "s/m", "signed"),
+    "velocity": Meaning("Velocity", "m/s", "range"),
+}
+
+
+def of_event(name: str, event: int) -> str:
+    """The name of a section for the event numbered from zero: angle, angle-2, angle-3."""
+    return f"{name}-{event + 1}" if event else name
+
+
+def meaning(name: str) -> Meaning:
+    """The meaning of a section such as "angle", "angle-2" (the second event) or "stack-200m" (an offset)."""
+    base, _, suffix = name.partition("-")
+    known = MEANINGS[base]
+    detail = f", offset {suffix[:-1]} m" if re.fullmatch(r".+m", suffix) else f", event {suffix}" if suffix else ""
+    return known._replace(title=known.title + detail)

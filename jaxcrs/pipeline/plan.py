@@ -1,0 +1,97 @@
+"""From settings and a survey to everything that a search needs: defaults, apertures and bounds."""
+
+import math
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.aperture import OFFSET_TAPER, Aperture
+from jaxcrs.nouns.axes import Profile
+from jaxcrs.pipeline.settings import SearchSettings, StackSettings
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.conditioning import condition, is_unbalanced
+from jaxcrs.survey.survey import Survey
+from jaxcrs.traveltime.crs import Diffraction, FourthOrder, Operator, hyperbolic, nonhyperbolic
+
+AnySettings = TypeVar("AnySettings", bound=SearchSettings)
+
+
+def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySettings, tuple[str, ...]]:
+    """The settings with what preconditioning needs filled in, and a note on anything that it switched on."""
+    v0, notes = settings.v0 or (100.0 if survey.frame.radar else 1500.0), list[str]()
+    if settings.agc is None and is_unbalanced(survey):
+        settings = replace(settings, agc=min(0.5, float(f"{survey.time.count * survey.time.step / 2:.1g}")))
+        notes.append(
+            f"Trace amplitudes are unbalanced, as in raw records, so an AGC of {settings.agc:g} s was applied. --agc 0 keeps them."
+        )
+    velocity = settings.replacement_velocity or (v0 if settings.datum is not None else None)
+    return replace(settings, v0=v0, agc=settings.agc or 0.0, replacement_velocity=velocity), tuple(notes)
+
+
+def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
+    """The survey preconditioned and binned, and the settings with their defaults derived from it."""
+    settings, notes = conditioning_defaults(survey, settings)
+    survey = condition(replace(survey, notes=survey.notes + notes), settings)
+    if survey.time.count < 8 or survey.time.end <= 0:
+        raise InputError(
+            f"The traces have {survey.time.count} samples and end at {survey.time.end:g} s, too little to search."
+        )
+    binning, v0 = bin_survey(survey, settings), float(settings.v0 or 0)
+    frequency, bandwidth = measure_spectrum(survey, binning)
+    frequency, lowest = settings.frequency or frequency, 1 / (survey.time.count * survey.time.step)
+    if not lowest <= frequency <= 0.5 / survey.time.step:
+        raise InputError(
+            f"--frequency must be from {lowest:.3g} to {0.5 / survey.time.step:g} Hz for these traces; got {frequency:g}."
+        )
+    offsets = survey.offset[survey.live]
+    if settings.max_offset and settings.max_offset.largest <= offsets.min() and not survey.stacked:
+        raise InputError(
+            f"--max-offset {settings.max_offset.largest:g} leaves no trace: offsets run from {offsets.min():.0f} to {offsets.max():.0f} m."
+        )
+    # A limit far beyond the spread would only add trials.
+    whole, limit = math.ceil(offsets.max() / (1 - OFFSET_TAPER)), settings.max_offset
+    limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
+    derived: dict[str, Any] = {"frequency": frequency, "max_offset": limit}
+    if not (settings.velocity or settings.velocity_guide):
+        derived["velocity"] = (round(0.9 * v0), max(round(3 * v0), 0 if survey.frame.radar else 4500))
+    if isinstance(settings, StackSettings):
+        size, (fewest, most) = max(binning.grid.spacing), (2, 4) if binning.grid.volume else (4, 12)
+        default = Profile.of(round(size * float(np.clip(round(2 * v0 / frequency / size), fewest, most)), 3))
+        derived["midpoint_aperture"] = given = settings.midpoint_aperture or default
+        derived["search_aperture"] = settings.search_aperture or (default if given == "fresnel" else given)
+    return Binned(survey, binning, frequency, bandwidth), replace(settings, **derived)
+
+
+def search_space(settings: SearchSettings) -> SearchSpace:
+    """The range of attributes that prepared settings give."""
+    guide, share = settings.velocity_guide, settings.velocity_tolerance
+    limits: Any = (guide.scaled(1 - share), guide.scaled(1 + share)) if guide else settings.velocity
+    return SearchSpace(
+        float(settings.v0 or 0), limits[0], limits[1], math.radians(settings.max_angle), settings.strict_velocity
+    )
+
+
+def aperture_of(settings: SearchSettings, midpoint: Any) -> Aperture:
+    """The aperture that prepared settings give, with this midpoint half-width."""
+    half_offset = Profile.of(settings.max_offset or 0.0).scaled(0.5)
+    return Aperture(midpoint, half_offset, search_space(settings).slowest, settings.max_stretch)
+
+
+def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
+    """The aperture of the stack, or with another ``midpoint`` setting. For a Fresnel aperture it is the upper bound."""
+    midpoint = midpoint or settings.midpoint_aperture
+    return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
+
+
+def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
+    """The operator that the settings name, or its diffraction form."""
+    named: dict[str, Operator] = {
+        "nonhyperbolic": nonhyperbolic,
+        "hyperbolic": hyperbolic,
+        "fourth-order": FourthOrder(float(settings.v0 or 0)),
+    }
+    return Diffraction(named[settings.operator]) if cds or settings.cds else named[settings.operator]

@@ -1,0 +1,146 @@
+"""Pictures made of panels."""
+
+import io
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "coolwarm", "range": "viridis", "cyclic": "twilight"}
+DPI = 100
+MARGINS = (0.75, 0.85, 0.55, 0.35)  # inches left of, right of, below and above each panel
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """An image of (x, y) values, with y growing downwards.
+
+    Attributes:
+        title: what it shows.
+        values: NaN is left blank.
+        x: the position of each column. Irregular positions are drawn evenly, and labelled.
+        y: the first and last position down the page.
+        labels: of the x and y axes.
+        style: a key of :data:`COLOURS`.
+        unit: of the values.
+        limits: of the colour scale; by default from the values.
+    """
+
+    title: str
+    values: np.ndarray
+    x: np.ndarray
+    y: tuple[float, float]
+    labels: tuple[str, str]
+    style: str = "amplitude"
+    unit: str = ""
+    limits: tuple[float, float] | None = None
+
+    def scale(self) -> tuple[float, float]:
+        """The limits of the colour scale."""
+        values = self.values.ravel()[:: max(self.values.size // 100_000, 1) | 1]
+        values = values[np.isfinite(values)].astype(float)
+        if self.limits or not values.any():
+            return self.limits or (-1.0, 1.0)
+        if self.style in ("amplitude", "signed"):
+            size = np.abs(values)
+            top = float(np.quantile(size[size > 1e-4 * size.max()], 0.99 if self.style == "amplitude" else 0.95))
+            return -top, top
+        low, high = np.quantile(values, [0.02, 0.98] if self.style == "range" else [0, 0.998])
+        return float(low), float(high if high > low else max(values.max(), low + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Named (x, y) series of points. A ``map`` has one scale on both axes."""
+
+    title: str
+    series: Mapping[str, tuple[np.ndarray, np.ndarray]]
+    x_label: str
+    y_label: str
+    map: bool = False
+
+
+def before_and_after(before: Panel, after: Panel, style: str = "amplitude") -> list[Panel]:
+    """Two panels on one scale, and their difference if they are of the same traces."""
+    if style != "amplitude":
+        return [before, replace(after, style=style)]
+    panels = [before, after]
+    if before.values.shape == after.values.shape and np.array_equal(before.x, after.x):
+        panels.append(replace(after, title="Difference", values=before.values - after.values))
+    return [replace(panel, limits=before.scale()) for panel in panels]
+
+
+def preload() -> None:
+    """Start importing matplotlib, so that it is ready when the computing is done."""
+    threading.Thread(target=import_module, args=("matplotlib.figure",), daemon=False).start()
+
+
+def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None:
+    from matplotlib import cm, colormaps, colors
+
+    x, (top, bottom), (low, high) = np.asarray(panel.x, float), panel.y, panel.scale()
+    regular = len(x) > 1 and x[-1] != x[0] and np.allclose(np.diff(x), (x[-1] - x[0]) / (len(x) - 1), rtol=0.02)
+    first, step = (x[0], (x[-1] - x[0]) / (len(x) - 1)) if regular else (0, 1)
+    palette = colormaps[COLOURS[panel.style]].with_extremes(bad="0.93")
+    shares = ((panel.values.T - low) / (high - low)).astype(np.float32)
+    extent = (first - step / 2, first + step * (len(x) - 0.5), bottom if bottom != top else top + 1, top)
+    axes.imshow(
+        shares,
+        cmap=palette,
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        extent=extent,
+        interpolation="auto" if panel.style == "amplitude" else "nearest",
+        interpolation_stage="data",
+    )
+    if not regular:
+        ticks = np.unique(np.linspace(0, len(x) - 1, 4).astype(int))
+        axes.set_xticks(ticks, [f"{x[tick]:.5g}" if abs(x[tick]) < 10 else f"{x[tick]:.0f}" for tick in ticks])
+    axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])
+    if panel.style != "amplitude":
+        scale = figure.colorbar(
+            cm.ScalarMappable(colors.Normalize(low, high), palette), figure.add_axes(bar), label=panel.unit
+        )
+        scale.formatter.set_powerlimits((-2, 5))
+        scale.ax.locator_params(nbins=5)
+
+
+def _curves(axes: Any, panel: Curves) -> None:
+    for name, (x, y) in panel.series.items():
+        axes.plot(x, y, ".", markersize=3, label=name)
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    if panel.map:
+        axes.set_aspect("equal", "datalim")
+    if len(panel.series) > 1:
+        axes.legend(loc="upper right", markerscale=3)
+
+
+def render(panels: Sequence[Panel | Curves], columns: int = 3, width: float = 15.0) -> bytes:
+    """A PNG of panels in rows, ``width`` inches wide."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    columns = max(min(columns, len(panels)), 1)
+    rows, cell = -(-len(panels) // columns), min(width / columns, 10.0)
+    height = 3.6 if all(isinstance(panel, Curves) for panel in panels) else min(max(0.75 * cell, 4.4), 6.5)
+    left, right, below, above = MARGINS
+    right = right if any(getattr(panel, "style", "amplitude") != "amplitude" for panel in panels) else 0.2
+    with rc_context({"font.size": 9, "text.parse_math": False, "axes.titley": 1.0}):
+        figure, size = Figure((cell * columns, height * rows), DPI), np.array([cell * columns, height * rows] * 2)
+        for number, panel in enumerate(panels):
+            x, y = number % columns * cell + left, (rows - 1 - number // columns) * height + below
+            box = np.array([x, y, cell - left - right, height - below - above])
+            axes = figure.add_axes(tuple(box / size), title=panel.title)
+            axes.locator_params(nbins=5)
+            if isinstance(panel, Curves):
+                _curves(axes, panel)
+            else:
+                _image(figure, axes, panel, tuple(np.array([x + box[2] + 0.08, y, 0.12, box[3]]) / size))
+        png = io.BytesIO()
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 1})
+    return png.getvalue()
