@@ -31,7 +31,8 @@ def all_angles_stack(
     """Stack a line along the best diffraction surface of every trial angle, and add the stacks up.
 
     No event is chosen, so all conflicting dips survive. The sum integrates each wavelet once, which a filter
-    ``|omega|`` undoes. It costs one stack for each trial angle.
+    ``|omega|`` undoes. Each angle has its own best C, which makes events up to 30% too strong. It costs one stack for
+    each trial angle.
 
     The arguments are those of :func:`find_events`.
 

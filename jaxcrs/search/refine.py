@@ -13,14 +13,14 @@ from jaxcrs.coherence.batching import broadcast, map_points
 from jaxcrs.coherence.semblance import POINT_SIZE, Coherence
 from jaxcrs.nouns.aperture import Selection, Selector
 from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import choose, matmul, reciprocal
+from jaxcrs.nouns.vectors import choose, matmul, reciprocal, root
 from jaxcrs.search.newton import gauss_newton, whitening
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.space import Bounds
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 STEPS = 3
-CONVERGED = 0.01  # radians: the default optimizer stops at a step this short
+CONVERGED = (0.001, 0.01)  # radians: the default optimizer stops at a step this short, on clean and on noisy data
 FAINT = 1e-5  # added to semblance before its logarithm is taken
 
 
@@ -79,7 +79,7 @@ def _ascend(
     """The best attributes that the optimizer visits, and their semblance."""
     lower, upper = ravel_pytree(bounds.lower)[0], ravel_pytree(bounds.upper)[0]
     to_values, to_whitened = problem.whitening(upper - lower)
-    tolerance = CONVERGED if optimizer is None else -1.0
+    fold = problem.traces.weight.sum()
     method = gauss_newton() if optimizer is None else optax.with_extra_args_support(optimizer)
 
     def loss(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
@@ -95,6 +95,8 @@ def _ascend(
         )
         values = jnp.clip(problem.start + matmul(to_values, position + update), lower, upper)
         moved = matmul(to_whitened, values - problem.start)
+        scatter = root((1 - semblance) * reciprocal(semblance * fold))  # about twice the phase's standard error
+        tolerance = jnp.clip(0.15 * scatter, *CONVERGED) if optimizer is None else -1.0
         return moved, values, state, best, jnp.abs(moved - position).max() > tolerance
 
     origin = jnp.zeros_like(problem.start)

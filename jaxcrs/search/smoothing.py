@@ -57,7 +57,7 @@ def smooth_attributes(
     reach, bins = int(length / coherence.spacing[0] + 1e-3), jnp.arange(len(strength))
 
     def visit(carry: tuple[Any, ...], step: jax.Array) -> tuple[tuple[Any, ...], None]:
-        change, total, trust = carry
+        change, total, trust, moment, lever = carry
         columns = jnp.clip(bins + step, 0, len(bins) - 1)
         index, other = _neighbour(kinematics, attributes, coherence.time, columns, step * coherence.spacing[0])
         same = ramp(2 - distance(kinematics, other, attributes, t0) * frequency / SAME_EVENT)
@@ -66,12 +66,17 @@ def smooth_attributes(
         trust = jnp.minimum(trust, same * unbroken * (columns == bins + step)[:, None])
         weight = trust * strength[index]
         change = jax.tree.map(lambda total, a, b: total + weight * (a - b), change, other, attributes)
-        return (change, total + weight, trust), None
+        arm = weight * step * coherence.spacing[0]
+        return (change, total + weight, trust, moment + arm * other.normal_curvature, lever + arm), None
 
     steps = np.concatenate([np.arange(1, reach + 1), -np.arange(1, reach + 1)]).astype(np.int32)
-    start = (jax.tree.map(jnp.zeros_like, attributes), strength, jnp.ones_like(strength))
-    (change, total, _), _ = jax.lax.scan(visit, start, steps)
-    return jax.tree.map(lambda own, more: own + more * reciprocal(total), attributes, change)
+    zero = jnp.zeros_like(strength)
+    start = (jax.tree.map(jnp.zeros_like, attributes), strength, zero + 1, zero, zero)
+    (change, total, _, moment, lever), _ = jax.lax.scan(visit, start, steps)
+    smooth = jax.tree.map(lambda own, more: own + more * reciprocal(total), attributes, change)
+    # Each slope was carried here by its own noisy B. This is what the smooth B would have made of it.
+    tilt = (moment - lever * smooth.normal_curvature) * reciprocal(total) / jnp.maximum(t0, 1 / frequency)
+    return replace(smooth, slope=smooth.slope + tilt)
 
 
 def regularised(
