@@ -51,7 +51,7 @@ class BinLabels:
         return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar else 2e4)
 
     def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
-        """For traces in these row-major bins, at full ``offset`` (m), each the ``rank``-th of ``ensemble`` in its bin."""
+        """For traces in these row-major bins, at full ``offset`` (m), each the ``rank``-th of ``ensemble`` in a bin."""
         grid, centres = self.grid, self.grid.centres.ravel()
         centre = centres[bins]
         if grid.volume:

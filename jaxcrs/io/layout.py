@@ -111,13 +111,14 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
     exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
     base = Layout(
         "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
-        interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2, text=_text(probe.bytes(0, TEXT)),
+        interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2,
+        text=_text(probe.bytes(0, TEXT)),
     )  # fmt: skip
-    blocks = [value("h", 3505), _text_blocks(probe), 0]
-    starts = [value("Q", 3521)] * (revision == 2) + [FILE_HEADER + TEXT * count for count in blocks]
+    text_end = FILE_HEADER + TEXT * _text_blocks(probe)
+    starts = [value("Q", 3521)] * (revision == 2) + [FILE_HEADER + TEXT * value("h", 3505), text_end]
     extra = [value("H", 3507), value("I", 3507)] * (revision == 2)
     trailers = [TEXT * value("i", 3529)] * (revision == 2)
-    for start in dict.fromkeys(start for start in starts if FILE_HEADER <= start <= probe.size):
+    for start in dict.fromkeys(start for start in starts if text_end <= start <= probe.size):
         declared, own = value("H", 3221), value("H", start + 115)
         counts = [value("i", 3269)] * (revision == 2) + [declared, own, value("i", 3269)]
         for samples in dict.fromkeys(count for count in counts if 0 < count <= MAX_SAMPLES):
@@ -125,7 +126,10 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
                 for trailer in dict.fromkeys([*(n for n in trailers if 0 < n < probe.size - start), 0]):
                     layout = replace(base, start=start, samples=samples, header=headers.SIZE * (1 + more))
                     traces, spare = divmod(probe.size - start - trailer, layout.stride)
-                    note = f"The binary header says {declared} samples and the first trace header {own}; {samples} fits the file's size."
+                    note = (
+                        f"The binary header says {declared} samples and the first trace header {own}; "
+                        f"{samples} fits the file's size."
+                    )
                     disputed = (declared != samples or own not in (0, samples)) and samples < 1 << 16
                     yield replace(layout, traces=traces, spare=spare, notes=(note,) * disputed)
 
@@ -152,18 +156,21 @@ def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
     codes = [probe.value(order + "h", 3224) for order in "><"]
     if FIXED_POINT in codes:
         return InputError(
-            f"{path}: sample format 4 (fixed point with gain) is obsolete and not read. Convert the file to IEEE floats."
+            f"{path}: sample format 4 (fixed point with gain) is obsolete and not read. "
+            "Convert the file to IEEE floats."
         )
     if segy:
         return InputError(
-            f"{path}: the headers' sample count ({segy[0].samples}) does not match where the traces lie. The traces differ in "
+            f"{path}: the headers' sample count ({segy[0].samples}) does not match where the traces lie. "
+            "The traces differ in "
             "length, or the count or the format code is wrong. Write the file again with traces of one length."
         )
     if any(code in FORMATS for code in codes):
         return InputError(f"{path}: no header gives a sample count from 1 to {MAX_SAMPLES:,}. Set bytes 3221-3222.")
-    if probe.size < FILE_HEADER and _text(probe.bytes(0, 80)).startswith("C"):
+    if probe.size < FILE_HEADER and re.match(r"C[ 0]?1? ", _text(probe.bytes(0, 80))):
         return InputError(
-            f"{path} is truncated: it ends inside its {FILE_HEADER}-byte SEG-Y header, with 0 whole traces. Copy it again."
+            f"{path} is truncated: it ends inside its {FILE_HEADER}-byte SEG-Y header, with 0 whole traces. "
+            "Copy it again."
         )
     return InputError(
         f"{path} is not SEG-Y or SU in either byte order: it has no sample format code at bytes 3225-3226, "
@@ -200,7 +207,10 @@ def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
         raise InputError(f"{path} {cause}. Copy or write it again.")
     if not layout.spare:
         return layout
-    fact = f"{path} is truncated: it holds {layout.traces:,} whole traces and {layout.spare:,} bytes of another ({layout.describe()})."
+    fact = (
+        f"{path} is truncated: it holds {layout.traces:,} whole traces and {layout.spare:,} bytes of another "
+        f"({layout.describe()})."
+    )
     if not allow_truncated:
         raise InputError(f"{fact} Copy it again, or pass --allow-truncated to use the whole traces.")
     return replace(layout, notes=(*layout.notes, fact))

@@ -15,6 +15,7 @@ from jaxcrs.survey.survey import median_position
 
 SPREAD_SPEED = (60, 6000)  # m/s: the longest offset over the record's length, in any real survey
 RECEIVER_STEP = (0.05, 150)  # m
+WIDEST_MAP = 1e6  # m from its centre, for geographic coordinates
 
 
 @dataclass
@@ -38,6 +39,15 @@ class Geometry:
 
     def positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Sources and receivers in metres. :attr:`frame` is then the coordinate system that they were found in."""
+        source, receiver = self._positions(cmp_spacing)
+        if not self.frame.on_earth or (self.frame.geographic and np.median(np.abs(source[self.live])) > WIDEST_MAP):
+            raise InputError(
+                f"The coordinates are taken as {self.frame.units}, but are no longitudes and latitudes of one survey. "
+                "Give their true units with --coordinate-units, or their scalar with --coordinate-scalar."
+            )
+        return source, receiver
+
+    def _positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
         source, receiver = self._pair("source"), self._pair("receiver")
         offset = self.columns["offset"].astype(float) * self.frame.length
         has = [bool(end[self.live].any()) for end in (source, receiver)]
@@ -68,7 +78,7 @@ class Geometry:
 
     def _from_numbers(self, spacing: float | None) -> np.ndarray:
         """Midpoints from bin numbers alone."""
-        self.frame, columns = replace(self.frame, units="ft" if self.frame.feet else "m"), self.columns
+        self.frame, columns = self.frame.in_lengths(), self.columns
         both = self._varies(columns["inline"]) and self._varies(columns["crossline"])
         numbers = [columns["crossline"] + 1j * columns["inline"]] * both + [
             columns[name] for name in ("cdp", "crossline", "inline")
@@ -82,7 +92,8 @@ class Geometry:
             ):
                 return np.zeros(len(self.live), complex)  # a single CMP
             raise InputError(
-                "The traces have no coordinates (bytes 73-88 or 181-188) and no CDP numbers (21), so they cannot be placed. "
+                "The traces have no coordinates (bytes 73-88 or 181-188) and no CDP numbers (21), so they cannot "
+                "be placed. "
                 "If these are at other bytes, name them with --header, such as --header source_x=181."
             )
         if spacing is None:
@@ -99,7 +110,7 @@ class Geometry:
         centre, checked = median_position(source[self.live]), self.live & (offset > 0) & (source != receiver)
 
         def distances(frame: Frame) -> np.ndarray:
-            return np.abs(frame.to_metres(receiver) - frame.to_metres(source))
+            return np.maximum(np.abs(frame.to_metres(receiver) - frame.to_metres(source)), 1e-9)
 
         self.frame = self.frame.centred(centre)
         if checked.sum() > self.live.sum() / 2 and self._varies(offset):
@@ -118,9 +129,19 @@ class Geometry:
                     if abs(ratio * r - 1) < 0.02
                 )
                 self.notes.append(
-                    f"{wrong:,} of {checked.sum():,} offsets disagree with the coordinates (typically {ratio:.3g} times the distance). "
+                    f"{wrong:,} of {checked.sum():,} offsets disagree with the coordinates (typically {ratio:.3g} "
+                    "times the distance). "
                     f"The coordinates were trusted, as they give a believable spread.{hint}"
                 )
+        elif (
+            not self.frame.radar
+            and (longest := np.quantile(distances(self.frame)[self.live], 0.98)) > SPREAD_SPEED[1] * self.duration
+        ):
+            self.notes.append(
+                f"The coordinates give offsets of {longest:,.0f} m, too long for records of {self.duration:g} s, "
+                "and there is no "
+                "offset header to check them against. If their scalar is wrong, give --coordinate-scalar."
+            )
         return self.frame.to_metres(source), self.frame.to_metres(receiver)
 
     def _believable(self, offsets: np.ndarray) -> bool:
@@ -133,15 +154,12 @@ class Geometry:
         self, ratio: float, centre: complex, distances: Callable[[Frame], np.ndarray], offsets: np.ndarray
     ) -> float:
         """Settle offsets that are ``ratio`` times the coordinates' distances. Returns a factor for the coordinates."""
-        for units in ("degrees", "arcsec") if self.frame.units in ("m", "ft") else ():
-            frame = replace(self.frame, units=units).centred(centre)
-            if (
-                abs(frame.longitude) <= 360
-                and abs(frame.latitude) < 90
-                and abs(np.median(offsets / distances(frame)) - 1) < 0.02
-            ):
+        angles = (replace(self.frame, units=units).centred(centre) for units in ("degrees", "arcsec"))
+        for frame in (self.frame.in_lengths(), *angles):
+            if frame.on_earth and abs(np.median(offsets / distances(frame)) - 1) < 0.02:
                 self.notes.append(
-                    f"The coordinates are labelled as lengths, but match the offsets as {units}, and were read so."
+                    f"The coordinates are labelled as {self.frame.units}, but match the offsets as {frame.units}, "
+                    "and were read so."
                 )
                 self.frame = frame
                 return 1.0
@@ -149,14 +167,17 @@ class Geometry:
         by_coordinates, by_offsets = self._believable(distances(self.frame)), self._believable(offsets)
         if by_coordinates and not by_offsets:
             return 1.0
-        if by_offsets and not by_coordinates and abs(ratio / power - 1) < 0.05 and self.frame.units in ("m", "ft"):
+        if by_offsets and not by_coordinates and abs(ratio / power - 1) < 0.05 and not self.frame.geographic:
             self.notes.append(
-                f"The coordinate scalar is wrong by a factor of {power:g}. The offsets were trusted, as only they give a believable spread, and the coordinates were scaled to them."
+                f"The coordinate scalar is wrong by a factor of {power:g}. The offsets were trusted, as only they "
+                "give a believable spread, and the coordinates were scaled to them."
             )
             return power
         scalar = int(np.median(self.columns["coordinate_scalar"][self.live]))
-        other = float(scale_factor(scalar)) * power
+        other = float(scale_factor(scalar)) * float(f"{ratio:.2g}")
         raise InputError(
-            f"The offset header gives up to {offsets.max():.4g} m and the coordinates {distances(self.frame).max():.4g} m, and either could be right. "
-            f"Give --coordinate-scalar {scalar or 1} to trust the coordinates, or --coordinate-scalar {round(other if other >= 1 else -1 / other)} to match the offsets."
+            f"The offset header gives up to {offsets.max():.4g} m and the coordinates "
+            f"{distances(self.frame).max():.4g} m, and either could be right. "
+            f"Give --coordinate-scalar {scalar or 1} to trust the coordinates, or --coordinate-scalar "
+            f"{round(other if other >= 1 else -1 / other)} to match the offsets."
         )

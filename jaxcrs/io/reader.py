@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -39,6 +40,11 @@ def _spooled_input() -> Path:
     return Path(folder) / STANDARD_INPUT
 
 
+def _numeric_order(path: Path) -> list[str | int]:
+    """A key that puts shot2 before shot10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
+
+
 def open_files(paths: Paths, reading: Reading, notes: list[str]) -> Iterator[TraceFile]:
     """The files named, and those in the folders named. Other kinds of file in a folder are passed over."""
     for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
@@ -57,12 +63,13 @@ def open_files(paths: Paths, reading: Reading, notes: list[str]) -> Iterator[Tra
                 f"{path} is a run folder, not input traces. Name one of its files, such as {path / 'stack.sgy'}."
             )
         found = 0
-        for entry in sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith(".")):
+        entries = sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith("."))
+        for entry in sorted(entries, key=_numeric_order):
             try:
                 yield TraceFile(entry, reading)
                 found += 1
             except InputError as error:
-                if entry.suffix.lower() in SEISMIC_SUFFIXES or "truncated" in str(error):
+                if entry.suffix.lower() in SEISMIC_SUFFIXES or " is truncated" in str(error):
                     raise
                 notes.append(f"{entry.name} is not SEG-Y or SU, and was passed over.")
         if not found:
@@ -162,7 +169,8 @@ def read(paths: Paths, reading: Reading | None = None, *, cmp_spacing: float | N
     steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
     if len(steps) > 1:
         raise InputError(
-            f"The sample intervals differ: {', '.join(f'{step:g} s in {path}' for step, path in steps.items())}. Resample the files to one."
+            f"The sample intervals differ: {', '.join(f'{step:g} s in {path}' for step, path in steps.items())}. "
+            "Resample the files to one."
         )
     delay = np.concatenate([file_delays(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
     columns = {
@@ -187,13 +195,22 @@ def read(paths: Paths, reading: Reading | None = None, *, cmp_spacing: float | N
     live = _drop(live, _duplicates(keys, live), "repeat another trace", notes)
     if geometry.frame.radar:
         notes.append(
-            "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels say s and Hz."
+            "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
+            "say s and Hz."
         )
     heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
+    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length
     return Survey(
-        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time), time, source, receiver, live, columns["rms"], delay.astype(np.float32),
+        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time),
+        time,
+        source,
+        receiver,
+        live,
+        columns["rms"],
+        delay.astype(np.float32),
         cdp=columns["cdp"].astype(np.int32) if columns["cdp"][live].any() else None,
         lines=np.column_stack([columns["inline"], columns["crossline"]]) if columns["inline"][live].any() else None,
-        elevation=heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length if heights[live].any() else None,
-        frame=geometry.frame, notes=tuple(dict.fromkeys(notes)),
-    )  # fmt: skip
+        elevation=heights if heights[live].any() else None,
+        frame=geometry.frame,
+        notes=tuple(dict.fromkeys(notes)),
+    )

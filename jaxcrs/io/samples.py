@@ -38,10 +38,18 @@ def decode(raw: np.ndarray, format: int, order: str) -> np.ndarray:
         return values.astype(np.float32)
 
 
+def looks_like_ibm(raw: np.ndarray, order: str) -> bool:
+    """Whether samples that are labelled IEEE are IBM floats: of both signs, with every first digit but 0."""
+    words = np.unique(raw.view(f"{order}u4"))
+    words = words[words & 0x7FFFFFFF != 0]
+    digits = np.bincount(words >> 20 & 15, minlength=16)
+    return len(words) >= 1000 and not digits[0] and bool(digits[1:].all()) and 0.2 < np.mean(words >> 31) < 0.8
+
+
 def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
     """Whether samples that are labelled IBM are IEEE floats.
 
-    The first hexadecimal digit of an IBM fraction is never 0. In IEEE numbers those bits are 0 about one time in twelve.
+    The first hexadecimal digit of an IBM fraction is never 0. In IEEE numbers those bits are 0 about one time in 12.
     """
     words = raw.view(f"{order}u4").ravel()
     digits = (words >> 20 & 15)[words & 0x7FFFFFFF != 0]

@@ -17,7 +17,9 @@ from jaxcrs.nouns.options import FOOT
 
 LARGEST_FILE = 64 << 20
 LATEST_SECONDS = 30  # a function that goes on past this time is in milliseconds
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+WIDEST_RANGE = 20  # the greatest velocity of a function over its least
+NUMBER = re.compile(r"[+-]?(\d{1,20}(\.\d*)?|\.\d+)([eE][+-]?0?\d{1,2})?")
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+\s*[,;\t])|^\s*\*")  # a spreadsheet's #VALUE! or ##### is none
 
 
 def read_text(path: Path) -> str:
@@ -39,7 +41,7 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             text = data.decode("cp1252", "replace")
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\x1a", "").replace("\ufeff", "")
-    return re.sub(r"\r+\n?", "\n", text)
+    return re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", text))
 
 
 def _cells(line: str) -> list[str]:
@@ -60,15 +62,17 @@ def _cells(line: str) -> list[str]:
 def _function(path: Path, pairs: list[tuple[float, float]], milliseconds: bool | None, factor: float) -> Profile:
     times, velocities = np.array(sorted(set(pairs))).T
     velocities *= factor
-    if not velocities.min() >= 10 or velocities.max() > 1e5:
+    if not velocities.min() >= 10 or velocities.max() > min(1e5, WIDEST_RANGE * velocities.min()):
         raise InputError(
-            f"{path}: velocities run from {velocities.min():g} to {velocities.max():g}. Give time, then velocity in m/s with no thousands separator."
+            f"{path}: velocities run from {velocities.min():g} to {velocities.max():g}. "
+            "Give time, then velocity in m/s with no thousands separator."
         )
     if milliseconds is None:
         milliseconds = bool(times.max() > LATEST_SECONDS)
         if milliseconds and ((times > 0) & (times < 10) & (times % 1 > 0)).any():
             raise InputError(
-                f"{path}: the times mix seconds and milliseconds, or have thousands separators. Write plain numbers in one unit."
+                f"{path}: the times mix seconds and milliseconds, or have thousands separators. "
+                "Write plain numbers in one unit."
             )
     if not np.diff(times).all():
         raise InputError(f"{path}: the time {times[1:][np.diff(times) == 0][0]:g} has two velocities. Keep one.")
@@ -88,7 +92,9 @@ def _vfunc(path: Path, lines: list[str]) -> dict[int, Profile]:
                 f"{path}, line {row}: expected 'VFUNC cmp' or time and velocity pairs, but found {line.strip()[:60]!r}."
             )
         if starts:
-            values = functions.setdefault(round(float(words[1])), [])
+            if (cmp := round(float(words[1]))) in functions:
+                raise InputError(f"{path}, line {row}: CMP {cmp} has a second function. Keep one for each CMP number.")
+            values = functions[cmp] = []
         elif values is not None:
             values += map(float, words)
     if odd := [cmp for cmp, values in functions.items() if len(values) % 2 or not values]:
@@ -102,34 +108,54 @@ def _vfunc(path: Path, lines: list[str]) -> dict[int, Profile]:
     }
 
 
+def _is_heading(line: str, cells: list[str]) -> bool:
+    """Whether a row is a title, names or units, and not a row of values with one spoilt."""
+    if len(cells) == 2 and NUMBER.fullmatch(cells[1]):
+        return bool(re.fullmatch(r"(line|cdp|cmp|well|survey)\W*", cells[0], re.IGNORECASE))
+    return not re.match(r"[.+-]?\d", cells[0]) and not re.search(r'\d[\s,;|"]+\d[\d.,]*\W*$', line)
+
+
+def _velocity_first(headings: list[str]) -> bool:
+    """Whether the columns are named velocity, then time."""
+    rows = (_cells(re.sub(r"[(\[].*?[)\]]", "", heading)) for heading in headings)
+    return any(
+        len(row) == 2
+        and re.search(r"vel|^v(nmo|rms|stack)?(\b|_)", row[0])
+        and re.search(r"time|twt|^t0?(\b|_)", row[1])
+        for row in rows
+    )
+
+
 def read_velocities(path: Path) -> dict[int, Profile]:
     """The velocity functions of a VFUNC file by CMP number, or a two-column file's one function under number 0."""
-    lines = [re.split(r"#|^\s*\*", line)[0] for line in read_text(path).split("\n")]
+    lines = [COMMENT.split(line)[0] for line in read_text(path).split("\n")]
     if any(re.match(r"[\s\"]*(VFUNC|HANDVEL)\b", line, re.IGNORECASE) for line in lines):
         return _vfunc(path, lines)
-    pairs, heading = list[tuple[float, float]](), ""
+    pairs, headings = list[tuple[float, float]](), list[str]()
     for row, line in enumerate(lines, 1):
         cells = _cells(line)
-        numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
-        if len(cells) == 2 and all(numeric):
+        remarks = len(cells) == 2 or (
+            len(cells) > 2 and cells[2][0].isalpha() and not re.match(r"(ft|km|ms)\b", cells[2])
+        )
+        if remarks and all(map(NUMBER.fullmatch, cells[:2])):
             pairs.append((float(cells[0]), float(cells[1])))
-        elif cells and not pairs and not any(numeric[:2]) and not re.match(r"[\d.+-]", cells[0]):
-            heading = line.lower()
+        elif cells and not pairs and _is_heading(line, cells):
+            headings.append(line.lower())
         elif cells:
             raise InputError(
-                f"{path}, line {row}: expected a time and a velocity, but found {line.strip()[:60]!r}. Between decimal commas, separate with semicolons."
+                f"{path}, line {row}: expected a time and a velocity, but found {line.strip()[:60]!r}. Write two plain "
+                "numbers with no thousands separators, and a semicolon between them if they have decimal commas."
             )
     if not pairs:
         raise InputError(f"{path} holds no velocities. Write a time and a velocity on each line, or VFUNC cards.")
-    speed, time = (re.search(pattern, heading) for pattern in (r"vel|\bv(nmo|rms)?\b", r"time|twt|\bt0?\b"))
-    if speed and time and speed.start() < time.start():
+    if _velocity_first(headings):
         pairs = [(b, a) for a, b in pairs]
-    milliseconds = True if re.search(r"(time|twt|\bt0?)[\s_(\[]*(ms|msec|millis)", heading) else None
-    return {
-        0: _function(
-            path, pairs, milliseconds, FOOT if re.search(r"ft|feet", heading) else 1e3 if "km" in heading else 1.0
-        )
-    }
+    words = re.sub(r"[^a-z/]+", " ", " ".join(["", *headings, ""]))
+    milliseconds = True if re.search(r" (time|twt|t) (in )?(ms |msec|millis)", words) else None
+    factor = (
+        FOOT if re.search(r" (ft|feet)(/| per | )?s| fps ", words) else 1e3 if re.search(r" km[/ ]?s", words) else 1.0
+    )
+    return {0: _function(path, pairs, milliseconds, factor)}
 
 
 def format_vfunc(functions: Mapping[int, tuple[np.ndarray, np.ndarray]], title: str) -> str:
@@ -150,7 +176,8 @@ def read_settings(path: Path) -> dict[str, Any]:
         table = tomllib.loads(read_text(path).translate(str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''")))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path} is not valid TOML: {error}. Write key = value, with decimal points, and quotes around text such as "1500:3200".'
+            f"{path} is not valid TOML: {error}. "
+            'Write key = value, with decimal points, and quotes around text such as "1500:3200".'
         ) from None
     settings: dict[str, Any] = {}
     for outer, content in table.items():

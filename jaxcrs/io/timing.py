@@ -25,23 +25,27 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
         return reading.interval
     if reading.time_unit is None and re.search(r"\bGPR\b|\bRADAR\b|PICOSEC|NANOSEC", file.layout.text.upper()):
         raise InputError(
-            f"{file.path}: the text header speaks of radar, whose interval is seldom in microseconds. Give --time-unit ps, ns or us."
+            f"{file.path}: the text header speaks of radar, whose interval is seldom in microseconds. "
+            "Give --time-unit ps, ns or us."
         )
     values, counts = np.unique(scan.columns["interval"][scan.columns["interval"] > 0], return_counts=True)
     declared, own = file.layout.interval, float(values[counts.argmax()]) if values.size else 0
     if values.size > 1 and _usual(float(values[np.argsort(counts)[-2]])) and np.sort(counts)[-2] > 0.02 * counts.sum():
         raise InputError(
-            f"{file.path}: the traces have different sample intervals ({values[:4].tolist()}). Resample them to one, or give the true one with --interval."
+            f"{file.path}: the traces have different sample intervals ({values[:4].tolist()}). "
+            "Resample them to one, or give the true one with --interval."
         )
     found = {value for value in (declared, 0 if file.layout.exact_interval else own) if value}
     if len(found) == 2:
         found = {value for value in found if _usual(value)} or found
         if len(found) == 2:
             raise InputError(
-                f"{file.path}: the binary header gives an interval of {declared:g} and the trace headers {own:g} microseconds. Give the true one in seconds with --interval."
+                f"{file.path}: the binary header gives an interval of {declared:g} and the trace headers {own:g} "
+                "microseconds. Give the true one in seconds with --interval."
             )
         notes.append(
-            f"The binary header gives an interval of {declared:g} and the trace headers {own:g}; {min(found):g} was trusted, as the other is no usual interval."
+            f"The binary header gives an interval of {declared:g} and the trace headers {own:g}; "
+            f"{min(found):g} was trusted, as the other is no usual interval."
         )
     if not found:
         raise InputError(
@@ -49,7 +53,13 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
         )
     if min(found) > 32767 and not _usual(min(found)) and _usual(65536 - min(found)) and not file.layout.exact_interval:
         raise InputError(
-            f"{file.path}: the sample interval is negative ({min(found) - 65536:g}). Give the true one in seconds with --interval."
+            f"{file.path}: the sample interval is negative ({min(found) - 65536:g}). "
+            "Give the true one in seconds with --interval."
+        )
+    if min(found) < 10 and reading.time_unit is None:
+        raise InputError(
+            f"{file.path}: an interval of {min(found):g} microseconds is more likely in another unit. "
+            "Give it in seconds with --interval, or confirm it with --time-unit us."
         )
     return round(found.pop() * TICKS[reading.time_unit], 12)
 
@@ -71,8 +81,10 @@ def common_axis(delay: np.ndarray, samples: np.ndarray, step: float, notes: list
     count = int(np.ceil(((delay - start) / step + samples).max() - 1e-6))
     if count > min(MAX_SAMPLES, 8 * samples.max()):
         raise InputError(
-            f"The traces' delays run from {start:g} to {delay.max():g} s, which would take {count:,} samples; the limit is eight "
-            "times a trace's length. If bytes 109-110 are no delay, name a field that is zero, such as --header delay=113."
+            f"The traces' delays run from {start:g} to {delay.max():g} s, which would take {count:,} samples; "
+            "the limit is eight "
+            "times a trace's length. "
+            "If bytes 109-110 are no delay, name a field that is zero, such as --header delay=113."
         )
     if np.ptp(delay) or np.ptp(samples):
         notes.append(

@@ -11,7 +11,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.layout import detect
 from jaxcrs.io.options import Reading
-from jaxcrs.io.samples import IBM, IEEE, decode, looks_like_ieee
+from jaxcrs.io.samples import IBM, IEEE, decode, looks_like_ibm, looks_like_ieee
 from jaxcrs.survey.survey import root_mean_square
 
 CHUNK = 4 << 20  # bytes read at a time
@@ -19,7 +19,7 @@ CHUNK = 4 << 20  # bytes read at a time
 
 @dataclass(frozen=True)
 class Scan:
-    """What one pass over a file finds: a column for each header field, and for ``rms``, ``checksum`` and ``invalid``."""
+    """What a pass over a file finds: a column for each header field, and for ``rms``, ``checksum`` and ``invalid``."""
 
     columns: dict[str, np.ndarray]
     sha256: str
@@ -38,16 +38,24 @@ class TraceFile:
                     f"--sample-format is for 4-byte floats, and {path} is {layout.describe()}. Leave it out."
                 )
             self.layout = replace(layout, format=IBM if self.reading.sample_format == "ibm" else IEEE)
-        elif layout.format == IBM:
-            some = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
-            if looks_like_ieee(self._records(some)[:, layout.header :], layout.order):
-                note = "The samples are labelled IBM but have the bit patterns of IEEE floats"
-                if layout.traces > 1:
-                    note += ", and were read as IEEE. --sample-format ibm overrides this."
-                    layout = replace(layout, format=IEEE)
-                else:
-                    note += ". One trace is too little to overrule the label; --sample-format ieee does."
-                self.layout = replace(layout, notes=(*layout.notes, note))
+        elif layout.format in (IBM, IEEE):
+            self._check_label()
+
+    def _check_label(self) -> None:
+        """Take 4-byte floats to be of the other kind if their bit patterns say so."""
+        layout = self.layout
+        label, other, code, looks = (
+            ("IBM", "IEEE", IEEE, looks_like_ieee) if layout.format == IBM else ("IEEE", "IBM", IBM, looks_like_ibm)
+        )
+        some = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
+        if looks(self._records(some)[:, layout.header :], layout.order):
+            note = f"The samples are labelled {label} but have the bit patterns of {other} floats"
+            if layout.traces > 1:
+                note += f", and were read as {other}. --sample-format {label.lower()} overrides this."
+                layout = replace(layout, format=code)
+            else:
+                note += f". One trace is too little to overrule the label; --sample-format {other.lower()} does."
+            self.layout = replace(layout, notes=(*layout.notes, note))
 
     def _stamp(self) -> tuple[int, int]:
         status = self.path.stat()

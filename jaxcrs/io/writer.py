@@ -38,7 +38,8 @@ def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
     scalar = next(exact, None)
     if su and (extended or scalar != 1):
         raise InputError(
-            f"SU headers cannot hold {time.count} samples of {interval:g} us from {delay:g} ms. Write a .sgy file instead."
+            f"SU headers cannot hold {time.count} samples of {interval:g} us from {delay:g} ms. "
+            "Write a .sgy file instead."
         )
     if scalar is None:
         raise InputError(
@@ -91,7 +92,7 @@ class TraceWriter:
         self.timing = _timing(time, su)[0]
 
     def write(self, index: np.ndarray, header: np.ndarray, samples: np.ndarray) -> None:
-        """Write (traces, samples) values with their (traces, 240) big-endian headers, as the traces numbered ``index``."""
+        """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``."""
         if not np.isfinite(samples).all():
             raise FloatingPointError("jaxcrs computed a sample that is not finite; nothing was written.")
         order = np.argsort(index, kind="stable")

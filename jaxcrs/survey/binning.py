@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.nouns.options import Options, integer, number, option, positive_distance
-from jaxcrs.survey.curves import backbone, is_straight
+from jaxcrs.survey.curves import arc_length, backbone, is_straight, project
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.lines import bin_line
 from jaxcrs.survey.survey import Survey
@@ -26,9 +26,24 @@ class BinningOptions(Options):
 
 
 def _path(survey: Survey) -> np.ndarray | None:
-    """A rough path of the line that the receivers or the sources follow, or None if both cover an area."""
-    paths = (backbone(positions[survey.live]) for positions in (survey.receiver, survey.source))
-    return next((path for path in paths if path is not None), None)
+    """A rough path of the line that the survey follows, or None if it covers an area."""
+    path = _station_path(survey)
+    # Regularised gathers have their stations off the line, but their midpoints on it.
+    return backbone(survey.midpoint[survey.live]) if path is None else path
+
+
+def _station_path(survey: Survey) -> np.ndarray | None:
+    """The path of the receivers, or of the sources if they tow one cable. None if they do not follow one line."""
+    source, receiver = np.round(survey.source[survey.live], 2), survey.receiver[survey.live]
+    shots, fold = np.unique(source, return_counts=True)
+    path = backbone(receiver)
+    if path is None:  # a feathered streamer sweeps an area too, but is one cable at each shot
+        return None if backbone(receiver[source == shots[fold.argmax()]]) is None else backbone(shots)
+    if len(path) < 3:
+        return backbone(shots)
+    along, aside = project(shots, path)
+    across, step = np.ptp(np.quantile(aside, [0.1, 0.75])), arc_length(path)[-1] / len(path)
+    return None if across > max(0.1 * np.ptp(along), 2 * step) else path  # shots that cross the receiver line
 
 
 def bin_survey(survey: Survey, options: BinningOptions | None = None) -> Binning:

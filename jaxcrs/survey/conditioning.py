@@ -42,7 +42,7 @@ class Conditioning(Options):
     fan_filter: float | None = option(
         None, speed, "M/S", "Remove events, such as ground roll, that cross a shot slower than this."
     )
-    top_mute: Profile | None = option(
+    top_mute: Profile | None = option(  # noqa: RUF009
         None, profile(seconds, distance), "M:S,...", "Mute before these times, given as offset:time pairs."
     )
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+DETOUR = 4  # on a line, the way between stations is seldom this many times their distance
+
 
 def principal_direction(positions: np.ndarray) -> complex:
     """The unit vector along which positions spread most, pointing the way the coordinate that varies most grows."""
@@ -10,11 +12,26 @@ def principal_direction(positions: np.ndarray) -> complex:
     return complex(direction * np.sign(leading))
 
 
+def straight_direction(positions: np.ndarray) -> complex:
+    """The principal direction of positions, without the hundredth of them that lie farthest to the side."""
+    kept = positions
+    for _ in range(2):
+        aside = ((positions - kept.mean()) / principal_direction(kept)).imag
+        aside = np.abs(aside - np.median(aside))
+        kept = positions[aside <= np.quantile(aside, 0.99, method="higher")]
+    return principal_direction(kept)
+
+
 def is_straight(positions: np.ndarray) -> bool:
     """Whether positions lie on one straight line, to a small part of their spacing."""
-    local = (positions - positions.mean()) / principal_direction(positions)
+    local = (positions - positions.mean()) / straight_direction(positions)
     spacing = np.ptp(local.real) / np.sqrt(len(positions)) / 10
-    return bool(np.quantile(np.abs(local.imag), 0.99) <= min(spacing, 1.0) + 1e-6)
+    return bool(np.quantile(np.abs(local.imag - np.median(local.imag)), 0.99) <= min(spacing, 1.0) + 1e-6)
+
+
+def inliers(distance: np.ndarray, least: float) -> np.ndarray:
+    """Which distances from a fitted line are ordinary. Those up to ``least`` always are."""
+    return distance <= max(4 * float(np.quantile(distance, 0.9)), least)
 
 
 def smoothed(
@@ -55,7 +72,8 @@ def project(positions: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.nda
 def backbone(positions: np.ndarray) -> np.ndarray | None:
     """The path through some stations, or None if they cover an area.
 
-    It is the longest path in their minimum spanning tree. On a line of any shape, nearly every station is close to it.
+    It is the longest path in their minimum spanning tree. On a line of any shape, nearly every station is close to it,
+    and the way along the tree between two stations is seldom a long detour, as it is between neighbouring lines.
     """
     from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
@@ -73,7 +91,11 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
     path = [int(reach.argmax())]
     while path[-1] != start:
         path.append(int(previous[path[-1]]))
-    if np.mean(distance[:, path].min(1) <= 1.5 * np.median(tree.data)) < 0.8:
+    some = np.unique(np.linspace(0, len(points) - 1, 40).astype(int))
+    detour = (dijkstra(tree, False, some) / np.maximum(distance[some], 1e-3)).max(1)
+    edges = np.sort(tree.data)  # weighted by length, so that the scatter of a station's coordinates does not count
+    step = max(np.median(edges), edges[np.searchsorted(np.cumsum(edges), edges.sum() / 4)])
+    if np.mean(distance[:, path].min(1) <= 1.5 * step) < 0.8 or np.median(detour) > DETOUR:
         return None
     # The same way round, whichever end was found first.
     forward = ((points[path[-1]] - points[path[0]]) / principal_direction(points)).real >= 0
@@ -83,6 +105,7 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
 def processing_line(midpoints: np.ndarray, guide: np.ndarray, width: float) -> np.ndarray:
     """A path through the middle of a cloud of midpoints, smooth over ``width`` metres, starting from a rough one."""
     path, step = guide, width / 8
+    midpoints = midpoints[inliers(project(midpoints, guide)[1], width)]
     for _ in range(3):
         along = project(midpoints, path)[0]
         cell = np.unique(np.rint(along / step), return_inverse=True)[1]

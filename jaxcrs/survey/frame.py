@@ -48,12 +48,26 @@ class Frame:
         """Metres in one unit of offset or elevation."""
         return FOOT if self.feet else 1.0
 
+    @property
+    def geographic(self) -> bool:
+        """Whether coordinates are longitudes and latitudes."""
+        return self.units not in ("m", "ft")
+
+    def in_lengths(self) -> "Frame":
+        """The frame whose coordinates have the unit of this one's offsets."""
+        return Frame("ft" if self.feet else "m", self.feet, radar=self.radar)
+
     def centred(self, position: complex) -> "Frame":
         """The frame with its flat map touching the earth at this position, given in header units."""
-        if self.units in ("m", "ft"):
+        if not self.geographic:
             return self
         longitude, latitude = _to_degrees(np.array([position.real, position.imag]), self.units).tolist()
         return Frame(self.units, self.feet, longitude, latitude, self.radar)
+
+    @property
+    def on_earth(self) -> bool:
+        """Whether the flat map touches the earth at a longitude and latitude that exist, short of the poles."""
+        return abs(self.longitude) <= 360 and abs(self.latitude) < 89.9
 
     def _metres_per_degree(self) -> tuple[float, float]:
         flattening = 1 - ECCENTRICITY_SQUARED * math.sin(math.radians(self.latitude)) ** 2
@@ -62,7 +76,7 @@ class Frame:
 
     def to_metres(self, position: np.ndarray) -> np.ndarray:
         """Positions in metres, from header units."""
-        if self.units in ("m", "ft"):
+        if not self.geographic:
             return position * (FOOT if self.units == "ft" else 1.0)
         east, north = self._metres_per_degree()
         longitude = (_to_degrees(position.real, self.units) - self.longitude + 180) % 360 - 180
@@ -70,7 +84,7 @@ class Frame:
 
     def from_metres(self, position: np.ndarray) -> np.ndarray:
         """Positions in header units, from metres."""
-        if self.units in ("m", "ft"):
+        if not self.geographic:
             return position / (FOOT if self.units == "ft" else 1.0)
         east, north = self._metres_per_degree()
         longitude, latitude = self.longitude + position.real / east, self.latitude + position.imag / north

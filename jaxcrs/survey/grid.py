@@ -9,6 +9,7 @@ import numpy as np
 from jaxcrs.errors import InputError
 
 MAX_EMPTY = 50  # a grid may have this many bins for each that holds a trace
+FINEST = 0.02  # m; a finer lattice is the rounding of the coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,8 @@ class Grid:
         (numbers,) = self.numbers
         if missing := [cmp for cmp in cmps if cmp != int(cmp) or int(cmp) not in numbers]:
             raise InputError(
-                f"There is no CMP {missing[0]:g}: they run from {numbers[0]} to {numbers[-1]} in steps of {numbers.step}."
+                f"There is no CMP {missing[0]:g}: they run from {numbers[0]} to {numbers[-1]} in steps of "
+                f"{numbers.step}."
             )
         return np.array([numbers.index(int(cmp)) for cmp in cmps])
 
@@ -105,7 +107,8 @@ def check_size(indices: np.ndarray, spacing: tuple[float, ...]) -> None:
         size > MAX_EMPTY * len(indices) or size > MAX_EMPTY * len(np.unique(indices @ [1, 1j][: len(spacing)]))
     ):
         raise InputError(
-            f"Bins of {min(spacing):.3g} m would number {size:,.0f}, nearly all empty; the limit is {MAX_EMPTY} for each bin "
+            f"Bins of {min(spacing):.3g} m would number {size:,.0f}, nearly all empty; "
+            f"the limit is {MAX_EMPTY} for each bin "
             "with a trace. Give a larger --cmp-spacing, or check the coordinates with `jaxcrs info`."
         )
 
@@ -118,22 +121,39 @@ def tidy(spacing: float, bins: float, tolerance: float = 0.02) -> float:
     return spacing
 
 
+def _lattice(ordered: np.ndarray, gap: float) -> tuple[float | None, int]:
+    """The spacing of the clusters that gaps of about this size part, if they are regular, and how many there are."""
+    cluster = np.concatenate([[0], np.cumsum(np.diff(ordered) > gap / 2)])
+    centres = np.bincount(cluster, ordered) / np.bincount(cluster)
+    steps = np.diff(centres)
+    single = steps[steps < 1.5 * np.median(steps)]
+    index = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps / single.mean()), 1))])
+    spacing, origin = np.polyfit(index, centres, 1)
+    misfit = np.abs(ordered - origin - spacing * index[cluster])
+    regular = np.quantile(misfit, 0.95) < 0.12 * spacing
+    return tidy(float(spacing), index[-1]) if regular else None, len(centres)
+
+
+def _typical_gap(sizes: np.ndarray) -> float:
+    """The typical one of some sorted gaps, weighted by length so that the scatter within a bin does not count."""
+    return float(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 4)])
+
+
 def lattice_spacing(positions: np.ndarray) -> float | None:
     """The spacing of the regular lattice that these positions on an axis lie on, if they do."""
     ordered = np.sort(positions)
-    gaps = np.diff(ordered)
-    if not gaps.size or gaps.max() < 1e-6:
+    sizes = np.sort(np.diff(ordered))
+    if not sizes.size or sizes[-1] < 1e-6:
         return None
-    # The typical gap, weighted by length so that the scatter within a bin does not count, and a few holes neither.
-    sizes = np.sort(gaps)[: len(gaps) - min(3, int((gaps > gaps.max() / 100).sum()) // 4)]
-    typical = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 4)]
-    cluster = np.concatenate([[0], np.cumsum(gaps > typical / 2)])
-    centres = np.bincount(cluster, ordered) / np.bincount(cluster)
-    steps = np.diff(centres)
-    index = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps / np.median(steps)), 1))])
-    spacing, origin = np.polyfit(index, centres, 1)
-    misfit = np.abs(ordered - origin - spacing * index[cluster])
-    return tidy(float(spacing), index[-1]) if np.quantile(misfit, 0.95) < 0.12 * spacing else None
+    holes = min(3, int((sizes > sizes[-1] / 100).sum()) // 4)
+    gap = _typical_gap(sizes[: len(sizes) - holes])
+    spacing, count = _lattice(ordered, gap)
+    inner = sizes[sizes <= gap / 2]
+    if (spacing is None or count < 8) and inner.sum() > 1e-3:  # the clusters may be whole stretches, with holes between
+        finer, more = _lattice(ordered, _typical_gap(inner))
+        if finer and finer > FINEST and more >= 16 * count:
+            return finer
+    return spacing
 
 
 def centred_bins(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, float]:

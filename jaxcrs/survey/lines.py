@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from jaxcrs.survey.curves import arc_length, is_straight, principal_direction, processing_line, project, smoothed
+from jaxcrs.survey.curves import (
+    arc_length,
+    inliers,
+    is_straight,
+    principal_direction,
+    processing_line,
+    project,
+    smoothed,
+    straight_direction,
+)
 from jaxcrs.survey.grid import Binning, Grid, centred_bins, check_size, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
@@ -20,8 +29,11 @@ def receiver_interval(survey: Survey) -> float | None:
 def _natural_spacing(survey: Survey, along: np.ndarray) -> float:
     """The midpoints' own spacing if they are regular, else half the receiver interval."""
     lattice, interval = lattice_spacing(along), receiver_interval(survey)
-    if lattice and (interval is None or lattice > interval / 5):
-        return lattice
+    if lattice:
+        # A lattice much finer than the receivers counts only if its points hold whole gathers, as after regularisation.
+        shots = len(np.unique(np.round(survey.source[survey.live], 1)))
+        if interval is None or lattice > interval / 5 or np.ptp(along) / lattice < 2 * shots:
+            return lattice
     if interval:
         return float(f"{interval / 2:.3g}")
     typical = np.ptp(along) / max(len(along) - 1, 1) * (1 if survey.stacked else np.sqrt(len(along)) / 2)
@@ -30,16 +42,22 @@ def _natural_spacing(survey: Survey, along: np.ndarray) -> float:
 
 def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarray, np.ndarray] | None:
     """The grid, bins and displacements that the CDP numbers give, if they are regular bins along the line."""
-    numbers, member = np.unique(cdp, return_inverse=True)
+    numbers, member = np.unique(cdp.astype(np.int64), return_inverse=True)
     if len(numbers) < 2:
         return None
     step = int(np.gcd.reduce(np.diff(numbers)))
     occupied = (numbers - numbers[0]) // step
     if occupied[-1] > 20 * len(numbers):
         return None
-    means = (np.bincount(member, midpoint.real) + 1j * np.bincount(member, midpoint.imag)) / np.bincount(member)
-    centres, tangents = smoothed(occupied.astype(float), means, np.arange(occupied[-1] + 1.0), 8.0)
-    spacing, bins = float(np.median(np.abs(tangents))), occupied[member]
+    bins, kept = occupied[member], np.ones(len(cdp), bool)
+    for _ in range(4):  # each time without the midpoints that lie far from their bins
+        used, group, fold = np.unique(bins[kept], return_inverse=True, return_counts=True)
+        means = (np.bincount(group, midpoint[kept].real) + 1j * np.bincount(group, midpoint[kept].imag)) / fold
+        centres, tangents = smoothed(used.astype(float), means, np.arange(occupied[-1] + 1.0), 8.0)
+        spacing = float(np.median(np.abs(tangents)))
+        before, kept = kept, inliers(np.abs(midpoint - centres[bins]), 6 * spacing)
+        if (before == kept).all():
+            break
     displacement = ((midpoint - centres[bins]) * np.exp(-1j * np.angle(tangents[bins]))).real
     if (
         spacing < 1e-4
@@ -56,16 +74,18 @@ def _from_coordinates(
 ) -> tuple[Grid, np.ndarray, np.ndarray, float]:
     """The grid, bins and displacements along a smooth line through the midpoints, and how far they scatter from it."""
     midpoint = survey.midpoint[survey.live]
-    if guide is None or len(guide) < 2 or is_straight(midpoint):
-        direction = principal_direction(midpoint)
-        local = (midpoint - midpoint.mean()) / direction
+    straight_spread = guide is not None and len(guide) > 2 and is_straight(survey.receiver[survey.live])
+    if guide is None or len(guide) < 2 or straight_spread:
+        direction = straight_direction(survey.receiver[survey.live] if straight_spread else midpoint)
+        middle = midpoint.mean() + 1j * direction * np.median(((midpoint - midpoint.mean()) / direction).imag)
+        local = (midpoint - middle) / direction
         along, aside = local.real - local.real.min(), np.abs(local.imag)
-        path = midpoint.mean() + direction * (local.real.min() + np.array([0, 1.0]))
+        path = middle + direction * (local.real.min() + np.array([0, 1.0]))
     else:
-        length = arc_length(guide)[-1]
-        path = processing_line(
-            midpoint, guide, max(float(np.median(survey.offset[survey.live])) / 4, 3 * length / len(guide))
-        )
+        step = arc_length(guide)[-1] / len(guide)
+        scattered = np.quantile(project(midpoint, guide)[1], 0.9) > step / 20
+        width = max(scattered * float(np.median(survey.offset[survey.live])) / 4, 3 * step)
+        path = processing_line(midpoint, guide, width)
         along, aside = project(midpoint, path)
     spacing = spacing or _natural_spacing(survey, along)
     index, first = centred_bins(along, spacing)
@@ -93,7 +113,8 @@ def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) ->
             grid = Grid(grid.spacing, grid.centres, (range(number, number + 1),))
         elif numbered:
             notes.append(
-                f"The CDP numbers are {numbered[0].spacing[0]:g} m apart, not the {spacing:g} m asked for, so the line was binned anew."
+                f"The CDP numbers are {numbered[0].spacing[0]:g} m apart, not the {spacing:g} m asked for, so the "
+                "line was binned anew."
             )
         elif survey.cdp is not None:
             notes.append(

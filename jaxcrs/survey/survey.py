@@ -131,15 +131,17 @@ def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray) -> np.nda
     """Which live traces have a source or a receiver far outside the survey."""
     if live.sum() < 10:
         return np.zeros_like(live)
-    centre = median_position((source + receiver)[live] / 2)
+    placed = live & (source != 0) & (receiver != 0)  # a missing coordinate is zero, and many may be missing
+    usual = placed if 2 * placed.sum() > live.sum() else live
+    centre = median_position((source + receiver)[usual] / 2)
     distance = np.maximum(np.abs(source - centre), np.abs(receiver - centre))
     offset = np.abs(source - receiver)
-    far = [values > STRAY * np.quantile(values[live], 0.95, method="lower") + 1 for values in (distance, offset)]
+    far = [values > STRAY * np.quantile(values[usual], 0.95, method="lower") + 1 for values in (distance, offset)]
     return live & (far[0] | far[1])
 
 
 def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
-    """A station number for each position. Positions within ``tolerance`` metres of a station's first are one station."""
+    """A station number for each position. Those within ``tolerance`` metres of a station's first are one station."""
     distinct, number = np.unique(np.round(positions, 3), return_inverse=True)
     if tolerance <= 0.001:
         return number

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.survey.bearing import inline_direction
 from jaxcrs.survey.grid import Binning, Grid, centred_bins, check_size, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
@@ -17,7 +18,7 @@ def _grid(origin: complex, steps: tuple[complex, complex], numbers: tuple[range,
 
 
 def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
-    """The grid that the inline and crossline numbers give, and each live trace's indices, if they fit the coordinates."""
+    """The grid of the inline and crossline numbers, and each live trace's indices, if they fit the coordinates."""
     if survey.lines is None:
         return None
     lines, midpoint = survey.lines[survey.live].astype(np.int64), survey.midpoint[survey.live]
@@ -35,23 +36,6 @@ def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
     check_size(index, (abs(steps[0]), abs(steps[1])))
     inlines, crosslines = (range(int(a), int(b) + 1, int(c)) for a, b, c in zip(first, lines.max(0), step, strict=True))
     return _grid(midpoint[0] + origin, (steps[0], steps[1]), (inlines, crosslines)), index
-
-
-def _inline_direction(survey: Survey) -> complex:
-    """The direction, to a quarter turn, in which stations have their nearest neighbours; refined on the midpoints."""
-    from scipy.spatial import KDTree
-
-    best = (0.0, 1 + 0j)
-    for positions in (survey.midpoint, survey.receiver, survey.source):
-        points = np.unique(np.round(positions[survey.live], 2))
-        if len(points) > 4:
-            xy = np.column_stack([points.real, points.imag])
-            steps = points[KDTree(xy).query(xy, 3)[1][:, 1:]] - points[:, None]
-            mean = np.exp(4j * np.angle(steps)).mean()
-            best = max(
-                best, (float(abs(mean)), complex(np.exp(0.25j * np.angle(mean)))), key=lambda pair: round(pair[0], 2)
-            )
-    return best[1] if best[0] > 0.3 else 1 + 0j
 
 
 def _measured_grid(survey: Survey, spacing: tuple[float, ...] | None, direction: complex) -> tuple[Grid, np.ndarray]:
@@ -84,7 +68,7 @@ def bin_volume(survey: Survey, spacing: float | None, inline_spacing: float | No
         if azimuth is not None:
             direction = complex(1j * np.exp(-1j * np.radians(azimuth)))
         else:
-            direction = numbered[0].axes[1] if numbered else _inline_direction(survey)
+            direction = numbered[0].axes[1] if numbered else inline_direction(survey)
         grid, index = _measured_grid(survey, wanted or (numbered[0].spacing if numbered else None), direction)
         bearing = np.degrees(np.angle(1j / direction)) % 360
         notes.append(f"The bin grid was laid out from the coordinates, with inlines at azimuth {bearing:.1f} degrees.")
