@@ -72,7 +72,7 @@ def smooth_attributes(
     steps = np.concatenate([np.arange(1, reach + 1), -np.arange(1, reach + 1)]).astype(np.int32)
     zero = jnp.zeros_like(strength)
     start = (jax.tree.map(jnp.zeros_like, attributes), strength, zero + 1, zero, zero)
-    (change, total, _, moment, lever), _ = jax.lax.scan(visit, start, steps)
+    (change, total, _, moment, lever), _ = jax.lax.scan(visit, start, jnp.asarray(steps))
     smooth = jax.tree.map(lambda own, more: own + more * reciprocal(total), attributes, change)
     # Each slope was carried here by its own noisy B. This is what the smooth B would have made of it.
     tilt = (moment - lever * smooth.normal_curvature) * reciprocal(total) / jnp.maximum(t0, 1 / frequency)

@@ -30,9 +30,8 @@ class Layers:
 
     def __post_init__(self) -> None:
         if len(self.velocities) != len(self.interfaces) + 1:
-            raise InputError(
-                f"{len(self.interfaces)} interfaces need {len(self.interfaces) + 1} velocities; got {len(self.velocities)}."
-            )
+            count = len(self.interfaces)
+            raise InputError(f"{count} interfaces need {count + 1} velocities; got {len(self.velocities)}.")
 
     def traveltime(self, reflector: int, source: Any, receiver: Any) -> np.ndarray:
         """The time of the reflection from interface number ``reflector``: the ray is bent until its time is least."""
