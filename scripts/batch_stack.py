@@ -1,0 +1,29 @@
+"""Search, refine and stack many noise realisations of one line in a single call, with jax.vmap."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+import jaxcrs
+from jaxcrs.synthetic import Dome, Earth, line_geometry, record
+
+dome = Dome(x=350, depth=500, radius=800)
+earth = Earth(2000, (dome,))
+lines = [jaxcrs.to_gathers(record(earth, *line_geometry(24, 24), samples=200, noise=0.7, seed=n)) for n in range(8)]
+aperture, space = jaxcrs.Aperture(midpoint=100.0, half_offset=350.0), jaxcrs.SearchSpace(2000, 1700, 2700, 0.7)
+
+
+def process(samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The stack and the NMO velocity of one realisation."""
+    gathers = replace(lines[0], samples=samples)
+    events = jaxcrs.find_events(gathers, aperture, space)
+    stack = jaxcrs.stack_events(gathers, events, aperture).section.samples.sum(0)
+    return stack, jaxcrs.to_wavefield(events.attributes, gathers.time.values[None, None], space.v0).v_nmo[0]
+
+
+stacks, velocities = jax.jit(jax.vmap(process))(np.stack([line.samples for line in lines]))
+amplitude, velocity = stacks[:, 28, 125], velocities[:, 28, 125]  # the top of the dome: x = 350 m, t = 0.5 s
+print(f"{len(stacks)} stacks of {stacks.shape[1]} CMPs. At the top of the dome:")
+print(f"amplitude {amplitude.mean():.2f} +- {amplitude.std():.2f}, true 1")
+print(f"V_NMO {velocity.mean():.0f} +- {velocity.std():.0f} m/s, true {earth.v0:.0f}")
