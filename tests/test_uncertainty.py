@@ -29,7 +29,6 @@ from jaxcrs.search.smoothing import smooth_attributes
 from jaxcrs.search.uncertainty import wavefield_errors
 
 WITH_ERRORS = Strategy(errors=True)
-TOO_WIDE = pytest.mark.xfail(reason="The large errors of nodes on a wavelet's flanks weigh too much in the average.")
 
 
 def misses(attributes, event):
@@ -39,7 +38,7 @@ def misses(attributes, event):
     return np.array([found.angle - true.angle, found.v_nmo - true.v_nmo, found.k_n - true.k_n])
 
 
-@pytest.mark.parametrize(("event", "noise"), [(PLANE, 0.5), pytest.param(PLANE, 1.2, marks=TOO_WIDE), (POINT, 0.8)])
+@pytest.mark.parametrize(("event", "noise"), [(PLANE, 0.5), (PLANE, 1.2), (POINT, 0.8)])
 def test_one_sigma_covers_the_truth_two_times_in_three(event, noise):
     covered = []
     for seed in range(60):

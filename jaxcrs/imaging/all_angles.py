@@ -54,7 +54,7 @@ def all_angles_stack(
         attributes = jax.tree.map(lambda leaf: (share * leaf).sum(1) / share.sum(1), attributes)
         return total + stack(gathers, attributes, aperture, Diffraction(operator), region=region).section.samples, None
 
-    picks = scan_slopes(gathers, aperture, space, nodes, cds=True)
+    picks, _ = scan_slopes(gathers, aperture, space, nodes, cds=True)
     total = jax.lax.scan(add, jnp.zeros((len(column), len(time))), (picks.attributes, picks.coherence))[0]
     near = aperture.neighbourhood(gathers.shape, gathers.spacing)
     weight = aperture.midpoint_weight(near.displacement[:, None], aperture.half_width(time)[None], gathers.spacing)

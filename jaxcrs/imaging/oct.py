@@ -100,7 +100,7 @@ def multipath_weights(coherence: jax.Array, fold: jax.Array, alpha: float, level
     clear = presence(coherence * fold, level) * ramp(
         coherence * reciprocal(2 * SIDE_LOBE * coherence.max(0))[None] - 0.5
     )
-    shares = shape * (peak * clear / (shape * root(relative)).sum(0))[None]
+    shares = shape * (peak * clear * reciprocal((shape * root(relative)).sum(0)))[None]
     return sum((nearby(share, PEAK_RADIUS)[-1 - k] for k, share in enumerate(shares)), jnp.zeros(()))
 
 

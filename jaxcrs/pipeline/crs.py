@@ -183,8 +183,9 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
     trials = Trials.covering(space, aperture, survey.time, 1 / binned.frequency, len(grid.shape))
     stride = settings.node_stride or node_stride(Profile.of(aperture.midpoint).smallest, max(grid.spacing))
     reach = max(aperture.radius, stack_aperture(settings).radius)
+    used = binned.within(float(aperture.reach(survey.time.values).max()))
     tiling = Tiling.covering(
-        grid, reach, search_bytes(binned, trials), strides=(stride,) * len(grid.shape), advice=SMALLER
+        grid, reach, search_bytes(used, trials), strides=(stride,) * len(grid.shape), advice=SMALLER
     )
     strategy = Strategy(
         settings.dips, settings.denoise, settings.search == "biparametric", settings.steps,
@@ -194,7 +195,7 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
         _search_and_stack, (aperture, space, strategy, _stacker(binned, settings, tiling), settings.all_angles)
     )
     level = noise_level(aperture.window / binned.frequency, binned.bandwidth, trials.count)
-    part = Part(kernel, tiling, lambda tile: binned.gathers(tiling.with_halo(tile)))
+    part = Part(kernel, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
     return _job(survey, binned, settings, part, {"noise_level": round(level, 3)}, notes)
 
 

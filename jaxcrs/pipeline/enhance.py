@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.coherence.significance import presence
 from jaxcrs.imaging.diffractions import diffraction_mask
 from jaxcrs.imaging.partial import partial_stack
 from jaxcrs.io.labels import BinLabels, SurveyLabels
@@ -35,13 +36,20 @@ def _partial(
     operator: Operator,
     settings: EnhanceSettings,
     reach: float,
+    level: float,
     region: tuple[range, ...],
 ) -> jax.Array:
     gathers, sections = block
     events = encoding.events(sections)
     if isinstance(settings, DiffractionSettings):
         mask = diffraction_mask(events.attributes, settings.threshold)
-        events = replace(events, weight=events.weight * (mask if settings.keep == "diffractions" else 1 - mask))
+        # Some of the noise that the search has lined up has a diffraction's curvature, by chance.
+        kept = (
+            mask * presence(sections["coherence"] * sections["fold"], 0.6 * level)
+            if settings.keep == "diffractions"
+            else 1 - mask
+        )
+        events = replace(events, weight=events.weight * kept)
     half_offset, displacement = gathers.half_offset[within(region)], gathers.displacement[within(region)]
     if settings.offsets:
         half_offset, displacement = np.array(settings.offsets, np.float32)[None] / 2, 0.0
@@ -65,13 +73,16 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
         run._grid, aperture.radius, trace_bytes(binned) + 12.0 * len(offsets) * run.time.count, largest=48
     )
     operator = operator_of(run._settings, cds=keep == "diffractions")
-    kernel = Kernel(_partial, (Encoding.of(run), aperture, operator, settings, float(reach), tiling.region))
+    kernel = Kernel(
+        _partial,
+        (Encoding.of(run), aperture, operator, settings, float(reach), run._measured["noise_level"], tiling.region),
+    )
     own, regular = SurveyLabels(survey, binning), BinLabels(run._grid, run._frame)
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown, panels = fullest[len(fullest) // 2], list[Panel]()
 
     def load(tile: tuple[int, ...]) -> Any:
-        return binned.gathers(tiling.with_halo(tile)), read_events(run, tiling.own(tile), "coherence")
+        return binned.gathers(tiling.with_halo(tile)), read_events(run, tiling.own(tile), "coherence", "fold")
 
     with writing(
         output, run.time, run._frame, product.description, ensemble=len(offsets), sorting=2 if settings.offsets else 0

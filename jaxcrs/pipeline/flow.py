@@ -118,7 +118,7 @@ class Flow:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
         (settings, notes), skip = conditioning_defaults(survey, self.stack), self.own.skip
         conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
-        settings = replace(settings, **{**dict.fromkeys(Conditioning.names()), "agc": 0.0})
+        settings = replace(settings, **{**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"})
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
             traces = steps(

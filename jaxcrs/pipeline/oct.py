@@ -71,18 +71,19 @@ def oct_job(survey: Survey, settings: OctSettings) -> Job:
         )
     if settings.dip_window % 2 == 0:
         raise InputError(f"--dip-window must be an odd number of traces; got {settings.dip_window}.")
+    used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
     for offset in settings.offset:
         window, reach = _window(binned, settings, offset)
         trials = Trials.covering(window.space, window.aperture, survey.time, 1 / binned.frequency)
         stride = settings.node_stride or node_stride(window.aperture.radius, grid.spacing[0])
-        tiling = Tiling.covering(grid, reach, search_bytes(binned, trials), strides=(stride,), advice=SMALLER)
+        tiling = Tiling.covering(grid, reach, search_bytes(used, trials), strides=(stride,), advice=SMALLER)
         strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
         kernel = Kernel(_search_and_stack, (window, strategy, settings.multipath, tiling.region))
         parts.append(
             Part(
                 kernel,
                 tiling,
-                lambda tile, tiling=tiling: binned.gathers(tiling.with_halo(tile)),
+                lambda tile, tiling=tiling: used.gathers(tiling.with_halo(tile)),
                 offset,
                 _suffix(settings, offset),
             )

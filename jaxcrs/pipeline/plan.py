@@ -23,7 +23,9 @@ AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySettings, tuple[str, ...]]:
     """The settings with what preconditioning needs filled in, and a note on anything that it switched on."""
     v0, notes = settings.v0 or (100.0 if survey.frame.radar else 1500.0), list[str]()
-    if settings.agc is None and is_unbalanced(survey):
+    raw = is_unbalanced(survey)
+    settings = replace(settings, top_mute=settings.top_mute or ("auto" if raw and not survey.stacked else "none"))
+    if settings.agc is None and raw:
         settings = replace(settings, agc=min(0.5, float(f"{survey.time.count * survey.time.step / 2:.1g}")))
         notes.append(
             f"Trace amplitudes are unbalanced, as in raw records, so an AGC of {settings.agc:g} s was applied. --agc 0 keeps them."

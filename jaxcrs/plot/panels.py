@@ -11,7 +11,7 @@ import numpy as np
 
 COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "coolwarm", "range": "viridis", "cyclic": "twilight"}
 DPI = 100
-MARGINS = (0.75, 0.85, 0.55, 0.35)  # inches left of, right of, below and above each panel
+MARGINS = (0.9, 0.85, 0.55, 0.35)  # inches left of, right of, below and above each panel
 
 
 @dataclass(frozen=True, eq=False)

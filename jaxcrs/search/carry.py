@@ -128,6 +128,8 @@ class Carrier:
             if support is not None:
                 weight *= ramp(2 * average(support)) if number else 1
                 score *= support
-            events.append(Events(blend, weight, jax.tree.map(average, errors)))
+            events.append(
+                Events(blend, weight, jax.tree.map(reciprocal, jax.tree.map(average, jax.tree.map(reciprocal, errors))))
+            )
             score *= self.kinematics.parting(attributes, winner, time) > DISTINCT * period
         return jax.tree.map(lambda *leaves: jnp.stack(leaves), *events)

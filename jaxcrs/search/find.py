@@ -135,7 +135,9 @@ def find_events(
         nodes = default_nodes(gathers, aperture, region)
     narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
 
-    picks = grid_search(narrow, aperture, space, dips=strategy.dips, cds=cds or strategy.biparametric, nodes=nodes)
+    picks = grid_search(
+        narrow, aperture, space, dips=strategy.dips, cds=cds or strategy.biparametric, pooled=True, nodes=nodes
+    )
     if strategy.biparametric and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope)

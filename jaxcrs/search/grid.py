@@ -22,10 +22,11 @@ from jaxcrs.nouns.gathers import Gathers, as_position
 from jaxcrs.nouns.vectors import isotropic, matmul, root, take
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.peaks import DISTINCT, strongest_slopes
-from jaxcrs.search.space import SearchSpace, Trials
+from jaxcrs.search.space import SearchSpace, Trials, search_noise_level
 from jaxcrs.traveltime.crs import tied, zero_offset
 
 PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10  # periods between samples, which are read without interpolation
+POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)  # weights of nodes whose windows barely overlap
 TRIAL_SAMPLES = 3  # times at which a trial is stacked, from one node to the next
 
 
@@ -59,6 +60,17 @@ class TrialWindow:
         return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
 
 
+def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
+    """Each trial's semblance plus some of what it has at the nodes above and below, along the first axis.
+
+    Beds come in packages, so this finds faint reflections that one window cannot. A neighbour counts up to the noise
+    level only, so a strong event cannot take a node from a real one beside it.
+    """
+    reach = len(POOLING) // 2
+    padded = jnp.pad(jnp.minimum(coherence, ceiling), [(reach, reach)] + [(0, 0)] * (coherence.ndim - 1))
+    return sum((tap * padded[k : k + len(coherence)] for k, tap in enumerate(POOLING) if tap), coherence)
+
+
 def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
     """Panels with as many offset classes as trial Cs, which keeps a class's residual moveout below a trial step."""
     gathers = band_limited(gathers)
@@ -80,9 +92,11 @@ def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis
     return cube.reshape(time.count, bins, -1), matmul(weight.T, panels.count)
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds"))
-def scan_slopes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False) -> Picks:
-    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times)."""
+@partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
+def scan_slopes(
+    gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
+) -> tuple[Picks, jax.Array]:
+    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
     axes = len(gathers.shape)
     trials = Trials.covering(space, aperture, gathers.time, gathers.period, axes, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
@@ -101,7 +115,9 @@ def scan_slopes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes:
     allowed = (trials.nip[None] >= low - margin) & (trials.nip[None] <= high + margin)
     normal_step = float(np.ptp(trials.normal[:2])) or np.inf
 
-    def trial(slope: Any, share: jax.Array) -> tuple[jax.Array, jax.Array]:
+    ceiling = (search_noise_level(gathers, aperture, space) / jnp.maximum(window(fold), 1))[..., None]
+
+    def trial(slope: Any, share: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         normal = isotropic(share * space.nip_range(t0)[1], axes)
         rows = nearest(axis, zero_offset(Attributes(slope, normal, normal), t0, away))
         sums = sum_rows(cube.reshape(-1, cube.shape[-1]), rows[..., None] * cube.shape[1] + bins[:, None], weight)
@@ -113,25 +129,29 @@ def scan_slopes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes:
             if cds
             else allowed
         )
-        coherence = jnp.where(valid[:, None], coherence, -1)
-        return coherence.max(-1), coherence.argmax(-1)
+        score = jnp.where(valid[:, None], pool(coherence, ceiling) if pooled else coherence, -1)
+        best = score.argmax(-1)[..., None]
+        return *(jnp.take_along_axis(value, best, -1)[..., 0] for value in (score, coherence)), best[..., 0]
 
-    def best_for(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        coherence, nip = jax.lax.map(partial(trial, as_position(slope)), jnp.asarray(trials.normal))
-        normal = coherence.argmax(0)
-        nip = jnp.take_along_axis(nip, normal[None], 0)[0]
+    def best_for(slope: jax.Array) -> tuple[jax.Array, ...]:
+        score, coherence, nip = jax.lax.map(partial(trial, as_position(slope)), jnp.asarray(trials.normal))
+        normal = score.argmax(0)
+        score, coherence, nip = (jnp.take_along_axis(value, normal[None], 0)[0] for value in (score, coherence, nip))
         return (
-            coherence.max(0),
+            score,
+            coherence,
             jnp.asarray(trials.normal)[normal] * high,
             jnp.clip(jnp.asarray(trials.nip)[nip], low, high),
         )
 
     shape = (len(trials.slope), *at.t0.shape)
-    coherence, normal, nip = (x.swapaxes(1, 2).reshape(shape) for x in jax.lax.map(best_for, jnp.asarray(trials.slope)))
+    score, coherence, normal, nip = (
+        x.swapaxes(1, 2).reshape(shape) for x in jax.lax.map(best_for, jnp.asarray(trials.slope))
+    )
     slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*shape, axes))
     attributes = Attributes(as_position(slope), isotropic(normal, axes), isotropic(nip, axes))
     fold = jnp.broadcast_to(window(fold).T.reshape(1, *shape[1:]), shape)
-    return Picks(at, tied(attributes) if cds else attributes, jnp.maximum(coherence, 0), fold)
+    return Picks(at, tied(attributes) if cds else attributes, coherence * (score >= 0), fold), score
 
 
 def default_nodes(gathers: Gathers, aperture: Aperture, region: tuple[range, ...] | None = None) -> Nodes:
@@ -140,7 +160,7 @@ def default_nodes(gathers: Gathers, aperture: Aperture, region: tuple[range, ...
     return Nodes.covering(gathers, strides, region)
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "dips", "cds", "nodes"))
+@partial(jax.jit, static_argnames=("aperture", "space", "dips", "cds", "pooled", "nodes"))
 def grid_search(
     gathers: Gathers,
     aperture: Aperture,
@@ -148,6 +168,7 @@ def grid_search(
     *,
     dips: int = 1,
     cds: bool = False,
+    pooled: bool = False,
     nodes: Nodes | None = None,
 ) -> Picks:
     """Search a grid of (a, B, C) jointly for the hyperbolic operator of highest semblance, on a lattice of nodes.
@@ -161,16 +182,17 @@ def grid_search(
         space: the range of attributes.
         dips: how many events of distinct slope to keep at each node.
         cds: tie B to C.
+        pooled: where no trial stands clear of the noise, prefer one that is coherent above and below the node too.
         nodes: where to search; by default every few bins and every 0.6 periods.
 
     Returns:
         Arrays of (dips, *columns, times), the most coherent event first. An event that is not there has zero coherence.
     """
     nodes = nodes or default_nodes(gathers, aperture)
-    picks = scan_slopes(gathers, aperture, space, nodes, cds=cds)
+    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=pooled)
     trials = Trials.covering(space, aperture, gathers.time, gathers.period, len(gathers.shape), cds=cds)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
-    best, found = strongest_slopes(picks.coherence, trials.slope, trials.slope_step, apart, dips)
+    best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, dips)
     attributes, coherence, fold = jax.tree.map(
         lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)
     )

@@ -1,6 +1,6 @@
 """From a survey to gathers that the JAX functions take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,15 @@ class Binned:
     frequency: float
     bandwidth: float
 
+    def within(self, half_offset: float) -> "Binned":
+        """The same without the traces beyond a half-offset, which would only take up slots."""
+        near = (np.abs(self.binning.half_offset) <= half_offset) & (self.binning.bin >= 0)
+        return (
+            replace(self, binning=replace(self.binning, bin=np.where(near, self.binning.bin, -1)))
+            if near.any()
+            else self
+        )
+
     def gathers(self, bins: np.ndarray) -> Gathers:
         """The gathers of a block of row-major bin numbers, where -1 is an empty bin."""
         slots, time = self.binning.slots(bins), self.survey.time
@@ -56,13 +65,16 @@ class Binned:
         )
 
 
-def to_gathers(survey: Survey, *, cmp_spacing: float | None = None, frequency: float | None = None) -> Gathers:
+def to_gathers(
+    survey: Survey, *, cmp_spacing: float | None = None, frequency: float | None = None, bandwidth: float | None = None
+) -> Gathers:
     """Bin a whole survey into gathers, in memory.
 
     Args:
         survey: a line or a volume.
         cmp_spacing: bin size, m; by default from the geometry.
         frequency: dominant frequency, Hz; by default from the spectrum.
+        bandwidth: Hz; by default from the spectrum. Gathers share compiled code only if both values are the same.
 
     Example:
         >>> samples = np.random.default_rng(0).normal(size=(4, 100))
@@ -70,5 +82,7 @@ def to_gathers(survey: Survey, *, cmp_spacing: float | None = None, frequency: f
         (12.5,)
     """
     binning = bin_survey(survey, BinningOptions(cmp_spacing=cmp_spacing))
-    measured, bandwidth = measure_spectrum(survey, binning)
-    return Binned(survey, binning, frequency or measured, bandwidth).gathers(bin_numbers(binning.grid.shape))
+    measured = measure_spectrum(survey, binning)
+    return Binned(survey, binning, frequency or measured[0], bandwidth or measured[1]).gathers(
+        bin_numbers(binning.grid.shape)
+    )

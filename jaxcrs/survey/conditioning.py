@@ -8,6 +8,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.nouns.axes import Profile, TimeAxis
 from jaxcrs.nouns.options import Options, distance, number, option, profile, seconds, span, speed, word_or
 from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, smooth_step
 from jaxcrs.survey.survey import Survey, Traces, stations
 
@@ -42,8 +43,11 @@ class Conditioning(Options):
     fan_filter: float | None = option(
         None, speed, "M/S", "Remove events, such as ground roll, that cross a shot slower than this."
     )
-    top_mute: Profile | None = option(  # noqa: RUF009
-        None, profile(seconds, distance), "M:S,...", "Mute before these times, given as offset:time pairs."
+    top_mute: Profile | str | None = option(
+        None,
+        word_or("auto", word_or("none", profile(seconds, distance))),
+        "M:S,...|auto|none",
+        "Mute before these offset:time pairs, or through the first breaks (auto: the default if raw).",
     )
 
 
@@ -162,7 +166,15 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
                 f"--datum {options.datum} would shift traces by {np.abs(delay).max():.2f} s. Give one near the surface."
             )
         notes.append(f"Elevation statics of {1e3 * delay.min():.0f} to {1e3 * delay.max():.0f} ms were applied.")
-    mute = options.top_mute(survey.offset).astype(np.float32) if options.top_mute else None
+    mute = options.top_mute(survey.offset).astype(np.float32) if isinstance(options.top_mute, Profile) else None
+    if options.top_mute == "auto":
+        breaks = first_break_mute(survey, options.bandpass)
+        mute = None if breaks is None else (breaks + delay).astype(np.float32)
+        notes.append(
+            "No refracted first breaks were found, so no top mute was applied."
+            if breaks is None
+            else "The first breaks were picked and muted. --top-mute none keeps them."
+        )
     onset = (
         survey.onset + delay
         if mute is None

@@ -1,0 +1,72 @@
+"""Finding the first breaks of raw records, so that refractions can be muted and do not stack as false reflectors."""
+
+import numpy as np
+
+from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.signal import filter_and_shift, spectrum_summary
+from jaxcrs.survey.survey import Survey
+
+PICKED = 2000  # traces that are picked
+KNOTS = 9  # of the trend with offset, and of that along the line
+SLOWEST = (
+    500  # m/s: nothing slower than this from the shot is muted, so that shallow reflections keep their near traces
+)
+CLEAR = 8  # a break is clear if the energy after it is this many times that before it
+
+
+def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(values, knots): the weights of linear interpolation."""
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], 1)
+
+
+def _breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sample of each trace's first clear jump in energy, and whether it has one."""
+    energy = np.cumsum(samples.astype(float) ** 2, 1)
+    before, after = energy[:, window:-window], (energy[:, 2 * window :] - energy[:, window:-window]) / window
+    background = before / np.arange(window + 1, samples.shape[1] - window + 1)
+    ratio = after / (background + 1e-4 * after.max(1, keepdims=True) + 1e-300)
+    since = np.arange(ratio.shape[1]) - (ratio > CLEAR).argmax(1)[:, None]
+    return window + (ratio * ((since >= 0) & (since <= window))).argmax(1), ratio.max(1) > CLEAR
+
+
+def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.ndarray | None:
+    """For each trace, a time just after its first break; or None if the first arrivals are not refractions.
+
+    Picks on a sample of traces are fitted by a trend with offset plus one along the line. Direct and refracted waves
+    flatten with offset. A reflection, such as a deep sea floor, steepens, and the mute passes above it.
+    """
+    live, time = np.flatnonzero(survey.live), survey.time
+    if survey.stacked or len(live) < 20 * KNOTS:
+        return None
+    along = ((survey.midpoint - survey.midpoint[live].mean()) / principal_direction(survey.midpoint[live])).real
+    live = live[np.lexsort((along[live], survey.offset[live]))]
+    chosen = live[np.unique(np.linspace(0, len(live) - 1, PICKED).astype(int))]
+    samples = filter_and_shift(np.asarray(survey.traces[chosen]), time.step, band, np.zeros(1))
+    period = 1 / spectrum_summary(samples, time.step)[0]
+    if 8 * period > time.end - time.start:
+        return None
+    sample, clear = _breaks(samples, max(round(period / time.step), 2))
+    picked, picks = chosen[clear], time.values[sample[clear]]
+    if len(picked) < len(chosen) / 4:
+        return None
+    offsets, places = (np.unique(np.quantile(v[picked], np.linspace(0, 1, KNOTS))) for v in (survey.offset, along))
+    design, weight = (
+        np.hstack([_hats(survey.offset[picked], offsets), _hats(along[picked], places)]),
+        np.ones(len(picks)),
+    )
+    for _ in range(15):
+        fit = np.linalg.lstsq(design * weight[:, None], picks * weight, rcond=1e-6)[0]
+        late = picks - design @ fit
+        # A wrong pick is nearly always late: on ground roll, or on the air wave.
+        weight = np.where(late > period, 0.3, 1) / np.sqrt(np.maximum(np.abs(late), period / 4))
+    trend = fit[: len(offsets)]
+    if len(offsets) < 5 or np.mean(np.abs(late) < period) < 0.5 or trend[-1] - trend[0] < 3 * period:
+        return None
+    # Where the picks lie above the line from farther offsets, they are of something later than the first break.
+    for k in range(len(offsets) - 4, -1, -1):
+        slope = (trend[k + 3] - trend[k + 1]) / (offsets[k + 3] - offsets[k + 1])
+        trend[k] = min(trend[k], trend[k + 1] - max(slope, 0) * (offsets[k + 1] - offsets[k]))
+    if np.mean(np.abs(picks - design @ fit) < period) < 0.4:
+        return None
+    breaks = np.interp(survey.offset, offsets, trend) + np.interp(along, places, fit[len(offsets) :])
+    return np.minimum(breaks + period, survey.offset / SLOWEST)
