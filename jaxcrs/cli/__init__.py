@@ -1,5 +1,6 @@
 """The ``jaxcrs`` command: arguments and messages."""
 
+import gc
 import logging
 import os
 import sys
@@ -52,4 +53,7 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     """The entry point."""
     configure()
-    sys.exit(run())
+    gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
+    status = run()
+    gc.freeze()  # there is no point in collecting on the way out
+    sys.exit(status)

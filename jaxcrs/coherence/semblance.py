@@ -36,7 +36,7 @@ class Coherence:
         gathers = band_limited(gathers)
         samples, _ = normalised(gathers.samples)
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
-        margin = MARGIN + len(taper) + 2
+        margin = MARGIN + len(taper) + 10
         traces = Spline.through(samples, gathers.time, margin)
         # Unfiltered coefficients keep the energy positive. They smooth its window, so the stack's is smoothed alike.
         energy = Spline(convolve(samples**2, taper, margin), traces.time)
@@ -45,8 +45,9 @@ class Coherence:
     def stacked(self, trace: jax.Array, weight: jax.Array, times: jax.Array) -> jax.Array:
         """The weighted sum of the traces' windows, each centred on its time."""
         axis, width = self.traces.time, len(self.taper)
-        first, weights = knots(axis.index(times) - width // 2, axis.count - width - 3)
-        rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, width + 3)
+        row = -(-(width + 3) // 8) * 8  # whole vector registers
+        first, weights = knots(axis.index(times) - width // 2, axis.count - row)
+        rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, row)
         sums = matmul(jnp.stack([weight * knot for knot in weights]), rows)
         return sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(()))
 

@@ -11,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import Spline, convolve, deposit
+from jaxcrs.coherence.panels import sum_rows
+from jaxcrs.coherence.spline import Spline, convolve, deposit, knots
 from jaxcrs.coherence.windows import hann
 from jaxcrs.errors import InputError
 from jaxcrs.imaging.filters import filtered
 from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Neighbourhood, Section, bin_numbers, whole
+from jaxcrs.nouns.gathers import Neighbourhood, Section, whole
 from jaxcrs.nouns.vectors import length, ramp, root
 from jaxcrs.traveltime.crs import apex
 
+GROUP = 16  # bins from one velocity to the next; between them, the two images are blended
 LOW_PASSES = 8  # copies of the section for anti-aliasing, each half an octave narrower than the last
 STEEPEST = math.radians(75)  # the Kirchhoff operator has faded out at this dip
 
@@ -78,7 +80,7 @@ def migrate_kirchhoff(
 
     Args:
         section: a stack.
-        velocity: RMS velocity at each output sample, m/s.
+        velocity: RMS velocity at each output sample, m/s. It is read at every 16th bin, so it should be smooth.
         reach: the half-width of the migration aperture, m.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
     """
@@ -93,21 +95,35 @@ def migrate_kirchhoff(
     bank = Spline.through(
         filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
     )
-    near, tau = Neighbourhood((count,), (size,), reach), jnp.maximum(time.values, time.step)[None]
-    away = near.displacement[:, None]
+    (wanted,), steps = whole((count,), region), Neighbourhood((count,), (size,), reach).steps.astype(np.int32)
+    margin, axis = int(steps.max()) + 2 * GROUP, bank.time
+    table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
+    away, tau = (steps * size).astype(np.float32), np.maximum(time.values, time.step)[None]
+    edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2)
 
-    def one_bin(bin: jax.Array, speed: jax.Array) -> jax.Array:
-        sources, inside = near.around(bin)
+    def one_group(centre: jax.Array, speed: jax.Array) -> jax.Array:
+        """The bins on both sides of ``centre``, all migrated with its velocity, so that each read is a row of them."""
         slowness = 2 / speed[None]
         times = root(tau**2 + (slowness * away) ** 2)
-        inverse = 1 / times
-        aliased = 2 * size * slowness**2 * np.abs(away) * inverse  # the reciprocal of the highest safe frequency
-        level = sum((aliased > 0.85 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1] / 2**0.25)
-        edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2) * inside[:, None]
-        weight = edge * ramp((tau * inverse - math.cos(STEEPEST)) / 0.2) * inverse * jnp.sqrt(inverse)
-        total = (weight * bank.of_traces(level * count + sources[:, None], times)).sum(0)
-        return total * size * tau[0] * slowness[0] / math.sqrt(2 * math.pi)
+        aliased = 2 * size * slowness**2 * np.abs(away) / times  # the reciprocal of the highest safe frequency
+        level = sum((aliased > 1 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1])
+        weight = (
+            edge
+            * ramp((tau / times - math.cos(STEEPEST)) / 0.2)
+            * tau
+            * slowness
+            * jax.lax.rsqrt(2 * math.pi * times**3)
+        )
+        first, taps = knots(axis.index(times), axis.count - 4)
+        rows = [
+            ((level * axis.count + first + k) * table.shape[-1] + margin + centre - GROUP + steps) for k in range(4)
+        ]
+        weights = jnp.concatenate([size * weight * tap for tap in taps])
+        return sum_rows(table.reshape(-1), jnp.concatenate(rows), weights, 2 * GROUP).T
 
-    bins = bin_numbers((count,), region)
-    velocity = jnp.broadcast_to(velocity, (len(bins), time.count))
-    return replace(section, samples=map_points(one_bin, (bins, velocity), bins.shape, 8 * len(away) * time.count))
+    centres = np.arange(0, len(wanted) + GROUP, GROUP)
+    speeds = jnp.broadcast_to(velocity, (len(wanted), time.count))[np.minimum(centres, len(wanted) - 1)]
+    groups = map_points(one_group, (wanted.start + centres, speeds), centres.shape, 32 * len(steps) * time.count)
+    share = (np.arange(GROUP, dtype=np.float32) / GROUP)[None, :, None]
+    blended = groups[:-1, GROUP:] * (1 - share) + groups[1:, :GROUP] * share
+    return replace(section, samples=blended.reshape(-1, time.count)[: len(wanted)])

@@ -28,7 +28,7 @@ from jaxcrs.pipeline.run import Run
 from jaxcrs.pipeline.runner import Job, Part, identity
 from jaxcrs.pipeline.settings import RestackSettings, StackSettings
 from jaxcrs.pipeline.tiling import Tiling
-from jaxcrs.search.find import Strategy, find_events
+from jaxcrs.search.find import Strategy, coarse_picks, refined_events
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.smoothing import smooth_attributes
 from jaxcrs.search.space import SearchSpace, Trials
@@ -78,17 +78,12 @@ class Stacker:
         return sections | {"stack": parts.sum(0), "cmp": plain.section.samples}
 
 
-def _search_and_stack(
-    gathers: Gathers, aperture: Aperture, space: SearchSpace, strategy: Strategy, stacker: Stacker, all_angles: bool
+def _all_angles(
+    gathers: Gathers, sections: dict[str, jax.Array], space: SearchSpace, stacker: Stacker
 ) -> dict[str, jax.Array]:
-    sections = stacker(
-        gathers, find_events(gathers, aperture, space, stacker.operator, strategy, region=stacker.region)
-    )
-    if all_angles:
-        sections["stack"] = all_angles_stack(
-            gathers, stacker.aperture, space, stacker.operator, region=stacker.region
-        ).samples
-    return sections
+    return sections | {
+        "stack": all_angles_stack(gathers, stacker.aperture, space, stacker.operator, region=stacker.region).samples
+    }
 
 
 def _restack(
@@ -191,11 +186,12 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
         settings.dips, settings.denoise, settings.search == "biparametric", settings.steps,
         smoothness=settings.regularize, errors=settings.errors, node_stride=stride, azimuth=azimuth,
     )  # fmt: skip
-    kernel = Kernel(
-        _search_and_stack, (aperture, space, strategy, _stacker(binned, settings, tiling), settings.all_angles)
-    )
+    stacker = _stacker(binned, settings, tiling)
+    search = (aperture, space, stacker.operator, strategy, tiling.region)
+    stages = [Kernel(coarse_picks, search), Kernel(refined_events, search), Kernel(stacker)]
+    stages += [Kernel(_all_angles, (space, stacker))] * settings.all_angles
     level = noise_level(aperture.window / binned.frequency, binned.bandwidth, trials.count)
-    part = Part(kernel, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
+    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
     return _job(survey, binned, settings, part, {"noise_level": round(level, 3)}, notes)
 
 
@@ -221,7 +217,7 @@ def restack_job(run: Run, survey: Survey, changes: RestackSettings) -> Job:
         _restack, (aperture_of(settings, settings.search_aperture), changes.smooth, _stacker(binned, settings, tiling))
     )
     part = Part(
-        kernel,
+        [kernel],
         tiling,
         lambda tile: (binned.gathers(bins := tiling.with_halo(tile)), read_events(run, bins, "coherence")),
     )

@@ -20,30 +20,51 @@ log = logging.getLogger("jaxcrs")
 
 @dataclass(frozen=True)
 class Kernel:
-    """``function(block, *static)``. Equal kernels share their compiled code."""
+    """``function(block, *static)``; or, as a later stage, ``function(block, result of the stage before, *static)``.
+
+    Equal kernels share their compiled code.
+    """
 
     function: Callable[..., Any]
     static: tuple[Hashable, ...] = ()
 
-    def __call__(self, block: Any) -> Any:
-        return self.function(block, *self.static)
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, *self.static)
+
+    def sharded(self, sharding: NamedSharding) -> Any:
+        """The kernel jitted to take one block on each device."""
+
+        def on_device(*arguments: Any) -> Any:
+            return jax.tree.map(lambda leaf: leaf[None], self(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+
+        spec = sharding.spec
+        mapped = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        return jax.jit(mapped, in_shardings=sharding, out_shardings=sharding)
 
 
 @lru_cache(maxsize=16)
-def _compiled(kernel: Kernel, sharding: NamedSharding, tree: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Any:
-    """The kernel, compiled to take one block on each device."""
+def _compiled(
+    stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
+) -> Callable[[Any], Any]:
+    """The stages as one function. Each compiles on a thread of its own while the next is traced."""
+    block, before, compiling = jax.tree.unflatten(tree, shapes), list[Any](), []
+    with ThreadPoolExecutor(len(stages)) as threads:
+        for stage in stages:
+            lowered = stage.sharded(sharding).lower(block, *before)
+            compiling.append(threads.submit(lowered.compile))
+            before = [lowered.out_info]
 
-    def on_device(blocks: Any) -> Any:
-        return jax.tree.map(lambda leaf: leaf[None], kernel(jax.tree.map(lambda leaf: leaf[0], blocks)))
+    def run(blocks: Any) -> Any:
+        result: list[Any] = []
+        for stage in compiling:
+            result = [stage.result()(blocks, *result)]
+        return jax.device_get(result[0])
 
-    mapped = jax.shard_map(
-        on_device, mesh=sharding.mesh, in_specs=sharding.spec, out_specs=sharding.spec, check_vma=False
-    )
-    return jax.jit(mapped, in_shardings=sharding).lower(jax.tree.unflatten(tree, shapes)).compile()
+    return run
 
 
 def map_blocks(
-    kernel: Kernel, load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
+    kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
 ) -> Iterator[tuple[Tile, Any]]:
     """Yield each tile with ``kernel(load(tile))`` as NumPy arrays, showing progress from ``done`` earlier tiles."""
     if not tiles:
@@ -62,7 +83,8 @@ def map_blocks(
 
     blocks = load_batch(batches[0])
     leaves, tree = jax.tree.flatten(blocks)
-    run = _compiled(kernel, sharding, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
+    run = _compiled(stages, sharding, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     del leaves
     quiet, pause = not log.isEnabledFor(logging.INFO), 0.2 if sys.stderr.isatty() else 30
     bar = tqdm(
@@ -76,11 +98,11 @@ def map_blocks(
         leave=False,
     )
     with bar, ThreadPoolExecutor(1) as worker:
-        running = worker.submit(lambda blocks: jax.device_get(run(blocks)), blocks)
+        running = worker.submit(run, blocks)
         for number, batch in enumerate(batches, 1):
             finishing = running
             if number < len(batches):
-                running = worker.submit(lambda blocks: jax.device_get(run(blocks)), load_batch(batches[number]))
+                running = worker.submit(run, load_batch(batches[number]))
             results = finishing.result()
             for k, tile in enumerate(batch):
                 yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.imaging.migration import migrate_apex, migrate_kirchhoff
+from jaxcrs.imaging.migration import GROUP, migrate_apex, migrate_kirchhoff
 from jaxcrs.imaging.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.headers import fields_of
@@ -160,6 +160,7 @@ def write_migration(run: Run, output: Path, settings: MigrateSettings, overwrite
         grid,
         reach,
         section_bytes(run),
+        strides=None if grid.volume else (GROUP,),
         largest=1024 if grid.volume else 512,
         advice="Use a smaller --migration-aperture.",
     )

@@ -1,6 +1,7 @@
 """The OCT stack of a whole line, and its common-reflection-point gathers."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.imaging.oct import crp_gathers, multipath_stack, oct_stack
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.writer import writing
+from jaxcrs.nouns.attributes import Events
 from jaxcrs.nouns.gathers import Gathers, bin_numbers
 from jaxcrs.nouns.vectors import root, take
 from jaxcrs.pipeline.crs import SMALLER, rebinned, search_bytes, trace_bytes
@@ -50,15 +52,22 @@ def _suffix(settings: OctSettings, offset: float) -> str:
     return f"-{offset:g}m" if len(settings.offset) > 1 else ""
 
 
-def _search_and_stack(
-    gathers: Gathers, window: DipWindow, strategy: Strategy, alpha: float | None, region: tuple[range, ...]
+def _search(gathers: Gathers, window: DipWindow, strategy: Strategy, region: tuple[range, ...]) -> Events:
+    return take(find_trajectories(gathers, window, strategy, region=region), 0)
+
+
+def _stack(
+    gathers: Gathers, events: Events, window: DipWindow, alpha: float | None, region: tuple[range, ...]
 ) -> dict[str, jax.Array]:
-    events = take(find_trajectories(gathers, window, strategy, region=region), 0)
     best = oct_stack(gathers, events.attributes, window, region=region)
     section = best.section.samples * events.weight
     if alpha:
         section = multipath_stack(gathers, events.attributes.velocity, window, alpha, region=region).samples
     return {"stack": section, "coherence": best.coherence, "fold": best.fold, **vars(events.attributes)}
+
+
+def _load(binned: Binned, tiling: Tiling, tile: tuple[int, ...]) -> Gathers:
+    return binned.gathers(tiling.with_halo(tile))
 
 
 def oct_job(survey: Survey, settings: OctSettings) -> Job:
@@ -78,16 +87,11 @@ def oct_job(survey: Survey, settings: OctSettings) -> Job:
         stride = settings.node_stride or node_stride(window.aperture.radius, grid.spacing[0])
         tiling = Tiling.covering(grid, reach, search_bytes(used, trials), strides=(stride,), advice=SMALLER)
         strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
-        kernel = Kernel(_search_and_stack, (window, strategy, settings.multipath, tiling.region))
-        parts.append(
-            Part(
-                kernel,
-                tiling,
-                lambda tile, tiling=tiling: used.gathers(tiling.with_halo(tile)),
-                offset,
-                _suffix(settings, offset),
-            )
-        )  # type: ignore[misc]
+        stages = [
+            Kernel(_search, (window, strategy, tiling.region)),
+            Kernel(_stack, (window, settings.multipath, tiling.region)),
+        ]
+        parts.append(Part(stages, tiling, partial(_load, used, tiling), offset, _suffix(settings, offset)))
     level = noise_level(window.window / binned.frequency, binned.bandwidth, len(trials.slope) * len(trials.nip))
     return Job(
         "oct",

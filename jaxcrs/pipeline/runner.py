@@ -37,9 +37,9 @@ WORK, FINISHED, REFUSED = range(3)
 
 @dataclass(frozen=True)
 class Part:
-    """One pass over the data. Its kernel returns (*bins, samples) sections by name, which are at full ``offset``."""
+    """One pass over the data. Its last stage returns (*bins, samples) sections by name, which are at full ``offset``."""
 
-    kernel: Kernel
+    stages: list[Kernel]
     tiling: Tiling
     load: Callable[[Tile], Any]
     offset: float = 0.0
@@ -135,7 +135,7 @@ def _compute(folder: Path, part: Part, label: str) -> None:
     left = [tile for tile in share if not zipfile.is_zipfile(_block_path(folder, part, tile))]
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
-    for tile, sections in map_blocks(part.kernel, part.load, left, label, done=len(share) - len(left)):
+    for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
         with atomic(_block_path(folder, part, tile)) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
 

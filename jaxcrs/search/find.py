@@ -125,19 +125,44 @@ def find_events(
         strategy: conflicting dips, denoising and refinement.
         region: the bins to return, as a range for each bin axis; by default all.
     """
-    volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
-    if volume and strategy.smoothness:
-        raise InputError("Regularised inversion works on lines only. Set smoothness to 0 for a volume.")
-    region = whole(gathers.shape, region)
-    if strategy.node_stride:
-        nodes = Nodes.covering(gathers, (strategy.node_stride,) * len(region), region)
-    else:
-        nodes = default_nodes(gathers, aperture, region)
-    narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
+    picks = coarse_picks(gathers, aperture, space, operator, strategy, region)
+    return refined_events(gathers, picks, aperture, space, operator, strategy, region)
 
-    picks = grid_search(
-        narrow, aperture, space, dips=strategy.dips, cds=cds or strategy.biparametric, pooled=True, nodes=nodes
-    )
+
+def _nodes(gathers: Gathers, aperture: Aperture, strategy: Strategy, region: tuple[range, ...] | None) -> Nodes:
+    if strategy.node_stride:
+        return Nodes.covering(gathers, (strategy.node_stride,) * len(gathers.shape), region)
+    return default_nodes(gathers, aperture, region)
+
+
+def coarse_picks(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: tuple[range, ...] | None,
+) -> Picks:
+    """The first half of :func:`find_events`: the grid search."""
+    if len(gathers.shape) == 2 and strategy.smoothness:
+        raise InputError("Regularised inversion works on lines only. Set smoothness to 0 for a volume.")
+    tie, nodes = isinstance(operator, Diffraction) or strategy.biparametric, _nodes(gathers, aperture, strategy, region)
+    return grid_search(gathers, aperture, space, dips=strategy.dips, cds=tie, pooled=True, nodes=nodes)
+
+
+def refined_events(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: tuple[range, ...] | None,
+) -> Events:
+    """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
+    volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
+    region, nodes = whole(gathers.shape, region), _nodes(gathers, aperture, strategy, region)
+    narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
     if strategy.biparametric and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope)

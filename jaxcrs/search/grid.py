@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import Panels, nearest, sum_rows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.nouns.aperture import Aperture
@@ -21,7 +22,7 @@ from jaxcrs.nouns.axes import Profile, TimeAxis
 from jaxcrs.nouns.gathers import Gathers, as_position
 from jaxcrs.nouns.vectors import isotropic, matmul, root, take
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
-from jaxcrs.search.peaks import DISTINCT, strongest_slopes
+from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace, Trials, search_noise_level
 from jaxcrs.traveltime.crs import tied, zero_offset
 
@@ -72,24 +73,34 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
 
 
 def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
-    """Panels with as many offset classes as trial Cs, which keeps a class's residual moveout below a trial step."""
+    """Panels with an offset class for every two trial Cs, which keeps the moveout left in a class below a trial step."""
     gathers = band_limited(gathers)
     gathers = replace(gathers, samples=normalised(gathers.samples)[0])
     reach = float(aperture.reach(gathers.time.values).max())
-    classes = max(len(nip), 8)
+    classes = max(len(nip) // 2, 8)
     return Panels.of(gathers, reach, classes, float(nip.mean()), PANEL_STEP * gathers.period)
 
 
 def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
-    """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (times, bins) sums of w."""
+    """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (bins, times) sums of w."""
     classes, samples, _, bins = panels.sums.shape
-    t0, half_offset = jnp.maximum(time.values, 0)[None], jnp.asarray(panels.half_offset)[:, None]
-    weight = aperture.offset_weight(half_offset - panels.half_offset[0], t0)
-    arrival = root(t0[..., None] ** 2 + nip[None, None] * half_offset[..., None] ** 2)
+    t0, half_offset = np.maximum(time.values, 0)[None], panels.half_offset[:, None]
+    weight = aperture.offset_weight(half_offset - half_offset[0], t0)
+    arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
     rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
     cube = sum_rows(panels.sums.reshape(-1, 2 * bins), rows, weight[..., None])
-    cube = cube.reshape(time.count, len(nip), 2, bins).transpose(0, 3, 2, 1)
-    return cube.reshape(time.count, bins, -1), matmul(weight.T, panels.count)
+    # Turned a time at a time, the cube stays in cache.
+    cube = map_points(lambda rows: rows.T.reshape(2, bins, -1).swapaxes(0, 1), (cube,), (time.count,), cube[0].size)
+    return cube.reshape(time.count, bins, -1), matmul(panels.count.T, weight)
+
+
+def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
+    """(B trials, times, C trials): which pairs are within the (times, 1) limits on C and, for CDS, tied."""
+    margin = 0.51 * float(np.ptp(trials.nip[:2])) or np.inf
+    inside = (trials.nip >= low - margin) & (trials.nip <= high + margin)
+    # Tied to C, a B stands in for those values of C that are nearer to it than to the next B.
+    apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None])
+    return inside & ((apart <= (0.51 * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
@@ -97,61 +108,53 @@ def scan_slopes(
     gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
 ) -> tuple[Picks, jax.Array]:
     """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
-    axes = len(gathers.shape)
+    axes, level = len(gathers.shape), search_noise_level(gathers, aperture, space)
     trials = Trials.covering(space, aperture, gathers.time, gathers.period, axes, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
     cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
 
     window, at = TrialWindow(nodes.time, aperture.window * gathers.period), nodes.points(gathers.shape)
-    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-    bins, inside = (array.T for array in near.around(at.bin[..., 0].ravel()))
-    t0, away = jnp.asarray(window.times)[None], take(near.displacement, np.s_[:, None])
-    weight = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)[..., None] * inside[:, None]
-    fold = (weight * count[nearest(axis, t0[0])][:, bins].swapaxes(0, 1)).sum(0)
-
-    low, high = (limit[:, None] for limit in space.nip_range(jnp.asarray(nodes.time.values)))
-    margin = 0.51 * float(np.ptp(trials.nip[:2])) if len(trials.nip) > 1 else np.inf
-    allowed = (trials.nip[None] >= low - margin) & (trials.nip[None] <= high + margin)
-    normal_step = float(np.ptp(trials.normal[:2])) or np.inf
-
-    ceiling = (search_noise_level(gathers, aperture, space) / jnp.maximum(window(fold), 1))[..., None]
-
-    def trial(slope: Any, share: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        normal = isotropic(share * space.nip_range(t0)[1], axes)
-        rows = nearest(axis, zero_offset(Attributes(slope, normal, normal), t0, away))
-        sums = sum_rows(cube.reshape(-1, cube.shape[-1]), rows[..., None] * cube.shape[1] + bins[:, None], weight)
-        total, energy = jnp.split(sums, 2, -1)
-        coherence = window.semblance(total, energy, fold[..., None])
-        # Tied to C, this B stands in for those values of C that are nearer to it than to the next B.
-        valid = (
-            allowed & (jnp.abs(jnp.minimum(trials.nip[None] / high, 1) - share) <= 0.51 * normal_step)
-            if cds
-            else allowed
-        )
-        score = jnp.where(valid[:, None], pool(coherence, ceiling) if pooled else coherence, -1)
-        best = score.argmax(-1)[..., None]
-        return *(jnp.take_along_axis(value, best, -1)[..., 0] for value in (score, coherence)), best[..., 0]
-
-    def best_for(slope: jax.Array) -> tuple[jax.Array, ...]:
-        score, coherence, nip = jax.lax.map(partial(trial, as_position(slope)), jnp.asarray(trials.normal))
-        normal = score.argmax(0)
-        score, coherence, nip = (jnp.take_along_axis(value, normal[None], 0)[0] for value in (score, coherence, nip))
-        return (
-            score,
-            coherence,
-            jnp.asarray(trials.normal)[normal] * high,
-            jnp.clip(jnp.asarray(trials.nip)[nip], low, high),
-        )
-
-    shape = (len(trials.slope), *at.t0.shape)
-    score, coherence, normal, nip = (
-        x.swapaxes(1, 2).reshape(shape) for x in jax.lax.map(best_for, jnp.asarray(trials.slope))
+    near, (low, high) = (
+        aperture.neighbourhood(gathers.shape, gathers.spacing),
+        space.nip_range(nodes.time.values[:, None]),
     )
-    slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*shape, axes))
+    t0, away = window.times[None, :, None], take(near.displacement, np.s_[:, None, None])
+    taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
+
+    def rows_of(share: jax.Array) -> jax.Array:
+        """(neighbours, times, slopes): where the trials with this B read the cube."""
+        normal = isotropic(share * space.nip_range(t0)[1], axes)
+        return nearest(
+            axis, zero_offset(Attributes(as_position(jnp.asarray(trials.slope)[None, None]), normal, normal), t0, away)
+        )
+
+    normals = jax.lax.map(rows_of, jnp.asarray(trials.normal)), jnp.asarray(_allowed(trials, low, high, cds))
+
+    # A column at a time, with slopes innermost: the rows that one time reads then stay in cache.
+    def one_column(bin: jax.Array) -> tuple[jax.Array, ...]:
+        bins, inside = near.around(bin)
+        weight = taper * inside[:, None, None]
+        fold = (weight * count[bins][:, nearest(axis, t0[0])]).sum(0)[..., None]
+
+        def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+            sums = sum_rows(cube.reshape(-1, cube.shape[-1]), normal[0] * cube.shape[1] + bins[:, None, None], weight)
+            coherence = window.semblance(*jnp.split(sums, 2, -1), fold)
+            score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
+            score, best = highest(jnp.where(normal[1][:, None], score, -1))
+            return score, jnp.take_along_axis(coherence, best[..., None], -1)[..., 0], best
+
+        found = jax.lax.map(best_nip, normals)
+        normal = found[0].argmax(0)
+        score, coherence, nip = (jnp.take_along_axis(values, normal[None], 0)[0] for values in found)
+        curvatures = jnp.asarray(trials.normal)[normal] * high, jnp.clip(jnp.asarray(trials.nip)[nip], low, high)
+        return score, coherence * (score >= 0), jnp.broadcast_to(window(fold)[..., 0], score.shape), *curvatures
+
+    results = map_points(one_column, (at.bin[..., 0],), at.bin.shape[:-1], 4 * t0.size * trials.count)
+    score, coherence, fold, normal, nip = (jnp.moveaxis(values, -1, 0) for values in results)
+    slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*score.shape, axes))
     attributes = Attributes(as_position(slope), isotropic(normal, axes), isotropic(nip, axes))
-    fold = jnp.broadcast_to(window(fold).T.reshape(1, *shape[1:]), shape)
-    return Picks(at, tied(attributes) if cds else attributes, coherence * (score >= 0), fold), score
+    return Picks(at, tied(attributes) if cds else attributes, coherence, fold), score
 
 
 def default_nodes(gathers: Gathers, aperture: Aperture, region: tuple[range, ...] | None = None) -> Nodes:

@@ -7,6 +7,18 @@ import numpy as np
 DISTINCT = 0.5  # periods by which two events must part at the aperture's edge to be stacked separately
 
 
+def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The largest score along the last axis, to three or four digits, and its index; -1 if all are negative.
+
+    The index rides in the score's last bits, so that one plain maximum, which vectorises, finds both.
+    """
+    mask = (1 << (score.shape[-1] - 1).bit_length()) - 1
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(score + 1e-30).astype(jnp.float32), jnp.int32)
+    rank = jax.lax.broadcasted_iota(jnp.int32, score.shape, score.ndim - 1)
+    best = jax.lax.bitcast_convert_type((bits | mask) - rank, jnp.float32).max(-1)
+    return jnp.where(best > 0, best, -1), mask - (jax.lax.bitcast_convert_type(best, jnp.int32) & mask)
+
+
 def strongest_slopes(
     coherence: jax.Array, slope: np.ndarray, step: float, apart: jax.Array, count: int
 ) -> tuple[jax.Array, jax.Array]:

@@ -58,7 +58,7 @@ class Problem:
     def jacobian(self) -> jax.Array:
         """(attributes, traces): the derivatives of :meth:`times` at the start."""
         _, linear = jax.linearize(self.times, self.start)
-        return jnp.stack([linear(unit) for unit in jnp.eye(len(self.start), dtype=self.start.dtype)])
+        return jax.lax.map(linear, jnp.eye(len(self.start), dtype=self.start.dtype))
 
     def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The matrix from whitened coordinates to attributes, and its inverse."""

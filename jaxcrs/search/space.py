@@ -16,8 +16,8 @@ from jaxcrs.nouns.gathers import Gathers
 from jaxcrs.nouns.vectors import Matrix, Vector, dot
 
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.
-SLOPE_STEP, NIP_STEP, NORMAL_STEP = 1 / 4, 1 / 3, 1 / 2
-VOLUME_COARSENING = 1.5  # a disc has few bins at its edge in any one direction, so slope steps can be longer
+SLOPE_STEP, NIP_STEP, NORMAL_STEP = 0.3, 0.4, 0.5
+VOLUME_COARSENING = 1.25  # a disc has few bins at its edge in any one direction, so slope steps can be longer
 NORMAL_RANGE = 1.25  # |B| may exceed the largest C by this factor, so that diffractions are not on a bound
 MAX_NORMAL_STEPS = 6
 STEEP, STEEPEST = 1.5, 4  # C may fall to STEEP C_min - a^2, until the velocity is STEEPEST times the fastest
@@ -127,7 +127,10 @@ class Trials:
         # The operator means little where the aperture is as wide as the reflector is deep, so skip those times.
         deep = np.maximum(t0, 3 * width * np.sqrt(high))
         sag = np.sqrt(deep**2 + high * width**2) - deep
-        steps = min(math.ceil(sag.max() / (period * NORMAL_STEP) - 0.25), MAX_NORMAL_STEPS)
+        steps = min(
+            math.ceil(max(sag.max() / (period * NORMAL_STEP) - 0.5, min(sag.max() / period - 0.1, 1), 0)),
+            MAX_NORMAL_STEPS,
+        )
         normal = np.array(sorted(range(0 if cds else -steps, steps + 1), key=abs)) / max(steps, 1)
 
         sensitivity = (reach**2 / (2 * np.sqrt(t0**2 + low * reach**2))).max()
