@@ -2,9 +2,16 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.vectors import magnitude, mean, reciprocal
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.imaging.partial import origins
+from jaxcrs.nouns.aperture import Aperture
+from jaxcrs.nouns.attributes import Attributes, Events
+from jaxcrs.nouns.gathers import Section, bin_numbers
+from jaxcrs.nouns.vectors import magnitude, mean, reciprocal, take
+from jaxcrs.search.kinematics import CrsKinematics
+from jaxcrs.traveltime.crs import tied
 
 
 def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
@@ -33,3 +40,29 @@ def diffraction_mask(attributes: Attributes, threshold: float = 0.9, smoothing: 
     """One where :func:`diffraction_weight` reaches ``threshold``, else zero; a sigmoid if ``smoothing`` is given."""
     excess = diffraction_weight(attributes, smoothing) - threshold
     return jax.nn.sigmoid(excess / smoothing) if smoothing else (excess >= 0).astype(jnp.float32)
+
+
+def followed(
+    attributes: Attributes, score: Section, aperture: Aperture, region: tuple[range, ...]
+) -> tuple[Events, jax.Array]:
+    """A line's diffractions, followed along their own curves for one aperture, and their scores there.
+
+    With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on
+    either side say where it goes. ``score`` is positive on the diffractions, and zero elsewhere.
+    """
+    time, kinematics, t0 = score.time, CrsKinematics(aperture), score.time.values
+    near = aperture.neighbourhood(score.samples.shape[:1], score.spacing)
+    closeness = 1 / (1 + np.abs(near.steps))
+
+    def one_bin(bin: jax.Array) -> tuple[Events, jax.Array]:
+        sources, inside = near.around(bin)
+        arrival, carried = kinematics.along_event(
+            take(tied(attributes), sources), t0[None], -near.displacement[:, None]
+        )
+        strength = score.samples[sources] * inside[:, None]
+        origin, found = origins(arrival.ravel(), (strength * closeness).ravel(), time)
+        arrival, carried, strength = jax.tree.map(lambda leaf: leaf.ravel()[origin], (arrival, carried, strength))
+        return Events(kinematics.along_wavelet(carried, arrival, t0), found.astype(jnp.float32)), strength
+
+    bins = bin_numbers(near.shape, region)
+    return take(map_points(one_bin, (bins,), bins.shape, 16 * len(near.steps) * time.count), None)

@@ -19,16 +19,16 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 OFFSET_TAPER = 0.4  # share of the offset aperture over which the weight falls to zero
 
 
-def _origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
-    """For each sample of a trace, the zero-offset sample of highest score that arrives there, and whether any does."""
-    levels = (1 << 30) // time.count
+def origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+    """For each sample of a trace, the index of the arrival of highest score there, and whether anything arrives."""
+    levels = (1 << 30) // len(score)
     key = jnp.where(
-        score > 0, jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32) * time.count + jnp.arange(time.count), 0
+        score > 0, jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32) * len(score) + jnp.arange(len(score)), 0
     )
     place = jnp.clip(jnp.round(time.index(arrival)) + 2, 0, time.count + 3).astype(jnp.int32)
     best = jnp.zeros(time.count + 4, jnp.int32).at[place].max(key, mode="promise_in_bounds")
     best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival speaks for its neighbours too
-    return best % time.count, best > 0
+    return best % len(score), best > 0
 
 
 @partial(jax.jit, static_argnames=("aperture", "operator", "region"))
@@ -81,7 +81,7 @@ def partial_stack(
 
         total, fold = summation(bin, path, mix)
         arrival = operator(attributes, t0, away[:, None], wanted[:, None])
-        origin, found = jax.vmap(partial(_origins, score=(score + 1e-6) * (weight > 0) * (t0[0] > 0), time=time))(
+        origin, found = jax.vmap(partial(origins, score=(score + 1e-6) * (weight > 0) * (t0[0] > 0), time=time))(
             arrival
         )
         times = t0[0][origin] + t0 - jnp.take_along_axis(arrival, origin, 1)

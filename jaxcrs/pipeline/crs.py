@@ -124,14 +124,14 @@ def trace_bytes(binned: Binned) -> float:
     return 4.0 * 6 * binned.binning.fold.max() * binned.survey.time.count
 
 
-def search_bytes(binned: Binned, trials: Trials, copies: int = 1) -> float:
-    """The memory that one bin takes in a grid search. Too many trials are refused."""
+def search_bytes(binned: Binned, trials: Trials, share: float = 1.0) -> float:
+    """The memory that one bin takes in a grid search that keeps a cube for this share of the bins. Too many trials are refused."""
     if trials.count > MAX_TRIALS:
         raise InputError(
             f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {SMALLER}"
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
-    return trace_bytes(binned) + 4.0 * periods * (copies * 130 * len(trials.nip) + 4 * len(trials.slope))
+    return trace_bytes(binned) + 4.0 * periods * (share * 130 * len(trials.nip) + 4 * len(trials.slope))
 
 
 def _stacker(binned: Binned, settings: StackSettings, tiling: Tiling) -> Stacker:

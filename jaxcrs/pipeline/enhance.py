@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from jaxcrs.coherence.significance import presence
-from jaxcrs.imaging.diffractions import diffraction_mask
+from jaxcrs.imaging.diffractions import diffraction_mask, followed
 from jaxcrs.imaging.partial import partial_stack
 from jaxcrs.io.labels import BinLabels, SurveyLabels
 from jaxcrs.io.writer import writing
 from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.gathers import Gathers, within
+from jaxcrs.nouns.gathers import Gathers, Section, within
+from jaxcrs.nouns.vectors import take
 from jaxcrs.pipeline.crs import rebinned, trace_bytes
 from jaxcrs.pipeline.devices import Kernel, map_blocks
 from jaxcrs.pipeline.encoding import Encoding, read_events
@@ -40,21 +41,23 @@ def _partial(
     region: tuple[range, ...],
 ) -> jax.Array:
     gathers, sections = block
-    events = encoding.events(sections)
+    events, coherence = encoding.events(sections), sections["coherence"]
+    keep = None
     if isinstance(settings, DiffractionSettings):
-        mask = diffraction_mask(events.attributes, settings.threshold)
+        keep, mask = settings.keep, diffraction_mask(events.attributes, settings.threshold)
         # Some of the noise that the search has lined up has a diffraction's curvature, by chance.
-        kept = (
-            mask * presence(sections["coherence"] * sections["fold"], 0.6 * level)
-            if settings.keep == "diffractions"
-            else 1 - mask
-        )
+        kept = mask * presence(coherence * sections["fold"], level) if keep == "diffractions" else 1 - mask
         events = replace(events, weight=events.weight * kept)
+    if keep == "diffractions" and len(coherence) == 1:
+        score = Section(coherence[0] * (events.weight[0] > 0.5), gathers.time, gathers.spacing)
+        events, coherence = followed(take(events.attributes, 0), score, aperture, region)
+    else:
+        events, coherence = take((events, coherence), (slice(None), *within(region)))
     half_offset, displacement = gathers.half_offset[within(region)], gathers.displacement[within(region)]
     if settings.offsets:
         half_offset, displacement = np.array(settings.offsets, np.float32)[None] / 2, 0.0
     return partial_stack(
-        gathers, events, sections["coherence"], aperture, operator,
+        gathers, events, coherence, aperture, operator,
         half_offset=half_offset, offset_reach=reach, displacement=displacement, region=region,
     )  # fmt: skip
 
@@ -82,7 +85,7 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
     shown, panels = fullest[len(fullest) // 2], list[Panel]()
 
     def load(tile: tuple[int, ...]) -> Any:
-        return binned.gathers(tiling.with_halo(tile)), read_events(run, tiling.own(tile), "coherence", "fold")
+        return binned.gathers(tiling.with_halo(tile)), read_events(run, tiling.with_halo(tile), "coherence", "fold")
 
     with writing(
         output, run.time, run._frame, product.description, ensemble=len(offsets), sorting=2 if settings.offsets else 0

@@ -85,7 +85,7 @@ def oct_job(survey: Survey, settings: OctSettings) -> Job:
         window, reach = _window(binned, settings, offset)
         trials = Trials.covering(window.space, window.aperture, survey.time, 1 / binned.frequency)
         stride = settings.node_stride or node_stride(window.aperture.radius, grid.spacing[0])
-        tiling = Tiling.covering(grid, reach, search_bytes(used, trials), strides=(stride,), advice=SMALLER)
+        tiling = Tiling.covering(grid, reach, search_bytes(used, trials, 0.5), strides=(stride,), advice=SMALLER)
         strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
         stages = [
             Kernel(_search, (window, strategy, tiling.region)),

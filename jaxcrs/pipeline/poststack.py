@@ -26,6 +26,7 @@ from jaxcrs.pipeline.tiling import Tiling
 from jaxcrs.traveltime.crs import tied
 
 log = logging.getLogger("jaxcrs")
+WIDER = 1.5  # a stack's noise is alike across its own aperture, so spreading must reach farther to cancel it
 
 
 def section_bytes(run: Run) -> float:
@@ -80,7 +81,10 @@ def _spread(
 def write_spread(run: Run, output: Path, settings: SpreadSettings, overwrite: bool) -> None:
     """Spread a run's stack along its attributes."""
     require(run, "Spreading")
-    settings = replace(settings, midpoint_aperture=settings.midpoint_aperture or run._settings.midpoint_aperture)
+    own = run._settings.midpoint_aperture
+    settings = replace(
+        settings, midpoint_aperture=settings.midpoint_aperture or (own if own == "fresnel" else own.scaled(WIDER))
+    )
     require(run, "Spreading over Fresnel zones", offsets=settings.midpoint_aperture == "fresnel")
     if settings.events != "reflections":
         require(run, "Spreading diffractions", offsets=True)

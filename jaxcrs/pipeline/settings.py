@@ -180,7 +180,7 @@ class SpreadSettings(Options):
         "reflections|diffractions|both",
         "The whole stack along B, its diffractions along C, or each part along its own.",
     )
-    midpoint_aperture: Profile | str | None = _aperture("Half-width to spread over; by default the run's.")
+    midpoint_aperture: Profile | str | None = _aperture("Half-width to spread over; by default 1.5 times the run's.")
     threshold: float = option(
         0.9, number(0, 1), "WEIGHT", "The diffraction weight from which an event is a diffraction."
     )

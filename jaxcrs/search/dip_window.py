@@ -1,7 +1,7 @@
 """The aperture of the OCT stack: a few traces around the trajectory in each common-offset section."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -61,7 +61,7 @@ class DipWindow:
         count = min(len(np.unique(np.round(used))), max(round(2 * fold), 1))
         half_width = traces // 2 * spacing * max(round(count / fold), 1)
         sections = tuple(np.linspace(used.min(), used.max(), count).tolist())
-        return cls(start, Aperture(**{**vars(aperture), "midpoint": half_width}), space, traces, sections)
+        return cls(start, replace(aperture, midpoint=half_width), replace(space, strict=True), traces, sections)
 
     @property
     def window(self) -> float:

@@ -165,7 +165,8 @@ def refined_events(
     narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
     if strategy.biparametric and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
-    bounds = space.bounds(picks.at.t0[None], picks.attributes.slope)
+    # Only an event can be steep: noise keeps to the range as it was given.
+    bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
     picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
     if volume and strategy.azimuth is not None:
         picks = replace(picks, attributes=_isotropic_across(picks.attributes, strategy.azimuth))

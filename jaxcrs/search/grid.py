@@ -95,11 +95,12 @@ def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis
 
 
 def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
-    """(B trials, times, C trials): which pairs are within the (times, 1) limits on C and, for CDS, tied."""
+    """(B trials, times, slopes, C trials): which are within the (times, slopes or 1) limits on C and, for CDS, tied."""
     margin = 0.51 * float(np.ptp(trials.nip[:2])) or np.inf
+    low, high = low[..., None], high[..., None]
     inside = (trials.nip >= low - margin) & (trials.nip <= high + margin)
     # Tied to C, a B stands in for those values of C that are nearer to it than to the next B.
-    apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None])
+    apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None, None])
     return inside & ((apart <= (0.51 * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
 
 
@@ -115,10 +116,8 @@ def scan_slopes(
     cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
 
     window, at = TrialWindow(nodes.time, aperture.window * gathers.period), nodes.points(gathers.shape)
-    near, (low, high) = (
-        aperture.neighbourhood(gathers.shape, gathers.spacing),
-        space.nip_range(nodes.time.values[:, None]),
-    )
+    near, high = aperture.neighbourhood(gathers.shape, gathers.spacing), space.nip_range(nodes.time.values[:, None])[1]
+    low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
     t0, away = window.times[None, :, None], take(near.displacement, np.s_[:, None, None])
     taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
 
@@ -141,7 +140,7 @@ def scan_slopes(
             sums = sum_rows(cube.reshape(-1, cube.shape[-1]), normal[0] * cube.shape[1] + bins[:, None, None], weight)
             coherence = window.semblance(*jnp.split(sums, 2, -1), fold)
             score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
-            score, best = highest(jnp.where(normal[1][:, None], score, -1))
+            score, best = highest(jnp.where(normal[1], score, -1))
             return score, jnp.take_along_axis(coherence, best[..., None], -1)[..., 0], best
 
         found = jax.lax.map(best_nip, normals)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.windows import band_limited
@@ -21,6 +22,7 @@ from jaxcrs.search.dip_window import DipWindow
 from jaxcrs.search.find import Strategy, polish
 from jaxcrs.search.grid import CUBE_STEP, TrialWindow, offset_panels
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
+from jaxcrs.search.peaks import highest
 from jaxcrs.search.space import Bounds, Trials
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
@@ -73,24 +75,18 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
     window, columns = TrialWindow(nodes.time, sums.window.window * gathers.period), nodes.columns[0]
     slowest, fastest = (2 / limit[:, None] ** 0.5 for limit in sums.window.space.nip_range(nodes.time.values)[::-1])
 
-    def slant(cube: jax.Array, slope: jax.Array, axis: int) -> jax.Array:
-        parts = []
-        for k, step in enumerate(sums.steps):
-            shifted = jax.lax.slice_in_dim(cube, k, k + columns[-1] - columns[0] + 1, columns.step, axis)
-            parts.append(shifted[nearest(sums.time, window.times + slope * (step * sums.size))])
-        return sum(parts, jnp.zeros(()))
+    allowed = (sums.velocity[None] > 0.95 * slowest) & (sums.velocity[None] < 1.05 * fastest)
+    bins = np.arange(len(sums.steps))[:, None, None] + np.arange(len(columns))[None, None] * columns.step
 
     def trial(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         cube, fold = sums(slope)
-        cube, fold = slant(cube, slope, 2), slant(fold, slope, 1)
-        coherence = window.semblance(cube[..., 0], cube[..., 1], fold[:, None])
-        allowed = (sums.velocity[None] > 0.95 * slowest) & (sums.velocity[None] < 1.05 * fastest)
-        coherence = jnp.where(allowed[..., None], coherence, 0)
-        return (
-            coherence.max(1),
-            jnp.clip(jnp.asarray(sums.velocity)[coherence.argmax(1)], slowest, fastest),
-            window(fold),
-        )
+        cube = map_points(lambda rows: rows.reshape(len(rows), -1).T, (cube,), cube.shape[:1], cube[0].size)
+        times = window.times[None, :, None] + slope * (sums.steps * sums.size)[:, None, None]
+        rows = nearest(sums.time, times) * sums.bins + bins
+        slanted = sum_rows(cube.reshape(sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
+        fold = fold.reshape(-1)[rows].sum(0)
+        coherence, best = highest(window.semblance(*jnp.split(slanted, 2, -1), fold[..., None]) * allowed[:, None])
+        return coherence, jnp.clip(jnp.asarray(sums.velocity)[best], slowest, fastest), window(fold)
 
     slopes = jnp.asarray(sums.trials.slope[:, 0])
     results = jax.lax.map(trial, slopes)

@@ -46,7 +46,7 @@ class SearchSpace:
         fastest: greatest NMO velocity, m/s.
         max_angle: largest emergence angle, radians.
         strict: hold steep events to ``fastest`` too. NMO velocity grows without limit with dip, so by default
-            refinement may pass ``fastest`` for an event whose slope exceeds that of a 45 degree dip at that velocity.
+            the search may pass ``fastest`` for an event whose slope exceeds that of a 45 degree dip at that velocity.
 
     Example:
         >>> space = SearchSpace(v0=1800, slowest=1600, fastest=3200, max_angle=np.radians(50))
@@ -75,14 +75,21 @@ class SearchSpace:
         """The least and greatest C at these times."""
         return 4 / Profile.of(self.fastest)(t0) ** 2, 4 / Profile.of(self.slowest)(t0) ** 2
 
+    def least_nip(self, t0: Any, slope_squared: Any) -> Any:
+        """The least C at these times, for an event this steep."""
+        low = self.nip_range(t0)[0]
+        if self.strict:
+            return low + 0 * slope_squared
+        xp = jax.numpy if isinstance(low + slope_squared, jax.Array) else np
+        return xp.clip(STEEP * low - slope_squared, low / STEEPEST**2, low)
+
     def bounds(self, t0: Any, slope: Any = 0.0) -> Bounds:
         """The bounds on :class:`Attributes` at these times, for events of about this slope.
 
         In a volume the slope is a :class:`Vector`, and the bounds are on each component.
         """
-        (low, high), volume = self.nip_range(t0), isinstance(slope, Vector)
-        if not self.strict:
-            low = jax.numpy.clip(STEEP * low - dot(slope, slope), low / STEEPEST**2, low)
+        high, volume = self.nip_range(t0)[1], isinstance(slope, Vector)
+        low = self.least_nip(t0, dot(slope, slope))
         slope, normal = 0 * low + self.max_slope, NORMAL_RANGE * high
         if not volume:
             return Bounds(Attributes(-slope, -normal, low), Attributes(slope, normal, high))
@@ -133,6 +140,7 @@ class Trials:
         )
         normal = np.array(sorted(range(0 if cds else -steps, steps + 1), key=abs)) / max(steps, 1)
 
+        low = space.least_nip(t0, space.max_slope**2)
         sensitivity = (reach**2 / (2 * np.sqrt(t0**2 + low * reach**2))).max()
         count = math.ceil((high.max() - low.min()) * sensitivity / (period * NIP_STEP))
         count = max(count, 1) if count < 4 else -(-count // 8) * 8  # whole vector registers
