@@ -290,7 +290,7 @@ def migrate(run: "Place | Run", output: Place, *, overwrite: bool = False, **set
 
 
 def flow(inputs: "Paths | Survey", output: Place, *, config: Place | None = None, **settings: Any) -> None:
-    """Precondition, stack, solve statics, enhance, stack again, spread and migrate. A second call redoes only what changed."""
+    """Precondition, stack, solve statics, enhance, stack again, spread and migrate. A rerun redoes what changed."""
     own, stacking, shifts, migration, reading = _parse("flow", settings, config)
     check_folder(Path(output), "flow.json")
     survey = _survey(inputs, reading, stacking)

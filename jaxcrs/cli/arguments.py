@@ -10,17 +10,19 @@ import click
 from jaxcrs import commands
 from jaxcrs._version import __version__
 from jaxcrs.io.options import Reading
-from jaxcrs.nouns.options import flag_name
+from jaxcrs.nouns.options import Options, flag_name
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
 
 log = logging.getLogger("jaxcrs")
-HEADINGS = {"Binning": BinningOptions, "Preconditioning": Conditioning, "Reading": Reading}
+HEADINGS: dict[str, type[Options]] = {"Binning": BinningOptions, "Preconditioning": Conditioning, "Reading": Reading}
 CLUSTER = ("distributed", "coordinator", "processes", "process_id")
 FOLDERS = {"stack": "RUN", "restack": "RUN", "oct": "RUN", "flow": "DIR", "demo": "DIR"}
 READS = (
-    "Reads the trace header's CDP (byte 21), code (29), offset (37), elevations (41, 45), coordinates (71-90), delay (109), "
-    "and CDP X/Y, inline and crossline (181-196). An INPUT is a SEG-Y or SU file, a folder of them, or - for standard input."
+    "Reads the trace header's CDP (byte 21), code (29), offset (37), "
+    "elevations (41, 45), coordinates (71-90), delay (109), "
+    "and CDP X/Y, inline and crossline (181-196). "
+    "An INPUT is a SEG-Y or SU file, a folder of them, or - for standard input."
 )
 WRITES = "A .su name writes SU, and - writes SU to standard output."
 
@@ -156,7 +158,10 @@ def _command(name: str) -> click.Command:
 jaxcrs = _Group(
     "jaxcrs",
     commands=[_command(name) for name in commands._TAKES],
-    help="Common-Reflection-Surface seismic processing, with no velocity picking. Try `jaxcrs demo`.\n\nUnits are metres, seconds and m/s; a length or a velocity may be typed with ft.",
+    help=(
+        "Common-Reflection-Surface seismic processing, with no velocity picking. "
+        "Try `jaxcrs demo`.\n\nUnits are metres, seconds and m/s; a length or a velocity may be typed with ft."
+    ),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 click.version_option(__version__, prog_name="jaxcrs")(jaxcrs)

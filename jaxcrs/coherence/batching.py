@@ -22,7 +22,10 @@ def tile_elements() -> int:
 
 
 def map_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...], size: int) -> Any:
-    """Apply ``function`` at every index of the leading ``shape`` of some pytrees. One call handles ``size`` elements."""
+    """Apply ``function`` at every index of the leading ``shape`` of some pytrees.
+
+    One call handles ``size`` elements.
+    """
     count = math.prod(shape)
     flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (count, *leaf.shape[len(shape) :])), arguments)
     batch = min(tile_elements() // size, count)

@@ -83,6 +83,6 @@ class Profile:
         if len(self.times) == 1:
             return 0 * time + self.values[0]
         if isinstance(time, np.ndarray | np.generic | float):
-            return np.interp(time, self.times, self.values)
+            return np.interp(np.asarray(time), self.times, self.values)
         xp = time.__array_namespace__()
         return xp.interp(time, xp.asarray(self.times), xp.asarray(self.values), left=self.values[0])

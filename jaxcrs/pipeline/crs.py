@@ -40,7 +40,10 @@ from jaxcrs.traveltime.crs import Operator, hyperbolic
 
 MAX_TRIALS = 1_000_000
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error")
-SMALLER = "Use a smaller --midpoint-aperture or --max-offset, a narrower --velocity, or a smaller --cmp-spacing to lower the fold."
+SMALLER = (
+    "Use a smaller --midpoint-aperture or --max-offset, "
+    "a narrower --velocity, or a smaller --cmp-spacing to lower the fold."
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Stacker:
         sections = {of_event(name, k): each[name][k] for name in wanted for k in range(count)}
         sections |= {f"event-{k + 1}": parts[k] for k in range(count) if count > 1}
         first = take(events.attributes, 0)
-        flat = Attributes(*jax.tree.map(jnp.zeros_like, (first.slope, first.normal_curvature)), first.nip_curvature)
+        flat = Attributes(first.slope * 0, first.normal_curvature * 0, first.nip_curvature)
         plain = stack(
             gathers, flat, replace(self.aperture, midpoint=0.0), hyperbolic, half_width=1e6, region=self.region
         )
@@ -104,10 +107,14 @@ def _restack(
 
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
     in_use = {
-        "--operator fourth-order": settings.operator == "fourth-order", "--regularize": settings.regularize, "--errors": settings.errors,
-        "--all-angles": settings.all_angles, "--cds": settings.cds, "--search biparametric": settings.search == "biparametric",
+        "--operator fourth-order": settings.operator == "fourth-order",
+        "--regularize": settings.regularize,
+        "--errors": settings.errors,
+        "--all-angles": settings.all_angles,
+        "--cds": settings.cds,
+        "--search biparametric": settings.search == "biparametric",
         "--midpoint-aperture fresnel": settings.midpoint_aperture == "fresnel",
-    }  # fmt: skip
+    }
     for name in (name for name, used in in_use.items() if used):
         if binned.binning.grid.volume and name in list(in_use)[:4]:
             raise InputError(f"{name} works on 2D lines only, and the input is a 3D volume. Leave it out.")
@@ -125,7 +132,10 @@ def trace_bytes(binned: Binned) -> float:
 
 
 def search_bytes(binned: Binned, trials: Trials, share: float = 1.0) -> float:
-    """The memory that one bin takes in a grid search that keeps a cube for this share of the bins. Too many trials are refused."""
+    """The memory that one bin takes in a grid search that keeps a cube for this share of the bins.
+
+    Too many trials are refused.
+    """
     if trials.count > MAX_TRIALS:
         raise InputError(
             f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {SMALLER}"
@@ -168,12 +178,14 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
     elif azimuth is not None:
         bearing = np.degrees(np.angle(1j / (math.cos(azimuth) * grid.axes[0] + math.sin(azimuth) * grid.axes[1]))) % 180
         notes.append(
-            f"Offsets have one azimuth, {bearing:.0f} degrees, so NMO velocity across it is not measured: the migration velocity is taken to be the same in every direction."
+            f"Offsets have one azimuth, {bearing:.0f} degrees, so NMO velocity across it is not measured: "
+            "the migration velocity is taken to be the same in every direction."
         )
     extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
     if aperture.radius > max(10 * extent, 2000):
         raise InputError(
-            f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, which spans {extent:.0f} m. Give it in metres."
+            f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, "
+            f"which spans {extent:.0f} m. Give it in metres."
         )
     trials = Trials.covering(space, aperture, survey.time, 1 / binned.frequency, len(grid.shape))
     stride = settings.node_stride or node_stride(Profile.of(aperture.midpoint).smallest, max(grid.spacing))
@@ -200,7 +212,8 @@ def rebinned(run: Run, survey: Survey) -> Binned:
     binned = prepare(survey, run._settings)[0]
     if binned.binning.grid.shape != run._grid.shape:
         raise InputError(
-            f"The input now bins to {binned.binning.grid.describe()}, and {run.folder} has {run._grid.describe()}. Stack it again."
+            f"The input now bins to {binned.binning.grid.describe()}, "
+            f"and {run.folder} has {run._grid.describe()}. Stack it again."
         )
     return binned
 

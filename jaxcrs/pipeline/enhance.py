@@ -63,7 +63,9 @@ def _partial(
 
 
 def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: EnhanceSettings, overwrite: bool) -> None:
-    """Write partial stacks at the input's traces, in its order and with its headers, or at regular offsets at every CMP."""
+    """Write partial stacks at the input's traces, in its order and with its headers, or at regular offsets at every
+    CMP.
+    """
     keep = settings.keep if isinstance(settings, DiffractionSettings) else None
     title = f"Gathers of {keep}" if keep else "Enhanced gathers"
     product = Product(run, output, title, settings, overwrite, sources=input_paths(survey))
@@ -93,11 +95,11 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
         for tile, traces in map_blocks(kernel, load, tiling.tiles, title):
             bins, slots = tiling.own(tile), binning.slots(tiling.own(tile))
             if settings.offsets:
-                row, rank = np.nonzero(np.broadcast_to((bins >= 0)[:, None], traces.shape[:2]))
+                rows, rank = np.nonzero(np.broadcast_to((bins >= 0)[:, None], traces.shape[:2]))
                 writer.write(
-                    bins[row] * len(offsets) + rank,
-                    regular(bins[row], offsets[rank], rank, len(offsets)),
-                    traces[row, rank],
+                    bins[rows] * len(offsets) + rank,
+                    regular(bins[rows], offsets[rank], rank, len(offsets)),
+                    traces[rows, rank],
                 )
             elif (slots >= 0).any():
                 writer.write(slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0])
@@ -111,7 +113,7 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
                     if settings.offsets
                     else (traces[row, : len(members)], survey.offset[members])
                 )
-                panels += before_and_after(before, gather_panel(f"{title}, {name}", *after, run.time))
+                panels += before_and_after(before, gather_panel(f"{title}, {name}", after[0], after[1], run.time))
         if not settings.offsets:
             copy_traces(writer, own, survey.traces, np.flatnonzero(binning.bin < 0), keep=np.zeros(len(survey), bool))
     product.draw(panels, len(panels))

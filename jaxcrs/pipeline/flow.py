@@ -95,7 +95,7 @@ class Flow:
     own: FlowSettings
 
     def _read(self, path: Path) -> Survey:
-        """A file that an earlier step wrote: its time fields and samples are regular, and its other headers the input's."""
+        """A file of an earlier step. Its time fields and samples are regular, and its other headers the input's."""
         header = tuple(
             item for item in self.reading.header or () if not item.startswith(("delay", "samples", "interval", "time"))
         )
@@ -112,13 +112,15 @@ class Flow:
         """Do the steps that are not up to date, and write the report."""
         if survey.stacked or bin_survey(survey, self.stack).grid.volume:
             raise InputError(
-                f"The flow needs a prestack 2D line, and the input is {'already stacked' if survey.stacked else 'a 3D volume'}. Use `jaxcrs stack`."
+                "The flow needs a prestack 2D line, and the input is "
+                f"{'already stacked' if survey.stacked else 'a 3D volume'}. Use `jaxcrs stack`."
             )
         if jax.process_count() > 1:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
         (settings, notes), skip = conditioning_defaults(survey, self.stack), self.own.skip
         conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
-        settings = replace(settings, **{**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"})
+        done: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
+        settings = replace(settings, **done)
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
             traces = steps(

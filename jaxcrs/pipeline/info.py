@@ -43,14 +43,17 @@ def describe(paths: Paths, reading: Reading, options: BinningOptions) -> str:
         rows += [
             ("Live", f"{len(live):,}"),
             ("Time", f"{time.start:g} to {time.end:g} s, every {1e3 * time.step:g} ms"),
-            ("Signal", f"about {frequency:g} Hz, RMS {np.median(survey.rms[live]):.3g} on the median trace"),
+            ("Signal", f"about {frequency:.3g} Hz, RMS {np.median(survey.rms[live]):.3g} on the median trace"),
             (
                 "Offsets",
                 "none: the traces are stacked" if survey.stacked else f"{offsets.min():.5g} to {offsets.max():.5g} m",
             ),
             (
                 "Midpoints",
-                f"x {units.real.min():.9g} to {units.real.max():.9g}, y {units.imag.min():.9g} to {units.imag.max():.9g} ({survey.frame.units})",
+                (
+                    f"x {units.real.min():.9g} to {units.real.max():.9g}, "
+                    f"y {units.imag.min():.9g} to {units.imag.max():.9g} ({survey.frame.units})"
+                ),
             ),
         ]
         if survey.elevation is not None:
@@ -65,7 +68,10 @@ def describe(paths: Paths, reading: Reading, options: BinningOptions) -> str:
             ("Geometry", f"{kind}, {binning.grid.describe()}"),
             (
                 "Fold",
-                f"up to {binning.fold.max()}, typically {binning.typical_fold:.0f}; {(binning.fold == 0).sum():,} bins are empty",
+                (
+                    f"up to {binning.fold.max()}, "
+                    f"typically {binning.typical_fold:.0f}; {(binning.fold == 0).sum():,} bins are empty"
+                ),
             ),
         ]
         notes += binning.notes

@@ -36,7 +36,8 @@ def example_survey(settings: ModelSettings) -> Survey:
     count = settings.bins**2 * settings.fold if settings.bins else settings.shots * settings.channels
     if count * settings.samples > MOST_SAMPLES:
         raise InputError(
-            f"The survey would have {count * settings.samples:,} samples, and the limit is {MOST_SAMPLES:,}. Model fewer traces."
+            f"The survey would have {count * settings.samples:,} samples, "
+            f"and the limit is {MOST_SAMPLES:,}. Model fewer traces."
         )
     if settings.bins:
         source, receiver = volume_geometry(settings.bins, settings.bins, settings.fold, seed=settings.seed)
@@ -63,5 +64,8 @@ def example_survey(settings: ModelSettings) -> Survey:
 def write_model(output: Path, settings: ModelSettings) -> None:
     """Write a synthetic survey."""
     survey = example_survey(settings)
-    text = f"Synthetic survey: two planes, a dome and two diffractors, in the velocity {settings.v0:g} + {settings.gradient:g} z m/s."
+    text = (
+        "Synthetic survey: two planes, a dome and two diffractors, "
+        f"in the velocity {settings.v0:g} + {settings.gradient:g} z m/s."
+    )
     write_survey(survey, output, text, SurveyLabels(survey, bin_survey(survey)))

@@ -76,7 +76,8 @@ def oct_job(survey: Survey, settings: OctSettings) -> Job:
     grid, parts = binned.binning.grid, []
     if grid.volume or survey.stacked:
         raise InputError(
-            f"The OCT stack needs a prestack 2D line, and the input is {'a 3D volume' if grid.volume else 'already stacked'}. Use `jaxcrs stack`."
+            "The OCT stack needs a prestack 2D line, "
+            f"and the input is {'a 3D volume' if grid.volume else 'already stacked'}. Use `jaxcrs stack`."
         )
     if settings.dip_window % 2 == 0:
         raise InputError(f"--dip-window must be an odd number of traces; got {settings.dip_window}.")
@@ -117,7 +118,9 @@ def _both_gathers(block: tuple[Gathers, OctAttributes], window: DipWindow, regio
 
 
 def write_crp_gathers(run: Run, survey: Survey, output: Path, choice: GatherChoice, overwrite: bool) -> None:
-    """Write CRP gathers along an OCT run's best trajectories, from its first offset, and draw some beside the CMP gathers."""
+    """Write CRP gathers along an OCT run's best trajectories, from its first offset, and draw some beside the CMP
+    gathers.
+    """
     product = Product(run, output, "Common-reflection-point gathers, moveout removed", choice, overwrite)
     binned, offset = rebinned(run, survey), run._settings.offset[0]
     (window, reach), suffix = _window(binned, run._settings, offset), _suffix(run._settings, offset)

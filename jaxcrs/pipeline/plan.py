@@ -28,7 +28,8 @@ def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySet
     if settings.agc is None and raw:
         settings = replace(settings, agc=min(0.5, float(f"{survey.time.count * survey.time.step / 2:.1g}")))
         notes.append(
-            f"Trace amplitudes are unbalanced, as in raw records, so an AGC of {settings.agc:g} s was applied. --agc 0 keeps them."
+            "Trace amplitudes are unbalanced, as in raw records, "
+            f"so an AGC of {settings.agc:g} s was applied. --agc 0 keeps them."
         )
     velocity = settings.replacement_velocity or (v0 if settings.datum is not None else None)
     return replace(settings, v0=v0, agc=settings.agc or 0.0, replacement_velocity=velocity), tuple(notes)
@@ -47,12 +48,14 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     frequency, lowest = settings.frequency or frequency, 1 / (survey.time.count * survey.time.step)
     if not lowest <= frequency <= 0.5 / survey.time.step:
         raise InputError(
-            f"--frequency must be from {lowest:.3g} to {0.5 / survey.time.step:g} Hz for these traces; got {frequency:g}."
+            f"--frequency must be from {lowest:.3g} to "
+            f"{0.5 / survey.time.step:g} Hz for these traces; got {frequency:g}."
         )
     offsets = survey.offset[survey.live]
     if settings.max_offset and settings.max_offset.largest <= offsets.min() and not survey.stacked:
         raise InputError(
-            f"--max-offset {settings.max_offset.largest:g} leaves no trace: offsets run from {offsets.min():.0f} to {offsets.max():.0f} m."
+            f"--max-offset {settings.max_offset.largest:g} leaves no trace: "
+            f"offsets run from {offsets.min():.0f} to {offsets.max():.0f} m."
         )
     # A limit far beyond the spread would only add trials.
     whole, limit = math.ceil(offsets.max() / (1 - OFFSET_TAPER)), settings.max_offset

@@ -37,11 +37,13 @@ def require(
     """Refuse a product that the run cannot support, with the reason."""
     if run.kind != kind:
         raise InputError(
-            f"{product} needs a run of `jaxcrs {'stack' if kind == 'crs' else kind}`, and {run.folder} is {'an OCT' if kind == 'crs' else 'a CRS'} run."
+            f"{product} needs a run of `jaxcrs {'stack' if kind == 'crs' else kind}`, "
+            f"and {run.folder} is {'an OCT' if kind == 'crs' else 'a CRS'} run."
         )
     if offsets and run._measured["stacked"]:
         raise InputError(
-            f"{product} needs velocities or offsets, and {run.folder} was made from a stacked section. Stack the prestack data."
+            f"{product} needs velocities or offsets, "
+            f"and {run.folder} was made from a stacked section. Stack the prestack data."
         )
     if line and run._grid.volume:
         raise InputError(f"{product} works on 2D lines only, and {run.folder} is a 3D volume.")

@@ -63,7 +63,8 @@ class Run:
         record = read_record(self.folder / RECORD)
         if record["format"] > FORMAT:
             raise InputError(
-                f"{self.folder} has format {record['format']}, from jaxcrs {record['jaxcrs']}. Upgrade jaxcrs to open it."
+                f"{self.folder} has format {record['format']}, "
+                f"from jaxcrs {record['jaxcrs']}. Upgrade jaxcrs to open it."
             )
         if not record.get("complete"):
             raise InputError(f"The run in {self.folder} is not finished. Run the same command again to go on with it.")
@@ -145,7 +146,8 @@ class Run:
         file, bins = TraceFile(path), int(np.prod([len(axis) for axis in self._numbers]))
         if (file.layout.traces, file.layout.samples) != (bins, self.time.count):
             raise InputError(
-                f"{path} has {file.layout.traces:,} traces of {file.layout.samples} samples, and the run's sections have "
+                f"{path} has {file.layout.traces:,} traces of {file.layout.samples} samples, "
+                "and the run's sections have "
                 f"{bins:,} of {self.time.count}. Give a section of this run."
             )
         return file
@@ -196,6 +198,7 @@ class Run:
                 (entry["path"] or "The input" for entry in found if entry["sha256"] not in wanted), "The set of files"
             )
             raise InputError(
-                f"{changed} has changed since {self.folder} was made from it. Stack it again, or give the original with --input."
+                f"{changed} has changed since {self.folder} was made from it. "
+                "Stack it again, or give the original with --input."
             )
         return survey

@@ -37,7 +37,10 @@ WORK, FINISHED, REFUSED = range(3)
 
 @dataclass(frozen=True)
 class Part:
-    """One pass over the data. Its last stage returns (*bins, samples) sections by name, which are at full ``offset``."""
+    """One pass over the data.
+
+    Its last stage returns (*bins, samples) sections by name, which are at full ``offset``.
+    """
 
     stages: list[Kernel]
     tiling: Tiling
@@ -109,7 +112,8 @@ def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
         changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
         if changed and not overwrite:
             raise InputError(
-                f"{folder} holds a run that differs in {', '.join(changed[:4])}. Choose another folder, or pass --overwrite to replace it."
+                f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
+                "Choose another folder, or pass --overwrite to replace it."
             )
         if (
             not changed
@@ -161,7 +165,10 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
         writers = {}
         for name in names:
             what = meaning(name)
-            text = f"{job.kind.upper()} run. Values: {what.title}{', in ' + what.unit if what.unit else ''}.\nSettings: see {RECORD}."
+            text = (
+                f"{job.kind.upper()} run. Values: "
+                f"{what.title}{', in ' + what.unit if what.unit else ''}.\nSettings: see {RECORD}."
+            )
             writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
         for bins, sections in _blocks(folder, part):
             header = labels(bins, part.offset)
@@ -192,8 +199,12 @@ def _announce(job: Job, record: Mapping[str, Any]) -> None:
     survey, binning = job.binned.survey, job.binned.binning
     log.info(
         "%s live traces of %d samples at %g ms, in %s; fold up to %d.",
-        f"{survey.live.sum():,}", survey.time.count, 1e3 * survey.time.step, binning.grid.describe(), binning.fold.max(),
-    )  # fmt: skip
+        f"{survey.live.sum():,}",
+        survey.time.count,
+        1e3 * survey.time.step,
+        binning.grid.describe(),
+        binning.fold.max(),
+    )
     for note in record["notes"]:
         log.info("%s", note)
     shown = ("v0", "velocity", "max_angle", "midpoint_aperture", "max_offset", "frequency", "operator")

@@ -51,6 +51,8 @@ class Tiling:
             size = tuple(
                 -(-n // (count * step)) * step for n, count, step in zip(grid.shape, counts, strides, strict=True)
             )
+            if not grid.volume and counts[0] > 4:  # all long lines have the same blocks, and so share compiled kernels
+                size = (max(largest // strides[0], 1) * strides[0],)
             tiling = cls(grid.shape, size, before, after)
             needed = math.prod(tiling.padded) * bytes_per_bin
             if needed <= COMFORTABLE or largest <= max(*strides, max(before) // 2):
@@ -58,7 +60,8 @@ class Tiling:
             largest = largest * 3 // 4
         if needed > LIMIT:
             raise InputError(
-                f"One block would need about {needed / 2**30:,.1f} GB of memory, and the limit is {LIMIT >> 30} GB. {advice}"
+                f"One block would need about {needed / 2**30:,.1f} GB of memory, "
+                f"and the limit is {LIMIT >> 30} GB. {advice}"
             )
         return tiling
 

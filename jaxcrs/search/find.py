@@ -205,4 +205,5 @@ def _regularise(
         event = regularised(gathers, event, aperture, operator, bounds, nodes.time, nodes.columns[0].step, weight)
         return event.attributes, event.coherence
 
-    return Picks(picks.at, *jax.lax.map(one, (picks.attributes, picks.coherence, picks.fold)), picks.fold)
+    attributes, coherence = jax.lax.map(one, (picks.attributes, picks.coherence, picks.fold))
+    return Picks(picks.at, attributes, coherence, picks.fold)

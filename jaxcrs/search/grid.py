@@ -7,7 +7,6 @@ cost. That time is the same for every bin and every C, so each read is a whole r
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -56,8 +55,9 @@ class TrialWindow:
         parts = (float(tap) * values[k : k + span : TRIAL_SAMPLES] for k, tap in enumerate(self.taper))
         return sum(parts, jnp.zeros(()))
 
-    def semblance(self, total: jax.Array, energy: jax.Array, fold: jax.Array) -> jax.Array:
-        """The semblance at the nodes, from sums of ``w u``, ``w u^2`` and ``w`` at :attr:`times`."""
+    def semblance(self, sums: jax.Array, fold: jax.Array) -> jax.Array:
+        """The semblance at the nodes, from sums at :attr:`times`: of ``w u`` and then ``w u^2`` in a row, and of w."""
+        total, energy = jnp.split(sums, 2, -1)
         return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
 
 
@@ -73,7 +73,7 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
 
 
 def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
-    """Panels with an offset class for every two trial Cs, which keeps the moveout left in a class below a trial step."""
+    """Panels with an offset class for every two trial Cs, so that the moveout within one is below a trial step."""
     gathers = band_limited(gathers)
     gathers = replace(gathers, samples=normalised(gathers.samples)[0])
     reach = float(aperture.reach(gathers.time.values).max())
@@ -138,7 +138,7 @@ def scan_slopes(
 
         def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
             sums = sum_rows(cube.reshape(-1, cube.shape[-1]), normal[0] * cube.shape[1] + bins[:, None, None], weight)
-            coherence = window.semblance(*jnp.split(sums, 2, -1), fold)
+            coherence = window.semblance(sums, fold)
             score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
             score, best = highest(jnp.where(normal[1], score, -1))
             return score, jnp.take_along_axis(coherence, best[..., None], -1)[..., 0], best

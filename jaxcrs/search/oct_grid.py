@@ -1,7 +1,7 @@
 """The search for OCT attributes.
 
 A trial's trajectory is the same for every midpoint, so it reads whole rows of the common-offset panels. Neighbouring
-trajectories of one trial lie on one surface, so the dip window is a slant stack of their sums, made once for each slope.
+trajectories of one trial lie on one surface, so the dip window is a slant stack of their sums, made once a slope.
 """
 
 from dataclasses import replace
@@ -85,7 +85,7 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
         rows = nearest(sums.time, times) * sums.bins + bins
         slanted = sum_rows(cube.reshape(sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
         fold = fold.reshape(-1)[rows].sum(0)
-        coherence, best = highest(window.semblance(*jnp.split(slanted, 2, -1), fold[..., None]) * allowed[:, None])
+        coherence, best = highest(window.semblance(slanted, fold[..., None]) * allowed[:, None])
         return coherence, jnp.clip(jnp.asarray(sums.velocity)[best], slowest, fastest), window(fold)
 
     slopes = jnp.asarray(sums.trials.slope[:, 0])

@@ -12,15 +12,24 @@ from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey
 
-SPECTRUM_TRACES = 256
+SPECTRUM_TRACES = 1024
+
+
+def _rounded(value: float, steps_per_octave: int) -> float:
+    return float(f"{2 ** (round(np.log2(value) * steps_per_octave) / steps_per_octave):.2g}")
 
 
 def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
-    """The dominant frequency and the bandwidth, Hz, from traces all over the survey."""
+    """The dominant frequency and the bandwidth, Hz, from traces all over the survey.
+
+    They are rounded to an eighth and a half of an octave, so that like lines share their compiled kernels.
+    """
     live = np.flatnonzero(binning.bin >= 0)
     ordered = live[np.lexsort((np.abs(binning.half_offset[live]), binning.bin[live]))]
     chosen = ordered[np.unique((np.arange(SPECTRUM_TRACES) * 0.6180339887 % 1 * len(live)).astype(int))]
-    return spectrum_summary(np.asarray(survey.traces[chosen]), survey.time.step)
+    frequency, bandwidth = spectrum_summary(np.asarray(survey.traces[chosen]), survey.time.step)
+    frequency = min(_rounded(frequency, 8), 0.5 / survey.time.step)
+    return frequency, frequency * _rounded(bandwidth / frequency / 1.15, 2) * 1.15
 
 
 @dataclass(frozen=True, eq=False)

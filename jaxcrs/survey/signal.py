@@ -71,7 +71,7 @@ def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity:
 
 
 def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
-    """The dominant frequency and equivalent bandwidth of some traces, Hz, each to two figures.
+    """The dominant frequency and equivalent bandwidth of some traces, Hz.
 
     The first is the centroid of what stands above the spectrum's floor, so that white noise does not raise it.
     """
@@ -86,4 +86,4 @@ def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
     signal *= signal > 0.05 * signal.max()
     dominant = np.average(frequency, weights=signal if signal.any() else power)
     width = power.sum() ** 2 / (power**2).sum() * frequency[1]
-    return float(f"{max(dominant, 2 * frequency[1]):.2g}"), float(f"{min(width, 3 * dominant + frequency[1]):.2g}")
+    return float(max(dominant, 2 * frequency[1])), float(min(width, 3 * dominant + frequency[1]))

@@ -1,0 +1,128 @@
+"""Time `jaxcrs stack` on a dense modelled line, beside a direct search, and check that it is still accurate.
+
+    python scripts/benchmark.py [--shots 452] [--products] [--volume]
+
+The baseline is a direct search in JAX: 1,024 trials of `jaxcrs.semblance` at every sample, timed on a few samples on
+every core and scaled up. The floor is one stacking pass over the same supergathers. Peak memory needs a Unix.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxcrs
+from jaxcrs.pipeline.traces import write_survey
+from jaxcrs.synthetic import Earth, Plane, line_geometry, record
+
+EARTH = Earth(1800, tuple(Plane(430 + 200 * k, 0.002 * k - 0.02, amplitude=(-1) ** k) for k in range(21)), 0.3)
+SEARCH = ["--v0", "1800", "--velocity", "1600:3200", "--max-angle", "50"]
+CRS = [*SEARCH, "--midpoint-aperture", "125"]
+TRIALS = 1024
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# A child starts with its parent's peak memory, so a small process in between measures it.
+METER = (
+    "import resource as r, subprocess as s, "
+    "sys; s.check_call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def command(label: str, folder: Path, *words: Any) -> float:
+    """Run jaxcrs as a whole process with the folder's own compilation cache, and print its time and peak memory."""
+    start, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    line = [sys.executable, "-c", METER, sys.executable, "-m", "jaxcrs", *map(str, words), "--quiet", "--overwrite"]
+    peak = int(subprocess.run(line, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+    seconds = time.perf_counter() - start
+    print(f"{label:34}{seconds:7.1f} s{peak / (2**30 if sys.platform == 'darwin' else 2**20):7.2f} GB", flush=True)
+    return seconds
+
+
+def on_every_core(function: Callable[[], Any]) -> float:
+    """The seconds that a call adds when every core is making them."""
+    jax.block_until_ready(function())
+    start = time.perf_counter()
+    with ThreadPoolExecutor(CORES) as threads:
+        list(threads.map(lambda _: jax.block_until_ready(function()), range(2 * CORES)))
+    return (time.perf_counter() - start) / (2 * CORES)
+
+
+def stages(survey: jaxcrs.Survey, bins: int) -> tuple[float, float]:
+    """Print the time of each stage, scaled up from one block. Returns the times of the floor and of the baseline."""
+    whole, region = jaxcrs.to_gathers(survey), (range(10, 74),)
+    block = jax.device_put(jax.tree.map(lambda leaf: leaf[bins // 2 - 42 : bins // 2 + 43], whole))
+    aperture, space = jaxcrs.Aperture(125, 1350, 1600), jaxcrs.SearchSpace(1800, 1600, 3200, np.radians(50))
+
+    def find(steps: int) -> jaxcrs.Events:
+        return jaxcrs.find_events(block, aperture, space, strategy=jaxcrs.Strategy(steps=steps), region=region)
+
+    attributes = jax.tree.map(lambda leaf: leaf[0], find(3).attributes)
+    calls = (lambda: find(0), lambda: find(3), lambda: jaxcrs.stack(block, attributes, aperture, region=region))
+    grid, search, floor = (on_every_core(call) * bins / 64 for call in calls)
+    print(f"Stages: grid search {grid:.1f} s, refinement {search - grid:.1f} s, stack {floor:.1f} s")
+    trials = jaxcrs.Attributes(np.linspace(-8e-4, 8e-4, TRIALS)[:, None], 0.0, 1e-6)
+    at = jaxcrs.Points(42, np.linspace(0.2, 3.8, 32))
+    direct = on_every_core(lambda: jaxcrs.semblance(block, trials, aperture, jaxcrs.hyperbolic, at=at))
+    return floor, direct / 32 * bins * whole.time.count
+
+
+def errors(run: jaxcrs.Run) -> None:
+    """Print the attribute errors on the reflectors, away from the ends of the line."""
+    bins, angle, vnmo, found = np.arange(len(run.centres))[100:-100], run.section("angle"), run.section("vnmo"), []
+    for event in EARTH.events[:-2]:
+        t0, true = EARTH.attributes(event, run.centres[bins].real)
+        wave, at = jaxcrs.to_wavefield(true, t0, EARTH.v0), (bins, np.rint(t0 / run.time.step).astype(int))
+        found.append([np.abs(angle[at] - np.degrees(wave.angle)), 100 * np.abs(vnmo[at] / wave.v_nmo - 1)])
+    angle_error, velocity_error = np.median(np.concatenate(found, 1), 1)
+    print(f"Median errors: angle {angle_error:.3f} degrees, V_NMO {velocity_error:.2f}%")
+
+
+def line(folder: Path, shots: int, products: bool) -> None:
+    """Benchmark the 2D jobs."""
+    survey = record(EARTH, *line_geometry(shots, 96, near_offset=100), samples=1000, noise=0.5)
+    write_survey(survey, folder / "line.sgy", "Benchmark line.")
+    times = [
+        command(f"stack, {cache} cache", folder, "stack", "line.sgy", "-o", "run", *CRS) for cache in ("cold", "warm")
+    ]
+    errors(run := jaxcrs.Run(folder / "run"))
+    floor, direct = stages(survey, len(run.centres))
+    print(f"{len(run.centres)} CMPs on {CORES} cores. A direct search would take {direct:.0f} s.")
+    for cache, seconds in zip(("Cold", "Warm"), times, strict=True):
+        print(f"{cache}: {direct / seconds:.0f} times faster than that, and {seconds / floor:.1f} times the floor.")
+    if products:
+        command("stack --dips 3 --denoise", folder, "stack", "line.sgy", "-o", "dips", *CRS, "--dips", 3, "--denoise")
+        command("oct", folder, "oct", "line.sgy", "-o", "oct", "--offset", 200, *SEARCH)
+        for product in (
+            "spread",
+            "diffractions",
+            "migrate --method apex",
+            "migrate",
+            "enhance",
+            "diffractions --prestack",
+            "statics",
+        ):
+            command(product, folder, *product.split(), "run", "-o", "product.sgy")
+
+
+def volume(folder: Path) -> None:
+    """Benchmark 100 x 100 bins of fold 24 and 500 samples."""
+    jaxcrs.commands.model(folder / "volume.sgy", bins=100, fold=24, samples=500)
+    command("stack of a volume", folder, "stack", "volume.sgy", "-o", "volume", *SEARCH, "--midpoint-aperture", 100)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--shots", type=int, default=452, help="length of the line, at least 100")
+    parser.add_argument("--products", action="store_true", help="time the other commands too, each with a cold cache")
+    parser.add_argument("--volume", action="store_true", help="time a 3D stack instead")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        volume(Path(scratch)) if options.volume else line(Path(scratch), max(options.shots, 100), options.products)
