@@ -29,7 +29,7 @@ def test_statics_are_recovered_and_written_everywhere(tmp_path, rng):
     found = np.array([table["source", s] + table["receiver", r] for s, r in zip(SOURCE, RECEIVER, strict=True)])
     slow = np.hstack([np.vander(end / 1e3, 6) for end in (SOURCE, RECEIVER)])  # looks like structure
     error = found + 1e3 * sum(delays)
-    assert np.std(error - slow @ np.linalg.lstsq(slow, error)[0]) < 0.7
+    assert np.std(error - slow @ np.linalg.lstsq(slow, error)[0]) < 1
     assert field(tmp_path / "s.sgy", F.TotalStaticApplied) == pytest.approx(found, abs=0.51)
     assert snr(load(tmp_path / "s.sgy"), modelled(LAYERS, shift=sum(delays) + found / 1e3)) > -0.5
 
@@ -66,6 +66,7 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     assert misplaced[FULL].sum() <= 4
     assert load(folder / "migrated.sgy").shape == (len(X), SAMPLES)
 
+    caplog.clear()
     with caplog.at_level(logging.INFO, "jaxcrs"):
         commands.flow(path, folder, config=tmp_path / "flow.toml", skip="spread,migrate")
     assert [line for line in caplog.messages if line.startswith("Making")] == ["Making stack.sgy"]

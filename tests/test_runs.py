@@ -41,7 +41,7 @@ def test_exported_velocities_are_those_of_the_events(run):
 
 def test_xarray_has_the_sections_on_labelled_axes(run):
     dataset = run.to_xarray()
-    assert np.array_equal(dataset["vnmo"].sel(cmp=5), load(run.folder / "vnmo.sgy")[4])
+    assert np.array_equal(dataset["vnmo"].sel(cdp=5), load(run.folder / "vnmo.sgy")[4])
     assert dataset["vnmo"].units == "m/s" and dataset["x"].values == pytest.approx(X)
 
 

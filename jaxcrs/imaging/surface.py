@@ -53,7 +53,7 @@ class SurfaceModel:
         return self._solve(self.design.T @ (self.weight * lags))[: self.count]
 
     def preconditioner(self, curvature: float) -> optax.GradientTransformation:
-        """Turns a gradient over the stations into a Newton step, for a loss with this second derivative for each trace."""
+        """Turns a gradient over the stations into a Newton step, given the second derivative for each trace."""
 
         def newton(gradient: Any, _: Any = None) -> np.ndarray:
             return (

@@ -17,13 +17,21 @@ OUTLIER = 0.02  # a cell this far from the smooth field, as a share of it, has h
 class VelocityField:
     """Collects migration velocities, ``2 / sqrt(a^2 + C)`` at each sample's apex, and fills the space between them."""
 
-    def __init__(self, bins: int, spacing: float, time: TimeAxis) -> None:
+    def __init__(self, bins: int, spacing: float, time: TimeAxis, frequency: float) -> None:
+        self.period = max(round(1 / frequency / time.step), 1)
         self.spacing, self.time = spacing, time
         self.shape = ((bins - 1) // CELL_BINS + 2, (time.count - 1) // CELL_SAMPLES + 2)
         self.sums = np.zeros((2, self.shape[0] * self.shape[1]))
 
-    def add(self, attributes: Attributes, weight: np.ndarray, first_bin: int = 0) -> None:
-        """Take in (bins, samples) attributes, each with a weight such as its coherence."""
+    def add(self, attributes: Attributes, stack: np.ndarray, weight: np.ndarray, first_bin: int = 0) -> None:
+        """Take in (bins, samples) attributes, each with a weight such as its coherence.
+
+        Only the middle of each of the stack's wavelets counts: its flanks have the velocities of parallel operators.
+        """
+        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+        energy = gaussian_filter1d(np.asarray(stack, float) ** 2, self.period / 3)
+        weight = weight * (energy == maximum_filter1d(energy, 3 * self.period))
         slope, nip, weight = np.broadcast_arrays(attributes.slope, attributes.nip_curvature, weight)
         bin, sample = np.nonzero((weight > 0) & (nip > 0))
         slope, nip, t0 = slope[bin, sample], nip[bin, sample], self.time.values[sample]
@@ -62,14 +70,16 @@ class VelocityField:
         return (traces[:, row] + (traces[:, row + 1] - traces[:, row]) * down / CELL_SAMPLES).astype(np.float32)
 
 
-def migration_velocity(attributes: Attributes, weight: Section) -> Any:
+def migration_velocity(section: Section, attributes: Attributes, weight: Any, frequency: float) -> Any:
     """A smooth (bins, samples) migration velocity, m/s, from a line's attributes. It runs on the host, not under jit.
 
     Args:
-        attributes: (bins, samples) arrays.
+        section: a stack.
+        attributes: its attributes.
         weight: how much each sample counts: its coherence, say, and zero where that is at the noise level.
+        frequency: dominant frequency, Hz.
     """
-    field = VelocityField(len(weight.samples), weight.spacing[0], weight.time)
-    field.add(attributes, np.asarray(weight.samples))
+    field = VelocityField(len(section.samples), section.spacing[0], section.time, frequency)
+    field.add(attributes, section.samples, np.asarray(weight))
     field.solve()
-    return field[np.arange(len(weight.samples))]
+    return field[np.arange(len(section.samples))]

@@ -67,16 +67,19 @@ def _given_velocity(run: Run, given: str) -> Traces:
 
 
 def _measured_velocity(run: Run) -> Traces:
-    field, level = VelocityField(run._grid.size, run._grid.spacing[0], run.time), run._measured["noise_level"]
+    field, level = (
+        VelocityField(run._grid.size, run._grid.spacing[0], run.time, run._settings.frequency),
+        run._measured["noise_level"],
+    )
     for bins in _blocks(run):
-        sections = read_events(run, bins, "coherence", "fold")
+        sections = read_events(run, bins, "event", "coherence", "fold")
         slope, nip = (
             2 * np.sin(np.radians(sections["angle"])) / run._settings.v0,
             4 / np.maximum(sections["vnmo"], 1) ** 2,
         )
         clear = np.clip(sections["coherence"] * sections["fold"] / level - 1.3, 0, 1)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):
-            field.add(Attributes(slope[event], 0, nip[event]), weight, int(bins[0]))
+            field.add(Attributes(slope[event], 0, nip[event]), sections["event"][event], weight, int(bins[0]))
     field.solve()
     return field
 
@@ -100,7 +103,7 @@ def _kirchhoff(
     block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: tuple[range, ...]
 ) -> jax.Array:
     return migrate_kirchhoff(
-        Section(block[0], time, spacing), jnp.maximum(block[1], 1), reach=reach, region=region
+        Section(block[0], time, spacing), block[1], reach=reach, region=region
     ).samples
 
 
@@ -168,13 +171,14 @@ def write_migration(run: Run, output: Path, settings: MigrateSettings, overwrite
         velocity = _given_velocity(run, given) if given else _measured_velocity(run)
         if not given:
             _write_velocity(product, velocity)
+        # Past the end of the line, a block has the last bin's velocity.
         kernel = Kernel(_kirchhoff, (run.time, grid.spacing, reach, tiling.region))
         product.write_section(
             kernel,
             tiling,
             lambda tile: (
                 gathered(source.__getitem__, tiling.with_halo(tile)),
-                gathered(velocity.__getitem__, tiling.own(tile)),
+                velocity[np.maximum.accumulate(tiling.own(tile))],
             ),
             source,
         )

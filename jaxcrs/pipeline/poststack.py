@@ -45,9 +45,11 @@ def warn_of_small_aperture(run: Run) -> None:
     if used < needed:
         log.warning(
             "The run's aperture of %.0f m is too small to resolve K_N at %.1f s, so diffractions will be missed. "
-            ("Stack again with "
-            "--midpoint-aperture %.0f or more."), used, t0, 25 * np.ceil(1.3 * needed / 25) if needed > 25 else np.ceil(1.3 * needed),
-        )  # fmt: skip
+            "Stack again with --midpoint-aperture %g or more.",
+            used,
+            t0,
+            float(f"{1.3 * needed:.2g}"),
+        )
 
 
 def _spread(

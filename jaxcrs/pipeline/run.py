@@ -118,7 +118,7 @@ class Run:
             import xarray
         except ImportError:
             raise InputError("Run.to_xarray needs xarray. Install it, or jaxcrs with its 'xarray' extra.") from None
-        axes = ("inline", "crossline") if self._grid.volume else ("cmp",)
+        axes = ("inline", "crossline") if self._grid.volume else ("cdp",)
         place = self._frame.from_metres(self.centres)
         coordinates: dict[str, Any] = {
             axis: np.array(numbers) for axis, numbers in zip(axes, self._numbers, strict=True)

@@ -79,16 +79,26 @@ class Job:
         grid, survey = self.binned.binning.grid, self.binned.survey
         reading = self.survey.traces.reading if isinstance(self.survey.traces, FileTraces) else Reading()
         return {
-            "format": FORMAT, "jaxcrs": __version__, "kind": self.kind, "complete": False,
-            "inputs": fingerprints(self.survey), "reading": reading.plain(), "settings": self.settings.plain(),
+            "format": FORMAT,
+            "jaxcrs": __version__,
+            "kind": self.kind,
+            "complete": False,
+            "inputs": fingerprints(self.survey),
+            "reading": reading.plain(),
+            "settings": self.settings.plain(),
             "measured": {"bandwidth": self.binned.bandwidth, "stacked": survey.stacked, **self.measured},
             "grid": {
-                "spacing": list(grid.spacing), "numbers": [[axis.start, axis.stop, axis.step] for axis in grid.numbers],
+                "spacing": list(grid.spacing),
+                "numbers": [[axis.start, axis.stop, axis.step] for axis in grid.numbers],
                 "axes": [[axis.real, axis.imag] for axis in grid.axes],
             },
-            "time": asdict(survey.time), "frame": asdict(survey.frame),
-            "notes": [*survey.notes, *self.binned.binning.notes, *self.notes], "warnings": [], "sections": [], "files": [],
-        }  # fmt: skip
+            "time": asdict(survey.time),
+            "frame": asdict(survey.frame),
+            "notes": [*survey.notes, *self.binned.binning.notes, *self.notes],
+            "warnings": [],
+            "sections": [],
+            "files": [],
+        }
 
 
 def identity(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -41,7 +41,11 @@ def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.nda
     along = ((survey.midpoint - survey.midpoint[live].mean()) / principal_direction(survey.midpoint[live])).real
     live = live[np.lexsort((along[live], survey.offset[live]))]
     chosen = live[np.unique(np.linspace(0, len(live) - 1, PICKED).astype(int))]
-    samples = filter_and_shift(np.asarray(survey.traces[chosen]), time.step, band, np.zeros(1))
+    samples = np.asarray(survey.traces[chosen])
+    if band is None:  # wind and ground roll, which hide the breaks, are of lower frequency than they
+        dominant = spectrum_summary(samples, time.step)[0]
+        band = (dominant, 4 * dominant)
+    samples = filter_and_shift(samples, time.step, band, np.zeros(1))
     period = 1 / spectrum_summary(samples, time.step)[0]
     if 8 * period > time.end - time.start:
         return None
