@@ -97,3 +97,15 @@ def test_the_field_line_stacks_with_no_options(forge, tmp_path):
     best = run.section("coherence")[40:180, 125:200].argmax(1) + 125
     assert np.mean(np.abs(0.004 * best - 0.6) < 0.06) > 0.9
     assert np.median(run.section("vnmo")[np.arange(40, 180), best]) == pytest.approx(2000, rel=0.06)
+
+
+def test_info_describes_every_public_file_or_gives_the_reason(forge, capsys):
+    refusals = {"text.sgy": "no traces", "Format4lsb.sgy": "fixed point", "Format4msb.sgy": "fixed point"}
+    for path in (forge.parent / "formats").rglob("*.*"):
+        if path.suffix != ".npy":
+            status, output = jaxcrs(["info", str(path)]), capsys.readouterr()
+            assert (
+                (status == 1 and refusals[path.name] in output.err)
+                if path.name in refusals
+                else ("-endian" in output.out)
+            ), path

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import jax
 import numpy as np
 
-from jaxcrs.errors import WorkerLostError
+from jaxcrs.errors import InputError, WorkerLostError
 
 HEARTBEAT = 60  # seconds of silence after which a worker counts as dead
 
@@ -28,12 +28,21 @@ def _output_to_stderr() -> Iterator[None]:
 
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Join a job. Without a ``coordinator`` (HOST:PORT), everything is taken from Slurm or Open MPI."""
-    with _output_to_stderr():
-        jax.distributed.initialize(
-            coordinator, processes, process_id,
-            cluster_detection_method="deactivate" if coordinator else None,
-            coordinator_bind_address=coordinator, heartbeat_timeout_seconds=HEARTBEAT,
-        )  # fmt: skip
+    try:
+        with _output_to_stderr():
+            jax.distributed.initialize(
+                coordinator,
+                processes,
+                process_id,
+                cluster_detection_method="deactivate" if coordinator else None,
+                coordinator_bind_address=coordinator,
+                heartbeat_timeout_seconds=HEARTBEAT,
+            )
+    except ValueError as error:
+        raise InputError(
+            f"Could not join a job ({error}) Start it with srun or mpirun, "
+            "or give --coordinator, --processes and --process-id."
+        ) from None
     agree(0)
 
 

@@ -106,20 +106,22 @@ def _restack(
 
 
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
-    in_use = {
+    lines_only = {
+        "--all-angles": settings.all_angles,
         "--operator fourth-order": settings.operator == "fourth-order",
         "--regularize": settings.regularize,
         "--errors": settings.errors,
+    }
+    prestack_only = {
         "--all-angles": settings.all_angles,
         "--cds": settings.cds,
         "--search biparametric": settings.search == "biparametric",
         "--midpoint-aperture fresnel": settings.midpoint_aperture == "fresnel",
     }
-    for name in (name for name, used in in_use.items() if used):
-        if binned.binning.grid.volume and name in list(in_use)[:4]:
-            raise InputError(f"{name} works on 2D lines only, and the input is a 3D volume. Leave it out.")
-        if binned.survey.stacked and name in list(in_use)[3:]:
-            raise InputError(f"{name} needs offsets, and the input is already stacked. Leave it out.")
+    if binned.binning.grid.volume and (name := next(filter(lines_only.get, lines_only), None)):
+        raise InputError(f"{name} works on 2D lines only, and the input is a 3D volume. Leave it out.")
+    if binned.survey.stacked and (name := next(filter(prestack_only.get, prestack_only), None)):
+        raise InputError(f"{name} needs offsets, and the input is already stacked. Leave it out.")
     if settings.all_angles and (settings.dips > 1 or settings.denoise):
         raise InputError(
             "--all-angles sums every angle and chooses no events, so --dips and --denoise do not apply. Leave them out."

@@ -17,6 +17,7 @@ from jaxcrs.pipeline.run import Run
 from jaxcrs.pipeline.tiling import gathered
 
 VOLUME = tuple(item.name for item in fields(VolumeWavefield))
+TURNS = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}  # degrees after which each azimuth repeats
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ class Encoding:
             wave = to_wavefield(attributes, t0, self.v0)
             return {"angle": jnp.degrees(wave.angle), "vnmo": wave.v_nmo, "rnip": wave.r_nip, "kn": wave.k_n}
         sections, (north, sense) = dict(vars(to_volume_wavefield(attributes, t0, self.v0))), self._bearing()
-        turns = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}
-        sections |= {name: (north + sense * jnp.degrees(sections[name])) % turn for name, turn in turns.items()}
+        sections |= {name: (north + sense * jnp.degrees(sections[name])) % turn for name, turn in TURNS.items()}
         return sections | {"dip": jnp.degrees(sections["dip"])}
 
     def decode(self, sections: Mapping[str, Any]) -> Attributes:
@@ -58,13 +58,9 @@ class Encoding:
             normal = 2 * t0 * jnp.cos(angle) ** 2 * sections["kn"] / self.v0
             return Attributes(2 * jnp.sin(angle) / self.v0, normal, 4 * reciprocal(sections.get("vnmo", 0 * t0) ** 2))
         north, sense = self._bearing()
-        values = {
-            name: jnp.radians(sense * (sections[name] - north)) if "azimuth" in name else sections.get(name, 0 * t0)
-            for name in VOLUME
-            if name in sections or "azimuth" not in name
-        }
-        values = {"fast_azimuth": 0 * t0, **values, "dip": jnp.radians(sections["dip"])}
-        return from_volume_wavefield(VolumeWavefield(**values), t0, self.v0)
+        values = {name: sections.get(name, 0 * t0) for name in VOLUME}
+        values |= {name: jnp.radians(sense * (values[name] - north)) for name in TURNS}
+        return from_volume_wavefield(VolumeWavefield(**values | {"dip": jnp.radians(values["dip"])}), t0, self.v0)
 
     def events(self, sections: Mapping[str, Any]) -> Events:
         """The events in these sections."""

@@ -102,9 +102,7 @@ def _write_velocity(product: Product, velocity: Traces) -> None:
 def _kirchhoff(
     block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: tuple[range, ...]
 ) -> jax.Array:
-    return migrate_kirchhoff(
-        Section(block[0], time, spacing), block[1], reach=reach, region=region
-    ).samples
+    return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region).samples
 
 
 def _apex(

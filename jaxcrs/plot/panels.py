@@ -136,7 +136,7 @@ def render(panels: Sequence[Panel | Curves], columns: int = 3, width: float = 15
             x, y = number % columns * cell + left, (rows - 1 - number // columns) * height + below
             box = np.array([x, y, cell - left - right, height - below - above])
             axes = figure.add_axes(tuple(box / size), title=panel.title)
-            axes.locator_params(nbins=5)
+            axes.locator_params("x", nbins=5 if cell > 4 else 3)
             if isinstance(panel, Curves):
                 _curves(axes, panel)
             else:
