@@ -102,6 +102,8 @@ def stack(
     def one_bin(bin: jax.Array, values: Any, width: jax.Array, wanted: jax.Array) -> Sums:
         nothing = Sums(*[jnp.zeros(gathers.time.count, samples.dtype)] * 3)
         path = crs_path(gathers, values, aperture, operator, width)
+        if where is True:  # a branch would make reverse mode keep a copy of the traces for each bin
+            return summation(bin, path)
         return jax.lax.cond(wanted, lambda: summation(bin, path), lambda: nothing)
 
     arguments = (bins, attributes, half_width, jnp.broadcast_to(where, bins.shape))

@@ -36,8 +36,8 @@ class Picks:
 
 
 def node_stride(half_width: float, spacing: float) -> int:
-    """Bins from one node to the next. Neighbouring nodes then share at least four fifths of their traces."""
-    return int(np.clip(0.4 * half_width / spacing + 1e-3, 1, 8))
+    """Bins from one node to the next. Neighbouring nodes then share about four fifths of their traces."""
+    return int(np.clip(0.4 * half_width / spacing + 0.5, 1, 8))
 
 
 @dataclass(frozen=True)
