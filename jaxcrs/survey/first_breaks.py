@@ -42,10 +42,17 @@ def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.nda
     live = live[np.lexsort((along[live], survey.offset[live]))]
     chosen = live[np.unique(np.linspace(0, len(live) - 1, PICKED).astype(int))]
     samples = np.asarray(survey.traces[chosen])
-    if band is None:  # wind and ground roll, which hide the breaks, are of lower frequency than they
-        dominant = spectrum_summary(samples, time.step)[0]
-        band = (dominant, 4 * dominant)
-    samples = filter_and_shift(samples, time.step, band, np.zeros(1))
+    # Wind and ground roll can hide the breaks of unfiltered traces, and are of lower frequency than they.
+    dominant = spectrum_summary(samples, time.step)[0]
+    bands = [band] if band else [None, (dominant, 4 * dominant)]
+    filtered = (filter_and_shift(samples, time.step, one, np.zeros(1)) for one in bands)
+    mutes = (_fitted_mute(survey, along, chosen, traces) for traces in filtered)
+    return next((mute for mute in mutes if mute is not None), None)
+
+
+def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
+    """The mute that the ``samples`` of the ``chosen`` traces give, if their picks follow a trend."""
+    time = survey.time
     period = 1 / spectrum_summary(samples, time.step)[0]
     if 8 * period > time.end - time.start:
         return None
