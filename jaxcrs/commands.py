@@ -89,7 +89,8 @@ _TAKES = {
 
 def _parse(command: str, given: Mapping[str, Any], config: Place | None = None) -> list[Any]:
     """The command's groups of settings, from a TOML file and from the arguments, which win."""
-    takes, values = _TAKES[command], {name: value for name, value in given.items() if value is not None}
+    takes = _TAKES[command]
+    values = {name: value for name, value in given.items() if value is not None}
     saved = read_settings(Path(config)) if config else {}
     for name in ("velocity_guide", "migration_velocity"):  # files are named from the settings file's folder
         if config and name in saved and not groups.is_typed_function(saved[name]):

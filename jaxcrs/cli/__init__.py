@@ -28,7 +28,8 @@ def run(arguments: list[str] | None = None) -> int:
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        message, status = "Interrupted. A stack goes on where it stopped if you run the same command again.", 130
+        message = "Interrupted. A stack goes on where it stopped if you run the same command again."
+        status = 130
     except InputError as error:
         message, status = f"Error: {error}", 1
     except WorkerLostError as error:
@@ -36,14 +37,13 @@ def run(arguments: list[str] | None = None) -> int:
         os._exit(1)  # a clean exit would wait for the process that died
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        message, status = (
-            f"Error: {place}{error.strerror or error}. Check the path, its permissions and the free space.",
-            1,
-        )
+        message = f"Error: {place}{error.strerror or error}. Check the path, its permissions and the free space."
+        status = 1
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
-        message, status = "Error: out of memory. Use a smaller aperture, or fewer devices with JAX_NUM_CPU_DEVICES.", 1
+        message = "Error: out of memory. Use a smaller aperture, or fewer devices with JAX_NUM_CPU_DEVICES."
+        status = 1
     finally:
         log.removeHandler(handler)
     click.echo(message, err=True)

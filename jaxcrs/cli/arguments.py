@@ -65,7 +65,8 @@ def _setting(item: Field[Any], others: list[str]) -> click.Option:
 
 
 def _parameters(name: str) -> list[click.Parameter]:
-    taken, takes = inspect.signature(getattr(commands, name)).parameters, commands._TAKES[name]
+    taken = inspect.signature(getattr(commands, name)).parameters
+    takes = commands._TAKES[name]
     first, parameters = next(iter(taken)), list[click.Parameter]()
     if first != "output":
         metavar = {"inputs": "INPUT...", "run": "RUN", "source": "FILE_OR_RUN"}[first]

@@ -87,7 +87,8 @@ def semblance(
     Reference:
         Neidell and Taner (1971).
     """
-    coherence, select = Coherence.of(gathers, aperture.window), aperture.selector(gathers)
+    coherence = Coherence.of(gathers, aperture.window)
+    select = aperture.selector(gathers)
 
     @jax.checkpoint
     def one(point: Points, values: Any) -> jax.Array:

@@ -53,7 +53,8 @@ def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: 
     count = time.count + 2 * MARGIN
     first, weights = knots(time.index(times) + MARGIN, count - 4)
     layout = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
-    start, parts = (first + trace * count)[..., None], jnp.stack([weight * values for weight in weights], -1)
+    start = (first + trace * count)[..., None]
+    parts = jnp.stack([weight * values for weight in weights], -1)
     sums = jax.lax.scatter_add(jnp.zeros(traces * count, parts.dtype), start, parts, layout, mode="promise_in_bounds")
     return convolve(sums.reshape(traces, count), PREFILTER)[:, MARGIN:-MARGIN]
 
@@ -86,5 +87,6 @@ class Spline:
     def of_traces(self, trace: Any, times: Any) -> jax.Array:
         """The traces with these row-major numbers, each at the time in the same place of ``times``."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
-        flat, first = self.coefficients.reshape(-1), first + trace * self.time.count
+        flat = self.coefficients.reshape(-1)
+        first = first + trace * self.time.count
         return sum((weight * pick(flat, first + k) for k, weight in enumerate(weights)), jnp.zeros(()))

@@ -33,7 +33,8 @@ class Sums:
     def semblance(self, taper: np.ndarray) -> jax.Array:
         """The semblance in a running window along the last axis."""
         inverse = reciprocal(self.fold, 1e-6)
-        power, energy = convolve(self.total**2 * inverse, taper), convolve(self.energy, taper)
+        power = convolve(self.total**2 * inverse, taper)
+        energy = convolve(self.energy, taper)
         return power / (energy + ENERGY_FLOOR * (1 + self.fold))
 
 

@@ -40,7 +40,8 @@ def all_angles_stack(
         Soleimani et al. (2009), as described by Leite, Lima, Heilmann and Mann.
     """
     region = whole(gathers.shape, region)
-    nodes, time = default_nodes(gathers, aperture, region), gathers.time.values
+    nodes = default_nodes(gathers, aperture, region)
+    time = gathers.time.values
     columns, bins = nodes.columns[0], np.array(region[0])
     column = np.minimum(np.rint((bins - columns.start) / columns.step).astype(int), len(columns) - 1)
     position = nodes.time.index(time)

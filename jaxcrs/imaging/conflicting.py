@@ -57,10 +57,8 @@ def stack_events(
         half_width: a midpoint half-width for each event and sample, m.
         region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
     """
-    widths, bins = (
-        half_widths(gathers.time, aperture, half_width, events.weight.shape),
-        bin_numbers(gathers.shape, region),
-    )
+    widths = half_widths(gathers.time, aperture, half_width, events.weight.shape)
+    bins = bin_numbers(gathers.shape, region)
 
     def one_event(event: tuple[Any, jax.Array, jax.Array, Any]) -> Stack:
         attributes, weight, width, number = event
@@ -76,7 +74,8 @@ def stack_events(
     sparse = jax.tree.map(
         lambda leaf: leaf[(slice(None),) * len(gathers.shape) + (slice(stride // 2, None, stride),)], gathers
     )
-    geometry, t0 = Summation(sparse, aperture.radius), jnp.asarray(gathers.time.values)
+    geometry = Summation(sparse, aperture.radius)
+    t0 = jnp.asarray(gathers.time.values)
 
     def one_bin(bin: jax.Array, raw: jax.Array, attributes: Any, weight: jax.Array, width: jax.Array) -> jax.Array:
         def deflate(parts: jax.Array, pair: jax.Array) -> tuple[jax.Array, None]:

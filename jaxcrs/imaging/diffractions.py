@@ -31,7 +31,8 @@ def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Ar
         Bakhtiari Rad, Schwarz, Vanelle and Gajewski, eq. 3, with absolute values.
     """
     scale = reciprocal(mean(attributes.nip_curvature))
-    normal, nip = attributes.normal_curvature * scale, attributes.nip_curvature * scale
+    normal = attributes.normal_curvature * scale
+    nip = attributes.nip_curvature * scale
     weight = jnp.exp(-(magnitude(nip - normal, smoothing) - smoothing) / magnitude(nip + normal, smoothing + 1e-6))
     return jnp.where(scale > 0, weight, 0)
 
@@ -50,7 +51,9 @@ def followed(
     With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on
     either side say where it goes. ``score`` is positive on the diffractions, and zero elsewhere.
     """
-    time, kinematics, t0 = score.time, CrsKinematics(aperture), score.time.values
+    time = score.time
+    kinematics = CrsKinematics(aperture)
+    t0 = score.time.values
     near = aperture.neighbourhood(score.samples.shape[:1], score.spacing)
     closeness = 1 / (1 + np.abs(near.steps))
 

@@ -13,5 +13,6 @@ from jaxcrs.nouns.axes import TimeAxis
 def filtered(samples: Any, time: TimeAxis, response: Callable[[np.ndarray], Any]) -> jax.Array:
     """Traces with their spectrum multiplied by ``response(frequency in Hz)``, padded against wrap-around."""
     size = -(-(time.count * 5 // 4 + 32) // 128) * 128
-    gain, spectrum = jnp.asarray(response(np.fft.rfftfreq(size, time.step))), jnp.fft.rfft(samples, size)
+    gain = jnp.asarray(response(np.fft.rfftfreq(size, time.step)))
+    spectrum = jnp.fft.rfft(samples, size)
     return jnp.fft.irfft(spectrum * jnp.broadcast_to(gain, spectrum.shape), size)[..., : time.count]

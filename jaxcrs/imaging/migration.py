@@ -46,7 +46,8 @@ def migrate_apex(
     """
     shape, time = section.samples.shape, section.time
     region = whole(shape[:-1], region)
-    sizes, t0 = tuple(len(axis) for axis in region), jnp.broadcast_to(time.values, shape)
+    sizes = tuple(len(axis) for axis in region)
+    t0 = jnp.broadcast_to(time.values, shape)
     displacement, times = apex(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes), t0)
     origins = np.indices(shape[:-1], np.float32)[..., None]
     moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
@@ -86,7 +87,9 @@ def migrate_kirchhoff(
     """
     if len(section.spacing) != 1:
         raise InputError("Kirchhoff migration works on lines only. Migrate a volume with the apex method.")
-    time, (size,), count = section.time, section.spacing, len(section.samples)
+    time = section.time
+    (size,) = section.spacing
+    count = len(section.samples)
     cutoffs = 0.5 / time.step * 2 ** (0.5 - np.arange(LOW_PASSES) / 2)
 
     def response(frequency: np.ndarray) -> Any:
@@ -95,10 +98,12 @@ def migrate_kirchhoff(
     bank = Spline.through(
         filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
     )
-    (wanted,), steps = whole((count,), region), Neighbourhood((count,), (size,), reach).steps.astype(np.int32)
+    (wanted,) = whole((count,), region)
+    steps = Neighbourhood((count,), (size,), reach).steps.astype(np.int32)
     margin, axis = int(steps.max()) + 2 * GROUP, bank.time
     table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
-    away, tau = (steps * size).astype(np.float32), np.maximum(time.values, time.step)[None]
+    away = (steps * size).astype(np.float32)
+    tau = np.maximum(time.values, time.step)[None]
     edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2)
 
     def one_group(centre: jax.Array, speed: jax.Array) -> jax.Array:

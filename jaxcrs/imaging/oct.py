@@ -29,8 +29,10 @@ def _along_trajectories(
     gathers: Gathers, attributes: OctAttributes, window: DipWindow, bins: Any, reduce: Callable[..., Any]
 ) -> Any:
     """``reduce(values, weights)`` of (traces, samples) arrays for each of ``bins``."""
-    traces, select = Spline.through(gathers.samples, gathers.time), window.selector(gathers)
-    operator, time = OffsetContinuation(window.start), jnp.asarray(gathers.time.values)
+    traces = Spline.through(gathers.samples, gathers.time)
+    select = window.selector(gathers)
+    operator = OffsetContinuation(window.start)
+    time = jnp.asarray(gathers.time.values)
 
     def one_bin(bin: jax.Array, values: OctAttributes) -> Any:
         near = jax.vmap(select, (None, 0, 0), -1)(bin, time, values)
@@ -120,10 +122,12 @@ def multipath_stack(
     Reference:
         Coimbra, Novais and Schleicher, eq. 14, 15 and 21.
     """
-    (columns,), (samples, scale) = whole(gathers.shape, region), normalised(gathers.samples)
+    (columns,) = whole(gathers.shape, region)
+    samples, scale = normalised(gathers.samples)
     narrow = band_limited(replace(gathers, samples=samples))
     scale *= normalised(narrow.samples)[1]  # the panels are scaled once more
-    sums, shape = TrajectorySums(narrow, window, columns), (len(columns), gathers.time.count)
+    sums = TrajectorySums(narrow, window, columns)
+    shape = (len(columns), gathers.time.count)
     nip = sums.trials.nip
     trial = jnp.round((4 / jnp.broadcast_to(velocity, shape) ** 2 - nip[0]) / (float(np.ptp(nip[:2])) or 1))
     trial = jnp.clip(trial, 0, len(nip) - 1).astype(jnp.int32)
@@ -133,7 +137,8 @@ def multipath_stack(
     def two_slopes(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         cube, fold = sums(slope)  # a trajectory's sum hardly changes over half a step in slope; the dip window's does
         total, energy = (Spline.through(cube[..., part].transpose(1, 2, 0), sums.time) for part in (0, 1))
-        trace, count = trial[None] * sums.bins + column, Spline.through(fold.T, sums.time)
+        trace = trial[None] * sums.bins + column
+        count = Spline.through(fold.T, sums.time)
 
         def one(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
             times = gathers.time.values[None, None] + slope * (sums.steps * sums.size)[:, None, None]

@@ -64,7 +64,8 @@ def partial_stack(
         Baykulov and Gajewski (2009), as described by Bakhtiari Rad, Schwarz, Vanelle and Gajewski.
     """
     summation, time = Summation(gathers, aperture.radius), gathers.time
-    bins, t0 = bin_numbers(gathers.shape, region), jnp.asarray(time.values)[None]
+    bins = bin_numbers(gathers.shape, region)
+    t0 = jnp.asarray(time.values)[None]
     shape = (len(bins), jnp.shape(half_offset)[-1])
 
     def one_event(

@@ -22,7 +22,8 @@ def velocity_spectrum(gathers: Gathers, bins: Any, velocities: Any, aperture: Ap
         velocities: trial NMO velocities, m/s.
         aperture: for an offset limit, a stretch mute or flat supergathers; by default each whole CMP gather alone.
     """
-    axes, nip = len(gathers.shape), 4 / jnp.asarray(velocities, jnp.float32)[:, None] ** 2
+    axes = len(gathers.shape)
+    nip = 4 / jnp.asarray(velocities, jnp.float32)[:, None] ** 2
     flat = Attributes(Vector(0.0, 0.0) if axes == 2 else 0.0, isotropic(0.0, axes), isotropic(nip, axes))
     at = Points(jnp.asarray(bins)[:, None, None], gathers.time.values)
     return semblance(gathers, flat, aperture or Aperture(0.0, 1e9), hyperbolic, at=at)

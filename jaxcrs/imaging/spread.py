@@ -48,8 +48,10 @@ def spread(
         Coimbra, Faccipieri, Gelius and Tygel, eq. 3 to 9.
     """
     shape, time = section.samples.shape[:-1], section.time
-    near, t0 = aperture.neighbourhood(shape, section.spacing), jnp.asarray(time.values)[None]
-    away, flat_live = take(near.displacement, np.s_[:, None]), jnp.broadcast_to(live, shape).reshape(-1)
+    near = aperture.neighbourhood(shape, section.spacing)
+    t0 = jnp.asarray(time.values)[None]
+    away = take(near.displacement, np.s_[:, None])
+    flat_live = jnp.broadcast_to(live, shape).reshape(-1)
 
     def flat(leaf: Any) -> jax.Array:
         return jnp.broadcast_to(leaf, section.samples.shape).reshape(math.prod(shape), time.count)
@@ -62,11 +64,13 @@ def spread(
         traces = weights(widths[:1]).sum(0)[None]
     else:
         traces = map_points(lambda width: weights(width[None]).sum(0), (widths,), widths.shape[:1], 1 << 18)
-    shares, attributes = flat(section.samples) / traces, jax.tree.map(flat, attributes)
+    shares = flat(section.samples) / traces
+    attributes = jax.tree.map(flat, attributes)
 
     def one_bin(bin: jax.Array) -> jax.Array:
         sources, inside = near.around(bin)
-        present, own = (inside & flat_live[sources].astype(bool))[:, None], weights(widths[bin][None])
+        present = (inside & flat_live[sources].astype(bool))[:, None]
+        own = weights(widths[bin][None])
         times = zero_offset(take(attributes, sources), t0, away * -1)
         values = shares[sources] * (own if half_width is None else weights(widths[sources])) * (present & (t0 >= 0))
         return deposit(values, 0, times, 1, time)[0] * own.sum(0) * reciprocal((own * present).sum(0), 0.1)

@@ -50,7 +50,8 @@ class Stack:
 
 def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator, half_width: Any) -> Path:
     """The times and weights of one bin's stack, from its (samples,) attributes and half-widths."""
-    t0, attributes = jnp.asarray(gathers.time.values)[None], take(attributes, None)
+    t0 = jnp.asarray(gathers.time.values)[None]
+    attributes = take(attributes, None)
 
     def path(displacement: Any, half_offset: Any) -> tuple[jax.Array, jax.Array]:
         weight = aperture.midpoint_weight(displacement, half_width[None], gathers.spacing)

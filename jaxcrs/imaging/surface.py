@@ -29,7 +29,8 @@ class SurfaceModel:
         self.stations, self.count = stations, int(stations.max()) + 1
         self.weight = weight / max(weight[weight > 0].mean(), 1e-30) if weight.any() else weight
         knot, share = np.divmod(midpoint - midpoint.min(), 1)
-        knots, bend = int(knot.max()) + 2, (half_offset / max(np.quantile(half_offset, 0.9), 1e-3)) ** 2
+        knots = int(knot.max()) + 2
+        bend = (half_offset / max(np.quantile(half_offset, 0.9), 1e-3)) ** 2
         smooth = self.count + knot.astype(int)[:, None] + [0, 1, knots, knots + 1]
         values = np.column_stack([np.ones(stations.shape), 1 - share, share, (1 - share) * bend, share * bend])
         starts = np.arange(0, values.size + 1, values.shape[1])
@@ -73,7 +74,9 @@ class SurfaceModel:
         basis = make_interp_spline(np.arange(-reach, reach + 1) * step, np.eye(2 * reach + 1))
         trials = np.arange(-int(largest / step * FINE), int(largest / step * FINE) + 1) * step / FINE
         fine = np.arange(-reach * FINE, reach * FINE + 1) * step / FINE
-        values, slopes, shifts = basis(fine).astype(np.float32), basis(fine, 1), np.zeros(self.count)
+        values = basis(fine).astype(np.float32)
+        slopes = basis(fine, 1)
+        shifts = np.zeros(self.count)
 
         def place(lags: np.ndarray) -> np.ndarray:
             return np.clip(np.rint((lags - fine[0]) / step * FINE).astype(int), 0, len(fine) - 1)

@@ -34,7 +34,9 @@ class VelocityField:
         weight = weight * (energy == maximum_filter1d(energy, 3 * self.period))
         slope, nip, weight = np.broadcast_arrays(attributes.slope, attributes.nip_curvature, weight)
         bin, sample = np.nonzero((weight > 0) & (nip > 0))
-        slope, nip, t0 = slope[bin, sample], nip[bin, sample], self.time.values[sample]
+        slope = slope[bin, sample]
+        nip = nip[bin, sample]
+        t0 = self.time.values[sample]
         total = slope**2 + nip
         column = np.rint((first_bin + bin - slope * t0 / total / self.spacing) / CELL_BINS)
         row = np.rint(self.time.index(t0 * np.sqrt(nip / total)) / CELL_SAMPLES)
@@ -50,7 +52,8 @@ class VelocityField:
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
-        weight, measured = self.sums[0], self.sums[1] / np.maximum(self.sums[0], 1e-30)
+        weight = self.sums[0]
+        measured = self.sums[1] / np.maximum(self.sums[0], 1e-30)
         if not weight.any():
             raise InputError("No event is coherent enough to give a migration velocity. Give one with --velocity.")
         weight = np.minimum(weight / np.quantile(weight[weight > 0], 0.9), 2)

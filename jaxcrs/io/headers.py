@@ -70,7 +70,8 @@ def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dty
     }
     for item in moved:
         name, _, place = item.partition("=")
-        name, (byte, _, kind) = name.strip().replace("-", "_"), place.partition(":")
+        name = name.strip().replace("-", "_")
+        byte, _, kind = place.partition(":")
         if name not in READ:
             raise unknown(name, READ, "header field")
         if kind and kind not in TYPES:
@@ -79,7 +80,8 @@ def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dty
             raise InputError("expected NAME=BYTE or NAME=BYTE:TYPE, such as source_x=181:int32.")
         kind = TYPES[kind] if kind else places[name][1]
         places[name] = (integer(1, SIZE + 1 - int(kind[1]))(byte), kind)
-    offsets, formats = [byte - 1 for byte, _ in places.values()], [order + kind for _, kind in places.values()]
+    offsets = [byte - 1 for byte, _ in places.values()]
+    formats = [order + kind for _, kind in places.values()]
     return np.dtype({"names": list(places), "formats": formats, "offsets": offsets, "itemsize": stride})
 
 

@@ -107,7 +107,8 @@ class Geometry:
 
     def _from_ends(self, source: np.ndarray, receiver: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions from source and receiver coordinates, checked against the offset header."""
-        centre, checked = median_position(source[self.live]), self.live & (offset > 0) & (source != receiver)
+        centre = median_position(source[self.live])
+        checked = self.live & (offset > 0) & (source != receiver)
 
         def distances(frame: Frame) -> np.ndarray:
             return np.maximum(np.abs(frame.to_metres(receiver) - frame.to_metres(source)), 1e-9)
@@ -145,7 +146,8 @@ class Geometry:
         return self.frame.to_metres(source), self.frame.to_metres(receiver)
 
     def _believable(self, offsets: np.ndarray) -> bool:
-        longest, shot = np.quantile(offsets, 0.98), np.abs(np.diff(np.sort(offsets[:200])))
+        longest = np.quantile(offsets, 0.98)
+        shot = np.abs(np.diff(np.sort(offsets[:200])))
         steps = shot[shot > longest / 2000]
         regular = not steps.size or RECEIVER_STEP[0] <= np.median(steps) <= RECEIVER_STEP[1]
         return bool(regular and (self.frame.radar or SPREAD_SPEED[0] <= longest / self.duration <= SPREAD_SPEED[1]))
@@ -164,7 +166,8 @@ class Geometry:
                 self.frame = frame
                 return 1.0
         power = 10.0 ** round(np.log10(ratio))
-        by_coordinates, by_offsets = self._believable(distances(self.frame)), self._believable(offsets)
+        by_coordinates = self._believable(distances(self.frame))
+        by_offsets = self._believable(offsets)
         if by_coordinates and not by_offsets:
             return 1.0
         if by_offsets and not by_coordinates and abs(ratio / power - 1) < 0.05 and not self.frame.geographic:

@@ -82,7 +82,10 @@ class FileTraces:
     def __init__(
         self, files: list[TraceFile], hashes: list[str], reading: Reading, delay: np.ndarray, time: TimeAxis
     ) -> None:
-        self.files, self.hashes, self.reading, self.time = files, hashes, reading, time
+        self.files = files
+        self.hashes = hashes
+        self.reading = reading
+        self.time = time
         self.starts = np.cumsum([0] + [file.layout.traces for file in files])
         self.late = np.clip(delay - time.start, 0, time.count * time.step)
 
@@ -94,7 +97,8 @@ class FileTraces:
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         if len(self.files) == 1 and self.files[0].layout.samples == self.time.count and not self.late[index].any():
             return self.files[0][index]
-        samples, count = np.zeros((len(index), self.time.count), np.float32), self.time.count
+        samples = np.zeros((len(index), self.time.count), np.float32)
+        count = self.time.count
         for file, rows, own in self._by_file(index):
             samples[rows, : file.layout.samples] = file[own][:, :count]
         whole = np.rint(self.late[index] / self.time.step).astype(int)

@@ -29,7 +29,8 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
             "Give --time-unit ps, ns or us."
         )
     values, counts = np.unique(scan.columns["interval"][scan.columns["interval"] > 0], return_counts=True)
-    declared, own = file.layout.interval, float(values[counts.argmax()]) if values.size else 0
+    declared = file.layout.interval
+    own = float(values[counts.argmax()]) if values.size else 0
     if values.size > 1 and _usual(float(values[np.argsort(counts)[-2]])) and np.sort(counts)[-2] > 0.02 * counts.sum():
         raise InputError(
             f"{file.path}: the traces have different sample intervals ({values[:4].tolist()}). "

@@ -94,21 +94,21 @@ class TraceFile:
             "checksum": np.zeros(layout.traces),
             "invalid": np.zeros(layout.traces, np.int32),
         }
-        step, ramp = max(CHUNK // layout.stride, 1), np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
+        step = max(CHUNK // layout.stride, 1)
+        ramp = np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
             digest.update(file.read(layout.start))
             for first in range(0, layout.traces, step):
                 part = slice(first, min(first + step, layout.traces))
                 data = file.read((part.stop - first) * layout.stride)
-                hashed, fields = hasher.submit(digest.update, data), np.frombuffer(data, view)
+                hashed = hasher.submit(digest.update, data)
+                fields = np.frombuffer(data, view)
                 samples = self._samples(np.frombuffer(data, np.uint8).reshape(-1, layout.stride))
                 invalid = ~np.isfinite(samples)
                 if invalid.any():
                     samples[invalid], columns["invalid"][part] = 0, invalid.sum(1)
-                columns["rms"][part], columns["checksum"][part] = (
-                    root_mean_square(samples),
-                    np.einsum("ij,j->i", samples, ramp),
-                )
+                columns["rms"][part] = root_mean_square(samples)
+                columns["checksum"][part] = np.einsum("ij,j->i", samples, ramp)
                 for name in headers.READ:
                     columns[name][part] = fields[name]
                 hashed.result()

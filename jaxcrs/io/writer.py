@@ -96,7 +96,8 @@ class TraceWriter:
         if not np.isfinite(samples).all():
             raise FloatingPointError("jaxcrs computed a sample that is not finite; nothing was written.")
         order = np.argsort(index, kind="stable")
-        index, header = index[order], headers.set_fields(header[order], self.timing)
+        index = index[order]
+        header = headers.set_fields(header[order], self.timing)
         if self.su:
             header[:, 180:] = 0  # SU keeps plotting parameters where SEG-Y has the CDP's position
             header = header[:, headers.SWAP]

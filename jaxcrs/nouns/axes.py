@@ -33,7 +33,8 @@ class TimeAxis:
 
     def resampled(self, step: float) -> "TimeAxis":
         """An axis that covers this one with whole multiples of ``step``, so that a delay does not move its samples."""
-        first, last = int(np.floor(self.start / step + 1e-6)), int(np.ceil(self.end / step - 1e-6))
+        first = int(np.floor(self.start / step + 1e-6))
+        last = int(np.ceil(self.end / step - 1e-6))
         return TimeAxis(first * step, step, max(last - first, 1) + 1)
 
 

@@ -143,9 +143,12 @@ class Neighbourhood:
     def around(self, bin: Any) -> tuple[jax.Array, jax.Array]:
         """The neighbours' bin numbers, on a new last axis, and whether each is on the grid."""
         bin = jnp.asarray(bin)[..., None]
-        number, inside, stride = jnp.zeros_like(bin), jnp.ones_like(bin, bool), math.prod(self.shape)
+        number = jnp.zeros_like(bin)
+        inside = jnp.ones_like(bin, bool)
+        stride = math.prod(self.shape)
         for size, steps in zip(self.shape, self.steps.T.astype(np.int32), strict=True):
             stride //= size
             index = bin // stride % size + steps.reshape((1,) * (bin.ndim - 1) + (-1,))
-            number, inside = number + stride * jnp.clip(index, 0, size - 1), inside & (index >= 0) & (index < size)
+            number = number + stride * jnp.clip(index, 0, size - 1)
+            inside = inside & (index >= 0) & (index < size)
         return number, inside

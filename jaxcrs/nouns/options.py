@@ -82,7 +82,8 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
     def parse(value: Any) -> float:
         text, factor = str(value).strip().lower(), 1.0
         if unit.startswith("m") and (suffix := re.search(r"\s*(ft|m)(/s)?$", text)):
-            text, factor = text[: suffix.start()], FOOT if suffix[1] == "ft" else 1.0
+            text = text[: suffix.start()]
+            factor = FOOT if suffix[1] == "ft" else 1.0
         try:
             result = float(text) * factor
         except ValueError:

@@ -172,7 +172,8 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
     binned, settings = prepare(survey, replace(settings, cds=settings.cds or settings.all_angles))
     _refuse_unsupported(binned, settings)
     grid, space, notes = binned.binning.grid, search_space(settings), []
-    aperture, azimuth = aperture_of(settings, settings.search_aperture), single_azimuth(binned.binning)
+    aperture = aperture_of(settings, settings.search_aperture)
+    azimuth = single_azimuth(binned.binning)
     if survey.stacked:
         notes.append(
             "The input is already stacked: with no offsets, only slope and curvature are estimated, and no velocity."
@@ -223,7 +224,8 @@ def rebinned(run: Run, survey: Survey) -> Binned:
 def restack_job(run: Run, survey: Survey, changes: RestackSettings) -> Job:
     """The job that stacks a survey again with a run's attributes."""
     given = {name: value for name, value in vars(changes).items() if value is not None and name != "smooth"}
-    binned, settings = rebinned(run, survey), replace(run._settings, errors=False, all_angles=False, **given)
+    binned = rebinned(run, survey)
+    settings = replace(run._settings, errors=False, all_angles=False, **given)
     _refuse_unsupported(binned, settings)
     if changes.smooth and run._grid.volume:
         raise InputError("--smooth works on 2D lines only, and the run is a 3D volume. Leave it out.")

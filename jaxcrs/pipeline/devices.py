@@ -47,7 +47,9 @@ def _compiled(
     stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
 ) -> Callable[[Any], Any]:
     """The stages as one function. Each compiles on a thread of its own while the next is traced."""
-    block, before, compiling = jax.tree.unflatten(tree, shapes), list[Any](), []
+    block = jax.tree.unflatten(tree, shapes)
+    before = list[Any]()
+    compiling = []
     with ThreadPoolExecutor(len(stages)) as threads:
         for stage in stages:
             lowered = stage.sharded(sharding).lower(block, *before)
@@ -86,7 +88,8 @@ def map_blocks(
     stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
     run = _compiled(stages, sharding, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     del leaves
-    quiet, pause = not log.isEnabledFor(logging.INFO), 0.2 if sys.stderr.isatty() else 30
+    quiet = not log.isEnabledFor(logging.INFO)
+    pause = 0.2 if sys.stderr.isatty() else 30
     bar = tqdm(
         desc=label,
         total=len(tiles) + done,

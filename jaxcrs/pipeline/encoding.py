@@ -46,7 +46,8 @@ class Encoding:
         if not self.axes:
             wave = to_wavefield(attributes, t0, self.v0)
             return {"angle": jnp.degrees(wave.angle), "vnmo": wave.v_nmo, "rnip": wave.r_nip, "kn": wave.k_n}
-        sections, (north, sense) = dict(vars(to_volume_wavefield(attributes, t0, self.v0))), self._bearing()
+        sections = dict(vars(to_volume_wavefield(attributes, t0, self.v0)))
+        north, sense = self._bearing()
         sections |= {name: (north + sense * jnp.degrees(sections[name])) % turn for name, turn in TURNS.items()}
         return sections | {"dip": jnp.degrees(sections["dip"])}
 

@@ -44,7 +44,8 @@ def _partial(
     events, coherence = encoding.events(sections), sections["coherence"]
     keep = None
     if isinstance(settings, DiffractionSettings):
-        keep, mask = settings.keep, diffraction_mask(events.attributes, settings.threshold)
+        keep = settings.keep
+        mask = diffraction_mask(events.attributes, settings.threshold)
         # Some of the noise that the search has lined up has a diffraction's curvature, by chance.
         kept = mask * presence(coherence * sections["fold"], level) if keep == "diffractions" else 1 - mask
         events = replace(events, weight=events.weight * kept)
@@ -53,9 +54,11 @@ def _partial(
         events, coherence = followed(take(events.attributes, 0), score, aperture, region)
     else:
         events, coherence = take((events, coherence), (slice(None), *within(region)))
-    half_offset, displacement = gathers.half_offset[within(region)], gathers.displacement[within(region)]
+    half_offset = gathers.half_offset[within(region)]
+    displacement = gathers.displacement[within(region)]
     if settings.offsets:
-        half_offset, displacement = np.array(settings.offsets, np.float32)[None] / 2, 0.0
+        half_offset = np.array(settings.offsets, np.float32)[None] / 2
+        displacement = 0.0
     return partial_stack(
         gathers, events, coherence, aperture, operator,
         half_offset=half_offset, offset_reach=reach, displacement=displacement, region=region,
@@ -82,7 +85,8 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
         _partial,
         (Encoding.of(run), aperture, operator, settings, float(reach), run._measured["noise_level"], tiling.region),
     )
-    own, regular = SurveyLabels(survey, binning), BinLabels(run._grid, run._frame)
+    own = SurveyLabels(survey, binning)
+    regular = BinLabels(run._grid, run._frame)
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown, panels = fullest[len(fullest) // 2], list[Panel]()
 
@@ -104,7 +108,8 @@ def write_partial_stacks(run: Run, survey: Survey, output: Path, settings: Enhan
             elif (slots >= 0).any():
                 writer.write(slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0])
             for row in np.flatnonzero(bins == shown):
-                members, name = slots[row][slots[row] >= 0], f"CMP {run._grid.numbers[0][shown]}"
+                members = slots[row][slots[row] >= 0]
+                name = f"CMP {run._grid.numbers[0][shown]}"
                 before = gather_panel(
                     f"Before, {name}", binned.survey.traces[members], survey.offset[members], run.time
                 )

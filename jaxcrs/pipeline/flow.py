@@ -117,8 +117,10 @@ class Flow:
             )
         if jax.process_count() > 1:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
-        (settings, notes), skip = conditioning_defaults(survey, self.stack), self.own.skip
-        conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
+        settings, notes = conditioning_defaults(survey, self.stack)
+        skip = self.own.skip
+        conditioning = Conditioning.among(vars(settings))
+        conditioned = condition(survey, settings)
         done: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
         settings = replace(settings, **done)
         with owning(folder, FLOW_RECORD, input_paths(survey)):
@@ -141,7 +143,9 @@ class Flow:
                 run = self._stack(steps, "statics-stack", traces, settings)
                 stages["After residual statics"] = run.folder / "stack.sgy"
             if "enhance" not in skip:
-                enhance, searched, gathers = EnhanceSettings(offset_aperture=self.own.offset_aperture), run, traces
+                enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture)
+                searched = run
+                gathers = traces
                 traces = steps(
                     ["enhanced.sgy", "enhanced.png"],
                     enhance.plain(),

@@ -27,7 +27,8 @@ def describe(paths: Paths, reading: Reading, options: BinningOptions) -> str:
     """
     notes: list[str] = []
     files = list(open_files(paths, reading, notes))
-    formats, layouts = Counter(file.layout.describe() for file in files), [file.layout for file in files]
+    formats = Counter(file.layout.describe() for file in files)
+    layouts = [file.layout for file in files]
     rows = [("Files", str(files[0].path.name) + f" and {len(files) - 1} more" * (len(files) > 1))]
     rows += [("Format", name + f" ({count} files)" * (len(formats) > 1)) for name, count in formats.items()]
     lengths = " or ".join(f"{n:,}" for n in sorted({layout.samples for layout in layouts}))
@@ -35,8 +36,11 @@ def describe(paths: Paths, reading: Reading, options: BinningOptions) -> str:
     notes += [note for layout in layouts for note in layout.notes]
     try:
         survey = read([file.path for file in files], reading, cmp_spacing=options.cmp_spacing)
-        notes, time, live = notes + list(survey.notes), survey.time, np.flatnonzero(survey.live)
-        offsets, units = survey.offset[live], survey.frame.from_metres(survey.midpoint[live])
+        notes = notes + list(survey.notes)
+        time = survey.time
+        live = np.flatnonzero(survey.live)
+        offsets = survey.offset[live]
+        units = survey.frame.from_metres(survey.midpoint[live])
         frequency = spectrum_summary(
             survey.traces[np.unique(live[np.linspace(0, len(live) - 1, 199).astype(int)])], time.step
         )[0]

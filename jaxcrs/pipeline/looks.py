@@ -83,10 +83,8 @@ def pictures_of(
         return [replace(panel, labels=("Trace", "Sample"))], 1
     if binning.fold.max() > 1:
         return [*_gathers(survey, binning, _occupied(binning, choice)), *geometry_panels(survey, binning)], 3
-    section, what = (
-        _ByBin(survey, binning),
-        MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2]),
-    )
+    section = _ByBin(survey, binning)
+    what = MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2])
     panels = section_panels(path.name, section, binning.grid, survey.time, strongest_level(section, binning.grid))
     return [replace(panel, style=what.style, unit=what.unit) if what else panel for panel in panels], 3
 
@@ -102,7 +100,9 @@ def spectra(
     if survey.stacked:
         raise InputError("A velocity spectrum needs offsets, and the input is already stacked. Give prestack gathers.")
     binned, settings = prepare(survey, settings)
-    grid, space, time = binned.binning.grid, search_space(settings), survey.time
+    grid = binned.binning.grid
+    space = search_space(settings)
+    time = survey.time
     bins = _occupied(binned.binning, choice)
     velocities = np.linspace(Profile.of(space.slowest).smallest, Profile.of(space.fastest).largest, SPECTRUM_VELOCITIES)
     gathers = binned.gathers(bins[:, None] if grid.volume else bins)

@@ -39,12 +39,14 @@ class _Functions:
     """Velocity functions at some CMPs of a run, linear between them."""
 
     def __init__(self, run: Run, functions: dict[int, Profile]) -> None:
-        self.cmps, self.numbers = np.array(list(functions)), np.array(run._grid.numbers[0])
+        self.cmps = np.array(list(functions))
+        self.numbers = np.array(run._grid.numbers[0])
         self.values = np.array([function(run.time.values) for function in functions.values()], np.float32)
 
     def __getitem__(self, bins: np.ndarray) -> np.ndarray:
         place = np.interp(self.numbers[bins], self.cmps, np.arange(len(self.cmps)))
-        before, after = self.values[np.floor(place).astype(int)], self.values[np.ceil(place).astype(int)]
+        before = self.values[np.floor(place).astype(int)]
+        after = self.values[np.ceil(place).astype(int)]
         return before + (after - before) * (place % 1).astype(np.float32)[:, None]
 
 
@@ -67,16 +69,12 @@ def _given_velocity(run: Run, given: str) -> Traces:
 
 
 def _measured_velocity(run: Run) -> Traces:
-    field, level = (
-        VelocityField(run._grid.size, run._grid.spacing[0], run.time, run._settings.frequency),
-        run._measured["noise_level"],
-    )
+    field = VelocityField(run._grid.size, run._grid.spacing[0], run.time, run._settings.frequency)
+    level = run._measured["noise_level"]
     for bins in _blocks(run):
         sections = read_events(run, bins, "event", "coherence", "fold")
-        slope, nip = (
-            2 * np.sin(np.radians(sections["angle"])) / run._settings.v0,
-            4 / np.maximum(sections["vnmo"], 1) ** 2,
-        )
+        slope = 2 * np.sin(np.radians(sections["angle"])) / run._settings.v0
+        nip = 4 / np.maximum(sections["vnmo"], 1) ** 2
         clear = np.clip(sections["coherence"] * sections["fold"] / level - 1.3, 0, 1)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):
             field.add(Attributes(slope[event], 0, nip[event]), sections["event"][event], weight, int(bins[0]))
@@ -85,12 +83,14 @@ def _measured_velocity(run: Run) -> Traces:
 
 
 def _write_velocity(product: Product, velocity: Traces) -> None:
-    run, (section, cards) = product.run, (product.beside(ending) for ending in VELOCITY_FILES)
+    run = product.run
+    section, cards = (product.beside(ending) for ending in VELOCITY_FILES)
     if section and cards:
         with writing(section, run.time, run._frame, "Values: migration velocity (RMS), in m/s.") as writer:
             for bins in _blocks(run):
                 writer.write(bins, run._file("stack").headers(bins), velocity[bins])
-        bins, samples = np.arange(0, run._grid.size, 2 * CELL_BINS), slice(None, None, 3 * CELL_SAMPLES)
+        bins = np.arange(0, run._grid.size, 2 * CELL_BINS)
+        samples = slice(None, None, 3 * CELL_SAMPLES)
         functions = {
             run._grid.numbers[0][bin]: (run.time.values[samples], row[samples])
             for bin, row in zip(bins, velocity[bins], strict=True)
@@ -132,10 +132,8 @@ def write_migration(run: Run, output: Path, settings: MigrateSettings, overwrite
         raise InputError(
             "Apex migration takes its velocities from the attributes. To use your own, give --method kirchhoff."
         )
-    source, stack = (
-        run._matching(Path(settings.section)) if settings.section else run._file("stack"),
-        run._file("stack"),
-    )
+    source = run._matching(Path(settings.section)) if settings.section else run._file("stack")
+    stack = run._file("stack")
     ends = np.array([0, grid.size - 1])
     if any(
         (fields_of(source.headers(ends))[name] != fields_of(stack.headers(ends))[name]).any()

@@ -19,7 +19,8 @@ MOST_SAMPLES = 500_000_000
 
 def example_earth(settings: ModelSettings, length: float) -> Earth:
     """Two planes, a dome and two diffractors, scaled to the record and to a survey ``length`` metres across."""
-    depth, y = 0.45 * settings.v0 * settings.samples * INTERVAL, length / 2 if settings.bins else 0.0
+    depth = 0.45 * settings.v0 * settings.samples * INTERVAL
+    y = length / 2 if settings.bins else 0.0
     tilt = min(0.25 * depth / max(length, 1), 0.2)
     events = (
         Plane(0.25 * depth),

@@ -123,17 +123,21 @@ def write_crp_gathers(run: Run, survey: Survey, output: Path, choice: GatherChoi
     """
     product = Product(run, output, "Common-reflection-point gathers, moveout removed", choice, overwrite)
     binned, offset = rebinned(run, survey), run._settings.offset[0]
-    (window, reach), suffix = _window(binned, run._settings, offset), _suffix(run._settings, offset)
+    window, reach = _window(binned, run._settings, offset)
+    suffix = _suffix(run._settings, offset)
     wanted = chosen_bins(run._grid, choice.cmps)
     shown = wanted if len(wanted) <= 4 else wanted[np.linspace(0, len(wanted) - 1, 5).astype(int)[1:-1]]
     tiling = Tiling.covering(run._grid, reach, trace_bytes(binned), largest=32 if choice.cmps == "all" else 4)
-    offsets, labels, panels = 2 * np.array(window.sections), BinLabels(run._grid, run._frame), []
+    offsets = 2 * np.array(window.sections)
+    labels = BinLabels(run._grid, run._frame)
+    panels = []
 
     def load(tile: tuple[int, ...]) -> Any:
         best = (gathered(run._file(name + suffix).__getitem__, tiling.own(tile)) for name in ("slope", "velocity"))
         return binned.gathers(tiling.with_halo(tile)), OctAttributes(*best)
 
-    tiles, rank = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()], np.arange(len(offsets))
+    tiles = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()]
+    rank = np.arange(len(offsets))
     with writing(output, run.time, run._frame, product.description, ensemble=len(offsets), sorting=2) as writer:
         for tile, (crp, cmp) in map_blocks(Kernel(_both_gathers, (window, tiling.region)), load, tiles, "CRP gathers"):
             for row in np.flatnonzero(np.isin(bins := tiling.own(tile), wanted)):

@@ -22,7 +22,8 @@ AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 
 def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySettings, tuple[str, ...]]:
     """The settings with what preconditioning needs filled in, and a note on anything that it switched on."""
-    v0, notes = settings.v0 or (100.0 if survey.frame.radar else 1500.0), list[str]()
+    v0 = settings.v0 or (100.0 if survey.frame.radar else 1500.0)
+    notes = list[str]()
     raw = is_unbalanced(survey)
     settings = replace(settings, top_mute=settings.top_mute or ("auto" if raw and not survey.stacked else "none"))
     if settings.agc is None and raw:
@@ -45,7 +46,8 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
         )
     binning, v0 = bin_survey(survey, settings), float(settings.v0 or 0)
     frequency, bandwidth = measure_spectrum(survey, binning)
-    frequency, lowest = settings.frequency or frequency, 1 / (survey.time.count * survey.time.step)
+    frequency = settings.frequency or frequency
+    lowest = 1 / (survey.time.count * survey.time.step)
     if not lowest <= frequency <= 0.5 / survey.time.step:
         raise InputError(
             f"--frequency must be from {lowest:.3g} to "
@@ -58,13 +60,15 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
             f"offsets run from {offsets.min():.0f} to {offsets.max():.0f} m."
         )
     # A limit far beyond the spread would only add trials.
-    whole, limit = math.ceil(offsets.max() / (1 - OFFSET_TAPER)), settings.max_offset
+    whole = math.ceil(offsets.max() / (1 - OFFSET_TAPER))
+    limit = settings.max_offset
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
     derived: dict[str, Any] = {"frequency": frequency, "max_offset": limit}
     if not (settings.velocity or settings.velocity_guide):
         derived["velocity"] = (round(0.9 * v0), max(round(3 * v0), 0 if survey.frame.radar else 4500))
     if isinstance(settings, StackSettings):
-        size, (fewest, most) = max(binning.grid.spacing), (2, 4) if binning.grid.volume else (4, 12)
+        size = max(binning.grid.spacing)
+        fewest, most = (2, 4) if binning.grid.volume else (4, 12)
         default = Profile.of(round(size * float(np.clip(round(2 * v0 / frequency / size), fewest, most)), 3))
         derived["midpoint_aperture"] = given = settings.midpoint_aperture or default
         derived["search_aperture"] = settings.search_aperture or (default if given == "fresnel" else given)

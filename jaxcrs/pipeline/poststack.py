@@ -38,10 +38,8 @@ def warn_of_small_aperture(run: Run) -> None:
     """Warn if, halfway down the section, a diffraction parts from a plane by under a quarter period in the aperture."""
     t0 = np.float64(max((run.time.start + run.time.end) / 2, run.time.step))
     nip = float(np.sqrt(np.prod(search_space(run._settings).nip_range(t0))))
-    needed, used = (
-        np.sqrt(t0 / (2 * run._settings.frequency * nip)),
-        float(Profile.of(run._settings.search_aperture)(t0)),
-    )
+    needed = np.sqrt(t0 / (2 * run._settings.frequency * nip))
+    used = float(Profile.of(run._settings.search_aperture)(t0))
     if used < needed:
         log.warning(
             "The run's aperture of %.0f m is too small to resolve K_N at %.1f s, so diffractions will be missed. "
@@ -61,7 +59,9 @@ def _spread(
     frequency: float,
     region: tuple[range, ...],
 ) -> jax.Array:
-    attributes, parts, live = encoding.decode(sections), sections["event"], sections["live"]
+    attributes = encoding.decode(sections)
+    parts = sections["event"]
+    live = sections["live"]
     if settings.events != "reflections":
         diffracted = Section(parts * diffraction_mask(attributes, settings.threshold), encoding.time, spacing)
         points = (
@@ -121,8 +121,6 @@ def write_diffractions(run: Run, output: Path, settings: DiffractionSettings, ov
     ]
     product = Product(run, output, title, settings, overwrite)
     tiling = Tiling.covering(run._grid, 0.0, section_bytes(run), largest=256)
-    kernel, style = (
-        Kernel(_separate, (Encoding.of(run), settings)),
-        "positive" if settings.keep == "weight" else "amplitude",
-    )
+    kernel = Kernel(_separate, (Encoding.of(run), settings))
+    style = "positive" if settings.keep == "weight" else "amplitude"
     product.write_section(kernel, tiling, lambda tile: read_events(run, tiling.own(tile), "event"), style=style)

@@ -78,7 +78,10 @@ class Product:
         beside: Sequence[str] = (),
         sources: Iterable[Path] = (),
     ) -> None:
-        self.run, self.output, self.title, sources = run, output, title, [path for path in sources if path.is_file()]
+        self.run = run
+        self.output = output
+        self.title = title
+        sources = [path for path in sources if path.is_file()]
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]

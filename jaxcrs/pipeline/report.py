@@ -52,7 +52,8 @@ def run_pictures(run: Run) -> dict[str, tuple[list[Panel], int]]:
 
 def write_report(run: Run, binned: Binned, text_header: str) -> None:
     """Write a run's report."""
-    page, pictures = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}"), run_pictures(run)
+    page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
+    pictures = run_pictures(run)
     live, time = binned.survey.live.sum(), run.time
     page.text([f"{live:,} traces of {time.count:,} samples at {1e3 * time.step:g} ms, in {run._grid.describe()}."])
     page.text(run.warnings, "warning")

@@ -22,7 +22,8 @@ def bound_warnings(run: Run, suffix: str = "") -> list[str]:
     """A warning for each search bound that much of the coherent energy sits on."""
     bins = np.unique(np.linspace(0, run._grid.size - 1, 400).astype(int))
     amplitude = run._file("stack" + suffix)[bins].astype(float)
-    energy, space = amplitude**2 * coherent(run, bins, suffix), search_space(run._settings)
+    energy = amplitude**2 * coherent(run, bins, suffix)
+    space = search_space(run._settings)
     if not energy.any():
         return ["Nothing in the stack stands above the noise. Check the geometry with `jaxcrs info`, and --velocity."]
 
@@ -30,11 +31,9 @@ def bound_warnings(run: Run, suffix: str = "") -> list[str]:
         return next((run._file(name + suffix)[bins] for name in names if name + suffix in run.names), None)
 
     slowest, fastest = (Profile.of(limit)(run.time.values) for limit in (space.slowest, space.fastest))
-    slope, angle, widen = (
-        values("slope"),
-        values("angle", "dip"),
-        "--velocity-tolerance" if run._settings.velocity_guide else "--velocity",
-    )
+    slope = values("slope")
+    angle = values("angle", "dip")
+    widen = "--velocity-tolerance" if run._settings.velocity_guide else "--velocity"
     tests = [
         (
             np.abs(slope) > 0.99 * space.max_slope
@@ -42,7 +41,7 @@ def bound_warnings(run: Run, suffix: str = "") -> list[str]:
             else np.abs(np.asarray(angle)) > 0.99 * run._settings.max_angle,
             "largest angle",
             "--max-angle",
-        ),
+        )
     ]
     if (slow := values("vnmo", "velocity", "v_slow")) is not None:
         tests += [
@@ -59,7 +58,8 @@ def bound_warnings(run: Run, suffix: str = "") -> list[str]:
 
 def export_velocities(run: Run) -> None:
     """Write the NMO velocity at the peak of each coherent event, at every few CMPs, as VFUNC."""
-    (numbers,), reach = run._grid.numbers, max(round(1.5 / run._settings.frequency / run.time.step), 1)
+    (numbers,) = run._grid.numbers
+    reach = max(round(1.5 / run._settings.frequency / run.time.step), 1)
     bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
     strength = np.abs(run._file("stack")[bins]) * run._file("coherence")[bins] * coherent(run, bins)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(strength, [(0, 0), (reach, reach)]), 2 * reach + 1, 1).max(

@@ -86,7 +86,8 @@ class Run:
             self.time = TimeAxis(**record["time"])
             self.notes: tuple[str, ...] = tuple(record["notes"])
             self.warnings: tuple[str, ...] = tuple(record["warnings"])
-            self._frame, self._measured = Frame(**record["frame"]), record["measured"]
+            self._frame = Frame(**record["frame"])
+            self._measured = record["measured"]
             self._settings: Any = (OctSettings if self.kind == "oct" else StackSettings)(**record["settings"])
             self._numbers = tuple(range(*axis) for axis in record["grid"]["numbers"])
         except (KeyError, TypeError) as error:
@@ -143,7 +144,8 @@ class Run:
         """A file, checked to hold a section of this run's shape."""
         if not path.is_file():
             raise InputError(f"{path} does not exist. Check the name, or make it again.")
-        file, bins = TraceFile(path), int(np.prod([len(axis) for axis in self._numbers]))
+        file = TraceFile(path)
+        bins = int(np.prod([len(axis) for axis in self._numbers]))
         if (file.layout.traces, file.layout.samples) != (bins, self.time.count):
             raise InputError(
                 f"{path} has {file.layout.traces:,} traces of {file.layout.samples} samples, "
@@ -180,7 +182,8 @@ class Run:
 
     def _survey(self, inputs: Paths | Survey | None) -> Survey:
         """The run's input, from where it was or from ``inputs``, checked to be the same."""
-        known, elsewhere = self._record["inputs"], "Give its place with --input."
+        known = self._record["inputs"]
+        elsewhere = "Give its place with --input."
         if not inputs:
             inputs = [entry["path"] for entry in known]
             if None in inputs:
@@ -192,7 +195,8 @@ class Run:
             if isinstance(inputs, Survey)
             else read(inputs, Reading(**self._record["reading"]), cmp_spacing=self._settings.cmp_spacing)
         )
-        found, wanted = fingerprints(survey), sorted(entry["sha256"] for entry in known)
+        found = fingerprints(survey)
+        wanted = sorted(entry["sha256"] for entry in known)
         if sorted(entry["sha256"] for entry in found) != wanted:
             changed = next(
                 (entry["path"] or "The input" for entry in found if entry["sha256"] not in wanted), "The set of files"

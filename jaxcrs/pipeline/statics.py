@@ -93,12 +93,16 @@ class Solver:
     """Finds the delay of each station of a run's input."""
 
     def __init__(self, run: Run, survey: Survey, settings: StaticsSettings) -> None:
-        self.survey, self.settings, self.binned = survey, settings, rebinned(run, survey)
+        self.survey = survey
+        self.settings = settings
+        self.binned = rebinned(run, survey)
         binning, size = self.binned.binning, run._grid.spacing[0]
-        self.used, self.largest = np.flatnonzero(binning.bin >= 0), settings.max_shift or 0.5 / self.binned.frequency
+        self.used = np.flatnonzero(binning.bin >= 0)
+        self.largest = settings.max_shift or 0.5 / self.binned.frequency
         tolerance = size / 2 if settings.station_tolerance is None else settings.station_tolerance
         shot, group = (stations(end[self.used], tolerance) for end in (survey.source, survey.receiver))
-        self.sources, self.stations = int(shot.max()) + 1, np.column_stack([shot, shot.max() + 1 + group])
+        self.sources = int(shot.max()) + 1
+        self.stations = np.column_stack([shot, shot.max() + 1 + group])
         aperture = stack_aperture(run._settings)
         self.tiling = Tiling.covering(run._grid, aperture.radius, trace_bytes(self.binned))
         self.measure = Measure(
@@ -147,7 +151,8 @@ class Solver:
         power, gradient = 0.0, np.zeros(len(self.survey))
         for tile, (part, slopes) in self._pass(Kernel(self.measure.climb), run, delay, "Stack power"):
             slots = self.binned.binning.slots(self.tiling.with_halo(tile))
-            power, gradient[slots[slots >= 0]] = power + float(part), gradient[slots[slots >= 0]] + slopes[slots >= 0]
+            power = power + float(part)
+            gradient[slots[slots >= 0]] = gradient[slots[slots >= 0]] + slopes[slots >= 0]
         return power, self.model.to_stations(gradient[self.used])
 
     def climb(self, run: Run) -> None:
@@ -188,9 +193,11 @@ class Solver:
 def _stations_table(solver: Solver, run: Run) -> tuple[str, list[Curves]]:
     """The statics as CSV, and as curves along the line."""
     survey, number = solver.survey, solver.stations.T.ravel()
-    count, ends = np.bincount(number), np.concatenate([survey.source[solver.used], survey.receiver[solver.used]])
+    count = np.bincount(number)
+    ends = np.concatenate([survey.source[solver.used], survey.receiver[solver.used]])
     position = (np.bincount(number, ends.real) + 1j * np.bincount(number, ends.imag)) / count
-    kinds, statics = np.where(np.arange(len(count)) < solver.sources, "source", "receiver"), -1e3 * solver.delay
+    kinds = np.where(np.arange(len(count)) < solver.sources, "source", "receiver")
+    statics = -1e3 * solver.delay
     rows = zip(kinds, survey.frame.from_metres(position), count, statics, strict=True)
     table = "kind,x,y,traces,static_ms\n" + "".join(
         f"{k},{p.real:.10g},{p.imag:.10g},{n},{s:.3f}\n" for k, p, n, s in rows
@@ -214,14 +221,13 @@ def write_statics(run: Run, survey: Survey, output: Path, settings: StaticsSetti
         panels: list[Panel | Curves] = [
             section_panels(title, one._file("stack"), run._grid, run.time)[0] for title, one in stacks
         ]
-    labels, statics = SurveyLabels(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
+    labels = SurveyLabels(survey, solver.binned.binning)
+    statics = -1e3 * solver.of_traces(solver.delay)
 
     def labelled(index: np.ndarray) -> np.ndarray:
         header = labels(index)
-        old, (source, receiver) = (
-            fields_of(header),
-            statics[index].T / float(scale_factor(writer.timing["time_scalar"])),
-        )
+        old = fields_of(header)
+        source, receiver = statics[index].T / float(scale_factor(writer.timing["time_scalar"]))
         added = {"source_static": source, "receiver_static": receiver, "total_static": source + receiver}
         return set_fields(header, {name: old[name] + value for name, value in added.items()})
 

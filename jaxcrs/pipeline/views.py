@@ -37,13 +37,12 @@ def gather_panel(title: str, traces: np.ndarray, x: Any, time: TimeAxis, label: 
 def section_panels(title: str, section: Traces, grid: Grid, time: TimeAxis, level: int | None = None) -> list[Panel]:
     """A line's section; or a volume's middle inline, its middle crossline, and the time slice at sample ``level``."""
     parts = [_thinned(n) for n in grid.shape]
-    numbers, bins = (
-        [np.array(axis)[part] for axis, part in zip(grid.numbers, parts, strict=True)],
-        np.arange(grid.size).reshape(grid.shape)[tuple(parts)],
-    )
+    numbers = [np.array(axis)[part] for axis, part in zip(grid.numbers, parts, strict=True)]
+    bins = np.arange(grid.size).reshape(grid.shape)[tuple(parts)]
     if not grid.volume:
         return [gather_panel(title, section[bins], numbers[0], time, "CMP")]
-    (row, column), level = (n // 2 for n in bins.shape), time.count // 2 if level is None else level
+    row, column = (n // 2 for n in bins.shape)
+    level = time.count // 2 if level is None else level
     values = np.stack([section[inline][:, level].copy() for inline in bins])
     return [
         gather_panel(f"{title}, inline {numbers[0][row]}", section[bins[row]], numbers[1], time, "Crossline"),
@@ -66,7 +65,8 @@ def strongest_level(section: Traces, grid: Grid) -> int:
 
 def run_panels(run: Run, name: str, *, masked: bool = False) -> list[Panel]:
     """The panels of a run's section, blank where it is not coherent if ``masked``."""
-    what, level = meaning(name), strongest_level(run._file(run.names[0]), run._grid) if run._grid.volume else None
+    what = meaning(name)
+    level = strongest_level(run._file(run.names[0]), run._grid) if run._grid.volume else None
 
     def view(section: str) -> list[Panel]:
         return section_panels(what.title, run._file(section), run._grid, run.time, level)
@@ -96,7 +96,8 @@ def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
         map=True,
     )
     if grid.volume:
-        spread, ends = (survey.receiver - survey.source)[some], (grid.numbers[0][0], grid.numbers[0][-1])
+        spread = (survey.receiver - survey.source)[some]
+        ends = (grid.numbers[0][0], grid.numbers[0][-1])
         fold = Panel(
             "Fold",
             binning.fold.reshape(grid.shape).T,

@@ -81,7 +81,9 @@ def preload() -> None:
 def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None:
     from matplotlib import cm, colormaps, colors
 
-    x, (top, bottom), (low, high) = np.asarray(panel.x, float), panel.y, panel.scale()
+    x = np.asarray(panel.x, float)
+    top, bottom = panel.y
+    low, high = panel.scale()
     regular = len(x) > 1 and x[-1] != x[0] and np.allclose(np.diff(x), (x[-1] - x[0]) / (len(x) - 1), rtol=0.02)
     first, step = (x[0], (x[-1] - x[0]) / (len(x) - 1)) if regular else (0, 1)
     palette = colormaps[COLOURS[panel.style]].with_extremes(bad="0.93")
@@ -131,9 +133,11 @@ def render(panels: Sequence[Panel | Curves], columns: int = 3, width: float = 15
     left, right, below, above = MARGINS
     right = right if any(getattr(panel, "style", "amplitude") != "amplitude" for panel in panels) else 0.2
     with rc_context({"font.size": 9, "text.parse_math": False, "axes.titley": 1.0}):
-        figure, size = Figure((cell * columns, height * rows), DPI), np.array([cell * columns, height * rows] * 2)
+        figure = Figure((cell * columns, height * rows), DPI)
+        size = np.array([cell * columns, height * rows] * 2)
         for number, panel in enumerate(panels):
-            x, y = number % columns * cell + left, (rows - 1 - number // columns) * height + below
+            x = number % columns * cell + left
+            y = (rows - 1 - number // columns) * height + below
             box = np.array([x, y, cell - left - right, height - below - above])
             axes = figure.add_axes(tuple(box / size), title=panel.title)
             axes.locator_params("x", nbins=5 if cell > 4 else 3)

@@ -64,7 +64,9 @@ class Carrier:
         errors: Any = None,
     ) -> Events:
         """The events at every sample, from (dips, *columns, times) picks with their support and standard errors."""
-        dips, period, time = len(picks.coherence), gathers.period, jnp.asarray(gathers.time.values)[None]
+        dips = len(picks.coherence)
+        period = gathers.period
+        time = jnp.asarray(gathers.time.values)[None]
         farthest = math.hypot(
             *((axis.step - 1) * size for axis, size in zip(nodes.columns, gathers.spacing, strict=True))
         )
@@ -81,7 +83,8 @@ class Carrier:
 
         def one_bin(columns: jax.Array, away: jax.Array, closeness: jax.Array) -> Events:
             attributes, significance, whole, error = take(by_column, columns)
-            away, node_times = as_position(away[:, None, None]), nodes.time.values[None, None]
+            away = as_position(away[:, None, None])
+            node_times = nodes.time.values[None, None]
             arrival, attributes = self.kinematics.along_event(attributes, node_times, away)
             near = closeness[:, None, None, None] * jnp.ones((1, dips, 1, 1)) * exists[None, None]
             arrival, attributes, significance, whole, error = jax.tree.map(

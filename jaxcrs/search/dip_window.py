@@ -75,12 +75,15 @@ class DipWindow:
     def wander(self, time: TimeAxis) -> float:
         """How far from its starting midpoint a live trajectory can get, m."""
         t0 = np.maximum(self.zero_offset_time(time.values.astype(float)), time.step)
-        half_offset, k = np.minimum(self.aperture.reach(t0), self.sections[-1]), self.space.max_slope / t0
+        half_offset = np.minimum(self.aperture.reach(t0), self.sections[-1])
+        k = self.space.max_slope / t0
         return max(float((2 * k * half_offset**2 / (1 + np.sqrt(1 + (2 * k * half_offset) ** 2))).max()), self.start)
 
     def _table(self, gathers: Gathers) -> tuple[jax.Array, ...]:
         """For each section and half bin: the nearest traces' slots, midpoints, half-offsets, and whether they count."""
-        (bins,), (size,), count = gathers.shape, gathers.spacing, len(self.sections)
+        (bins,) = gathers.shape
+        (size,) = gathers.spacing
+        count = len(self.sections)
         midpoint = (jnp.arange(bins)[:, None] * size + gathers.displacement).ravel()
         half_offset = length(gathers.half_offset).ravel()
         step = self.sections[1] - self.sections[0] if count > 1 else math.inf
@@ -88,7 +91,8 @@ class DipWindow:
         key = jax.lax.stop_gradient(section * (2 * bins + 4) + midpoint / size)
         order = jnp.argsort(key)
         # The small bias settles ties the same way in every block.
-        own, place = np.arange(count)[:, None, None], np.arange(2 * bins)[None, :, None] / 2 + 0.03
+        own = np.arange(count)[:, None, None]
+        place = np.arange(2 * bins)[None, :, None] / 2 + 0.03
         wanted, key = own * (2 * bins + 4) + place, key[order]
         after = jnp.clip(jnp.searchsorted(key, wanted), 1, len(order) - 1)
         middle = after - (wanted - key[after - 1] < key[after] - wanted)
@@ -103,7 +107,9 @@ class DipWindow:
         """The function that gives each point's supergather, section by section."""
         if len(gathers.shape) != 1:
             raise InputError("The OCT stack works on lines only, and these gathers are a volume.")
-        (bins,), (size,), table = gathers.shape, gathers.spacing, self._table(gathers)
+        (bins,) = gathers.shape
+        (size,) = gathers.spacing
+        table = self._table(gathers)
         sections = np.array(self.sections, np.float32)
 
         def select(bin: Any, time: Any, attributes: OctAttributes) -> Supergather:

@@ -75,7 +75,8 @@ def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: Sear
 
 def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:
     """The attributes with the same C along ``azimuth``, and the same migration velocity in every direction."""
-    along, dip = Vector(math.cos(azimuth), math.sin(azimuth)), outer(attributes.slope)
+    along = Vector(math.cos(azimuth), math.sin(azimuth))
+    dip = outer(attributes.slope)
     return replace(attributes, nip_curvature=isotropic(quadratic(dip + attributes.nip_curvature, along), 2) - dip)
 
 
@@ -146,7 +147,8 @@ def coarse_picks(
     """The first half of :func:`find_events`: the grid search."""
     if len(gathers.shape) == 2 and strategy.smoothness:
         raise InputError("Regularised inversion works on lines only. Set smoothness to 0 for a volume.")
-    tie, nodes = isinstance(operator, Diffraction) or strategy.biparametric, _nodes(gathers, aperture, strategy, region)
+    tie = isinstance(operator, Diffraction) or strategy.biparametric
+    nodes = _nodes(gathers, aperture, strategy, region)
     return grid_search(gathers, aperture, space, dips=strategy.dips, cds=tie, pooled=True, nodes=nodes)
 
 
@@ -162,7 +164,8 @@ def refined_events(
     """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
     volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
     region, nodes = whole(gathers.shape, region), _nodes(gathers, aperture, strategy, region)
-    narrow, level = band_limited(gathers), search_noise_level(gathers, aperture, space)
+    narrow = band_limited(gathers)
+    level = search_noise_level(gathers, aperture, space)
     if strategy.biparametric and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
     # Only an event can be steep: noise keeps to the range as it was given.

@@ -84,7 +84,8 @@ def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Pane
 def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
     """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (bins, times) sums of w."""
     classes, samples, _, bins = panels.sums.shape
-    t0, half_offset = np.maximum(time.values, 0)[None], panels.half_offset[:, None]
+    t0 = np.maximum(time.values, 0)[None]
+    half_offset = panels.half_offset[:, None]
     weight = aperture.offset_weight(half_offset - half_offset[0], t0)
     arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
     rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
@@ -109,16 +110,20 @@ def scan_slopes(
     gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
 ) -> tuple[Picks, jax.Array]:
     """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
-    axes, level = len(gathers.shape), search_noise_level(gathers, aperture, space)
+    axes = len(gathers.shape)
+    level = search_noise_level(gathers, aperture, space)
     trials = Trials.covering(space, aperture, gathers.time, gathers.period, axes, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
     cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
 
-    window, at = TrialWindow(nodes.time, aperture.window * gathers.period), nodes.points(gathers.shape)
-    near, high = aperture.neighbourhood(gathers.shape, gathers.spacing), space.nip_range(nodes.time.values[:, None])[1]
+    window = TrialWindow(nodes.time, aperture.window * gathers.period)
+    at = nodes.points(gathers.shape)
+    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+    high = space.nip_range(nodes.time.values[:, None])[1]
     low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
-    t0, away = window.times[None, :, None], take(near.displacement, np.s_[:, None, None])
+    t0 = window.times[None, :, None]
+    away = take(near.displacement, np.s_[:, None, None])
     taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
 
     def rows_of(share: jax.Array) -> jax.Array:

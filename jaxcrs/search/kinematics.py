@@ -57,7 +57,8 @@ class CrsKinematics:
         far = (0.25 if volume else 0.3) / (
             jnp.maximum(t0, 1e-3) + root(t0**2 + mean(attributes.nip_curvature) * reach**2)
         )
-        normal, nip = attributes.normal_curvature * (bend * width**2), attributes.nip_curvature * (far * reach**2)
+        normal = attributes.normal_curvature * (bend * width**2)
+        nip = attributes.nip_curvature * (far * reach**2)
         if volume:
             normal, nip = (Matrix(m.xx, 1.6 * m.xy, m.yy) for m in (normal, nip))
         return Attributes(attributes.slope * ((0.5 if volume else 0.58) * width), normal, nip)

@@ -52,10 +52,8 @@ class TrajectorySums:
     def __call__(self, slope: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The (times, velocities, bins, 2) sums of ``w u`` and ``w u^2``, and the (times, bins) sums of w."""
         classes, samples, bins, _ = self.sums.shape
-        time, half_offset = (
-            jnp.asarray(self.time.values)[None, :, None],
-            jnp.asarray(self.panels.half_offset)[:, None, None],
-        )
+        time = jnp.asarray(self.time.values)[None, :, None]
+        half_offset = jnp.asarray(self.panels.half_offset)[:, None, None]
         path = oco_trajectory(OctAttributes(slope, self.velocity[None, None]), time, self.window.start, half_offset)
         weight = self.window.aperture.offset_weight(
             half_offset - half_offset[0, 0, 0], self.window.zero_offset_time(time)
@@ -72,7 +70,8 @@ class TrajectorySums:
 
 def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
     """The best trial at each node, as (1, columns, times) picks."""
-    window, columns = TrialWindow(nodes.time, sums.window.window * gathers.period), nodes.columns[0]
+    window = TrialWindow(nodes.time, sums.window.window * gathers.period)
+    columns = nodes.columns[0]
     slowest, fastest = (2 / limit[:, None] ** 0.5 for limit in sums.window.space.nip_range(nodes.time.values)[::-1])
 
     allowed = (sums.velocity[None] > 0.95 * slowest) & (sums.velocity[None] < 1.05 * fastest)

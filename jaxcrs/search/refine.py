@@ -77,7 +77,8 @@ def _ascend(
     problem: Problem, bounds: Bounds, optimizer: optax.GradientTransformation | None, steps: int
 ) -> tuple[Any, jax.Array]:
     """The best attributes that the optimizer visits, and their semblance."""
-    lower, upper = ravel_pytree(bounds.lower)[0], ravel_pytree(bounds.upper)[0]
+    lower = ravel_pytree(bounds.lower)[0]
+    upper = ravel_pytree(bounds.upper)[0]
     to_values, to_whitened = problem.whitening(upper - lower)
     fold = problem.traces.weight.sum()
     method = gauss_newton() if optimizer is None else optax.with_extra_args_support(optimizer)
@@ -148,10 +149,8 @@ def refine(
             coherence by bending its operator towards it, so the attributes are unbiased all along a wavelet.
         where: which points to refine. The others cost nothing, and come back with zero coherence and fold.
     """
-    objective, at = (
-        Objective.of(gathers, aperture, operator, anchored=anchored),
-        Points.everywhere(gathers) if at is None else at,
-    )
+    objective = Objective.of(gathers, aperture, operator, anchored=anchored)
+    at = Points.everywhere(gathers) if at is None else at
     attributes, bounds = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
 
     def one(point: Points, start: Any, limits: Bounds, wanted: jax.Array) -> tuple[Any, jax.Array, jax.Array]:

@@ -53,8 +53,11 @@ def smooth_attributes(
         frequency: dominant frequency, Hz.
         length: how far to follow an event each way, m.
     """
-    kinematics, strength, t0 = CrsKinematics(aperture), coherence.samples, coherence.time.values[None]
-    reach, bins = int(length / coherence.spacing[0] + 1e-3), jnp.arange(len(strength))
+    kinematics = CrsKinematics(aperture)
+    strength = coherence.samples
+    t0 = coherence.time.values[None]
+    reach = int(length / coherence.spacing[0] + 1e-3)
+    bins = jnp.arange(len(strength))
 
     def visit(carry: tuple[Any, ...], step: jax.Array) -> tuple[tuple[Any, ...], None]:
         change, total, trust, moment, lever = carry
@@ -97,7 +100,8 @@ def regularised(
     a node's operator and that of the same event in the next column, carried over. The weight w is fixed at the start,
     and is zero across crossings and faults. Columns are ``stride`` bins apart.
     """
-    objective, kinematics = Objective.of(gathers, aperture, operator), CrsKinematics(aperture)
+    objective = Objective.of(gathers, aperture, operator)
+    kinematics = CrsKinematics(aperture)
     (at, bounds, _), shape = broadcast((picks.at, bounds, picks.coherence))
     columns, t0 = jnp.arange(shape[0]), time.values[None]
 

@@ -93,7 +93,9 @@ class SearchSpace:
         slope, normal = 0 * low + self.max_slope, NORMAL_RANGE * high
         if not volume:
             return Bounds(Attributes(-slope, -normal, low), Attributes(slope, normal, high))
-        slopes, normals, shear = Vector(slope, slope), Matrix(normal, normal, normal), (high - low) / 2
+        slopes = Vector(slope, slope)
+        normals = Matrix(normal, normal, normal)
+        shear = (high - low) / 2
         return Bounds(
             Attributes(slopes * -1, normals * -1, Matrix(low, -shear, low)),
             Attributes(slopes, normals, Matrix(high, shear, high)),
@@ -122,7 +124,9 @@ class Trials:
     ) -> "Trials":
         """The coarsest grid on which no event falls between two trials."""
         t0 = np.linspace(max(time.start, period), max(time.end, period), 200)
-        (low, high), reach, width = space.nip_range(t0), aperture.reach(t0), aperture.half_width(t0)
+        low, high = space.nip_range(t0)
+        reach = aperture.reach(t0)
+        width = aperture.half_width(t0)
 
         edge = period * SLOPE_STEP * (VOLUME_COARSENING if axes == 2 else 1)
         steps = math.ceil(space.max_slope * aperture.radius / edge)

@@ -30,7 +30,8 @@ def _row_direction(midpoint: np.ndarray) -> complex:
         best = max(angles, key=lambda angle: _sharpness(patch, angle, width))
         if count >= len(points):
             return complex(np.exp(1j * best))
-        angles, count = best + (angles[1] - angles[0]) * np.linspace(-4, 4, 25), 8 * count
+        angles = best + (angles[1] - angles[0]) * np.linspace(-4, 4, 25)
+        count = 8 * count
 
 
 def _fitted(midpoint: np.ndarray, direction: complex) -> complex | None:

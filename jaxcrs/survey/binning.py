@@ -34,7 +34,8 @@ def _path(survey: Survey) -> np.ndarray | None:
 
 def _station_path(survey: Survey) -> np.ndarray | None:
     """The path of the receivers, or of the sources if they tow one cable. None if they do not follow one line."""
-    source, receiver = np.round(survey.source[survey.live], 2), survey.receiver[survey.live]
+    source = np.round(survey.source[survey.live], 2)
+    receiver = survey.receiver[survey.live]
     shots, fold = np.unique(source, return_counts=True)
     path = backbone(receiver)
     if path is None:  # a feathered streamer sweeps an area too, but is one cable at each shot
@@ -42,7 +43,8 @@ def _station_path(survey: Survey) -> np.ndarray | None:
     if len(path) < 3:
         return backbone(shots)
     along, aside = project(shots, path)
-    across, step = np.ptp(np.quantile(aside, [0.1, 0.75])), arc_length(path)[-1] / len(path)
+    across = np.ptp(np.quantile(aside, [0.1, 0.75]))
+    step = arc_length(path)[-1] / len(path)
     return None if across > max(0.1 * np.ptp(along), 2 * step) else path  # shots that cross the receiver line
 
 

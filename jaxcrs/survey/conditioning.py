@@ -73,7 +73,8 @@ def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np
     """
     if survey.elevation is None:
         raise InputError("--datum: the input has no elevations (trace bytes 41 and 45). Leave it out, or see --header.")
-    live, level = survey.live, np.full(len(survey), 0.0 if isinstance(datum, str) else datum)
+    live = survey.live
+    level = np.full(len(survey), 0.0 if isinstance(datum, str) else datum)
     if datum == "floating":
         from scipy.ndimage import gaussian_filter, map_coordinates
 
@@ -113,7 +114,10 @@ class _Conditioned:
     """A survey's traces, preconditioned as they are read."""
 
     def __init__(self, survey: Survey, options: Conditioning, delay: np.ndarray, mute: np.ndarray | None) -> None:
-        self.survey, self.options, self.delay, self.mute = survey, options, delay, mute
+        self.survey = survey
+        self.options = options
+        self.delay = delay
+        self.mute = mute
         self.shot = np.where(survey.live, stations(survey.source, 0), -1) if options.fan_filter else None
 
     def _each(self, index: np.ndarray) -> np.ndarray:

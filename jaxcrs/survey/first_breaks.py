@@ -22,7 +22,8 @@ def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
 def _breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     """The sample of each trace's first clear jump in energy, and whether it has one."""
     energy = np.cumsum(samples.astype(float) ** 2, 1)
-    before, after = energy[:, window:-window], (energy[:, 2 * window :] - energy[:, window:-window]) / window
+    before = energy[:, window:-window]
+    after = (energy[:, 2 * window :] - energy[:, window:-window]) / window
     background = before / np.arange(window + 1, samples.shape[1] - window + 1)
     ratio = after / (background + 1e-4 * after.max(1, keepdims=True) + 1e-300)
     since = np.arange(ratio.shape[1]) - (ratio > CLEAR).argmax(1)[:, None]
@@ -61,10 +62,8 @@ def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples:
     if len(picked) < len(chosen) / 4:
         return None
     offsets, places = (np.unique(np.quantile(v[picked], np.linspace(0, 1, KNOTS))) for v in (survey.offset, along))
-    design, weight = (
-        np.hstack([_hats(survey.offset[picked], offsets), _hats(along[picked], places)]),
-        np.ones(len(picks)),
-    )
+    design = np.hstack([_hats(survey.offset[picked], offsets), _hats(along[picked], places)])
+    weight = np.ones(len(picks))
     for _ in range(15):
         fit = np.linalg.lstsq(design * weight[:, None], picks * weight, rcond=1e-6)[0]
         late = picks - design @ fit

@@ -87,5 +87,6 @@ class Frame:
         if not self.geographic:
             return position / (FOOT if self.units == "ft" else 1.0)
         east, north = self._metres_per_degree()
-        longitude, latitude = self.longitude + position.real / east, self.latitude + position.imag / north
+        longitude = self.longitude + position.real / east
+        latitude = self.latitude + position.imag / north
         return _from_degrees(longitude, self.units) + 1j * _from_degrees(latitude, self.units)

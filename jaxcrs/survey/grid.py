@@ -45,7 +45,8 @@ class Grid:
 
     def describe(self) -> str:
         """The grid in a few words."""
-        count, size = " x ".join(f"{n:,}" for n in self.shape), " x ".join(f"{s:.4g}" for s in self.spacing)
+        count = " x ".join(f"{n:,}" for n in self.shape)
+        size = " x ".join(f"{s:.4g}" for s in self.spacing)
         return f"{count} {'bins' if self.volume else 'CMPs'} of {size} m"
 
     def bins_of(self, cmps: tuple[float, ...]) -> np.ndarray:

@@ -18,7 +18,8 @@ from jaxcrs.survey.survey import Survey
 
 def receiver_interval(survey: Survey) -> float | None:
     """The typical distance between neighbouring receivers of one shot."""
-    source, receiver = np.round(survey.source[survey.live], 1), survey.receiver[survey.live]
+    source = np.round(survey.source[survey.live], 1)
+    receiver = survey.receiver[survey.live]
     along = (receiver / principal_direction(receiver)).real
     order = np.lexsort((along, source.imag, source.real))
     gaps = np.abs(np.diff(receiver[order]))[np.diff(source[order]) == 0]
@@ -55,7 +56,8 @@ def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarr
         means = (np.bincount(group, midpoint[kept].real) + 1j * np.bincount(group, midpoint[kept].imag)) / fold
         centres, tangents = smoothed(used.astype(float), means, np.arange(occupied[-1] + 1.0), 8.0)
         spacing = float(np.median(np.abs(tangents)))
-        before, kept = kept, inliers(np.abs(midpoint - centres[bins]), 6 * spacing)
+        before = kept
+        kept = inliers(np.abs(midpoint - centres[bins]), 6 * spacing)
         if (before == kept).all():
             break
     displacement = ((midpoint - centres[bins]) * np.exp(-1j * np.angle(tangents[bins]))).real
@@ -90,7 +92,8 @@ def _from_coordinates(
     spacing = spacing or _natural_spacing(survey, along)
     index, first = centred_bins(along, spacing)
     check_size(index[:, None], (spacing,))
-    at, distance = first + spacing * np.arange(index.max() + 1), arc_length(path)
+    at = first + spacing * np.arange(index.max() + 1)
+    distance = arc_length(path)
     segment = np.clip(np.searchsorted(distance, at) - 1, 0, len(path) - 2)
     centres = path[segment] + (at - distance[segment]) * np.exp(1j * np.angle(np.diff(path)[segment]))
     bins = index.astype(int)

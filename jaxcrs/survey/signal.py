@@ -31,7 +31,8 @@ def filter_and_shift(
 
     count = samples.shape[1]
     size = padded_size(count + min(int(np.abs(delay).max() / step), count))
-    spectrum, frequency = fft.rfft(samples, size), fft.rfftfreq(size, step).astype(np.float32)
+    spectrum = fft.rfft(samples, size)
+    frequency = fft.rfftfreq(size, step).astype(np.float32)
     if band:
         low = smooth_step((frequency / band[0] - 0.7) / 0.6) if band[0] else 1
         spectrum *= low * smooth_step((1.2 - frequency / band[1]) / 0.4)
@@ -65,7 +66,8 @@ def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity:
     regular = np.zeros((place.max() + 1, samples.shape[1]), np.float32)
     np.add.at(regular, place, samples / np.bincount(place)[place, None].astype(np.float32))
     shape = (padded_size(len(regular)), padded_size(samples.shape[1]))
-    wavenumber, frequency = np.abs(fft.fftfreq(shape[0], spacing))[:, None], fft.rfftfreq(shape[1], step)
+    wavenumber = np.abs(fft.fftfreq(shape[0], spacing))[:, None]
+    frequency = fft.rfftfreq(shape[1], step)
     reject = smooth_step((wavenumber * velocity / np.maximum(frequency, 1e-6) - 0.7) / 0.3).astype(np.float32)
     return samples - fft.irfft2(fft.rfft2(regular, shape) * reject, shape)[place, : samples.shape[1]]
 
@@ -81,7 +83,8 @@ def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
     unit = samples[rms > 0] / rms[rms > 0, None]
     unit -= unit.mean(1, keepdims=True)
     size = max(samples.shape[1], 64)
-    power, frequency = (np.abs(np.fft.rfft(unit, size)) ** 2).mean(0) + 1e-30, np.fft.rfftfreq(size, step)
+    power = (np.abs(np.fft.rfft(unit, size)) ** 2).mean(0) + 1e-30
+    frequency = np.fft.rfftfreq(size, step)
     signal = np.maximum(power - np.quantile(power, 0.25), 0)
     signal *= signal > 0.05 * signal.max()
     dominant = np.average(frequency, weights=signal if signal.any() else power)

@@ -79,7 +79,8 @@ class Survey:
         source, receiver = (
             as_positions(name, v, len(samples)) for name, v in (("source", source), ("receiver", receiver))
         )
-        rms, onset = root_mean_square(samples), np.full(len(samples), delay, np.float32)
+        rms = root_mean_square(samples)
+        onset = np.full(len(samples), delay, np.float32)
         live = (rms > 0) & ~strays(source, receiver, rms > 0)
         notes = (f"{(~live).sum():,} traces are all zero or far from the rest, and were left out.",) * (not live.all())
         time = TimeAxis(float(delay), float(interval), samples.shape[1])
@@ -147,7 +148,8 @@ def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
         return number
     from scipy.spatial import KDTree
 
-    points, station = np.column_stack([distinct.real, distinct.imag]), np.full(len(distinct), -1)
+    points = np.column_stack([distinct.real, distinct.imag])
+    station = np.full(len(distinct), -1)
     tree = KDTree(points)
     for first in range(len(points)):
         if station[first] < 0:

@@ -21,7 +21,8 @@ def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
     """The grid of the inline and crossline numbers, and each live trace's indices, if they fit the coordinates."""
     if survey.lines is None:
         return None
-    lines, midpoint = survey.lines[survey.live].astype(np.int64), survey.midpoint[survey.live]
+    lines = survey.lines[survey.live].astype(np.int64)
+    midpoint = survey.midpoint[survey.live]
     if not np.ptp(lines, axis=0).all():
         return None
     first, step = lines.min(0), np.gcd.reduce(lines - lines.min(0))
@@ -40,7 +41,8 @@ def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
 
 def _measured_grid(survey: Survey, spacing: tuple[float, ...] | None, direction: complex) -> tuple[Grid, np.ndarray]:
     """A grid from the coordinates, with crossline numbers growing along ``direction``."""
-    midpoint, axes = survey.midpoint[survey.live], (1j * direction, direction)
+    midpoint = survey.midpoint[survey.live]
+    axes = (1j * direction, direction)
     along = [((midpoint - midpoint[0]) / axis).real for axis in axes]
     found = [lattice_spacing(values) for values in along] if spacing is None else spacing
     sizes = tuple(size for size in found if size)
@@ -85,6 +87,7 @@ def bin_volume(survey: Survey, spacing: float | None, inline_spacing: float | No
 def single_azimuth(binning: Binning) -> float | None:
     """In a narrow-azimuth volume, the offsets' direction in radians from the first bin axis; otherwise None."""
     half_offset = binning.half_offset[binning.bin >= 0].astype(complex)
-    directed, total = (half_offset**2).sum(), (np.abs(half_offset) ** 2).sum()
+    directed = (half_offset**2).sum()
+    total = (np.abs(half_offset) ** 2).sum()
     narrow = binning.grid.volume and total - abs(directed) < NARROW * (total + abs(directed))
     return round(float(np.angle(directed)) / 2, 3) if narrow else None

@@ -80,7 +80,8 @@ def record(
         traces[rows, index + 2 * half + 1] += np.reshape(amplitude, (-1, 1)) * values
     traces = traces[:, 2 * half + 1 : 2 * half + 1 + samples]
     if noise:
-        taps, random = wavelet(lags * interval * frequency), np.random.default_rng(seed)
+        taps = wavelet(lags * interval * frequency)
+        random = np.random.default_rng(seed)
         size = -(-(samples + 2 * half) // 64) * 64
         response = np.fft.rfft(noise * taps / np.linalg.norm(taps), size).astype(np.complex64)
         for block in np.array_split(traces, len(traces) // 4096 + 1):

@@ -103,10 +103,8 @@ class Earth:
                 before, here, after = (time(point + 0.1 * k * axis) for k in (-1, 0, 1))
                 step = np.clip(0.05 * (before - after) / np.maximum(before - 2 * here + after, 1e-14), -limit, limit)
                 better = time(point + step * axis) <= here
-                point, limit = (
-                    point + better * step * axis,
-                    np.where(better | (np.abs(step) < 1e-2), limit, np.abs(step) / 2),
-                )
+                point = point + better * step * axis
+                limit = np.where(better | (np.abs(step) < 1e-2), limit, np.abs(step) / 2)
                 moved = max(moved, float(np.abs(step).max(initial=0)))
             if moved < 1e-3:
                 break

@@ -54,7 +54,8 @@ class Layers:
             hessian = derivative(lambda at: derivative(time, at), x) + damping[:, None, None] * np.eye(len(crossed))
             step = -np.linalg.solve(hessian, derivative(time, x)[..., None])[..., 0]
             better = time(x + step) <= time(x)
-            x, damping = x + better[:, None] * step, np.where(better, damping / 4, damping * 8 + 1e-9)
+            x = x + better[:, None] * step
+            damping = np.where(better, damping / 4, damping * 8 + 1e-9)
             if np.abs(step).max() < 1e-2:
                 break
         return time(x)

@@ -82,7 +82,9 @@ class FourthOrder:
 
     def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Any) -> tuple[Any, ...]:
         """A' to E'."""
-        cos2, normal, nip = 1 - sine**2, self.v0 * t0 * k_n, self.v0 * t0 * k_nip
+        cos2 = 1 - sine**2
+        normal = self.v0 * t0 * k_n
+        nip = self.v0 * t0 * k_nip
         mixed = k_n * (2 * normal * (3 - 4 * cos2) + (4 - 5 * cos2) * (nip - 2)) - 2 * k_nip * sine**2 * (2 - nip)
         return (
             2 * k_nip * sine * (2 - 2 * normal - nip),
@@ -95,7 +97,8 @@ class FourthOrder:
     def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
         sine = jnp.clip(attributes.slope * self.v0 / 2, -0.99, 0.99)
         to_curvature = self.v0 / 2 * reciprocal(t0 * (1 - sine**2), 1e-4)
-        k_n, k_nip = attributes.normal_curvature * to_curvature, attributes.nip_curvature * to_curvature
+        k_n = attributes.normal_curvature * to_curvature
+        k_nip = attributes.nip_curvature * to_curvature
         a, b, c, d, e = self.coefficients(sine, k_n, k_nip, t0)
         x, h2 = displacement, half_offset**2
         higher = (x * x * (b + c * x) * x + (x * (a + d * x) + e * h2) * h2) * ((1 - sine**2) / self.v0**2)
