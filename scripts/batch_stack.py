@@ -18,8 +18,8 @@ def process(samples: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The stack and the NMO velocity of one realisation."""
     gathers = replace(lines[0], samples=samples)
     events = jaxcrs.find_events(gathers, aperture, space)
-    stack = jaxcrs.stack_events(gathers, events, aperture).section.samples.sum(0)
-    return stack, jaxcrs.to_wavefield(events.attributes, gathers.time.values[None, None], space.v0).v_nmo[0]
+    stack = jaxcrs.stack_events(gathers, events, aperture).section.samples
+    return stack, jaxcrs.to_wavefield(events.first, gathers.time.values, space.v0).v_nmo
 
 
 stacks, velocities = jax.jit(jax.vmap(process))(np.stack([line.samples for line in lines]))

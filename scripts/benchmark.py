@@ -30,10 +30,11 @@ CRS = [*SEARCH, "--midpoint-aperture", "125"]
 TRIALS = 1024
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A child starts with its parent's peak memory, so a small process in between measures it.
-METER = (
-    "import resource as r, subprocess as s, "
-    "sys; s.check_call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-)
+METER = """
+import resource, subprocess, sys
+subprocess.check_call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def command(label: str, folder: Path, *words: Any) -> float:
@@ -64,7 +65,7 @@ def stages(survey: jaxcrs.Survey, bins: int) -> tuple[float, float]:
     def find(steps: int) -> jaxcrs.Events:
         return jaxcrs.find_events(block, aperture, space, strategy=jaxcrs.Strategy(steps=steps), region=region)
 
-    attributes = jax.tree.map(lambda leaf: leaf[0], find(3).attributes)
+    attributes = find(3).first
     calls = (lambda: find(0), lambda: find(3), lambda: jaxcrs.stack(block, attributes, aperture, region=region))
     grid, search, floor = (on_every_core(call) * bins / 64 for call in calls)
     print(f"Stages: grid search {grid:.1f} s, refinement {search - grid:.1f} s, stack {floor:.1f} s")

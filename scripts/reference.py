@@ -2,16 +2,50 @@
 
 import inspect
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import click
 
 import jaxcrs
-from jaxcrs.cli.arguments import CLUSTER, HEADINGS, READS, WRITES
 from jaxcrs.cli.arguments import jaxcrs as program
+from jaxcrs.cli.help import HEADINGS, READS, UNITS, WRITES, heading
 
 DOCS = Path(__file__).parent.parent / "docs"
-SHARED = {heading: group.names() for heading, group in HEADINGS.items()} | {"Several processes": list(CLUSTER)}
+TOPICS = {
+    "Traces": "read Reading Survey Survey.from_arrays to_gathers Gathers Section Points Points.everywhere TimeAxis",
+    "Attributes": "Attributes Events Vector Matrix to_wavefield from_wavefield Wavefield VolumeWavefield",
+    "Operators": "nonhyperbolic hyperbolic FourthOrder Diffraction",
+    "Searching": "Aperture Profile SearchSpace SearchSpace.bounds Bounds Strategy find_events grid_search Picks "
+    "semblance refine smooth_attributes standard_errors wavefield_errors velocity_spectrum",
+    "Stacking": "stack stack_events Stack all_angles_stack fresnel_half_width",
+    "Products": "spread diffraction_weight partial_stack migrate_apex migrate_kirchhoff migration_velocity",
+    "Offset continuation": "OctAttributes oco_trajectory OffsetContinuation DipWindow DipWindow.fitting "
+    "find_trajectories oct_stack multipath_stack crp_gathers",
+    "Whole jobs": " ".join(f"commands.{name}" for name in program.commands)
+    + " Run Run.section Run.to_xarray InputError",
+    "Modelling": " ".join(f"synthetic.{name}" for name in jaxcrs.synthetic.__all__)
+    + " synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime",
+}
+API = """# API
+
+These names of `jaxcrs` are public, and everything else is private. Units are metres, seconds and m/s. Angles are in
+radians and offsets are half-offsets, except in `commands`, which speaks as the command does.
+
+| Argument | Meaning everywhere |
+|---|---|
+| `t0` | Zero-offset time |
+| `displacement` | From the central point to a trace's midpoint |
+| `bin`, `bins` | Bin numbers from zero, row-major in a volume. In a shape, `*bins` is one axis or two. |
+| `at` | The `Points` to work at; by default every sample |
+| `region` | The bins to return, as a `range` for each bin axis; by default all. The others serve as a halo. |
+| `reach` | How far sideways an event is followed or moved |
+| `frequency` | Dominant frequency |
+"""
+
+
+def _link(title: str, text: str = "") -> str:
+    return f"[{text or title}](#{title.lower().replace(' ', '-').replace('.', '')})"
 
 
 def _table(options: list[click.Option]) -> str:
@@ -22,24 +56,20 @@ def _table(options: list[click.Option]) -> str:
 
 def commands() -> str:
     """The page on the command."""
-    text = (
-        f"# Commands\n\n{READS}\n\n{WRITES} Messages go to standard error. "
-        "Units are metres, seconds and m/s; a length or a velocity may be typed with `ft`. "
-    )
-    text += "Each command is also a function of `jaxcrs.commands`, with underscores for dashes.\n"
-    shared: dict[str, dict[str, click.Option]] = {heading: {} for heading in SHARED}
+    text = f"# Commands\n\n{READS}\n\n{WRITES} Messages go to standard error. {UNITS} "
+    text += "Each command is also a function of `jaxcrs.commands`, with underscores for dashes.\n\n"
+    text += ", ".join(map(_link, program.commands)) + "\n"
+    shared: dict[str, dict[str, click.Option]] = {title: {} for title in HEADINGS}
     for name, command in program.commands.items():
-        own, groups = [], []
-        for option in (parameter for parameter in command.params if isinstance(parameter, click.Option)):
-            if heading := next((heading for heading, names in SHARED.items() if option.name in names), None):
-                shared[heading][option.opts[0]] = option
-                groups.append(f"[{heading.lower()}](#{heading.lower().replace(' ', '-')})")
-            else:
-                own.append(option)
-        usage = " ".join(["jaxcrs", name, *(p.metavar or "" for p in command.params if isinstance(p, click.Argument))])
-        text += f"\n## {name}\n\n`{usage}`\n\n{' '.join((command.help or '').split())}\n\n{_table(own)}"
-        text += f"\nAlso: {', '.join(dict.fromkeys(groups))}.\n" * bool(groups)
-    return text + "".join(f"\n## {heading}\n\n{_table(list(options.values()))}" for heading, options in shared.items())
+        options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
+        usage = " ".join(["jaxcrs", name, *(p.metavar or "" for p in command.params if p not in options)])
+        own = [option for option in options if heading(option) not in shared]
+        text += f"\n## {name}\n\n`{usage}`\n\n{command.help}\n\n{_table(own)}"
+        for option in (option for option in options if option not in own):
+            shared[heading(option)][option.opts[0]] = option
+        if groups := [_link(title, title.lower()) for title in shared if title in map(heading, options)]:
+            text += f"\nAlso: {', '.join(groups)}.\n"
+    return text + "".join(f"\n## {title}\n\n{_table(list(options.values()))}" for title, options in shared.items())
 
 
 def signature(name: str, thing: object) -> str:
@@ -55,34 +85,18 @@ def signature(name: str, thing: object) -> str:
 
 def public() -> dict[str, object]:
     """Every public function, class and method by its name."""
-    names = {name: getattr(jaxcrs, name) for name in jaxcrs.__all__ if name not in ("commands", "synthetic")}
-    names |= {
-        f"{module}.{name}": getattr(getattr(jaxcrs, module), name)
-        for module in ("commands", "synthetic")
-        for name in getattr(jaxcrs, module).__all__
-    }
-    methods = (
-        "Survey.from_arrays Run.section Run.to_xarray SearchSpace.bounds DipWindow.fitting "
-        "Points.everywhere synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime"
-    )
-    return names | {
-        method: getattr(names[method.rpartition(".")[0]], method.rpartition(".")[2]) for method in methods.split()
-    }
+    return {name: attrgetter(name)(jaxcrs) for names in TOPICS.values() for name in names.split()}
 
 
 def api() -> str:
     """The page on the library."""
-    text = (
-        "# API\n\nThese names of `jaxcrs` are public, "
-        "and everything else is private. Units are metres, seconds and m/s. "
-    )
-    text += (
-        "Angles are in radians and offsets are half-offsets, except in `commands`, which speaks as the command does.\n"
-    )
-    for name, thing in sorted(
-        public().items(), key=lambda item: (item[0].startswith(("commands", "synthetic")), item[0].lower())
-    ):
-        text += f"\n## {name}\n\n```text\n{signature(name, thing)}\n\n{inspect.getdoc(thing)}\n```\n"
+    text, things = API + "\n| Topic | Names |\n|---|---|\n", public()
+    text += "".join(f"| {topic} | {', '.join(map(_link, names.split()))} |\n" for topic, names in TOPICS.items())
+    for topic, names in TOPICS.items():
+        text += f"\n## {topic}\n"
+        for name in names.split():
+            words = re.sub(r":\w+:`(.*?)`|``(.*?)``", r"\1\2", inspect.getdoc(things[name]) or "")
+            text += f"\n### {name}\n\n```text\n{signature(name, things[name])}\n\n{words}\n```\n"
     return text
 
 

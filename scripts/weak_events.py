@@ -23,7 +23,7 @@ def stacks(amplitude: float, denoise: bool) -> np.ndarray:
     for noise in noises:
         gathers = replace(signal, samples=np.float32(amplitude) * signal.samples + noise)
         events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(denoise=denoise))
-        sections.append(jaxcrs.stack_events(gathers, events, aperture).section.samples.sum(0))
+        sections.append(jaxcrs.stack_events(gathers, events, aperture).section.samples)
     return np.array(sections)[:, FULL_FOLD]
 
 

@@ -33,13 +33,14 @@ def shell(*words, **options):
         ("stack LINE -o out --all-angles --dips 2", "do not apply"),
         ("stack LINE -o mine --overwrite", "already holds something else"),
         ("stack LINE -o cut.sgy", "not a folder"),
+        ("diffractions RUN -o out --offsets 100", "Add --prestack"),
         ("oct LINE -o out --dip-window 4", "odd number"),
         ("spread mine -o out", "not a run folder"),
         ("spread RUN -o cut.sgy", "already exists"),
         ("spread RUN -o RUN/stack.sgy --overwrite", "never altered"),
         ("enhance RUN -o LINE --overwrite", "never altered"),
         ("migrate RUN -o out --section LINE", "a section of this run"),
-        ("migrate RUN -o out --velocity mine/notes.txt", "no velocities"),
+        ("migrate RUN -o out --migration-velocity mine/notes.txt", "no velocities"),
         ("precondition cut.sgy -o cut.sgy --allow-truncated --overwrite", "never altered"),
         ("model -o cut.sgy/line.sgy", "Check the path"),
     ],
@@ -65,10 +66,8 @@ def test_bad_input_gets_one_message_and_changes_nothing(words, message, line, ru
 
 
 def test_help_and_info_do_not_import_jax(line):
-    script = (
-        "import sys; from jaxcrs.cli import run; run(['--help']); run(['info', "
-        f"{str(line)!r}]); assert 'jax' not in sys.modules"
-    )
+    script = f"import sys; from jaxcrs.cli import run; run(['--help']); run(['info', {str(line)!r}]); "
+    script += "assert 'jax' not in sys.modules"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "110 CMPs of 12.5 m" in done.stdout and "50 to 425 m" in done.stdout and "flow" in done.stdout
 

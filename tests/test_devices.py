@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -70,7 +71,7 @@ APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800,
 
 def shared_kernels(gathers):
     events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True))
-    first = jax.tree.map(lambda leaf: leaf[0], events.attributes)
+    first = events.first
     stack = jaxcrs.stack(gathers, first, APERTURE)
     products = jaxcrs.spread(stack.section, first, APERTURE), jaxcrs.migrate_apex(stack.section, first)
     return (
@@ -85,35 +86,35 @@ def shared_kernels(gathers):
 
 def line_kernels(gathers):
     events, first, stack, *rest = shared_kernels(gathers)
-    window = jaxcrs.DipWindow.fitting(np.arange(25, 130, 12.5), 4, 12.5, 50, APERTURE, SPACE)
-    best = jax.tree.map(lambda leaf: leaf[0], jaxcrs.find_trajectories(gathers, window).attributes)
+    window = jaxcrs.DipWindow(50, replace(APERTURE, midpoint=75), SPACE, 7, tuple(np.arange(25, 130, 12.5)))
+    best = jaxcrs.find_trajectories(gathers, window).first
     return (
         rest,
         jaxcrs.oct_stack(gathers, best, window),
         jaxcrs.multipath_stack(gathers, best.velocity, window),
         jaxcrs.partial_stack(
-            gathers, events, events.weight, APERTURE, half_offset=gathers.half_offset, offset_reach=30.0
+            gathers, events, events.weight, APERTURE, half_offset=gathers.half_offset, half_offset_reach=30.0
         ),
         jaxcrs.migrate_kirchhoff(stack.section, 2000.0, reach=100.0),
         jaxcrs.all_angles_stack(gathers, APERTURE, SPACE),
-        jaxcrs.smooth_attributes(first, stack.section, APERTURE, 25.0, 50.0),
+        jaxcrs.smooth_attributes(stack.section, first, stack.coherence, APERTURE, frequency=25.0, reach=50.0),
         jaxcrs.velocity_spectrum(gathers, [1], [2000]),
         pilot_correlations(gathers, first, stack.section.samples, APERTURE, lags=3),
         jax.grad(stack_power)(0 * gathers.live, gathers, first, 1.0, APERTURE),
     )
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize(
     ("kernels", "ends"),
     [(line_kernels, line_geometry(8, 8)), (shared_kernels, volume_geometry(6, 6, 3))],
     ids=["line", "volume"],
 )
-def test_every_kernel_lowers_for_accelerators(kernels, ends, platform, monkeypatch, request):
+def test_every_kernel_lowers_for_accelerators(kernels, ends, monkeypatch, request):
     monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)  # as on a device with 8 GB
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     gathers = jaxcrs.to_gathers(record(Earth(2000, (Plane(100),)), *ends, samples=64))
-    module = jax.export.export(jax.jit(kernels), platforms=[platform])(gathers).mlir_module()
+    with jax.numpy_rank_promotion("raise"):
+        module = jax.export.export(jax.jit(kernels), platforms=["cuda", "tpu"])(gathers).mlir_module()
     products = [row for row in module.splitlines() if "dot_general" in row and "stablehlo." in row]
     assert products and all("HIGHEST" in row for row in products) and "callback" not in module

@@ -287,3 +287,10 @@ def test_poststack_file(tmp_path, place, shape, numbered):
     assert survey.stacked
     assert (binning.grid.shape, binning.grid.spacing) == (shape, (25.0,) * len(shape))
     np.testing.assert_array_equal(binning.bin, np.arange(60))
+
+
+def test_a_guessed_bin_size_is_said_to_be_one(rng):
+    midpoint, half = rng.uniform(0, 2000, 600), rng.uniform(50, 400, 600)
+    survey = survey_of(midpoint - half, midpoint + half)
+    assert "a guess" in bin_survey(survey).notes[0]
+    assert not bin_survey(survey, BinningOptions(cmp_spacing=20)).notes

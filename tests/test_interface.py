@@ -1,15 +1,20 @@
 """What is released stays: the public signatures, the flags, and the manual's code."""
 
+import inspect
+import math
 import os
 import re
 import runpy
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
+import jaxcrs
 from jaxcrs.cli.arguments import jaxcrs as program
+from jaxcrs.settings.table import TAKES
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
@@ -18,8 +23,30 @@ REFERENCE = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
 def interface():
     lines = [REFERENCE["signature"](name, thing) for name, thing in REFERENCE["public"]().items()]
     for name, command in program.commands.items():
-        lines += [f"jaxcrs {name} {flag}" for parameter in command.params for flag in parameter.opts if flag[0] == "-"]
+        defaults = {item.name: f" = {item.default}" for item in TAKES[name].options()}
+        options = [parameter for parameter in command.params if parameter.opts[0].startswith("-")]
+        lines += [f"jaxcrs {name} {' '.join(option.opts)}{defaults.get(option.name, '')}" for option in options]
     return sorted(lines)
+
+
+def test_every_public_name_is_pinned_and_known_to_type_checkers():
+    pinned = {name for name in REFERENCE["public"]() if "." not in name} | {"commands", "synthetic"}
+    typed = re.findall(r"import (\w+) as \1", Path(jaxcrs.__file__).read_text())
+    assert pinned == set(jaxcrs.__all__) == set(typed) - {"__version__"}
+    assert set(jaxcrs.commands.__all__) == set(program.commands)
+
+
+def test_a_name_has_one_default_in_every_function_and_command():
+    """None stands for a default that is derived, so it agrees with any."""
+    defaults = defaultdict(set)
+    for thing in REFERENCE["public"]().values():
+        for name, parameter in ({} if thing is jaxcrs.InputError else inspect.signature(thing).parameters).items():
+            defaults[name].add(round(math.degrees(parameter.default)) if name == "max_angle" else parameter.default)
+    for item in (item for takes in TAKES.values() for item in takes.options()):
+        defaults[item.name].add(item.default)
+    differing = {name for name, found in defaults.items() if len(found - {None, inspect.Parameter.empty}) > 1}
+    # `jaxcrs model` makes a finished example from the library's neutral parts, and a function is not its name.
+    assert differing == {"noise", "gradient", "operator"}
 
 
 def test_the_public_interface_is_as_pinned():
@@ -33,14 +60,12 @@ def test_the_reference_pages_are_up_to_date(page):
 
 
 def test_importing_changes_no_jax_setting():
-    script = (
-        "import jax; before = dict(jax.config.values); from jaxcrs "
-        "import *; assert before.items() <= jax.config.values.items()"
-    )
+    script = "import jax; was = dict(jax.config.values); from jaxcrs import *; "
+    script += "assert was.items() <= jax.config.values.items()"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/tutorial.md", "docs/architecture.md"])
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"^```(python|sh)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M), {}

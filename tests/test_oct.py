@@ -1,5 +1,7 @@
 """The OCT stack."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lines import (
@@ -70,3 +72,15 @@ def test_a_crp_gather_shows_one_point_and_a_cmp_gather_does_not(tmp_path):
     assert field(tmp_path / "crp.sgy", F.offset).tolist() == list(range(50, 450, 25))
     assert np.ptp(cmp) > 0.35 and abs(np.polyfit(np.linspace(0, 1, 16) ** 2, crp, 1)[0]) < 0.1
     assert crp.mean() == pytest.approx(plane.amplitude(point.real), rel=0.12)
+    moved = path.rename(tmp_path / "moved.sgy")
+    with pytest.raises(InputError, match="never altered"):
+        commands.crp(run, moved, inputs=moved, overwrite=True)
+
+
+def test_muted_traces_do_not_dim_the_stack():
+    gathers = jaxcrs.to_gathers(record(Earth(2000, (Plane(300),)), SOURCE, RECEIVER, samples=120))
+    far = np.abs(gathers.half_offset) > 130
+    gathers = replace(gathers, samples=gathers.samples * ~far[..., None], onset=np.float32(far))
+    window = jaxcrs.DipWindow.fitting(gathers, jaxcrs.Aperture(0, 250), jaxcrs.SearchSpace(2000, 1700, 2800))
+    stack = jaxcrs.oct_stack(gathers, jaxcrs.OctAttributes(0.0, 2000.0), window)
+    np.testing.assert_allclose(stack.section.samples[FULL, 75], 1, atol=0.02)

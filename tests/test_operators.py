@@ -1,5 +1,7 @@
 """The traveltime operators and the conversions of attributes, against exact times."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from jaxcrs.imaging.diffractions import diffraction_mask, diffraction_weight
-from jaxcrs.nouns.attributes import Attributes, Wavefield, from_wavefield, to_wavefield
-from jaxcrs.nouns.ellipses import VolumeWavefield, from_volume_wavefield, to_volume_wavefield
+from jaxcrs.nouns.attributes import Attributes
+from jaxcrs.nouns.ellipses import VolumeWavefield
 from jaxcrs.nouns.vectors import Matrix, Vector
+from jaxcrs.nouns.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane
 from jaxcrs.traveltime.crs import Diffraction, FourthOrder, along_event, apex, hyperbolic, nonhyperbolic
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
@@ -71,7 +74,7 @@ def test_fourth_order_error_falls_at_fifth_order(radius, d, h):
     exact = EARTH.traveltime(Dome(x, depth, radius) if radius else Diffractor(x, depth), (d - h) * size, (d + h) * size)
     with jax.enable_x64():
         # The diffraction form is given a wrong K_N, which it must ignore.
-        attributes = from_wavefield(Wavefield(0.35, 1000, 1 / r_n if radius else 0, 2000 / np.cos(0.35)), 2000)
+        attributes = from_wavefield(Wavefield(0.35, 1000, 1 / r_n if radius else 0, 2000 / np.cos(0.35)), 1.0, 2000)
         operator = FourthOrder(2000) if radius else Diffraction(FourthOrder(2000))
         error = np.asarray(operator(attributes, 1.0, d * size, h * size)) - exact
     assert np.log2(error[0] / error[1]) == pytest.approx(5 if d else 6, abs=0.3)
@@ -90,14 +93,14 @@ def test_gradients_are_finite_at_time_zero_and_where_no_time_exists(operator):
 @given(st.floats(-1.2, 1.2), st.floats(-1e-2, 1e-2), st.floats(300, 8000), st.floats(0.05, 8), st.floats(300, 5000))
 def test_conversions_round_trip(angle, k_n, v_nmo, t0, v0):
     wavefield = Wavefield(angle, v_nmo**2 * t0 * np.cos(angle) ** 2 / (2 * v0), k_n, v_nmo)
-    assert_same(to_wavefield(from_wavefield(wavefield, v0), t0, v0), wavefield, rtol=1e-4, atol=1e-9)
+    assert_same(to_wavefield(from_wavefield(wavefield, t0, v0), t0, v0), wavefield, rtol=1e-4, atol=1e-9)
 
 
 @seeded
 @given(st.floats(0.01, 1.1), *[st.floats(-1.5, 1.5)] * 3, st.floats(1.05, 2), st.floats(-1e-3, 1e-3), st.floats(0.1, 5))
 def test_volume_conversions_round_trip(dip, azimuth, fast_azimuth, k_azimuth, ratio, k, t0):
     wavefield = VolumeWavefield(dip, 2 * azimuth, 2000 * ratio, 2000, fast_azimuth, k + 4e-4, k, k_azimuth)
-    found = to_volume_wavefield(from_volume_wavefield(wavefield, t0, 1800), t0, 1800)
+    found = to_wavefield(from_wavefield(wavefield, t0, 1800), t0, 1800)
     assert_same((found.v_fast, found.v_slow), (2000 * ratio, 2000), rtol=1e-5)
     assert_same((found.k_max, found.k_min), (k + 4e-4, k), atol=1e-8)
     assert_same((found.dip, found.azimuth, found.k_azimuth), (dip, 2 * azimuth, k_azimuth), atol=1e-4)
@@ -110,7 +113,7 @@ def test_wavefronts_of_a_dome():
     dip = np.arctan(0.5)
     assert_same(to_wavefield(attributes, t0, 2000), (dip, centre - 700, 1 / centre, 2000 / np.cos(dip)), rtol=1e-4)
     t0, attributes = EARTH.attributes(dome, -600 + 600 * np.exp(1j))
-    found = to_volume_wavefield(attributes, t0, 2000)
+    found = to_wavefield(attributes, t0, 2000)
     expected = (dip, 1, 2000 / np.cos(dip), 2000, 1, 1 / centre, 1 / centre)
     assert_same(jax.tree.leaves(found)[:7], expected, rtol=1e-3)
 
@@ -197,6 +200,16 @@ def test_diffraction_weight():
     np.testing.assert_array_equal(diffraction_mask(attributes), [1, 0, 0, 0, 0, 0])
     for event, weight in [(Diffractor(200, 600, 300), 1), (Plane(600, 0.2, 0.1), np.exp(-1))]:
         assert diffraction_weight(EARTH.attributes(event, 0j)[1]) == pytest.approx(weight, abs=1e-3)
+
+
+def test_a_steep_flank_is_a_diffraction_and_a_steep_plane_is_not():
+    earth = Earth(1600, (), gradient=0.6)
+    flank = earth.attributes(Diffractor(0, 650), 1500.0)[1]
+    assert flank.nip_curvature < 0.15 * flank.slope**2
+    assert diffraction_weight(replace(flank, normal_curvature=flank.normal_curvature / 2)) > 0.9  # as noise leaves it
+    for degrees, weight in ((35, np.exp(-1)), (45, 0.61), (65, 0.9)):
+        plane = EARTH.attributes(Plane(600, np.tan(np.radians(degrees))), 0.0)[1]
+        assert diffraction_weight(plane) == pytest.approx(weight, abs=0.01)
 
 
 def test_the_smooth_diffraction_weight_is_flat_at_a_diffractor():

@@ -33,6 +33,7 @@ from scipy.signal import hilbert
 
 import jaxcrs
 from jaxcrs import Aperture, Attributes, InputError, Section, TimeAxis, commands
+from jaxcrs.imaging.spread import crossing_gain
 from jaxcrs.synthetic import Earth, Plane
 
 OFFSET, MIDPOINT = RECEIVER - SOURCE, (RECEIVER + SOURCE) / 2
@@ -63,6 +64,13 @@ def test_spreading_keeps_amplitude_and_restores_a_crossing():
     spread = np.asarray(jaxcrs.spread(section(stack), Attributes(slope, 0.0, 1e-6), Aperture(180, 0)).samples)
     assert snr(spread[:30], stack[:30]) > 25  # the ends of the line too
     assert stack[56, 125] == pytest.approx(1) and spread[56, 125] > 1.4
+
+    attributes = Attributes(slope, 0 * slope, 0 * slope + 1e-6)
+    present = (wins | (np.abs(TIMES - events[1][0][:, None]) < 0.03)).astype(np.float32)
+    gain = crossing_gain(section(stack), attributes, present, Aperture(180, 0), 25.0)
+    whole = np.asarray(jaxcrs.spread(section(stack * gain), attributes, Aperture(180, 0)).samples)
+    assert snr(whole, strong + 0.6 * weak) > snr(spread, strong + 0.6 * weak) + 2
+    assert np.all(gain[:20] == 1)
 
 
 def test_spread_command_gains_and_both_kinds_add_to_the_same(run, tmp_path):
@@ -135,6 +143,18 @@ def test_migration_velocity_is_the_rms_velocity_and_can_be_replaced(tmp_path):
     for ending, least in (("sgy", 60), ("vfunc", 20)):
         commands.migrate(run, tmp_path / f"{ending}.sgy", migration_velocity=tmp_path / f"m-velocity.{ending}")
         assert snr(load(tmp_path / f"{ending}.sgy") + 1e-9, load(tmp_path / "m.sgy")) > least
+
+
+def test_the_same_product_again_keeps_an_edited_velocity(run, tmp_path):
+    commands.migrate(run, tmp_path / "m.sgy")
+    made, cards = (tmp_path / "m.sgy").stat().st_mtime_ns, tmp_path / "m-velocity.vfunc"
+    cards.write_text("mine")
+    commands.migrate(run, tmp_path / "m.sgy")
+    with pytest.raises(InputError, match="already exists"):
+        commands.migrate(run, tmp_path / "m.sgy", migration_aperture=300)
+    assert cards.read_text() == "mine" and (tmp_path / "m.sgy").stat().st_mtime_ns == made
+    commands.migrate(run, tmp_path / "m.sgy", overwrite=True)
+    assert "VFUNC" in cards.read_text()
 
 
 def test_a_stacked_section_gives_slopes_and_can_be_spread(tmp_path):

@@ -339,3 +339,18 @@ def test_many_traces_without_coordinates_are_left_out(tmp_path, end):
 def test_elevations_are_scaled_to_metres(tmp_path):
     survey = read(save(tmp_path / "line", **SAME["feet"], selev=1000, gelev=2000, scalel=-10))
     np.testing.assert_allclose(survey.elevation[0], [30.48, 60.96])
+
+
+@pytest.mark.parametrize("label", [1, 5])
+@pytest.mark.parametrize("order", "<>")
+def test_integers_labelled_as_floats(tmp_path, label, order):
+    counts = np.rint(9000 * DATA)
+    survey = read(save(tmp_path / "line", counts, format=2, order=order, binary={3225: ("h", label)}))
+    check(survey, counts)
+    assert "read as int32" in survey.notes[0]
+
+
+def test_equal_source_and_receiver_coordinates_are_said_to_be_midpoints(tmp_path):
+    survey = read(save(tmp_path / "line", sx=50 * (S + G), gx=50 * (S + G)))
+    check(survey)
+    assert "taken as the midpoints" in survey.notes[0]

@@ -11,8 +11,9 @@ from lines import DIPPING, EARTH, FLAT, FULL, SETTINGS, F, X, field, ideal, load
 
 import jaxcrs
 from jaxcrs import InputError, Run, commands
-from jaxcrs.io.tables import read_velocities
+from jaxcrs.io.velocities import read_velocities
 from jaxcrs.pipeline import runner
+from jaxcrs.settings.stacks import StackSettings
 from jaxcrs.synthetic import Earth, Plane
 
 
@@ -31,7 +32,7 @@ def test_blocks_join_into_what_the_whole_line_gives(run, line):
     gathers = jaxcrs.to_gathers(jaxcrs.read(line), frequency=26)
     aperture = jaxcrs.Aperture(125, run.settings["max_offset"] / 2, 1700)
     events = jaxcrs.find_events(gathers, aperture, jaxcrs.SearchSpace(2000, 1700, 2800, np.radians(50)))
-    assert snr(run.section(), np.asarray(jaxcrs.stack_events(gathers, events, aperture).section.samples[0])) > 30
+    assert snr(run.section(), np.asarray(jaxcrs.stack_events(gathers, events, aperture).section.samples)) > 30
 
 
 def test_exported_velocities_are_those_of_the_events(run):
@@ -120,3 +121,10 @@ def test_a_later_format_or_a_damaged_record_is_refused(run, tmp_path):
         (folder / "run.json").write_text(text)
         with pytest.raises(InputError, match=message):
             Run(folder)
+
+
+def test_settings_are_shown_as_they_can_be_typed():
+    given = {"bandpass": (10, 60), "midpoint_aperture": "0.5:50,2:150", "agc": 0, "max_angle": 0, "denoise": True}
+    typed = (settings := StackSettings(**given)).typed()
+    assert (typed["--bandpass"], typed["--agc"], typed["--denoise"]) == ("10:60", "0", "") and "--cds" not in typed
+    assert StackSettings(**{flag[2:].replace("-", "_"): text or True for flag, text in typed.items()}) == settings

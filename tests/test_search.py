@@ -11,12 +11,16 @@ import pytest
 from small_lines import APERTURE, DOME, PLANE, POINT, SPACE, V0, line, on_event, truth
 
 from jaxcrs.coherence.semblance import semblance
-from jaxcrs.nouns.attributes import Attributes, to_wavefield
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.gathers import Points
-from jaxcrs.search.find import Strategy, find_events
+from jaxcrs.nouns.wavefield import to_wavefield
+from jaxcrs.search.find import find_events
 from jaxcrs.search.grid import grid_search
 from jaxcrs.search.refine import refine
-from jaxcrs.search.space import Bounds, Trials
+from jaxcrs.search.space import Bounds
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, FourthOrder, hyperbolic, nonhyperbolic
 
 AT, TRUE = truth(PLANE)
@@ -45,7 +49,7 @@ def test_the_grid_search_agrees_with_direct_evaluation_of_its_trials():
     node = (columns, np.abs(picks.at.t0[0][None] - t0[:, None]).argmin(1))
     at, found = jax.tree.map(lambda leaf: leaf[node], (picks.at, jax.tree.map(lambda a: a[0], picks.attributes)))
 
-    trials = Trials.covering(SPACE, APERTURE, gathers.time, gathers.period)
+    trials = Trials.covering(gathers, APERTURE, SPACE)
     grid = np.array(list(itertools.product(trials.slope[:, 0], trials.normal * 4 / SPACE.slowest**2, trials.nip)))
     values = [
         np.vstack([own, np.tile(axis[:, None], len(columns))])
@@ -101,7 +105,7 @@ def test_refinement_takes_an_operator_with_its_own_parameters(plane):
         (PLANE, nonhyperbolic, Strategy(), [0.15, 2e-3, 0.08]),
         (DOME, nonhyperbolic, Strategy(), [0.15, 2e-3, 0.08]),
         (POINT, nonhyperbolic, Strategy(), [0.15, 2e-3, 0.08]),
-        (DOME, nonhyperbolic, Strategy(biparametric=True), [0.15, 2e-3, 0.08]),
+        (DOME, nonhyperbolic, Strategy(search="biparametric"), [0.15, 2e-3, 0.08]),
         (POINT, Diffraction(nonhyperbolic), Strategy(), [0.15, 2e-3, 0.02]),
         # These two operators only approximate a diffraction, so their limits are those of their bias.
         (POINT, Diffraction(FourthOrder(V0)), Strategy(), [0.5, 0.01, 0.05]),
@@ -136,3 +140,9 @@ def test_vmap_over_lines_equals_a_loop():
         pairs = zip(*(jax.tree.leaves(on_event(found, event)) for found in (batch, search(gathers))), strict=True)
         for (batched, alone), size in zip(pairs, (1e-3, 1e-6, 1e-6), strict=True):
             np.testing.assert_allclose(batched[number], alone, atol=2e-3 * size)
+
+
+@pytest.mark.parametrize("choice", [{"dips": 0}, {"steps": -1}, {"search": "jiont"}])
+def test_an_impossible_strategy_is_refused(choice):
+    with pytest.raises(InputError, match=next(iter(choice))):
+        Strategy(**choice)

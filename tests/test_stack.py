@@ -30,7 +30,8 @@ from jaxcrs.imaging.stack import fresnel_half_width, stack
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.axes import Profile
-from jaxcrs.search.find import Strategy, find_events
+from jaxcrs.search.find import find_events
+from jaxcrs.search.strategy import Strategy
 from jaxcrs.synthetic import Diffractor, Earth, Plane, ricker
 
 FLAT = everywhere(Attributes(0.0, 0.0, 4 / V0**2))
@@ -47,7 +48,7 @@ def misfit(samples, *events):
 
 def searched(gathers, strategy):
     events = find_events(gathers, APERTURE, SPACE, strategy=strategy)
-    return np.asarray(stack_events(gathers, events, APERTURE).section.samples).sum(0)
+    return np.asarray(stack_events(gathers, events, APERTURE).section.samples)
 
 
 def test_true_attributes_keep_the_amplitude():

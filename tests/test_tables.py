@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.tables import format_vfunc, read_settings, read_velocities
+from jaxcrs.io.text import read_settings
+from jaxcrs.io.velocities import format_vfunc, read_velocities
 from jaxcrs.nouns.axes import Profile
 
 WANT = Profile((0.0, 0.5, 1.25), (1524.0, 1905.0, 2286.0))

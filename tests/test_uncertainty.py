@@ -21,11 +21,13 @@ from small_lines import (
 )
 
 from jaxcrs.imaging.stack import stack
-from jaxcrs.nouns.attributes import Attributes, to_wavefield
+from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.gathers import Section
 from jaxcrs.nouns.vectors import take
-from jaxcrs.search.find import Strategy, find_events
+from jaxcrs.nouns.wavefield import to_wavefield
+from jaxcrs.search.find import find_events
 from jaxcrs.search.smoothing import smooth_attributes
+from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.uncertainty import wavefield_errors
 
 WITH_ERRORS = Strategy(errors=True)
@@ -57,10 +59,9 @@ def test_smoothing_lowers_the_errors(method, limits):
         gathers = line(DOME, noise=1.2, seed=seed)
         rough = take(find_events(gathers, APERTURE, SPACE, strategy=WITH_ERRORS).attributes, 0)
         if method == "filter":
-            coherence = Section(stack(gathers, rough, APERTURE).coherence, gathers.time, gathers.spacing)
-            smooth = smooth_attributes(rough, coherence, APERTURE, FREQUENCY, 120.0)
+            smooth = smoothed(rough, stack(gathers, rough, APERTURE).coherence)
         else:
-            smooth = take(find_events(gathers, APERTURE, SPACE, strategy=Strategy(smoothness=3)).attributes, 0)
+            smooth = take(find_events(gathers, APERTURE, SPACE, strategy=Strategy(regularize=3)).attributes, 0)
         before.append(misses(rough, DOME))
         after.append(misses(smooth, DOME))
     ratio = [rms(np.array(after)[:, k]) / rms(np.array(before)[:, k]) for k in range(3)]
@@ -70,8 +71,8 @@ def test_smoothing_lowers_the_errors(method, limits):
 
 def smoothed(attributes, coherence):
     gathers = line(PLANE)
-    section = Section(np.broadcast_to(np.float32(coherence), attributes.slope.shape), gathers.time, gathers.spacing)
-    return smooth_attributes(attributes, section, APERTURE, FREQUENCY, 120.0)
+    section = Section(gathers.samples[:, 0], gathers.time, gathers.spacing)
+    return smooth_attributes(section, attributes, np.float32(coherence), APERTURE, frequency=FREQUENCY, reach=120.0)
 
 
 def test_smoothing_stops_at_a_fault():

@@ -31,9 +31,3 @@ def map_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: 
     batch = min(tile_elements() // size, count)
     results = jax.lax.map(lambda one: function(*one), flat, batch_size=batch if batch > 1 else None)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
-
-
-def broadcast(tree: Any) -> tuple[Any, tuple[int, ...]]:
-    """A pytree with all its arrays broadcast to one shape, and that shape."""
-    shape = jnp.broadcast_shapes(*(jnp.shape(leaf) for leaf in jax.tree.leaves(tree)))
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), tree), shape

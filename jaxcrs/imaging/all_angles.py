@@ -10,10 +10,12 @@ from jaxcrs.imaging.filters import filtered
 from jaxcrs.imaging.stack import stack
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Gathers, Section, whole
+from jaxcrs.nouns.gathers import Gathers, Region, Section, whole
 from jaxcrs.nouns.vectors import matmul, take
-from jaxcrs.search.grid import default_nodes, scan_slopes
-from jaxcrs.search.space import SearchSpace, Trials
+from jaxcrs.search.grid import scan_slopes
+from jaxcrs.search.nodes import Nodes
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
 
 BLEND = 3  # nodes on either side over which C is averaged: the filter would turn a jump in it into a spike
@@ -26,7 +28,7 @@ def all_angles_stack(
     space: SearchSpace,
     operator: Operator = nonhyperbolic,
     *,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Section:
     """Stack a line along the best diffraction surface of every trial angle, and add the stacks up.
 
@@ -40,7 +42,7 @@ def all_angles_stack(
         Soleimani et al. (2009), as described by Leite, Lima, Heilmann and Mann.
     """
     region = whole(gathers.shape, region)
-    nodes = default_nodes(gathers, aperture, region)
+    nodes = Nodes.covering(gathers, aperture, None, region)
     time = gathers.time.values
     columns, bins = nodes.columns[0], np.array(region[0])
     column = np.minimum(np.rint((bins - columns.start) / columns.step).astype(int), len(columns) - 1)
@@ -60,6 +62,6 @@ def all_angles_stack(
     near = aperture.neighbourhood(gathers.shape, gathers.spacing)
     weight = aperture.midpoint_weight(near.displacement[:, None], aperture.half_width(time)[None], gathers.spacing)
     width = matmul(near.around(bins)[1] * gathers.spacing[0], weight)
-    step = Trials.covering(space, aperture, gathers.time, gathers.period).slope_step
+    step = Trials.covering(gathers, aperture, space).slope_step
     samples = filtered(total, gathers.time, lambda frequency: frequency * step) * width
     return Section(samples, gathers.time, gathers.spacing)

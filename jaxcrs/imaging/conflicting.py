@@ -13,7 +13,7 @@ from jaxcrs.coherence.summation import Path, Summation
 from jaxcrs.imaging.stack import Stack, crs_path, half_widths, stack
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Events
-from jaxcrs.nouns.gathers import Gathers, Section, bin_numbers
+from jaxcrs.nouns.gathers import Gathers, Region, bin_numbers
 from jaxcrs.nouns.vectors import take
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -34,6 +34,12 @@ def _leak(
     return (weight * values).sum(0) / jnp.maximum(weight.sum(0), 0.5)
 
 
+def _added(stacks: Stack, parts: jax.Array) -> Stack:
+    """The whole stack, from those of the events and their parts in it."""
+    each = replace(stacks, section=replace(stacks.section, samples=parts))
+    return Stack(replace(stacks.section, samples=parts.sum(0)), stacks.coherence[0], stacks.fold[0], each)
+
+
 @partial(jax.jit, static_argnames=("aperture", "operator", "region"))
 def stack_events(
     gathers: Gathers,
@@ -42,9 +48,9 @@ def stack_events(
     operator: Operator = nonhyperbolic,
     *,
     half_width: Any = None,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Stack:
-    """Stack each event of each sample, with its weight. The sum over the first axis is the whole stack.
+    """Stack each event of each sample, with its weight, and add them up.
 
     What the earlier events leak into a later one's stack is taken out of it, so two operators that lie on one event
     give that event once. The result is linear in the samples.
@@ -68,12 +74,10 @@ def stack_events(
     count = len(events.weight)
     stacks = jax.lax.map(one_event, (events.attributes, events.weight, widths, jnp.arange(count)))
     if count == 1:
-        return replace(stacks, section=replace(stacks.section, samples=stacks.section.samples * events.weight))
+        return _added(stacks, stacks.section.samples * events.weight)
 
     stride = -(-gathers.fold // LEAK_SLOTS)
-    sparse = jax.tree.map(
-        lambda leaf: leaf[(slice(None),) * len(gathers.shape) + (slice(stride // 2, None, stride),)], gathers
-    )
+    sparse = take(gathers, (*[slice(None)] * len(gathers.shape), slice(stride // 2, None, stride)))
     geometry = Summation(sparse, aperture.radius)
     t0 = jnp.asarray(gathers.time.values)
 
@@ -94,4 +98,4 @@ def stack_events(
         lambda leaf: jnp.moveaxis(leaf, 0, -2), (stacks.section.samples, events.attributes, events.weight, widths)
     )
     parts = map_points(one_bin, (bins, *by_bin), bins.shape, 1 << 22)
-    return replace(stacks, section=Section(jnp.moveaxis(parts, -2, 0), gathers.time, gathers.spacing))
+    return _added(stacks, jnp.moveaxis(parts, -2, 0))

@@ -8,8 +8,8 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.imaging.partial import origins
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes, Events
-from jaxcrs.nouns.gathers import Section, bin_numbers
-from jaxcrs.nouns.vectors import magnitude, mean, reciprocal, take
+from jaxcrs.nouns.gathers import Region, Section, bin_numbers
+from jaxcrs.nouns.vectors import magnitude, mean, outer, reciprocal, take
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.traveltime.crs import tied
 
@@ -17,7 +17,10 @@ from jaxcrs.traveltime.crs import tied
 def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
     """How like a diffraction each event is: 1 for a point, 1/e for a plane.
 
-    ``W = exp(-|C - B| / |C + B|)``
+    ``W = exp(-|C - B| / max(|C + B|, 2 a^2))``
+
+    On a steep flank B and C both vanish, and their ratio is noise. The floor keeps such a flank a diffraction. It
+    raises the weight of planes that dip by more than 35 degrees: to 0.61 at 45 degrees, and to 0.9 at 65.
 
     Args:
         attributes: of a line, or of a volume, where ``|.|`` is the RMS of a matrix's eigenvalues.
@@ -28,12 +31,13 @@ def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Ar
         0.368
 
     Reference:
-        Bakhtiari Rad, Schwarz, Vanelle and Gajewski, eq. 3, with absolute values.
+        Bakhtiari Rad, Schwarz, Vanelle and Gajewski, eq. 3, with absolute values and the floor.
     """
     scale = reciprocal(mean(attributes.nip_curvature))
     normal = attributes.normal_curvature * scale
     nip = attributes.nip_curvature * scale
-    weight = jnp.exp(-(magnitude(nip - normal, smoothing) - smoothing) / magnitude(nip + normal, smoothing + 1e-6))
+    size = jnp.maximum(magnitude(nip + normal, smoothing + 1e-6), 2 * magnitude(outer(attributes.slope) * scale))
+    weight = jnp.exp(-(magnitude(nip - normal, smoothing) - smoothing) / size)
     return jnp.where(scale > 0, weight, 0)
 
 
@@ -43,9 +47,7 @@ def diffraction_mask(attributes: Attributes, threshold: float = 0.9, smoothing: 
     return jax.nn.sigmoid(excess / smoothing) if smoothing else (excess >= 0).astype(jnp.float32)
 
 
-def followed(
-    attributes: Attributes, score: Section, aperture: Aperture, region: tuple[range, ...]
-) -> tuple[Events, jax.Array]:
+def followed(attributes: Attributes, score: Section, aperture: Aperture, region: Region) -> tuple[Events, jax.Array]:
     """A line's diffractions, followed along their own curves for one aperture, and their scores there.
 
     With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on

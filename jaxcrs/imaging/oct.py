@@ -1,4 +1,4 @@
-"""The offset-continuation trajectory (OCT) stack, its multi-path form, and common-reflection-point gathers."""
+"""The offset-continuation trajectory (OCT) stack, and common-reflection-point gathers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,55 +7,50 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.significance import presence
-from jaxcrs.coherence.spline import Spline, convolve
+from jaxcrs.coherence.spline import Spline, pick
 from jaxcrs.coherence.summation import Sums, recorded
-from jaxcrs.coherence.windows import band_limited, hann, normalised
-from jaxcrs.imaging.stack import Stack, faded_mean
-from jaxcrs.nouns.gathers import Gathers, Section, bin_numbers, whole
-from jaxcrs.nouns.vectors import ramp, reciprocal, root
-from jaxcrs.search.carry import SIDE_LOBE
+from jaxcrs.coherence.windows import normalised
+from jaxcrs.imaging.stack import Stack
+from jaxcrs.nouns.gathers import Gathers, Region, bin_numbers
 from jaxcrs.search.dip_window import DipWindow
-from jaxcrs.search.oct_grid import TrajectorySums
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
-
-PEAK_RADIUS = 3  # multi-path slopes, each an eighth of a period at the window's edge, that one event's peak spans
 
 
 def _along_trajectories(
-    gathers: Gathers, attributes: OctAttributes, window: DipWindow, bins: Any, reduce: Callable[..., Any]
+    gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any, reduce: Callable[..., Any]
 ) -> Any:
     """``reduce(values, weights)`` of (traces, samples) arrays for each of ``bins``."""
     traces = Spline.through(gathers.samples, gathers.time)
-    select = window.selector(gathers)
-    operator = OffsetContinuation(window.start)
+    select = dip_window.selector(gathers)
+    operator = OffsetContinuation(dip_window.start)
     time = jnp.asarray(gathers.time.values)
 
     def one_bin(bin: jax.Array, values: OctAttributes) -> Any:
         near = jax.vmap(select, (None, 0, 0), -1)(bin, time, values)
         times = operator(jax.tree.map(lambda leaf: leaf[None], values), time[None], near.displacement, near.half_offset)
-        weight = near.weight * recorded(times, gathers.time.start, gathers.time)
+        weight = near.weight * recorded(times, pick(jnp.ravel(gathers.onset), near.trace), gathers.time)
         return reduce(traces.of_traces(near.trace, times), weight)
 
     attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(bins), gathers.time.count)), attributes)
-    return map_points(one_bin, (bins, attributes), (len(bins),), 8 * window.traces * len(window.sections) * len(time))
+    return map_points(
+        one_bin, (bins, attributes), (len(bins),), 8 * dip_window.traces * len(dip_window.sections) * len(time)
+    )
 
 
-@partial(jax.jit, static_argnames=("window", "region"))
+@partial(jax.jit, static_argnames=("dip_window", "region"))
 def oct_stack(
-    gathers: Gathers, attributes: OctAttributes, window: DipWindow, *, region: tuple[range, ...] | None = None
+    gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, *, region: Region | None = None
 ) -> Stack:
-    """Average the traces of each sample's dip window, along its OCO trajectory, into a common-offset section.
+    """Average the traces of each sample's dip dip_window, along its OCO trajectory, into a common-offset section.
 
     Where no trajectory exists, the stack and its coherence are zero.
 
     Args:
         gathers: the traces of a line.
         attributes: (bins, samples) arrays.
-        window: the output offset and the aperture.
+        dip_window: the output offset and the aperture.
         region: the bins that the attributes and the result belong to, as a range in a tuple; by default all.
 
     Reference:
@@ -63,97 +58,21 @@ def oct_stack(
     """
     samples, scale = normalised(gathers.samples)
     sums = _along_trajectories(
-        replace(gathers, samples=samples), attributes, window, bin_numbers(gathers.shape, region), Sums.of
+        replace(gathers, samples=samples), attributes, dip_window, bin_numbers(gathers.shape, region), Sums.of
     )
-    return Stack.of(sums, scale, gathers, window.window)
+    return Stack.of(sums, scale, gathers, dip_window.window)
 
 
-@partial(jax.jit, static_argnames=("window",))
-def crp_gathers(gathers: Gathers, attributes: OctAttributes, window: DipWindow, bins: Any) -> jax.Array:
-    """Common-reflection-point gathers, flattened to the output offset's times: (bins, window.sections, samples).
+@partial(jax.jit, static_argnames=("dip_window",))
+def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any) -> jax.Array:
+    """Common-reflection-point gathers, flattened to the output offset's times: (bins, dip_window.sections, samples).
 
     Each sample is from the one trace of its common-offset section that is nearest to the trajectory.
 
     Args:
         gathers: the traces of a line.
         attributes: (len(bins), samples) arrays.
-        window: the output offset and the aperture.
+        dip_window: the output offset and the aperture.
         bins: the bins' numbers, from zero.
     """
-    return _along_trajectories(gathers, attributes, replace(window, traces=1), bins, lambda u, w: u * (w > 0.5))
-
-
-def multipath_weights(coherence: jax.Array, fold: jax.Array, alpha: float, level: float) -> jax.Array:
-    """The weight of each slope's stack, from (slopes, ...) semblances.
-
-    The paper's weight ``exp(alpha (1 - 1 / S)) / S`` is taken with S relative to the nearest peak, and each peak's
-    weights are scaled to give its event's own amplitude. A peak counts in full once it is clear of the noise, so a
-    weak event is not dimmed by a strong one.
-    """
-
-    def nearby(values: jax.Array, radius: int) -> jax.Array:
-        padded = jnp.pad(values, [(radius, radius)] + [(0, 0)] * (values.ndim - 1))
-        return jnp.stack([padded[k : k + len(values)] for k in range(2 * radius + 1)])
-
-    around = nearby(coherence, PEAK_RADIUS + 1)
-    peak = (coherence >= around.max(0)) & (coherence > around[PEAK_RADIUS]) & (coherence > 0)
-    relative = jnp.clip(nearby(coherence, PEAK_RADIUS) * reciprocal(coherence)[None], 1e-3, 1)
-    shape = jnp.exp(alpha * (1 - 1 / relative)) / relative
-    clear = presence(coherence * fold, level) * ramp(
-        coherence * reciprocal(2 * SIDE_LOBE * coherence.max(0))[None] - 0.5
-    )
-    shares = shape * (peak * clear * reciprocal((shape * root(relative)).sum(0)))[None]
-    return sum((nearby(share, PEAK_RADIUS)[-1 - k] for k, share in enumerate(shares)), jnp.zeros(()))
-
-
-@partial(jax.jit, static_argnames=("window", "region"))
-def multipath_stack(
-    gathers: Gathers, velocity: Any, window: DipWindow, alpha: float = 1.0, *, region: tuple[range, ...] | None = None
-) -> Section:
-    """The coherence-weighted sum of the OCT stacks of all slopes. Crossing events add, each at its own amplitude.
-
-    Args:
-        gathers: the traces of a line.
-        velocity: (bins, samples): the best velocity, m/s.
-        window: the output offset, the aperture and the range of slopes.
-        alpha: how sharply the weight falls away from a peak of coherence.
-        region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
-
-    Reference:
-        Coimbra, Novais and Schleicher, eq. 14, 15 and 21.
-    """
-    (columns,) = whole(gathers.shape, region)
-    samples, scale = normalised(gathers.samples)
-    narrow = band_limited(replace(gathers, samples=samples))
-    scale *= normalised(narrow.samples)[1]  # the panels are scaled once more
-    sums = TrajectorySums(narrow, window, columns)
-    shape = (len(columns), gathers.time.count)
-    nip = sums.trials.nip
-    trial = jnp.round((4 / jnp.broadcast_to(velocity, shape) ** 2 - nip[0]) / (float(np.ptp(nip[:2])) or 1))
-    trial = jnp.clip(trial, 0, len(nip) - 1).astype(jnp.int32)
-    column = np.arange(len(sums.steps))[:, None, None] + np.arange(len(columns))[None, :, None]
-    taper = hann(window.window * gathers.period, gathers.time.step)
-
-    def two_slopes(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        cube, fold = sums(slope)  # a trajectory's sum hardly changes over half a step in slope; the dip window's does
-        total, energy = (Spline.through(cube[..., part].transpose(1, 2, 0), sums.time) for part in (0, 1))
-        trace = trial[None] * sums.bins + column
-        count = Spline.through(fold.T, sums.time)
-
-        def one(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-            times = gathers.time.values[None, None] + slope * (sums.steps * sums.size)[:, None, None]
-            slanted = Sums(
-                *(jnp.sum(s.of_traces(n, times), 0) for s, n in ((total, trace), (energy, trace), (count, column)))
-            )
-            # A spline of squares rings, so the energy is held to what the total implies.
-            slanted = replace(
-                slanted, energy=jnp.maximum(slanted.energy, slanted.total**2 * reciprocal(slanted.fold, 1e-6))
-            )
-            return faded_mean(slanted), slanted.semblance(taper), convolve(slanted.fold, taper)
-
-        return jax.lax.map(one, slope + jnp.array([-0.25, 0.25]) * sums.trials.slope_step)
-
-    results = jax.lax.map(two_slopes, jnp.sort(sums.trials.slope[:, 0]))
-    stacks, coherence, fold = (result.reshape(-1, *shape) for result in results)
-    weights = multipath_weights(coherence, fold, alpha, sums.noise_level(gathers))
-    return Section((weights * stacks).sum(0) * scale, gathers.time, gathers.spacing)
+    return _along_trajectories(gathers, attributes, replace(dip_window, traces=1), bins, lambda u, w: u * (w > 0.5))

@@ -12,7 +12,7 @@ from jaxcrs.coherence.summation import Summation
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Events
 from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers, bin_numbers
+from jaxcrs.nouns.gathers import Gathers, Region, bin_numbers
 from jaxcrs.nouns.vectors import matmul, ramp, take
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -22,9 +22,8 @@ OFFSET_TAPER = 0.4  # share of the offset aperture over which the weight falls t
 def origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
     """For each sample of a trace, the index of the arrival of highest score there, and whether anything arrives."""
     levels = (1 << 30) // len(score)
-    key = jnp.where(
-        score > 0, jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32) * len(score) + jnp.arange(len(score)), 0
-    )
+    rank = jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32)
+    key = jnp.where(score > 0, rank * len(score) + jnp.arange(len(score)), 0)
     place = jnp.clip(jnp.round(time.index(arrival)) + 2, 0, time.count + 3).astype(jnp.int32)
     best = jnp.zeros(time.count + 4, jnp.int32).at[place].max(key, mode="promise_in_bounds")
     best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival speaks for its neighbours too
@@ -40,9 +39,9 @@ def partial_stack(
     operator: Operator = nonhyperbolic,
     *,
     half_offset: Any,
-    offset_reach: float,
+    half_offset_reach: float,
     displacement: Any = 0.0,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> jax.Array:
     """Stack the traces near each wanted midpoint and offset into a new prestack trace: (bins, traces, samples).
 
@@ -56,7 +55,7 @@ def partial_stack(
         aperture: its midpoint half-width and taper are used. There is no stretch mute, as nothing is stretched.
         operator: a traveltime operator; a :class:`Diffraction` gives a partial CDS stack.
         half_offset: (bins, traces), or what broadcasts to it: the half-offsets wanted, m.
-        offset_reach: how far in half-offset a trace may be from the one wanted, m.
+        half_offset_reach: how far in half-offset a trace may be from the one wanted, m.
         displacement: the midpoints wanted, from the bin centres, m.
         region: the bins that the events and the result belong to, as a range in a tuple; by default all.
 
@@ -77,14 +76,13 @@ def partial_stack(
             return operator(attributes, t0, d, h), aperture.midpoint_weight(d, aperture.half_width(t0), gathers.spacing)
 
         def mix(values: jax.Array, weights: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
-            share = ramp((1 - jnp.abs(wanted[:, None] - jnp.abs(h.T)) / offset_reach) / OFFSET_TAPER)
+            share = ramp((1 - jnp.abs(wanted[:, None] - jnp.abs(h.T)) / half_offset_reach) / OFFSET_TAPER)
             return matmul(share, weights * values), matmul(share, weights)
 
         total, fold = summation(bin, path, mix)
         arrival = operator(attributes, t0, away[:, None], wanted[:, None])
-        origin, found = jax.vmap(partial(origins, score=(score + 1e-6) * (weight > 0) * (t0[0] > 0), time=time))(
-            arrival
-        )
+        score = (score + 1e-6) * (weight > 0) * (t0[0] > 0)
+        origin, found = jax.vmap(lambda times: origins(times, score, time))(arrival)
         times = t0[0][origin] + t0 - jnp.take_along_axis(arrival, origin, 1)
         return Spline.through(total / jnp.maximum(fold, 0.5), time).at(times) * weight[origin] * found
 
@@ -92,9 +90,8 @@ def partial_stack(
         bin: jax.Array, away: jax.Array, wanted: jax.Array, each: tuple[Any, jax.Array, jax.Array]
     ) -> jax.Array:
         def add(total: jax.Array, event: tuple[Any, jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-            return jax.lax.cond(
-                (event[1] > 0).any(), lambda: total + one_event(bin, away, wanted, *event), lambda: total
-            ), None
+            present = (event[1] > 0).any()
+            return jax.lax.cond(present, lambda: total + one_event(bin, away, wanted, *event), lambda: total), None
 
         return jax.lax.scan(add, jnp.zeros((shape[1], time.count)), each)[0]
 

@@ -10,14 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import deposit
-from jaxcrs.imaging.filters import filtered
+from jaxcrs.coherence.panels import nearest
+from jaxcrs.coherence.spline import convolve, deposit, pick
+from jaxcrs.coherence.windows import hann
 from jaxcrs.imaging.stack import half_widths
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Section, bin_numbers
-from jaxcrs.nouns.vectors import reciprocal, take
-from jaxcrs.traveltime.crs import zero_offset
+from jaxcrs.nouns.gathers import Region, Section, bin_numbers
+from jaxcrs.nouns.vectors import ramp, reciprocal, take
+from jaxcrs.search.peaks import DISTINCT
+from jaxcrs.traveltime.crs import along_event, zero_offset
+
+MOST_HIDDEN = 0.5  # of the aperture: no sample is more than doubled
 
 
 @partial(jax.jit, static_argnames=("aperture", "region"))
@@ -28,7 +32,7 @@ def spread(
     *,
     half_width: Any = None,
     live: Any = True,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Section:
     """Spread each sample along ``sqrt((t0 + a d)^2 + B d^2)``, and divide by the number of traces that contribute.
 
@@ -79,6 +83,27 @@ def spread(
     return replace(section, samples=map_points(one_bin, (bins,), bins.shape, 16 * len(near.steps) * time.count))
 
 
-def time_derivative(section: Section, frequency: float) -> Section:
-    """``-dD/dt``, scaled to keep the amplitude at ``frequency`` (Hz). It turns the phase by 90 degrees."""
-    return replace(section, samples=filtered(section.samples, section.time, lambda f: -1j * f / frequency))
+def crossing_gain(
+    section: Section, attributes: Attributes, presence: Any, aperture: Aperture, frequency: float
+) -> jax.Array:
+    """The factor for each sample of a line that makes up, in spreading, for where a crossing hides its event.
+
+    With one event at each sample, the weaker of two is missing where they cross, and spreading would share that gap
+    among its neighbours. ``presence`` is one on an event and zero on noise.
+    """
+    time, t0 = section.time, jnp.asarray(section.time.values)[None]
+    near = aperture.neighbourhood(section.samples.shape[:1], section.spacing)
+    away, width = near.displacement[:, None], aperture.half_width(t0)
+    weight = aperture.midpoint_weight(away, width, section.spacing)
+
+    def hidden_share(bin: jax.Array, own: Attributes) -> jax.Array:
+        others, inside = near.around(bin)
+        arrival, carried = along_event(take(own, None), t0, away)
+        there = others[:, None] * time.count + nearest(time, arrival)
+        slope, present = (pick(values.reshape(-1), there) for values in (attributes.slope, presence))
+        distinct = ramp(jnp.abs(slope - carried.slope) * width * frequency / DISTINCT)
+        return (weight * inside[:, None] * present * distinct).sum(0) / weight.sum(0)
+
+    bins = bin_numbers(near.shape)
+    hidden = map_points(hidden_share, (bins, attributes), bins.shape, 8 * len(near.steps) * time.count)
+    return 1 / (1 - jnp.minimum(convolve(hidden * presence, hann(1 / frequency, time.step)), MOST_HIDDEN))

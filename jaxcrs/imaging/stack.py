@@ -14,7 +14,7 @@ from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers, Section, bin_numbers
+from jaxcrs.nouns.gathers import Gathers, Region, Section, bin_numbers
 from jaxcrs.nouns.vectors import mean, reciprocal, root, take
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -35,11 +35,14 @@ class Stack:
         section: the weighted mean of the traces along each sample's operator.
         coherence: their semblance, shaped like ``section.samples``.
         fold: the sum of their weights.
+        parts: from :func:`stack_events`: a stack with one more axis in front, for each event's part of the section and
+            its own coherence and fold. The coherence and fold of the whole are those of the first event.
     """
 
     section: Section
     coherence: jax.Array
     fold: jax.Array
+    parts: Any = None
 
     @classmethod
     def of(cls, sums: Sums, scale: jax.Array, gathers: Gathers, window: float) -> "Stack":
@@ -76,7 +79,7 @@ def stack(
     half_width: Any = None,
     shift: Any = None,
     where: Any = True,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Stack:
     """Average the traces along each sample's operator. It keeps amplitude and wavelet, and is linear in the samples.
 

@@ -12,7 +12,7 @@ from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.imaging.stack import crs_path, stack
 from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.gathers import Gathers, bin_numbers
+from jaxcrs.nouns.gathers import Gathers, Region, bin_numbers
 from jaxcrs.nouns.vectors import matmul, reciprocal, root
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -26,7 +26,7 @@ def pilot_correlations(
     operator: Operator = nonhyperbolic,
     *,
     lags: int,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> jax.Array:
     """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
 
@@ -65,12 +65,11 @@ def stack_power(
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> jax.Array:
     """``sum((weight stack)^2)``, with each trace taken to be late by its (*bins, fold) ``shift``, s.
 
     Its gradient in ``shift`` is what residual statics climb. The other arguments are those of :func:`stack`.
     """
-    return (
-        (weight * stack(gathers, attributes, aperture, operator, shift=shift, region=region).section.samples) ** 2
-    ).sum()
+    section = stack(gathers, attributes, aperture, operator, shift=shift, region=region).section
+    return ((weight * section.samples) ** 2).sum()

@@ -36,10 +36,8 @@ class SurfaceModel:
         starts = np.arange(0, values.size + 1, values.shape[1])
         columns = np.column_stack([stations, smooth]).ravel()
         self.design = sparse.csr_matrix((values.ravel(), columns, starts), (len(stations), self.count + 2 * knots))
-        damping = np.concatenate([np.full(self.count, DAMPING), np.full(2 * knots, DAMPING)])
-        self._solve = splu(
-            (self.design.T @ sparse.diags(self.weight) @ self.design + sparse.diags(damping)).tocsc()
-        ).solve
+        normal = self.design.T @ sparse.diags(self.weight) @ self.design
+        self._solve = splu((normal + DAMPING * sparse.eye(normal.shape[0])).tocsc()).solve
 
     def of_traces(self, shifts: np.ndarray) -> np.ndarray:
         """Each trace's total shift."""
@@ -57,10 +55,8 @@ class SurfaceModel:
         """Turns a gradient over the stations into a Newton step, given the second derivative for each trace."""
 
         def newton(gradient: Any, _: Any = None) -> np.ndarray:
-            return (
-                self._solve(np.pad(np.asarray(gradient, float), (0, self.design.shape[1] - self.count)))[: self.count]
-                / curvature
-            )
+            padded = np.pad(np.asarray(gradient, float), (0, self.design.shape[1] - self.count))
+            return self._solve(padded)[: self.count] / curvature
 
         return optax.stateless(newton)
 
@@ -86,15 +82,12 @@ class SurfaceModel:
             sums = np.zeros((self.count, len(trials)))
             for part in np.array_split(rows, len(rows) // 4096 + 1):
                 curves = np.take_along_axis(correlations[part] @ values.T, place(other[part, None] + trials), 1)
-                sums += (
-                    sparse.csr_matrix((np.ones(len(part)), (own[part], np.arange(len(part)))), (self.count, len(part)))
-                    @ curves
-                )
+                members = np.ones(len(part)), (own[part], np.arange(len(part)))
+                sums += sparse.csr_matrix(members, (self.count, len(part))) @ curves
             sums *= 1 - 0.3 * (trials / largest) ** 2  # of two equal peaks, the nearer
             shifts[own] = np.where(sums.max(1) > 0, trials[sums.argmax(1)], 0)[own]
         at = place(self.of_traces(shifts))
         peak = np.einsum("ij,ij->i", correlations, values[at])
         typical = max(float(np.average(peak, weights=self.weight + 1e-12)), 1e-6) * (2 * np.pi * frequency) ** 2
-        return fine[at] + np.clip(
-            np.einsum("ij,ij->i", correlations, slopes[at]) / typical, -0.3 / frequency, 0.3 / frequency
-        )
+        slope = np.einsum("ij,ij->i", correlations, slopes[at])
+        return fine[at] + np.clip(slope / typical, -0.3 / frequency, 0.3 / frequency)

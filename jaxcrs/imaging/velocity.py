@@ -55,7 +55,7 @@ class VelocityField:
         weight = self.sums[0]
         measured = self.sums[1] / np.maximum(self.sums[0], 1e-30)
         if not weight.any():
-            raise InputError("No event is coherent enough to give a migration velocity. Give one with --velocity.")
+            raise InputError("No event is coherent enough to give a migration velocity. Give --migration-velocity.")
         weight = np.minimum(weight / np.quantile(weight[weight > 0], 0.9), 2)
         across, down = (sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in self.shape)
         roughness = sparse.kronsum(VERTICAL * down.T @ down, LATERAL * across.T @ across)
@@ -73,7 +73,7 @@ class VelocityField:
         return (traces[:, row] + (traces[:, row + 1] - traces[:, row]) * down / CELL_SAMPLES).astype(np.float32)
 
 
-def migration_velocity(section: Section, attributes: Attributes, weight: Any, frequency: float) -> Any:
+def migration_velocity(section: Section, attributes: Attributes, weight: Any, *, frequency: float) -> np.ndarray:
     """A smooth (bins, samples) migration velocity, m/s, from a line's attributes. It runs on the host, not under jit.
 
     Args:

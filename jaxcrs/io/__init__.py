@@ -1,1 +1,1 @@
-"""SEG-Y and SU files, velocity tables and run folders."""
+"""SEG-Y and SU files, and the text files that people type."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from jaxcrs.errors import InputError
 
+Place = str | os.PathLike[str]
 STANDARD_OUTPUT = Path("-")
 PARTIAL = ".partial"
 

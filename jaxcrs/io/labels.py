@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.io import headers
-from jaxcrs.io.reader import FileTraces
+from jaxcrs.io.sources import FileTraces
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, stations
@@ -15,8 +15,7 @@ from jaxcrs.survey.survey import Survey, stations
 
 def _coordinates(frame: Frame, largest: float, **positions: np.ndarray) -> dict[str, Any]:
     """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits."""
-    # The standard stops at -10000, which is 11 m in degrees, so those are written as seconds of arc.
-    frame = Frame(**{**vars(frame), "units": "arcsec"}) if frame.units == "degrees" else frame
+    frame = frame.written()
     scalars = (-100, -10, 1, 10, 100) if frame.units in ("m", "ft") else (-10000, -1000, -100)
     scalar = next(
         (s for s in ((-10000,) * frame.radar + scalars) if largest / headers.scale_factor(s) < 2**31 - 1), scalars[-1]
@@ -31,12 +30,9 @@ def _coordinates(frame: Frame, largest: float, **positions: np.ndarray) -> dict[
 def _largest(frame: Frame, positions: np.ndarray, margin: float) -> float:
     """The largest coordinate, in the units written, within ``margin`` metres of these positions."""
     east, north = positions.real, positions.imag
-    corners = frame.from_metres(
-        np.array(
-            [complex(east.min(), north.min()) - margin * (1 + 1j), complex(east.max(), north.max()) + margin * (1 + 1j)]
-        )
-    )
-    return float(np.abs([corners.real, corners.imag]).max()) * (3600 if frame.units == "degrees" else 1)
+    low, high = complex(east.min() - margin, north.min() - margin), complex(east.max() + margin, north.max() + margin)
+    corners = frame.written().from_metres(np.array([low, high]))
+    return float(np.abs([corners.real, corners.imag]).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +58,8 @@ class BinLabels:
             )
             numbers = {"cdp": bins + 1, "inline": inline, "crossline": crossline}
         else:
-            direction = np.exp(
-                1j * np.angle(centres[np.minimum(bins + 1, grid.size - 1)] - centres[np.maximum(bins - 1, 0)])
-            )
+            chord = centres[np.minimum(bins + 1, grid.size - 1)] - centres[np.maximum(bins - 1, 0)]
+            direction = np.exp(1j * np.angle(chord))
             cdp = grid.numbers[0].start + grid.numbers[0].step * bins
             numbers = {"cdp": cdp, "inline": 1, "crossline": cdp}
         half = direction * offset / 2
@@ -76,6 +71,11 @@ class BinLabels:
             "offset": offset / self.frame.length,
         }
         return headers.set_fields(np.zeros((len(bins), headers.SIZE), np.uint8), values | numbers)
+
+    def gathers(self, bins: np.ndarray, offsets: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The trace numbers and headers of these bins' gathers, which come ``places``-th in their file."""
+        row, rank = np.divmod(np.arange(len(bins) * len(offsets)), len(offsets))
+        return places[row] * len(offsets) + rank, self(bins[row], offsets[rank], rank, len(offsets))
 
 
 class SurveyLabels:

@@ -162,8 +162,8 @@ def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
     if segy:
         return InputError(
             f"{path}: the headers' sample count ({segy[0].samples}) does not match where the traces lie. "
-            "The traces differ in "
-            "length, or the count or the format code is wrong. Write the file again with traces of one length."
+            "The traces differ in length, or the count or the format code is wrong. "
+            "Write the file again with traces of one length."
         )
     if any(code in FORMATS for code in codes):
         return InputError(f"{path}: no header gives a sample count from 1 to {MAX_SAMPLES:,}. Set bytes 3221-3222.")

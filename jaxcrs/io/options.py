@@ -26,7 +26,7 @@ class Reading(Options):
         "Unit of the headers' interval. With ns or ps (radar), every time given or written is in microseconds.",
     )
     sample_format: str | None = option(
-        None, choice("ibm", "ieee"), "ibm|ieee", "Take 4-byte floats to be this, whatever their label."
+        None, choice("ibm", "ieee", "int32"), "ibm|ieee|int32", "Take 4-byte samples to be this, whatever their label."
     )
     coordinate_scalar: int | None = option(
         None,

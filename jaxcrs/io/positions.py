@@ -58,9 +58,9 @@ class Geometry:
             distance = np.abs(self.frame.to_metres(receiver))
             if np.median(np.abs(distance - np.abs(offset))[self.live]) < 1:
                 return self._from_ends(source, receiver, np.abs(offset))
-        candidates = [self._pair("cdp")] + [source] * (has[0] and not (separate and has[1])) * (
-            has[1] or not self._varies(offset)
-        )
+        candidates = [self._pair("cdp")]
+        if has[0] and (not separate if has[1] else not self._varies(offset)):  # the only position that is given
+            candidates.append(source)
         centre = next((centre for centre in candidates if self._varies(centre)), None)
         if centre is None:
             midpoint = self._from_numbers(cmp_spacing)
@@ -69,6 +69,11 @@ class Geometry:
             midpoint = self.frame.to_metres(centre)
         if not self._varies(offset):
             offset = 0 * offset
+        elif centre is source:
+            self.notes.append(
+                "Sources and receivers have the same coordinates. They were taken as the midpoints, and the offset "
+                "header was trusted, along the line. If they are the shots' positions, set the receivers' first."
+            )
         else:
             self.notes.append(
                 "There are no source and receiver coordinates, so the offset header was trusted, along the line."
@@ -80,9 +85,8 @@ class Geometry:
         """Midpoints from bin numbers alone."""
         self.frame, columns = self.frame.in_lengths(), self.columns
         both = self._varies(columns["inline"]) and self._varies(columns["crossline"])
-        numbers = [columns["crossline"] + 1j * columns["inline"]] * both + [
-            columns[name] for name in ("cdp", "crossline", "inline")
-        ]
+        numbers = [columns["crossline"] + 1j * columns["inline"]] if both else []
+        numbers += [columns[name] for name in ("cdp", "crossline", "inline")]
         number = next((number for number in numbers if self._varies(number)), None)
         if number is None:
             offsets = columns["offset"][self.live]
@@ -93,8 +97,7 @@ class Geometry:
                 return np.zeros(len(self.live), complex)  # a single CMP
             raise InputError(
                 "The traces have no coordinates (bytes 73-88 or 181-188) and no CDP numbers (21), so they cannot "
-                "be placed. "
-                "If these are at other bytes, name them with --header, such as --header source_x=181."
+                "be placed. If these are at other bytes, name them with --header, such as --header source_x=181."
             )
         if spacing is None:
             raise InputError(
@@ -131,8 +134,7 @@ class Geometry:
                 )
                 self.notes.append(
                     f"{wrong:,} of {checked.sum():,} offsets disagree with the coordinates (typically {ratio:.3g} "
-                    "times the distance). "
-                    f"The coordinates were trusted, as they give a believable spread.{hint}"
+                    f"times the distance). The coordinates were trusted, as they give a believable spread.{hint}"
                 )
         elif (
             not self.frame.radar
@@ -140,8 +142,8 @@ class Geometry:
         ):
             self.notes.append(
                 f"The coordinates give offsets of {longest:,.0f} m, too long for records of {self.duration:g} s, "
-                "and there is no "
-                "offset header to check them against. If their scalar is wrong, give --coordinate-scalar."
+                "and there is no offset header to check them against. "
+                "If their scalar is wrong, give --coordinate-scalar."
             )
         return self.frame.to_metres(source), self.frame.to_metres(receiver)
 

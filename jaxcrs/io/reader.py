@@ -1,117 +1,18 @@
 """Reading one file, many, or a folder of them as one survey."""
 
-import atexit
-import os
-import re
-import shutil
-import sys
-import tempfile
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.options import Reading
 from jaxcrs.io.positions import Geometry
+from jaxcrs.io.sources import FileTraces, Paths, open_files
 from jaxcrs.io.timing import common_axis, file_delays, file_interval
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
-from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.survey import Survey, strays
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-STANDARD_INPUT = "standard-input.su"
-SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su")
 SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)
-
-
-def _spooled_input() -> Path:
-    """Standard input, saved so that it can be read in any order."""
-    if sys.stdin.isatty():
-        raise InputError("'-' reads traces from standard input, but nothing is piped to it. Give a file instead.")
-    folder = tempfile.mkdtemp(prefix="jaxcrs-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    with (Path(folder) / STANDARD_INPUT).open("wb") as file:
-        shutil.copyfileobj(sys.stdin.buffer, file)
-    return Path(folder) / STANDARD_INPUT
-
-
-def _numeric_order(path: Path) -> list[str | int]:
-    """A key that puts shot2 before shot10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
-
-
-def open_files(paths: Paths, reading: Reading, notes: list[str]) -> Iterator[TraceFile]:
-    """The files named, and those in the folders named. Other kinds of file in a folder are passed over."""
-    for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = _spooled_input() if name == "-" else Path(name)
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the name and the folder.")
-        if not path.is_dir():
-            if not path.is_file():
-                raise InputError(
-                    f"{path} is not a regular file. To read a pipe, give '-' and send it to standard input."
-                )
-            yield TraceFile(path, reading)
-            continue
-        if (path / "run.json").exists():
-            raise InputError(
-                f"{path} is a run folder, not input traces. Name one of its files, such as {path / 'stack.sgy'}."
-            )
-        found = 0
-        entries = sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith("."))
-        for entry in sorted(entries, key=_numeric_order):
-            try:
-                yield TraceFile(entry, reading)
-                found += 1
-            except InputError as error:
-                if entry.suffix.lower() in SEISMIC_SUFFIXES or " is truncated" in str(error):
-                    raise
-                notes.append(f"{entry.name} is not SEG-Y or SU, and was passed over.")
-        if not found:
-            raise InputError(f"The folder {path} holds no SEG-Y or SU file.")
-
-
-class FileTraces:
-    """The traces of some files, numbered in one series and laid on one time axis."""
-
-    def __init__(
-        self, files: list[TraceFile], hashes: list[str], reading: Reading, delay: np.ndarray, time: TimeAxis
-    ) -> None:
-        self.files = files
-        self.hashes = hashes
-        self.reading = reading
-        self.time = time
-        self.starts = np.cumsum([0] + [file.layout.traces for file in files])
-        self.late = np.clip(delay - time.start, 0, time.count * time.step)
-
-    def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, Any, np.ndarray]]:
-        number = np.searchsorted(self.starts, index, "right") - 1
-        for k in np.unique(number):
-            yield self.files[k], number == k, index[number == k] - self.starts[k]
-
-    def __getitem__(self, index: np.ndarray) -> np.ndarray:
-        if len(self.files) == 1 and self.files[0].layout.samples == self.time.count and not self.late[index].any():
-            return self.files[0][index]
-        samples = np.zeros((len(index), self.time.count), np.float32)
-        count = self.time.count
-        for file, rows, own in self._by_file(index):
-            samples[rows, : file.layout.samples] = file[own][:, :count]
-        whole = np.rint(self.late[index] / self.time.step).astype(int)
-        for shift in np.unique(whole[whole > 0]):
-            samples[whole == shift] = np.pad(samples[whole == shift], [(0, 0), (shift, 0)])[:, :count]
-        return filter_and_shift(samples, self.time.step, None, np.round(self.late[index] - whole * self.time.step, 9))
-
-    def headers(self, index: np.ndarray) -> np.ndarray:
-        """These traces' (traces, 240) header bytes, big-endian."""
-        raw = np.zeros((len(index), headers.SIZE), np.uint8)
-        for file, rows, own in self._by_file(index):
-            raw[rows] = file.headers(own)
-        return raw
 
 
 def _drop(live: np.ndarray, unwanted: np.ndarray, what: str, notes: list[str]) -> np.ndarray:
@@ -153,11 +54,11 @@ def _frame(files: list[TraceFile], unit_code: np.ndarray, reading: Reading) -> F
     return Frame(reading.coordinate_units or labelled, feet, radar=reading.time_unit in ("ns", "ps"))
 
 
-def read(paths: Paths, reading: Reading | None = None, *, cmp_spacing: float | None = None) -> Survey:
+def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | None = None) -> Survey:
     """Read the headers of SEG-Y or SU files as one survey. Samples stay on disk until they are needed.
 
     Args:
-        paths: a file, a folder, several of either, or '-' for standard input.
+        inputs: a file, a folder, several of either, or '-' for standard input.
         reading: settings for files whose headers are wrong or ambiguous.
         cmp_spacing: the distance between CMPs, m, for files with CDP numbers but no coordinates.
 
@@ -165,7 +66,7 @@ def read(paths: Paths, reading: Reading | None = None, *, cmp_spacing: float | N
         InputError: if the files cannot be read without guessing. The message names the setting that settles it.
     """
     reading, notes = reading or Reading(), list[str]()
-    files = list(open_files(paths, reading, notes))
+    files = list(open_files(inputs, reading, notes))
     if not files:
         raise InputError("No input was given. Name at least one SEG-Y or SU file.")
     scans = [file.scan() for file in files]

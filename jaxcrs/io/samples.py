@@ -18,7 +18,7 @@ FORMATS = {
     15: (3, "u", "unsigned 24-bit integer"),
     16: (1, "u", "unsigned 8-bit integer"),
 }
-IBM, FIXED_POINT, IEEE = 1, 4, 5
+IBM, INTEGER, FIXED_POINT, IEEE = 1, 2, 4, 5
 # What an IBM float's first byte multiplies the other three by. segyio misreads the unnormalised ones of some recorders.
 _IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
 
@@ -54,3 +54,14 @@ def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
     words = raw.view(f"{order}u4").ravel()
     digits = (words >> 20 & 15)[words & 0x7FFFFFFF != 0]
     return len(digits) >= 100 and 0.02 < np.mean(digits == 0) < 0.3 and np.mean(digits >= 8) > 0.25
+
+
+def looks_like_integers(raw: np.ndarray, order: str) -> bool:
+    """Whether samples that are labelled as floats are integers of both signs.
+
+    As floats of either kind, the positive ones would be below 1e-37 and the negative ones above 1e38 in size.
+    """
+    values = raw.view(f"{order}i4").ravel()
+    values = values[values != 0]
+    small = values[(values > -(1 << 24)) & (values < 1 << 24)]
+    return len(small) >= max(100, 0.9 * len(values)) and 0.1 < np.mean(small < 0) < 0.9 and len(np.unique(small)) > 3

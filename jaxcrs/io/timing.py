@@ -69,11 +69,8 @@ def file_delays(file: TraceFile, scan: Scan, reading: Reading) -> np.ndarray:
     """The time of each trace's first sample, s. In SU, bytes 215-216 are no scalar."""
     scalar = scan.columns["time_scalar"].astype(int)
     scaled = file.layout.kind == "SEG-Y" and np.isin(np.abs(scalar), SCALARS).all()
-    return (
-        np.nan_to_num(scan.columns["delay"] * (scale_factor(scalar) if scaled else 1.0))
-        * 1e3
-        * TICKS[reading.time_unit]
-    )
+    delay = np.nan_to_num(scan.columns["delay"] * (scale_factor(scalar) if scaled else 1.0))
+    return delay * 1e3 * TICKS[reading.time_unit]
 
 
 def common_axis(delay: np.ndarray, samples: np.ndarray, step: float, notes: list[str]) -> TimeAxis:
@@ -83,8 +80,7 @@ def common_axis(delay: np.ndarray, samples: np.ndarray, step: float, notes: list
     if count > min(MAX_SAMPLES, 8 * samples.max()):
         raise InputError(
             f"The traces' delays run from {start:g} to {delay.max():g} s, which would take {count:,} samples; "
-            "the limit is eight "
-            "times a trace's length. "
+            "the limit is eight times a trace's length. "
             "If bytes 109-110 are no delay, name a field that is zero, such as --header delay=113."
         )
     if np.ptp(delay) or np.ptp(samples):

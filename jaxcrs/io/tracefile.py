@@ -11,9 +11,10 @@ from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.layout import detect
 from jaxcrs.io.options import Reading
-from jaxcrs.io.samples import IBM, IEEE, decode, looks_like_ibm, looks_like_ieee
+from jaxcrs.io.samples import FORMATS, IBM, IEEE, INTEGER, decode, looks_like_ibm, looks_like_ieee, looks_like_integers
 from jaxcrs.survey.survey import root_mean_square
 
+NAMES = {IBM: "IBM", IEEE: "IEEE", INTEGER: "int32"}  # the formats of four bytes that are mistaken for each other
 CHUNK = 4 << 20  # bytes read at a time
 
 
@@ -33,29 +34,33 @@ class TraceFile:
         self.layout = layout = detect(path, allow_truncated=self.reading.allow_truncated)
         self.stamp = self._stamp()
         if self.reading.sample_format:
-            if layout.format not in (IBM, IEEE):
+            if layout.format not in NAMES:
                 raise InputError(
-                    f"--sample-format is for 4-byte floats, and {path} is {layout.describe()}. Leave it out."
+                    f"--sample-format is for 4-byte samples, and {path} is {layout.describe()}. Leave it out."
                 )
-            self.layout = replace(layout, format=IBM if self.reading.sample_format == "ibm" else IEEE)
+            codes = {name.lower(): code for code, name in NAMES.items()}
+            self.layout = replace(layout, format=codes[self.reading.sample_format])
         elif layout.format in (IBM, IEEE):
             self._check_label()
 
     def _check_label(self) -> None:
-        """Take 4-byte floats to be of the other kind if their bit patterns say so."""
+        """Take 4-byte floats to be of the other kind, or integers, if their bit patterns say so."""
         layout = self.layout
-        label, other, code, looks = (
-            ("IBM", "IEEE", IEEE, looks_like_ieee) if layout.format == IBM else ("IEEE", "IBM", IBM, looks_like_ibm)
-        )
-        some = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
-        if looks(self._records(some)[:, layout.header :], layout.order):
-            note = f"The samples are labelled {label} but have the bit patterns of {other} floats"
-            if layout.traces > 1:
-                note += f", and were read as {other}. --sample-format {label.lower()} overrides this."
-                layout = replace(layout, format=code)
-            else:
-                note += f". One trace is too little to overrule the label; --sample-format {other.lower()} does."
-            self.layout = replace(layout, notes=(*layout.notes, note))
+        raw = self._records(np.unique(np.linspace(0, layout.traces - 1, 16).astype(int)))[:, layout.header :]
+        if looks_like_integers(raw, layout.order):
+            true = INTEGER
+        elif (looks_like_ieee if layout.format == IBM else looks_like_ibm)(raw, layout.order):
+            true = IEEE if layout.format == IBM else IBM
+        else:
+            return
+        label, other = NAMES[layout.format], NAMES[true]
+        note = f"The samples are labelled {label} but have the bit patterns of {FORMATS[true][2]}s"
+        if layout.traces > 1:
+            note += f", and were read as {other}. --sample-format {label.lower()} overrides this."
+            layout = replace(layout, format=true)
+        else:
+            note += f". One trace is too little to overrule the label; --sample-format {other.lower()} does."
+        self.layout = replace(layout, notes=(*layout.notes, note))
 
     def _stamp(self) -> tuple[int, int]:
         status = self.path.stat()

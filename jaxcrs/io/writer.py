@@ -19,6 +19,7 @@ from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
 
 LARGEST_SHORT = 65535
+SORTING, BY_CMP = {0: 0, 1: 4}, 2  # SEG-Y's codes for unknown, stacked and CMP order
 
 
 def is_su(path: Path) -> bool:
@@ -30,12 +31,8 @@ def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
     """The trace header's time fields, and whether they are too small for the axis so that revision 2 must hold it."""
     interval, delay = time.step * 1e6, time.start * 1e3
     extended = time.count > LARGEST_SHORT or interval > LARGEST_SHORT or abs(interval - round(interval)) > 1e-6
-    exact = (
-        s
-        for s in (1, -10, -100, -1000, -10000, 10, 100)
-        if abs((v := delay / float(headers.scale_factor(s))) - round(v)) < 1e-6 and abs(v) <= 32767
-    )
-    scalar = next(exact, None)
+    scaled = {scalar: delay / float(headers.scale_factor(scalar)) for scalar in (1, -10, -100, -1000, -10000, 10, 100)}
+    scalar = next((s for s, value in scaled.items() if abs(value - round(value)) < 1e-6 and abs(value) <= 32767), None)
     if su and (extended or scalar != 1):
         raise InputError(
             f"SU headers cannot hold {time.count} samples of {interval:g} us from {delay:g} ms. "
@@ -48,12 +45,12 @@ def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
     return {
         "samples": time.count if time.count <= LARGEST_SHORT else 0,
         "interval": interval if interval <= LARGEST_SHORT else 0,
-        "delay": delay / float(headers.scale_factor(scalar)),
+        "delay": scaled[scalar],
         "time_scalar": 0 if scalar == 1 else scalar,
     }, extended
 
 
-def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int, sorting: int) -> bytes:
+def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int) -> bytes:
     timing, extended = _timing(time, False)
     rows = [
         f"Written by jaxcrs {__version__}.",
@@ -67,6 +64,7 @@ def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int, 
     rows = [*(rows + [""] * 38)[:38], "SEG-Y_REV2.0" if extended else "SEG Y REV1", "END TEXTUAL HEADER"]
     text = "".join(f"C{number:2} {row}".ljust(80) for number, row in enumerate(rows, 1))
     header = bytearray(text.encode("cp037", "replace") + bytes(FILE_HEADER - TEXT))
+    sorting = SORTING.get(ensemble, BY_CMP)
     ensemble = ensemble if ensemble <= 32767 else 0
     values = {
         3213: ensemble,
@@ -113,14 +111,12 @@ class TraceWriter:
 
 
 @contextmanager
-def writing(
-    path: Path, time: TimeAxis, frame: Frame, description: str, *, ensemble: int = 1, sorting: int = 4
-) -> Iterator[TraceWriter]:
+def writing(path: Path, time: TimeAxis, frame: Frame, description: str, *, ensemble: int = 1) -> Iterator[TraceWriter]:
     """A writer whose file takes its name only when the block succeeds. A .su name, or '-', gives SU.
 
-    ``ensemble`` is the number of traces in a gather, and ``sorting`` the SEG-Y code: 4 stacked, 2 by CMP, 0 unknown.
+    ``ensemble`` is the number of traces in each CMP: 1 for a section, and 0 for traces in any other order.
     """
     with atomic(path) as temporary, temporary.open("wb") as file:
         if not is_su(path):
-            file.write(_file_header(description, time, frame, ensemble, sorting))
+            file.write(_file_header(description, time, frame, ensemble))
         yield TraceWriter(file, time, is_su(path))

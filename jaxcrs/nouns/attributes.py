@@ -1,12 +1,11 @@
-"""The CRS attributes, in the form that is searched and in the form that is interpreted."""
+"""The CRS attributes, in the form that is searched."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
-from jaxcrs.nouns.vectors import reciprocal, root
+from jaxcrs.nouns.vectors import take
 
 
 @jax.tree_util.register_dataclass
@@ -30,58 +29,6 @@ class Attributes:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Wavefield:
-    """The attributes of a line as wavefronts that emerge at the surface.
-
-    Attributes:
-        angle: emergence angle of the normal ray, radians, positive where time grows along the line.
-        r_nip: radius of the normal-incidence-point wave, m.
-        k_n: curvature of the normal wave, 1/m.
-        v_nmo: normal-moveout velocity, m/s.
-    """
-
-    angle: Any
-    r_nip: Any
-    k_n: Any
-    v_nmo: Any
-
-
-def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Wavefield:
-    """Convert (a, B, C) to (angle, R_NIP, K_N, V_NMO).
-
-    ``a = 2 sin(angle) / v0``, ``B = 2 t0 cos^2(angle) K_N / v0`` and ``C = 2 t0 cos^2(angle) / (v0 R_NIP)``.
-    R_NIP and K_N are zero at ``t0 <= 0``, where there is no wavefront.
-
-    Args:
-        attributes: of a line.
-        t0: zero-offset time, s.
-        v0: near-surface velocity, m/s.
-
-    Example:
-        >>> round(float(to_wavefield(Attributes(0.0, 0.0, 1e-6), 1.0, 2000.0).r_nip))
-        1000
-    """
-    sine = jnp.clip(attributes.slope * v0 / 2, -0.99999, 0.99999)
-    scale = 2 * jnp.maximum(t0, 0) * (1 - sine**2) / v0
-    inverse = reciprocal(attributes.nip_curvature)
-    return Wavefield(
-        jnp.arcsin(sine), scale * inverse, attributes.normal_curvature * reciprocal(scale), 2 * root(inverse)
-    )
-
-
-def from_wavefield(wavefield: Wavefield, v0: float) -> Attributes:
-    """Convert (angle, R_NIP, K_N, V_NMO) to (a, B, C): the inverse of :func:`to_wavefield`.
-
-    Args:
-        wavefield: of a line.
-        v0: near-surface velocity, m/s.
-    """
-    nip = 4 * reciprocal(wavefield.v_nmo**2)
-    return Attributes(2 * jnp.sin(wavefield.angle) / v0, wavefield.k_n * wavefield.r_nip * nip, nip)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class Events:
     """The attributes of one or more events at every sample of a section.
 
@@ -94,3 +41,8 @@ class Events:
     attributes: Any
     weight: jax.Array
     errors: Any = None
+
+    @property
+    def first(self) -> Any:
+        """The attributes of the most coherent event: (*bins, samples) arrays."""
+        return take(self.attributes, 0)

@@ -57,7 +57,7 @@ def _stretched(m: Matrix, azimuth: Any, factor: Any) -> Matrix:
     return Matrix(dot(x, apply(m, x)), dot(x, apply(m, y)), dot(y, apply(m, y)))
 
 
-def to_volume_wavefield(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
+def to_ellipses(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
     """Convert a volume's (a, B, C) at times ``t0`` (s), for a near-surface velocity ``v0`` (m/s)."""
     dip = jnp.arcsin(jnp.minimum(length(attributes.slope) * v0 / 2, 0.99999))
     azimuth = jnp.arctan2(attributes.slope.y, attributes.slope.x)
@@ -67,8 +67,8 @@ def to_volume_wavefield(attributes: Attributes, t0: Any, v0: float) -> VolumeWav
     return VolumeWavefield(dip, azimuth, v_fast, v_slow, slow_azimuth + jnp.pi / 2, *_principal(wavefront))
 
 
-def from_volume_wavefield(wavefield: VolumeWavefield, t0: Any, v0: float) -> Attributes:
-    """The inverse of :func:`to_volume_wavefield`."""
+def from_ellipses(wavefield: VolumeWavefield, t0: Any, v0: float) -> Attributes:
+    """The inverse of :func:`to_ellipses`."""
     wavefront = _from_principal(wavefield.k_max, wavefield.k_min, wavefield.k_azimuth)
     fast, slow = (4 * reciprocal(velocity**2) for velocity in (wavefield.v_fast, wavefield.v_slow))
     return Attributes(

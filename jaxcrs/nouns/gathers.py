@@ -12,6 +12,8 @@ from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.nouns.vectors import Vector
 
 STATIC = {"static": True}
+Region = tuple[range, ...]
+"""Some of the bins of a grid: a range along each bin axis."""
 
 
 @jax.tree_util.register_dataclass
@@ -99,17 +101,17 @@ class Points:
         return cls(bin_numbers(gathers.shape)[..., None], gathers.time.values)
 
 
-def whole(shape: tuple[int, ...], region: tuple[range, ...] | None) -> tuple[range, ...]:
+def whole(shape: tuple[int, ...], region: Region | None) -> Region:
     """The region itself, or all the bins of a grid of this shape."""
     return region or tuple(range(size) for size in shape)
 
 
-def within(region: tuple[range, ...] | None) -> tuple[slice, ...]:
+def within(region: Region | None) -> tuple[slice, ...]:
     """The index that cuts a region out of an array of bins."""
     return tuple(slice(axis.start, axis.stop, axis.step) for axis in region or ())
 
 
-def bin_numbers(shape: tuple[int, ...], region: tuple[range, ...] | None = None) -> np.ndarray:
+def bin_numbers(shape: tuple[int, ...], region: Region | None = None) -> np.ndarray:
     """The row-major numbers of all bins, or of those in a range along each axis."""
     numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
     return numbers[within(region)]

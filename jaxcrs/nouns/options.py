@@ -8,7 +8,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
 from jaxcrs.errors import InputError
@@ -75,6 +75,26 @@ class Options:
 
         return {name: simple(getattr(self, name)) for name in self.names()}
 
+    def typed(self) -> dict[str, str]:
+        """The settings that are on, by flag, as they would be typed. A switch has no text."""
+
+        def text(item: Field[Any]) -> str:
+            value = getattr(self, item.name)
+            if isinstance(value, Profile):
+                pairs = ",".join(f"{t:g}:{v:g}" for t, v in zip(value.times, value.values, strict=True))
+                return pairs if len(value.times) > 1 else f"{value.values[0]:g}"
+            between = ":" if re.fullmatch(r"\w+:\w+", item.metadata["metavar"]) else ","
+            parts = value if isinstance(value, tuple) else [value]
+            return between.join(
+                f"{part:g}" if isinstance(part, float) else str(part) for part in parts if part is not True
+            )
+
+        def is_on(item: Field[Any]) -> bool:
+            value = getattr(self, item.name)
+            return value is not None and bool(value or value != item.default)
+
+        return {flag_name(item.name): text(item) for item in fields(self) if is_on(item)}
+
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, unit: str = "") -> Parser:
     """A number from ``low`` (excluded if ``above``) to ``high``. One in metres may be typed in ft."""
@@ -91,9 +111,8 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
                 f"expected a number{' in ' + unit if unit else ''}, written with a decimal point."
             ) from None
         if not (math.isfinite(result) and (low < result if above else low <= result) and result <= high):
-            limits = [f"{'above' if above else 'at least'} {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
-                high < math.inf
-            )
+            limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
+            limits += [f"at most {high:g}"] if high < math.inf else []
             raise InputError(f"it must be {' and '.join(limits) or 'finite'} {unit}".rstrip() + ".")
         return result
 

@@ -121,3 +121,9 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
 def matmul(a: Any, b: Any) -> jax.Array:
     """A matrix product at full float32 precision, which accelerators do not give by default."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def broadcast(tree: Any) -> tuple[Any, tuple[int, ...]]:
+    """A pytree with all its arrays broadcast to one shape, and that shape."""
+    shape = jnp.broadcast_shapes(*(jnp.shape(leaf) for leaf in jax.tree.leaves(tree)))
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), tree), shape

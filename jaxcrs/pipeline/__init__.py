@@ -1,1 +1,1 @@
-"""Whole jobs: blocks, devices, resuming and the workflow."""
+"""Whole jobs, from files to files: one module for each."""

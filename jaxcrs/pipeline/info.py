@@ -1,87 +1,81 @@
 """Describing input files."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import Paths, open_files, read
+from jaxcrs.io.reader import read
+from jaxcrs.io.sources import Paths, open_files
 from jaxcrs.io.timing import file_interval
+from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
+from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.volumes import single_azimuth
 
-
-def printable(text_header: str) -> str:
-    """A text header in rows of 80, without control characters."""
-    text = "".join(character if character.isprintable() else " " for character in text_header)
-    return "\n".join(text[first : first + 80].rstrip() for first in range(0, len(text), 80))
+Row = tuple[str, str]
 
 
-def describe(paths: Paths, reading: Reading, options: BinningOptions) -> str:
+def _files(files: list[TraceFile]) -> Iterator[Row]:
+    yield "Files", files[0].path.name + f" and {len(files) - 1} more" * (len(files) > 1)
+    formats = Counter(file.layout.describe() for file in files)
+    for name, count in formats.items():
+        yield "Format", name + f" ({count} files)" * (len(formats) > 1)
+    lengths = " or ".join(f"{n:,}" for n in sorted({file.layout.samples for file in files}))
+    yield "Traces", f"{sum(file.layout.traces for file in files):,} of {lengths} samples"
+
+
+def _traces(survey: Survey) -> Iterator[Row]:
+    time, live = survey.time, np.flatnonzero(survey.live)
+    yield "Live", f"{len(live):,}"
+    yield "Time", f"{time.start:g} to {time.end:g} s, every {1e3 * time.step:g} ms"
+    some = np.unique(live[np.linspace(0, len(live) - 1, 199).astype(int)])
+    frequency = spectrum_summary(survey.traces[some], time.step)[0]
+    yield "Signal", f"about {frequency:.3g} Hz, RMS {np.median(survey.rms[live]):.3g} on the median trace"
+    offsets = survey.offset[live]
+    yield (
+        "Offsets",
+        "none: the traces are stacked" if survey.stacked else f"{offsets.min():.5g} to {offsets.max():.5g} m",
+    )
+    at = survey.frame.from_metres(survey.midpoint[live])
+    x, y = (f"{part.min():.9g} to {part.max():.9g}" for part in (at.real, at.imag))
+    yield "Midpoints", f"x {x}, y {y} ({survey.frame.units})"
+    if survey.elevation is not None:
+        yield "Elevations", f"{survey.elevation[live].min():.1f} to {survey.elevation[live].max():.1f} m"
+
+
+def _bins(binning: Binning) -> Iterator[Row]:
+    kind = "3D volume" + ", one azimuth" * (single_azimuth(binning) is not None) if binning.grid.volume else "2D line"
+    yield "Geometry", f"{kind}, {binning.grid.describe()}"
+    empty = (binning.fold == 0).sum()
+    yield "Fold", f"up to {binning.fold.max()}, typically {binning.typical_fold:.0f}; {empty:,} bins are empty"
+
+
+def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
     """The format, geometry, fold and header problems of some files.
 
     A file whose traces can be found is described, and what would stop a stack is listed as a problem.
     """
     notes: list[str] = []
-    files = list(open_files(paths, reading, notes))
-    formats = Counter(file.layout.describe() for file in files)
-    layouts = [file.layout for file in files]
-    rows = [("Files", str(files[0].path.name) + f" and {len(files) - 1} more" * (len(files) > 1))]
-    rows += [("Format", name + f" ({count} files)" * (len(formats) > 1)) for name, count in formats.items()]
-    lengths = " or ".join(f"{n:,}" for n in sorted({layout.samples for layout in layouts}))
-    rows.append(("Traces", f"{sum(layout.traces for layout in layouts):,} of {lengths} samples"))
-    notes += [note for layout in layouts for note in layout.notes]
+    files = list(open_files(inputs, reading, notes))
+    rows = list(_files(files))
+    notes += [note for file in files for note in file.layout.notes]
     try:
         survey = read([file.path for file in files], reading, cmp_spacing=options.cmp_spacing)
-        notes = notes + list(survey.notes)
-        time = survey.time
-        live = np.flatnonzero(survey.live)
-        offsets = survey.offset[live]
-        units = survey.frame.from_metres(survey.midpoint[live])
-        frequency = spectrum_summary(
-            survey.traces[np.unique(live[np.linspace(0, len(live) - 1, 199).astype(int)])], time.step
-        )[0]
-        rows += [
-            ("Live", f"{len(live):,}"),
-            ("Time", f"{time.start:g} to {time.end:g} s, every {1e3 * time.step:g} ms"),
-            ("Signal", f"about {frequency:.3g} Hz, RMS {np.median(survey.rms[live]):.3g} on the median trace"),
-            (
-                "Offsets",
-                "none: the traces are stacked" if survey.stacked else f"{offsets.min():.5g} to {offsets.max():.5g} m",
-            ),
-            (
-                "Midpoints",
-                (
-                    f"x {units.real.min():.9g} to {units.real.max():.9g}, "
-                    f"y {units.imag.min():.9g} to {units.imag.max():.9g} ({survey.frame.units})"
-                ),
-            ),
-        ]
-        if survey.elevation is not None:
-            rows.append(("Elevations", f"{survey.elevation[live].min():.1f} to {survey.elevation[live].max():.1f} m"))
+        notes += survey.notes
+        rows += _traces(survey)
         binning = bin_survey(survey, options)
-        kind = (
-            ("3D volume" + ", one azimuth" * (single_azimuth(binning) is not None))
-            if binning.grid.volume
-            else "2D line"
-        )
-        rows += [
-            ("Geometry", f"{kind}, {binning.grid.describe()}"),
-            (
-                "Fold",
-                (
-                    f"up to {binning.fold.max()}, "
-                    f"typically {binning.typical_fold:.0f}; {(binning.fold == 0).sum():,} bins are empty"
-                ),
-            ),
-        ]
         notes += binning.notes
+        rows += _bins(binning)
     except InputError as error:
-        if not any(name == "Time" for name, _ in rows):
+        if "Time" not in dict(rows):
             with suppress(InputError):
                 rows.append(("Time", f"every {1e3 * file_interval(files[0], files[0].scan(), reading, notes):g} ms"))
         rows.append(("Problem", str(error)))
-    return "\n".join(f"{name:<12}{value}" for name, value in rows + [("Note", note) for note in dict.fromkeys(notes)])
+    rows += [("Note", note) for note in dict.fromkeys(notes)]
+    return "\n".join(f"{name:<12}{value}" for name, value in rows)

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.labels import SurveyLabels
-from jaxcrs.pipeline.settings import ModelSettings
 from jaxcrs.pipeline.traces import write_survey
+from jaxcrs.settings.model import ModelSettings
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey, stations
 from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, line_geometry, record, volume_geometry

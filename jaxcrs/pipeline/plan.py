@@ -9,8 +9,11 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.nouns.aperture import OFFSET_TAPER, Aperture
 from jaxcrs.nouns.axes import Profile
-from jaxcrs.pipeline.settings import SearchSettings, StackSettings
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.settings.shared import DEFAULT_V0
+from jaxcrs.settings.stacks import SearchSettings, StackSettings
 from jaxcrs.survey.binned import Binned, measure_spectrum
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import condition, is_unbalanced
@@ -22,7 +25,7 @@ AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 
 def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySettings, tuple[str, ...]]:
     """The settings with what preconditioning needs filled in, and a note on anything that it switched on."""
-    v0 = settings.v0 or (100.0 if survey.frame.radar else 1500.0)
+    v0 = settings.v0 or (100.0 if survey.frame.radar else DEFAULT_V0)
     notes = list[str]()
     raw = is_unbalanced(survey)
     settings = replace(settings, top_mute=settings.top_mute or ("auto" if raw and not survey.stacked else "none"))
@@ -75,12 +78,27 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     return Binned(survey, binning, frequency, bandwidth), replace(settings, **derived)
 
 
+def rebinned(run: StoredRun, survey: Survey) -> Binned:
+    """A run's input, preconditioned and binned as it was for the run."""
+    binned = prepare(survey, run.settings)[0]
+    if binned.binning.grid.shape != run.grid.shape:
+        now, then = binned.binning.grid.describe(), run.grid.describe()
+        raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")
+    return binned
+
+
+def encoding_of(run: StoredRun) -> Encoding:
+    """How a run's sections hold its attributes."""
+    return Encoding(run.settings.v0, run.time, run.grid.axes)
+
+
 def search_space(settings: SearchSettings) -> SearchSpace:
     """The range of attributes that prepared settings give."""
     guide, share = settings.velocity_guide, settings.velocity_tolerance
     limits: Any = (guide.scaled(1 - share), guide.scaled(1 + share)) if guide else settings.velocity
+    slowest, fastest = limits
     return SearchSpace(
-        float(settings.v0 or 0), limits[0], limits[1], math.radians(settings.max_angle), settings.strict_velocity
+        float(settings.v0 or 0), slowest, fastest, math.radians(settings.max_angle), settings.strict_velocity
     )
 
 

@@ -8,69 +8,41 @@ from typing import Any
 
 import numpy as np
 
+from jaxcrs._version import __version__
+from jaxcrs.blocks.devices import Kernel, map_blocks
+from jaxcrs.blocks.tiling import Tile, Tiling
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs
 from jaxcrs.io.layout import detect
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
-from jaxcrs.nouns.options import Options, flag_name
-from jaxcrs.pipeline.devices import Kernel, map_blocks
-from jaxcrs.pipeline.folder import digest
-from jaxcrs.pipeline.run import Run
-from jaxcrs.pipeline.runner import identity
-from jaxcrs.pipeline.tiling import Tile, Tiling
-from jaxcrs.pipeline.views import save, section_panels, strongest_level
+from jaxcrs.nouns.options import Options
 from jaxcrs.plot.panels import Curves, Panel, before_and_after, preload
+from jaxcrs.report.views import save, section_panels, strongest_level
+from jaxcrs.runs.record import digest, identity
+from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
-
-
-def require(
-    run: Run,
-    product: str,
-    *,
-    kind: str = "crs",
-    offsets: bool = False,
-    line: bool = False,
-    free_curvature: bool = False,
-) -> None:
-    """Refuse a product that the run cannot support, with the reason."""
-    if run.kind != kind:
-        raise InputError(
-            f"{product} needs a run of `jaxcrs {'stack' if kind == 'crs' else kind}`, "
-            f"and {run.folder} is {'an OCT' if kind == 'crs' else 'a CRS'} run."
-        )
-    if offsets and run._measured["stacked"]:
-        raise InputError(
-            f"{product} needs velocities or offsets, "
-            f"and {run.folder} was made from a stacked section. Stack the prestack data."
-        )
-    if line and run._grid.volume:
-        raise InputError(f"{product} works on 2D lines only, and {run.folder} is a 3D volume.")
-    if free_curvature and run._settings.cds:
-        raise InputError(
-            f"{product} compares K_N with K_NIP, and {run.folder} ties them together. Stack again without --cds."
-        )
 
 
 class Product:
     """An output file of a run, checked before any work is done.
 
-    A file that the same run and settings made earlier may be written again, since nothing is lost by that.
+    If the same run and settings made it earlier, it is ``up_to_date``, and any edits to the files beside it stay.
 
     Args:
         run: what it is made from.
         output: the file.
         title: what its values are.
         settings: what it was made with.
-        overwrite: replace any other file of that name.
+        overwrite: make it again, in place of any file of that name.
         beside: the endings of other files that are written beside it, besides the picture.
         sources: other files that it is made from.
     """
 
     def __init__(
         self,
-        run: Run,
+        run: StoredRun,
         output: Path,
         title: str,
         settings: Options,
@@ -85,14 +57,23 @@ class Product:
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
-        mark = f"Fingerprint {digest([identity(run._record), title, settings.plain(), stamps])}."
-        given = (f"{flag_name(name)} {value}" for name, value in settings.plain().items() if value not in (None, False))
+        mark = f"Fingerprint {digest([__version__, identity(run.record), title, settings.plain(), stamps])}."
+        given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
         self.description = f"Values: {title}.\n{mark}\n{' '.join(given)[:1500]}"
+        files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
+        self.up_to_date = False
         with suppress(InputError, OSError):
-            overwrite = overwrite or (output.is_file() and mark in detect(output).text)
-        others = [path for ending in (".png", *beside) if (path := self.beside(ending))]
-        check_outputs([output, *others], [*run._paths(), *sources], overwrite=overwrite)
-        preload()
+            self.up_to_date = not overwrite and all(path.is_file() for path in files) and mark in detect(output).text
+        if self.up_to_date:
+            log.info("%s is up to date.", output)
+        else:
+            check_outputs(files, [*run.paths, *sources], overwrite=overwrite)
+            preload()
+
+    @property
+    def bytes_per_bin(self) -> float:
+        """About how much memory one bin of the run's sections takes while a kernel works on it."""
+        return 4.0 * (60 if self.run.grid.volume else 30) * self.run.settings.dips * self.run.time.count
 
     def beside(self, ending: str) -> Path | None:
         """The name of a file that goes with the output; None if that is standard output."""
@@ -113,15 +94,13 @@ class Product:
         style: str = "amplitude",
     ) -> None:
         """Write the section that a kernel gives block by block, and draw it beside ``before``: by default the stack."""
-        run, stack = self.run, self.run._file("stack")
-        with writing(self.output, run.time, run._frame, self.description) as writer:
+        run, stack = self.run, self.run.file("stack")
+        with writing(self.output, run.time, run.frame, self.description) as writer:
             for tile, samples in map_blocks(kernel, load, tiling.tiles, self.title):
                 bins = tiling.own(tile)
                 writer.write(bins[bins >= 0], stack.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
         if self.output != STANDARD_OUTPUT:
-            level = strongest_level(stack, run._grid)
-            views = (
-                section_panels(title, file, run._grid, run.time, level)
-                for title, file in (("Before", before or stack), (self.title, TraceFile(self.output)))
-            )
-            self.draw([panel for old, new in zip(*views, strict=True) for panel in before_and_after(old, new, style)])
+            level = strongest_level(stack, run.grid)
+            old = section_panels("Before", before or stack, run.grid, run.time, level)
+            new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
+            self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])

@@ -2,9 +2,8 @@
 
 import logging
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,107 +11,26 @@ import jax
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.blocks.cluster import agree
+from jaxcrs.blocks.devices import map_blocks
+from jaxcrs.blocks.tiling import Tile
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import atomic
+from jaxcrs.io.atomic import atomic, write_text
 from jaxcrs.io.labels import BinLabels
-from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import FileTraces
+from jaxcrs.io.sources import FileTraces, input_paths
 from jaxcrs.io.writer import writing
-from jaxcrs.nouns.options import flag_name
-from jaxcrs.pipeline.cluster import agree
-from jaxcrs.pipeline.devices import Kernel, map_blocks
-from jaxcrs.pipeline.folder import digest, owning, read_record, remove, write_record
-from jaxcrs.pipeline.meanings import meaning
-from jaxcrs.pipeline.report import REPORT, write_report
-from jaxcrs.pipeline.run import FORMAT, RECORD, Run, fingerprints
-from jaxcrs.pipeline.settings import SearchSettings
-from jaxcrs.pipeline.tiling import Tile, Tiling
-from jaxcrs.survey.binned import Binned
-from jaxcrs.survey.survey import Survey
+from jaxcrs.pipeline.job import Job, Part
+from jaxcrs.pipeline.review import bound_warnings
+from jaxcrs.report.run import write_report
+from jaxcrs.runs.folder import owning, remove
+from jaxcrs.runs.meanings import meaning
+from jaxcrs.runs.record import RECORD, REPORT, digest, identity, new_record, read_record, write_record
+from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
 BLOCKS = ".blocks"
 WORK, FINISHED, REFUSED = range(3)
-
-
-@dataclass(frozen=True)
-class Part:
-    """One pass over the data.
-
-    Its last stage returns (*bins, samples) sections by name, which are at full ``offset``.
-    """
-
-    stages: list[Kernel]
-    tiling: Tiling
-    load: Callable[[Tile], Any]
-    offset: float = 0.0
-    suffix: str = ""
-
-
-@dataclass(frozen=True)
-class Job:
-    """What a run is made from.
-
-    Attributes:
-        kind: "crs" or "oct".
-        survey: the input, before preconditioning.
-        binned: the same, preconditioned and binned.
-        settings: with their defaults derived.
-        parts: the passes.
-        measured: what later products need to know of the data.
-        notes: anything to tell besides the survey's and the binning's notes.
-        review: looks at the finished sections, may write ``extra`` files, and returns warnings.
-    """
-
-    kind: str
-    survey: Survey
-    binned: Binned
-    settings: SearchSettings
-    parts: list[Part]
-    measured: dict[str, Any]
-    review: Callable[[Run], list[str]]
-    notes: list[str] = field(default_factory=list)
-    extra: tuple[str, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        """The content of run.json before any work is done."""
-        grid, survey = self.binned.binning.grid, self.binned.survey
-        reading = self.survey.traces.reading if isinstance(self.survey.traces, FileTraces) else Reading()
-        return {
-            "format": FORMAT,
-            "jaxcrs": __version__,
-            "kind": self.kind,
-            "complete": False,
-            "inputs": fingerprints(self.survey),
-            "reading": reading.plain(),
-            "settings": self.settings.plain(),
-            "measured": {"bandwidth": self.binned.bandwidth, "stacked": survey.stacked, **self.measured},
-            "grid": {
-                "spacing": list(grid.spacing),
-                "numbers": [[axis.start, axis.stop, axis.step] for axis in grid.numbers],
-                "axes": [[axis.real, axis.imag] for axis in grid.axes],
-            },
-            "time": asdict(survey.time),
-            "frame": asdict(survey.frame),
-            "notes": [*survey.notes, *self.binned.binning.notes, *self.notes],
-            "warnings": [],
-            "sections": [],
-            "files": [],
-        }
-
-
-def identity(record: Mapping[str, Any]) -> dict[str, Any]:
-    """What decides a run's results, each under the name that a message gives it."""
-    settings = {
-        flag_name(name): value for name, value in (record.get("reading", {}) | record.get("settings", {})).items()
-    }
-    inputs = [entry["sha256"] for entry in record.get("inputs", [])]
-    return {
-        "the command": record.get("kind"),
-        "the input": inputs,
-        **settings,
-        "the attributes restacked": record.get("measured", {}).get("restack"),
-    }
+ANNOUNCED = ("--v0", "--velocity", "--max-angle", "--midpoint-aperture", "--max-offset", "--frequency", "--operator")
 
 
 def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
@@ -125,16 +43,12 @@ def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
                 f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
                 "Choose another folder, or pass --overwrite to replace it."
             )
-        if (
-            not changed
-            and not overwrite
-            and old.get("complete")
-            and all((folder / name).exists() for name in old["files"])
-        ):
+        files = old.get("files", [])
+        if old.get("complete") and not overwrite and all((folder / name).exists() for name in files):
             return FINISHED
-        if changed or overwrite or old["jaxcrs"] != __version__ or old.get("complete"):
+        if overwrite or old.get("complete") or old["jaxcrs"] != __version__:
             write_record(folder / RECORD, old | {"complete": False})
-            remove(folder, [BLOCKS, *old.get("files", [])])
+            remove(folder, [BLOCKS, *files])
     write_record(folder / RECORD, record)
     return WORK
 
@@ -164,7 +78,7 @@ def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np
         except (zipfile.BadZipFile, FileNotFoundError):
             path.unlink(missing_ok=True)
             raise InputError(
-                f"The block {path} is missing or damaged. Run the same command again to make it anew."
+                f"The block {path} is missing or damaged. StoredRun the same command again to make it anew."
             ) from None
 
 
@@ -175,10 +89,8 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
         writers = {}
         for name in names:
             what = meaning(name)
-            text = (
-                f"{job.kind.upper()} run. Values: "
-                f"{what.title}{', in ' + what.unit if what.unit else ''}.\nSettings: see {RECORD}."
-            )
+            unit = f", in {what.unit}" if what.unit else ""
+            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}."
             writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
         for bins, sections in _blocks(folder, part):
             header = labels(bins, part.offset)
@@ -188,61 +100,42 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
 
 def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> None:
     """Turn the blocks into sections, and only then call the run complete."""
-    names = [
-        sorted(next(_blocks(folder, part))[1], key=lambda name: not name.startswith("stack")) for part in job.parts
-    ]
+    first_blocks = (next(_blocks(folder, part))[1] for part in job.parts)
+    names = [sorted(block, key=lambda name: not name.startswith("stack")) for block in first_blocks]
     record["sections"] = [name for part in names for name in part]
-    record["files"] = [*(f"{name}.sgy" for name in record["sections"]), *job.extra, *[REPORT] * report]
+    record["files"] = [*(f"{name}.sgy" for name in record["sections"]), *job.exports, *[REPORT] * report]
     write_record(folder / RECORD, record)
     for part, own in zip(job.parts, names, strict=True):
         _assemble(folder, job, part, own)
-    run = Run._unfinished(folder, record)
-    record["warnings"] = job.review(run)
+    run = StoredRun(folder, record)
+    for name, export in job.exports.items():
+        write_text(folder / name, export(run))
+    run.warnings = record["warnings"] = tuple(bound_warnings(run))
     if report:
-        text = job.survey.traces.files[0].layout.text if isinstance(job.survey.traces, FileTraces) else ""
-        write_report(Run._unfinished(folder, record), job.binned, text)
+        traces = job.survey.traces
+        write_report(run, job.binned, traces.files[0].layout.text if isinstance(traces, FileTraces) else "")
     write_record(folder / RECORD, record | {"complete": True})
     remove(folder, [BLOCKS])
 
 
-def _announce(job: Job, record: Mapping[str, Any]) -> None:
-    survey, binning = job.binned.survey, job.binned.binning
-    log.info(
-        "%s live traces of %d samples at %g ms, in %s; fold up to %d.",
-        f"{survey.live.sum():,}",
-        survey.time.count,
-        1e3 * survey.time.step,
-        binning.grid.describe(),
-        binning.fold.max(),
-    )
-    for note in record["notes"]:
-        log.info("%s", note)
-    shown = ("v0", "velocity", "max_angle", "midpoint_aperture", "max_offset", "frequency", "operator")
-    values = {name: value for name, value in record["settings"].items() if name in shown and value is not None}
-    typed = {
-        name: ":".join(f"{v:g}" for v in value)
-        if isinstance(value, list)
-        else f"{value:g}"
-        if isinstance(value, float)
-        else value
-        for name, value in values.items()
-    }
-    log.info("Using %s", " ".join(f"{flag_name(name)} {value}" for name, value in typed.items()))
+def _announce(job: Job, notes: list[str]) -> None:
+    typed = job.settings.typed()
+    settings = " ".join(f"{flag} {typed[flag]}" for flag in ANNOUNCED if flag in typed)
+    for line in (job.binned.describe(), *notes, f"Using {settings}"):
+        log.info("%s", line)
 
 
-def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False) -> Run:
+def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False) -> StoredRun:
     """Do a job, or what is left of it. In a job of several processes, each takes its share and the first finishes.
 
     A ``quiet`` run is a step of another job, and has no report and no messages.
     """
-    record, leader = job.record(), jax.process_index() == 0
+    record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
+    leader, state = jax.process_index() == 0, WORK
     with ExitStack() as stack:
-        state = WORK
         if leader:
             try:
-                stack.enter_context(
-                    owning(folder, RECORD, [Path(entry["path"]) for entry in record["inputs"] if entry["path"]])
-                )
+                stack.enter_context(owning(folder, RECORD, input_paths(job.survey)))
                 state = _claim(folder, record, overwrite)
             except InputError:
                 agree(REFUSED)
@@ -252,16 +145,16 @@ def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = F
             raise InputError(f"The first process of this job could not use {folder}; see its message.")
         if state == FINISHED:
             log.info("%s is up to date.", folder)
-            return Run(folder)
+            return StoredRun.open(folder)
         if leader and not quiet:
-            _announce(job, record)
+            _announce(job, record["notes"])
         for part in job.parts:
             _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
         agree(0)
         if leader:
             _finish(folder, job, record, not quiet)
         agree(0)
-    run = Run(folder)
+    run = StoredRun.open(folder)
     for warning in run.warnings if leader and not quiet else ():
         log.warning("%s", warning)
     return run

@@ -6,16 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.io.labels import SurveyLabels
-from jaxcrs.io.reader import FileTraces
 from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.survey.survey import Survey, Traces
 
 CHUNK = 2_000_000  # samples written at a time
-
-
-def input_paths(survey: Survey) -> list[Path]:
-    """The files that a survey is read from."""
-    return [file.path for file in survey.traces.files] if isinstance(survey.traces, FileTraces) else []
 
 
 def copy_traces(
@@ -34,7 +28,12 @@ def copy_traces(
         writer.write(part, labels(part), samples)
 
 
-def write_survey(survey: Survey, output: Path, description: str, labels: SurveyLabels | None = None) -> None:
+def write_survey(
+    survey: Survey,
+    output: Path,
+    description: str = "Values: preconditioned traces.",
+    labels: SurveyLabels | None = None,
+) -> None:
     """Write all of a survey's traces. Those that are left out become zeros."""
-    with writing(output, survey.time, survey.frame, description, ensemble=0, sorting=0) as writer:
+    with writing(output, survey.time, survey.frame, description, ensemble=0) as writer:
         copy_traces(writer, labels or SurveyLabels(survey), survey.traces, np.arange(len(survey)), survey.live)

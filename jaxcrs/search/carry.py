@@ -16,7 +16,7 @@ import numpy as np
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.nouns.attributes import Events
-from jaxcrs.nouns.gathers import Gathers, as_position
+from jaxcrs.nouns.gathers import Gathers, Region, as_position
 from jaxcrs.nouns.vectors import ramp, reciprocal, take
 from jaxcrs.search.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
@@ -26,7 +26,7 @@ REACH = 1.0  # periods from its arrival within which a node speaks for a sample
 SIDE_LOBE = 0.06  # an event this much less coherent than the first at its sample may be the first's side lobe
 
 
-def _surrounding(nodes: Nodes, region: tuple[range, ...], spacing: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+def _surrounding(nodes: Nodes, region: Region, spacing: tuple[float, ...]) -> tuple[np.ndarray, ...]:
     """For each bin of the region: the columns around it, the displacements from them, and their bilinear weights."""
     bins = np.stack(np.meshgrid(*region, indexing="ij"), -1)[..., None, :]
     start, stride, count = np.array([(axis.start, axis.step, len(axis)) for axis in nodes.columns]).T
@@ -59,7 +59,7 @@ class Carrier:
         picks: Picks,
         nodes: Nodes,
         gathers: Gathers,
-        region: tuple[range, ...],
+        region: Region,
         support: Any = None,
         errors: Any = None,
     ) -> Events:
@@ -131,8 +131,7 @@ class Carrier:
             if support is not None:
                 weight *= ramp(2 * average(support)) if number else 1
                 score *= support
-            events.append(
-                Events(blend, weight, jax.tree.map(reciprocal, jax.tree.map(average, jax.tree.map(reciprocal, errors))))
-            )
+            precision = jax.tree.map(average, jax.tree.map(reciprocal, errors))
+            events.append(Events(blend, weight, jax.tree.map(reciprocal, precision)))
             score *= self.kinematics.parting(attributes, winner, time) > DISTINCT * period
         return jax.tree.map(lambda *leaves: jnp.stack(leaves), *events)

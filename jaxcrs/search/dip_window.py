@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.spline import pick
 from jaxcrs.errors import InputError
 from jaxcrs.nouns.aperture import Aperture, Selector, Supergather
@@ -15,7 +16,10 @@ from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.nouns.gathers import Gathers
 from jaxcrs.nouns.vectors import length, root
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, oco_trajectory
+
+TRACES = 7
 
 
 @dataclass(frozen=True)
@@ -38,35 +42,39 @@ class DipWindow:
 
     @classmethod
     def fitting(
-        cls,
-        half_offsets: Any,
-        fold: float,
-        spacing: float,
-        start: float,
-        aperture: Aperture,
-        space: SearchSpace,
-        traces: int = 7,
+        cls, gathers: Gathers, aperture: Aperture, space: SearchSpace, *, start: float = 0.0, traces: int = TRACES
     ) -> "DipWindow":
-        """The window for a line with these live ``half_offsets`` (m), typical ``fold`` and bin ``spacing`` (m).
+        """The window for a line's gathers. It runs on the host, not under jit.
 
         Irregular offsets are grouped into sections that hold about one trace in every second bin. The midpoint
         half-width of ``aperture`` is replaced by that of ``traces`` traces of one section.
         """
+        if len(gathers.shape) != 1:
+            raise InputError("The OCT stack works on lines only, and these gathers are a volume.")
         if traces < 1 or traces % 2 == 0 or start < 0:
             raise InputError(f"A dip window needs an odd number of traces and start >= 0; got {traces} and {start}.")
-        recorded = np.abs(np.asarray(half_offsets, float))
+        live = np.asarray(gathers.live) > 0
+        recorded = np.abs(np.asarray(gathers.half_offset, float)[live])
+        fold = float(np.median(np.repeat(live.sum(1), live.sum(1))))  # of the bin that the median trace lies in
         used = recorded[recorded <= aperture.reach(np.linspace(0, 1e3, 20001)).max()]
         used = used if used.size else recorded
         fold = max(fold * used.size / recorded.size, 1)
         count = min(len(np.unique(np.round(used))), max(round(2 * fold), 1))
-        half_width = traces // 2 * spacing * max(round(count / fold), 1)
+        half_width = traces // 2 * gathers.spacing[0] * max(round(count / fold), 1)
         sections = tuple(np.linspace(used.min(), used.max(), count).tolist())
-        return cls(start, replace(aperture, midpoint=half_width), replace(space, strict=True), traces, sections)
+        return cls(
+            start, replace(aperture, midpoint=half_width), replace(space, strict_velocity=True), traces, sections
+        )
 
     @property
     def window(self) -> float:
         """Length of the semblance window, in dominant periods."""
         return self.aperture.window
+
+    def noise_level(self, gathers: Gathers) -> float:
+        """The significance that a search in this window rarely reaches on noise."""
+        trials = Trials.covering(gathers, self.aperture, self.space)
+        return noise_level(self.window * gathers.period, gathers.bandwidth, len(trials.slope) * len(trials.nip))
 
     def zero_offset_time(self, time: Any) -> Any:
         """The latest zero-offset time that a time of the output section can have. The mutes are set by it."""
@@ -105,8 +113,6 @@ class DipWindow:
 
     def selector(self, gathers: Gathers) -> Selector:
         """The function that gives each point's supergather, section by section."""
-        if len(gathers.shape) != 1:
-            raise InputError("The OCT stack works on lines only, and these gathers are a volume.")
         (bins,) = gathers.shape
         (size,) = gathers.spacing
         table = self._table(gathers)

@@ -1,66 +1,38 @@
 """The whole search: a grid at the nodes, refinement there, and the results carried to every sample."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-import optax
 
-from jaxcrs.coherence.batching import broadcast
 from jaxcrs.coherence.semblance import semblance
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.errors import InputError
 from jaxcrs.nouns.aperture import Aperture, Selection
 from jaxcrs.nouns.attributes import Attributes, Events
-from jaxcrs.nouns.gathers import Gathers, whole
-from jaxcrs.nouns.vectors import Vector, choose, isotropic, mean, outer, quadratic, take
+from jaxcrs.nouns.gathers import Gathers, Region, whole
+from jaxcrs.nouns.vectors import Vector, broadcast, choose, isotropic, mean, outer, quadratic, take
 from jaxcrs.search.carry import SIDE_LOBE, Carrier
-from jaxcrs.search.grid import default_nodes, grid_search
+from jaxcrs.search.grid import grid_search
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.refine import STEPS, refine
-from jaxcrs.search.smoothing import regularised
-from jaxcrs.search.space import Bounds, SearchSpace, Trials, search_noise_level
+from jaxcrs.search.refine import refine
+from jaxcrs.search.regularised import regularised
+from jaxcrs.search.space import Bounds, SearchSpace
+from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.support import support
+from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.search.uncertainty import standard_errors
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
 WORTH_REFINING = 0.8  # share of the noise level below which a pick stays as the grid left it
 
 
-@dataclass(frozen=True)
-class Strategy:
-    """How :func:`find_events` searches.
-
-    Attributes:
-        dips: how many events of distinct slope to keep at each sample.
-        denoise: give the noise that the search has lined up no weight.
-        biparametric: search slope and C on the diffraction operator, and then B alone, instead of all three jointly.
-        steps: refinement steps; zero keeps the grid's values.
-        optimizer: any optax optimizer for refinement; by default :func:`gauss_newton`.
-        smoothness: on a line, the weight of a smoothness term along events in a joint refinement; about 1 to 10.
-        errors: compute standard errors too.
-        node_stride: bins from one searched column to the next; by default two fifths of the aperture's half-width.
-        azimuth: in a narrow-azimuth volume, the direction of the offsets, in radians from the first bin axis towards
-            the second. Across it the data cannot measure C, which is then set so that ``a a^T + C`` is isotropic.
-    """
-
-    dips: int = 1
-    denoise: bool = False
-    biparametric: bool = False
-    steps: int = STEPS
-    optimizer: optax.GradientTransformation | None = None
-    smoothness: float = 0.0
-    errors: bool = False
-    node_stride: int | None = None
-    azimuth: float | None = None
-
-
 def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: SearchSpace, operator: Operator) -> Picks:
     """The picks with the best B for their slope and C."""
-    shares = Trials.covering(space, aperture, gathers.time, gathers.period).normal
+    shares = Trials.covering(gathers, aperture, space).normal
     (at, _), _ = broadcast((picks.at, picks.coherence))
 
     def attempt(best: Picks, share: jax.Array) -> tuple[Picks, None]:
@@ -111,7 +83,7 @@ def find_events(
     operator: Operator = nonhyperbolic,
     strategy: Strategy = Strategy(),
     *,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Events:
     """Find the CRS attributes of every sample, with no velocity picking.
 
@@ -126,30 +98,8 @@ def find_events(
         strategy: conflicting dips, denoising and refinement.
         region: the bins to return, as a range for each bin axis; by default all.
     """
-    picks = coarse_picks(gathers, aperture, space, operator, strategy, region)
+    picks = grid_search(gathers, aperture, space, operator, strategy, region=region)
     return refined_events(gathers, picks, aperture, space, operator, strategy, region)
-
-
-def _nodes(gathers: Gathers, aperture: Aperture, strategy: Strategy, region: tuple[range, ...] | None) -> Nodes:
-    if strategy.node_stride:
-        return Nodes.covering(gathers, (strategy.node_stride,) * len(gathers.shape), region)
-    return default_nodes(gathers, aperture, region)
-
-
-def coarse_picks(
-    gathers: Gathers,
-    aperture: Aperture,
-    space: SearchSpace,
-    operator: Operator,
-    strategy: Strategy,
-    region: tuple[range, ...] | None,
-) -> Picks:
-    """The first half of :func:`find_events`: the grid search."""
-    if len(gathers.shape) == 2 and strategy.smoothness:
-        raise InputError("Regularised inversion works on lines only. Set smoothness to 0 for a volume.")
-    tie = isinstance(operator, Diffraction) or strategy.biparametric
-    nodes = _nodes(gathers, aperture, strategy, region)
-    return grid_search(gathers, aperture, space, dips=strategy.dips, cds=tie, pooled=True, nodes=nodes)
 
 
 def refined_events(
@@ -159,14 +109,17 @@ def refined_events(
     space: SearchSpace,
     operator: Operator,
     strategy: Strategy,
-    region: tuple[range, ...] | None,
+    region: Region | None,
 ) -> Events:
     """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
     volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
-    region, nodes = whole(gathers.shape, region), _nodes(gathers, aperture, strategy, region)
+    if volume and strategy.regularize:
+        raise InputError("Regularised inversion works on lines only. Set regularize to 0 for a volume.")
+    region = whole(gathers.shape, region)
+    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     narrow = band_limited(gathers)
     level = search_noise_level(gathers, aperture, space)
-    if strategy.biparametric and not cds:
+    if strategy.search == "biparametric" and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
     # Only an event can be steep: noise keeps to the range as it was given.
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
@@ -175,8 +128,8 @@ def refined_events(
         picks = replace(picks, attributes=_isotropic_across(picks.attributes, strategy.azimuth))
     if cds:
         picks = replace(picks, attributes=tied(picks.attributes))
-    if strategy.smoothness:
-        picks = _regularise(narrow, picks, aperture, operator, space, nodes, strategy.smoothness)
+    if strategy.regularize:
+        picks = regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize)
     errors = None
     if strategy.errors:
         errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
@@ -189,24 +142,3 @@ def refined_events(
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
     attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
     return replace(events, attributes=tied(attributes) if cds else attributes)
-
-
-def _regularise(
-    gathers: Gathers,
-    picks: Picks,
-    aperture: Aperture,
-    operator: Operator,
-    space: SearchSpace,
-    nodes: Nodes,
-    weight: float,
-) -> Picks:
-    """The picks after a joint refinement of each event number."""
-
-    def one(parts: tuple[Attributes, jax.Array, jax.Array]) -> tuple[Attributes, jax.Array]:
-        event = Picks(picks.at, *parts)
-        bounds = space.bounds(picks.at.t0, event.attributes.slope)
-        event = regularised(gathers, event, aperture, operator, bounds, nodes.time, nodes.columns[0].step, weight)
-        return event.attributes, event.coherence
-
-    attributes, coherence = jax.lax.map(one, (picks.attributes, picks.coherence, picks.fold))
-    return Picks(picks.at, attributes, coherence, picks.fold)

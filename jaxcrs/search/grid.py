@@ -17,13 +17,15 @@ from jaxcrs.coherence.panels import Panels, nearest, sum_rows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.axes import Profile, TimeAxis
-from jaxcrs.nouns.gathers import Gathers, as_position
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.gathers import Gathers, Region, as_position
 from jaxcrs.nouns.vectors import isotropic, matmul, root, take
-from jaxcrs.search.nodes import Nodes, Picks, node_stride
+from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
-from jaxcrs.search.space import SearchSpace, Trials, search_noise_level
-from jaxcrs.traveltime.crs import tied, zero_offset
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trials import Trials, search_noise_level
+from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
 PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10  # periods between samples, which are read without interpolation
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)  # weights of nodes whose windows barely overlap
@@ -112,7 +114,7 @@ def scan_slopes(
     """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
     axes = len(gathers.shape)
     level = search_noise_level(gathers, aperture, space)
-    trials = Trials.covering(space, aperture, gathers.time, gathers.period, axes, cds=cds)
+    trials = Trials.covering(gathers, aperture, space, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
     cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
@@ -161,45 +163,31 @@ def scan_slopes(
     return Picks(at, tied(attributes) if cds else attributes, coherence, fold), score
 
 
-def default_nodes(gathers: Gathers, aperture: Aperture, region: tuple[range, ...] | None = None) -> Nodes:
-    """Nodes as far apart as the narrowest aperture allows."""
-    strides = tuple(node_stride(Profile.of(aperture.midpoint).smallest, size) for size in gathers.spacing)
-    return Nodes.covering(gathers, strides, region)
-
-
-@partial(jax.jit, static_argnames=("aperture", "space", "dips", "cds", "pooled", "nodes"))
+@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
 def grid_search(
     gathers: Gathers,
     aperture: Aperture,
     space: SearchSpace,
+    operator: Operator = nonhyperbolic,
+    strategy: Strategy = Strategy(),
     *,
-    dips: int = 1,
-    cds: bool = False,
-    pooled: bool = False,
-    nodes: Nodes | None = None,
+    region: Region | None = None,
 ) -> Picks:
-    """Search a grid of (a, B, C) jointly for the hyperbolic operator of highest semblance, on a lattice of nodes.
+    """Search a grid of (a, B, C) jointly for the highest semblance, on a lattice of nodes, with no refinement.
 
-    Grid steps follow from the dominant period and the aperture. In a volume the grid has two slopes, and B and C are
-    the same at every azimuth.
-
-    Args:
-        gathers: the traces.
-        aperture: which traces take part.
-        space: the range of attributes.
-        dips: how many events of distinct slope to keep at each node.
-        cds: tie B to C.
-        pooled: where no trial stands clear of the noise, prefer one that is coherent above and below the node too.
-        nodes: where to search; by default every few bins and every 0.6 periods.
+    It is the first half of :func:`find_events`, and has the same arguments. The trials are hyperbolic whatever the
+    operator, with B tied to C for a :class:`Diffraction`. Their steps follow from the dominant period and the aperture.
+    In a volume the grid has two slopes, and B and C are the same at every azimuth.
 
     Returns:
         Arrays of (dips, *columns, times), the most coherent event first. An event that is not there has zero coherence.
     """
-    nodes = nodes or default_nodes(gathers, aperture)
-    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=pooled)
-    trials = Trials.covering(space, aperture, gathers.time, gathers.period, len(gathers.shape), cds=cds)
+    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
+    cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
+    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True)
+    trials = Trials.covering(gathers, aperture, space, cds=cds)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
-    best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, dips)
+    best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, strategy.dips)
     attributes, coherence, fold = jax.tree.map(
         lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)
     )

@@ -53,15 +53,14 @@ class CrsKinematics:
         # Over -1 < x < 1, x has an RMS of 0.58 and x^2 one of 0.3 about its mean; over a disc, 0.5 and 0.25.
         volume = isinstance(attributes.slope, Vector)
         width, reach = self.aperture.half_width(t0), self.aperture.reach(t0)
-        bend = (0.25 if volume else 0.3) / (2 * jnp.maximum(t0, 1e-3))
-        far = (0.25 if volume else 0.3) / (
-            jnp.maximum(t0, 1e-3) + root(t0**2 + mean(attributes.nip_curvature) * reach**2)
-        )
+        linear, square = (0.5, 0.25) if volume else (0.58, 0.3)
+        bend = square / (2 * jnp.maximum(t0, 1e-3))
+        far = square / (jnp.maximum(t0, 1e-3) + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
         normal = attributes.normal_curvature * (bend * width**2)
         nip = attributes.nip_curvature * (far * reach**2)
         if volume:
             normal, nip = (Matrix(m.xx, 1.6 * m.xy, m.yy) for m in (normal, nip))
-        return Attributes(attributes.slope * ((0.5 if volume else 0.58) * width), normal, nip)
+        return Attributes(attributes.slope * (linear * width), normal, nip)
 
     def parting(self, first: Attributes, second: Attributes, t0: Any) -> jax.Array:
         return length(first.slope - second.slope) * self.aperture.half_width(t0)

@@ -9,6 +9,7 @@ import optax
 from jaxcrs.nouns.vectors import matmul, reciprocal, root
 
 RIDGE = 1e-3  # combinations of attributes that bend the operator this much less than each alone are held
+MAX_STEP = 1.0  # radians of RMS phase change
 RESOLVED = 0.03  # radians: an attribute whose whole range bends the operator by less is held
 
 
@@ -42,13 +43,10 @@ class NewtonState(NamedTuple):
     step: jax.Array
 
 
-def gauss_newton(max_step: float = 1.0) -> optax.GradientTransformationExtraArgs:
+def gauss_newton() -> optax.GradientTransformationExtraArgs:
     """The default optimizer of :func:`refine`: a Newton step, halved whenever it fails to lower the loss.
 
     In whitened coordinates the Hessian is a multiple of the identity, which the refiner passes as ``curvature``.
-
-    Args:
-        max_step: the longest step, in radians of RMS phase change.
     """
 
     def init(params: jax.Array) -> NewtonState:
@@ -58,7 +56,7 @@ def gauss_newton(max_step: float = 1.0) -> optax.GradientTransformationExtraArgs
         updates: jax.Array, state: NewtonState, params: Any = None, *, value: jax.Array, curvature: jax.Array, **_: Any
     ) -> tuple[jax.Array, NewtonState]:
         newton = -updates / curvature
-        newton *= max_step / jnp.maximum(root((newton**2).sum()), max_step)
+        newton *= MAX_STEP / jnp.maximum(root((newton**2).sum()), MAX_STEP)
         better = value <= state.loss
         step = jnp.where(better, newton, state.step / 2)
         return jnp.where(better, step, -step), NewtonState(jnp.minimum(value, state.loss), step)

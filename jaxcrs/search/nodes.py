@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers, Points, bin_numbers, whole
+from jaxcrs.nouns.aperture import Aperture
+from jaxcrs.nouns.axes import Profile, TimeAxis
+from jaxcrs.nouns.gathers import Gathers, Points, Region, bin_numbers, whole
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the window's effective length
 
@@ -35,9 +36,9 @@ class Picks:
         return self.coherence * self.fold
 
 
-def node_stride(half_width: float, spacing: float) -> int:
-    """Bins from one node to the next. Neighbouring nodes then share about four fifths of their traces."""
-    return int(np.clip(0.4 * half_width / spacing + 0.5, 1, 8))
+def node_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
+    """Bins from one node to the next. Neighbouring nodes then share at least about four fifths of their traces."""
+    return int(np.clip(0.4 * Profile.of(aperture.midpoint).smallest / max(spacing) + 0.5, 1, 8))
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,12 @@ class Nodes:
     time: TimeAxis
 
     @classmethod
-    def covering(cls, gathers: Gathers, strides: tuple[int, ...], region: tuple[range, ...] | None = None) -> "Nodes":
+    def covering(cls, gathers: Gathers, aperture: Aperture, stride: int | None, region: Region | None) -> "Nodes":
         """Nodes from the first bin of ``region`` (all bins by default) to past its last, where the gathers allow."""
-        region = whole(gathers.shape, region)
+        stride = stride or node_stride(aperture, gathers.spacing)
         columns = tuple(
             range(part.start, min(part.stop - 1 + stride, size), stride)
-            for part, stride, size in zip(region, strides, gathers.shape, strict=True)
+            for part, size in zip(whole(gathers.shape, region), gathers.shape, strict=True)
         )
         return cls(columns, gathers.time.resampled(NODE_STEP * gathers.period))
 

@@ -13,17 +13,18 @@ import numpy as np
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import nearest, sum_rows
-from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.nouns.attributes import Events
-from jaxcrs.nouns.gathers import Gathers, Neighbourhood, whole
+from jaxcrs.nouns.gathers import Gathers, Neighbourhood, Region, whole
 from jaxcrs.search.carry import Carrier
 from jaxcrs.search.dip_window import DipWindow
-from jaxcrs.search.find import Strategy, polish
+from jaxcrs.search.find import polish
 from jaxcrs.search.grid import CUBE_STEP, TrialWindow, offset_panels
-from jaxcrs.search.nodes import Nodes, Picks, node_stride
+from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import highest
-from jaxcrs.search.space import Bounds, Trials
+from jaxcrs.search.space import Bounds
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
 
@@ -32,7 +33,7 @@ class TrajectorySums:
 
     def __init__(self, gathers: Gathers, window: DipWindow, columns: range) -> None:
         self.window, self.size = window, gathers.spacing[0]
-        self.trials = Trials.covering(window.space, window.aperture, gathers.time, gathers.period)
+        self.trials = Trials.covering(gathers, window.aperture, window.space)
         self.velocity = 2 / np.sqrt(self.trials.nip)
         self.steps = Neighbourhood(gathers.shape, gathers.spacing, window.aperture.radius).steps[:, 0]
         self.bins = columns[-1] - columns[0] + len(self.steps)
@@ -44,23 +45,16 @@ class TrajectorySums:
         self.sums = jnp.pad(self.panels.sums.swapaxes(2, 3), [(0, 0), (0, 0), (margin, margin), (0, 0)])
         self.count = jnp.pad(self.panels.count, [(0, 0), (margin, margin)])
 
-    def noise_level(self, gathers: Gathers) -> float:
-        """The significance that the search rarely reaches on noise."""
-        trials = len(self.trials.slope) * len(self.velocity)
-        return noise_level(self.window.window * gathers.period, gathers.bandwidth, trials)
-
     def __call__(self, slope: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The (times, velocities, bins, 2) sums of ``w u`` and ``w u^2``, and the (times, bins) sums of w."""
         classes, samples, bins, _ = self.sums.shape
         time = jnp.asarray(self.time.values)[None, :, None]
         half_offset = jnp.asarray(self.panels.half_offset)[:, None, None]
         path = oco_trajectory(OctAttributes(slope, self.velocity[None, None]), time, self.window.start, half_offset)
-        weight = self.window.aperture.offset_weight(
-            half_offset - half_offset[0, 0, 0], self.window.zero_offset_time(time)
-        )
-        column = self.first + jnp.clip(jnp.round(path.displacement / self.size), -self.wander, self.wander).astype(
-            jnp.int32
-        )
+        t0 = self.window.zero_offset_time(time)
+        weight = self.window.aperture.offset_weight(half_offset - half_offset[0, 0, 0], t0)
+        steps = jnp.clip(jnp.round(path.displacement / self.size), -self.wander, self.wander)
+        column = self.first + steps.astype(jnp.int32)
         section = jnp.arange(classes)[:, None, None]
         rows = (section * samples + nearest(self.panels.time, path.time)) * bins + column
         sums = sum_rows(self.sums.reshape(-1), 2 * rows, weight * path.exists, 2 * self.bins)
@@ -101,19 +95,19 @@ def _bounds(window: DipWindow, time: jax.Array) -> Bounds:
     )
 
 
-@partial(jax.jit, static_argnames=("window", "strategy", "region"))
+@partial(jax.jit, static_argnames=("dip_window", "strategy", "region"))
 def find_trajectories(
     gathers: Gathers,
-    window: DipWindow,
-    strategy: Strategy = Strategy(),  # noqa: B008 - it is frozen
+    dip_window: DipWindow,
+    strategy: Strategy = Strategy(),
     *,
-    region: tuple[range, ...] | None = None,
+    region: Region | None = None,
 ) -> Events:
     """Find the slope and velocity of the best OCO trajectory from every sample of a common-offset section.
 
     Args:
         gathers: the traces of a line.
-        window: the output offset, the aperture and the range to search.
+        dip_window: the output offset, the aperture and the range to search.
         strategy: its ``denoise``, ``steps``, ``optimizer`` and ``node_stride`` apply.
         region: the bins to return, as a range in a tuple; by default all.
 
@@ -121,13 +115,18 @@ def find_trajectories(
         One event for each sample, with :class:`OctAttributes`.
     """
     region, narrow = whole(gathers.shape, region), band_limited(gathers)
-    stride = strategy.node_stride or node_stride(window.aperture.radius, gathers.spacing[0])
-    nodes = Nodes.covering(gathers, (stride,), region)
-    sums = TrajectorySums(narrow, window, nodes.columns[0])
-    picks, level = _grid(sums, nodes, narrow), sums.noise_level(gathers)
+    nodes = Nodes.covering(gathers, dip_window.aperture, strategy.node_stride, region)
+    sums = TrajectorySums(narrow, dip_window, nodes.columns[0])
+    picks, level = _grid(sums, nodes, narrow), dip_window.noise_level(gathers)
     picks = polish(
-        narrow, picks, window, OffsetContinuation(window.start), _bounds(window, picks.at.t0), strategy, level
+        narrow,
+        picks,
+        dip_window,
+        OffsetContinuation(dip_window.start),
+        _bounds(dip_window, picks.at.t0),
+        strategy,
+        level,
     )
-    events = Carrier(window, window.space.max_slope, level, strategy.denoise)(picks, nodes, gathers, region)
+    events = Carrier(dip_window, dip_window.space.max_slope, level, strategy.denoise)(picks, nodes, gathers, region)
     time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-    return replace(events, attributes=_bounds(window, time).clip(events.attributes))
+    return replace(events, attributes=_bounds(dip_window, time).clip(events.attributes))

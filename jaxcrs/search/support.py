@@ -5,13 +5,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import broadcast, map_points
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.nouns.aperture import Selection
 from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import length, matmul, ramp, reciprocal, root
+from jaxcrs.nouns.vectors import broadcast, length, matmul, ramp, reciprocal, root
 from jaxcrs.search.nodes import Picks
-from jaxcrs.search.refine import Objective, Problem
+from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.traveltime.crs import Operator
 
 GRAZING, WHOLE = 0.25, 0.5  # shares of the mean amplitude, in the weakest third of the aperture

@@ -6,13 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import broadcast, map_points
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.nouns.aperture import Selection
-from jaxcrs.nouns.attributes import Attributes, Wavefield, to_wavefield
+from jaxcrs.nouns.attributes import Attributes
 from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import matmul, root
-from jaxcrs.search.refine import Objective, Problem, as_floats
+from jaxcrs.nouns.vectors import broadcast, matmul, root
+from jaxcrs.nouns.wavefield import Wavefield, to_wavefield
+from jaxcrs.search.objective import Objective, Problem
+from jaxcrs.search.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 FLATTEST = 0.05  # the least curvature, in whitened coordinates, that an error is computed from

@@ -1,6 +1,7 @@
 """From a survey to gathers that the JAX functions take."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,21 +42,33 @@ class Binned:
     frequency: float
     bandwidth: float
 
+    def describe(self) -> str:
+        """The traces and the bins, in a sentence."""
+        time, traces = self.survey.time, self.survey.live.sum()
+        return (
+            f"{traces:,} live traces of {time.count:,} samples at {1e3 * time.step:g} ms, "
+            f"in {self.binning.grid.describe()}; fold up to {self.binning.fold.max()}."
+        )
+
     def within(self, half_offset: float) -> "Binned":
         """The same without the traces beyond a half-offset, which would only take up slots."""
         near = (np.abs(self.binning.half_offset) <= half_offset) & (self.binning.bin >= 0)
-        return (
-            replace(self, binning=replace(self.binning, bin=np.where(near, self.binning.bin, -1)))
-            if near.any()
-            else self
-        )
+        if not near.any():
+            return self
+        return replace(self, binning=replace(self.binning, bin=np.where(near, self.binning.bin, -1)))
 
-    def gathers(self, bins: np.ndarray) -> Gathers:
+    @cached_property
+    def outline(self) -> Gathers:
+        """The gathers of a line with their geometry but no samples, or one empty bin of a volume: enough to plan by."""
+        grid = self.binning.grid
+        return self.gathers(np.full((1, 1), -1) if grid.volume else np.arange(grid.size), read=False)
+
+    def gathers(self, bins: np.ndarray, *, read: bool = True) -> Gathers:
         """The gathers of a block of row-major bin numbers, where -1 is an empty bin."""
         slots, time = self.binning.slots(bins), self.survey.time
         live = slots >= 0
-        samples = np.zeros((*slots.shape, time.count), np.float32)
-        if live.any():
+        samples = np.zeros((*slots.shape, time.count if read else 0), np.float32)
+        if read and live.any():
             samples[live] = self.survey.traces[slots[live]]
 
         def position(values: np.ndarray) -> Any:
@@ -92,6 +105,5 @@ def to_gathers(
     """
     binning = bin_survey(survey, BinningOptions(cmp_spacing=cmp_spacing))
     measured = measure_spectrum(survey, binning)
-    return Binned(survey, binning, frequency or measured[0], bandwidth or measured[1]).gathers(
-        bin_numbers(binning.grid.shape)
-    )
+    binned = Binned(survey, binning, frequency or measured[0], bandwidth or measured[1])
+    return binned.gathers(bin_numbers(binning.grid.shape))

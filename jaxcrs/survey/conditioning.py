@@ -8,6 +8,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.nouns.axes import Profile, TimeAxis
 from jaxcrs.nouns.options import Options, distance, number, option, profile, seconds, span, speed, word_or
 from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.elevation import elevation_statics
 from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, smooth_step
 from jaxcrs.survey.survey import Survey, Traces, stations
@@ -66,38 +67,6 @@ def noisy_traces(survey: Survey, factor: float) -> np.ndarray:
     return noisy
 
 
-def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray:
-    """The time to add to each trace to move its source and receiver to the datum.
-
-    A floating datum is the surface around each trace's midpoint, smoothed over half the typical offset.
-    """
-    if survey.elevation is None:
-        raise InputError("--datum: the input has no elevations (trace bytes 41 and 45). Leave it out, or see --header.")
-    live = survey.live
-    level = np.full(len(survey), 0.0 if isinstance(datum, str) else datum)
-    if datum == "floating":
-        from scipy.ndimage import gaussian_filter, map_coordinates
-
-        cell = max(float(f"{np.median(survey.offset[live]):.1g}"), 100.0) / 8
-        ends, first = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]), return_index=True)
-        edges = [
-            np.arange(np.floor(v.min() / cell), np.floor(v.max() / cell) + 2) * cell for v in (ends.real, ends.imag)
-        ]
-        if len(edges[0]) * len(edges[1]) > 5e7:
-            raise InputError("--datum floating: the survey is too wide for its offsets. Give a flat datum.")
-        sums = (
-            np.histogram2d(ends.real, ends.imag, edges, weights=w)[0]
-            for w in (survey.elevation[live].T.ravel()[first], None)
-        )
-        heights, counts = (gaussian_filter(values, 4, mode="constant", truncate=12) for values in sums)
-        at = [
-            (v - edge[0]) / cell - 0.5
-            for v, edge in zip((survey.midpoint.real, survey.midpoint.imag), edges, strict=True)
-        ]
-        level = map_coordinates(heights / np.maximum(counts, 1e-300), at, order=1, mode="nearest")
-    return np.where(live, (2 * level - survey.elevation.sum(1)) / velocity, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Shifted:
     """Traces, each made later by its ``delay`` in seconds as it is read."""
@@ -141,9 +110,10 @@ class _Conditioned:
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         velocity, time = self.options.fan_filter, self.survey.time
-        samples = (
-            self._fan_filtered(index, self.shot, velocity) if velocity and self.shot is not None else self._each(index)
-        )
+        if velocity and self.shot is not None:
+            samples = self._fan_filtered(index, self.shot, velocity)
+        else:
+            samples = self._each(index)
         if self.mute is not None:
             samples = samples * smooth_step((time.values - self.mute[index, None]) / (MUTE_TAPER * time.step))
         return samples.astype(np.float32, copy=False)
@@ -179,11 +149,8 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
             if breaks is None
             else "The first breaks were picked and muted. --top-mute none keeps them."
         )
-    onset = (
-        survey.onset + delay
-        if mute is None
-        else np.maximum(survey.onset + delay, mute + MUTE_TAPER * survey.time.step / 2)
-    )
-    return replace(
-        survey, traces=_Conditioned(survey, options, delay, mute), onset=onset.astype(np.float32), notes=tuple(notes)
-    )
+    onset = survey.onset + delay
+    if mute is not None:
+        onset = np.maximum(onset, mute + MUTE_TAPER * survey.time.step / 2)
+    traces = _Conditioned(survey, options, delay, mute)
+    return replace(survey, traces=traces, onset=onset.astype(np.float32), notes=tuple(notes))

@@ -2,7 +2,14 @@
 
 import numpy as np
 
+from jaxcrs.survey.survey import as_columns
+
 DETOUR = 4  # on a line, the way between stations is seldom this many times their distance
+
+
+def bearing(direction: complex) -> float:
+    """A direction's azimuth, in degrees clockwise from north."""
+    return float(np.degrees(np.angle(1j / direction))) % 360
 
 
 def principal_direction(positions: np.ndarray) -> complex:
@@ -62,9 +69,7 @@ def project(positions: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.nda
     """Each position's distance along a path, which goes on straight past its ends, and its distance from the path."""
     from scipy.spatial import KDTree
 
-    nearest = KDTree(np.column_stack([path.real, path.imag])).query(np.column_stack([positions.real, positions.imag]))[
-        1
-    ]
+    _, nearest = KDTree(as_columns(path)).query(as_columns(positions))
     local = (positions - path[nearest]) * np.exp(-1j * np.angle(np.gradient(path)[nearest]))
     return arc_length(path)[nearest] + local.real, np.abs(local.imag)
 

@@ -8,9 +8,7 @@ from jaxcrs.survey.survey import Survey
 
 PICKED = 2000  # traces that are picked
 KNOTS = 9  # of the trend with offset, and of that along the line
-SLOWEST = (
-    500  # m/s: nothing slower than this from the shot is muted, so that shallow reflections keep their near traces
-)
+SLOWEST = 500  # m/s: nothing slower from the shot is muted, so that shallow reflections keep their near traces
 CLEAR = 8  # a break is clear if the energy after it is this many times that before it
 
 

@@ -1,7 +1,7 @@
 """The input's coordinate system, so that outputs can be written in it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,10 @@ class Frame:
     def in_lengths(self) -> "Frame":
         """The frame whose coordinates have the unit of this one's offsets."""
         return Frame("ft" if self.feet else "m", self.feet, radar=self.radar)
+
+    def written(self) -> "Frame":
+        """The frame of the headers written. The finest scalar gives 11 m in degrees, so those become arcsec."""
+        return replace(self, units="arcsec") if self.units == "degrees" else self
 
     def centred(self, position: complex) -> "Frame":
         """The frame with its flat map touching the earth at this position, given in header units."""

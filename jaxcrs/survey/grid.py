@@ -9,7 +9,6 @@ import numpy as np
 from jaxcrs.errors import InputError
 
 MAX_EMPTY = 50  # a grid may have this many bins for each that holds a trace
-FINEST = 0.02  # m; a finer lattice is the rounding of the coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,59 +108,6 @@ def check_size(indices: np.ndarray, spacing: tuple[float, ...]) -> None:
     ):
         raise InputError(
             f"Bins of {min(spacing):.3g} m would number {size:,.0f}, nearly all empty; "
-            f"the limit is {MAX_EMPTY} for each bin "
-            "with a trace. Give a larger --cmp-spacing, or check the coordinates with `jaxcrs info`."
+            f"the limit is {MAX_EMPTY} for each bin with a trace. "
+            "Give a larger --cmp-spacing, or check the coordinates with `jaxcrs info`."
         )
-
-
-def tidy(spacing: float, bins: float, tolerance: float = 0.02) -> float:
-    """The roundest number that puts the last of ``bins`` bins within ``tolerance`` bins of where ``spacing`` does."""
-    for digits in range(2, 10):
-        if abs((rounded := float(f"{spacing:.{digits}g}")) / spacing - 1) * max(bins, 10) <= tolerance:
-            return rounded
-    return spacing
-
-
-def _lattice(ordered: np.ndarray, gap: float) -> tuple[float | None, int]:
-    """The spacing of the clusters that gaps of about this size part, if they are regular, and how many there are."""
-    cluster = np.concatenate([[0], np.cumsum(np.diff(ordered) > gap / 2)])
-    centres = np.bincount(cluster, ordered) / np.bincount(cluster)
-    steps = np.diff(centres)
-    single = steps[steps < 1.5 * np.median(steps)]
-    index = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps / single.mean()), 1))])
-    spacing, origin = np.polyfit(index, centres, 1)
-    misfit = np.abs(ordered - origin - spacing * index[cluster])
-    regular = np.quantile(misfit, 0.95) < 0.12 * spacing
-    return tidy(float(spacing), index[-1]) if regular else None, len(centres)
-
-
-def _typical_gap(sizes: np.ndarray) -> float:
-    """The typical one of some sorted gaps, weighted by length so that the scatter within a bin does not count."""
-    return float(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 4)])
-
-
-def lattice_spacing(positions: np.ndarray) -> float | None:
-    """The spacing of the regular lattice that these positions on an axis lie on, if they do."""
-    ordered = np.sort(positions)
-    sizes = np.sort(np.diff(ordered))
-    if not sizes.size or sizes[-1] < 1e-6:
-        return None
-    holes = min(3, int((sizes > sizes[-1] / 100).sum()) // 4)
-    gap = _typical_gap(sizes[: len(sizes) - holes])
-    spacing, count = _lattice(ordered, gap)
-    inner = sizes[sizes <= gap / 2]
-    if (spacing is None or count < 8) and inner.sum() > 1e-3:  # the clusters may be whole stretches, with holes between
-        finer, more = _lattice(ordered, _typical_gap(inner))
-        if finer and finer > FINEST and more >= 16 * count:
-            return finer
-    return spacing
-
-
-def centred_bins(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, float]:
-    """Each position's bin, from zero, and the first bin's centre. Centres are put where the positions cluster."""
-    first = positions.min()
-    phase = np.exp(2j * np.pi * (positions - first) / spacing).mean()
-    # With no clustering at this spacing, bin edges stay clear of a finer lattice.
-    centre = first + spacing * (np.angle(phase) / (2 * np.pi) if abs(phase) > 0.1 else 0.23)
-    index = np.rint((positions - centre) / spacing)
-    return index - index.min(), float(centre + spacing * index.min())

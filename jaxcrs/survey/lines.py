@@ -12,7 +12,8 @@ from jaxcrs.survey.curves import (
     smoothed,
     straight_direction,
 )
-from jaxcrs.survey.grid import Binning, Grid, centred_bins, check_size, lattice_spacing, tidy
+from jaxcrs.survey.grid import Binning, Grid, check_size
+from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
 
@@ -27,7 +28,7 @@ def receiver_interval(survey: Survey) -> float | None:
     return float(np.median(gaps)) if len(gaps) > len(source) / 4 else None
 
 
-def _natural_spacing(survey: Survey, along: np.ndarray) -> float:
+def _natural_spacing(survey: Survey, along: np.ndarray, notes: list[str]) -> float:
     """The midpoints' own spacing if they are regular, else half the receiver interval."""
     lattice, interval = lattice_spacing(along), receiver_interval(survey)
     if lattice:
@@ -38,7 +39,11 @@ def _natural_spacing(survey: Survey, along: np.ndarray) -> float:
     if interval:
         return float(f"{interval / 2:.3g}")
     typical = np.ptp(along) / max(len(along) - 1, 1) * (1 if survey.stacked else np.sqrt(len(along)) / 2)
-    return float(f"{typical:.2g}") or 12.5  # a single CMP has no spacing, and needs none
+    if not typical:
+        return 12.5  # a single CMP has no spacing, and needs none
+    guess = float(f"{typical:.2g}")
+    notes.append(f"Neither midpoints nor receivers are regular, so bins of {guess:g} m are a guess. See --cmp-spacing.")
+    return guess
 
 
 def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarray, np.ndarray] | None:
@@ -72,9 +77,9 @@ def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarr
 
 
 def _from_coordinates(
-    survey: Survey, guide: np.ndarray | None, spacing: float | None
-) -> tuple[Grid, np.ndarray, np.ndarray, float]:
-    """The grid, bins and displacements along a smooth line through the midpoints, and how far they scatter from it."""
+    survey: Survey, guide: np.ndarray | None, spacing: float | None, notes: list[str]
+) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """The grid, bins and displacements along a smooth line through the midpoints."""
     midpoint = survey.midpoint[survey.live]
     straight_spread = guide is not None and len(guide) > 2 and is_straight(survey.receiver[survey.live])
     if guide is None or len(guide) < 2 or straight_spread:
@@ -89,7 +94,11 @@ def _from_coordinates(
         width = max(scattered * float(np.median(survey.offset[survey.live])) / 4, 3 * step)
         path = processing_line(midpoint, guide, width)
         along, aside = project(midpoint, path)
-    spacing = spacing or _natural_spacing(survey, along)
+    spacing = spacing or _natural_spacing(survey, along, notes)
+    if aside.max() > spacing:
+        notes.append(
+            f"The line is crooked: midpoints lie up to {aside.max():.0f} m from the smooth line that was binned."
+        )
     index, first = centred_bins(along, spacing)
     check_size(index[:, None], (spacing,))
     at = first + spacing * np.arange(index.max() + 1)
@@ -97,7 +106,7 @@ def _from_coordinates(
     segment = np.clip(np.searchsorted(distance, at) - 1, 0, len(path) - 2)
     centres = path[segment] + (at - distance[segment]) * np.exp(1j * np.angle(np.diff(path)[segment]))
     bins = index.astype(int)
-    return Grid((spacing,), centres, (range(1, len(at) + 1),)), bins, along - at[bins], float(aside.max())
+    return Grid((spacing,), centres, (range(1, len(at) + 1),)), bins, along - at[bins]
 
 
 def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) -> Binning:
@@ -105,12 +114,12 @@ def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) ->
 
     ``guide`` is a rough path of a crooked line.
     """
-    live, notes = survey.live, []
+    live, notes = survey.live, list[str]()
     numbered = None if survey.cdp is None else _from_numbers(survey.midpoint[live], survey.cdp[live])
     if numbered and (spacing is None or abs(spacing / numbered[0].spacing[0] - 1) < 0.02):
         grid, bins, displacement = numbered
     else:
-        grid, bins, displacement, scatter = _from_coordinates(survey, guide, spacing)
+        grid, bins, displacement = _from_coordinates(survey, guide, spacing, notes)
         if survey.cdp is not None and grid.size == 1 and not np.ptp(survey.cdp[live]):
             number = int(survey.cdp[live][0])
             grid = Grid(grid.spacing, grid.centres, (range(number, number + 1),))
@@ -122,10 +131,6 @@ def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) ->
         elif survey.cdp is not None:
             notes.append(
                 "The CDP numbers are not regular bins along the line, so the coordinates were trusted and binned."
-            )
-        if scatter > grid.spacing[0]:
-            notes.append(
-                f"The line is crooked: midpoints lie up to {scatter:.0f} m from the smooth line that was binned."
             )
     bin, away = np.full(len(survey), -1), np.zeros(len(survey), np.float32)
     bin[live], away[live] = bins, displacement

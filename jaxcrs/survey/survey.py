@@ -54,12 +54,12 @@ class Survey:
 
     @classmethod
     def from_arrays(
-        cls, samples: Any, source: Any, receiver: Any, interval: float, *, delay: float = 0.0, elevation: Any = None
+        cls, traces: Any, source: Any, receiver: Any, interval: float, *, delay: float = 0.0, elevation: Any = None
     ) -> "Survey":
         """A survey from NumPy arrays.
 
         Args:
-            samples: (traces, samples).
+            traces: (traces, samples).
             source: (traces,) positions along a line, or (traces, 2) eastings and northings, m.
             receiver: the same.
             interval: time between samples, s.
@@ -71,9 +71,9 @@ class Survey:
             >>> survey.offset.tolist()
             [100.0, 100.0]
         """
-        samples = np.asarray(samples, np.float32)
+        samples = np.asarray(traces, np.float32)
         if samples.ndim != 2 or not samples.size or not np.isfinite(samples).all():
-            raise InputError(f"samples must be a finite (traces, samples) array; got shape {samples.shape}, or NaNs.")
+            raise InputError(f"traces must be a finite (traces, samples) array; got shape {samples.shape}, or NaNs.")
         if not 0 < interval < 0.5:
             raise InputError(f"interval is in seconds, such as 0.004; got {interval}.")
         source, receiver = (
@@ -106,6 +106,14 @@ class Survey:
         return not (self.offset[self.live] > 1e-3).any()
 
 
+def gathered(traces: Traces, index: np.ndarray) -> np.ndarray:
+    """The traces with these numbers, shaped like them, with zeros where a number is -1."""
+    values = traces[index[index >= 0]]
+    block = np.zeros((*index.shape, *values.shape[1:]), values.dtype)
+    block[index >= 0] = values
+    return block
+
+
 def as_positions(name: str, values: Any, count: int) -> np.ndarray:
     """Complex positions, from those along a line or from (traces, 2) eastings and northings."""
     values = np.asarray(values)
@@ -121,6 +129,11 @@ def root_mean_square(samples: np.ndarray) -> np.ndarray:
     extreme = ~((power > 1e-25) & np.isfinite(power))
     power[extreme] = (samples[extreme].astype(float) ** 2).sum(1)
     return np.sqrt(power / samples.shape[1])
+
+
+def as_columns(positions: np.ndarray) -> np.ndarray:
+    """(positions, 2) eastings and northings."""
+    return np.column_stack([positions.real, positions.imag])
 
 
 def median_position(positions: np.ndarray) -> complex:
@@ -148,7 +161,7 @@ def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
         return number
     from scipy.spatial import KDTree
 
-    points = np.column_stack([distinct.real, distinct.imag])
+    points = as_columns(distinct)
     station = np.full(len(distinct), -1)
     tree = KDTree(points)
     for first in range(len(points)):

@@ -3,8 +3,10 @@
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.survey.bearing import inline_direction
-from jaxcrs.survey.grid import Binning, Grid, centred_bins, check_size, lattice_spacing, tidy
+from jaxcrs.survey.curves import bearing
+from jaxcrs.survey.grid import Binning, Grid, check_size
+from jaxcrs.survey.inlines import inline_direction
+from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
 NARROW = 0.05  # offsets are of one azimuth if their mean square across it is below this share of that along it
@@ -72,8 +74,9 @@ def bin_volume(survey: Survey, spacing: float | None, inline_spacing: float | No
         else:
             direction = numbered[0].axes[1] if numbered else inline_direction(survey)
         grid, index = _measured_grid(survey, wanted or (numbered[0].spacing if numbered else None), direction)
-        bearing = np.degrees(np.angle(1j / direction)) % 360
-        notes.append(f"The bin grid was laid out from the coordinates, with inlines at azimuth {bearing:.1f} degrees.")
+        notes.append(
+            f"The bin grid was laid out from the coordinates, with inlines at azimuth {bearing(direction):.1f} degrees."
+        )
 
     def local(vectors: np.ndarray) -> np.ndarray:
         return ((vectors / grid.axes[0]).real + 1j * (vectors / grid.axes[1]).real).astype(np.complex64)

@@ -85,7 +85,6 @@ def record(
         size = -(-(samples + 2 * half) // 64) * 64
         response = np.fft.rfft(noise * taps / np.linalg.norm(taps), size).astype(np.complex64)
         for block in np.array_split(traces, len(traces) // 4096 + 1):
-            block += np.fft.irfft(np.fft.rfft(random.standard_normal((len(block), size), np.float32)) * response)[
-                :, :samples
-            ]
+            white = random.standard_normal((len(block), size), np.float32)
+            block += np.fft.irfft(np.fft.rfft(white) * response)[:, :samples]
     return Survey.from_arrays(traces, source, receiver, interval)

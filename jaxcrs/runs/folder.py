@@ -1,48 +1,14 @@
 """Owning an output folder: one writer at a time, nothing foreign overwritten, and nothing stale reused."""
 
-import hashlib
-import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import PARTIAL, STANDARD_OUTPUT, write_text
+from jaxcrs.io.atomic import PARTIAL, STANDARD_OUTPUT
 
 LOCK = ".lock"
-
-
-def digest(value: Any) -> str:
-    """A short fingerprint of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    """A JSON file that jaxcrs wrote."""
-    try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-    except ValueError:
-        record = None
-    if not isinstance(record, dict) or "jaxcrs" not in record or not isinstance(record.get("format"), int):
-        raise InputError(f"{path} is damaged, or was not written by jaxcrs. Restore it, or use a new folder.")
-    return record
-
-
-def write_record(path: Path, record: Mapping[str, Any]) -> None:
-    """Write a JSON file, whole or not at all, with a line for each entry of its parts."""
-
-    def part(value: Any) -> str:
-        if isinstance(value, dict) and value:
-            return "{\n" + ",\n".join(f"    {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n  }"
-        if isinstance(value, list | tuple) and value:
-            return "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
-        return json.dumps(value)
-
-    write_text(
-        path, "{\n" + ",\n".join(f"  {json.dumps(key)}: {part(value)}" for key, value in record.items()) + "\n}\n"
-    )
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:

@@ -1,6 +1,5 @@
-"""Poststack time migration."""
+"""Poststack Kirchhoff time migration."""
 
-import itertools
 import math
 from dataclasses import replace
 from functools import partial
@@ -12,67 +11,20 @@ import numpy as np
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import sum_rows
-from jaxcrs.coherence.spline import Spline, convolve, deposit, knots
-from jaxcrs.coherence.windows import hann
+from jaxcrs.coherence.spline import Spline, knots
 from jaxcrs.errors import InputError
 from jaxcrs.imaging.filters import filtered
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Neighbourhood, Section, whole
-from jaxcrs.nouns.vectors import length, ramp, root
-from jaxcrs.traveltime.crs import apex
+from jaxcrs.nouns.gathers import Neighbourhood, Region, Section, whole
+from jaxcrs.nouns.vectors import ramp, root
 
 GROUP = 16  # bins from one velocity to the next; between them, the two images are blended
 LOW_PASSES = 8  # copies of the section for anti-aliasing, each half an octave narrower than the last
 STEEPEST = math.radians(75)  # the Kirchhoff operator has faded out at this dip
 
 
-@partial(jax.jit, static_argnames=("region",))
-def migrate_apex(
-    section: Section, attributes: Attributes, *, reach: float = np.inf, region: tuple[range, ...] | None = None
-) -> Section:
-    """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
-
-    Where n samples land together their sum is divided by sqrt(n), so reflections keep their amplitude and a
-    diffraction's focus stands out.
-
-    Args:
-        section: a stack, of a line or a volume.
-        attributes: its attributes.
-        reach: samples that would move farther than this are dropped, m.
-        region: the bins to return, as a range for each bin axis; by default all.
-
-    Reference:
-        Mann (2002), as given by Leite, Lima, Heilmann and Mann, eq. 3 to 6.
-    """
-    shape, time = section.samples.shape, section.time
-    region = whole(shape[:-1], region)
-    sizes = tuple(len(axis) for axis in region)
-    t0 = jnp.broadcast_to(time.values, shape)
-    displacement, times = apex(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes), t0)
-    origins = np.indices(shape[:-1], np.float32)[..., None]
-    moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
-    places = [origin - axis.start + move / size for origin, move, size, axis in moves]
-    usable = (length(displacement) <= reach) & (t0 > 0)
-    level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
-
-    def add(sums: tuple[jax.Array, jax.Array], corner: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
-        trace, weight = jnp.zeros(shape, jnp.int32), usable.astype(jnp.float32)
-        for place, side, size in zip(places, corner, sizes, strict=True):
-            index = jnp.floor(place) + side
-            weight *= (1 - jnp.abs(place - index)) * ((index >= 0) & (index < size))
-            trace = trace * size + jnp.clip(index, 0, size - 1).astype(jnp.int32)
-        total = sums[0] + deposit(weight * section.samples, trace, times, math.prod(sizes), time)
-        return (total, sums[1].at[trace, level].add(weight)), None
-
-    empty = jnp.zeros((math.prod(sizes), time.count))
-    total, hits = jax.lax.scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
-    hits = convolve(hits, hann(16 * time.step, time.step))
-    return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))
-
-
 @partial(jax.jit, static_argnames=("reach", "region"))
 def migrate_kirchhoff(
-    section: Section, velocity: Any, *, reach: float, region: tuple[range, ...] | None = None
+    section: Section, velocity: Any, *, reach: float = np.inf, region: Region | None = None
 ) -> Section:
     """Anti-aliased Kirchhoff time migration of a line. A flat event keeps its wavelet and amplitude.
 
@@ -82,7 +34,7 @@ def migrate_kirchhoff(
     Args:
         section: a stack.
         velocity: RMS velocity at each output sample, m/s. It is read at every 16th bin, so it should be smooth.
-        reach: the half-width of the migration aperture, m.
+        reach: how far an event may move, m.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
     """
     if len(section.spacing) != 1:
@@ -99,7 +51,7 @@ def migrate_kirchhoff(
         filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
     )
     (wanted,) = whole((count,), region)
-    steps = Neighbourhood((count,), (size,), reach).steps.astype(np.int32)
+    steps = Neighbourhood((count,), (size,), min(reach, count * size)).steps.astype(np.int32)
     margin, axis = int(steps.max()) + 2 * GROUP, bank.time
     table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
     away = (steps * size).astype(np.float32)
@@ -112,13 +64,8 @@ def migrate_kirchhoff(
         times = root(tau**2 + (slowness * away) ** 2)
         aliased = 2 * size * slowness**2 * np.abs(away) / times  # the reciprocal of the highest safe frequency
         level = sum((aliased > 1 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1])
-        weight = (
-            edge
-            * ramp((tau / times - math.cos(STEEPEST)) / 0.2)
-            * tau
-            * slowness
-            * jax.lax.rsqrt(2 * math.pi * times**3)
-        )
+        taper = edge * ramp((tau / times - math.cos(STEEPEST)) / 0.2)
+        weight = taper * tau * slowness * jax.lax.rsqrt(2 * math.pi * times**3)
         first, taps = knots(axis.index(times), axis.count - 4)
         rows = [
             ((level * axis.count + first + k) * table.shape[-1] + margin + centre - GROUP + steps) for k in range(4)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcrs.survey.curves import principal_direction
-from jaxcrs.survey.grid import centred_bins, lattice_spacing
-from jaxcrs.survey.survey import Survey, median_position
+from jaxcrs.survey.lattice import centred_bins, lattice_spacing
+from jaxcrs.survey.survey import Survey, as_columns, median_position
 
 PATCH = 3000  # midpoints that are looked at together
 
@@ -54,7 +54,7 @@ def _cable_direction(survey: Survey) -> complex:
     points = np.unique(np.round(survey.receiver[survey.live][source == shots[fold.argmax()]], 2))
     if len(points) < 5:
         return 1
-    xy = np.column_stack([points.real, points.imag])
+    xy = as_columns(points)
     mean = np.exp(2j * np.angle(points[KDTree(xy).query(xy, 2)[1][:, 1]] - points)).mean()
     return complex(np.exp(0.5j * np.angle(mean))) if abs(mean) > 0.3 else 1
 

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.nouns.gathers import Region
 from jaxcrs.survey.grid import Grid
 
 COMFORTABLE, LIMIT = 600 << 20, 4 << 30  # bytes for one block: what blocks are shrunk to, and what is refused
@@ -32,30 +32,27 @@ class Tiling:
         reach: float,
         bytes_per_bin: float,
         *,
-        strides: tuple[int, ...] | None = None,
+        stride: int = 1,
         largest: int = 64,
         advice: str = "Use a smaller aperture.",
     ) -> "Tiling":
         """The largest comfortable blocks whose halo is ``reach`` metres.
 
-        Block sizes are multiples of ``strides``, and the halo covers one more node at the far side, so that every block
+        Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
         searches the same nodes as the whole grid would. The result depends on the data and the settings alone.
         """
-        strides = strides or (1,) * len(grid.shape)
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
-        after = tuple(halo + (stride > 1) for halo, stride in zip(before, strides, strict=True))
+        after = tuple(halo + (stride > 1) for halo in before)
         largest = max(math.isqrt(4 * largest), 1) if grid.volume else largest
         while True:
             # An even number of blocks keeps two devices busy to the end.
             counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
-            size = tuple(
-                -(-n // (count * step)) * step for n, count, step in zip(grid.shape, counts, strides, strict=True)
-            )
+            size = tuple(-(-n // (count * stride)) * stride for n, count in zip(grid.shape, counts, strict=True))
             if not grid.volume and counts[0] > 4:  # all long lines have the same blocks, and so share compiled kernels
-                size = (max(largest // strides[0], 1) * strides[0],)
+                size = (max(largest // stride, 1) * stride,)
             tiling = cls(grid.shape, size, before, after)
             needed = math.prod(tiling.padded) * bytes_per_bin
-            if needed <= COMFORTABLE or largest <= max(*strides, max(before) // 2):
+            if needed <= COMFORTABLE or largest <= max(stride, max(before) // 2):
                 break
             largest = largest * 3 // 4
         if needed > LIMIT:
@@ -71,7 +68,7 @@ class Tiling:
         return tuple(map(sum, zip(self.before, self.size, self.after, strict=True)))
 
     @property
-    def region(self) -> tuple[range, ...]:
+    def region(self) -> Region:
         """A block's own bins, within the padded block."""
         return tuple(range(halo, halo + size) for halo, size in zip(self.before, self.size, strict=True))
 
@@ -92,11 +89,3 @@ class Tiling:
     def with_halo(self, tile: Tile) -> np.ndarray:
         """The same for the padded block."""
         return self._bins(np.subtract(tile, self.before), self.padded)
-
-
-def gathered(read: Callable[[np.ndarray], np.ndarray], bins: np.ndarray) -> np.ndarray:
-    """``read`` of a block of bin numbers, shaped like the block, with zeros where a number is -1."""
-    values = read(bins[bins >= 0])
-    block = np.zeros((*bins.shape, *values.shape[1:]), values.dtype)
-    block[bins >= 0] = values
-    return block

@@ -13,23 +13,28 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
-from jaxcrs.pipeline.tiling import Tile
+from jaxcrs.blocks.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """``function(block, *static)``; or, as a later stage, ``function(block, result of the stage before, *static)``.
+    """``function(block, **static)``; or, as a later stage, ``function(block, result of the stage before, **static)``.
 
     Equal kernels share their compiled code.
     """
 
     function: Callable[..., Any]
-    static: tuple[Hashable, ...] = ()
+    static: tuple[tuple[str, Hashable], ...] = ()
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], **static: Any) -> "Kernel":
+        """The kernel with these hashable arguments."""
+        return cls(function, tuple(static.items()))
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments, *self.static)
+        return self.function(*arguments, **dict(self.static))
 
     def sharded(self, sharding: NamedSharding) -> Any:
         """The kernel jitted to take one block on each device."""
@@ -65,6 +70,13 @@ def _compiled(
     return run
 
 
+def _progress(label: str, done: int, total: int) -> tqdm:
+    """A bar that shows at level INFO: often on a terminal, and seldom in a log."""
+    pause = 0.2 if sys.stderr.isatty() else 30
+    hidden = not log.isEnabledFor(logging.INFO)
+    return tqdm(None, label, total, False, initial=done, unit="block", disable=hidden, mininterval=pause, delay=pause)
+
+
 def map_blocks(
     kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
 ) -> Iterator[tuple[Tile, Any]]:
@@ -88,19 +100,7 @@ def map_blocks(
     stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
     run = _compiled(stages, sharding, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     del leaves
-    quiet = not log.isEnabledFor(logging.INFO)
-    pause = 0.2 if sys.stderr.isatty() else 30
-    bar = tqdm(
-        desc=label,
-        total=len(tiles) + done,
-        initial=done,
-        unit="block",
-        disable=quiet,
-        mininterval=pause,
-        delay=pause,
-        leave=False,
-    )
-    with bar, ThreadPoolExecutor(1) as worker:
+    with _progress(label, done, len(tiles) + done) as bar, ThreadPoolExecutor(1) as worker:
         running = worker.submit(run, blocks)
         for number, batch in enumerate(batches, 1):
             finishing = running

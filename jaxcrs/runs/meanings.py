@@ -38,6 +38,8 @@ MEANINGS = {
     "slope": Meaning("Slope in the common-offset section", "s/m", "signed"),
     "velocity": Meaning("Velocity", "m/s", "range"),
 }
+DECODED = ("angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "fast_azimuth", "k_max", "k_min", "k_azimuth")
+"""The sections that attributes are read back from."""
 
 
 def of_event(name: str, event: int) -> str:

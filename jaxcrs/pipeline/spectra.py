@@ -1,0 +1,34 @@
+"""Velocity spectra at some CMPs of a survey."""
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.imaging.spectrum import velocity_spectrum
+from jaxcrs.nouns.axes import Profile
+from jaxcrs.pipeline.plan import aperture_of, prepare, search_space
+from jaxcrs.plot.panels import Panel
+from jaxcrs.report.views import TIME, cmp_panels, shown_bins
+from jaxcrs.settings.products import GatherChoice
+from jaxcrs.settings.stacks import SearchSettings
+from jaxcrs.survey.survey import Survey
+
+VELOCITIES = 100
+
+
+def spectra(
+    survey: Survey, settings: SearchSettings, choice: GatherChoice
+) -> tuple[dict[str, np.ndarray], list[Panel]]:
+    """The spectra as arrays, and as panels beside their gathers."""
+    if survey.stacked:
+        raise InputError("A velocity spectrum needs offsets, and the input is already stacked. Give prestack gathers.")
+    binned, settings = prepare(survey, settings)
+    grid, space, time = binned.binning.grid, search_space(settings), survey.time
+    bins = shown_bins(binned.binning, choice.cmps)
+    velocities = np.linspace(Profile.of(space.slowest).smallest, Profile.of(space.fastest).largest, VELOCITIES)
+    gathers = binned.gathers(bins[:, None] if grid.volume else bins)
+    values = np.asarray(velocity_spectrum(gathers, np.arange(len(bins)), velocities, aperture_of(settings, 0.0)))
+    panels, labels = [], ("NMO velocity (m/s)", TIME)
+    for gather, spectrum in zip(cmp_panels(binned.survey, binned.binning, bins), values, strict=True):
+        panels += [gather, Panel(f"{gather.title}: semblance", spectrum, velocities, gather.y, labels, "positive")]
+    numbers = bins + 1 if grid.volume else np.array(grid.numbers[0])[bins]
+    return {"cmp": numbers, "velocity": velocities, "time": time.values, "semblance": values}, panels

@@ -1,0 +1,35 @@
+"""Pictures of where the traces are."""
+
+import numpy as np
+
+from jaxcrs.plot.panels import Curves, Panel
+from jaxcrs.report.views import MAP, thinned
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.survey import Survey
+
+SHOWN = 4000  # traces
+
+
+def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
+    """A map of the stations and bins, and the fold and offsets of each bin."""
+    grid, live = binning.grid, np.flatnonzero(binning.bin >= 0)
+    some = np.random.default_rng(0).choice(live, min(len(live), SHOWN), replace=False)
+    places = {"midpoints": survey.midpoint[some], "receivers": survey.receiver[some], "sources": survey.source[some]}
+    places |= {} if grid.volume else {"bin centres": grid.centres[thinned(grid.size)]}
+    places = {name: np.unique(np.round(points, 1)) for name, points in places.items()}
+    series = {name: (points.real, points.imag) for name, points in places.items()}
+    plan = Curves("Map", series, "Easting (m)", "Northing (m)", map=True)
+    numbers = np.array(grid.numbers[-1])
+    if grid.volume:
+        ends, spread = (grid.numbers[0][0], grid.numbers[0][-1]), (survey.receiver - survey.source)[some]
+        return [
+            plan,
+            Panel("Fold", binning.fold.reshape(grid.shape).T, numbers, ends, MAP, "positive", "traces"),
+            Curves("Offsets", {"": (spread.real, spread.imag)}, "East (m)", "North (m)", map=True),
+        ]
+    part = thinned(grid.size, 3000)
+    return [
+        plan,
+        Curves("Fold", {"": (numbers[part], binning.fold[part])}, "CMP", "Traces"),
+        Curves("Offsets (a sample)", {"": (numbers[binning.bin[some]], survey.offset[some])}, "CMP", "Offset (m)"),
+    ]

@@ -1,0 +1,88 @@
+"""What of a section or a gather goes into a picture. A view's memory does not grow with the survey."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import atomic
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.plot.panels import Curves, Panel, render
+from jaxcrs.survey.grid import Binning, Grid
+from jaxcrs.survey.survey import Survey, Traces
+
+WIDEST, TALLEST = 700, 1000  # traces and samples in a panel
+MOST_GATHERS = 12
+TIME, MAP = "Time (s)", ("Crossline", "Inline")
+
+
+def save(panels: Sequence[Panel | Curves], path: Path, columns: int = 3) -> None:
+    """Write panels as a PNG, whole or not at all."""
+    with atomic(path) as temporary:
+        temporary.write_bytes(render(panels, columns))
+
+
+def thinned(count: int, most: int = WIDEST) -> slice:
+    """The slice that takes at most ``most`` of ``count`` things, evenly."""
+    return slice(None, None, -(-count // most))
+
+
+def gather_panel(title: str, traces: np.ndarray, x: Any, time: TimeAxis, label: str = "Offset (m)") -> Panel:
+    """A panel of (traces, samples) amplitudes at positions ``x``."""
+    return Panel(title, traces[:, thinned(time.count, TALLEST)], np.asarray(x), (time.start, time.end), (label, TIME))
+
+
+def strongest_level(section: Traces, grid: Grid) -> int:
+    """The sample at which a section varies most from bin to bin."""
+    samples = section[np.unique(np.linspace(0, grid.size - 1, 300).astype(int))].astype(float)
+    return int(samples.std(0).argmax())
+
+
+def section_panels(title: str, section: Traces, grid: Grid, time: TimeAxis, level: int | None = None) -> list[Panel]:
+    """A line's section; or a volume's middle inline, its middle crossline, and the time slice at sample ``level``."""
+    parts = tuple(thinned(n) for n in grid.shape)
+    numbers = [np.array(axis)[part] for axis, part in zip(grid.numbers, parts, strict=True)]
+    bins = np.arange(grid.size).reshape(grid.shape)[parts]
+    if not grid.volume:
+        return [gather_panel(title, section[bins], numbers[0], time, "CMP")]
+    (inlines, crosslines), (row, column) = numbers, (n // 2 for n in bins.shape)
+    level = time.count // 2 if level is None else level
+    values = np.stack([section[inline][:, level].copy() for inline in bins], 1)
+    return [
+        gather_panel(f"{title}, inline {inlines[row]}", section[bins[row]], crosslines, time, "Crossline"),
+        gather_panel(f"{title}, crossline {crosslines[column]}", section[bins[:, column]], inlines, time, "Inline"),
+        Panel(f"{title}, {time.values[level]:.3f} s", values, crosslines, (inlines[0], inlines[-1]), MAP),
+    ]
+
+
+def cmp_panels(survey: Survey, binning: Binning, bins: np.ndarray) -> list[Panel]:
+    """The gathers of some bins."""
+    grid, panels = binning.grid, []
+    for bin, slots in zip(bins, binning.slots(bins), strict=True):
+        title, own = f"Bin {bin + 1}" if grid.volume else f"CMP {grid.numbers[0][bin]}", slots[slots >= 0]
+        panels.append(gather_panel(title, survey.traces[own], survey.offset[own], survey.time))
+    return panels
+
+
+def three_of(bins: np.ndarray) -> np.ndarray:
+    """The bins a quarter, a half and three quarters of the way through these."""
+    return np.unique(bins[np.linspace(0, len(bins) - 1, 5).astype(int)[1:-1]])
+
+
+def chosen_bins(binning: Binning, cmps: tuple[float, ...] | str | None) -> np.ndarray:
+    """The bins of some CMP numbers, of "all", or by default of three that hold traces."""
+    if cmps is None:
+        return three_of(np.flatnonzero(binning.fold))
+    if binning.grid.volume:
+        raise InputError("--cmps names CMPs of a 2D line, and the input is a 3D volume. Leave it out.")
+    return np.arange(binning.grid.size) if isinstance(cmps, str) else binning.grid.bins_of(cmps)
+
+
+def shown_bins(binning: Binning, cmps: tuple[float, ...] | str | None) -> np.ndarray:
+    """The chosen bins, checked to be few enough for one picture."""
+    bins = chosen_bins(binning, cmps)
+    if len(bins) > MOST_GATHERS or not binning.fold[bins].all():
+        raise InputError(f"--cmps: choose at most {MOST_GATHERS} CMPs, each with traces in it.")
+    return bins

@@ -1,0 +1,1 @@
+"""Run folders: their format, owning one, and reading one."""

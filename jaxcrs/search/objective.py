@@ -1,0 +1,66 @@
+"""What refinement minimises, at one point at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from jaxcrs.coherence.semblance import Coherence
+from jaxcrs.nouns.aperture import Selection, Selector
+from jaxcrs.nouns.gathers import Gathers, Points
+from jaxcrs.nouns.vectors import reciprocal
+from jaxcrs.search.newton import whitening
+from jaxcrs.traveltime.crs import Operator
+
+FAINT = 1e-5  # added to semblance before its logarithm is taken
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The loss, -log(semblance), at any point of some gathers."""
+
+    coherence: Coherence
+    select: Selector
+    operator: Operator
+    angular_frequency: float
+    anchored: bool
+
+    @classmethod
+    def of(cls, gathers: Gathers, aperture: Selection, operator: Operator, *, anchored: bool = True) -> "Objective":
+        """Prepare the gathers."""
+        coherence = Coherence.of(gathers, aperture.window)
+        return cls(coherence, aperture.selector(gathers), operator, 2 * jnp.pi * gathers.frequency, anchored)
+
+
+class Problem:
+    """The objective at one point, as a function of a flat vector of attributes."""
+
+    def __init__(self, objective: Objective, point: Points, attributes: Any) -> None:
+        self.objective, self.t0 = objective, point.t0
+        self.start, self.unravel = ravel_pytree(attributes)
+        self.traces = objective.select(point.bin, point.t0, attributes)
+        self.share = self.traces.weight * reciprocal(self.traces.weight.sum())
+        self.anchor = (self.share * self.times(self.start)).sum()
+
+    def times(self, values: jax.Array) -> jax.Array:
+        """The operator's time on each trace."""
+        return self.objective.operator(self.unravel(values), self.t0, self.traces.displacement, self.traces.half_offset)
+
+    def jacobian(self) -> jax.Array:
+        """(attributes, traces): the derivatives of :meth:`times` at the start."""
+        _, linear = jax.linearize(self.times, self.start)
+        return jax.lax.map(linear, jnp.eye(len(self.start), dtype=self.start.dtype))
+
+    def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The matrix from whitened coordinates to attributes, and its inverse."""
+        return whitening(self.jacobian() * self.objective.angular_frequency, self.traces.weight, span)
+
+    def loss_at(self, times: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        """The loss, with the semblance and the loss's second derivative in whitened coordinates."""
+        if self.objective.anchored:
+            times = times + (self.anchor - (self.share * times).sum())
+        semblance, frequency_squared = self.objective.coherence.measure(self.traces, times)
+        curvature = 2 * jnp.clip(frequency_squared / self.objective.angular_frequency**2, 0.25, 9)
+        return -jnp.log(semblance + FAINT), (semblance, curvature)

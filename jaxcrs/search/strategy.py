@@ -1,0 +1,45 @@
+"""The choices of a search."""
+
+from dataclasses import dataclass
+
+import optax
+
+from jaxcrs.errors import InputError
+from jaxcrs.nouns.options import unknown
+
+STEPS = 3
+SEARCHES = ("joint", "biparametric")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """How :func:`find_events` searches.
+
+    Attributes:
+        dips: how many events of distinct slope to keep at each sample.
+        denoise: give the noise that the search has lined up no weight.
+        search: "joint" for all three attributes at once, or "biparametric" for slope and C, and then B alone.
+        steps: refinement steps; zero keeps the grid's values.
+        optimizer: any optax optimizer for refinement; by default Gauss-Newton.
+        regularize: on a line, the weight of a smoothness term along events in a joint refinement; about 1 to 10.
+        errors: compute standard errors too.
+        node_stride: bins from one searched column to the next; by default two fifths of the aperture's half-width.
+        azimuth: in a narrow-azimuth volume, the direction of the offsets, in radians from the first bin axis towards
+            the second. Across it the data cannot measure C, which is then set so that ``a a^T + C`` is isotropic.
+    """
+
+    dips: int = 1
+    denoise: bool = False
+    search: str = "joint"
+    steps: int = STEPS
+    optimizer: optax.GradientTransformation | None = None
+    regularize: float = 0.0
+    errors: bool = False
+    node_stride: int | None = None
+    azimuth: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.search not in SEARCHES:
+            raise unknown(self.search, SEARCHES, "search")
+        if self.dips < 1 or self.steps < 0 or self.regularize < 0 or (self.node_stride or 1) < 1:
+            raise InputError(f"dips and node_stride must be at least 1, and steps and regularize at least 0: {self}.")

@@ -1,0 +1,38 @@
+"""Elevation statics."""
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.survey.survey import Survey
+
+
+def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray:
+    """The time to add to each trace to move its source and receiver to the datum.
+
+    A floating datum is the surface around each trace's midpoint, smoothed over half the typical offset.
+    """
+    if survey.elevation is None:
+        raise InputError("--datum: the input has no elevations (trace bytes 41 and 45). Leave it out, or see --header.")
+    live = survey.live
+    level = np.full(len(survey), 0.0 if isinstance(datum, str) else datum)
+    if datum == "floating":
+        from scipy.ndimage import gaussian_filter, map_coordinates
+
+        cell = max(float(f"{np.median(survey.offset[live]):.1g}"), 100.0) / 8
+        ends, first = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]), return_index=True)
+        edges = [
+            np.arange(np.floor(v.min() / cell), np.floor(v.max() / cell) + 2) * cell for v in (ends.real, ends.imag)
+        ]
+        if len(edges[0]) * len(edges[1]) > 5e7:
+            raise InputError("--datum floating: the survey is too wide for its offsets. Give a flat datum.")
+        sums = (
+            np.histogram2d(ends.real, ends.imag, edges, weights=w)[0]
+            for w in (survey.elevation[live].T.ravel()[first], None)
+        )
+        heights, counts = (gaussian_filter(values, 4, mode="constant", truncate=12) for values in sums)
+        at = [
+            (v - edge[0]) / cell - 0.5
+            for v, edge in zip((survey.midpoint.real, survey.midpoint.imag), edges, strict=True)
+        ]
+        level = map_coordinates(heights / np.maximum(counts, 1e-300), at, order=1, mode="nearest")
+    return np.where(live, (2 * level - survey.elevation.sum(1)) / velocity, 0)
