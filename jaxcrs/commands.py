@@ -7,71 +7,51 @@ A run is a folder or a :class:`jaxcrs.Run`, and an input is files or a :class:`j
 Anything wrong with the input or the settings raises :class:`jaxcrs.InputError`.
 """
 
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import Place, atomic, check_outputs
-from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import read
-from jaxcrs.io.sources import Paths, input_paths
-from jaxcrs.pipeline.info import describe
-from jaxcrs.pipeline.traces import write_survey
-from jaxcrs.report.files import panels_of
-from jaxcrs.report.views import save
-from jaxcrs.runs.folder import check_folder
-from jaxcrs.runs.record import FLOW_RECORD, RECORD
-from jaxcrs.runs.run import Run
-from jaxcrs.runs.stored import StoredRun
-from jaxcrs.settings.table import parse_settings
-from jaxcrs.survey.binning import BinningOptions
-from jaxcrs.survey.conditioning import condition
-from jaxcrs.survey.survey import Survey
+from jaxcrs.io.atomic import Place, check_outputs
+from jaxcrs.runs.folder import FLOW_RECORD, RECORD, check_folder
 
-# What needs JAX is imported where it is used, so that `--help`, `info` and a mistyped option answer at once.
-__all__ = [
-    "crp",
+# The rest is imported where it is used, so that `--help` waits for no NumPy, and `info` for no JAX.
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxcrs.io.options import Reading
+    from jaxcrs.io.sources import Paths
+    from jaxcrs.pipeline.job import Job
+    from jaxcrs.runs.run import Run
+    from jaxcrs.runs.stored import StoredRun
+    from jaxcrs.survey.binning import BinningOptions
+    from jaxcrs.survey.survey import Survey
+
+    Input = Paths | Survey
+
+__all__ = [  # noqa: RUF022 - in the order of the work
     "demo",
+    "model",
+    "info",
+    "precondition",
+    "stack",
+    "restack",
+    "oct",
+    "crp",
+    "spread",
     "diffractions",
     "enhance",
-    "flow",
-    "info",
-    "migrate",
-    "model",
-    "oct",
-    "plot",
-    "precondition",
-    "restack",
-    "spectrum",
-    "spread",
-    "stack",
     "statics",
+    "migrate",
+    "flow",
+    "spectrum",
+    "plot",
 ]
 
 
-def _survey(inputs: Paths | Survey, reading: Reading, binning: BinningOptions) -> Survey:
-    return inputs if isinstance(inputs, Survey) else read(inputs, reading, cmp_spacing=binning.cmp_spacing)
-
-
-def _prestack(run: Place, inputs: Paths | Survey | None, product: str, **needs: Any) -> tuple[StoredRun, Survey]:
-    """A run that supports a prestack product, and its input."""
-    from jaxcrs.pipeline.needs import require
-
-    stored = StoredRun.open(run)
-    require(stored, product, **{"offsets": True, "line": True, **needs})
-    return stored, stored.survey(inputs)
-
-
-def _picture(output: Place) -> Path:
-    if Path(output).suffix.lower() != ".png":
-        raise InputError(f"{output} would hold a picture. Give it a name that ends in .png.")
-    return Path(output)
-
-
 def demo(output: Place = "jaxcrs-demo") -> Run:
-    """Model a noisy line, stack it and write its report, all in one folder."""
+    """Model a noisy line, stack it and write its report."""
     line = Path(output) / "demo-line.sgy"
     check_folder(line.parent, line.name)
     if not line.exists():
@@ -80,150 +60,193 @@ def demo(output: Place = "jaxcrs-demo") -> Run:
 
 
 def model(output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Write a synthetic line or volume: two planes, a dome and two diffractors, with noise."""
+    """Write a synthetic line or volume. It has two planes, a dome and two diffractors, with noise."""
     from jaxcrs.pipeline.modelling import write_model
 
-    (parsed,) = parse_settings("model", settings)
+    (parsed,) = _parse("model", settings)
     check_outputs([Path(output)], [], overwrite=overwrite)
     write_model(Path(output), parsed)
 
 
 def info(inputs: Paths, **settings: Any) -> str:
-    """Describe the format, geometry, fold and header problems of some files."""
-    binning, reading = parse_settings("info", settings)
+    """Describe the format, geometry and problems of some files."""
+    from jaxcrs.pipeline.info import describe
+
+    binning, reading = _parse("info", settings)
     return describe(inputs, reading, binning)
 
 
-def precondition(inputs: Paths | Survey, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Write the input's traces after gain, elevation statics, filters and mutes."""
-    conditioning, binning, reading = parse_settings("precondition", settings)
-    survey = _survey(inputs, reading, binning)
-    check_outputs([Path(output)], input_paths(survey), overwrite=overwrite)
-    write_survey(condition(survey, conditioning), Path(output))
+def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+    """Apply gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
+    from jaxcrs.pipeline.traces import write_conditioned
+
+    conditioning, binning, reading = _parse("precondition", settings)
+    write_conditioned(_survey(inputs, reading, binning), Path(output), conditioning, overwrite)
 
 
 def stack(
-    inputs: Paths | Survey, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
+    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
 ) -> Run:
-    """Find the CRS attributes of a line or a volume, and write them with its stack and a report to a run folder."""
-    parsed, reading = parse_settings("stack", settings, config)
+    """Find the CRS attributes of a line or a volume, and stack it.
+
+    The run folder holds the stack, the attributes and a report.
+    """
+    parsed, reading = _parse("stack", settings, config)
     check_folder(Path(output), RECORD)
     survey = _survey(inputs, reading, parsed)
     from jaxcrs.pipeline.crs import stack_job
-    from jaxcrs.pipeline.runner import make_run
 
-    return Run(make_run(stack_job(survey, parsed), Path(output), overwrite=overwrite).folder)
+    return _done(stack_job(survey, parsed), output, overwrite)
 
 
-def restack(
-    run: Place, output: Place, *, inputs: Paths | Survey | None = None, overwrite: bool = False, **settings: Any
-) -> Run:
-    """Stack again with a run's attributes and no new search: smoothed, or in another aperture."""
+def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture."""
     from jaxcrs.pipeline.crs import restack_job
-    from jaxcrs.pipeline.runner import make_run
 
-    (parsed,) = parse_settings("restack", settings)
-    opened, survey = _prestack(run, inputs, "A restack", offsets=False, line=False)
-    check_folder(Path(output), RECORD, opened.paths)
-    return Run(make_run(restack_job(opened, survey, parsed), Path(output), overwrite=overwrite).folder)
+    (parsed,) = _parse("restack", settings)
+    stored, survey = _prestack(run, inputs, "A restack", offsets=False, line=False)
+    check_folder(Path(output), RECORD, stored.paths)
+    return _done(restack_job(stored, survey, parsed), output, overwrite)
 
 
-def oct(
-    inputs: Paths | Survey, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
-) -> Run:
-    """Stack a common-offset section along offset-continuation trajectories, into a run folder."""
-    parsed, reading = parse_settings("oct", settings, config)
+def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """Make a common-offset section by OCT stacking.
+
+    It stacks along offset-continuation trajectories, and writes a run folder.
+    """
+    parsed, reading = _parse("oct", settings, config)
     check_folder(Path(output), RECORD)
     survey = _survey(inputs, reading, parsed)
     from jaxcrs.pipeline.oct import oct_job
-    from jaxcrs.pipeline.runner import make_run
 
-    return Run(make_run(oct_job(survey, parsed), Path(output), overwrite=overwrite).folder)
+    return _done(oct_job(survey, parsed), output, overwrite)
 
 
-def crp(
-    run: Place, output: Place, *, inputs: Paths | Survey | None = None, overwrite: bool = False, **settings: Any
-) -> None:
-    """Write common-reflection-point gathers along an OCT run's trajectories, with moveout removed."""
+def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
+    """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed."""
     from jaxcrs.pipeline.crp import write_crp_gathers
 
-    (parsed,) = parse_settings("crp", settings)
+    (parsed,) = _parse("crp", settings)
     write_crp_gathers(*_prestack(run, inputs, "A CRP gather", kind="oct"), Path(output), parsed, overwrite)
 
 
 def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Spread each sample of a run's stack along its own operator, which cancels noise and restores crossings."""
+    """Clean a run's stack by spreading.
+
+    Each sample is spread along its own operator, which cancels noise and restores crossings.
+    """
     from jaxcrs.pipeline.spread import write_spread
 
-    write_spread(StoredRun.open(run), Path(output), parse_settings("spread", settings)[0], overwrite)
+    (parsed,) = _parse("spread", settings)
+    write_spread(_open(run), Path(output), parsed, overwrite)
 
 
 def diffractions(
-    run: Place, output: Place, *, inputs: Paths | Survey | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
 ) -> None:
-    """Separate diffractions from reflections, in a run's stack or in its gathers."""
+    """Separate diffractions from reflections. It works on a run's stack, or on its gathers."""
     from jaxcrs.pipeline.diffractions import write_diffractions
 
-    (parsed,) = parse_settings("diffractions", settings)
-    write_diffractions(StoredRun.open(run), inputs, Path(output), parsed, overwrite)
+    (parsed,) = _parse("diffractions", settings)
+    write_diffractions(_open(run), inputs, Path(output), parsed, overwrite)
 
 
 def enhance(
-    run: Place, output: Place, *, inputs: Paths | Survey | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
 ) -> None:
-    """Write cleaner gathers by partial CRS stacking: the input's traces, or regular offsets at every CMP."""
+    """Write cleaner gathers by partial CRS stacking. They are the input's traces, or regular offsets at every CMP."""
     from jaxcrs.pipeline.enhance import write_partial_stacks
 
-    (parsed,) = parse_settings("enhance", settings)
+    (parsed,) = _parse("enhance", settings)
     write_partial_stacks(*_prestack(run, inputs, "Prestack enhancement"), Path(output), parsed, overwrite)
 
 
 def statics(
-    run: Place, output: Place, *, inputs: Paths | Survey | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
 ) -> None:
-    """Find surface-consistent residual statics, and write the input's traces corrected, with a table."""
+    """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table."""
     from jaxcrs.pipeline.statics import write_statics
 
-    (parsed,) = parse_settings("statics", settings)
+    (parsed,) = _parse("statics", settings)
     write_statics(*_prestack(run, inputs, "Residual statics"), Path(output), parsed, overwrite)
 
 
 def migrate(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Time-migrate a run's stack, with velocities from its attributes."""
+    """Time-migrate a run's stack. The velocities come from its attributes."""
     from jaxcrs.pipeline.migrate import write_migration
 
-    write_migration(StoredRun.open(run), Path(output), parse_settings("migrate", settings)[0], overwrite)
+    (parsed,) = _parse("migrate", settings)
+    write_migration(_open(run), Path(output), parsed, overwrite)
 
 
-def flow(inputs: Paths | Survey, output: Place, *, config: Place | None = None, **settings: Any) -> None:
-    """Precondition, stack, solve statics, enhance, stack again, spread and migrate. A rerun redoes what changed."""
+def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: Any) -> None:
+    """Do the whole workflow, from shots to a migrated section.
+
+    It preconditions, stacks, solves statics, enhances, stacks again, spreads and migrates. A rerun redoes what changed.
+    """
     from jaxcrs.pipeline.flow import Flow
 
-    steps = Flow(*parse_settings("flow", settings, config))
+    steps = Flow(*_parse("flow", settings, config))
     check_folder(Path(output), FLOW_RECORD)
     steps(_survey(inputs, steps.reading, steps.stack), Path(output))
 
 
-def spectrum(
-    inputs: Paths | Survey, output: Place, *, overwrite: bool = False, **settings: Any
-) -> dict[str, np.ndarray]:
-    """Draw velocity spectra at some CMPs of any gathers, and save their arrays beside the picture as .npz."""
-    from jaxcrs.pipeline.spectra import spectra
+def spectrum(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> dict[str, np.ndarray]:
+    """Draw velocity spectra at some CMPs of any gathers. Their arrays are saved beside the picture as .npz."""
+    from jaxcrs.pipeline.spectra import write_spectra
 
-    choice, parsed, reading = parse_settings("spectrum", settings)
-    survey, picture = _survey(inputs, reading, parsed), _picture(output)
-    check_outputs([picture, picture.with_suffix(".npz")], input_paths(survey), overwrite=overwrite)
-    arrays, panels = spectra(survey, parsed, choice)
-    with atomic(picture.with_suffix(".npz")) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
-    save(panels, picture, 4)
-    return arrays
+    choice, parsed, reading = _parse("spectrum", settings)
+    return write_spectra(_survey(inputs, reading, parsed), _picture(output), parsed, choice, overwrite)
 
 
 def plot(path: Place, output: Place | None = None, *, overwrite: bool = False, **settings: Any) -> Path:
-    """Draw a run, a section or some gathers as a PNG: by default in the current folder, named after what is drawn."""
-    choice, binning, reading = parse_settings("plot", settings)
+    """Draw a run, a section or some gathers.
+
+    By default the PNG goes to the current folder, named after what is drawn.
+    """
+    from jaxcrs.report.files import draw_file
+
+    choice, binning, reading = _parse("plot", settings)
     picture = _picture(output or f"{Path(path).resolve().stem}-plot.png")
     check_outputs([picture], [Path(path)], overwrite=overwrite)
-    save(panels_of(Path(path), reading, binning, choice), picture)
+    draw_file(Path(path), picture, reading, binning, choice)
     return picture
+
+
+def _parse(command: str, given: dict[str, Any], config: Place | None = None) -> list[Any]:
+    from jaxcrs.settings.table import parse_settings
+
+    return parse_settings(command, given, config)
+
+
+def _survey(inputs: Input, reading: Reading, binning: BinningOptions) -> Survey:
+    from jaxcrs.io.reader import as_survey
+
+    return as_survey(inputs, reading, binning.cmp_spacing)
+
+
+def _open(run: Place) -> StoredRun:
+    from jaxcrs.runs.stored import StoredRun
+
+    return StoredRun.open(run)
+
+
+def _prestack(run: Place, inputs: Input | None, product: str, **needs: Any) -> tuple[StoredRun, Survey]:
+    """A run that supports a prestack product, and its input."""
+    from jaxcrs.pipeline.needs import require
+
+    require(stored := _open(run), product, **{"offsets": True, "line": True, **needs})
+    return stored, stored.survey(inputs)
+
+
+def _done(job: Job, output: Place, overwrite: bool) -> Run:
+    from jaxcrs.pipeline.runner import make_run
+    from jaxcrs.runs.run import Run
+
+    return Run(make_run(job, Path(output), overwrite=overwrite).folder)
+
+
+def _picture(output: Place) -> Path:
+    if Path(output).suffix.lower() != ".png":
+        raise InputError(f"{output} would hold a picture. Give it a name that ends in .png.")
+    return Path(output)

@@ -8,9 +8,11 @@ from pathlib import Path
 import click
 
 import jaxcrs
-from jaxcrs.cli.arguments import jaxcrs as program
-from jaxcrs.cli.help import HEADINGS, READS, UNITS, WRITES, heading
+from jaxcrs.cli import arguments
+from jaxcrs.cli.help import HEADINGS, READS, WRITES, heading
+from jaxcrs.cli.program import UNITS
 
+COMMANDS = {name: arguments.command(name) for name in jaxcrs.commands.__all__}
 DOCS = Path(__file__).parent.parent / "docs"
 TOPICS = {
     "Traces": "read Reading Survey Survey.from_arrays to_gathers Gathers Section Points Points.everywhere TimeAxis",
@@ -22,8 +24,7 @@ TOPICS = {
     "Products": "spread diffraction_weight partial_stack migrate_apex migrate_kirchhoff migration_velocity",
     "Offset continuation": "OctAttributes oco_trajectory OffsetContinuation DipWindow DipWindow.fitting "
     "find_trajectories oct_stack multipath_stack crp_gathers",
-    "Whole jobs": " ".join(f"commands.{name}" for name in program.commands)
-    + " Run Run.section Run.to_xarray InputError",
+    "Whole jobs": " ".join(f"commands.{name}" for name in COMMANDS) + " Run Run.section Run.to_xarray InputError",
     "Modelling": " ".join(f"synthetic.{name}" for name in jaxcrs.synthetic.__all__)
     + " synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime",
 }
@@ -58,9 +59,9 @@ def commands() -> str:
     """The page on the command."""
     text = f"# Commands\n\n{READS}\n\n{WRITES} Messages go to standard error. {UNITS} "
     text += "Each command is also a function of `jaxcrs.commands`, with underscores for dashes.\n\n"
-    text += ", ".join(map(_link, program.commands)) + "\n"
+    text += ", ".join(map(_link, COMMANDS)) + "\n"
     shared: dict[str, dict[str, click.Option]] = {title: {} for title in HEADINGS}
-    for name, command in program.commands.items():
+    for name, command in COMMANDS.items():
         options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
         usage = " ".join(["jaxcrs", name, *(p.metavar or "" for p in command.params if p not in options)])
         own = [option for option in options if heading(option) not in shared]

@@ -65,9 +65,9 @@ def test_bad_input_gets_one_message_and_changes_nothing(words, message, line, ru
     assert everything() == before
 
 
-def test_help_and_info_do_not_import_jax(line):
-    script = f"import sys; from jaxcrs.cli import run; run(['--help']); run(['info', {str(line)!r}]); "
-    script += "assert 'jax' not in sys.modules"
+def test_help_does_not_import_numpy_nor_info_jax(line):
+    script = "import sys; from jaxcrs.cli import run; run(['--help']); assert 'numpy' not in sys.modules; "
+    script += f"run(['info', {str(line)!r}]); assert 'jax' not in sys.modules"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "110 CMPs of 12.5 m" in done.stdout and "50 to 425 m" in done.stdout and "flow" in done.stdout
 

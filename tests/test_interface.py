@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 
 import jaxcrs
-from jaxcrs.cli.arguments import jaxcrs as program
 from jaxcrs.settings.table import TAKES
 
 ROOT = Path(__file__).parent.parent
@@ -22,7 +21,7 @@ REFERENCE = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
 
 def interface():
     lines = [REFERENCE["signature"](name, thing) for name, thing in REFERENCE["public"]().items()]
-    for name, command in program.commands.items():
+    for name, command in REFERENCE["COMMANDS"].items():
         defaults = {item.name: f" = {item.default}" for item in TAKES[name].options()}
         options = [parameter for parameter in command.params if parameter.opts[0].startswith("-")]
         lines += [f"jaxcrs {name} {' '.join(option.opts)}{defaults.get(option.name, '')}" for option in options]
@@ -33,7 +32,7 @@ def test_every_public_name_is_pinned_and_known_to_type_checkers():
     pinned = {name for name in REFERENCE["public"]() if "." not in name} | {"commands", "synthetic"}
     typed = re.findall(r"import (\w+) as \1", Path(jaxcrs.__file__).read_text())
     assert pinned == set(jaxcrs.__all__) == set(typed) - {"__version__"}
-    assert set(jaxcrs.commands.__all__) == set(program.commands)
+    assert set(jaxcrs.commands.__all__) == set(TAKES)
 
 
 def test_a_name_has_one_default_in_every_function_and_command():

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from jaxcrs.cli.arguments import jaxcrs
+from jaxcrs.cli.program import program
 from jaxcrs.cli.runtime import configure
 from jaxcrs.errors import InputError, WorkerLostError
 
@@ -23,7 +23,7 @@ def run(arguments: list[str] | None = None) -> int:
     handler.setFormatter(_Messages())
     log.addHandler(handler)
     try:
-        return jaxcrs.main(arguments, "jaxcrs", standalone_mode=False) or 0
+        return program.main(arguments, "jaxcrs", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -9,10 +9,9 @@ from typing import Any
 import click
 
 from jaxcrs import commands
-from jaxcrs._version import __version__
-from jaxcrs.cli.help import HEADINGS, READS, UNITS, WRITES, Command, Group
+from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
 from jaxcrs.nouns.options import flag_name
-from jaxcrs.runs.record import REPORT
+from jaxcrs.runs.folder import REPORT
 from jaxcrs.settings.table import TAKES
 
 log = logging.getLogger("jaxcrs")
@@ -76,7 +75,8 @@ def _join(distributed: bool | None, coordinator: str | None, processes: int | No
         join(coordinator, processes, process_id)
 
 
-def _command(name: str) -> click.Command:
+def command(name: str) -> click.Command:
+    """The command that calls the function of this name."""
     function, parameters = getattr(commands, name), _parameters(name)
 
     def call(quiet: bool, **given: Any) -> None:
@@ -90,15 +90,5 @@ def _command(name: str) -> click.Command:
         elif name in (*PICTURES, "model", "precondition") and given["output"] != "-":
             log.info("Wrote %s", click.format_filename(given["output"] or result))
 
-    summary = inspect.getdoc(function) or ""
-    short, epilog = summary.split(". ")[0].rstrip("."), READS if parameters[0].name == "inputs" else None
-    return Command(name, callback=call, params=parameters, help=summary, short_help=short, epilog=epilog)
-
-
-jaxcrs = Group(
-    "jaxcrs",
-    commands=[_command(name) for name in TAKES],
-    help=f"Common-Reflection-Surface seismic processing, with no velocity picking. Try `jaxcrs demo`.\n\n{UNITS}",
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-click.version_option(__version__, prog_name="jaxcrs")(jaxcrs)
+    epilog = READS if parameters[0].name == "inputs" else None
+    return Command(name, callback=call, params=parameters, help=inspect.getdoc(function), epilog=epilog)

@@ -12,7 +12,6 @@ HEADINGS = {
     "Reading": Reading.names(),
     "Several processes": ["distributed", "coordinator", "processes", "process_id"],
 }
-UNITS = "Units are metres, seconds and m/s; a length or a velocity may be typed with ft."
 READS = (
     "An INPUT is a SEG-Y or SU file, a folder of them, or - for standard input. "
     "These trace header bytes are read: CDP (21), code (29), offset (37), elevations (41, 45), coordinates (71-90), "
@@ -30,15 +29,9 @@ class Command(click.Command):
     """Lists its options under headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [one for one in self.get_params(ctx) if isinstance(one, click.Option)]
         for title in ("Options", *HEADINGS):
-            rows = [row for one in self.get_params(ctx) if heading(one) == title and (row := one.get_help_record(ctx))]
+            rows = [row for one in options if heading(one) == title and (row := one.get_help_record(ctx))]
             if rows:
                 with formatter.section(title):
                     formatter.write_dl(rows)
-
-
-class Group(click.Group):
-    """Lists its commands in the order of the work."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)

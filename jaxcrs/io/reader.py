@@ -119,3 +119,8 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
         frame=geometry.frame,
         notes=tuple(dict.fromkeys(notes)),
     )
+
+
+def as_survey(inputs: Paths | Survey, reading: Reading, cmp_spacing: float | None) -> Survey:
+    """The survey itself, or that of the files."""
+    return inputs if isinstance(inputs, Survey) else read(inputs, reading, cmp_spacing=cmp_spacing)

@@ -27,8 +27,8 @@ from jaxcrs.pipeline.steps import Steps
 from jaxcrs.pipeline.traces import write_survey
 from jaxcrs.pipeline.velocity import VELOCITY_FILES
 from jaxcrs.report.flow import write_flow_report
-from jaxcrs.runs.folder import owning
-from jaxcrs.runs.record import FLOW_RECORD, fingerprints
+from jaxcrs.runs.folder import FLOW_RECORD, owning
+from jaxcrs.runs.record import fingerprints
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.products import EnhanceSettings, FlowSettings, MigrateSettings, SpreadSettings, StaticsSettings
 from jaxcrs.settings.stacks import StackSettings

@@ -22,9 +22,9 @@ from jaxcrs.io.writer import writing
 from jaxcrs.pipeline.job import Job, Part
 from jaxcrs.pipeline.review import bound_warnings
 from jaxcrs.report.run import write_report
-from jaxcrs.runs.folder import owning, remove
+from jaxcrs.runs.folder import RECORD, REPORT, owning, remove
 from jaxcrs.runs.meanings import meaning
-from jaxcrs.runs.record import RECORD, REPORT, digest, identity, new_record, read_record, write_record
+from jaxcrs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")

@@ -1,13 +1,17 @@
 """Velocity spectra at some CMPs of a survey."""
 
+from pathlib import Path
+
 import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.imaging.spectrum import velocity_spectrum
+from jaxcrs.io.atomic import atomic, check_outputs
+from jaxcrs.io.sources import input_paths
 from jaxcrs.nouns.axes import Profile
 from jaxcrs.pipeline.plan import aperture_of, prepare, search_space
 from jaxcrs.plot.panels import Panel
-from jaxcrs.report.views import TIME, cmp_panels, shown_bins
+from jaxcrs.report.views import TIME, cmp_panels, save, shown_bins
 from jaxcrs.settings.products import GatherChoice
 from jaxcrs.settings.stacks import SearchSettings
 from jaxcrs.survey.survey import Survey
@@ -15,7 +19,7 @@ from jaxcrs.survey.survey import Survey
 VELOCITIES = 100
 
 
-def spectra(
+def _spectra(
     survey: Survey, settings: SearchSettings, choice: GatherChoice
 ) -> tuple[dict[str, np.ndarray], list[Panel]]:
     """The spectra as arrays, and as panels beside their gathers."""
@@ -32,3 +36,15 @@ def spectra(
         panels += [gather, Panel(f"{gather.title}: semblance", spectrum, velocities, gather.y, labels, "positive")]
     numbers = bins + 1 if grid.volume else np.array(grid.numbers[0])[bins]
     return {"cmp": numbers, "velocity": velocities, "time": time.values, "semblance": values}, panels
+
+
+def write_spectra(
+    survey: Survey, picture: Path, settings: SearchSettings, choice: GatherChoice, overwrite: bool
+) -> dict[str, np.ndarray]:
+    """Draw the spectra, save their arrays beside the picture, and return them."""
+    check_outputs([picture, picture.with_suffix(".npz")], input_paths(survey), overwrite=overwrite)
+    arrays, panels = _spectra(survey, settings, choice)
+    with atomic(picture.with_suffix(".npz")) as temporary, temporary.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+    save(panels, picture, 6 if len(panels) % 6 == 0 else 4)
+    return arrays

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs._version import __version__
-from jaxcrs.runs.folder import remove
-from jaxcrs.runs.record import FLOW_RECORD, FORMAT, digest, read_record, write_record
+from jaxcrs.runs.folder import FLOW_RECORD, remove
+from jaxcrs.runs.record import FORMAT, digest, read_record, write_record
 
 log = logging.getLogger("jaxcrs")
 

@@ -1,14 +1,19 @@
 """Writing a survey's own traces, in its order."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.io.atomic import check_outputs
 from jaxcrs.io.labels import SurveyLabels
+from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import TraceWriter, writing
+from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey, Traces
 
+log = logging.getLogger("jaxcrs")
 CHUNK = 2_000_000  # samples written at a time
 
 
@@ -37,3 +42,12 @@ def write_survey(
     """Write all of a survey's traces. Those that are left out become zeros."""
     with writing(output, survey.time, survey.frame, description, ensemble=0) as writer:
         copy_traces(writer, labels or SurveyLabels(survey), survey.traces, np.arange(len(survey)), survey.live)
+
+
+def write_conditioned(survey: Survey, output: Path, conditioning: Conditioning, overwrite: bool) -> None:
+    """Write a survey's traces preconditioned."""
+    check_outputs([output], input_paths(survey), overwrite=overwrite)
+    conditioned = condition(survey, conditioning)
+    for note in conditioned.notes:
+        log.info("%s", note)
+    write_survey(conditioned, output)

@@ -13,9 +13,9 @@ from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.plot.panels import Curves, Panel
 from jaxcrs.report.geometry import geometry_panels
 from jaxcrs.report.run import attribute_panels, stack_panels
-from jaxcrs.report.views import cmp_panels, gather_panel, section_panels, shown_bins, strongest_level, thinned
+from jaxcrs.report.views import cmp_panels, gather_panel, save, section_panels, shown_bins, strongest_level, thinned
+from jaxcrs.runs.folder import RECORD
 from jaxcrs.runs.meanings import MEANINGS
-from jaxcrs.runs.record import RECORD
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.products import GatherChoice
 from jaxcrs.survey.binning import BinningOptions, bin_survey
@@ -40,7 +40,7 @@ def _in_file_order(path: Path, reading: Reading) -> Panel:
     return replace(panel, labels=("Trace", "Sample"))
 
 
-def panels_of(path: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> list[Panel | Curves]:
+def _panels(path: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> list[Panel | Curves]:
     """The panels of a run, a section or some gathers. Traces that cannot be placed are shown in the file's order."""
     if (path / RECORD).exists():
         run = StoredRun.open(path)
@@ -58,3 +58,8 @@ def panels_of(path: Path, reading: Reading, options: BinningOptions, choice: Gat
     what = MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2]) or MEANINGS["stack"]
     panels = section_panels(path.name, section, binning.grid, survey.time, strongest_level(section, binning.grid))
     return [replace(panel, style=what.style, unit=what.unit) for panel in panels]
+
+
+def draw_file(path: Path, picture: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> None:
+    """Write the picture of a run, a section or some gathers."""
+    save(_panels(path, reading, options, choice), picture)

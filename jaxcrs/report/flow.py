@@ -9,7 +9,7 @@ from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.plot.page import Page
 from jaxcrs.plot.panels import render
 from jaxcrs.report.views import section_panels
-from jaxcrs.runs.record import REPORT
+from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.stored import StoredRun
 
 

@@ -11,8 +11,8 @@ from jaxcrs.plot.page import Page
 from jaxcrs.plot.panels import Panel, render
 from jaxcrs.report.geometry import geometry_panels
 from jaxcrs.report.views import section_panels, strongest_level
+from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.meanings import meaning
-from jaxcrs.runs.record import REPORT
 from jaxcrs.runs.stored import StoredRun
 
 if TYPE_CHECKING:  # it would import JAX

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import PARTIAL, STANDARD_OUTPUT
 
-LOCK = ".lock"
+RECORD, FLOW_RECORD, REPORT, LOCK = "run.json", "flow.json", "report.html", ".lock"
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:

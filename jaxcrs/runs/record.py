@@ -21,7 +21,6 @@ if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
 FORMAT = 1
-RECORD, FLOW_RECORD, REPORT = "run.json", "flow.json", "report.html"
 
 
 def digest(value: Any) -> str:

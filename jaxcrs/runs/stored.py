@@ -11,13 +11,14 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.headers import fields_of, scale_factor
 from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import read
+from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.nouns.options import unknown
+from jaxcrs.runs.folder import RECORD
 from jaxcrs.runs.meanings import DECODED, of_event
-from jaxcrs.runs.record import FORMAT, RECORD, fingerprints, read_record
+from jaxcrs.runs.record import FORMAT, fingerprints, read_record
 from jaxcrs.settings.stacks import OctSettings, StackSettings
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
@@ -129,13 +130,12 @@ class StoredRun:
                 raise InputError(
                     f"The input of {self.folder} is no longer at {missing[0]}. Give its place with --input."
                 )
-        if not isinstance(inputs, Survey):
-            inputs = read(inputs, self.reading, cmp_spacing=self.settings.cmp_spacing)
-        found, wanted = fingerprints(inputs), sorted(sha for _, sha in self._inputs)
+        survey = as_survey(inputs, self.reading, self.settings.cmp_spacing)
+        found, wanted = fingerprints(survey), sorted(sha for _, sha in self._inputs)
         if sorted(entry["sha256"] for entry in found) != wanted:
             changed = [entry["path"] or "The input" for entry in found if entry["sha256"] not in wanted]
             raise InputError(
                 f"{changed[0] if changed else 'The set of files'} has changed since {self.folder} was made from it. "
                 "Stack it again, or give the original with --input."
             )
-        return inputs
+        return survey
