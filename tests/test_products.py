@@ -33,6 +33,7 @@ from scipy.signal import hilbert
 
 import jaxcrs
 from jaxcrs import Aperture, Attributes, InputError, Section, TimeAxis, commands
+from jaxcrs.imaging.diffractions import credible
 from jaxcrs.imaging.spread import crossing_gain
 from jaxcrs.synthetic import Earth, Plane
 
@@ -94,6 +95,12 @@ def test_diffractions_and_reflections_part_the_stack(run, tmp_path, caplog):
 def test_prestack_diffractions_hold_no_reflection(run, tmp_path):
     commands.diffractions(run, tmp_path / "d.sgy", prestack=True, threshold=0.8)
     assert snr(load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]) > 6
+
+
+def test_the_fringe_of_a_strong_event_is_no_event():
+    coherence = np.full((1, 1, 100), 0.001, np.float32)
+    coherence[..., [20, 30, 35, 80]] = 0.6, 0.05, 0.2, 0.05
+    assert np.flatnonzero(credible(coherence, 500 + 0 * coherence, 5.0, 10)).tolist() == [20, 35, 80]
 
 
 def test_enhancement_keeps_headers_and_a_trend_with_offset(tmp_path):

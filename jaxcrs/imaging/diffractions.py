@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.significance import presence
 from jaxcrs.imaging.partial import origins
 from jaxcrs.nouns.aperture import Aperture
 from jaxcrs.nouns.attributes import Attributes, Events
@@ -12,6 +13,8 @@ from jaxcrs.nouns.gathers import Region, Section, bin_numbers
 from jaxcrs.nouns.vectors import magnitude, mean, outer, reciprocal, take
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.traveltime.crs import tied
+
+FRINGE, GRAZING = 2, 0.15  # within so many periods of an event, this share of its coherence may be its own
 
 
 def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
@@ -45,6 +48,18 @@ def diffraction_mask(attributes: Attributes, threshold: float = 0.9, smoothing: 
     """One where :func:`diffraction_weight` reaches ``threshold``, else zero; a sigmoid if ``smoothing`` is given."""
     excess = diffraction_weight(attributes, smoothing) - threshold
     return jax.nn.sigmoid(excess / smoothing) if smoothing else (excess >= 0).astype(jnp.float32)
+
+
+def credible(coherence: jax.Array, fold: jax.Array, noise_level: float, period: int) -> jax.Array:
+    """From 0 to 1: whether each of (events, bins, samples) is an event of its own. ``period`` is in samples.
+
+    By chance, some of what a search lines up in noise has a diffraction's curvature. So has an operator that grazes
+    a strong reflection from just above or below it.
+    """
+    window = (len(coherence), 1, 2 * FRINGE * period + 1)
+    padding = [(0, 0), (0, 0), (FRINGE * period,) * 2]
+    strongest = jax.lax.reduce_window(coherence, -jnp.inf, jax.lax.max, window, (1, 1, 1), padding)
+    return presence(coherence * fold, noise_level) * (coherence > GRAZING * strongest)
 
 
 def followed(attributes: Attributes, score: Section, aperture: Aperture, region: Region) -> tuple[Events, jax.Array]:

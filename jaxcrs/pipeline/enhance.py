@@ -11,8 +11,7 @@ import numpy as np
 from jaxcrs.blocks.devices import Kernel, map_blocks
 from jaxcrs.blocks.memory import trace_bytes
 from jaxcrs.blocks.tiling import Tile, Tiling
-from jaxcrs.coherence.significance import presence
-from jaxcrs.imaging.diffractions import diffraction_mask, followed
+from jaxcrs.imaging.diffractions import credible, diffraction_mask, followed
 from jaxcrs.imaging.partial import partial_stack
 from jaxcrs.io.labels import BinLabels, SurveyLabels
 from jaxcrs.io.sources import input_paths
@@ -67,8 +66,8 @@ class PartialStacker:
         events, coherence = self.encoding.events(sections), sections["coherence"]
         if isinstance(self.settings, DiffractionSettings):
             mask, points = diffraction_mask(events.attributes, self.settings.threshold), _keeps_points(self.settings)
-            # Some of the noise that the search has lined up has a diffraction's curvature, by chance.
-            kept = mask * presence(coherence * sections["fold"], self.noise_level) if points else 1 - mask
+            period = round(gathers.period / gathers.time.step)
+            kept = mask * credible(coherence, sections["fold"], self.noise_level, period) if points else 1 - mask
             events = replace(events, weight=events.weight * kept)
             if points and len(coherence) == 1:
                 score = Section(coherence[0] * (events.weight[0] > 0.5), gathers.time, gathers.spacing)
