@@ -1,8 +1,9 @@
 """How much of a weak event survives denoising, and how much of pure noise.
 
-S/N is the event's peak over the RMS noise of a plain average of the same traces.
+S/N is the event's peak over the RMS noise of a plain average of the same traces. Arguments choose its values.
 """
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -17,25 +18,26 @@ noises = [jaxcrs.to_gathers(record(Earth(2000, ()), *geometry, samples=260, nois
 aperture, space = jaxcrs.Aperture(midpoint=100.0, half_offset=350.0), jaxcrs.SearchSpace(2000, 1700, 2700, 0.7)
 
 
-def stacks(amplitude: float, denoise: bool) -> np.ndarray:
-    """(realisations, bins, samples): the CRS stacks of events of this amplitude in unit noise."""
+def stacks(amplitude: float) -> np.ndarray:
+    """(2, realisations, bins, samples): the default and the denoised stacks of events this strong in unit noise."""
     sections = []
     for noise in noises:
         gathers = replace(signal, samples=np.float32(amplitude) * signal.samples + noise)
-        events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(denoise=denoise))
-        sections.append(jaxcrs.stack_events(gathers, events, aperture).section.samples)
-    return np.array(sections)[:, FULL_FOLD]
+        events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(denoise=True))
+        default = jaxcrs.stack(gathers, events.first, aperture).section.samples
+        sections.append([default, default * events.weight[0]])
+    return np.array(sections).swapaxes(0, 1)[:, :, FULL_FOLD]
 
 
 flat = jaxcrs.Attributes(0.0, 0.0, 4 / 2000**2)
 averages = np.array([jaxcrs.stack(replace(signal, samples=n), flat, aperture).section.samples for n in noises])
 level = float(averages[:, FULL_FOLD, 75:225].std())
-noise_ratio = {denoise: float(stacks(0, denoise)[..., 75:225].std()) / level for denoise in (False, True)}
-print(f"pure noise, against a plain average: {noise_ratio[False]:.2f} searched, {noise_ratio[True]:.2f} denoised")
+searched, denoised = stacks(0)[..., 75:225].std((1, 2, 3)) / level
+print(f"pure noise, against a plain average: {searched:.2f} searched, {denoised:.2f} denoised")
 
 print("S/N after stack   amplitude kept: default   denoised")
 kept = {}
-for ratio in (2, 3, 4, 5, 6, 8, 12):
-    peaks = [stacks(ratio * level, denoise)[..., [depth // 4 for depth in DEPTHS]].mean() for denoise in (False, True)]
-    default, kept[ratio] = np.array(peaks) / (ratio * level)
+for ratio in map(int, sys.argv[1:] or (2, 3, 4, 5, 6, 8, 12)):
+    peaks = stacks(ratio * level)[..., [depth // 4 for depth in DEPTHS]]
+    default, kept[ratio] = peaks.mean((1, 2, 3)) / (ratio * level)
     print(f"{ratio:4} ({20 * np.log10(ratio):4.1f} dB) {default:26.2f} {kept[ratio]:10.2f}")

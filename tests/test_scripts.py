@@ -45,8 +45,9 @@ def test_fourth_order():
     assert min(script.amplitudes[2, "nonhyperbolic", "fitted"]) > 0.9
 
 
-def test_weak_events():
+def test_weak_events(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["weak_events.py", "8", "12"])
     script = run("weak_events")
-    assert script.noise_ratio[True] < 1 < script.noise_ratio[False]
+    assert script.denoised < 1 < script.searched
     assert script.kept[8] > 0.85
     assert script.kept[12] == pytest.approx(1, abs=0.05)
