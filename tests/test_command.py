@@ -96,6 +96,8 @@ def test_the_field_line_stacks_with_no_options(forge, tmp_path):
     best = run.section("coherence")[40:180, 125:200].argmax(1) + 125
     assert np.mean(np.abs(0.004 * best - 0.6) < 0.06) > 0.9
     assert np.median(run.section("vnmo")[np.arange(40, 180), best]) == pytest.approx(2000, rel=0.06)
+    assert jaxcrs(f"statics {run.folder} -o {tmp_path / 's.sgy'} --iterations 1 --power-steps 0".split()) == 0
+    assert np.std(np.loadtxt(tmp_path / "s.csv", delimiter=",", skiprows=1, usecols=4)) < 3  # ms: no skipped cycles
 
 
 def test_info_describes_every_public_file_or_gives_the_reason(forge, capsys):

@@ -5,7 +5,8 @@ import pytest
 from segy import end_on, noise
 
 from jaxcrs.errors import InputError
-from jaxcrs.survey.conditioning import Conditioning, condition, is_unbalanced
+from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.survey.conditioning import Conditioning, Shifted, condition, is_unbalanced
 from jaxcrs.survey.survey import Survey
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -124,3 +125,9 @@ def test_traces_do_not_depend_on_how_they_are_asked_for():
 def test_refusal(options, elevation, message):
     with pytest.raises(InputError, match=message):
         condition(line(1.0, elevation=elevation), Conditioning(**options))
+
+
+def test_a_shift_keeps_the_mute_clean():
+    traces = np.float32(np.arange(100) >= np.array([[20], [20], [0]]))
+    shifted = Shifted(traces, TimeAxis(0, 0.004, 100), np.array([0.009, -0.009, 0.009]))[np.arange(3)]
+    assert (shifted != 0).argmax(1).tolist() == [22, 17, 0]

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from lines import FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, STEP, TIMES, F, X, 
 
 import jaxcrs
 from jaxcrs import InputError, commands
+from jaxcrs.imaging.statics import pilot_correlations
 from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, ricker
 
@@ -38,6 +40,15 @@ def test_no_statics_are_found_where_there_are_none(tmp_path):
     path = save(tmp_path / "l.sgy", modelled(LAYERS, noise=0.2))
     commands.statics(commands.stack(path, tmp_path / "run", **SETTINGS), tmp_path / "s.sgy")
     assert np.sqrt(np.mean(np.square(list(statics_of(tmp_path / "s.csv").values())))) < 0.5
+
+
+def test_a_trace_that_sees_only_the_edge_of_the_pilot_counts_for_little():
+    gathers = jaxcrs.to_gathers(record(Earth(2000, ()), SOURCE[:64], RECEIVER[:64], samples=SAMPLES, noise=1))
+    gathers = replace(gathers, onset=0 * gathers.onset + 0.43)  # just after the pilot's one event
+    pilot = np.tile(np.float32(ricker(25 * (TIMES - 0.38))), (len(gathers.live), 1))
+    flat = jaxcrs.Attributes(*[0 * pilot] * 3)
+    correlations = pilot_correlations(gathers, flat, pilot, jaxcrs.Aperture(0, 300), lags=12)
+    assert 0 < np.abs(correlations).max() < 0.5
 
 
 def test_refractions_are_muted_and_a_sea_floor_is_not():

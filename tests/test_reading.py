@@ -354,3 +354,9 @@ def test_equal_source_and_receiver_coordinates_are_said_to_be_midpoints(tmp_path
     survey = read(save(tmp_path / "line", sx=50 * (S + G), gx=50 * (S + G)))
     check(survey)
     assert "taken as the midpoints" in survey.notes[0]
+
+
+def test_leading_zeros_are_a_mute(tmp_path):
+    zeros = ALL % 20
+    survey = read(save(tmp_path / "line", DATA * (np.arange(250) >= zeros[:, None]), delay=100))
+    np.testing.assert_allclose(survey.onset, 0.1 + 0.004 * np.where(zeros >= 8, zeros, 0), rtol=1e-6)

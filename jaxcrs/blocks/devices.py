@@ -1,7 +1,5 @@
 """Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
 
-import logging
-import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,11 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from tqdm import tqdm
 
+from jaxcrs.blocks.progress import Progress
 from jaxcrs.blocks.tiling import Tile
-
-log = logging.getLogger("jaxcrs")
 
 
 @dataclass(frozen=True)
@@ -70,13 +66,6 @@ def _compiled(
     return run
 
 
-def _progress(label: str, done: int, total: int) -> tqdm:
-    """A bar that shows at level INFO: often on a terminal, and seldom in a log."""
-    pause = 0.2 if sys.stderr.isatty() else 30
-    hidden = not log.isEnabledFor(logging.INFO)
-    return tqdm(None, label, total, False, initial=done, unit="block", disable=hidden, mininterval=pause, delay=pause)
-
-
 def map_blocks(
     kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
 ) -> Iterator[tuple[Tile, Any]]:
@@ -98,9 +87,12 @@ def map_blocks(
     blocks = load_batch(batches[0])
     leaves, tree = jax.tree.flatten(blocks)
     stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
-    run = _compiled(stages, sharding, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     del leaves
-    with _progress(label, done, len(tiles) + done) as bar, ThreadPoolExecutor(1) as worker:
+    progress = Progress(label, done, len(tiles) + done)
+    with progress.bar, ThreadPoolExecutor(1) as worker:
+        run = _compiled(stages, sharding, tree, shapes)
+        progress.begin()
         running = worker.submit(run, blocks)
         for number, batch in enumerate(batches, 1):
             finishing = running
@@ -109,4 +101,4 @@ def map_blocks(
             results = finishing.result()
             for k, tile in enumerate(batch):
                 yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)
-            bar.update(len(batch))
+            progress.add(len(batch))

@@ -30,7 +30,8 @@ def pilot_correlations(
 ) -> jax.Array:
     """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
 
-    A trace that is late peaks at a positive lag.
+    A trace that is late peaks at a positive lag. The whole pilot's norm divides, so that no value exceeds one, and a
+    trace whose mutes hide most of the pilot counts for little.
 
     Args:
         gathers: the traces.
@@ -51,7 +52,7 @@ def pilot_correlations(
         )
         padded = jnp.pad(trace, lags)
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
-        norm = root((weight * moved**2).sum(1) * matmul(weight, trace**2), 1e-30)
+        norm = root((weight * moved**2).sum(1) * (trace**2).sum(), 1e-30)
         return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
 
     return map_points(one_bin, (bins, attributes, normalised(pilot)[0]), bins.shape, 8 * gathers.fold * count)

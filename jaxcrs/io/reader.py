@@ -12,6 +12,7 @@ from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import Survey, strays
 
+MUTED = 8  # leading zeros that show a top mute, and not the rounding of integers
 SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)
 
 
@@ -103,6 +104,7 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
             "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
             "say s and Hz."
         )
+    onset = delay + time.step * columns["leading_zeros"] * (columns["leading_zeros"] >= MUTED)
     heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
     heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length
     return Survey(
@@ -112,7 +114,7 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
         receiver,
         live,
         columns["rms"],
-        delay.astype(np.float32),
+        onset.astype(np.float32),
         cdp=columns["cdp"].astype(np.int32) if columns["cdp"][live].any() else None,
         lines=np.column_stack([columns["inline"], columns["crossline"]]) if columns["inline"][live].any() else None,
         elevation=heights if heights[live].any() else None,

@@ -15,12 +15,13 @@ from jaxcrs.io.samples import FORMATS, IBM, IEEE, INTEGER, decode, looks_like_ib
 from jaxcrs.survey.survey import root_mean_square
 
 NAMES = {IBM: "IBM", IEEE: "IEEE", INTEGER: "int32"}  # the formats of four bytes that are mistaken for each other
+MEASURED = {"rms": float, "checksum": float, "invalid": np.int32, "leading_zeros": np.int32}
 CHUNK = 4 << 20  # bytes read at a time
 
 
 @dataclass(frozen=True)
 class Scan:
-    """What a pass over a file finds: a column for each header field, and for ``rms``, ``checksum`` and ``invalid``."""
+    """What a pass over a file finds: a column for each header field, and for each of :data:`MEASURED`."""
 
     columns: dict[str, np.ndarray]
     sha256: str
@@ -94,11 +95,7 @@ class TraceFile:
         layout, digest = self.layout, hashlib.sha256()
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
         columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
-        columns |= {
-            "rms": np.zeros(layout.traces),
-            "checksum": np.zeros(layout.traces),
-            "invalid": np.zeros(layout.traces, np.int32),
-        }
+        columns |= {name: np.zeros(layout.traces, kind) for name, kind in MEASURED.items()}
         step = max(CHUNK // layout.stride, 1)
         ramp = np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
@@ -114,6 +111,7 @@ class TraceFile:
                     samples[invalid], columns["invalid"][part] = 0, invalid.sum(1)
                 columns["rms"][part] = root_mean_square(samples)
                 columns["checksum"][part] = np.einsum("ij,j->i", samples, ramp)
+                columns["leading_zeros"][part] = (samples != 0).argmax(1)
                 for name in headers.READ:
                     columns[name][part] = fields[name]
                 hashed.result()

@@ -39,7 +39,7 @@ def _both_gathers(block: tuple[Gathers, OctAttributes], window: DipWindow, regio
 
 
 def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: GatherChoice, overwrite: bool) -> None:
-    """Write the gathers from the run's first offset, and draw some beside the CMP gathers."""
+    """Write the gathers from the run's first offset, and draw some under the CMP gathers."""
     title = "Common-reflection-point gathers, moveout removed"
     product = Product(run, output, title, choice, overwrite, sources=input_paths(survey))
     if product.up_to_date:
@@ -65,6 +65,6 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
             writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
             for row in np.flatnonzero(np.isin(bins, shown)):
                 number = run.grid.numbers[0][bins[row]]
-                panels.append(gather_panel(f"CMP {number}", cmp[row], offsets, run.time))
-                panels.append(gather_panel(f"CRP {number}", crp[row], offsets, run.time))
-    product.draw(panels, columns=len(panels))
+                for name, gathers in (("CMP", cmp), ("CRP", crp)):
+                    panels.append(gather_panel(f"{name} {number}", gathers[row], offsets, run.time))
+    product.draw(panels[::2] + panels[1::2], columns=len(shown))

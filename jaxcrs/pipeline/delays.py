@@ -33,6 +33,7 @@ from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.survey import Survey, stations
 
 log = logging.getLogger("jaxcrs")
+UNSETTLED = 0.06  # periods RMS by which the last round may move the stations
 Block = tuple[Gathers, dict[str, Any]]
 
 
@@ -157,10 +158,16 @@ class Solver:
         for number in range(self.settings.iterations):
             if number:
                 job = search_job(self.survey, self._binned(self.delay), plain)
-                run = make_run(job, scratch, overwrite=True, quiet=True)
+                run = make_run(job, scratch, overwrite=True, quiet=True, report=False)
             before = self.delay
             self.correlate(run)
-            log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * np.std(self.delay - before))
+            moved = np.std(self.delay - before)
+            log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * moved)
+        if self.settings.iterations > 1 and moved * self.binned.frequency > UNSETTLED:
+            log.warning(
+                "The statics have not settled, so compare the stacks in the picture before you use them. "
+                "Try more --iterations, a smaller --max-shift, or a run with a --bandpass."
+            )
         if self.settings.power_steps:
             self.climb(run)
         return run

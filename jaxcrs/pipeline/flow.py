@@ -1,5 +1,6 @@
 """The whole workflow."""
 
+import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -36,6 +37,7 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey
 
+log = logging.getLogger("jaxcrs")
 TIME_FIELDS = ("delay", "samples", "interval", "time")
 NO_CONDITIONING: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
 
@@ -59,6 +61,8 @@ class Flow:
         conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
+            for note in (notes := (*notes, *conditioned.notes)):
+                log.info("%s", note)
             traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
             stages: dict[str, Path] = {}
             run = self._stacks(steps, stages, traces, replace(settings, **NO_CONDITIONING))
@@ -67,7 +71,7 @@ class Flow:
             used = StoredRun.open(folder / "first-stack").settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            write_flow_report(folder, run, stages, [*conditioned.notes, *notes], typed)
+            write_flow_report(folder, run, stages, list(notes), typed)
 
     def _read(self, path: Path) -> Survey:
         """A file of an earlier step. Its time fields and samples are regular, and its other headers the input's."""
@@ -80,8 +84,10 @@ class Flow:
         """Stack, and again after each prestack step. Adds each section to ``stages``, and returns the last run."""
 
         def stack(name: str, settings: StackSettings) -> StoredRun:
-            done = steps([name], settings.plain(), lambda path: make_run(stack_job(self._read(traces), settings), path))
-            return StoredRun.open(done)
+            def work(path: Path) -> None:
+                make_run(stack_job(self._read(traces), settings), path, quiet=bool(stages))
+
+            return StoredRun.open(steps([name], settings.plain(), work))
 
         def improve(files: list[str], write: Callable[..., None], options: Options) -> Path:
             return steps(files, options.plain(), lambda path: write(run, self._read(traces), path, options, True))

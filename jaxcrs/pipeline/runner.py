@@ -125,10 +125,10 @@ def _announce(job: Job, notes: list[str]) -> None:
         log.info("%s", line)
 
 
-def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False) -> StoredRun:
+def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False, report: bool = True) -> StoredRun:
     """Do a job, or what is left of it. In a job of several processes, each takes its share and the first finishes.
 
-    A ``quiet`` run is a step of another job, and has no report and no messages.
+    A ``quiet`` run is a step of another job, and says nothing of its input or its results.
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     leader, state = jax.process_index() == 0, WORK
@@ -152,7 +152,7 @@ def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = F
             _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
         agree(0)
         if leader:
-            _finish(folder, job, record, not quiet)
+            _finish(folder, job, record, report)
         agree(0)
     run = StoredRun.open(folder)
     for warning in run.warnings if leader and not quiet else ():

@@ -17,12 +17,13 @@ from jaxcrs.settings.stacks import SearchSettings
 from jaxcrs.survey.survey import Survey
 
 VELOCITIES = 100
+FEW = 8  # traces: where the stretch mute leaves fewer, semblance is high whatever the velocity, and is not drawn
 
 
 def _spectra(
     survey: Survey, settings: SearchSettings, choice: GatherChoice
 ) -> tuple[dict[str, np.ndarray], list[Panel]]:
-    """The spectra as arrays, and as panels beside their gathers."""
+    """The spectra as arrays, and as panels under their gathers."""
     if survey.stacked:
         raise InputError("A velocity spectrum needs offsets, and the input is already stacked. Give prestack gathers.")
     binned, settings = prepare(survey, settings)
@@ -30,12 +31,16 @@ def _spectra(
     bins = shown_bins(binned.binning, choice.cmps)
     velocities = np.linspace(Profile.of(space.slowest).smallest, Profile.of(space.fastest).largest, VELOCITIES)
     gathers = binned.gathers(bins[:, None] if grid.volume else bins)
-    values = np.asarray(velocity_spectrum(gathers, np.arange(len(bins)), velocities, aperture_of(settings, 0.0)))
-    panels, labels = [], ("NMO velocity (m/s)", TIME)
-    for gather, spectrum in zip(cmp_panels(binned.survey, binned.binning, bins), values, strict=True):
-        panels += [gather, Panel(f"{gather.title}: semblance", spectrum, velocities, gather.y, labels, "positive")]
+    aperture = aperture_of(settings, 0.0)
+    values = np.asarray(velocity_spectrum(gathers, np.arange(len(bins)), velocities, aperture))
+    offsets = binned.binning.half_offset[slots := binned.binning.slots(bins)]
+    folds = ((np.abs(offsets)[..., None] < aperture.reach(time.values)) & (slots >= 0)[..., None]).sum(1)
+    shown, panels, labels = cmp_panels(binned.survey, binned.binning, bins), [], ("NMO velocity (m/s)", TIME)
+    for gather, spectrum, fold in zip(shown, values, folds, strict=True):
+        spectrum = np.where(fold >= min(FEW, fold.max() / 2), spectrum, np.nan)
+        panels.append(Panel(f"{gather.title}: semblance", spectrum, velocities, gather.y, labels, "positive"))
     numbers = bins + 1 if grid.volume else np.array(grid.numbers[0])[bins]
-    return {"cmp": numbers, "velocity": velocities, "time": time.values, "semblance": values}, panels
+    return {"cmp": numbers, "velocity": velocities, "time": time.values, "semblance": values}, [*shown, *panels]
 
 
 def write_spectra(
@@ -46,5 +51,5 @@ def write_spectra(
     arrays, panels = _spectra(survey, settings, choice)
     with atomic(picture.with_suffix(".npz")) as temporary, temporary.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
-    save(panels, picture, 6 if len(panels) % 6 == 0 else 4)
+    save(panels, picture, len(panels) // 2)
     return arrays

@@ -34,9 +34,9 @@ class Page:
         ]
 
     def table(self, heading: str, rows: Mapping[str, Any]) -> None:
-        """Add names and values under a heading."""
+        """Add names and values under a heading. A name with no value is a switch."""
         cells = "".join(
-            f"<tr><td>{escape(name)}</td><td>{escape(str(value))}</td></tr>" for name, value in rows.items()
+            f"<tr><td>{escape(name)}</td><td>{escape(str(value) or 'on')}</td></tr>" for name, value in rows.items()
         )
         self.parts.append(f"<h2>{escape(heading)}</h2><table>{cells}</table>")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "coolwarm", "range": "viridis", "cyclic": "twilight"}
-DPI = 100
+COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "RdBu_r", "range": "viridis", "cyclic": "twilight"}
+DPI, SHARP = 100, 300
 MARGINS = (0.9, 0.85, 0.55, 0.35)  # inches left of, right of, below and above each panel
 
 
@@ -48,7 +48,9 @@ class Panel:
             size = np.abs(values)
             top = float(np.quantile(size[size > 1e-4 * size.max()], 0.99 if self.style == "amplitude" else 0.95))
             return -top, top
-        low, high = np.quantile(values, [0.02, 0.98] if self.style == "range" else [0, 0.998])
+        if self.style == "cyclic":
+            return 0.0, 360.0 if values.max() > 180 else 180.0
+        low, high = np.quantile(values, [0.02, 0.98]) if self.style == "range" else (0, np.quantile(values, 0.998))
         return float(low), float(high if high > low else max(values.max(), low + 1))
 
 
@@ -86,8 +88,9 @@ def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None
     low, high = panel.scale()
     regular = len(x) > 1 and x[-1] != x[0] and np.allclose(np.diff(x), (x[-1] - x[0]) / (len(x) - 1), rtol=0.02)
     first, step = (x[0], (x[-1] - x[0]) / (len(x) - 1)) if regular else (0, 1)
-    palette = colormaps[COLOURS[panel.style]].with_extremes(bad="0.93")
+    palette = colormaps[COLOURS[panel.style]].with_extremes(bad="0.8")
     shares = ((panel.values.T - low) / (high - low)).astype(np.float32)
+    shares = np.repeat(shares, max(SHARP // len(x), 1), 1)  # a few traces stay apart, and are not blurred together
     extent = (first - step / 2, first + step * (len(x) - 0.5), bottom if bottom != top else top + 1, top)
     axes.imshow(
         shares,
@@ -100,35 +103,38 @@ def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None
         interpolation_stage="data",
     )
     if not regular:
-        ticks = np.unique(np.linspace(0, len(x) - 1, 4).astype(int))
+        ticks = np.unique(np.linspace(0, len(x) - 1, 3).astype(int))
         axes.set_xticks(ticks, [f"{x[tick]:.5g}" if abs(x[tick]) < 10 else f"{x[tick]:.0f}" for tick in ticks])
     axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])
     if panel.style != "amplitude":
+        largest = max(abs(low), abs(high))
+        power = 3 * int(np.floor(np.log10(largest) / 3)) if 0 < largest < 0.01 else 0
+        shown = cm.ScalarMappable(colors.Normalize(low / 10.0**power, high / 10.0**power), palette)
         scale = figure.colorbar(
-            cm.ScalarMappable(colors.Normalize(low, high), palette), figure.add_axes(bar), label=panel.unit
+            shown, figure.add_axes(bar), label=f"{panel.unit} (x 1e{power})" if power else panel.unit
         )
-        scale.formatter.set_powerlimits((-2, 5))
         scale.ax.locator_params(nbins=5)
 
 
 def _curves(axes: Any, panel: Curves) -> None:
     for name, (x, y) in panel.series.items():
-        axes.plot(x, y, ".", markersize=3, label=name)
+        axes.plot(x, y, ".", markersize=6 if len(x) < 400 else 3 if len(x) < 5000 else 1.5, label=name)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.ticklabel_format(useOffset=False, style="plain")
     if panel.map:
         axes.set_aspect("equal", "datalim")
     if len(panel.series) > 1:
-        axes.legend(loc="upper right", markerscale=3)
+        for handle in axes.legend(loc="upper right").legend_handles:
+            handle.set_markersize(9)
 
 
 def render(panels: Sequence[Panel | Curves], columns: int = 3, width: float = 15.0) -> bytes:
-    """A PNG of panels in rows, ``width`` inches wide."""
+    """A PNG of panels in rows, about ``width`` inches wide."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     columns = max(min(columns, len(panels)), 1)
-    rows, cell = -(-len(panels) // columns), min(width / columns, 10.0)
+    rows, cell = -(-len(panels) // columns), float(np.clip(width / columns, 3.7, 10.0))
     height = 3.6 if all(isinstance(panel, Curves) for panel in panels) else min(max(0.75 * cell, 4.4), 6.5)
     left, right, below, above = MARGINS
     right = right if any(getattr(panel, "style", "amplitude") != "amplitude" for panel in panels) else 0.2

@@ -19,7 +19,9 @@ from jaxcrs.runs.meanings import MEANINGS
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.products import GatherChoice
 from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.conditioning import is_unbalanced
 from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.signal import automatic_gain
 from jaxcrs.survey.survey import Survey, gathered
 
 
@@ -40,6 +42,12 @@ def _in_file_order(path: Path, reading: Reading) -> Panel:
     return replace(panel, labels=("Trace", "Sample"))
 
 
+def _gained(panel: Panel) -> Panel:
+    """A raw gather, of which only the nearest traces would show without a gain."""
+    values = automatic_gain(panel.values, panel.values.shape[1] // 4)
+    return replace(panel, title=f"{panel.title}, shown with AGC", values=values)
+
+
 def _panels(path: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> list[Panel | Curves]:
     """The panels of a run, a section or some gathers. Traces that cannot be placed are shown in the file's order."""
     if (path / RECORD).exists():
@@ -53,7 +61,8 @@ def _panels(path: Path, reading: Reading, options: BinningOptions, choice: Gathe
             raise
         return [_in_file_order(path, reading)]
     if binning.fold.max() > 1:
-        return [*cmp_panels(survey, binning, shown_bins(binning, choice.cmps)), *geometry_panels(survey, binning)]
+        gathers = cmp_panels(survey, binning, shown_bins(binning, choice.cmps))
+        return [*(map(_gained, gathers) if is_unbalanced(survey) else gathers), *geometry_panels(survey, binning)]
     section = _ByBin(survey, binning)
     what = MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2]) or MEANINGS["stack"]
     panels = section_panels(path.name, section, binning.grid, survey.time, strongest_level(section, binning.grid))

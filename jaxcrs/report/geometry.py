@@ -7,7 +7,7 @@ from jaxcrs.report.views import MAP, thinned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
 
-SHOWN = 4000  # traces
+SHOWN = 15_000  # traces
 
 
 def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
@@ -28,8 +28,9 @@ def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
             Curves("Offsets", {"": (spread.real, spread.imag)}, "East (m)", "North (m)", map=True),
         ]
     part = thinned(grid.size, 3000)
+    title = "Offsets" if len(some) == len(live) else f"Offsets of {SHOWN:,} traces"
     return [
         plan,
         Curves("Fold", {"": (numbers[part], binning.fold[part])}, "CMP", "Traces"),
-        Curves("Offsets (a sample)", {"": (numbers[binning.bin[some]], survey.offset[some])}, "CMP", "Offset (m)"),
+        Curves(title, {"": (numbers[binning.bin[some]], survey.offset[some])}, "CMP", "Offset (m)"),
     ]

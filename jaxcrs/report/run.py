@@ -22,7 +22,7 @@ SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "
 
 
 def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
-    """The panels of one section, blank where it is not coherent if ``masked``."""
+    """The panels of one section on one scale, blank where it is not coherent if ``masked``."""
     what, suffix = meaning(name), name[len(name.partition("-")[0]) :]
     level = strongest_level(run.file(run.names[0]), run.grid) if run.grid.volume else None
 
@@ -30,12 +30,13 @@ def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
         return section_panels(what.title, run.file(section), run.grid, run.time, level)
 
     panels = [replace(panel, style=what.style, unit=what.unit) for panel in view(name)]
-    if not masked:
-        return panels
-    return [
-        replace(panel, values=np.where(run.coherent(coherence.values, fold.values), panel.values, np.nan))
-        for panel, coherence, fold in zip(panels, view("coherence" + suffix), view("fold" + suffix), strict=True)
-    ]
+    if masked:
+        panels = [
+            replace(panel, values=np.where(run.coherent(coherence.values, fold.values), panel.values, np.nan))
+            for panel, coherence, fold in zip(panels, view("coherence" + suffix), view("fold" + suffix), strict=True)
+        ]
+    together = replace(panels[0], values=np.concatenate([panel.values.ravel() for panel in panels]))
+    return [replace(panel, limits=together.scale()) for panel in panels]
 
 
 def stack_panels(run: StoredRun) -> list[Panel]:
@@ -67,7 +68,7 @@ def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
     page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
-    blank = "Attributes are blank where the coherence is no higher than a search finds in noise."
+    blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
     page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
     page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))
     page.text(run.notes)

@@ -69,14 +69,17 @@ def noisy_traces(survey: Survey, factor: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """Traces, each made later by its ``delay`` in seconds as it is read."""
+    """Traces, each made later by its ``delay`` in seconds as it is read. What was muted stays zero."""
 
     traces: Traces
     time: TimeAxis
     delay: np.ndarray
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
-        return filter_and_shift(self.traces[index], self.time.step, None, self.delay[index])
+        time, samples = self.time, self.traces[index]
+        first = (samples != 0).argmax(1)
+        kept = np.arange(time.count) > np.where(first, first - 1 + self.delay[index] / time.step, -1)[:, None]
+        return filter_and_shift(samples, time.step, None, self.delay[index]) * kept
 
 
 class _Conditioned:

@@ -31,7 +31,7 @@ class Survey:
         receiver: receiver positions.
         live: false for the traces that are left out: auxiliary, dead, duplicated or astray.
         rms: RMS amplitude.
-        onset: when each record starts, s.
+        onset: when each record starts, s: in a file, after any mute that has left it with leading zeros.
         cdp: CDP numbers, if there are any.
         lines: (traces, 2) inline and crossline numbers, if there are any.
         elevation: (traces, 2) source and receiver elevations, m, if there are any.

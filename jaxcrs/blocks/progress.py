@@ -1,0 +1,34 @@
+"""Showing how far a job has come."""
+
+import logging
+import sys
+import time
+
+from tqdm import tqdm
+
+log = logging.getLogger("jaxcrs")
+
+
+class Progress:
+    """At level INFO, a bar on a terminal, and a line every half minute in a log."""
+
+    def __init__(self, label: str, done: int, total: int) -> None:
+        self.label, self.shown = label, log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
+        self.bar = tqdm(None, f"{label}, compiling", total, False, initial=done, unit="block", disable=not self.shown)
+        self.done, self.first, self.total = done, done, total
+        self.start = self.said = time.monotonic()
+
+    def begin(self) -> None:
+        """Start the clock."""
+        self.start = self.said = time.monotonic()
+        self.bar.unpause()
+        self.bar.set_description_str(self.label)
+
+    def add(self, blocks: int) -> None:
+        """Count finished blocks."""
+        self.done += blocks
+        self.bar.update(blocks)
+        if not self.shown and (now := time.monotonic()) > self.said + 30 and self.done < self.total:
+            left = (now - self.start) * (self.total - self.done) / (self.done - self.first)
+            log.info("%s: %d of %d blocks, %s left.", self.label, self.done, self.total, tqdm.format_interval(left))
+            self.said = now
