@@ -5,10 +5,13 @@ import sys
 
 import numpy as np
 import pytest
-from lines import SAMPLES, load
+from lines import SAMPLES, load, snr
 
 from jaxcrs import Run
 from jaxcrs.cli import run as jaxcrs
+from jaxcrs.pipeline.modelling import example_earth
+from jaxcrs.settings.model import ModelSettings
+from jaxcrs.synthetic import record
 
 
 def shell(*words, **options):
@@ -88,6 +91,14 @@ def test_plot_draws_runs_sections_and_gathers(run, line, tmp_path):
     for number, source in enumerate((run.folder, run.folder / "vnmo.sgy", line)):
         assert jaxcrs(["plot", str(source), "-o", str(tmp_path / f"{number}.png")]) == 0
         assert np.mean(imread(tmp_path / f"{number}.png")[..., :3] < 0.9) > 0.15
+
+
+def test_the_demo_stacks_its_line(tmp_path, capsys):
+    assert jaxcrs(["demo", "-o", str(tmp_path)]) == 0
+    run = Run(tmp_path / "run")
+    earth, x = example_earth(ModelSettings(), run.centres[-1].real), run.centres[40:-40]
+    assert snr(run.section()[40:-40], record(earth, x, x).traces) > 12 and not run.warnings
+    assert str(run.folder / "report.html") in capsys.readouterr().err
 
 
 def test_the_field_line_stacks_with_no_options(forge, tmp_path):

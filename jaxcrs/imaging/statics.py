@@ -16,6 +16,8 @@ from jaxcrs.nouns.gathers import Gathers, Region, bin_numbers
 from jaxcrs.nouns.vectors import matmul, reciprocal, root
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
+GLIMPSE = 0.05  # a trace that sees less than this share of the pilot's energy counts for little
+
 
 @partial(jax.jit, static_argnames=("aperture", "operator", "lags", "region"))
 def pilot_correlations(
@@ -30,8 +32,8 @@ def pilot_correlations(
 ) -> jax.Array:
     """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
 
-    A trace that is late peaks at a positive lag. The whole pilot's norm divides, so that no value exceeds one, and a
-    trace whose mutes hide most of the pilot counts for little.
+    A trace that is late peaks at a positive lag. The most of the pilot that the trace's mutes leave at any lag divides,
+    so no value exceeds one.
 
     Args:
         gathers: the traces.
@@ -52,7 +54,8 @@ def pilot_correlations(
         )
         padded = jnp.pad(trace, lags)
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
-        norm = root((weight * moved**2).sum(1) * (trace**2).sum(), 1e-30)
+        seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
+        norm = root((weight * moved**2).sum(1) * seen, 1e-30)
         return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
 
     return map_points(one_bin, (bins, attributes, normalised(pilot)[0]), bins.shape, 8 * gathers.fold * count)

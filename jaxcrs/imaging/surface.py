@@ -1,5 +1,6 @@
 """Surface consistency: from a lag for each trace to a shift for each source and receiver. It runs on the host."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import splu
 
 FINE = 8  # lags to a sample at which correlations are picked
+STIFFNESS = 0.2  # share of each unknown's own weight that damps a gradient step
 DAMPING = 0.3  # in traces: how firmly a shift that the data cannot see is held at zero
 
 
@@ -36,8 +38,12 @@ class SurfaceModel:
         starts = np.arange(0, values.size + 1, values.shape[1])
         columns = np.column_stack([stations, smooth]).ravel()
         self.design = sparse.csr_matrix((values.ravel(), columns, starts), (len(stations), self.count + 2 * knots))
-        normal = self.design.T @ sparse.diags(self.weight) @ self.design
-        self._solve = splu((normal + DAMPING * sparse.eye(normal.shape[0])).tocsc()).solve
+        self.normal = self.design.T @ sparse.diags(self.weight) @ self.design
+
+    def _solver(self, damping: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """From the right side of the normal equations to the station shifts."""
+        factors = splu((self.normal + sparse.diags(np.broadcast_to(damping, self.normal.shape[:1]))).tocsc())
+        return lambda right: factors.solve(np.pad(right, (0, self.normal.shape[0] - len(right))))[: self.count]
 
     def of_traces(self, shifts: np.ndarray) -> np.ndarray:
         """Each trace's total shift."""
@@ -49,16 +55,15 @@ class SurfaceModel:
 
     def fit(self, lags: np.ndarray) -> np.ndarray:
         """The station shifts that best explain each trace's lag."""
-        return self._solve(self.design.T @ (self.weight * lags))[: self.count]
+        return self._solver(DAMPING)(self.design.T @ (self.weight * lags))
 
     def preconditioner(self, curvature: float) -> optax.GradientTransformation:
-        """Turns a gradient over the stations into a Newton step, given the second derivative for each trace."""
+        """Turns a gradient over the stations into a Newton step, given the second derivative for each trace.
 
-        def newton(gradient: Any, _: Any = None) -> np.ndarray:
-            padded = np.pad(np.asarray(gradient, float), (0, self.design.shape[1] - self.count))
-            return self._solve(padded)[: self.count] / curvature
-
-        return optax.stateless(newton)
+        It is damped hard. Shifts that vary slowly only move the section, and the gradient says nothing true of them.
+        """
+        solve = self._solver(DAMPING + STIFFNESS * self.normal.diagonal())
+        return optax.stateless(lambda gradient, _: solve(np.asarray(gradient, float)) / curvature)
 
     def pick(self, correlations: np.ndarray, step: float, largest: float, frequency: float) -> np.ndarray:
         """Each trace's lag, from its (traces, lags) correlation with the pilot, sampled every ``step`` seconds.

@@ -131,8 +131,8 @@ class Solver:
         power, gradient = 0.0, np.zeros(len(self.survey))
         for tile, (part, slopes) in self._pass("Stack power", _power_and_gradient, run, delay):
             slots = self.binned.binning.slots(self.tiling.with_halo(tile))
-            power = power + float(part)
-            gradient[slots[slots >= 0]] = gradient[slots[slots >= 0]] + slopes[slots >= 0]
+            power += float(part)
+            gradient[slots[slots >= 0]] += slopes[slots >= 0]
         return power, self.model.to_stations(gradient[self.used])
 
     def climb(self, run: StoredRun) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from jaxcrs.io.writer import writing
 from jaxcrs.pipeline.delays import Solver
 from jaxcrs.pipeline.product import Product
 from jaxcrs.pipeline.traces import copy_traces
-from jaxcrs.plot.panels import Curves, Panel
+from jaxcrs.plot.panels import Curves
 from jaxcrs.report.views import section_panels
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.products import StaticsSettings
@@ -50,9 +51,7 @@ def write_statics(run: StoredRun, survey: Survey, output: Path, settings: Static
     with tempfile.TemporaryDirectory(prefix="jaxcrs-") as scratch:
         last = solver.solve(run, Path(scratch))
         stacks = (("Stack before", run), ("Stack in the last round", last))
-        panels: list[Panel | Curves] = [
-            section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks
-        ]
+        before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
     labels = SurveyLabels(survey, solver.binned.binning)
     statics = -1e3 * solver.of_traces(solver.delay)
 
@@ -70,4 +69,4 @@ def write_statics(run: StoredRun, survey: Survey, output: Path, settings: Static
         write_text(path, table)
     counts = solver.sources, len(solver.delay) - solver.sources
     log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
-    product.draw([*panels, *curves], columns=2)
+    product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)

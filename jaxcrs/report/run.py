@@ -35,6 +35,9 @@ def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
             replace(panel, values=np.where(run.coherent(coherence.values, fold.values), panel.values, np.nan))
             for panel, coherence, fold in zip(panels, view("coherence" + suffix), view("fold" + suffix), strict=True)
         ]
+    elif name.startswith("coherence"):  # a trace or two are coherent whatever they hold
+        pairs = zip(panels, view("fold" + suffix), strict=True)
+        panels = [replace(panel, values=np.where(fold.values > 2, panel.values, np.nan)) for panel, fold in pairs]
     together = replace(panels[0], values=np.concatenate([panel.values.ravel() for panel in panels]))
     return [replace(panel, limits=together.scale()) for panel in panels]
 
