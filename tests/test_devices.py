@@ -14,6 +14,8 @@ from lines import SETTINGS, snr
 import jaxcrs
 from jaxcrs import Run, commands
 from jaxcrs.coherence import batching
+from jaxcrs.imaging.diffractions import credible, followed
+from jaxcrs.imaging.spread import crossing_gain
 from jaxcrs.imaging.statics import pilot_correlations, stack_power
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
 
@@ -99,6 +101,9 @@ def line_kernels(gathers):
         jaxcrs.all_angles_stack(gathers, APERTURE, SPACE),
         jaxcrs.smooth_attributes(stack.section, first, stack.coherence, APERTURE, frequency=25.0, reach=50.0),
         jaxcrs.velocity_spectrum(gathers, [1], [2000]),
+        crossing_gain(stack.section, first, stack.coherence, APERTURE, 25.0),
+        credible(events.weight, events.weight, 5.0, 10),
+        followed(first, stack.section, APERTURE, (range(4),)),
         pilot_correlations(gathers, first, stack.section.samples, APERTURE, lags=3),
         jax.grad(stack_power)(0 * gathers.live, gathers, first, 1.0, APERTURE),
     )

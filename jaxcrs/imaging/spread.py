@@ -100,7 +100,7 @@ def crossing_gain(
         others, inside = near.around(bin)
         arrival, carried = along_event(take(own, None), t0, away)
         there = others[:, None] * time.count + nearest(time, arrival)
-        slope, present = (pick(values.reshape(-1), there) for values in (attributes.slope, presence))
+        slope, present = (pick(jnp.ravel(values), there) for values in (attributes.slope, presence))
         distinct = ramp(jnp.abs(slope - carried.slope) * width * frequency / DISTINCT)
         return (weight * inside[:, None] * present * distinct).sum(0) / weight.sum(0)
 
