@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 import segyio
-from segy import FOOT, coordinates, end_on, noise, write
+from segy import coordinates, end_on, noise, write
 from segyio import TraceField as Field
 
+from jaxcrs import commands
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_outputs
 from jaxcrs.io.labels import BinLabels, SurveyLabels
@@ -15,6 +16,7 @@ from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.writer import writing
 from jaxcrs.nouns.axes import TimeAxis
+from jaxcrs.nouns.options import FOOT
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
@@ -178,3 +180,12 @@ def test_outputs_do_not_replace_inputs(tmp_path):
         check_outputs([path], [], overwrite=False)
     with pytest.raises(InputError, match="is an input"):
         check_outputs([path], [path], overwrite=True)
+
+
+def test_an_output_among_the_shots_of_a_folder_is_not_read_as_one(tmp_path):
+    write(tmp_path / "shots.sgy", noise(640), **coordinates(*end_on()))
+    commands.precondition(tmp_path, tmp_path / "clean.sgy", agc=0.1)
+    with pytest.raises(InputError, match=r"output of jaxcrs, clean\.sgy, with other traces, such as shots\.sgy"):
+        read(tmp_path)
+    (tmp_path / "shots.sgy").unlink()
+    assert len(read(tmp_path)) == 640

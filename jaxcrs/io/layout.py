@@ -14,6 +14,7 @@ from jaxcrs.io import headers
 from jaxcrs.io.samples import FIXED_POINT, FORMATS, IEEE, decode
 
 TEXT, FILE_HEADER = 3200, 3600
+WRITTEN_BY = "Written by jaxcrs"  # how the text header of an output begins
 MAX_SAMPLES = 1_000_000
 ORDER_MARK = 0x01020304  # bytes 3297-3300 of revision 2
 

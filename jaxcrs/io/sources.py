@@ -15,6 +15,7 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import Place
+from jaxcrs.io.layout import WRITTEN_BY
 from jaxcrs.io.options import Reading
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.nouns.axes import TimeAxis
@@ -42,35 +43,50 @@ def _numeric_order(path: Path) -> list[str | int]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
 
 
-def open_files(paths: Paths, reading: Reading, notes: list[str]) -> Iterator[TraceFile]:
-    """The files named, and those in the folders named. Other kinds of file in a folder are passed over."""
-    for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = _spooled_input() if name == "-" else Path(name)
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the name and the folder.")
-        if not path.is_dir():
-            if not path.is_file():
-                raise InputError(
-                    f"{path} is not a regular file. To read a pipe, give '-' and send it to standard input."
-                )
-            yield TraceFile(path, reading)
-            continue
-        if (path / "run.json").exists():
+def _contents(file: TraceFile) -> str:
+    """What a file that jaxcrs wrote says that it holds; nothing for any other file."""
+    text = file.layout.text
+    return text[84:160].strip() if text[4:].startswith(WRITTEN_BY) else ""
+
+
+def _folder(path: Path, reading: Reading, notes: list[str]) -> list[TraceFile]:
+    """The files of traces in a folder. Other kinds of file are passed over."""
+    for record, kind in (("run.json", "run"), ("flow.json", "flow")):
+        if (path / record).exists():
             raise InputError(
-                f"{path} is a run folder, not input traces. Name one of its files, such as {path / 'stack.sgy'}."
+                f"{path} is a {kind} folder, not input traces. Name one of its files, such as {path / 'stack.sgy'}."
             )
-        found = 0
-        entries = sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith("."))
-        for entry in sorted(entries, key=_numeric_order):
-            try:
-                yield TraceFile(entry, reading)
-                found += 1
-            except InputError as error:
-                if entry.suffix.lower() in SEISMIC_SUFFIXES or " is truncated" in str(error):
-                    raise
-                notes.append(f"{entry.name} is not SEG-Y or SU, and was passed over.")
-        if not found:
-            raise InputError(f"The folder {path} holds no SEG-Y or SU file.")
+    files, entries = [], sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith("."))
+    for entry in sorted(entries, key=_numeric_order):
+        try:
+            files.append(TraceFile(entry, reading))
+        except InputError as error:
+            if entry.suffix.lower() in SEISMIC_SUFFIXES or " is truncated" in str(error):
+                raise
+            notes.append(f"{entry.name} is not SEG-Y or SU, and was passed over.")
+    if not files:
+        raise InputError(f"The folder {path} holds no SEG-Y or SU file.")
+    kinds = {_contents(file): file.path.name for file in files}
+    if len(kinds) > 1:
+        raise InputError(
+            f"The folder {path} mixes an output of jaxcrs, {kinds[max(kinds)]}, with other traces, such as "
+            f"{kinds[min(kinds)]}. Move the outputs away, or name the input files."
+        )
+    return files
+
+
+def open_files(inputs: Paths, reading: Reading, notes: list[str]) -> Iterator[TraceFile]:
+    """The files named, and those in the folders named."""
+    for name in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
+        path = _spooled_input() if name == "-" else Path(name)
+        if path.is_dir():
+            yield from _folder(path, reading, notes)
+        elif path.is_file():
+            yield TraceFile(path, reading)
+        elif path.exists():
+            raise InputError(f"{path} is not a regular file. To read a pipe, give '-' and send it to standard input.")
+        else:
+            raise InputError(f"{path} does not exist. Check the name and the folder.")
 
 
 class FileTraces:

@@ -14,7 +14,7 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
-from jaxcrs.io.layout import FILE_HEADER, ORDER_MARK, TEXT
+from jaxcrs.io.layout import FILE_HEADER, ORDER_MARK, TEXT, WRITTEN_BY
 from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
 
@@ -53,7 +53,7 @@ def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
 def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int) -> bytes:
     timing, extended = _timing(time, False)
     rows = [
-        f"Written by jaxcrs {__version__}.",
+        f"{WRITTEN_BY} {__version__}.",
         *(row for part in description.splitlines() for row in textwrap.wrap(part, 76)),
     ]
     rows += [

@@ -31,7 +31,9 @@ class Conditioning(Options):
         "M|floating",
         "Elevation statics to this flat datum, or to the smoothed surface.",
     )
-    replacement_velocity: float | None = option(None, speed, "M/S", "Velocity for elevation statics; by default --v0.")
+    replacement_velocity: float | None = option(
+        None, speed, "M/S", "Velocity for elevation statics; in a search, --v0 by default."
+    )
     bandpass: tuple[float, float] | None = option(
         None, span(number(0, unit="Hz")), "LOW:HIGH", "Zero-phase band-pass, Hz."
     )
