@@ -115,7 +115,7 @@ def line(folder: Path, shots: int, products: bool) -> None:
 
 def volume(folder: Path) -> None:
     """Benchmark 100 x 100 bins of fold 24 and 500 samples."""
-    jaxcrs.commands.model(folder / "volume.sgy", bins=100, fold=24, samples=500)
+    jaxcrs.commands.model(folder / "volume.sgy", bins=100, fold=24, samples=500, v0=1800)
     command("stack of a volume", folder, "stack", "volume.sgy", "-o", "volume", *SEARCH, "--midpoint-aperture", 100)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,16 +19,18 @@ from jaxcrs.blocks.tiling import Tile
 class Kernel:
     """``function(block, **static)``; or, as a later stage, ``function(block, result of the stage before, **static)``.
 
-    Equal kernels share their compiled code.
+    Equal kernels share their compiled code. ``fuse_sums`` keeps a kernel's sums in XLA's own loops on a CPU. The
+    library that otherwise takes them cannot gather, which is slow for a kernel that sums what it has just interpolated.
     """
 
     function: Callable[..., Any]
     static: tuple[tuple[str, Hashable], ...] = ()
+    fuse_sums: bool = False
 
     @classmethod
-    def of(cls, function: Callable[..., Any], **static: Any) -> "Kernel":
+    def of(cls, function: Callable[..., Any], *, fuse_sums: bool = False, **static: Any) -> "Kernel":
         """The kernel with these hashable arguments."""
-        return cls(function, tuple(static.items()))
+        return cls(function, tuple(static.items()), fuse_sums)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments, **dict(self.static))
@@ -42,6 +45,13 @@ class Kernel:
         mapped = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False)
         return jax.jit(mapped, in_shardings=sharding, out_shardings=sharding)
 
+    def compile(self, lowered: Any) -> Any:
+        """The executable of the lowered kernel."""
+        if self.fuse_sums:
+            with suppress(jax.errors.JaxRuntimeError):  # the option is experimental, and a later XLA may not have it
+                return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+        return lowered.compile()
+
 
 @lru_cache(maxsize=16)
 def _compiled(
@@ -54,7 +64,7 @@ def _compiled(
     with ThreadPoolExecutor(len(stages)) as threads:
         for stage in stages:
             lowered = stage.sharded(sharding).lower(block, *before)
-            compiling.append(threads.submit(lowered.compile))
+            compiling.append(threads.submit(stage.compile, lowered))
             before = [lowered.out_info]
 
     def run(blocks: Any) -> Any:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.summation import Sums
@@ -75,7 +76,9 @@ def multipath_stack(
 
     def two_slopes(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         cube, fold = sums(slope)  # a trajectory's sum hardly changes over half a step in slope; the dip window's does
-        total, energy = (Spline.through(cube[..., part].transpose(1, 2, 0), sums.time) for part in (0, 1))
+        # The loop makes XLA finish the cube before turning it, which is several times faster than both at once.
+        parts = map_points(lambda rows: (rows[..., 0], rows[..., 1]), (cube,), cube.shape[:1], cube[0].size)
+        total, energy = (Spline.through(part.transpose(1, 2, 0), sums.time) for part in parts)
         trace = trial[None] * sums.bins + column
         count = Spline.through(fold.T, sums.time)
 

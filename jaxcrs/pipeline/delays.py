@@ -129,7 +129,7 @@ class Solver:
 
     def _power(self, run: StoredRun, delay: np.ndarray) -> tuple[float, np.ndarray]:
         power, gradient = 0.0, np.zeros(len(self.survey))
-        for tile, (part, slopes) in self._pass("Stack power", _power_and_gradient, run, delay):
+        for tile, (part, slopes) in self._pass("Stack power", _power_and_gradient, run, delay, fuse_sums=True):
             slots = self.binned.binning.slots(self.tiling.with_halo(tile))
             power += float(part)
             gradient[slots[slots >= 0]] += slopes[slots >= 0]

@@ -51,7 +51,7 @@ def _part(binned: Binned, settings: OctSettings, offset: float) -> Part:
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
     stages = [
         Kernel.of(find_trajectories, dip_window=window, strategy=strategy, region=tiling.region),
-        Kernel.of(_stack, dip_window=window, alpha=settings.multipath, region=tiling.region),
+        Kernel.of(_stack, fuse_sums=True, dip_window=window, alpha=settings.multipath, region=tiling.region),
     ]
     suffix = f"-{offset:g}m" if len(settings.offset) > 1 else ""
     return Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)), offset, suffix)
