@@ -46,7 +46,7 @@ radians and offsets are half-offsets, except in `commands`, which speaks as the 
 
 
 def _link(title: str, text: str = "") -> str:
-    return f"[{text or title}](#{title.lower().replace(' ', '-').replace('.', '')})"
+    return f"[{text or title}](#{title.lower().replace(' ', '-')})"
 
 
 def _table(options: list[click.Option]) -> str:
@@ -92,7 +92,7 @@ def public() -> dict[str, object]:
 def api() -> str:
     """The page on the library."""
     text, things = API + "\n| Topic | Names |\n|---|---|\n", public()
-    text += "".join(f"| {topic} | {', '.join(map(_link, names.split()))} |\n" for topic, names in TOPICS.items())
+    text += "".join(f"| {_link(topic)} | `{'`, `'.join(names.split())}` |\n" for topic, names in TOPICS.items())
     for topic, names in TOPICS.items():
         text += f"\n## {topic}\n"
         for name in names.split():
