@@ -43,7 +43,7 @@ def _along_trajectories(
 def oct_stack(
     gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, *, region: Region | None = None
 ) -> Stack:
-    """Average the traces of each sample's dip dip_window, along its OCO trajectory, into a common-offset section.
+    """Average the traces of each sample's dip window, along its OCO trajectory, into a common-offset section.
 
     Where no trajectory exists, the stack and its coherence are zero.
 
