@@ -105,7 +105,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     reach = max(aperture.radius, stack_aperture(settings).radius)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     stacker = Stacker.of(binned, settings, tiling.region)
-    search = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
+    search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
     stages = [Kernel.of(half, **search, region=tiling.region) for half in (grid_search, refined_events)]
     stages += [Kernel(stacker)] + [Kernel.of(with_all_angles, stacker=stacker, space=space)] * settings.all_angles
     part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))

@@ -84,7 +84,11 @@ class Solver:
         aperture = stack_aperture(run.settings)
         self.tiling = Tiling.covering(run.grid, aperture.radius, trace_bytes(self.binned))
         self.pilot = Pilot(encoding_of(run), run.noise_level)
-        self.options = {"aperture": aperture, "operator": operator_of(run.settings), "region": self.tiling.region}
+        self.options: dict[str, Any] = {
+            "aperture": aperture,
+            "operator": operator_of(run.settings),
+            "region": self.tiling.region,
+        }
         self.knots = binning.bin[self.used] * size / max(aperture.radius, 4 * size)
         self.delay = np.zeros(self.stations.max() + 1)
 

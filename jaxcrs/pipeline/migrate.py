@@ -87,7 +87,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     stride, largest = (1, 1024) if grid.volume else (GROUP, 512)
     advice = "Use a smaller --migration-aperture."
     tiling = Tiling.covering(grid, reach, product.bytes_per_bin, stride=stride, largest=largest, advice=advice)
-    shape = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
+    shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
 
     def with_velocity(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         own = np.maximum.accumulate(tiling.own(tile))  # past the end of the line, the last bin's velocity goes on
