@@ -56,3 +56,7 @@ def on(event, section, earth=EARTH, offset=0.0, x=X):
     """A section's values at the sample nearest to an event."""
     index = np.rint(earth.traveltime(event, x - offset / 2, x + offset / 2) / STEP).astype(int)
     return np.asarray(section)[np.arange(len(x)), np.minimum(index, SAMPLES - 1)]
+
+
+OFFSET, MIDPOINT = RECEIVER - SOURCE, (RECEIVER + SOURCE) / 2
+INNER = (MIDPOINT > 250) & (MIDPOINT < 1100)

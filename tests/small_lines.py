@@ -6,9 +6,9 @@ from functools import cache
 import jax
 import numpy as np
 
-from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Points
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Points
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.binned import to_gathers
 from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, record

@@ -13,26 +13,26 @@ from pathlib import Path
 import pytest
 
 import jaxcrs
-from jaxcrs.settings.table import TAKES
+from jaxcrs.jobs.declaration import declaration_of
 
 ROOT = Path(__file__).parent.parent
+DECLARED = {name: declaration_of(getattr(jaxcrs.commands, name)) for name in jaxcrs.commands.__all__}
 REFERENCE = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
 
 
 def interface():
     lines = [REFERENCE["signature"](name, thing) for name, thing in REFERENCE["public"]().items()]
     for name, command in REFERENCE["COMMANDS"].items():
-        defaults = {item.name: f" = {item.default}" for item in TAKES[name].options()}
+        defaults = {item.name: f" = {item.default}" for item in DECLARED[name].options()}
         options = [parameter for parameter in command.params if parameter.opts[0].startswith("-")]
         lines += [f"jaxcrs {name} {' '.join(option.opts)}{defaults.get(option.name, '')}" for option in options]
     return sorted(lines)
 
 
-def test_every_public_name_is_pinned_and_known_to_type_checkers():
+def test_every_public_name_is_pinned_and_can_be_imported():
     pinned = {name for name in REFERENCE["public"]() if "." not in name} | {"commands", "synthetic"}
-    typed = re.findall(r"import (\w+) as \1", Path(jaxcrs.__file__).read_text())
-    assert pinned == set(jaxcrs.__all__) == set(typed) - {"__version__"}
-    assert set(jaxcrs.commands.__all__) == set(TAKES)
+    assert pinned == set(jaxcrs.__all__)
+    assert all(getattr(jaxcrs, name) for name in pinned)
 
 
 def test_a_name_has_one_default_in_every_function_and_command():
@@ -41,7 +41,7 @@ def test_a_name_has_one_default_in_every_function_and_command():
     for thing in REFERENCE["public"]().values():
         for name, parameter in ({} if thing is jaxcrs.InputError else inspect.signature(thing).parameters).items():
             defaults[name].add(round(math.degrees(parameter.default)) if name == "max_angle" else parameter.default)
-    for item in (item for takes in TAKES.values() for item in takes.options()):
+    for item in (item for declared in DECLARED.values() for item in declared.options()):
         defaults[item.name].add(item.default)
     differing = {name for name, found in defaults.items() if len(found - {None, inspect.Parameter.empty}) > 1}
     # `jaxcrs model` makes a finished example from the library's neutral parts, and a function is not its name.

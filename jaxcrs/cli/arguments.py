@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+from collections.abc import Callable
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,18 @@ import click
 
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
-from jaxcrs.nouns.options import flag_name
-from jaxcrs.runs.folder import REPORT
-from jaxcrs.settings.table import TAKES
+from jaxcrs.jobs.declaration import Declaration, declaration_of
+from jaxcrs.jobs.runs.folder import REPORT
+from jaxcrs.settings.options import flag_name
 
 log = logging.getLogger("jaxcrs")
 ARGUMENTS = {"inputs": "INPUT...", "run": "RUN", "path": "FILE_OR_RUN"}
-FOLDERS = {"stack": "RUN", "restack": "RUN", "oct": "RUN", "flow": "DIR", "demo": "DIR"}
-PICTURES = ("plot", "spectrum")
+OUTPUTS = {  # for each kind of output, its placeholder and its help
+    "traces": ("FILE", f"The file to write. {WRITES}"),
+    "picture": ("FILE", "The picture to write."),
+    "run": ("RUN", "The folder to write."),
+    "folder": ("DIR", "The folder to write."),
+}
 MOVED = "Where the run's input is now, if it has moved: a file or a folder. Repeat it for several."
 COMMON = {
     "inputs": click.Option(["--input", "inputs"], multiple=True, metavar="PATH", help=MOVED),
@@ -43,26 +48,25 @@ def _setting(item: Field[Any]) -> click.Option:
     return click.Option(flags, metavar=item.metadata["metavar"], help=text, multiple=item.name == "header")
 
 
-def _output(name: str, default: Any) -> click.Option:
-    text = f"The {'folder' if name in FOLDERS else 'picture' if name in PICTURES else 'file'} to write."
-    text += "" if name in FOLDERS or name in PICTURES else f" {WRITES}"
+def _output(kind: str, default: Any) -> click.Option:
+    placeholder, text = OUTPUTS[kind]
     text += f"  [default: {default}]" if isinstance(default, str) else ""
     required = default is inspect.Parameter.empty
-    return click.Option(["-o", "--output"], required=required, metavar=FOLDERS.get(name, "FILE"), help=text)
+    return click.Option(["-o", "--output"], required=required, metavar=placeholder, help=text)
 
 
-def _parameters(name: str) -> list[click.Parameter]:
-    taken = inspect.signature(getattr(commands, name)).parameters
+def _parameters(function: Callable[..., Any], declared: Declaration) -> list[click.Parameter]:
+    taken = inspect.signature(function).parameters
     first, *others = taken
     parameters: list[click.Parameter] = []
     if first in ARGUMENTS:
         count = -1 if first == "inputs" else 1
         parameters.append(click.Argument([first], nargs=count, required=True, metavar=ARGUMENTS[first]))
     if "output" in taken:
-        parameters.append(_output(name, taken["output"].default))
-    parameters += map(_setting, TAKES[name].options())
+        parameters.append(_output(declared.writes, taken["output"].default))
+    parameters += map(_setting, declared.options())
     parameters += [option for key, option in COMMON.items() if key in others]
-    return [*parameters, QUIET, *(CLUSTER if name in ("stack", "oct") else ())]
+    return [*parameters, QUIET, *(CLUSTER if declared.distributed else ())]
 
 
 def _join(distributed: bool | None, coordinator: str | None, processes: int | None, process_id: int | None) -> None:
@@ -70,25 +74,25 @@ def _join(distributed: bool | None, coordinator: str | None, processes: int | No
     if any(by_hand) and not (all(by_hand) and (process_id or 0) < (processes or 0)):
         raise click.UsageError("--coordinator, --processes and --process-id go together, with the id below the count.")
     if distributed or coordinator:
-        from jaxcrs.blocks.cluster import join
+        from jaxcrs.jobs.blocks.cluster import join
 
         join(coordinator, processes, process_id)
 
 
 def command(name: str) -> click.Command:
     """The command that calls the function of this name."""
-    function, parameters = getattr(commands, name), _parameters(name)
+    function = getattr(commands, name)
+    declared = declaration_of(function)
+    parameters = _parameters(function, declared)
 
     def call(quiet: bool, **given: Any) -> None:
         log.setLevel(logging.WARNING if quiet else logging.INFO)
         _join(*(given.pop(key, None) for key in HEADINGS["Several processes"]))
         result = function(**{key: value for key, value in given.items() if value not in (None, ())})
-        if name == "info":
+        if declared.writes == "text":
             click.echo(result)
-        elif name in FOLDERS:
+        elif declared.writes in ("run", "folder"):
             log.info("Done. Open %s", click.format_filename(Path(result or given["output"]) / REPORT))
-        elif name in (*PICTURES, "model", "precondition") and given["output"] != "-":
-            log.info("Wrote %s", click.format_filename(given["output"] or result))
 
     epilog = READS if parameters[0].name == "inputs" else None
     return Command(name, callback=call, params=parameters, help=inspect.getdoc(function), epilog=epilog)

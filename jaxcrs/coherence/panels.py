@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import Spline, pick, slices
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers
-from jaxcrs.nouns.vectors import length, matmul, root
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import matmul, root
+from jaxcrs.core.vectors import length
 
 UNROLL = 24  # rows summed in one pass over the accumulator
 

@@ -11,9 +11,10 @@ import numpy as np
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, knots, slices
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
-from jaxcrs.nouns.aperture import Selection, Supergather
-from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import broadcast, matmul
+from jaxcrs.core.aperture import Selection, Supergather
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import matmul
+from jaxcrs.core.pytrees import broadcast
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 POINT_SIZE = 1 << 16  # elements that one point's windows take, roughly

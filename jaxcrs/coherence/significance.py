@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxcrs.nouns.vectors import ramp
+from jaxcrs.core.numerics import ramp
 
 FALSE_ALARMS = 0.03  # share of the points in pure noise that reach the noise level
 CERTAIN = 1.5  # this many times the noise level, an event is kept whole

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import STATIC
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import STATIC
 
 AT_KNOTS = np.array([1, 4, 1]) / 6
 """The spline's values at the samples, as a filter on its coefficients."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.windows import ENERGY_FLOOR
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers, Neighbourhood
-from jaxcrs.nouns.vectors import reciprocal, take
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers, Neighbourhood
+from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.pytrees import take
 
 
 @jax.tree_util.register_dataclass

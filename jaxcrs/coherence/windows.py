@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.nouns.gathers import Gathers
-from jaxcrs.nouns.vectors import ramp
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import ramp
 
 SAMPLES_PER_PERIOD = 8  # semblance gains nothing from finer sampling
 ENERGY_FLOOR = 1e-13  # of the peak's square: quieter windows are silence, and have no coherence
@@ -39,8 +39,10 @@ def band_limited(gathers: Gathers) -> Gathers:
     time, factor = gathers.time, decimation(gathers)
     if factor == 1:
         return gathers
+    from scipy.fft import next_fast_len
+
     count = -(-time.count // factor)
-    size = -(-(count + 16) // 32) * 32
+    size = 2 * next_fast_len(count // 2 + 8, real=True)  # even, with 16 samples against wrap-around
     spectrum = jnp.fft.rfft(gathers.samples, size * factor)[..., : size // 2 + 1]
     passed = ramp((1 - np.linspace(0, 1, size // 2 + 1)) / 0.3) / factor
     samples = jnp.fft.irfft(spectrum * jnp.broadcast_to(passed, spectrum.shape), size)[..., :count]

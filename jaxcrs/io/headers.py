@@ -9,8 +9,8 @@ import numpy as np
 from segyio import TraceField
 from segyio.tracefield import keys
 
-from jaxcrs.errors import InputError
-from jaxcrs.nouns.options import integer, unknown
+from jaxcrs.errors import InputError, unknown
+from jaxcrs.settings.parsers import integer
 
 SIZE = 240
 FIELDS = {

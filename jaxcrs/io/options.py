@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from jaxcrs.nouns.options import Options, choice, integer, number, option, switch
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import choice, integer, number, switch
 
 
 def _relocations(value: Any) -> tuple[str, ...]:

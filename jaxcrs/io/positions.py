@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.headers import scale_factor
 from jaxcrs.io.options import Reading
-from jaxcrs.nouns.options import FOOT
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import median_position

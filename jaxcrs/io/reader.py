@@ -10,9 +10,9 @@ from jaxcrs.io.sources import FileTraces, Paths, open_files
 from jaxcrs.io.timing import common_axis, file_delays, file_interval
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.frame import Frame
+from jaxcrs.survey.signal import mute_length
 from jaxcrs.survey.survey import Survey, strays
 
-MUTED = 8  # leading zeros that show a top mute, and not the rounding of integers
 SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)
 
 
@@ -104,7 +104,7 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
             "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
             "say s and Hz."
         )
-    onset = delay + time.step * columns["leading_zeros"] * (columns["leading_zeros"] >= MUTED)
+    onset = delay + time.step * mute_length(columns["leading_zeros"])
     heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
     heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length
     return Survey(

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.layout import WRITTEN_BY
 from jaxcrs.io.options import Reading
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.survey import Survey
 

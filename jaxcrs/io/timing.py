@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.headers import SCALARS, scale_factor
 from jaxcrs.io.layout import MAX_SAMPLES
 from jaxcrs.io.options import Reading
 from jaxcrs.io.tracefile import Scan, TraceFile
-from jaxcrs.nouns.axes import TimeAxis
 
 TICKS = {None: 1e-6, "us": 1e-6, "ps": 1e-6, "ns": 1e-3}  # radar times are kept in microseconds
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.core.axes import Profile
+from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.text import read_text
-from jaxcrs.nouns.axes import Profile
-from jaxcrs.nouns.options import FOOT
 
 LATEST_SECONDS = 30  # a function that goes on past this time is in milliseconds
 WIDEST_RANGE = 20  # the greatest velocity of a function over its least

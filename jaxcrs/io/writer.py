@@ -11,11 +11,11 @@ from typing import BinaryIO
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
 from jaxcrs.io.layout import FILE_HEADER, ORDER_MARK, TEXT, WRITTEN_BY
-from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
 
 LARGEST_SHORT = 65535

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.plot.panels import Curves, Panel
+from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import MAP, thinned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
-from jaxcrs.nouns.axes import TimeAxis
-from jaxcrs.plot.panels import Curves, Panel, render
+from jaxcrs.report.panels import Curves, Panel, render
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, Traces
 

@@ -6,9 +6,10 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.vectors import Matrix, Vector, length, mean, root
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.numerics import root
+from jaxcrs.core.vectors import Matrix, Vector, length, mean
 from jaxcrs.traveltime.crs import along_event, along_wavelet
 
 SAME_EVENT = 0.1  # periods of RMS moveout within which two operators describe one event

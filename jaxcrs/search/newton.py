@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxcrs.nouns.vectors import matmul, reciprocal, root
+from jaxcrs.core.numerics import matmul, reciprocal, root
 
 RIDGE = 1e-3  # combinations of attributes that bend the operator this much less than each alone are held
 MAX_STEP = 1.0  # radians of RMS phase change

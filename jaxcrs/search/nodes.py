@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.axes import Profile, TimeAxis
-from jaxcrs.nouns.gathers import Gathers, Points, Region, bin_numbers, whole
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the window's effective length
 

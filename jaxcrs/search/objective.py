@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxcrs.coherence.semblance import Coherence
-from jaxcrs.nouns.aperture import Selection, Selector
-from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import reciprocal
+from jaxcrs.core.aperture import Selection, Selector
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import reciprocal
 from jaxcrs.search.newton import whitening
 from jaxcrs.traveltime.crs import Operator
 

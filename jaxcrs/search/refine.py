@@ -10,14 +10,16 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
-from jaxcrs.nouns.aperture import Selection
-from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import broadcast, choose, matmul, reciprocal, root
+from jaxcrs.core.aperture import Selection
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.core.pytrees import broadcast, choose
 from jaxcrs.search.newton import gauss_newton
+from jaxcrs.search.node_interpolation import SIDE_LOBE
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.space import Bounds
-from jaxcrs.search.strategy import STEPS
+from jaxcrs.search.strategy import STEPS, Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 CONVERGED = (0.001, 0.01)  # radians: the default optimizer stops at a step this short, on clean and on noisy data
@@ -114,3 +116,29 @@ def refine(
 
     arguments, shape = broadcast((at, attributes, bounds, where))
     return Picks(at, *map_points(one, arguments, shape, POINT_SIZE))
+
+
+WORTH_REFINING = 0.8  # share of the noise level below which a pick stays as the grid left it
+
+
+def polish(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Selection,
+    operator: Operator,
+    bounds: Bounds,
+    strategy: Strategy,
+    level: float,
+) -> Picks:
+    """Refine those (dips, ...) picks that may be events, and keep the others as they are."""
+    if not strategy.steps:
+        return picks
+    wanted = (picks.significance > WORTH_REFINING * level) & (picks.coherence > SIDE_LOBE / 2 * picks.coherence[:1])
+    wanted |= picks.coherence > 0.5  # where the fold is too low for anything to be significant
+    (at, limits, _), _ = broadcast((picks.at, bounds, wanted))
+    refined = refine(
+        gathers, picks.attributes, aperture, operator,
+        at=at, bounds=limits, optimizer=strategy.optimizer, steps=strategy.steps, anchored=True, where=wanted,
+    )  # fmt: skip
+    kept = choose(wanted, (refined.coherence, refined.fold), (picks.coherence, picks.fold))
+    return Picks(picks.at, refined.attributes, *kept)

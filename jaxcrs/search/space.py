@@ -7,13 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import Profile
+from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.axes import Profile
-from jaxcrs.nouns.vectors import Matrix, Vector, dot
 
 NORMAL_RANGE = 1.25  # |B| may exceed the largest C by this factor, so that diffractions are not on a bound
-STEEP, STEEPEST = 1.5, 4  # C may fall to STEEP C_min - a^2, until the velocity is STEEPEST times the fastest
+STEEP, MAX_DIP_SPEEDUP = (
+    1.5,
+    4,
+)  # C may fall to STEEP C_min - a^2, until the velocity is MAX_DIP_SPEEDUP times the fastest
 
 
 @jax.tree_util.register_dataclass
@@ -74,7 +77,7 @@ class SearchSpace:
         if self.strict_velocity:
             return low + 0 * slope_squared
         xp = jax.numpy if isinstance(low + slope_squared, jax.Array) else np
-        return xp.clip(STEEP * low - slope_squared, low / STEEPEST**2, low)
+        return xp.clip(STEEP * low - slope_squared, low / MAX_DIP_SPEEDUP**2, low)
 
     def bounds(self, t0: Any, slope: Any = 0.0) -> Bounds:
         """The bounds on :class:`Attributes` at these times, for events of about this slope.

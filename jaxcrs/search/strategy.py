@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import optax
 
-from jaxcrs.errors import InputError
-from jaxcrs.nouns.options import unknown
+from jaxcrs.errors import InputError, unknown
 
 STEPS = 3
 SEARCHES = ("joint", "biparametric")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxcrs.coherence.significance import noise_level
-from jaxcrs.nouns.aperture import Aperture
-from jaxcrs.nouns.gathers import Gathers
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.gathers import Gathers
 from jaxcrs.search.space import SearchSpace
 
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
-from jaxcrs.nouns.aperture import Selection
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.gathers import Gathers, Points
-from jaxcrs.nouns.vectors import broadcast, matmul, root
-from jaxcrs.nouns.wavefield import Wavefield, to_wavefield
+from jaxcrs.core.aperture import Selection
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import matmul, root
+from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.wavefield import Wavefield, to_wavefield
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic

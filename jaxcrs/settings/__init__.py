@@ -1,1 +1,1 @@
-"""The settings of every job. Angles are in degrees and offsets are full ones here, as on the command line."""
+"""How a setting is declared and parsed. As on the command line, angles are in degrees and offsets are full ones."""

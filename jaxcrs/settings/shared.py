@@ -2,9 +2,11 @@
 
 import os
 import re
+from dataclasses import dataclass
 from typing import Any
 
-from jaxcrs.nouns.options import choice, distance, number, option, positive_distance, profile, word_or
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import distance, number, positive_distance, profile, series, word_or
 
 DEFAULT_V0 = 1500.0
 
@@ -27,12 +29,6 @@ def max_offset_option() -> Any:
     return option(None, profile(distance), "M|S:M,...", text)
 
 
-def operator_option(default: str | None) -> Any:
-    """The traveltime operator."""
-    names = ("nonhyperbolic", "hyperbolic", "fourth-order")
-    return option(default, choice(*names), "NAME", "nonhyperbolic, hyperbolic or fourth-order.")
-
-
 def offset_aperture_option() -> Any:
     """The reach in offset of a partial stack."""
     text = "How far in offset a trace may be from the one being made; by default a fifth of the spread."
@@ -42,3 +38,15 @@ def offset_aperture_option() -> Any:
 def threshold_option() -> Any:
     """What parts diffractions from reflections."""
     return option(0.9, number(0, 1), "WEIGHT", "The diffraction weight from which an event is a diffraction.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GatherChoice(Options):
+    """Which CMPs to look at."""
+
+    cmps: tuple[float, ...] | str | None = option(
+        None,
+        word_or("all", series(number())),
+        "N,...|FIRST:LAST:STEP|all",
+        "CMP numbers; by default three along the line.",
+    )

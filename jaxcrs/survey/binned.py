@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.nouns.gathers import Gathers, bin_numbers
-from jaxcrs.nouns.vectors import Vector
+from jaxcrs.core.gathers import Gathers, bin_numbers
+from jaxcrs.core.vectors import Vector
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
@@ -59,9 +59,13 @@ class Binned:
 
     @cached_property
     def outline(self) -> Gathers:
-        """The gathers of a line with their geometry but no samples, or one empty bin of a volume: enough to plan by."""
-        grid = self.binning.grid
-        return self.gathers(np.full((1, 1), -1) if grid.volume else np.arange(grid.size), read=False)
+        """One empty bin with the survey's time axis, bin size and spectrum, which is enough to plan a search."""
+        return self.gathers(np.full((1,) * len(self.binning.grid.shape), -1), read=False)
+
+    @cached_property
+    def geometry(self) -> Gathers:
+        """The gathers of the whole survey, with their geometry but no samples."""
+        return self.gathers(bin_numbers(self.binning.grid.shape), read=False)
 
     def gathers(self, bins: np.ndarray, *, read: bool = True) -> Gathers:
         """The gathers of a block of row-major bin numbers, where -1 is an empty bin."""

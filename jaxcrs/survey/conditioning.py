@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.nouns.axes import Profile, TimeAxis
-from jaxcrs.nouns.options import Options, distance, number, option, profile, seconds, span, speed, word_or
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import distance, number, profile, seconds, span, speed, word_or
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.elevation import elevation_statics
 from jaxcrs.survey.first_breaks import first_break_mute
-from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, smooth_step
+from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, mute_length, smooth_step
 from jaxcrs.survey.survey import Survey, Traces, stations
 
 MUTE_TAPER = 8  # samples
@@ -79,7 +80,7 @@ class Shifted:
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         time, samples = self.time, self.traces[index]
-        first = (samples != 0).argmax(1)
+        first = mute_length((samples != 0).argmax(1))
         kept = np.arange(time.count) > np.where(first, first - 1 + self.delay[index] / time.step, -1)[:, None]
         return filter_and_shift(samples, time.step, None, self.delay[index]) * kept
 

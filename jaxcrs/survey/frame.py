@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcrs.nouns.options import FOOT
+from jaxcrs.core.units import FOOT
 
 UNIT_CODES = {"m": 1, "ft": 1, "arcsec": 2, "degrees": 3, "dms": 4}
 EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6378137.0, 6.69437999e-3  # WGS 84

@@ -5,12 +5,19 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.survey.survey import root_mean_square
 
+SHORTEST_MUTE = 8  # samples; fewer leading zeros may come from rounding small values to integers
+
 
 def padded_size(count: int) -> int:
     """A fast transform length that leaves room against wrap-around."""
-    return min(
-        size for power in range(3, 32) for size in (4 << power, 5 << power, 6 << power) if size >= 1.25 * count + 32
-    )
+    from scipy.fft import next_fast_len
+
+    return int(next_fast_len(count * 5 // 4 + 32, real=True))
+
+
+def mute_length(leading_zeros: np.ndarray) -> np.ndarray:
+    """How many samples of each trace a top mute has zeroed, from the number of zeros that it starts with."""
+    return leading_zeros * (leading_zeros >= SHORTEST_MUTE)
 
 
 def smooth_step(x: np.ndarray) -> np.ndarray:

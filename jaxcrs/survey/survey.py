@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.nouns.axes import TimeAxis
 from jaxcrs.survey.frame import Frame
 
 STRAY = 5  # a trace this many times farther out than nearly all the others has a wrong coordinate

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.vectors import Matrix, Vector
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.vectors import Matrix, Vector
 
 
 @dataclass(frozen=True)

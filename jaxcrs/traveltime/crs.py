@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.nouns.attributes import Attributes
-from jaxcrs.nouns.vectors import apply, dot, mean, outer, quadratic, reciprocal, root, solve
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
 

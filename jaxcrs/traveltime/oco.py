@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.nouns.vectors import root
+from jaxcrs.core.numerics import root
 
 NOWHERE = -1e3  # the time, s, of a trajectory that does not exist: before any record
 

@@ -1,0 +1,79 @@
+"""The attributes of a volume as a dip, an NMO ellipse and principal curvatures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.vectors import Matrix, Vector, apply, dot, isotropic, length, mean, outer
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class VolumeWavefield:
+    """The attributes of a volume as wavefronts. Azimuths are in radians, from the first bin axis towards the second.
+
+    Attributes:
+        dip: emergence angle of the normal ray, radians from the vertical.
+        azimuth: the direction in which time grows.
+        v_fast: the long axis of the NMO ellipse, m/s.
+        v_slow: its short axis, m/s.
+        fast_azimuth: the direction of its long axis.
+        k_max: the larger principal curvature of the normal wave, 1/m.
+        k_min: the smaller one, 1/m.
+        k_azimuth: the direction of the larger.
+    """
+
+    dip: Any
+    azimuth: Any
+    v_fast: Any
+    v_slow: Any
+    fast_azimuth: Any
+    k_max: Any
+    k_min: Any
+    k_azimuth: Any
+
+
+def _direction(azimuth: Any) -> Vector:
+    return Vector(jnp.cos(azimuth), jnp.sin(azimuth))
+
+
+def _principal(m: Matrix) -> tuple[Any, Any, Any]:
+    """The larger and smaller eigenvalue, and the azimuth of the larger."""
+    radius = jnp.hypot((m.xx - m.yy) / 2, m.xy)
+    return mean(m) + radius, mean(m) - radius, jnp.arctan2(2 * m.xy, m.xx - m.yy) / 2
+
+
+def _from_principal(along: Any, across: Any, azimuth: Any) -> Matrix:
+    return isotropic(across, 2) + outer(_direction(azimuth)) * (along - across)
+
+
+def _stretched(m: Matrix, azimuth: Any, factor: Any) -> Matrix:
+    """P M P, where P scales by ``factor`` along ``azimuth``."""
+    p = _from_principal(factor, 1, azimuth)
+    x, y = Vector(p.xx, p.xy), Vector(p.xy, p.yy)
+    return Matrix(dot(x, apply(m, x)), dot(x, apply(m, y)), dot(y, apply(m, y)))
+
+
+def to_ellipses(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
+    """Convert a volume's (a, B, C) at times ``t0`` (s), for a near-surface velocity ``v0`` (m/s)."""
+    dip = jnp.arcsin(jnp.minimum(length(attributes.slope) * v0 / 2, 0.99999))
+    azimuth = jnp.arctan2(attributes.slope.y, attributes.slope.x)
+    slow, fast, slow_azimuth = _principal(attributes.nip_curvature)
+    wavefront = _stretched(attributes.normal_curvature, azimuth, 1 / jnp.cos(dip)) * (v0 / 2 * reciprocal(t0))
+    v_fast, v_slow = (2 * root(reciprocal(value)) for value in (jnp.maximum(fast, slow / 400), slow))
+    return VolumeWavefield(dip, azimuth, v_fast, v_slow, slow_azimuth + jnp.pi / 2, *_principal(wavefront))
+
+
+def from_ellipses(wavefield: VolumeWavefield, t0: Any, v0: float) -> Attributes:
+    """The inverse of :func:`to_ellipses`."""
+    wavefront = _from_principal(wavefield.k_max, wavefield.k_min, wavefield.k_azimuth)
+    fast, slow = (4 * reciprocal(velocity**2) for velocity in (wavefield.v_fast, wavefield.v_slow))
+    return Attributes(
+        _direction(wavefield.azimuth) * (2 * jnp.sin(wavefield.dip) / v0),
+        _stretched(wavefront, wavefield.azimuth, jnp.cos(wavefield.dip)) * (2 * t0 / v0),
+        _from_principal(fast, slow, wavefield.fast_azimuth),
+    )

@@ -1,0 +1,27 @@
+"""Elementary functions whose values and gradients stay finite."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def root(x: Any, floor: float = 1e-24) -> jax.Array:
+    """A square root whose value and gradient are finite at and below zero."""
+    return jnp.sqrt(jnp.maximum(x, floor))
+
+
+def reciprocal(x: Any, floor: float = 1e-18) -> jax.Array:
+    """1 / x where x exceeds ``floor``, and zero with a zero gradient elsewhere."""
+    return jnp.where(x > floor, 1 / jnp.where(x > floor, x, 1), 0)
+
+
+def ramp(x: Any) -> jax.Array:
+    """Zero below 0, one above 1, and smooth between."""
+    x = jnp.clip(x, 0, 1)
+    return x * x * (3 - 2 * x)
+
+
+def matmul(a: Any, b: Any) -> jax.Array:
+    """A matrix product at full float32 precision, which accelerators do not give by default."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)

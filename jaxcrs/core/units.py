@@ -1,0 +1,3 @@
+"""Conversions to metres."""
+
+FOOT = 0.3048

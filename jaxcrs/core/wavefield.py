@@ -1,0 +1,65 @@
+"""The CRS attributes, in the form that is interpreted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.ellipses import VolumeWavefield, from_ellipses, to_ellipses
+from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.vectors import Vector
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Wavefield:
+    """The attributes of a line as wavefronts that emerge at the surface.
+
+    Attributes:
+        angle: emergence angle of the normal ray, radians, positive where time grows along the line.
+        r_nip: radius of the normal-incidence-point wave, m.
+        k_n: curvature of the normal wave, 1/m.
+        v_nmo: normal-moveout velocity, m/s.
+    """
+
+    angle: Any
+    r_nip: Any
+    k_n: Any
+    v_nmo: Any
+
+
+def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
+    """Convert (a, B, C) to a :class:`Wavefield` on a line, or to a :class:`VolumeWavefield` in a volume.
+
+    ``a = 2 sin(angle) / v0``, ``B = 2 t0 cos^2(angle) K_N / v0`` and ``C = 2 t0 cos^2(angle) / (v0 R_NIP)``.
+    R_NIP and K_N are zero at ``t0 <= 0``, where there is no wavefront.
+
+    Args:
+        attributes: of a line or a volume.
+        t0: zero-offset time, s. It broadcasts against the attributes.
+        v0: near-surface velocity, m/s.
+
+    Example:
+        >>> round(float(to_wavefield(Attributes(0.0, 0.0, 1e-6), 1.0, 2000.0).r_nip))
+        1000
+    """
+    (attributes, t0), _ = broadcast((attributes, t0))
+    if isinstance(attributes.slope, Vector):
+        return to_ellipses(attributes, t0, v0)
+    sine = jnp.clip(attributes.slope * v0 / 2, -0.99999, 0.99999)
+    scale = 2 * jnp.maximum(t0, 0) * (1 - sine**2) / v0
+    inverse = reciprocal(attributes.nip_curvature)
+    k_n = attributes.normal_curvature * reciprocal(scale)
+    return Wavefield(jnp.arcsin(sine), scale * inverse, k_n, 2 * root(inverse))
+
+
+def from_wavefield(wavefield: Wavefield | VolumeWavefield, t0: Any, v0: float) -> Attributes:
+    """The inverse of :func:`to_wavefield`. C is taken from the NMO velocity, and is zero where that is."""
+    (wavefield, t0), _ = broadcast((wavefield, t0))
+    if isinstance(wavefield, VolumeWavefield):
+        return from_ellipses(wavefield, t0, v0)
+    normal = 2 * t0 * jnp.cos(wavefield.angle) ** 2 * wavefield.k_n / v0
+    return Attributes(2 * jnp.sin(wavefield.angle) / v0, normal, 4 * reciprocal(wavefield.v_nmo**2))

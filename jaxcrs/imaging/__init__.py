@@ -1,1 +1,0 @@
-"""What the attributes give: stacks, spreading, partial stacks, migration and statics."""

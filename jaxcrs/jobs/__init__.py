@@ -1,0 +1,1 @@
+"""What every method's job shares: blocks, devices, resuming and run folders."""

@@ -1,0 +1,114 @@
+"""Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxcrs.jobs.blocks.progress import Progress
+from jaxcrs.jobs.blocks.tiling import Tile
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """``function(block, **static)``; or, as a later stage, ``function(block, result of the stage before, **static)``.
+
+    Equal kernels share their compiled code. ``fuse_sums`` keeps a kernel's sums in XLA's own loops on a CPU. The
+    library that otherwise takes them cannot gather, which is slow for a kernel that sums what it has just interpolated.
+    """
+
+    function: Callable[..., Any]
+    static: tuple[tuple[str, Hashable], ...] = ()
+    fuse_sums: bool = False
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], *, fuse_sums: bool = False, **static: Any) -> "Kernel":
+        """The kernel with these hashable arguments."""
+        return cls(function, tuple(static.items()), fuse_sums)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, **dict(self.static))
+
+    def sharded(self, sharding: NamedSharding) -> Any:
+        """The kernel jitted to take one block on each device."""
+
+        def on_device(*arguments: Any) -> Any:
+            return jax.tree.map(lambda leaf: leaf[None], self(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+
+        spec = sharding.spec
+        mapped = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        return jax.jit(mapped, in_shardings=sharding, out_shardings=sharding)
+
+    def compile(self, lowered: Any) -> Any:
+        """The executable of the lowered kernel."""
+        if self.fuse_sums:
+            with suppress(jax.errors.JaxRuntimeError):  # the option is experimental, and a later XLA may not have it
+                return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+        return lowered.compile()
+
+
+@lru_cache(maxsize=16)
+def _compiled(
+    stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
+) -> Callable[[Any], Any]:
+    """The stages as one function. Each compiles on a thread of its own while the next is traced."""
+    block = jax.tree.unflatten(tree, shapes)
+    before = list[Any]()
+    compiling = []
+    with ThreadPoolExecutor(len(stages)) as threads:
+        for stage in stages:
+            lowered = stage.sharded(sharding).lower(block, *before)
+            compiling.append(threads.submit(stage.compile, lowered))
+            before = [lowered.out_info]
+
+    def run(blocks: Any) -> Any:
+        result: list[Any] = []
+        for stage in compiling:
+            result = [stage.result()(blocks, *result)]
+        return jax.device_get(result[0])
+
+    return run
+
+
+def map_blocks(
+    kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
+) -> Iterator[tuple[Tile, Any]]:
+    """Yield each tile with ``kernel(load(tile))`` as NumPy arrays, showing progress from ``done`` earlier tiles."""
+    if not tiles:
+        return
+    devices = jax.local_devices()[: len(tiles) + done]
+    sharding = NamedSharding(Mesh(np.array(devices), ("block",)), PartitionSpec("block"))
+    batches = [tiles[first : first + len(devices)] for first in range(0, len(tiles), len(devices))]
+
+    def place(*parts: Any) -> jax.Array:
+        shards = [jax.device_put(np.asarray(part)[None], device) for part, device in zip(parts, devices, strict=True)]
+        return jax.make_array_from_single_device_arrays((len(devices), *shards[0].shape[1:]), sharding, shards)
+
+    def load_batch(batch: Sequence[Tile]) -> Any:
+        blocks = [load(tile) for tile in batch]
+        return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
+
+    blocks = load_batch(batches[0])
+    leaves, tree = jax.tree.flatten(blocks)
+    stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    del leaves
+    progress = Progress(label, done, len(tiles) + done)
+    with progress.bar, ThreadPoolExecutor(1) as worker:
+        run = _compiled(stages, sharding, tree, shapes)
+        progress.begin()
+        running = worker.submit(run, blocks)
+        for number, batch in enumerate(batches, 1):
+            finishing = running
+            if number < len(batches):
+                running = worker.submit(run, load_batch(batches[number]))
+            results = finishing.result()
+            for k, tile in enumerate(batch):
+                yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)
+            progress.add(len(batch))

@@ -1,0 +1,91 @@
+"""Cutting a grid into blocks of one shape, each with a halo, so that a job compiles once and its memory is bounded."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.core.gathers import Region
+from jaxcrs.errors import InputError
+from jaxcrs.survey.grid import Grid
+
+COMFORTABLE, LIMIT = 600 << 20, 4 << 30  # bytes for one block: what blocks are shrunk to, and what is refused
+Tile = tuple[int, ...]
+"""A block, named by the indices of its first bin."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Blocks of ``size`` bins on a grid of ``shape``, with ``before`` and ``after`` more along each axis."""
+
+    shape: tuple[int, ...]
+    size: tuple[int, ...]
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+
+    @classmethod
+    def covering(
+        cls,
+        grid: Grid,
+        reach: float,
+        bytes_per_bin: float,
+        *,
+        stride: int = 1,
+        largest: int = 64,
+        advice: str = "Use a smaller aperture.",
+    ) -> "Tiling":
+        """The largest comfortable blocks whose halo is ``reach`` metres.
+
+        Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
+        searches the same nodes as the whole grid would. The result depends on the data and the settings alone.
+        """
+        before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
+        after = tuple(halo + (stride > 1) for halo in before)
+        largest = max(math.isqrt(4 * largest), 1) if grid.volume else largest
+        while True:
+            # An even number of blocks keeps two devices busy to the end.
+            counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
+            size = tuple(-(-n // (count * stride)) * stride for n, count in zip(grid.shape, counts, strict=True))
+            if not grid.volume and counts[0] > 4:  # all long lines have the same blocks, and so share compiled kernels
+                size = (max(largest // stride, 1) * stride,)
+            tiling = cls(grid.shape, size, before, after)
+            needed = math.prod(tiling.padded) * bytes_per_bin
+            if needed <= COMFORTABLE or largest <= max(stride, max(before) // 2):
+                break
+            largest = largest * 3 // 4
+        if needed > LIMIT:
+            raise InputError(
+                f"One block would need about {needed / 2**30:,.1f} GB of memory, "
+                f"and the limit is {LIMIT >> 30} GB. {advice}"
+            )
+        return tiling
+
+    @property
+    def padded(self) -> tuple[int, ...]:
+        """A block's shape with its halo."""
+        return tuple(map(sum, zip(self.before, self.size, self.after, strict=True)))
+
+    @property
+    def region(self) -> Region:
+        """A block's own bins, within the padded block."""
+        return tuple(range(halo, halo + size) for halo, size in zip(self.before, self.size, strict=True))
+
+    @property
+    def tiles(self) -> list[Tile]:
+        """All the blocks."""
+        return list(itertools.product(*(range(0, n, size) for n, size in zip(self.shape, self.size, strict=True))))
+
+    def _bins(self, first: Any, shape: tuple[int, ...]) -> np.ndarray:
+        index = np.indices(shape) + np.reshape(first, (-1,) + (1,) * len(shape))
+        inside = np.logical_and.reduce([(i >= 0) & (i < n) for i, n in zip(index, self.shape, strict=True)])
+        return np.where(inside, np.ravel_multi_index(tuple(index), self.shape, mode="clip"), -1)
+
+    def own(self, tile: Tile) -> np.ndarray:
+        """The row-major numbers of a block's own bins, and -1 past the grid's edge."""
+        return self._bins(tile, self.size)
+
+    def with_halo(self, tile: Tile) -> np.ndarray:
+        """The same for the padded block."""
+        return self._bins(np.subtract(tile, self.before), self.padded)

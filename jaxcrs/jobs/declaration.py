@@ -1,0 +1,58 @@
+"""What a command declares about itself, and reading its settings from its arguments and a TOML file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import Field, dataclass, fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from jaxcrs.errors import unknown
+from jaxcrs.io.atomic import Place
+from jaxcrs.io.text import read_settings
+from jaxcrs.settings.options import Options
+from jaxcrs.settings.shared import is_typed_function
+
+VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
+"""The settings that a command for lines leaves out."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What the command line needs to know of a command. It stands in the method's `settings`, in capitals.
+
+    Attributes:
+        groups: the groups of settings that the command takes.
+        without: the settings of those groups that do not apply to it.
+        writes: what its output is: a file of traces, a picture, a run folder, another folder, or text to print.
+        distributed: whether several processes can share its work.
+    """
+
+    groups: tuple[type[Options], ...]
+    without: tuple[str, ...] = ()
+    writes: Literal["traces", "picture", "run", "folder", "text"] = "traces"
+    distributed: bool = False
+
+    def options(self) -> list[Field[Any]]:
+        """The dataclass field of each setting."""
+        return [item for group in self.groups for item in fields(group) if item.name not in self.without]
+
+    def parse(self, given: Mapping[str, Any], config: Place | None = None) -> list[Any]:
+        """One object for each group, from the arguments and a TOML file. The arguments override the file."""
+        saved = read_settings(Path(config)) if config else {}
+        known = {item.name: item for item in self.options()}
+        for name in [*saved, *given]:
+            if name not in known:
+                raise unknown(name, known, f"setting in {config}:" if name in saved else "setting")
+        for name, value in saved.items():
+            # A file that is named in a TOML file is looked for beside that file.
+            if config and known[name].metadata["metavar"].startswith("FILE") and not is_typed_function(value):
+                saved[name] = Path(config).parent / value
+        values = saved | {name: value for name, value in given.items() if value is not None}
+        return [group.among(values) for group in self.groups]
+
+
+def declaration_of(command: Callable[..., Any]) -> Declaration:
+    """The declaration of a function of :mod:`jaxcrs.commands`, from the `settings` module beside it."""
+    method, _, _ = command.__module__.rpartition(".")
+    declaration: Declaration = getattr(import_module(f"{method}.settings"), command.__name__.upper())
+    return declaration

@@ -1,0 +1,70 @@
+"""Steps that many commands share, between their arguments and their jobs.
+
+Like the commands themselves, these import what they need only when they are called. So `--help` does not wait for
+NumPy, and neither `info` nor a mistake in a setting waits for JAX.
+"""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import STANDARD_OUTPUT, Place
+
+if TYPE_CHECKING:
+    from jaxcrs.io.options import Reading
+    from jaxcrs.io.sources import Paths
+    from jaxcrs.jobs.job import Job
+    from jaxcrs.jobs.runs.run import Run
+    from jaxcrs.jobs.runs.stored import StoredRun
+    from jaxcrs.survey.binning import BinningOptions
+    from jaxcrs.survey.survey import Survey
+
+    Input = Paths | Survey
+
+log = logging.getLogger("jaxcrs")
+
+
+def read_survey(inputs: Input, reading: Reading, binning: BinningOptions) -> Survey:
+    """The survey in some files. A survey is returned as it is."""
+    from jaxcrs.io.reader import as_survey
+
+    return as_survey(inputs, reading, binning.cmp_spacing)
+
+
+def open_run(run: Place) -> StoredRun:
+    """The finished run in a folder."""
+    from jaxcrs.jobs.runs.stored import StoredRun
+
+    return StoredRun.open(run)
+
+
+def open_prestack_run(run: Place, inputs: Input | None, product: str, **needs: Any) -> tuple[StoredRun, Survey]:
+    """A run and its input. Unless ``needs`` says otherwise, the run must be of a prestack line."""
+    from jaxcrs.jobs.preconditions import require
+
+    require(stored := open_run(run), product, **{"offsets": True, "line": True, **needs})
+    return stored, stored.survey(inputs)
+
+
+def finished_run(job: Job, output: Place, overwrite: bool) -> Run:
+    """Do a job, and open the run folder that it wrote."""
+    from jaxcrs.jobs.runner import make_run
+    from jaxcrs.jobs.runs.run import Run
+
+    return Run(make_run(job, Path(output), overwrite=overwrite).folder)
+
+
+def picture_path(output: Place) -> Path:
+    """The path of a picture, checked to end in .png."""
+    if Path(output).suffix.lower() != ".png":
+        raise InputError(f"{output} would hold a picture. Give it a name that ends in .png.")
+    return Path(output)
+
+
+def say_written(output: Place) -> None:
+    """Tell the user the name of a new file."""
+    if Path(output) != STANDARD_OUTPUT:
+        log.info("Wrote %s", output)

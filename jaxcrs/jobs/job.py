@@ -1,0 +1,51 @@
+"""What a run is made from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.survey import Survey
+
+
+@dataclass(frozen=True)
+class Part:
+    """One pass over the data.
+
+    Its last stage returns (*bins, samples) sections by name, which are at full ``offset``.
+    """
+
+    stages: list[Kernel]
+    tiling: Tiling
+    load: Callable[[Tile], Any]
+    offset: float = 0.0
+    suffix: str = ""
+
+
+@dataclass(frozen=True)
+class Job:
+    """The work of one run.
+
+    Attributes:
+        kind: "crs" or "oct".
+        survey: the input, before preconditioning.
+        binned: the same, preconditioned and binned.
+        settings: with their defaults derived.
+        parts: the passes.
+        measured: what later products need to know of the data.
+        notes: anything to tell besides the survey's and the binning's notes.
+        exports: text files by name, each made from the finished sections.
+    """
+
+    kind: str
+    survey: Survey
+    binned: Binned
+    settings: SearchSettings
+    parts: list[Part]
+    measured: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)

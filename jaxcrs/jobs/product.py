@@ -1,0 +1,106 @@
+"""What the products of a run have in common: checks before any work, a section written in blocks, and a picture."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs._version import __version__
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs
+from jaxcrs.io.layout import detect
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.runs.record import digest, identity
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.report.panels import Curves, Panel, before_and_after, preload
+from jaxcrs.report.views import save, section_panels, strongest_level
+from jaxcrs.settings.options import Options
+
+log = logging.getLogger("jaxcrs")
+
+
+class Product:
+    """An output file of a run, checked before any work is done.
+
+    If the same run and settings made it earlier, it is ``up_to_date``, and any edits to the files beside it stay.
+
+    Args:
+        run: what it is made from.
+        output: the file.
+        title: what its values are.
+        settings: what it was made with.
+        overwrite: make it again, in place of any file of that name.
+        beside: the endings of other files that are written beside it, besides the picture.
+        sources: other files that it is made from.
+    """
+
+    def __init__(
+        self,
+        run: StoredRun,
+        output: Path,
+        title: str,
+        settings: Options,
+        overwrite: bool,
+        beside: Sequence[str] = (),
+        sources: Iterable[Path] = (),
+    ) -> None:
+        self.run = run
+        self.output = output
+        self.title = title
+        sources = [path for path in sources if path.is_file()]
+        if output.suffix.lower() in (".png", ".csv", ".vfunc"):
+            raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
+        stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
+        mark = f"Fingerprint {digest([__version__, identity(run.record), title, settings.plain(), stamps])}."
+        given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
+        self.description = f"Values: {title}.\n{mark}\n{' '.join(given)[:1500]}"
+        files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
+        self.up_to_date = False
+        with suppress(InputError, OSError):
+            self.up_to_date = not overwrite and all(path.is_file() for path in files) and mark in detect(output).text
+        if self.up_to_date:
+            log.info("%s is up to date.", output)
+        else:
+            check_outputs(files, [*run.paths, *sources], overwrite=overwrite)
+            preload()
+
+    @property
+    def bytes_per_bin(self) -> float:
+        """About how much memory one bin of the run's sections takes while a kernel works on it."""
+        return 4.0 * (60 if self.run.grid.volume else 30) * self.run.settings.dips * self.run.time.count
+
+    def beside(self, ending: str) -> Path | None:
+        """The name of a file that goes with the output; None if that is standard output."""
+        return None if self.output == STANDARD_OUTPUT else self.output.with_name(self.output.stem + ending)
+
+    def draw(self, panels: Sequence[Panel | Curves], columns: int = 3) -> None:
+        """Save the picture that goes with the output."""
+        if picture := self.beside(".png"):
+            save(panels, picture, columns)
+            log.info("Wrote %s and %s", self.output, picture)
+
+    def write_section(
+        self,
+        kernel: Kernel,
+        tiling: Tiling,
+        load: Callable[[Tile], Any],
+        before: TraceFile | None = None,
+        style: str = "amplitude",
+    ) -> None:
+        """Write the section that a kernel gives block by block, and draw it beside ``before``: by default the stack."""
+        run, stack = self.run, self.run.file("stack")
+        with writing(self.output, run.time, run.frame, self.description) as writer:
+            for tile, samples in map_blocks(kernel, load, tiling.tiles, self.title):
+                bins = tiling.own(tile)
+                writer.write(bins[bins >= 0], stack.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
+        if self.output != STANDARD_OUTPUT:
+            level = strongest_level(stack, run.grid)
+            old = section_panels("Before", before or stack, run.grid, run.time, level)
+            new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
+            self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])

@@ -1,0 +1,83 @@
+"""The report of a run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxcrs.io.atomic import write_text
+from jaxcrs.jobs.runs.folder import REPORT
+from jaxcrs.jobs.runs.section_titles import meaning
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.report.geometry import geometry_panels
+from jaxcrs.report.page import Page
+from jaxcrs.report.panels import Panel, render
+from jaxcrs.report.views import section_panels, strongest_level
+
+if TYPE_CHECKING:  # it would import JAX
+    from jaxcrs.survey.binned import Binned
+
+SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
+
+
+def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
+    """The panels of one section on one scale, blank where it is not coherent if ``masked``."""
+    what, suffix = meaning(name), name[len(name.partition("-")[0]) :]
+    level = strongest_level(run.file(run.names[0]), run.grid) if run.grid.volume else None
+
+    def view(section: str) -> list[Panel]:
+        return section_panels(what.title, run.file(section), run.grid, run.time, level)
+
+    panels = [replace(panel, style=what.style, unit=what.unit) for panel in view(name)]
+    if masked:
+        panels = [
+            replace(panel, values=np.where(run.coherent(coherence.values, fold.values), panel.values, np.nan))
+            for panel, coherence, fold in zip(panels, view("coherence" + suffix), view("fold" + suffix), strict=True)
+        ]
+    elif name.startswith("coherence"):  # a trace or two are coherent whatever they hold
+        pairs = zip(panels, view("fold" + suffix), strict=True)
+        panels = [replace(panel, values=np.where(fold.values > 2, panel.values, np.nan)) for panel, fold in pairs]
+    together = replace(panels[0], values=np.concatenate([panel.values.ravel() for panel in panels]))
+    return [replace(panel, limits=together.scale()) for panel in panels]
+
+
+def stack_panels(run: StoredRun) -> list[Panel]:
+    """A run's stacks and its CMP stack, on one scale."""
+    stacks = [name for name in run.names if name.startswith("stack")][:6]
+    panels = [panel for name in stacks for panel in _panels(run, name)]
+    panels = [replace(panel, title=panel.title.replace("Stack", f"{run.kind.upper()} stack")) for panel in panels]
+    panels += _panels(run, "cmp") if "cmp" in run.names else []
+    return [replace(panel, limits=panels[0].scale()) for panel in panels]
+
+
+def attribute_panels(run: StoredRun) -> list[Panel]:
+    """The coherence, the fold and the attributes of a run's first stack."""
+    suffix = run.suffix
+    panels = _panels(run, "coherence" + suffix) + ([] if run.grid.volume else _panels(run, "fold" + suffix))
+    names = [name + suffix for name in SHOWN if name + suffix in run.names]
+    return panels + [panel for name in names for panel in _panels(run, name, masked=True)]
+
+
+def _printable(text_header: str) -> str:
+    """A text header in rows of 80, without control characters."""
+    text = "".join(character if character.isprintable() else " " for character in text_header)
+    return "\n".join(text[first : first + 80].rstrip() for first in range(0, len(text), 80))
+
+
+def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
+    """Write a run's report."""
+    page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
+    page.text([binned.describe()])
+    page.text(run.warnings, "warning")
+    page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
+    blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
+    page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
+    page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))
+    page.text(run.notes)
+    page.table("Settings", run.reading.typed() | run.settings.typed())
+    names = [entry["path"] or "(a pipe, or arrays)" for entry in run.record["inputs"]]
+    page.listing(f"Input: {Path(names[0]).name}" + f" and {len(names) - 1} more" * (len(names) > 1), "\n".join(names))
+    if text_header:
+        page.listing("Text header of the input", _printable(text_header))
+    write_text(run.folder / REPORT, page.html())

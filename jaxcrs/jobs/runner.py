@@ -1,0 +1,160 @@
+"""Making a run folder block by block, so that a killed job goes on where it stopped."""
+
+import logging
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs._version import __version__
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import atomic, write_text
+from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.sources import FileTraces, input_paths
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.cluster import agree
+from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.jobs.blocks.tiling import Tile
+from jaxcrs.jobs.bound_warnings import bound_warnings
+from jaxcrs.jobs.job import Job, Part
+from jaxcrs.jobs.run_report import write_report
+from jaxcrs.jobs.runs.folder import RECORD, REPORT, owning, remove
+from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, write_record
+from jaxcrs.jobs.runs.section_titles import meaning
+from jaxcrs.jobs.runs.stored import StoredRun
+
+log = logging.getLogger("jaxcrs")
+BLOCKS = ".blocks"
+WORK, FINISHED, REFUSED = range(3)
+ANNOUNCED = ("--v0", "--velocity", "--max-angle", "--midpoint-aperture", "--max-offset", "--frequency", "--operator")
+
+
+def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
+    """Make the folder this job's, keeping what an earlier start of the same job left."""
+    if (folder / RECORD).exists():
+        old = read_record(folder / RECORD)
+        changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
+        if changed and not overwrite:
+            raise InputError(
+                f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
+                "Choose another folder, or pass --overwrite to replace it."
+            )
+        files = old.get("files", [])
+        if old.get("complete") and not overwrite and all((folder / name).exists() for name in files):
+            return FINISHED
+        if overwrite or old.get("complete") or old["jaxcrs"] != __version__:
+            write_record(folder / RECORD, old | {"complete": False})
+            remove(folder, [BLOCKS, *files])
+    write_record(folder / RECORD, record)
+    return WORK
+
+
+def _block_path(folder: Path, part: Part, tile: Tile) -> Path:
+    return folder / BLOCKS / f"{'x'.join(map(str, part.tiling.size))}{part.suffix}-at-{'-'.join(map(str, tile))}.npz"
+
+
+def _compute(folder: Path, part: Part, label: str) -> None:
+    """This process's share of the blocks that are not there yet."""
+    share = part.tiling.tiles[jax.process_index() :: jax.process_count()]
+    left = [tile for tile in share if not zipfile.is_zipfile(_block_path(folder, part, tile))]
+    if len(left) < len(share):
+        log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
+    for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
+        with atomic(_block_path(folder, part, tile)) as temporary, temporary.open("wb") as file:
+            np.savez(file, **sections)
+
+
+def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """Each block's bins and (bins, samples) sections."""
+    for tile in part.tiling.tiles:
+        bins, path = part.tiling.own(tile), _block_path(folder, part, tile)
+        try:
+            with np.load(path) as saved:
+                yield bins[bins >= 0], {name + part.suffix: saved[name][bins >= 0] for name in saved}
+        except (zipfile.BadZipFile, FileNotFoundError):
+            path.unlink(missing_ok=True)
+            raise InputError(
+                f"The block {path} is missing or damaged. Run the same command again to make it anew."
+            ) from None
+
+
+def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
+    survey = job.binned.survey
+    labels = BinLabels(job.binned.binning.grid, survey.frame)
+    with ExitStack() as stack:
+        writers = {}
+        for name in names:
+            what = meaning(name)
+            unit = f", in {what.unit}" if what.unit else ""
+            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}."
+            writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
+        for bins, sections in _blocks(folder, part):
+            header = labels(bins, part.offset)
+            for name in names:
+                writers[name].write(bins, header, sections[name])
+
+
+def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> None:
+    """Turn the blocks into sections, and only then call the run complete."""
+    first_blocks = (next(_blocks(folder, part))[1] for part in job.parts)
+    names = [sorted(block, key=lambda name: not name.startswith("stack")) for block in first_blocks]
+    record["sections"] = [name for part in names for name in part]
+    record["files"] = [*(f"{name}.sgy" for name in record["sections"]), *job.exports, *[REPORT] * report]
+    write_record(folder / RECORD, record)
+    for part, own in zip(job.parts, names, strict=True):
+        _assemble(folder, job, part, own)
+    run = StoredRun(folder, record)
+    for name, export in job.exports.items():
+        write_text(folder / name, export(run))
+    run.warnings = record["warnings"] = tuple(bound_warnings(run))
+    if report:
+        traces = job.survey.traces
+        write_report(run, job.binned, traces.files[0].layout.text if isinstance(traces, FileTraces) else "")
+    write_record(folder / RECORD, record | {"complete": True})
+    remove(folder, [BLOCKS])
+
+
+def _announce(job: Job, notes: list[str]) -> None:
+    typed = job.settings.typed()
+    settings = " ".join(f"{flag} {typed[flag]}" for flag in ANNOUNCED if flag in typed)
+    for line in (job.binned.describe(), *notes, f"Using {settings}"):
+        log.info("%s", line)
+
+
+def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False, report: bool = True) -> StoredRun:
+    """Do a job, or what is left of it. In a job of several processes, each takes its share and the first finishes.
+
+    A ``quiet`` run is a step of another job, and says nothing of its input or its results.
+    """
+    record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
+    leader, state = jax.process_index() == 0, WORK
+    with ExitStack() as stack:
+        if leader:
+            try:
+                stack.enter_context(owning(folder, RECORD, input_paths(job.survey)))
+                state = _claim(folder, record, overwrite)
+            except InputError:
+                agree(REFUSED)
+                raise
+        state = agree(state)
+        if state == REFUSED:
+            raise InputError(f"The first process of this job could not use {folder}; see its message.")
+        if state == FINISHED:
+            log.info("%s is up to date.", folder)
+            return StoredRun.open(folder)
+        if leader and not quiet:
+            _announce(job, record["notes"])
+        for part in job.parts:
+            _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
+        agree(0)
+        if leader:
+            _finish(folder, job, record, report)
+        agree(0)
+    run = StoredRun.open(folder)
+    for warning in run.warnings if leader and not quiet else ():
+        log.warning("%s", warning)
+    return run

@@ -1,0 +1,55 @@
+"""Attributes as the sections of a run folder, and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.ellipses import VolumeWavefield
+from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
+from jaxcrs.survey.curves import bearing
+
+VOLUME = tuple(item.name for item in fields(VolumeWavefield))
+TURNS = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}  # degrees after which each azimuth repeats
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """Converts for a run with this near-surface velocity, time axis and, in a volume, directions of the bin axes."""
+
+    v0: float
+    time: TimeAxis
+    axes: tuple[complex, ...] = ()
+
+    def _bearing(self) -> tuple[float, float]:
+        """The first bin axis's azimuth from north, and +1 if the second lies clockwise of it, else -1."""
+        return bearing(self.axes[0]), float(np.sign((self.axes[0] / self.axes[1]).imag))
+
+    def encode(self, attributes: Attributes) -> dict[str, jax.Array]:
+        """The sections of these attributes, by name."""
+        wave = to_wavefield(attributes, self.time.values, self.v0)
+        if not self.axes:
+            return {"angle": jnp.degrees(wave.angle), "vnmo": wave.v_nmo, "rnip": wave.r_nip, "kn": wave.k_n}
+        north, sense = self._bearing()
+        turned = {name: (north + sense * jnp.degrees(getattr(wave, name))) % turn for name, turn in TURNS.items()}
+        return vars(wave) | turned | {"dip": jnp.degrees(wave.dip)}
+
+    def decode(self, sections: Mapping[str, Any]) -> Attributes:
+        """The attributes in these sections. C is zero where a poststack run has no velocity."""
+        if not self.axes:
+            wave = Wavefield(jnp.radians(sections["angle"]), 0.0, sections["kn"], sections.get("vnmo", 0.0))
+            return from_wavefield(wave, self.time.values, self.v0)
+        north, sense = self._bearing()
+        values = {name: sections.get(name, 0.0) for name in VOLUME}
+        values |= {name: jnp.radians(sense * (values[name] - north)) for name in TURNS}
+        values["dip"] = jnp.radians(values["dip"])
+        return from_wavefield(VolumeWavefield(**values), self.time.values, self.v0)
+
+    def events(self, sections: Mapping[str, Any]) -> Events:
+        """The events in these sections."""
+        return Events(self.decode(sections), sections["weight"])

@@ -1,0 +1,104 @@
+"""The record of a run: the one text file that says what it is and what it was made from."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcrs._version import __version__
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import write_text
+from jaxcrs.io.options import Reading
+from jaxcrs.io.sources import STANDARD_INPUT, FileTraces
+from jaxcrs.settings.options import Options, flag_name
+from jaxcrs.survey.survey import Survey
+
+if TYPE_CHECKING:  # it would import JAX
+    from jaxcrs.survey.binned import Binned
+
+FORMAT = 1
+
+
+def digest(value: Any) -> str:
+    """A short fingerprint of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A JSON file that jaxcrs wrote."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError:
+        record = None
+    if not isinstance(record, dict) or "jaxcrs" not in record or not isinstance(record.get("format"), int):
+        raise InputError(f"{path} is damaged, or was not written by jaxcrs. Restore it, or use a new folder.")
+    return record
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    """Write a JSON file, whole or not at all, with a line for each entry of its parts."""
+
+    def part(value: Any) -> str:
+        if isinstance(value, dict) and value:
+            return "{\n" + ",\n".join(f"    {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n  }"
+        if isinstance(value, list | tuple) and value:
+            return "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
+        return json.dumps(value)
+
+    rows = ",\n".join(f"  {json.dumps(key)}: {part(value)}" for key, value in record.items())
+    write_text(path, f"{{\n{rows}\n}}\n")
+
+
+def fingerprints(survey: Survey) -> list[dict[str, Any]]:
+    """Where a survey came from, with a hash of its content. One from arrays or a pipe has no path."""
+    if isinstance(survey.traces, FileTraces):
+        paths = [None if file.path.name == STANDARD_INPUT else str(file.path.resolve()) for file in survey.traces.files]
+        return [{"path": path, "sha256": sha} for path, sha in zip(paths, survey.traces.hashes, strict=True)]
+    content = hashlib.sha256(np.concatenate([survey.source, survey.receiver]).tobytes() + repr(survey.time).encode())
+    for index in np.array_split(np.arange(len(survey)), len(survey) // 4096 + 1):
+        content.update(np.ascontiguousarray(survey.traces[index]).tobytes())
+    return [{"path": None, "sha256": content.hexdigest()}]
+
+
+def new_record(
+    kind: str, survey: Survey, binned: "Binned", settings: Options, measured: Mapping[str, Any], notes: Iterable[str]
+) -> dict[str, Any]:
+    """The record of a run before any work is done. ``binned`` is ``survey``, preconditioned and binned."""
+    grid, conditioned = binned.binning.grid, binned.survey
+    reading = survey.traces.reading if isinstance(survey.traces, FileTraces) else Reading()
+    return {
+        "format": FORMAT,
+        "jaxcrs": __version__,
+        "kind": kind,
+        "complete": False,
+        "inputs": fingerprints(survey),
+        "reading": reading.plain(),
+        "settings": settings.plain(),
+        "measured": {"bandwidth": binned.bandwidth, "stacked": survey.stacked, **measured},
+        "grid": {
+            "spacing": list(grid.spacing),
+            "numbers": [[axis.start, axis.stop, axis.step] for axis in grid.numbers],
+            "axes": [[axis.real, axis.imag] for axis in grid.axes],
+        },
+        "time": asdict(conditioned.time),
+        "frame": asdict(conditioned.frame),
+        "notes": [*conditioned.notes, *binned.binning.notes, *notes],
+        "warnings": [],
+        "sections": [],
+        "files": [],
+    }
+
+
+def identity(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What decides a run's results, each under the name that a message gives it."""
+    settings = record.get("reading", {}) | record.get("settings", {})
+    return {
+        "the command": record.get("kind"),
+        "the input": [entry["sha256"] for entry in record.get("inputs", [])],
+        **{flag_name(name): value for name, value in settings.items()},
+        "the attributes restacked": record.get("measured", {}).get("restack"),
+    }

@@ -1,0 +1,153 @@
+"""A run folder as the later products read it: block by block, with its grid, its settings and its input."""
+
+import math
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.errors import InputError, unknown
+from jaxcrs.io.atomic import Place
+from jaxcrs.io.headers import fields_of, scale_factor
+from jaxcrs.io.options import Reading
+from jaxcrs.io.reader import as_survey
+from jaxcrs.io.sources import Paths
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.runs.folder import RECORD
+from jaxcrs.jobs.runs.record import FORMAT, fingerprints, read_record
+from jaxcrs.jobs.runs.section_titles import DECODED, of_event
+from jaxcrs.survey.frame import Frame
+from jaxcrs.survey.grid import Grid
+from jaxcrs.survey.survey import Survey, gathered
+
+CLEAR = 1.3  # this many times the noise level, a sample counts as coherent
+
+
+def _settings_class(kind: str) -> Any:
+    """The class of a run's settings. A run's kind is the name of the method that wrote it, which declares the class."""
+    try:
+        return import_module(f"jaxcrs.methods.{kind}.settings").RUN_SETTINGS
+    except (ModuleNotFoundError, AttributeError):
+        raise ValueError(f"no method writes runs of the kind {kind!r}") from None
+
+
+class StoredRun:
+    """The sections in a folder, with the record that describes them. Open a finished one with :meth:`open`."""
+
+    def __init__(self, folder: Path, record: dict[str, Any]) -> None:
+        self.folder, self.record = folder, record
+        self._files: dict[str, TraceFile] = {}
+        try:
+            self.kind: str = record["kind"]
+            self.names: tuple[str, ...] = tuple(record["sections"])
+            self.time = TimeAxis(**record["time"])
+            self.frame = Frame(**record["frame"])
+            self.notes: tuple[str, ...] = tuple(record["notes"])
+            self.warnings: tuple[str, ...] = tuple(record["warnings"])
+            self.reading = Reading(**record["reading"])
+            self.settings: Any = _settings_class(self.kind)(**record["settings"])
+            self.noise_level = float(record["measured"]["noise_level"])
+            self.stacked = bool(record["measured"]["stacked"])
+            self._numbers = tuple(range(*axis) for axis in record["grid"]["numbers"])
+            self._spacing = tuple(record["grid"]["spacing"])
+            self._axes = tuple(complex(*axis) for axis in record["grid"]["axes"])
+            self._inputs = [(entry["path"], entry["sha256"]) for entry in record["inputs"]]
+            self._own = [folder / name for name in (RECORD, *record["files"])]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{folder / RECORD} is damaged ({error}). Restore it, or run the stack again.") from None
+
+    @classmethod
+    def open(cls, folder: Place) -> "StoredRun":
+        """The finished run in a folder."""
+        folder = Path(folder)
+        if not (folder / RECORD).is_file():
+            raise InputError(
+                f"{folder} is not a run folder: it has no {RECORD}. Make one with `jaxcrs stack INPUT -o RUN`."
+            )
+        record = read_record(folder / RECORD)
+        if record["format"] > FORMAT:
+            raise InputError(
+                f"{folder} has format {record['format']}, from jaxcrs {record['jaxcrs']}. Upgrade jaxcrs to open it."
+            )
+        if not record.get("complete"):
+            raise InputError(f"The run in {folder} is not finished. Run the same command again to go on with it.")
+        return cls(folder, record)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The bins, with their centres as the first section's headers give them."""
+        file = self.file(self.names[0])
+        parts = np.array_split(np.arange(file.layout.traces), file.layout.traces // 2048 + 1)
+        header = fields_of(np.concatenate([file.headers(part) for part in parts]))
+        position = (header["cdp_x"] + 1j * header["cdp_y"]) * scale_factor(header["coordinate_scalar"])
+        centres = self.frame.written().to_metres(position).reshape([len(axis) for axis in self._numbers])
+        return Grid(self._spacing, centres, self._numbers, self._axes)
+
+    @property
+    def suffix(self) -> str:
+        """What ends the names of the first stack's sections: "-200m", say, in an OCT run of several offsets."""
+        return self.names[0].removeprefix("stack")
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that must never be written over: the run's own, and its inputs."""
+        return self._own + [Path(path) for path, _ in self._inputs if path]
+
+    def file(self, name: str) -> TraceFile:
+        """The file of one of the run's sections."""
+        if name not in self.names:
+            raise unknown(name, self.names, "section")
+        if name not in self._files:
+            self._files[name] = self.matching(self.folder / f"{name}.sgy")
+        return self._files[name]
+
+    def matching(self, path: Path) -> TraceFile:
+        """A file, checked to hold a section of this run's shape."""
+        if not path.is_file():
+            raise InputError(f"{path} does not exist. Check the name, or make it again.")
+        file, bins = TraceFile(path), math.prod(len(axis) for axis in self._numbers)
+        if (file.layout.traces, file.layout.samples) != (bins, self.time.count):
+            raise InputError(
+                f"{path} has {file.layout.traces:,} traces of {file.layout.samples} samples, "
+                f"and the run's sections have {bins:,} of {self.time.count}. Give a section of this run."
+            )
+        return file
+
+    def read_events(self, bins: np.ndarray, *more: str) -> dict[str, np.ndarray]:
+        """(events, *bins, samples) arrays of the attributes, the weights and ``more`` sections, for a block of bins."""
+        count = self.settings.dips
+
+        def one(name: str, event: int) -> np.ndarray:
+            if name == "event":
+                return gathered(self.file(f"event-{event + 1}" if count > 1 else "stack"), bins)
+            return gathered(self.file(of_event(name, event)), bins)
+
+        names = [*(name for name in DECODED if name in self.names), "weight", *more]
+        return {name: np.stack([one(name, event) for event in range(count)]) for name in names}
+
+    def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:
+        """Which samples stand clear of what the search finds in noise."""
+        return (coherence * fold > CLEAR * self.noise_level) | ((coherence > 0.8) & (fold > 4))
+
+    def survey(self, inputs: Paths | Survey | None) -> Survey:
+        """The run's input, from where it was or from ``inputs``, checked to be the same."""
+        if not inputs:
+            inputs = [path for path, _ in self._inputs]
+            if None in inputs:
+                raise InputError(f"The input of {self.folder} came from a pipe or from arrays. Give it with --input.")
+            if missing := [path for path in inputs if not Path(path).exists()]:
+                raise InputError(
+                    f"The input of {self.folder} is no longer at {missing[0]}. Give its place with --input."
+                )
+        survey = as_survey(inputs, self.reading, self.settings.cmp_spacing)
+        found, wanted = fingerprints(survey), sorted(sha for _, sha in self._inputs)
+        if sorted(entry["sha256"] for entry in found) != wanted:
+            changed = [entry["path"] or "The input" for entry in found if entry["sha256"] not in wanted]
+            raise InputError(
+                f"{changed[0] if changed else 'The set of files'} has changed since {self.folder} was made from it. "
+                "Stack it again, or give the original with --input."
+            )
+        return survey

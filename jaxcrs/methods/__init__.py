@@ -1,0 +1,1 @@
+"""One folder for each method, with its `kernels`, its `settings`, its `job` and its `command`."""

@@ -1,0 +1,1 @@
+"""The CRS search and stack."""

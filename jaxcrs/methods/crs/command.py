@@ -1,0 +1,42 @@
+"""The `stack` and `restack` commands."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import finished_run, open_prestack_run, read_survey
+from jaxcrs.jobs.runs.folder import RECORD, check_folder
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+    from jaxcrs.jobs.runs.run import Run
+
+
+def stack(
+    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
+) -> Run:
+    """Find the CRS attributes of a line or a volume, and stack it.
+
+    The run folder holds the stack, the attributes and a report.
+    """
+    from jaxcrs.methods.crs.settings import STACK
+
+    parsed, reading = STACK.parse(settings, config)
+    check_folder(Path(output), RECORD)
+    survey = read_survey(inputs, reading, parsed)
+    from jaxcrs.methods.crs.job import stack_job
+
+    return finished_run(stack_job(survey, parsed), output, overwrite)
+
+
+def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture."""
+    from jaxcrs.methods.crs.job import restack_job
+    from jaxcrs.methods.crs.settings import RESTACK
+
+    (parsed,) = RESTACK.parse(settings)
+    stored, survey = open_prestack_run(run, inputs, "A restack", offsets=False, line=False)
+    check_folder(Path(output), RECORD, stored.paths)
+    return finished_run(restack_job(stored, survey, parsed), output, overwrite)

@@ -1,0 +1,137 @@
+"""The CRS stack of a whole survey, with a search or from an earlier run's attributes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.errors import InputError
+from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.job import Job, Part
+from jaxcrs.jobs.planning import aperture_of, prepare, rebinned, search_space
+from jaxcrs.jobs.runs.record import digest, identity
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.kernels.find import refined_events
+from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.methods.crs.planning import stack_aperture, with_default_apertures
+from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
+from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
+from jaxcrs.methods.crs.velocity_export import coherent_velocities
+from jaxcrs.search.nodes import node_stride
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trials import Trials, search_noise_level
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.curves import bearing
+from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.volumes import single_azimuth
+
+
+def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
+    lines_only = {
+        "--all-angles": settings.all_angles,
+        f"--operator {settings.operator}": OPERATORS[settings.operator].lines_only,
+        "--regularize": settings.regularize,
+        "--errors": settings.errors,
+    }
+    prestack_only = {
+        "--all-angles": settings.all_angles,
+        "--cds": settings.cds,
+        "--search biparametric": settings.search == "biparametric",
+        "--midpoint-aperture fresnel": settings.midpoint_aperture == "fresnel",
+    }
+    if binned.binning.grid.volume and (name := next(filter(lines_only.get, lines_only), None)):
+        raise InputError(f"{name} works on 2D lines only, and the input is a 3D volume. Leave it out.")
+    if binned.survey.stacked and (name := next(filter(prestack_only.get, prestack_only), None)):
+        raise InputError(f"{name} needs offsets, and the input is already stacked. Leave it out.")
+    if settings.all_angles and (settings.dips > 1 or settings.denoise):
+        raise InputError(
+            "--all-angles sums every angle and chooses no events, so --dips and --denoise do not apply. Leave them out."
+        )
+
+
+def _limits_of_the_data(binned: Binned, azimuth: float | None) -> list[str]:
+    """Notes on the attributes that the input cannot determine."""
+    if binned.survey.stacked:
+        return [
+            "The input is already stacked: with no offsets, only slope and curvature are estimated, and no velocity."
+        ]
+    if azimuth is None:
+        return []
+    first, second = binned.binning.grid.axes
+    direction = bearing(math.cos(azimuth) * first + math.sin(azimuth) * second) % 180
+    return [
+        f"Offsets have one azimuth, {direction:.0f} degrees, so NMO velocity across it is not measured: "
+        "the migration velocity is taken to be the same in every direction."
+    ]
+
+
+def _job(
+    survey: Survey, binned: Binned, settings: StackSettings, part: Part, measured: dict[str, Any], notes: list[str]
+) -> Job:
+    exports = {} if survey.stacked or binned.binning.grid.volume else {"vnmo.vfunc": coherent_velocities}
+    return Job("crs", survey, binned, settings, [part], measured, notes, exports)
+
+
+def stack_job(survey: Survey, settings: StackSettings) -> Job:
+    """The job that searches and stacks a survey."""
+    binned, settings = prepare(survey, replace(settings, cds=settings.cds or settings.all_angles))
+    return search_job(survey, binned, with_default_apertures(settings, binned))
+
+
+def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
+    """The same, for a survey that is binned and settings that are prepared."""
+    _refuse_unsupported(binned, settings)
+    grid, space = binned.binning.grid, search_space(settings)
+    aperture = aperture_of(settings, settings.search_aperture)
+    extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
+    if aperture.radius > max(10 * extent, 2000):
+        raise InputError(
+            f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, "
+            f"which spans {extent:.0f} m. Give it in metres."
+        )
+    stride = settings.node_stride or node_stride(aperture, grid.spacing)
+    strategy = Strategy(
+        dips=settings.dips,
+        denoise=settings.denoise,
+        search=settings.search,
+        steps=settings.steps,
+        regularize=settings.regularize,
+        errors=settings.errors,
+        node_stride=stride,
+        azimuth=single_azimuth(binned.binning),
+    )
+    used = binned.within(float(aperture.reach(survey.time.values).max()))
+    size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
+    reach = max(aperture.radius, stack_aperture(settings).radius)
+    tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
+    stacker = Stacker.of(binned, settings, tiling.region)
+    search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
+    stages = [Kernel.of(half, **search, region=tiling.region) for half in (grid_search, refined_events)]
+    stages += [Kernel(stacker)] + [Kernel.of(with_all_angles, stacker=stacker, space=space)] * settings.all_angles
+    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
+    measured = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
+    return _job(survey, binned, settings, part, measured, _limits_of_the_data(binned, strategy.azimuth))
+
+
+def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings) -> Job:
+    """The job that stacks a survey again with a run's attributes."""
+    given = {name: value for name, value in vars(changes).items() if value is not None and name != "smooth"}
+    binned = rebinned(run, survey)
+    settings = replace(run.settings, errors=False, all_angles=False, **given)
+    _refuse_unsupported(binned, settings)
+    if changes.smooth and run.grid.volume:
+        raise InputError("--smooth works on 2D lines only, and the run is a 3D volume. Leave it out.")
+    tiling = Tiling.covering(run.grid, max(stack_aperture(settings).radius, changes.smooth), trace_bytes(binned))
+    stacker = Stacker.of(binned, settings, tiling.region)
+    searched = aperture_of(settings, settings.search_aperture)
+    kernel = Kernel.of(restacked, stacker=stacker, searched=searched, smooth=changes.smooth)
+
+    def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:
+        return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
+
+    measured = {"noise_level": run.noise_level, "restack": digest([identity(run.record), changes.smooth])}
+    smoothed = f", smoothed over {changes.smooth:g} m" if changes.smooth else ""
+    note = f"Restacked with the attributes of {run.folder.name}{smoothed}."
+    return _job(survey, binned, settings, Part([kernel], tiling, load), measured, [note])

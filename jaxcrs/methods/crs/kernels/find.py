@@ -1,0 +1,120 @@
+"""The whole search: a grid at the nodes, refinement there, and the results carried to every sample."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.semblance import semblance
+from jaxcrs.coherence.windows import band_limited
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.core.pytrees import broadcast, choose, take
+from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
+from jaxcrs.errors import InputError
+from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.methods.crs.kernels.regularised import regularised
+from jaxcrs.search.aperture_coverage import support
+from jaxcrs.search.kinematics import CrsKinematics
+from jaxcrs.search.node_interpolation import Carrier
+from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.refine import polish
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trials import Trials, search_noise_level
+from jaxcrs.search.uncertainty import standard_errors
+from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
+
+
+def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: SearchSpace, operator: Operator) -> Picks:
+    """The picks with the best B for their slope and C."""
+    shares = Trials.covering(gathers, aperture, space).normal
+    (at, _), _ = broadcast((picks.at, picks.coherence))
+
+    def attempt(best: Picks, share: jax.Array) -> tuple[Picks, None]:
+        normal = isotropic(share * mean(picks.attributes.nip_curvature), len(gathers.shape))
+        trial = replace(picks.attributes, normal_curvature=normal)
+        coherence = semblance(gathers, trial, aperture, operator, at=at) * (picks.coherence > 0)
+        chosen = choose(coherence > best.coherence, (trial, coherence), (best.attributes, best.coherence))
+        return replace(best, attributes=chosen[0], coherence=chosen[1]), None
+
+    return jax.lax.scan(attempt, replace(picks, coherence=0 * picks.coherence), jnp.asarray(shares))[0]
+
+
+def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:
+    """The attributes with the same C along ``azimuth``, and the same migration velocity in every direction."""
+    along = Vector(math.cos(azimuth), math.sin(azimuth))
+    dip = outer(attributes.slope)
+    return replace(attributes, nip_curvature=isotropic(quadratic(dip + attributes.nip_curvature, along), 2) - dip)
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
+def find_events(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator = nonhyperbolic,
+    strategy: Strategy = Strategy(),
+    *,
+    region: Region | None = None,
+) -> Events:
+    """Find the CRS attributes of every sample, with no velocity picking.
+
+    A grid search and refinement run on a lattice of nodes. Each node's event is then carried along its own operator
+    to the samples around it.
+
+    Args:
+        gathers: the traces, of a line or a volume.
+        aperture: which traces take part.
+        space: the range of attributes.
+        operator: any operator of :class:`Attributes`. Wrap it in :class:`Diffraction` for a CDS search.
+        strategy: conflicting dips, denoising and refinement.
+        region: the bins to return, as a range for each bin axis; by default all.
+    """
+    picks = grid_search(gathers, aperture, space, operator, strategy, region=region)
+    return refined_events(gathers, picks, aperture, space, operator, strategy, region)
+
+
+def refined_events(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: Region | None,
+) -> Events:
+    """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
+    volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
+    if volume and strategy.regularize:
+        raise InputError("Regularised inversion works on lines only. Set regularize to 0 for a volume.")
+    region = whole(gathers.shape, region)
+    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
+    narrow = band_limited(gathers)
+    level = search_noise_level(gathers, aperture, space)
+    if strategy.search == "biparametric" and not cds:
+        picks = _scan_normal(narrow, picks, aperture, space, operator)
+    # Only an event can be steep: noise keeps to the range as it was given.
+    bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
+    picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
+    if volume and strategy.azimuth is not None:
+        picks = replace(picks, attributes=_isotropic_across(picks.attributes, strategy.azimuth))
+    if cds:
+        picks = replace(picks, attributes=tied(picks.attributes))
+    if strategy.regularize:
+        picks = regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize)
+    errors = None
+    if strategy.errors:
+        errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
+
+    carry = Carrier(CrsKinematics(aperture), space.max_slope, level, strategy.denoise)
+    supported = None
+    if strategy.dips > 1:
+        supported = support(narrow, picks, aperture, operator, picks.significance > level)
+    events = carry(picks, nodes, gathers, region, supported, errors)
+    t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
+    attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
+    return replace(events, attributes=tied(attributes) if cds else attributes)

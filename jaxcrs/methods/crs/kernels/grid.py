@@ -1,0 +1,154 @@
+"""The joint grid search over slope and both curvatures, on the factored fast path.
+
+The hyperbolic operator factors: ``t^2 = F(d) + C h^2``. Each bin is NMO-stacked once for each trial C. A CRS trial
+then sums one value for each neighbouring bin from that cube, at time ``sqrt(F(d))``, so the fold drops out of the
+cost. That time is the same for every bin and every C, so each read is a whole row of the cube.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.panels import Panels, nearest, sum_rows
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers, Region, as_position
+from jaxcrs.core.numerics import matmul, root
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import isotropic
+from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
+from jaxcrs.search.trials import Trials, search_noise_level
+from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
+
+POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)  # weights of nodes whose windows barely overlap
+
+
+def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
+    """Each trial's semblance plus some of what it has at the nodes above and below, along the first axis.
+
+    Beds come in packages, so this finds faint reflections that one window cannot. A neighbour counts up to the noise
+    level only, so a strong event cannot take a node from a real one beside it.
+    """
+    reach = len(POOLING) // 2
+    padded = jnp.pad(jnp.minimum(coherence, ceiling), [(reach, reach)] + [(0, 0)] * (coherence.ndim - 1))
+    return sum((tap * padded[k : k + len(coherence)] for k, tap in enumerate(POOLING) if tap), coherence)
+
+
+def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+    """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (bins, times) sums of w."""
+    classes, samples, _, bins = panels.sums.shape
+    t0 = np.maximum(time.values, 0)[None]
+    half_offset = panels.half_offset[:, None]
+    weight = aperture.offset_weight(half_offset - half_offset[0], t0)
+    arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
+    rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
+    cube = sum_rows(panels.sums.reshape(-1, 2 * bins), rows, weight[..., None])
+    # Turned a time at a time, the cube stays in cache.
+    cube = map_points(lambda rows: rows.T.reshape(2, bins, -1).swapaxes(0, 1), (cube,), (time.count,), cube[0].size)
+    return cube.reshape(time.count, bins, -1), matmul(panels.count.T, weight)
+
+
+def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
+    """(B trials, times, slopes, C trials): which are within the (times, slopes or 1) limits on C and, for CDS, tied."""
+    margin = 0.51 * float(np.ptp(trials.nip[:2])) or np.inf
+    low, high = low[..., None], high[..., None]
+    inside = (trials.nip >= low - margin) & (trials.nip <= high + margin)
+    # Tied to C, a B stands in for those values of C that are nearer to it than to the next B.
+    apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None, None])
+    return inside & ((apart <= (0.51 * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
+def scan_slopes(
+    gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
+) -> tuple[Picks, jax.Array]:
+    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
+    axes = len(gathers.shape)
+    level = search_noise_level(gathers, aperture, space)
+    trials = Trials.covering(gathers, aperture, space, cds=cds)
+    axis = gathers.time.resampled(CUBE_STEP * gathers.period)
+    axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
+    cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
+
+    window = TrialWindow(nodes.time, aperture.window * gathers.period)
+    at = nodes.points(gathers.shape)
+    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+    high = space.nip_range(nodes.time.values[:, None])[1]
+    low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
+    t0 = window.times[None, :, None]
+    away = take(near.displacement, np.s_[:, None, None])
+    taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
+
+    def rows_of(share: jax.Array) -> jax.Array:
+        """(neighbours, times, slopes): where the trials with this B read the cube."""
+        normal = isotropic(share * space.nip_range(t0)[1], axes)
+        return nearest(
+            axis, zero_offset(Attributes(as_position(jnp.asarray(trials.slope)[None, None]), normal, normal), t0, away)
+        )
+
+    normals = jax.lax.map(rows_of, jnp.asarray(trials.normal)), jnp.asarray(_allowed(trials, low, high, cds))
+
+    # A column at a time, with slopes innermost: the rows that one time reads then stay in cache.
+    def one_column(bin: jax.Array) -> tuple[jax.Array, ...]:
+        bins, inside = near.around(bin)
+        weight = taper * inside[:, None, None]
+        fold = (weight * count[bins][:, nearest(axis, t0[0])]).sum(0)[..., None]
+
+        def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+            sums = sum_rows(cube.reshape(-1, cube.shape[-1]), normal[0] * cube.shape[1] + bins[:, None, None], weight)
+            coherence = window.semblance(sums, fold)
+            score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
+            score, best = highest(jnp.where(normal[1], score, -1))
+            return score, jnp.take_along_axis(coherence, best[..., None], -1)[..., 0], best
+
+        found = jax.lax.map(best_nip, normals)
+        normal = found[0].argmax(0)
+        score, coherence, nip = (jnp.take_along_axis(values, normal[None], 0)[0] for values in found)
+        curvatures = jnp.asarray(trials.normal)[normal] * high, jnp.clip(jnp.asarray(trials.nip)[nip], low, high)
+        return score, coherence * (score >= 0), jnp.broadcast_to(window(fold)[..., 0], score.shape), *curvatures
+
+    results = map_points(one_column, (at.bin[..., 0],), at.bin.shape[:-1], 4 * t0.size * trials.count)
+    score, coherence, fold, normal, nip = (jnp.moveaxis(values, -1, 0) for values in results)
+    slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*score.shape, axes))
+    attributes = Attributes(as_position(slope), isotropic(normal, axes), isotropic(nip, axes))
+    return Picks(at, tied(attributes) if cds else attributes, coherence, fold), score
+
+
+@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
+def grid_search(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator = nonhyperbolic,
+    strategy: Strategy = Strategy(),
+    *,
+    region: Region | None = None,
+) -> Picks:
+    """Search a grid of (a, B, C) jointly for the highest semblance, on a lattice of nodes, with no refinement.
+
+    It is the first half of :func:`find_events`, and has the same arguments. The trials are hyperbolic whatever the
+    operator, with B tied to C for a :class:`Diffraction`. Their steps follow from the dominant period and the aperture.
+    In a volume the grid has two slopes, and B and C are the same at every azimuth.
+
+    Returns:
+        Arrays of (dips, *columns, times), the most coherent event first. An event that is not there has zero coherence.
+    """
+    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
+    cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
+    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True)
+    trials = Trials.covering(gathers, aperture, space, cds=cds)
+    apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
+    best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, strategy.dips)
+    attributes, coherence, fold = jax.tree.map(
+        lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)
+    )
+    return Picks(picks.at, attributes, coherence * found, fold)

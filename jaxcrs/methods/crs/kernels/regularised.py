@@ -1,0 +1,114 @@
+"""Regularised inversion: the nodes of a line refined together, under coherence plus a smoothness term."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.semblance import POINT_SIZE
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import matmul, ramp, reciprocal
+from jaxcrs.core.pytrees import broadcast
+from jaxcrs.methods.crs.kernels.smoothing import BREAK, neighbour
+from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
+from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.objective import Objective, Problem
+from jaxcrs.search.space import Bounds, SearchSpace
+from jaxcrs.traveltime.crs import Operator
+
+JOINT_STEPS = 12
+
+
+def regularised(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    nodes: Nodes,
+    smoothness: float,
+) -> Picks:
+    """The (dips, columns, times) picks after a joint refinement of each event number."""
+
+    def one(parts: tuple[Attributes, jax.Array, jax.Array]) -> tuple[Attributes, jax.Array]:
+        return _refine_jointly(gathers, Picks(picks.at, *parts), aperture, space, operator, nodes, smoothness)
+
+    attributes, coherence = jax.lax.map(one, (picks.attributes, picks.coherence, picks.fold))
+    return Picks(picks.at, attributes, coherence, picks.fold)
+
+
+def _refine_jointly(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    nodes: Nodes,
+    smoothness: float,
+) -> tuple[Attributes, jax.Array]:
+    """The attributes and the coherence of (columns, times) picks that minimise one loss.
+
+    The loss is ``sum(-log S) + smoothness sum(w phi^2)``. Here phi is the RMS phase difference, in radians, between
+    a node's operator and that of the same event in the next column, carried over. The weight w is fixed at the start,
+    and is zero across crossings and faults.
+    """
+    objective = Objective.of(gathers, aperture, operator)
+    kinematics = CrsKinematics(aperture)
+    (at, bounds), shape = broadcast((picks.at, space.bounds(picks.at.t0, picks.attributes.slope)))
+    time, stride = nodes.time, nodes.columns[0].step
+    columns, t0 = jnp.arange(shape[0]), time.values[None]
+
+    def whiten(point: Points, values: Attributes, limits: Bounds) -> jax.Array:
+        span = jnp.stack(jax.tree.leaves(limits.upper)) - jnp.stack(jax.tree.leaves(limits.lower))
+        return Problem(objective, point, values).whitening(span)[0]
+
+    to_values = map_points(whiten, (at, picks.attributes, bounds), shape, POINT_SIZE)
+
+    def unwhitened(position: jax.Array) -> Attributes:
+        change = Attributes(*jnp.moveaxis(matmul(to_values, position[..., None])[..., 0], -1, 0))
+        return bounds.clip(jax.tree.map(jnp.add, picks.attributes, change))
+
+    def gaps(attributes: Attributes, side: int) -> tuple[Any, jax.Array]:
+        beside = jnp.clip(columns + side, 0, shape[0] - 1)
+        away = ((beside - columns) * stride * gathers.spacing[0])[:, None]
+        index, other = neighbour(kinematics, attributes, time, beside, away)
+        return index, distance(kinematics, other, attributes, t0) * gathers.frequency
+
+    def link(side: int) -> jax.Array:
+        index, gap = gaps(picks.attributes, side)
+        ratio = picks.coherence[index] * reciprocal(picks.coherence)
+        return ramp(2 - gap / SAME_EVENT) * ramp((jnp.minimum(ratio, reciprocal(ratio)) - BREAK) / 0.2)
+
+    links = {side: link(side) for side in (-1, 1)}
+
+    @jax.checkpoint
+    def incoherence(point: Points, values: Attributes) -> tuple[jax.Array, jax.Array]:
+        problem = Problem(objective, point, values)
+        value, (semblance, _) = problem.loss_at(problem.times(problem.start))
+        return value, semblance
+
+    def loss(position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        attributes = unwhitened(position)
+        value, semblance = map_points(incoherence, (at, attributes), shape, POINT_SIZE)
+        roughness = sum(
+            (weight * (2 * jnp.pi * gaps(attributes, side)[1]) ** 2).sum() for side, weight in links.items()
+        )
+        return value.sum() + smoothness * roughness / 2, semblance
+
+    method = optax.chain(optax.clip(1 + smoothness), optax.sgd(1 / (4 + 10 * smoothness), momentum=0.6))
+
+    def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+        position, state, best = carry
+        (value, semblance), gradient = jax.value_and_grad(loss, has_aux=True)(position)
+        best = jax.lax.cond(value < best[0], lambda: (value, position, semblance), lambda: best)
+        update, state = method.update(gradient, state, position)
+        return (position + update, state, best), None
+
+    origin = jnp.zeros((*shape, 3))
+    start = (origin, method.init(origin), (jnp.float32(jnp.inf), origin, picks.coherence))
+    _, position, semblance = jax.lax.scan(step, start, length=JOINT_STEPS + 1)[0][2]
+    return unwhitened(position), jnp.minimum(semblance, 1) * (picks.coherence > 0)

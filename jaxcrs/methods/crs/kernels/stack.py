@@ -1,0 +1,105 @@
+"""The CRS stack."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.stacks import Stack
+from jaxcrs.coherence.summation import Path, Summation, Sums
+from jaxcrs.coherence.windows import normalised
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import mean
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+
+def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator, half_width: Any) -> Path:
+    """The times and weights of one bin's stack, from its (samples,) attributes and half-widths."""
+    t0 = jnp.asarray(gathers.time.values)[None]
+    attributes = take(attributes, None)
+
+    def path(displacement: Any, half_offset: Any) -> tuple[jax.Array, jax.Array]:
+        weight = aperture.midpoint_weight(displacement, half_width[None], gathers.spacing)
+        return operator(attributes, t0, displacement, half_offset), weight * aperture.offset_weight(half_offset, t0)
+
+    return path
+
+
+def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[int, ...]) -> jax.Array:
+    """The midpoint half-width of each sample: the aperture's, or what is wanted where that is less."""
+    widest = jnp.broadcast_to(aperture.half_width(time.values), shape)
+    return widest if wanted is None else jnp.minimum(jnp.broadcast_to(wanted, shape), widest)
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator", "region"))
+def stack(
+    gathers: Gathers,
+    attributes: Any,
+    aperture: Aperture,
+    operator: Operator = nonhyperbolic,
+    *,
+    half_width: Any = None,
+    shift: Any = None,
+    where: Any = True,
+    region: Region | None = None,
+) -> Stack:
+    """Average the traces along each sample's operator. It keeps amplitude and wavelet, and is linear in the samples.
+
+    ``stack = sum_n w u_n(t_n) / sum_n w``
+
+    Args:
+        gathers: the traces.
+        attributes: any pytree that ``operator`` takes, with arrays that broadcast to (*bins, samples).
+        aperture: which traces take part.
+        operator: a traveltime operator.
+        half_width: a midpoint half-width for each sample, m, such as :func:`fresnel_half_width` gives. It is capped
+            by the aperture's.
+        shift: (*bins, fold): a static time by which each trace is late, s.
+        where: (*bins,): which bins to stack. The others cost nothing, and are zero.
+        region: the bins that the attributes and the result belong to, as a range for each bin axis; by default all.
+    """
+    samples, scale = normalised(gathers.samples)
+    summation = Summation(replace(gathers, samples=samples), aperture.radius, shift)
+    bins = bin_numbers(gathers.shape, region)
+    shape = (*bins.shape, gathers.time.count)
+    half_width = half_widths(gathers.time, aperture, half_width, shape)
+    attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes)
+
+    def one_bin(bin: jax.Array, values: Any, width: jax.Array, wanted: jax.Array) -> Sums:
+        nothing = Sums(*[jnp.zeros(gathers.time.count, samples.dtype)] * 3)
+        path = crs_path(gathers, values, aperture, operator, width)
+        if where is True:  # a branch would make reverse mode keep a copy of the traces for each bin
+            return summation(bin, path)
+        return jax.lax.cond(wanted, lambda: summation(bin, path), lambda: nothing)
+
+    arguments = (bins, attributes, half_width, jnp.broadcast_to(where, bins.shape))
+    sums = map_points(one_bin, arguments, bins.shape, 8 * gathers.fold * gathers.time.count)
+    return Stack.of(sums, scale, gathers, aperture.window)
+
+
+def fresnel_half_width(attributes: Attributes, t0: Any, frequency: float, limit: Any = np.inf) -> jax.Array:
+    """Half the width of the projected Fresnel zone, m: where reflection and diffraction part by half a period.
+
+    ``W = sqrt(t0 / (frequency |C - B|))``, at most ``limit``, since a diffraction's zone has no end.
+
+    Args:
+        attributes: of a line or a volume, where B and C are averaged over azimuth.
+        t0: zero-offset time, s.
+        frequency: dominant frequency, Hz.
+        limit: the largest half-width, m.
+
+    Example:
+        >>> round(float(fresnel_half_width(Attributes(0.0, 0.0, 1e-6), 1.0, 25.0)))
+        200
+    """
+    difference = jnp.abs(mean(attributes.nip_curvature) - mean(attributes.normal_curvature))
+    return jnp.minimum(root(t0 * reciprocal(frequency * difference + 1e-15)), limit)

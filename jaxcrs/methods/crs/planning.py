@@ -1,0 +1,40 @@
+"""The apertures and the operator that the settings of a CRS stack ask for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import jaxcrs
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.axes import Profile
+from jaxcrs.jobs.planning import aperture_of
+from jaxcrs.methods.crs.settings import OPERATORS, StackSettings
+from jaxcrs.survey.binned import Binned
+from jaxcrs.traveltime.crs import Diffraction, Operator
+
+# The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
+DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
+
+
+def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
+    """The aperture of the stack, or with another ``midpoint`` setting. For a Fresnel aperture it is the upper bound."""
+    midpoint = midpoint or settings.midpoint_aperture
+    return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
+
+
+def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
+    """The operator that the settings name, or its diffraction form."""
+    operator: Operator = OPERATORS[settings.operator].build(jaxcrs, float(settings.v0 or 0))
+    return Diffraction(operator) if cds or settings.cds else operator
+
+
+def with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
+    """Prepared settings with the midpoint apertures that were not typed set to about two wavelengths."""
+    size = max(binned.binning.grid.spacing)
+    fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
+    bins = np.clip(round(2 * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
+    default = Profile.of(round(size * float(bins), 3))
+    stacked = settings.midpoint_aperture or default
+    searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)
+    return replace(settings, midpoint_aperture=stacked, search_aperture=searched)

@@ -1,0 +1,85 @@
+"""The settings of `stack` and `restack`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxcrs.core.axes import Profile
+from jaxcrs.io.options import Reading
+from jaxcrs.jobs.declaration import Declaration
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import choice, distance, integer, number, profile, switch
+from jaxcrs.settings.shared import aperture_option, max_offset_option
+
+
+class NamedOperator(NamedTuple):
+    """An operator that `--operator` can name.
+
+    Attributes:
+        build: makes it from the `jaxcrs` package and the near-surface velocity. Waiting until then keeps JAX out of
+            the command's help.
+        lines_only: whether a volume is refused.
+    """
+
+    build: Callable[[Any, float], Any]
+    lines_only: bool = False
+
+
+OPERATORS = {
+    "nonhyperbolic": NamedOperator(lambda jaxcrs, v0: jaxcrs.nonhyperbolic),
+    "hyperbolic": NamedOperator(lambda jaxcrs, v0: jaxcrs.hyperbolic),
+    "fourth-order": NamedOperator(lambda jaxcrs, v0: jaxcrs.FourthOrder(v0), lines_only=True),
+}
+
+
+def operator_option(default: str | None) -> Any:
+    """The setting that names one of :data:`OPERATORS`."""
+    *others, last = OPERATORS
+    return option(default, choice(*OPERATORS), "NAME", f"{', '.join(others)} or {last}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackSettings(SearchSettings):
+    """The settings of a CRS stack."""
+
+    midpoint_aperture: Profile | str | None = aperture_option(
+        "Half-width (a radius in 3D): constant, linear between seconds:metres pairs, or the projected Fresnel zone. "
+        "By default about two wavelengths."
+    )
+    search_aperture: Profile | None = option(
+        None,
+        profile(distance),
+        "M|S:M,...",
+        "Half-width for the search, if it differs. It also bounds a Fresnel aperture.",
+    )
+    operator: str = operator_option("nonhyperbolic")
+    cds: bool = option(False, switch, "", "Tie K_N to K_NIP: the common-diffraction-surface stack.")
+    all_angles: bool = option(False, switch, "", "Sum the CDS stacks of all angles instead of choosing events.")
+    search: str = option(
+        "joint",
+        choice("joint", "biparametric"),
+        "joint|biparametric",
+        "Search all three attributes at once, or two and then K_N.",
+    )
+    dips: int = option(1, integer(1, 6), "N", "Events kept at each sample.")
+    regularize: float = option(
+        0.0, number(0, 1000), "WEIGHT", "Refine neighbouring nodes together, with a smoothness term; try 3."
+    )
+    errors: bool = option(False, switch, "", "Write the standard errors of angle, V_NMO and K_N.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestackSettings(Options):
+    """What a restack changes. What is None stays as in the run."""
+
+    smooth: float = option(0.0, distance, "M", "Smooth the attributes along their events over this distance each way.")
+    midpoint_aperture: Profile | str | None = aperture_option("Half-width of the stack.")
+    max_offset: Profile | None = max_offset_option()
+    operator: str | None = operator_option(None)
+
+
+STACK = Declaration((StackSettings, Reading), writes="run", distributed=True)
+RESTACK = Declaration((RestackSettings,), writes="run")
+RUN_SETTINGS = StackSettings
+"""The settings that a run folder of this method records."""

@@ -1,0 +1,24 @@
+"""Exporting a run's NMO velocities for other programs."""
+
+import numpy as np
+
+from jaxcrs.io.velocities import format_vfunc
+from jaxcrs.jobs.runs.stored import StoredRun
+
+VFUNC_STEP = 20  # CMPs between exported functions
+
+
+def coherent_velocities(run: StoredRun) -> str:
+    """The NMO velocity at the peak of each coherent event, at every few CMPs, as VFUNC cards."""
+    from scipy.ndimage import maximum_filter1d
+
+    (numbers,) = run.grid.numbers
+    bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
+    stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
+    strength = np.abs(stack) * coherence * run.coherent(coherence, fold)
+    reach = max(round(1.5 / run.settings.frequency / run.time.step), 1)
+    around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
+    peaks = (strength == around) & (strength > 1e-3 * strength.max(1, keepdims=True))
+    rows = zip(bins, peaks, velocity, strict=True)
+    functions = {numbers[bin]: (run.time.values[peak], values[peak]) for bin, peak, values in rows}
+    return format_vfunc(functions, "NMO velocity of coherent events")

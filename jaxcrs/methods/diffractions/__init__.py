@@ -1,0 +1,1 @@
+"""Separating diffractions from reflections."""

@@ -1,0 +1,23 @@
+"""The `diffractions` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import open_run
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+
+
+def diffractions(
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+) -> None:
+    """Separate diffractions from reflections. It works on a run's stack, or on its gathers."""
+    from jaxcrs.methods.diffractions.job import write_diffractions
+    from jaxcrs.methods.diffractions.settings import DIFFRACTIONS
+
+    (parsed,) = DIFFRACTIONS.parse(settings)
+    write_diffractions(open_run(run), inputs, Path(output), parsed, overwrite)

@@ -1,0 +1,93 @@
+"""Telling diffractions from reflections."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.significance import presence
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.gathers import Region, Section, bin_numbers
+from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import magnitude, mean, outer
+from jaxcrs.methods.enhancement.kernels import origins
+from jaxcrs.search.kinematics import CrsKinematics
+from jaxcrs.traveltime.crs import tied
+
+FRINGE_PERIODS, FRINGE_COHERENCE = (
+    2,
+    0.15,
+)  # within so many periods of an event, this share of its coherence may be its own
+
+
+def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
+    """How like a diffraction each event is: 1 for a point, 1/e for a plane.
+
+    ``W = exp(-|C - B| / max(|C + B|, 2 a^2))``
+
+    On a steep flank B and C both vanish, and their ratio is noise. The floor keeps such a flank a diffraction. It
+    raises the weight of planes that dip by more than 35 degrees: to 0.61 at 45 degrees, and to 0.9 at 65.
+
+    Args:
+        attributes: of a line, or of a volume, where ``|.|`` is the RMS of a matrix's eigenvalues.
+        smoothing: rounds both absolute values off over this share of C, which makes the weight differentiable.
+
+    Example:
+        >>> round(float(diffraction_weight(Attributes(0.0, 0.0, 1e-6))), 3)
+        0.368
+
+    Reference:
+        Bakhtiari Rad, Schwarz, Vanelle and Gajewski, eq. 3, with absolute values and the floor.
+    """
+    scale = reciprocal(mean(attributes.nip_curvature))
+    normal = attributes.normal_curvature * scale
+    nip = attributes.nip_curvature * scale
+    size = jnp.maximum(magnitude(nip + normal, smoothing + 1e-6), 2 * magnitude(outer(attributes.slope) * scale))
+    weight = jnp.exp(-(magnitude(nip - normal, smoothing) - smoothing) / size)
+    return jnp.where(scale > 0, weight, 0)
+
+
+def diffraction_mask(attributes: Attributes, threshold: float = 0.9, smoothing: float = 0.0) -> jax.Array:
+    """One where :func:`diffraction_weight` reaches ``threshold``, else zero; a sigmoid if ``smoothing`` is given."""
+    excess = diffraction_weight(attributes, smoothing) - threshold
+    return jax.nn.sigmoid(excess / smoothing) if smoothing else (excess >= 0).astype(jnp.float32)
+
+
+def credible(coherence: jax.Array, fold: jax.Array, noise_level: float, period: int) -> jax.Array:
+    """From 0 to 1: whether each of (events, bins, samples) is an event of its own. ``period`` is in samples.
+
+    By chance, some of what a search lines up in noise has a diffraction's curvature. So has an operator that grazes
+    a strong reflection from just above or below it.
+    """
+    window = (len(coherence), 1, 2 * FRINGE_PERIODS * period + 1)
+    padding = [(0, 0), (0, 0), (FRINGE_PERIODS * period,) * 2]
+    strongest = jax.lax.reduce_window(coherence, -jnp.inf, jax.lax.max, window, (1, 1, 1), padding)
+    return presence(coherence * fold, noise_level) * (coherence > FRINGE_COHERENCE * strongest)
+
+
+def followed(attributes: Attributes, score: Section, aperture: Aperture, region: Region) -> tuple[Events, jax.Array]:
+    """A line's diffractions, followed along their own curves for one aperture, and their scores there.
+
+    With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on
+    either side say where it goes. ``score`` is positive on the diffractions, and zero elsewhere.
+    """
+    time = score.time
+    kinematics = CrsKinematics(aperture)
+    t0 = score.time.values
+    near = aperture.neighbourhood(score.samples.shape[:1], score.spacing)
+    closeness = 1 / (1 + np.abs(near.steps))
+
+    def one_bin(bin: jax.Array) -> tuple[Events, jax.Array]:
+        sources, inside = near.around(bin)
+        arrival, carried = kinematics.along_event(
+            take(tied(attributes), sources), t0[None], -near.displacement[:, None]
+        )
+        strength = score.samples[sources] * inside[:, None]
+        origin, found = origins(arrival.ravel(), (strength * closeness).ravel(), time)
+        arrival, carried, strength = jax.tree.map(lambda leaf: leaf.ravel()[origin], (arrival, carried, strength))
+        return Events(kinematics.along_wavelet(carried, arrival, t0), found.astype(jnp.float32)), strength
+
+    bins = bin_numbers(near.shape, region)
+    return take(map_points(one_bin, (bins,), bins.shape, 16 * len(near.steps) * time.count), None)

@@ -1,0 +1,1 @@
+"""Cleaner and more regular gathers, by partial CRS stacking."""

@@ -1,0 +1,138 @@
+"""Partial stacks of a whole line: enhanced gathers, and gathers of diffractions or reflections alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Events
+from jaxcrs.core.gathers import Gathers, Region, within
+from jaxcrs.core.pytrees import take
+from jaxcrs.io.labels import BinLabels, SurveyLabels
+from jaxcrs.io.sources import input_paths
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.planning import encoding_of, rebinned
+from jaxcrs.jobs.product import Product
+from jaxcrs.jobs.runs.encoding import Encoding
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.trace_output import copy_traces
+from jaxcrs.methods.crs.planning import operator_of, stack_aperture
+from jaxcrs.methods.enhancement.kernels import partial_stack
+from jaxcrs.methods.enhancement.settings import EnhanceSettings
+from jaxcrs.report.panels import before_and_after
+from jaxcrs.report.views import cmp_panels, gather_panel
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.survey import Survey
+from jaxcrs.traveltime.crs import Operator
+
+
+@dataclass(frozen=True)
+class EventChoice:
+    """Which of a run's events go into partial stacks. This one takes them all."""
+
+    @property
+    def title(self) -> str:
+        """What the gathers hold."""
+        return "Enhanced gathers"
+
+    @property
+    def diffractions_only(self) -> bool:
+        """Whether to stack along the operator's diffraction form."""
+        return False
+
+    def __call__(
+        self, gathers: Gathers, events: Events, sections: dict[str, Any], aperture: Aperture, region: Region
+    ) -> tuple[Events, jax.Array]:
+        """The events to stack in a block's ``region``, and their coherence."""
+        return take((events, sections["coherence"]), (slice(None), *within(region)))
+
+
+@dataclass(frozen=True)
+class PartialStacker:
+    """Makes the new traces of a block's ``region``, from those within ``reach`` metres in half-offset."""
+
+    encoding: Encoding
+    aperture: Aperture
+    operator: Operator
+    settings: EnhanceSettings
+    reach: float
+    choice: EventChoice
+    region: Region
+
+    def __call__(self, block: tuple[Gathers, dict[str, Any]]) -> jax.Array:
+        gathers, sections = block
+        half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(self.region))
+        if self.settings.offsets:
+            half_offset, displacement = np.array(self.settings.offsets, np.float32)[None] / 2, 0.0
+        return partial_stack(
+            gathers,
+            *self.choice(gathers, self.encoding.events(sections), sections, self.aperture, self.region),
+            self.aperture,
+            self.operator,
+            half_offset=half_offset,
+            half_offset_reach=self.reach,
+            displacement=displacement,
+            region=self.region,
+        )
+
+
+def _partial_stacks(
+    run: StoredRun, binned: Binned, settings: EnhanceSettings, choice: EventChoice
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each block's bins, and their (bins, traces, samples) partial stacks."""
+    used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
+    reach = float(settings.offset_aperture or max(np.ptp(used) / 5, 4 * run.grid.spacing[0])) / 2
+    aperture = stack_aperture(run.settings, settings.midpoint_aperture)
+    size = trace_bytes(binned) + 12.0 * len(settings.offsets or ()) * run.time.count
+    tiling = Tiling.covering(run.grid, aperture.radius, size, largest=48)
+    operator = operator_of(run.settings, cds=choice.diffractions_only)
+    stacker = PartialStacker(encoding_of(run), aperture, operator, settings, reach, choice, tiling.region)
+
+    def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:
+        return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence", "fold")
+
+    for tile, traces in map_blocks(Kernel(stacker), load, tiling.tiles, choice.title):
+        bins = tiling.own(tile)
+        yield bins[bins >= 0], traces[bins >= 0]
+
+
+def write_partial_stacks(
+    run: StoredRun,
+    survey: Survey,
+    output: Path,
+    settings: EnhanceSettings,
+    overwrite: bool,
+    choice: EventChoice | None = None,
+) -> None:
+    """Write partial stacks: at the input's traces, with its order and headers, or at regular offsets at every CMP."""
+    choice = choice or EventChoice()
+    title = choice.title
+    product = Product(run, output, title, settings, overwrite, sources=input_paths(survey))
+    if product.up_to_date:
+        return
+    binned = rebinned(run, survey)
+    binning, offsets = binned.binning, np.array(settings.offsets or ())
+    own, regular = SurveyLabels(survey, binning), BinLabels(run.grid, run.frame)
+    fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
+    shown = fullest[len(fullest) // 2]
+    (before,) = cmp_panels(binned.survey, binning, np.array([shown]))
+    with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
+        for bins, traces in _partial_stacks(run, binned, settings, choice):
+            if settings.offsets:
+                writer.write(*regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count))
+            else:
+                slots = binning.slots(bins)
+                writer.write(slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0])
+            if shown in bins:
+                x = offsets if settings.offsets else before.x
+                after = gather_panel(f"{title}, {before.title}", traces[shown - bins[0], : len(x)], x, run.time)
+        if not settings.offsets:
+            copy_traces(writer, own, survey.traces, np.flatnonzero(binning.bin < 0), keep=np.zeros(len(survey), bool))
+    product.draw(before_and_after(replace(before, title=f"Before, {before.title}"), after))

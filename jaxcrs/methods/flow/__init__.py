@@ -1,0 +1,1 @@
+"""The whole workflow, from shots to a migrated section."""

@@ -1,0 +1,26 @@
+"""The `flow` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import read_survey
+from jaxcrs.jobs.runs.folder import FLOW_RECORD, check_folder
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+
+
+def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: Any) -> None:
+    """Do the whole workflow, from shots to a migrated section.
+
+    It preconditions, stacks, solves statics, enhances, stacks again, spreads and migrates. A rerun redoes what changed.
+    """
+    from jaxcrs.methods.flow.job import Flow
+    from jaxcrs.methods.flow.settings import FLOW
+
+    steps = Flow(*FLOW.parse(settings, config))
+    check_folder(Path(output), FLOW_RECORD)
+    steps(read_survey(inputs, steps.reading, steps.stack), Path(output))

@@ -1,0 +1,128 @@
+"""The whole workflow."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import atomic
+from jaxcrs.io.options import Reading
+from jaxcrs.io.reader import read
+from jaxcrs.io.sources import input_paths
+from jaxcrs.jobs.planning import conditioning_defaults
+from jaxcrs.jobs.preconditions import require_prestack_line
+from jaxcrs.jobs.runner import make_run
+from jaxcrs.jobs.runs.folder import FLOW_RECORD, owning
+from jaxcrs.jobs.runs.record import fingerprints
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.trace_output import write_survey
+from jaxcrs.methods.crs.job import stack_job
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.enhancement.job import write_partial_stacks
+from jaxcrs.methods.enhancement.settings import EnhanceSettings
+from jaxcrs.methods.flow.report import write_flow_report
+from jaxcrs.methods.flow.settings import FlowSettings
+from jaxcrs.methods.flow.steps import Steps
+from jaxcrs.methods.migration.job import write_migration
+from jaxcrs.methods.migration.settings import MigrateSettings
+from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES
+from jaxcrs.methods.spreading.job import write_spread
+from jaxcrs.methods.spreading.settings import SpreadSettings
+from jaxcrs.methods.statics.job import write_statics
+from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.settings.options import Options
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.survey import Survey
+
+log = logging.getLogger("jaxcrs")
+TIME_FIELDS = ("delay", "samples", "interval", "time")
+NO_CONDITIONING: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The settings of the workflow's steps."""
+
+    own: FlowSettings
+    stack: StackSettings
+    statics: StaticsSettings
+    migration: MigrateSettings
+    reading: Reading
+
+    def __call__(self, survey: Survey, folder: Path) -> None:
+        """Do the steps that are not up to date, and write the report."""
+        require_prestack_line(survey, bin_survey(survey, self.stack).grid, "The flow")
+        if jax.process_count() > 1:
+            raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
+        settings, notes = conditioning_defaults(survey, self.stack)
+        conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
+        with owning(folder, FLOW_RECORD, input_paths(survey)):
+            steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
+            for note in (notes := (*notes, *conditioned.notes)):
+                log.info("%s", note)
+            traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
+            stages: dict[str, Path] = {}
+            run = self._stacks(steps, stages, traces, replace(settings, **NO_CONDITIONING))
+            self._sections(steps, stages, run)
+            steps.drop_unused()
+            used = StoredRun.open(folder / "first-stack").settings
+            shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
+            typed = {flag: text for group in shown for flag, text in group.typed().items()}
+            write_flow_report(folder, run, stages, list(notes), typed)
+
+    def _read(self, path: Path) -> Survey:
+        """A file of an earlier step. Its time fields and samples are regular, and its other headers the input's."""
+        header = tuple(item for item in self.reading.header or () if not item.startswith(TIME_FIELDS))
+        unit = "ps" if self.reading.time_unit in ("ns", "ps") else "us"
+        reading = replace(self.reading, interval=None, sample_format=None, header=header or None, time_unit=unit)
+        return read(path, reading, cmp_spacing=self.stack.cmp_spacing)
+
+    def _stacks(self, steps: Steps, stages: dict[str, Path], traces: Path, settings: StackSettings) -> StoredRun:
+        """Stack, and again after each prestack step. Adds each section to ``stages``, and returns the last run."""
+
+        def stack(name: str, settings: StackSettings) -> StoredRun:
+            def work(path: Path) -> None:
+                make_run(stack_job(self._read(traces), settings), path, quiet=bool(stages))
+
+            return StoredRun.open(steps([name], settings.plain(), work))
+
+        def improve(files: list[str], write: Callable[..., None], options: Options) -> Path:
+            return steps(files, options.plain(), lambda path: write(run, self._read(traces), path, options, True))
+
+        run = stack("first-stack", settings)
+        stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
+        if "statics" not in self.own.skip:
+            traces = improve(["statics.sgy", "statics.csv", "statics.png"], write_statics, self.statics)
+            run = stack("statics-stack", run.settings)
+            stages["After residual statics"] = run.folder / "stack.sgy"
+        if "enhance" not in self.own.skip:
+            enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture)
+            traces = improve(["enhanced.sgy", "enhanced.png"], write_partial_stacks, enhance)
+            run = stack("second-stack", replace(run.settings, midpoint_aperture="fresnel"))
+            stages["Second CRS stack, of enhanced gathers"] = run.folder / "stack.sgy"
+        return run
+
+    def _sections(self, steps: Steps, stages: dict[str, Path], run: StoredRun) -> None:
+        """Spread and migrate the last run, and add each section to ``stages``."""
+        if "spread" not in self.own.skip:
+            files = ["spread.sgy", "spread.png"]
+            stages["Spread"] = steps(files, None, lambda path: write_spread(run, path, SpreadSettings(), True))
+        *_, last = stages.values()
+        steps(["stack.sgy"], None, partial(_copy, last))
+        if "migrate" not in self.own.skip:
+            given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
+            key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
+            files = ["migrated.sgy", "migrated.png", *(f"migrated{ending}" for ending in VELOCITY_FILES)]
+            stages["Time migration"] = steps(files, key, lambda path: write_migration(run, path, settings, True))
+
+
+def _copy(source: Path, target: Path) -> None:
+    with atomic(target) as temporary:
+        shutil.copyfile(source, temporary)

@@ -1,0 +1,35 @@
+"""The settings of `flow`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxcrs.io.options import Reading
+from jaxcrs.jobs.declaration import VOLUME_ONLY, Declaration
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.migration.settings import MigrateSettings
+from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import choice
+from jaxcrs.settings.shared import offset_aperture_option
+
+FLOW_STEPS = ("statics", "enhance", "spread", "migrate")
+
+
+def _steps(value: Any) -> tuple[str, ...]:
+    words = value if isinstance(value, list | tuple) else str(value).split(",")
+    return tuple(sorted({choice(*FLOW_STEPS)(str(word).strip()) for word in words}))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowSettings(Options):
+    """What the whole workflow adds to the settings of its steps."""
+
+    skip: tuple[str, ...] = option((), _steps, "STEP,...", f"Steps to leave out: {', '.join(FLOW_STEPS)}.")
+    offset_aperture: float | None = offset_aperture_option()
+
+
+FLOW = Declaration(
+    (FlowSettings, StackSettings, StaticsSettings, MigrateSettings, Reading),
+    without=(*VOLUME_ONLY, "section", "all_angles"),
+    writes="folder",
+)

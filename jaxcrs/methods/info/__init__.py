@@ -1,0 +1,1 @@
+"""Describing input files."""

@@ -1,0 +1,17 @@
+"""The `info` command."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxcrs.io.sources import Paths
+
+
+def info(inputs: Paths, **settings: Any) -> str:
+    """Describe the format, geometry and problems of some files."""
+    from jaxcrs.methods.info.job import describe
+    from jaxcrs.methods.info.settings import INFO
+
+    binning, reading = INFO.parse(settings)
+    return describe(inputs, reading, binning)

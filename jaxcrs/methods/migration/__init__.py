@@ -1,0 +1,1 @@
+"""Poststack time migration."""

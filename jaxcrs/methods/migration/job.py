@@ -1,0 +1,106 @@
+"""Time migration of a run's stack."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.gathers import Region, Section
+from jaxcrs.core.numerics import reciprocal
+from jaxcrs.errors import InputError
+from jaxcrs.io.headers import fields_of
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.planning import encoding_of, search_space
+from jaxcrs.jobs.preconditions import require
+from jaxcrs.jobs.product import Product
+from jaxcrs.jobs.runs.encoding import Encoding
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.migration.kernels.apex import migrate_apex
+from jaxcrs.methods.migration.kernels.kirchhoff import GROUP, migrate_kirchhoff
+from jaxcrs.methods.migration.settings import MigrateSettings
+from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES, given_velocity, measured_velocity, write_velocity
+from jaxcrs.survey.survey import gathered
+
+
+def _kirchhoff(
+    block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region
+) -> jax.Array:
+    return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region).samples
+
+
+def _apex(
+    sections: dict[str, Any], encoding: Encoding, spacing: tuple[float, ...], reach: float, region: Region
+) -> jax.Array:
+    parts = sections["event"]
+    if "given" in sections:  # another section of the run is shared among the events as the stack is
+        size = jnp.abs(parts * reciprocal(jnp.abs(parts).max(), 1e-37))
+        size = size.at[0].add(1e-6)
+        parts = sections["given"][None] * size / size.sum(0, keepdims=True)
+
+    def one(part: tuple[jax.Array, Attributes]) -> jax.Array:
+        return migrate_apex(Section(part[0], encoding.time, spacing), part[1], reach=reach, region=region).samples
+
+    return jax.lax.map(one, (parts, encoding.decode(sections))).sum(0)
+
+
+def _section_of(run: StoredRun, name: str | None) -> TraceFile:
+    """The run's stack, or another file that is checked to be at the same bins."""
+    stack, ends = run.file("stack"), np.array([0, run.grid.size - 1])
+    section = run.matching(Path(name)) if name else stack
+    own, other = (fields_of(file.headers(ends)) for file in (stack, section))
+    if any((own[field] != other[field]).any() for field in ("source_x", "source_y", "interval")):
+        raise InputError(f"{name} is not at the bins of {run.folder}. Give a section of this run.")
+    return section
+
+
+def _default_reach(run: StoredRun) -> float:
+    """As far as a steep event at the end of the record moves, within what a block can hold."""
+    space = search_space(run.settings)
+    typical = math.sqrt(Profile.of(space.slowest).largest * Profile.of(space.fastest).largest)
+    return min(0.4 * typical * run.time.end, (40 if run.grid.volume else 160) * max(run.grid.spacing))
+
+
+def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, overwrite: bool) -> None:
+    """Migrate a run's stack, or another of its sections."""
+    require(run, "Migration")
+    grid, given = run.grid, settings.migration_velocity
+    kirchhoff = (settings.method or ("apex" if grid.volume else "kirchhoff")) == "kirchhoff"
+    title = "Kirchhoff migration" if kirchhoff else "Apex migration"
+    require(run, title, line=kirchhoff, offsets=not (kirchhoff and given))
+    if given and not kirchhoff:
+        raise InputError(
+            "Apex migration takes its velocities from the attributes. For your own, give --method kirchhoff."
+        )
+    section = _section_of(run, settings.section)
+    sources = [Path(name) for name in (settings.section, given) if name]
+    product = Product(run, output, title, settings, overwrite, VELOCITY_FILES * (kirchhoff and not given), sources)
+    if product.up_to_date:
+        return
+    reach = settings.migration_aperture or _default_reach(run)
+    stride, largest = (1, 1024) if grid.volume else (GROUP, 512)
+    advice = "Use a smaller --migration-aperture."
+    tiling = Tiling.covering(grid, reach, product.bytes_per_bin, stride=stride, largest=largest, advice=advice)
+    shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
+
+    def with_velocity(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        own = np.maximum.accumulate(tiling.own(tile))  # past the end of the line, the last bin's velocity goes on
+        return gathered(section, tiling.with_halo(tile)), velocity[own]
+
+    def with_attributes(tile: Tile) -> dict[str, np.ndarray]:
+        bins = tiling.with_halo(tile)
+        return run.read_events(bins, "event") | ({"given": gathered(section, bins)} if settings.section else {})
+
+    if not kirchhoff:
+        product.write_section(Kernel.of(_apex, encoding=encoding_of(run), **shape), tiling, with_attributes, section)
+        return
+    velocity = given_velocity(run, given) if given else measured_velocity(run)
+    product.write_section(Kernel.of(_kirchhoff, time=run.time, **shape), tiling, with_velocity, section)
+    if not given:
+        write_velocity(product, velocity)

@@ -1,0 +1,1 @@
+"""The numerical kernels of time migration: arrays in, arrays out."""

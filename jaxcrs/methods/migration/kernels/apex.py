@@ -1,0 +1,61 @@
+"""Time migration by moving each sample to its apex."""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.spline import convolve, deposit
+from jaxcrs.coherence.windows import hann
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Region, Section, whole
+from jaxcrs.core.vectors import length
+from jaxcrs.traveltime.crs import apex
+
+
+@partial(jax.jit, static_argnames=("region",))
+def migrate_apex(
+    section: Section, attributes: Attributes, *, reach: float = np.inf, region: Region | None = None
+) -> Section:
+    """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
+
+    Where n samples land together their sum is divided by sqrt(n), so reflections keep their amplitude and a
+    diffraction's focus stands out.
+
+    Args:
+        section: a stack, of a line or a volume.
+        attributes: its attributes.
+        reach: samples that would move farther than this are dropped, m.
+        region: the bins to return, as a range for each bin axis; by default all.
+
+    Reference:
+        Mann (2002), as given by Leite, Lima, Heilmann and Mann, eq. 3 to 6.
+    """
+    shape, time = section.samples.shape, section.time
+    region = whole(shape[:-1], region)
+    sizes = tuple(len(axis) for axis in region)
+    t0 = jnp.broadcast_to(time.values, shape)
+    displacement, times = apex(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes), t0)
+    origins = np.indices(shape[:-1], np.float32)[..., None]
+    moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
+    places = [origin - axis.start + move / size for origin, move, size, axis in moves]
+    usable = (length(displacement) <= reach) & (t0 > 0)
+    level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
+
+    def add(sums: tuple[jax.Array, jax.Array], corner: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        trace, weight = jnp.zeros(shape, jnp.int32), usable.astype(jnp.float32)
+        for place, side, size in zip(places, corner, sizes, strict=True):
+            index = jnp.floor(place) + side
+            weight *= (1 - jnp.abs(place - index)) * ((index >= 0) & (index < size))
+            trace = trace * size + jnp.clip(index, 0, size - 1).astype(jnp.int32)
+        total = sums[0] + deposit(weight * section.samples, trace, times, math.prod(sizes), time)
+        return (total, sums[1].at[trace, level].add(weight)), None
+
+    empty = jnp.zeros((math.prod(sizes), time.count))
+    total, hits = jax.lax.scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
+    hits = convolve(hits, hann(16 * time.step, time.step))
+    return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))

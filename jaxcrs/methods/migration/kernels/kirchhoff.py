@@ -1,0 +1,81 @@
+"""Poststack Kirchhoff time migration."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.filters import filtered
+from jaxcrs.coherence.panels import sum_rows
+from jaxcrs.coherence.spline import Spline, knots
+from jaxcrs.core.gathers import Neighbourhood, Region, Section, whole
+from jaxcrs.core.numerics import ramp, root
+from jaxcrs.errors import InputError
+
+GROUP = 16  # bins from one velocity to the next; between them, the two images are blended
+LOW_PASSES = 8  # copies of the section for anti-aliasing, each half an octave narrower than the last
+MAX_DIP = math.radians(75)  # the Kirchhoff operator has faded out at this dip
+
+
+@partial(jax.jit, static_argnames=("reach", "region"))
+def migrate_kirchhoff(
+    section: Section, velocity: Any, *, reach: float = np.inf, region: Region | None = None
+) -> Section:
+    """Anti-aliased Kirchhoff time migration of a line. A flat event keeps its wavelet and amplitude.
+
+    ``image(x, tau) = sum_d dx (tau / t) sqrt(2 / (pi t)) / V . D(x + d, t)``, where ``t^2 = tau^2 + 4 d^2 / V^2`` and
+    D is the section's half derivative, low-passed to the frequencies that the operator's slope leaves unaliased.
+
+    Args:
+        section: a stack.
+        velocity: RMS velocity at each output sample, m/s. It is read at every 16th bin, so it should be smooth.
+        reach: how far an event may move, m.
+        region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
+    """
+    if len(section.spacing) != 1:
+        raise InputError("Kirchhoff migration works on lines only. Migrate a volume with the apex method.")
+    time = section.time
+    (size,) = section.spacing
+    count = len(section.samples)
+    cutoffs = 0.5 / time.step * 2 ** (0.5 - np.arange(LOW_PASSES) / 2)
+
+    def response(frequency: np.ndarray) -> Any:
+        return np.sqrt(-2j * np.pi * frequency) * np.clip((1.1 - frequency / cutoffs[:, None, None]) / 0.4, 0, 1)
+
+    bank = Spline.through(
+        filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
+    )
+    (wanted,) = whole((count,), region)
+    steps = Neighbourhood((count,), (size,), min(reach, count * size)).steps.astype(np.int32)
+    margin, axis = int(steps.max()) + 2 * GROUP, bank.time
+    table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
+    away = (steps * size).astype(np.float32)
+    tau = np.maximum(time.values, time.step)[None]
+    edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2)
+
+    def one_group(centre: jax.Array, speed: jax.Array) -> jax.Array:
+        """The bins on both sides of ``centre``, all migrated with its velocity, so that each read is a row of them."""
+        slowness = 2 / speed[None]
+        times = root(tau**2 + (slowness * away) ** 2)
+        aliased = 2 * size * slowness**2 * np.abs(away) / times  # the reciprocal of the highest safe frequency
+        level = sum((aliased > 1 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1])
+        taper = edge * ramp((tau / times - math.cos(MAX_DIP)) / 0.2)
+        weight = taper * tau * slowness * jax.lax.rsqrt(2 * math.pi * times**3)
+        first, taps = knots(axis.index(times), axis.count - 4)
+        rows = [
+            ((level * axis.count + first + k) * table.shape[-1] + margin + centre - GROUP + steps) for k in range(4)
+        ]
+        weights = jnp.concatenate([size * weight * tap for tap in taps])
+        return sum_rows(table.reshape(-1), jnp.concatenate(rows), weights, 2 * GROUP).T
+
+    centres = np.arange(0, len(wanted) + GROUP, GROUP)
+    speeds = jnp.broadcast_to(velocity, (len(wanted), time.count))[np.minimum(centres, len(wanted) - 1)]
+    groups = map_points(one_group, (wanted.start + centres, speeds), centres.shape, 32 * len(steps) * time.count)
+    share = (np.arange(GROUP, dtype=np.float32) / GROUP)[None, :, None]
+    blended = groups[:-1, GROUP:] * (1 - share) + groups[1:, :GROUP] * share
+    return replace(section, samples=blended.reshape(-1, time.count)[: len(wanted)])

@@ -1,0 +1,94 @@
+"""A smooth migration velocity from the attributes of a line."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Section
+from jaxcrs.errors import InputError
+from jaxcrs.traveltime.crs import apex
+
+CELL_BINS, CELL_SAMPLES = 16, 8
+LATERAL, VERTICAL = 1.0, 0.02  # weights of roughness, against that of a well-measured cell
+OUTLIER = 0.02  # a cell this far from the smooth field, as a share of it, has half its weight
+
+_apex = jax.jit(apex)
+
+
+class VelocityField:
+    """Collects migration velocities, ``2 / sqrt(a^2 + C)`` at each sample's apex, and fills the space between them."""
+
+    def __init__(self, bins: int, spacing: float, time: TimeAxis, frequency: float) -> None:
+        self.period = max(round(1 / frequency / time.step), 1)
+        self.spacing, self.time = spacing, time
+        self.shape = ((bins - 1) // CELL_BINS + 2, (time.count - 1) // CELL_SAMPLES + 2)
+        self.sums = np.zeros((2, self.shape[0] * self.shape[1]))
+
+    def add(self, attributes: Attributes, stack: np.ndarray, weight: np.ndarray, first_bin: int = 0) -> None:
+        """Take in (bins, samples) attributes, each with a weight such as its coherence.
+
+        Only the middle of each of the stack's wavelets counts: its flanks have the velocities of parallel operators.
+        """
+        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+        energy = gaussian_filter1d(np.asarray(stack, float) ** 2, self.period / 3)
+        weight = weight * (energy == maximum_filter1d(energy, 3 * self.period))
+        displacement, apex_time = jax.device_get(_apex(attributes, self.time.values[None]))
+        slope, nip, weight, displacement, apex_time = np.broadcast_arrays(
+            attributes.slope, attributes.nip_curvature, weight, displacement, apex_time
+        )
+        bin, sample = np.nonzero((weight > 0) & (nip > 0))
+        slope = slope[bin, sample]
+        nip = nip[bin, sample]
+        total = slope**2 + nip
+        column = np.rint((first_bin + bin + displacement[bin, sample] / self.spacing) / CELL_BINS)
+        row = np.rint(self.time.index(apex_time[bin, sample]) / CELL_SAMPLES)
+        inside = (column >= 0) & (column < self.shape[0]) & (row >= 0) & (self.time.values[sample] > 0)
+        # Steep events have crossed the most lateral change and ray bending, so they count for less.
+        weight = (weight[bin, sample] * (nip / total) ** 3)[inside]
+        cell = (column * self.shape[1] + row)[inside].astype(int)
+        for sums, values in zip(self.sums, (weight, weight * 2 / np.sqrt(total[inside])), strict=True):
+            sums += np.bincount(cell, values, len(sums))
+
+    def solve(self) -> None:
+        """Fit a smooth field to what was taken in, giving little weight to cells that disagree with it."""
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        weight = self.sums[0]
+        measured = self.sums[1] / np.maximum(self.sums[0], 1e-30)
+        if not weight.any():
+            raise InputError("No event is coherent enough to give a migration velocity. Give --migration-velocity.")
+        weight = np.minimum(weight / np.quantile(weight[weight > 0], 0.9), 2)
+        across, down = (sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in self.shape)
+        roughness = sparse.kronsum(VERTICAL * down.T @ down, LATERAL * across.T @ across)
+        trust = weight
+        for _ in range(3):
+            field = spsolve((roughness + sparse.diags(trust)).tocsc(), trust * measured)
+            trust = weight / (1 + ((measured / field - 1) / OUTLIER) ** 2)
+        self.field = field.reshape(self.shape)
+
+    def __getitem__(self, bins: np.ndarray) -> np.ndarray:
+        """The solved field at every sample of these bins."""
+        column, across = np.divmod(np.asarray(bins), CELL_BINS)
+        row, down = np.divmod(np.arange(self.time.count), CELL_SAMPLES)
+        traces = self.field[column] + (self.field[column + 1] - self.field[column]) * (across / CELL_BINS)[:, None]
+        return (traces[:, row] + (traces[:, row + 1] - traces[:, row]) * down / CELL_SAMPLES).astype(np.float32)
+
+
+def migration_velocity(section: Section, attributes: Attributes, weight: Any, *, frequency: float) -> np.ndarray:
+    """A smooth (bins, samples) migration velocity, m/s, from a line's attributes. It runs on the host, not under jit.
+
+    Args:
+        section: a stack.
+        attributes: its attributes.
+        weight: how much each sample counts: its coherence, say, and zero where that is at the noise level.
+        frequency: dominant frequency, Hz.
+    """
+    field = VelocityField(len(section.samples), section.spacing[0], section.time, frequency)
+    field.add(attributes, section.samples, np.asarray(weight))
+    field.solve()
+    return field[np.arange(len(section.samples))]

@@ -1,0 +1,1 @@
+"""Example surveys, and the demo."""

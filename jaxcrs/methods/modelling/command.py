@@ -1,0 +1,34 @@
+"""The `demo` and `model` commands."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place, check_outputs
+from jaxcrs.jobs.invocation import say_written
+from jaxcrs.jobs.runs.folder import check_folder
+from jaxcrs.methods.crs.command import stack
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.runs.run import Run
+
+
+def demo(output: Place = "jaxcrs-demo") -> Run:
+    """Model a noisy line, stack it and write its report."""
+    line = Path(output) / "demo-line.sgy"
+    check_folder(line.parent, line.name)
+    if not line.exists():
+        model(line)
+    return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55, dips=2, denoise=True)
+
+
+def model(output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+    """Write a synthetic line or volume. It has two planes, a dome and two diffractors, with noise."""
+    from jaxcrs.methods.modelling.job import write_model
+    from jaxcrs.methods.modelling.settings import MODEL
+
+    (parsed,) = MODEL.parse(settings)
+    check_outputs([Path(output)], [], overwrite=overwrite)
+    write_model(Path(output), parsed)
+    say_written(output)

@@ -1,0 +1,1 @@
+"""The offset-continuation trajectory (OCT) stack, and common-reflection-point gathers."""

@@ -1,0 +1,38 @@
+"""The `oct` and `crp` commands."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import finished_run, open_prestack_run, read_survey
+from jaxcrs.jobs.runs.folder import RECORD, check_folder
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+    from jaxcrs.jobs.runs.run import Run
+
+
+def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """Make a common-offset section by OCT stacking.
+
+    It stacks along offset-continuation trajectories, and writes a run folder.
+    """
+    from jaxcrs.methods.oct.settings import OCT
+
+    parsed, reading = OCT.parse(settings, config)
+    check_folder(Path(output), RECORD)
+    survey = read_survey(inputs, reading, parsed)
+    from jaxcrs.methods.oct.job import oct_job
+
+    return finished_run(oct_job(survey, parsed), output, overwrite)
+
+
+def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
+    """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed."""
+    from jaxcrs.methods.oct.crp_job import write_crp_gathers
+    from jaxcrs.methods.oct.settings import CRP
+
+    (parsed,) = CRP.parse(settings)
+    write_crp_gathers(*open_prestack_run(run, inputs, "A CRP gather", kind="oct"), Path(output), parsed, overwrite)

@@ -1,0 +1,70 @@
+"""Common-reflection-point gathers along the trajectories of an OCT run."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.numerics import root
+from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.sources import input_paths
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.planning import rebinned
+from jaxcrs.jobs.product import Product
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.oct.job import dip_window_of
+from jaxcrs.methods.oct.kernels.dip_window import DipWindow
+from jaxcrs.methods.oct.kernels.stack import crp_gathers
+from jaxcrs.report.views import chosen_bins, gather_panel, three_of
+from jaxcrs.settings.shared import GatherChoice
+from jaxcrs.survey.survey import Survey, gathered
+from jaxcrs.traveltime.oco import OctAttributes
+
+
+def _both_gathers(block: tuple[Gathers, OctAttributes], window: DipWindow, region: Region) -> jax.Array:
+    """The CRP gathers, and the CMP gathers flattened with the NMO velocity of the same events."""
+    gathers, best = block
+    best = replace(best, velocity=jnp.maximum(best.velocity, 1))
+    nip = 4 / best.velocity**2
+    flat = OctAttributes(0 * best.slope, 2 / root(jnp.maximum(nip - best.slope**2, nip / 16)))
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), best, flat)
+    bins = bin_numbers(gathers.shape, region)
+    return jax.lax.map(lambda attributes: crp_gathers(gathers, attributes, window, bins), both)
+
+
+def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: GatherChoice, overwrite: bool) -> None:
+    """Write the gathers from the run's first offset, and draw some under the CMP gathers."""
+    title = "Common-reflection-point gathers, moveout removed"
+    product = Product(run, output, title, choice, overwrite, sources=input_paths(survey))
+    if product.up_to_date:
+        return
+    binned, suffix = rebinned(run, survey), run.suffix
+    window, reach = dip_window_of(binned, run.settings, run.settings.offset[0])
+    wanted = chosen_bins(binned.binning, choice.cmps)
+    shown = wanted if len(wanted) <= 4 else three_of(wanted)
+    tiling = Tiling.covering(run.grid, reach, trace_bytes(binned), largest=32 if choice.cmps == "all" else 4)
+    tiles = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()]
+
+    def load(tile: Tile) -> tuple[Gathers, OctAttributes]:
+        best = (gathered(run.file(name + suffix), tiling.own(tile)) for name in ("slope", "velocity"))
+        return binned.gathers(tiling.with_halo(tile)), OctAttributes(*best)
+
+    kernel = Kernel.of(_both_gathers, window=window, region=tiling.region)
+    offsets, labels, panels = 2 * np.array(window.sections), BinLabels(run.grid, run.frame), []
+    with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
+        for tile, (crp, cmp) in map_blocks(kernel, load, tiles, "CRP gathers"):
+            bins = tiling.own(tile)
+            kept = np.isin(bins, wanted)
+            numbered = labels.gathers(bins[kept], offsets, np.searchsorted(wanted, bins[kept]))
+            writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
+            for row in np.flatnonzero(np.isin(bins, shown)):
+                number = run.grid.numbers[0][bins[row]]
+                for name, gathers in (("CMP", cmp), ("CRP", crp)):
+                    panels.append(gather_panel(f"{name} {number}", gathers[row], offsets, run.time))
+    product.draw(panels[::2] + panels[1::2], columns=len(shown))

@@ -1,0 +1,1 @@
+"""The numerical kernels of the OCT search and stack: arrays in, arrays out."""

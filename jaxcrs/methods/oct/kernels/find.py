@@ -1,0 +1,132 @@
+"""The search for OCT attributes.
+
+A trial's trajectory is the same for every midpoint, so it reads whole rows of the common-offset panels. Neighbouring
+trajectories of one trial lie on one surface, so the dip window is a slant stack of their sums, made once a slope.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.panels import nearest, sum_rows
+from jaxcrs.coherence.windows import band_limited
+from jaxcrs.core.attributes import Events
+from jaxcrs.core.gathers import Gathers, Neighbourhood, Region, whole
+from jaxcrs.methods.oct.kernels.dip_window import DipWindow
+from jaxcrs.search.node_interpolation import Carrier
+from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.peaks import highest
+from jaxcrs.search.refine import polish
+from jaxcrs.search.space import Bounds
+from jaxcrs.search.strategy import Strategy
+from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
+from jaxcrs.search.trials import Trials
+from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
+
+
+class TrajectorySums:
+    """Sums along single trial trajectories, from the bins in ``columns`` and from their dip windows."""
+
+    def __init__(self, gathers: Gathers, window: DipWindow, columns: range) -> None:
+        self.window, self.size = window, gathers.spacing[0]
+        self.trials = Trials.covering(gathers, window.aperture, window.space)
+        self.velocity = 2 / np.sqrt(self.trials.nip)
+        self.steps = Neighbourhood(gathers.shape, gathers.spacing, window.aperture.radius).steps[:, 0]
+        self.bins = columns[-1] - columns[0] + len(self.steps)
+        self.time = gathers.time.resampled(CUBE_STEP * gathers.period)
+        self.panels = offset_panels(gathers, window.aperture, self.trials.nip)
+        self.wander = int(window.wander(gathers.time) / self.size) + 1
+        margin = self.wander + len(self.steps)
+        self.first = margin + columns[0] + int(self.steps[0])
+        self.sums = jnp.pad(self.panels.sums.swapaxes(2, 3), [(0, 0), (0, 0), (margin, margin), (0, 0)])
+        self.count = jnp.pad(self.panels.count, [(0, 0), (margin, margin)])
+
+    def __call__(self, slope: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The (times, velocities, bins, 2) sums of ``w u`` and ``w u^2``, and the (times, bins) sums of w."""
+        classes, samples, bins, _ = self.sums.shape
+        time = jnp.asarray(self.time.values)[None, :, None]
+        half_offset = jnp.asarray(self.panels.half_offset)[:, None, None]
+        path = oco_trajectory(OctAttributes(slope, self.velocity[None, None]), time, self.window.start, half_offset)
+        t0 = self.window.zero_offset_time(time)
+        weight = self.window.aperture.offset_weight(half_offset - half_offset[0, 0, 0], t0)
+        steps = jnp.clip(jnp.round(path.displacement / self.size), -self.wander, self.wander)
+        column = self.first + steps.astype(jnp.int32)
+        section = jnp.arange(classes)[:, None, None]
+        rows = (section * samples + nearest(self.panels.time, path.time)) * bins + column
+        sums = sum_rows(self.sums.reshape(-1), 2 * rows, weight * path.exists, 2 * self.bins)
+        fold = sum_rows(self.count.reshape(-1), (section * bins + column)[..., 0], weight[..., 0], self.bins)
+        return sums.reshape(*sums.shape[:2], self.bins, 2), fold
+
+
+def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
+    """The best trial at each node, as (1, columns, times) picks."""
+    window = TrialWindow(nodes.time, sums.window.window * gathers.period)
+    columns = nodes.columns[0]
+    slowest, fastest = (2 / limit[:, None] ** 0.5 for limit in sums.window.space.nip_range(nodes.time.values)[::-1])
+
+    allowed = (sums.velocity[None] > 0.95 * slowest) & (sums.velocity[None] < 1.05 * fastest)
+    bins = np.arange(len(sums.steps))[:, None, None] + np.arange(len(columns))[None, None] * columns.step
+
+    def trial(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        cube, fold = sums(slope)
+        cube = map_points(lambda rows: rows.reshape(len(rows), -1).T, (cube,), cube.shape[:1], cube[0].size)
+        times = window.times[None, :, None] + slope * (sums.steps * sums.size)[:, None, None]
+        rows = nearest(sums.time, times) * sums.bins + bins
+        slanted = sum_rows(cube.reshape(sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
+        fold = fold.reshape(-1)[rows].sum(0)
+        coherence, best = highest(window.semblance(slanted, fold[..., None]) * allowed[:, None])
+        return coherence, jnp.clip(jnp.asarray(sums.velocity)[best], slowest, fastest), window(fold)
+
+    slopes = jnp.asarray(sums.trials.slope[:, 0])
+    results = jax.lax.map(trial, slopes)
+    best = results[0].argmax(0)[None]
+    coherence, velocity, fold = (jnp.take_along_axis(result, best, 0).swapaxes(1, 2) for result in results)
+    return Picks(nodes.points(gathers.shape), OctAttributes(slopes[best].swapaxes(1, 2), velocity), coherence, fold)
+
+
+def _bounds(window: DipWindow, time: jax.Array) -> Bounds:
+    low, high = window.space.nip_range(time)
+    return Bounds(
+        OctAttributes(-window.space.max_slope, 2 / high**0.5), OctAttributes(window.space.max_slope, 2 / low**0.5)
+    )
+
+
+@partial(jax.jit, static_argnames=("dip_window", "strategy", "region"))
+def find_trajectories(
+    gathers: Gathers,
+    dip_window: DipWindow,
+    strategy: Strategy = Strategy(),
+    *,
+    region: Region | None = None,
+) -> Events:
+    """Find the slope and velocity of the best OCO trajectory from every sample of a common-offset section.
+
+    Args:
+        gathers: the traces of a line.
+        dip_window: the output offset, the aperture and the range to search.
+        strategy: its ``denoise``, ``steps``, ``optimizer`` and ``node_stride`` apply.
+        region: the bins to return, as a range in a tuple; by default all.
+
+    Returns:
+        One event for each sample, with :class:`OctAttributes`.
+    """
+    region, narrow = whole(gathers.shape, region), band_limited(gathers)
+    nodes = Nodes.covering(gathers, dip_window.aperture, strategy.node_stride, region)
+    sums = TrajectorySums(narrow, dip_window, nodes.columns[0])
+    picks, level = _grid(sums, nodes, narrow), dip_window.noise_level(gathers)
+    picks = polish(
+        narrow,
+        picks,
+        dip_window,
+        OffsetContinuation(dip_window.start),
+        _bounds(dip_window, picks.at.t0),
+        strategy,
+        level,
+    )
+    events = Carrier(dip_window, dip_window.space.max_slope, level, strategy.denoise)(picks, nodes, gathers, region)
+    time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
+    return replace(events, attributes=_bounds(dip_window, time).clip(events.attributes))

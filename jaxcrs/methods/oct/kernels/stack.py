@@ -1,0 +1,78 @@
+"""The offset-continuation trajectory (OCT) stack, and common-reflection-point gathers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.spline import Spline, pick
+from jaxcrs.coherence.stacks import Stack
+from jaxcrs.coherence.summation import Sums, recorded
+from jaxcrs.coherence.windows import normalised
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.methods.oct.kernels.dip_window import DipWindow
+from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
+
+
+def _along_trajectories(
+    gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any, reduce: Callable[..., Any]
+) -> Any:
+    """``reduce(values, weights)`` of (traces, samples) arrays for each of ``bins``."""
+    traces = Spline.through(gathers.samples, gathers.time)
+    select = dip_window.selector(gathers)
+    operator = OffsetContinuation(dip_window.start)
+    time = jnp.asarray(gathers.time.values)
+
+    def one_bin(bin: jax.Array, values: OctAttributes) -> Any:
+        near = jax.vmap(select, (None, 0, 0), -1)(bin, time, values)
+        times = operator(jax.tree.map(lambda leaf: leaf[None], values), time[None], near.displacement, near.half_offset)
+        weight = near.weight * recorded(times, pick(jnp.ravel(gathers.onset), near.trace), gathers.time)
+        return reduce(traces.of_traces(near.trace, times), weight)
+
+    attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(bins), gathers.time.count)), attributes)
+    return map_points(
+        one_bin, (bins, attributes), (len(bins),), 8 * dip_window.traces * len(dip_window.sections) * len(time)
+    )
+
+
+@partial(jax.jit, static_argnames=("dip_window", "region"))
+def oct_stack(
+    gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, *, region: Region | None = None
+) -> Stack:
+    """Average the traces of each sample's dip window, along its OCO trajectory, into a common-offset section.
+
+    Where no trajectory exists, the stack and its coherence are zero.
+
+    Args:
+        gathers: the traces of a line.
+        attributes: (bins, samples) arrays.
+        dip_window: the output offset and the aperture.
+        region: the bins that the attributes and the result belong to, as a range in a tuple; by default all.
+
+    Reference:
+        Coimbra, Novais and Schleicher, eq. 12 and 13.
+    """
+    samples, scale = normalised(gathers.samples)
+    sums = _along_trajectories(
+        replace(gathers, samples=samples), attributes, dip_window, bin_numbers(gathers.shape, region), Sums.of
+    )
+    return Stack.of(sums, scale, gathers, dip_window.window)
+
+
+@partial(jax.jit, static_argnames=("dip_window",))
+def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any) -> jax.Array:
+    """Common-reflection-point gathers, flattened to the output offset's times: (bins, dip_window.sections, samples).
+
+    Each sample is from the one trace of its common-offset section that is nearest to the trajectory.
+
+    Args:
+        gathers: the traces of a line.
+        attributes: (len(bins), samples) arrays.
+        dip_window: the output offset and the aperture.
+        bins: the bins' numbers, from zero.
+    """
+    return _along_trajectories(gathers, attributes, replace(dip_window, traces=1), bins, lambda u, w: u * (w > 0.5))

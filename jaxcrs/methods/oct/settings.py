@@ -1,0 +1,31 @@
+"""The settings of `oct` and `crp`."""
+
+from dataclasses import dataclass
+
+from jaxcrs.io.options import Reading
+from jaxcrs.jobs.declaration import VOLUME_ONLY, Declaration
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.settings.options import option
+from jaxcrs.settings.parsers import distance, integer, number, series
+from jaxcrs.settings.shared import GatherChoice
+
+
+@dataclass(frozen=True, kw_only=True)
+class OctSettings(SearchSettings):
+    """The settings of an OCT stack."""
+
+    offset: tuple[float, ...] = option(
+        (0.0,), series(distance), "M,...|FIRST:LAST:STEP", "Full offset of the section, or of several."
+    )
+    dip_window: int = option(
+        7, integer(1, 51), "TRACES", "Traces of each common-offset section around the trajectory, an odd number."
+    )
+    multipath: float | None = option(
+        None, number(0, 100, above=True), "ALPHA", "Sum over all slopes, weighted by coherence; try 1."
+    )
+
+
+OCT = Declaration((OctSettings, Reading), without=(*VOLUME_ONLY, "strict_velocity"), writes="run", distributed=True)
+CRP = Declaration((GatherChoice,))
+RUN_SETTINGS = OctSettings
+"""The settings that a run folder of this method records."""

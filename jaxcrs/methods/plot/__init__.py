@@ -1,0 +1,1 @@
+"""Drawing a run, a section or some gathers."""

@@ -1,0 +1,74 @@
+"""Pictures of any run, section or gathers."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.errors import InputError
+from jaxcrs.io.options import Reading
+from jaxcrs.io.reader import read
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.run_report import attribute_panels, stack_panels
+from jaxcrs.jobs.runs.folder import RECORD
+from jaxcrs.jobs.runs.section_titles import MEANINGS
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.report.geometry import geometry_panels
+from jaxcrs.report.panels import Curves, Panel
+from jaxcrs.report.views import cmp_panels, gather_panel, save, section_panels, shown_bins, strongest_level, thinned
+from jaxcrs.settings.shared import GatherChoice
+from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.conditioning import is_unbalanced
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.signal import automatic_gain
+from jaxcrs.survey.survey import Survey, gathered
+
+
+class _ByBin:
+    """The first trace of each bin."""
+
+    def __init__(self, survey: Survey, binning: Binning) -> None:
+        self.survey, self.binning = survey, binning
+
+    def __getitem__(self, bins: np.ndarray) -> np.ndarray:
+        return gathered(self.survey.traces, self.binning.slots(bins)[:, 0])
+
+
+def _in_file_order(path: Path, reading: Reading) -> Panel:
+    file = TraceFile(path, reading)
+    index = np.arange(file.layout.traces)[thinned(file.layout.traces)]
+    panel = gather_panel(path.name, file[index], index + 1, TimeAxis(1, 1, file.layout.samples))
+    return replace(panel, labels=("Trace", "Sample"))
+
+
+def _gained(panel: Panel) -> Panel:
+    """A raw gather, of which only the nearest traces would show without a gain."""
+    values = automatic_gain(panel.values, panel.values.shape[1] // 4)
+    return replace(panel, title=f"{panel.title}, shown with AGC", values=values)
+
+
+def _panels(path: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> list[Panel | Curves]:
+    """The panels of a run, a section or some gathers. Traces that cannot be placed are shown in the file's order."""
+    if (path / RECORD).exists():
+        run = StoredRun.open(path)
+        return [*stack_panels(run), *attribute_panels(run)]
+    try:
+        survey = read(path, reading, cmp_spacing=options.cmp_spacing)
+        binning = bin_survey(survey, options)
+    except InputError:
+        if not path.is_file():
+            raise
+        return [_in_file_order(path, reading)]
+    if binning.fold.max() > 1:
+        gathers = cmp_panels(survey, binning, shown_bins(binning, choice.cmps))
+        return [*(map(_gained, gathers) if is_unbalanced(survey) else gathers), *geometry_panels(survey, binning)]
+    section = _ByBin(survey, binning)
+    what = MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2]) or MEANINGS["stack"]
+    panels = section_panels(path.name, section, binning.grid, survey.time, strongest_level(section, binning.grid))
+    return [replace(panel, style=what.style, unit=what.unit) for panel in panels]
+
+
+def draw_file(path: Path, picture: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> None:
+    """Write the picture of a run, a section or some gathers."""
+    save(_panels(path, reading, options, choice), picture)

@@ -1,0 +1,1 @@
+"""Writing a survey with gain, statics, filters and mutes applied."""

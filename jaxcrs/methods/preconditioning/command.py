@@ -1,0 +1,22 @@
+"""The `precondition` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import read_survey, say_written
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+
+
+def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+    """Apply gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
+    from jaxcrs.methods.preconditioning.job import write_conditioned
+    from jaxcrs.methods.preconditioning.settings import PRECONDITION
+
+    conditioning, binning, reading = PRECONDITION.parse(settings)
+    write_conditioned(read_survey(inputs, reading, binning), Path(output), conditioning, overwrite)
+    say_written(output)

@@ -1,0 +1,24 @@
+"""The `spectrum` command."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import picture_path, read_survey, say_written
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxcrs.jobs.invocation import Input
+
+
+def spectrum(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> dict[str, np.ndarray]:
+    """Draw velocity spectra at some CMPs of any gathers. Their arrays are saved beside the picture as .npz."""
+    from jaxcrs.methods.spectra.job import write_spectra
+    from jaxcrs.methods.spectra.settings import SPECTRUM
+
+    choice, parsed, reading = SPECTRUM.parse(settings)
+    arrays = write_spectra(read_survey(inputs, reading, parsed), picture_path(output), parsed, choice, overwrite)
+    say_written(output)
+    return arrays

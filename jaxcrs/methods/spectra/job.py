@@ -1,0 +1,55 @@
+"""Velocity spectra at some CMPs of a survey."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.core.axes import Profile
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import atomic, check_outputs
+from jaxcrs.io.sources import input_paths
+from jaxcrs.jobs.planning import aperture_of, prepare, search_space
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.methods.spectra.kernels import velocity_spectrum
+from jaxcrs.report.panels import Panel
+from jaxcrs.report.views import TIME, cmp_panels, save, shown_bins
+from jaxcrs.settings.shared import GatherChoice
+from jaxcrs.survey.survey import Survey
+
+VELOCITIES = 100
+FEW = 8  # traces: where the stretch mute leaves fewer, semblance is high whatever the velocity, and is not drawn
+
+
+def _spectra(
+    survey: Survey, settings: SearchSettings, choice: GatherChoice
+) -> tuple[dict[str, np.ndarray], list[Panel]]:
+    """The spectra as arrays, and as panels under their gathers."""
+    if survey.stacked:
+        raise InputError("A velocity spectrum needs offsets, and the input is already stacked. Give prestack gathers.")
+    binned, settings = prepare(survey, settings)
+    grid, space, time = binned.binning.grid, search_space(settings), survey.time
+    bins = shown_bins(binned.binning, choice.cmps)
+    velocities = np.linspace(Profile.of(space.slowest).smallest, Profile.of(space.fastest).largest, VELOCITIES)
+    gathers = binned.gathers(bins[:, None] if grid.volume else bins)
+    aperture = aperture_of(settings, 0.0)
+    values = np.asarray(velocity_spectrum(gathers, np.arange(len(bins)), velocities, aperture))
+    offsets = binned.binning.half_offset[slots := binned.binning.slots(bins)]
+    folds = ((np.abs(offsets)[..., None] < aperture.reach(time.values)) & (slots >= 0)[..., None]).sum(1)
+    shown, panels, labels = cmp_panels(binned.survey, binned.binning, bins), [], ("NMO velocity (m/s)", TIME)
+    for gather, spectrum, fold in zip(shown, values, folds, strict=True):
+        spectrum = np.where(fold >= min(FEW, fold.max() / 2), spectrum, np.nan)
+        panels.append(Panel(f"{gather.title}: semblance", spectrum, velocities, gather.y, labels, "positive"))
+    numbers = bins + 1 if grid.volume else np.array(grid.numbers[0])[bins]
+    return {"cmp": numbers, "velocity": velocities, "time": time.values, "semblance": values}, [*shown, *panels]
+
+
+def write_spectra(
+    survey: Survey, picture: Path, settings: SearchSettings, choice: GatherChoice, overwrite: bool
+) -> dict[str, np.ndarray]:
+    """Draw the spectra, save their arrays beside the picture, and return them."""
+    check_outputs([picture, picture.with_suffix(".npz")], input_paths(survey), overwrite=overwrite)
+    arrays, panels = _spectra(survey, settings, choice)
+    with atomic(picture.with_suffix(".npz")) as temporary, temporary.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+    save(panels, picture, len(panels) // 2)
+    return arrays

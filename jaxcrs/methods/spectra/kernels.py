@@ -1,0 +1,29 @@
+"""Velocity spectra."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.semblance import semblance
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.vectors import Vector, isotropic
+from jaxcrs.traveltime.crs import hyperbolic
+
+
+def velocity_spectrum(gathers: Gathers, bins: Any, velocities: Any, aperture: Aperture | None = None) -> jax.Array:
+    """The semblance of CMP gathers along NMO hyperbolas: (bins, velocities, samples).
+
+    Args:
+        gathers: any gathers.
+        bins: the bins' numbers, from zero.
+        velocities: trial NMO velocities, m/s.
+        aperture: for an offset limit, a stretch mute or flat supergathers; by default each whole CMP gather alone.
+    """
+    axes = len(gathers.shape)
+    nip = 4 / jnp.asarray(velocities, jnp.float32)[:, None] ** 2
+    flat = Attributes(Vector(0.0, 0.0) if axes == 2 else 0.0, isotropic(0.0, axes), isotropic(nip, axes))
+    at = Points(jnp.asarray(bins)[:, None, None], gathers.time.values)
+    return semblance(gathers, flat, aperture or Aperture(0.0, 1e9), hyperbolic, at=at)

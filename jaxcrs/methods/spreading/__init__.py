@@ -1,0 +1,1 @@
+"""Cleaning a stack by spreading each sample along its own operator."""

@@ -1,0 +1,24 @@
+"""The `spread` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import open_run
+
+if TYPE_CHECKING:
+    pass
+
+
+def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+    """Clean a run's stack by spreading.
+
+    Each sample is spread along its own operator, which cancels noise and restores crossings.
+    """
+    from jaxcrs.methods.spreading.job import write_spread
+    from jaxcrs.methods.spreading.settings import SPREAD
+
+    (parsed,) = SPREAD.parse(settings)
+    write_spread(open_run(run), Path(output), parsed, overwrite)

@@ -1,0 +1,23 @@
+"""The `statics` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.invocation import open_prestack_run
+
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+
+
+def statics(
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+) -> None:
+    """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table."""
+    from jaxcrs.methods.statics.job import write_statics
+    from jaxcrs.methods.statics.settings import STATICS
+
+    (parsed,) = STATICS.parse(settings)
+    write_statics(*open_prestack_run(run, inputs, "Residual statics"), Path(output), parsed, overwrite)

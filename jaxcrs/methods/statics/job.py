@@ -1,0 +1,72 @@
+"""Writing the residual statics of a line: corrected traces, a table and a picture."""
+
+import logging
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.io.atomic import write_text
+from jaxcrs.io.headers import fields_of, scale_factor, set_fields
+from jaxcrs.io.labels import SurveyLabels
+from jaxcrs.io.sources import input_paths
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.product import Product
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.trace_output import copy_traces
+from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.methods.statics.solver import Solver
+from jaxcrs.report.panels import Curves
+from jaxcrs.report.views import section_panels
+from jaxcrs.survey.survey import Survey
+
+log = logging.getLogger("jaxcrs")
+
+
+def _stations_table(solver: Solver, run: StoredRun) -> tuple[str, list[Curves]]:
+    """The statics as CSV, and as curves along the line."""
+    survey, number = solver.survey, solver.stations.T.ravel()
+    count = np.bincount(number)
+    ends = np.concatenate([survey.source[solver.used], survey.receiver[solver.used]])
+    position = (np.bincount(number, ends.real) + 1j * np.bincount(number, ends.imag)) / count
+    kinds = np.where(np.arange(len(count)) < solver.sources, "source", "receiver")
+    statics = -1e3 * solver.delay
+    rows = zip(kinds, survey.frame.from_metres(position), count, statics, strict=True)
+    lines = [f"{kind},{at.real:.10g},{at.imag:.10g},{traces},{static:.3f}\n" for kind, at, traces, static in rows]
+    first, last = run.grid.centres[[0, -1]]
+    along = ((position - first) * np.exp(-1j * np.angle(last - first))).real
+    points = {kind: {kind: (along[kinds == kind], statics[kinds == kind])} for kind in ("source", "receiver")}
+    labels = "Distance along the line (m)", "Static (ms)"
+    curves = [Curves(f"{kind.capitalize()} statics", points[kind], *labels) for kind in points]
+    return "".join(["kind,x,y,traces,static_ms\n", *lines]), curves
+
+
+def write_statics(run: StoredRun, survey: Survey, output: Path, settings: StaticsSettings, overwrite: bool) -> None:
+    """Write the input's traces with residual statics applied, a table of the statics, and a picture."""
+    product = Product(run, output, "Traces with residual statics", settings, overwrite, (".csv",), input_paths(survey))
+    if product.up_to_date:
+        return
+    solver = Solver(run, survey, settings)
+    with tempfile.TemporaryDirectory(prefix="jaxcrs-") as scratch:
+        last = solver.solve(run, Path(scratch))
+        stacks = (("Stack before", run), ("Stack in the last round", last))
+        before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
+    labels = SurveyLabels(survey, solver.binned.binning)
+    statics = -1e3 * solver.of_traces(solver.delay)
+
+    def labelled(index: np.ndarray) -> np.ndarray:
+        header = labels(index)
+        old = fields_of(header)
+        source, receiver = statics[index].T / float(scale_factor(writer.timing["time_scalar"]))
+        added = {"source_static": source, "receiver_static": receiver, "total_static": source + receiver}
+        return set_fields(header, {name: old[name] + value for name, value in added.items()})
+
+    with writing(output, run.time, run.frame, product.description, ensemble=0) as writer:
+        copy_traces(writer, labelled, solver.corrected(survey, solver.delay).traces, np.arange(len(survey)))
+    table, curves = _stations_table(solver, run)
+    if path := product.beside(".csv"):
+        write_text(path, table)
+    counts = solver.sources, len(solver.delay) - solver.sources
+    log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
+    product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)

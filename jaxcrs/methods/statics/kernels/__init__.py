@@ -1,0 +1,1 @@
+"""The numerical kernels of residual statics: arrays in, arrays out."""

@@ -1,0 +1,79 @@
+"""What residual statics are measured by: correlation with the CRS pilot, and the gradient of stack power."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.summation import Summation
+from jaxcrs.coherence.windows import normalised
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.methods.crs.kernels.stack import crs_path, stack
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+
+GLIMPSE = 0.05  # a trace that sees less than this share of the pilot's energy counts for little
+
+
+@partial(jax.jit, static_argnames=("aperture", "operator", "lags", "region"))
+def pilot_correlations(
+    gathers: Gathers,
+    attributes: Any,
+    pilot: Any,
+    aperture: Aperture,
+    operator: Operator = nonhyperbolic,
+    *,
+    lags: int,
+    region: Region | None = None,
+) -> jax.Array:
+    """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
+
+    A trace that is late peaks at a positive lag. The most of the pilot that the trace's mutes leave at any lag divides,
+    so no value exceeds one.
+
+    Args:
+        gathers: the traces.
+        attributes: (*bins, samples) arrays.
+        pilot: (*bins, samples): the CRS stack, best weighted by its coherence.
+        aperture: its offset limit and stretch mute are used.
+        operator: a traveltime operator.
+        lags: the largest lag, in samples.
+        region: the bins that the attributes and the result belong to, as a range for each bin axis; by default all.
+    """
+    summation = Summation(replace(gathers, samples=normalised(gathers.samples)[0]), 0.0)
+    bins, count = bin_numbers(gathers.shape, region), gathers.time.count
+    centre = jax.tree.map(lambda leaf: leaf[0], summation.near.displacement)
+
+    def one_bin(bin: jax.Array, values: Any, trace: jax.Array) -> jax.Array:
+        moved, weight, _ = summation.read(
+            bin, centre, crs_path(gathers, values, aperture, operator, jnp.full(count, 1e6))
+        )
+        padded = jnp.pad(trace, lags)
+        delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
+        seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
+        norm = root((weight * moved**2).sum(1) * seen, 1e-30)
+        return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
+
+    return map_points(one_bin, (bins, attributes, normalised(pilot)[0]), bins.shape, 8 * gathers.fold * count)
+
+
+def stack_power(
+    shift: Any,
+    gathers: Gathers,
+    attributes: Any,
+    weight: Any,
+    aperture: Aperture,
+    operator: Operator = nonhyperbolic,
+    *,
+    region: Region | None = None,
+) -> jax.Array:
+    """``sum((weight stack)^2)``, with each trace taken to be late by its (*bins, fold) ``shift``, s.
+
+    Its gradient in ``shift`` is what residual statics climb. The other arguments are those of :func:`stack`.
+    """
+    section = stack(gathers, attributes, aperture, operator, shift=shift, region=region).section
+    return ((weight * section.samples) ** 2).sum()

@@ -1,0 +1,178 @@
+"""Finding the delay of each source and receiver of a run's input."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxcrs.coherence.significance import presence
+from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.windows import hann, normalised
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.planning import encoding_of, rebinned
+from jaxcrs.jobs.runner import make_run
+from jaxcrs.jobs.runs.encoding import Encoding
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.job import search_job
+from jaxcrs.methods.crs.planning import operator_of, stack_aperture
+from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
+from jaxcrs.methods.statics.kernels.surface_consistent import SurfaceModel
+from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.conditioning import Shifted
+from jaxcrs.survey.survey import Survey, stations
+
+log = logging.getLogger("jaxcrs")
+UNSETTLED = 0.06  # periods RMS by which the last round may move the stations
+Block = tuple[Gathers, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """How the stack that traces are measured against is read from a block's sections."""
+
+    encoding: Encoding
+    noise_level: float
+
+    def __call__(self, gathers: Gathers, sections: dict[str, Any]) -> tuple[Attributes, jax.Array, jax.Array]:
+        """The first event's attributes and stack, and the weight that makes the stack's power its coherence."""
+        coherence, stack = sections["coherence"][0], sections["event"][0]
+        unit, scale = normalised(stack)
+        power = convolve(unit**2, hann(6 * gathers.period, gathers.time.step))
+        trust = coherence * presence(coherence * sections["fold"][0], 0.8 * self.noise_level)
+        balance = root(trust * reciprocal(power + 1e-3 * power.max(-1, keepdims=True))) / scale
+        weight = convolve(balance, hann(2 * gathers.period, gathers.time.step))
+        return self.encoding.events(sections).first, stack, weight
+
+
+def _correlations(block: Block, pilot: Pilot, **options: Any) -> jax.Array:
+    """Each of the block's own traces' correlation with its pilot."""
+    attributes, stack, weight = pilot(*block)
+    return pilot_correlations(block[0], attributes, stack * weight * normalised(weight)[0], **options)
+
+
+def _power_and_gradient(block: Block, pilot: Pilot, **options: Any) -> tuple[jax.Array, jax.Array]:
+    """The block's stack power, and its gradient in each trace's shift."""
+    attributes, _, weight = pilot(*block)
+    return jax.value_and_grad(stack_power)(jnp.zeros_like(block[0].live), block[0], attributes, weight, **options)
+
+
+class Solver:
+    """Finds the delay of each station of a run's input."""
+
+    def __init__(self, run: StoredRun, survey: Survey, settings: StaticsSettings) -> None:
+        self.survey = survey
+        self.settings = settings
+        self.binned = rebinned(run, survey)
+        binning, size = self.binned.binning, run.grid.spacing[0]
+        self.used = np.flatnonzero(binning.bin >= 0)
+        self.largest = settings.max_shift or 0.5 / self.binned.frequency
+        tolerance = size / 2 if settings.station_tolerance is None else settings.station_tolerance
+        shot, group = (stations(end[self.used], tolerance) for end in (survey.source, survey.receiver))
+        self.sources = int(shot.max()) + 1
+        self.stations = np.column_stack([shot, shot.max() + 1 + group])
+        aperture = stack_aperture(run.settings)
+        self.tiling = Tiling.covering(run.grid, aperture.radius, trace_bytes(self.binned))
+        self.pilot = Pilot(encoding_of(run), run.noise_level)
+        self.options: dict[str, Any] = {
+            "aperture": aperture,
+            "operator": operator_of(run.settings),
+            "region": self.tiling.region,
+        }
+        self.knots = binning.bin[self.used] * size / max(aperture.radius, 4 * size)
+        self.delay = np.zeros(self.stations.max() + 1)
+
+    def of_traces(self, delay: np.ndarray) -> np.ndarray:
+        """(traces, 2): each trace's source and receiver delay."""
+        both = np.zeros((len(self.survey), 2))
+        both[self.used] = delay[self.stations]
+        return both
+
+    def corrected(self, survey: Survey, delay: np.ndarray) -> Survey:
+        """A survey with these delays taken out."""
+        return replace(survey, traces=Shifted(survey.traces, survey.time, -self.of_traces(delay).sum(1)))
+
+    def _binned(self, delay: np.ndarray) -> Binned:
+        return replace(self.binned, survey=self.corrected(self.binned.survey, delay))
+
+    def _pass(
+        self, label: str, function: Callable[..., Any], run: StoredRun, delay: np.ndarray, **more: Any
+    ) -> Iterator[tuple[Tile, Any]]:
+        """A measurement of each block, with these delays taken out, against the stack of ``run``."""
+        binned, tiling = self._binned(delay), self.tiling
+
+        def load(tile: Tile) -> Block:
+            sections = run.read_events(tiling.own(tile), "event", "coherence", "fold")
+            return binned.gathers(tiling.with_halo(tile)), sections
+
+        return map_blocks(Kernel.of(function, pilot=self.pilot, **self.options, **more), load, tiling.tiles, label)
+
+    def correlate(self, run: StoredRun) -> None:
+        """Update the delays from each trace's correlation with the stack of ``run``."""
+        binning, step = self.binned.binning, run.time.step
+        lags = min(int(np.ceil(2 * self.largest / step)) + 2, run.time.count // 2)
+        correlations = np.zeros((len(self.survey), 2 * lags + 1), np.float32)
+        for tile, values in self._pass("Correlating", _correlations, run, self.delay, lags=lags):
+            slots = binning.slots(self.tiling.own(tile))
+            correlations[slots[slots >= 0]] = values[slots >= 0]
+        correlations = correlations[self.used]
+        measured = correlations.any(1).astype(float)
+        self.model = SurfaceModel(self.stations, self.knots, binning.half_offset[self.used], measured)
+        lag = self.model.pick(correlations, step, min(self.largest, (lags - 1) * step), self.binned.frequency)
+        self.delay = np.clip(self.model.fit(lag + self.model.of_traces(self.delay)), -self.largest, self.largest)
+
+    def _power(self, run: StoredRun, delay: np.ndarray) -> tuple[float, np.ndarray]:
+        power, gradient = 0.0, np.zeros(len(self.survey))
+        for tile, (part, slopes) in self._pass("Stack power", _power_and_gradient, run, delay, fuse_sums=True):
+            slots = self.binned.binning.slots(self.tiling.with_halo(tile))
+            power += float(part)
+            gradient[slots[slots >= 0]] += slopes[slots >= 0]
+        return power, self.model.to_stations(gradient[self.used])
+
+    def climb(self, run: StoredRun) -> None:
+        """Refine the delays by raising the power of the stack along the attributes of ``run``."""
+        power, gradient = self._power(run, self.delay)
+        if not power:
+            return
+        curvature = 2 * (2 * np.pi * self.binned.frequency) ** 2 * power / max(self.model.weight.sum(), 1)
+        longest = 0.1 / self.binned.frequency
+        optimizer = optax.chain(self.model.preconditioner(curvature), optax.clip(longest), optax.sgd(0.7))
+        state = optimizer.init(self.delay)
+        for _ in range(self.settings.power_steps):
+            update, state = optimizer.update(-gradient, state)
+            trial = np.clip(self.delay + np.asarray(update), -self.largest, self.largest)
+            higher, gradient = self._power(run, trial)
+            if higher <= power:
+                break
+            self.delay, power = trial, higher
+
+    def solve(self, run: StoredRun, scratch: Path) -> StoredRun:
+        """Alternate between delays and attributes. Returns the last run that was searched."""
+        plain = replace(run.settings, dips=1, denoise=False, errors=False, all_angles=False)
+        for number in range(self.settings.iterations):
+            if number:
+                job = search_job(self.survey, self._binned(self.delay), plain)
+                run = make_run(job, scratch, overwrite=True, quiet=True, report=False)
+            before = self.delay
+            self.correlate(run)
+            moved = np.std(self.delay - before)
+            log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * moved)
+        if self.settings.iterations > 1 and moved * self.binned.frequency > UNSETTLED:
+            log.warning(
+                "The statics have not settled, so compare the stacks in the picture before you use them. "
+                "Try more --iterations, a smaller --max-shift, or a run with a --bandpass."
+            )
+        if self.settings.power_steps:
+            self.climb(run)
+        return run

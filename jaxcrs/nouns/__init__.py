@@ -1,1 +1,0 @@
-"""The things that every other part speaks of: axes, gathers, attributes and apertures."""

@@ -1,0 +1,84 @@
+"""Settings as users type them.
+
+A setting is a dataclass field made by :func:`option`. That one declaration gives the Python argument, the command's
+flag, the TOML key and the entry in a run folder. Each parser takes typed text or the value itself.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Self
+
+from jaxcrs.core.axes import Profile
+from jaxcrs.errors import InputError
+from jaxcrs.settings.parsers import Parser
+
+
+def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
+    """A dataclass field that users can set."""
+    return field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
+
+
+def flag_name(name: str) -> str:
+    """A setting's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def parsed(name: str, parse: Parser, value: Any) -> Any:
+    """``parse(value)``, with the setting named in any error."""
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{flag_name(name)} {value!r}: {error}") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of settings, each parsed and checked on creation."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is not None or item.default is not None:
+                object.__setattr__(self, item.name, parsed(item.name, item.metadata["parse"], value))
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The names of the settings."""
+        return [item.name for item in fields(cls)]
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """The group, from a mapping that may hold other settings too."""
+        return cls(**{name: values[name] for name in cls.names() if values.get(name) is not None})
+
+    def plain(self) -> dict[str, Any]:
+        """The settings as text, numbers and lists, which parse back to the same values."""
+
+        def simple(value: Any) -> Any:
+            if isinstance(value, Profile):
+                pairs = ",".join(f"{t!r}:{v!r}" for t, v in zip(value.times, value.values, strict=True))
+                return pairs if len(value.times) > 1 else value.values[0]
+            return list(value) if isinstance(value, tuple) else value
+
+        return {name: simple(getattr(self, name)) for name in self.names()}
+
+    def typed(self) -> dict[str, str]:
+        """The settings that are on, by flag, as they would be typed. A switch has no text."""
+
+        def text(item: Field[Any]) -> str:
+            value = getattr(self, item.name)
+            if isinstance(value, Profile):
+                pairs = ",".join(f"{t:g}:{v:g}" for t, v in zip(value.times, value.values, strict=True))
+                return pairs if len(value.times) > 1 else f"{value.values[0]:g}"
+            between = ":" if re.fullmatch(r"\w+:\w+", item.metadata["metavar"]) else ","
+            parts = value if isinstance(value, tuple) else [value]
+            return between.join(
+                f"{part:g}" if isinstance(part, float) else str(part) for part in parts if part is not True
+            )
+
+        def is_on(item: Field[Any]) -> bool:
+            value = getattr(self, item.name)
+            return value is not None and bool(value or value != item.default)
+
+        return {flag_name(item.name): text(item) for item in fields(self) if is_on(item)}

@@ -1,0 +1,125 @@
+"""Several devices, several processes, and lowering for accelerators."""
+
+import os
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from lines import SETTINGS, snr
+
+import jaxcrs
+from jaxcrs import Run, commands
+from jaxcrs.coherence import batching
+from jaxcrs.methods.diffractions.kernels import credible, followed
+from jaxcrs.methods.spreading.kernels import crossing_gain
+from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
+from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
+
+OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
+
+
+def start(line, folder, *more, devices=1, program=("-m", "jaxcrs")):
+    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    words = [sys.executable, *program, "stack", str(line), "-o", str(folder), *OPTIONS, *map(str, more)]
+    return subprocess.Popen(
+        words, env=environment | {"JAX_NUM_CPU_DEVICES": str(devices)}, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+
+
+def job():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2, "--process-id"
+
+
+def finish(*processes):
+    try:
+        return [(*process.communicate(timeout=240), process.returncode) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_three_devices_give_the_result_of_one(run, line, tmp_path):
+    ((_, errors, status),) = finish(start(line, tmp_path / "run", devices=3))
+    assert status == 0, errors
+    assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
+
+
+def test_two_processes_give_the_result_of_one_and_print_nothing(run, line, tmp_path):
+    words = job()
+    results = finish(*(start(line, tmp_path / "run", *words, k) for k in (0, 1)))
+    assert [(output, status) for output, _, status in results] == [(b"", 0)] * 2, results
+    assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
+
+
+def test_a_dead_worker_ends_the_job_and_a_rerun_goes_on(run, line, tmp_path):
+    dying = "import os, jaxcrs.cli as c, jaxcrs.jobs.runner as r; r._compute = lambda *_: os._exit(9); c.main()"
+    words = job()
+    leader, _ = finish(
+        start(line, tmp_path / "run", *words, 0), start(line, tmp_path / "run", *words, 1, program=("-c", dying))
+    )
+    assert leader[2] != 0 and b"Another process of this job died" in leader[1] and b"Traceback" not in leader[1]
+    assert len(list((tmp_path / "run" / ".blocks").iterdir())) == 1
+    assert snr(commands.stack(line, tmp_path / "run", **SETTINGS).section() + 1e-12, run.section()) > 40
+
+
+APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800, 2500, 0.4)
+
+
+def shared_kernels(gathers):
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True))
+    first = events.first
+    stack = jaxcrs.stack(gathers, first, APERTURE)
+    products = jaxcrs.spread(stack.section, first, APERTURE), jaxcrs.migrate_apex(stack.section, first)
+    return (
+        events,
+        first,
+        stack,
+        jaxcrs.stack_events(gathers, events, APERTURE),
+        products,
+        jaxcrs.diffraction_weight(first),
+    )
+
+
+def line_kernels(gathers):
+    events, first, stack, *rest = shared_kernels(gathers)
+    window = jaxcrs.DipWindow(50, replace(APERTURE, midpoint=75), SPACE, 7, tuple(np.arange(25, 130, 12.5)))
+    best = jaxcrs.find_trajectories(gathers, window).first
+    return (
+        rest,
+        jaxcrs.oct_stack(gathers, best, window),
+        jaxcrs.multipath_stack(gathers, best.velocity, window),
+        jaxcrs.partial_stack(
+            gathers, events, events.weight, APERTURE, half_offset=gathers.half_offset, half_offset_reach=30.0
+        ),
+        jaxcrs.migrate_kirchhoff(stack.section, 2000.0, reach=100.0),
+        jaxcrs.all_angles_stack(gathers, APERTURE, SPACE),
+        jaxcrs.smooth_attributes(stack.section, first, stack.coherence, APERTURE, frequency=25.0, reach=50.0),
+        jaxcrs.velocity_spectrum(gathers, [1], [2000]),
+        crossing_gain(stack.section, first, stack.coherence, APERTURE, 25.0),
+        credible(events.weight, events.weight, 5.0, 10),
+        followed(first, stack.section, APERTURE, (range(4),)),
+        pilot_correlations(gathers, first, stack.section.samples, APERTURE, lags=3),
+        jax.grad(stack_power)(0 * gathers.live, gathers, first, 1.0, APERTURE),
+    )
+
+
+@pytest.mark.parametrize(
+    ("kernels", "ends"),
+    [(line_kernels, line_geometry(8, 8)), (shared_kernels, volume_geometry(6, 6, 3))],
+    ids=["line", "volume"],
+)
+def test_every_kernel_lowers_for_accelerators(kernels, ends, monkeypatch, request):
+    monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)  # as on a device with 8 GB
+    jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)
+    gathers = jaxcrs.to_gathers(record(Earth(2000, (Plane(100),)), *ends, samples=64))
+    with jax.numpy_rank_promotion("raise"):
+        module = jax.export.export(jax.jit(kernels), platforms=["cuda", "tpu"])(gathers).mlir_module()
+    products = [row for row in module.splitlines() if "dot_general" in row and "stablehlo." in row]
+    assert products and all("HIGHEST" in row for row in products) and "callback" not in module

@@ -1,0 +1,37 @@
+"""The whole workflow."""
+
+import logging
+
+import numpy as np
+import pytest
+from lines import FULL, RECEIVER, SAMPLES, SOURCE, TIMES, X, load, modelled, save
+
+from jaxcrs import InputError, commands
+from jaxcrs.synthetic import Earth, Plane
+
+
+def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, caplog):
+    left, right = (modelled(Earth(2000, (Plane(250), Plane(depth), Plane(800)))) for depth in (500, 520))
+    faulted = np.where((SOURCE + RECEIVER)[:, None] / 2 < 680, left, right)  # a throw of half a period
+    path, folder = save(tmp_path / "l.sgy", faulted + modelled(Earth(2000, ()), noise=0.3)), tmp_path / "flow"
+    (tmp_path / "flow.toml").write_text(
+        'v0 = 2000\nvelocity = "1700:2800"\n[stack]\nmax-angle = 50\nmidpoint_aperture = 125\nfrequency = 26\n'
+    )
+    commands.flow(path, folder, config=tmp_path / "flow.toml")
+    picks = TIMES[115 + load(folder / "stack.sgy")[:, 115:142].argmax(1)]
+    misplaced = np.abs(picks - np.where(X < 680, 0.5, 0.52)) > 0.005
+    assert misplaced[FULL].sum() <= 4
+    assert load(folder / "migrated.sgy").shape == (len(X), SAMPLES)
+
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "jaxcrs"):
+        commands.flow(path, folder, config=tmp_path / "flow.toml", skip="spread,migrate")
+    assert [line for line in caplog.messages if line.startswith("Making")] == ["Making stack.sgy"]
+    assert not (folder / "migrated.sgy").exists()
+    assert np.array_equal(load(folder / "stack.sgy"), load(folder / "second-stack" / "stack.sgy"))
+
+
+def test_a_misspelt_key_is_named_with_the_right_one(line, tmp_path):
+    (tmp_path / "flow.toml").write_text("midpoint_apperture = 100\n")
+    with pytest.raises(InputError, match=r"'midpoint_apperture'\. Did you mean 'midpoint_aperture'"):
+        commands.flow(line, tmp_path / "flow", config=tmp_path / "flow.toml")
