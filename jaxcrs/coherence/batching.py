@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+BYTES_PER_TILE_ELEMENT = 512  # device memory allowed for each element, with its temporaries; an empirical margin
+
 
 @cache
 def tile_elements() -> int:
@@ -18,13 +20,13 @@ def tile_elements() -> int:
     device = jax.local_devices()[0]
     if device.platform == "cpu":
         return 0
-    return int((device.memory_stats() or {}).get("bytes_limit", 8 << 30)) // 512
+    return int((device.memory_stats() or {}).get("bytes_limit", 8 << 30)) // BYTES_PER_TILE_ELEMENT
 
 
 def map_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...], size: int) -> Any:
     """Apply ``function`` at every index of the leading ``shape`` of some pytrees.
 
-    One call handles ``size`` elements.
+    ``size`` is roughly how many array elements one call works on. It sets how many calls are batched together.
     """
     count = math.prod(shape)
     flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (count, *leaf.shape[len(shape) :])), arguments)

@@ -22,5 +22,5 @@ def filtered(samples: Any, time: TimeAxis, response: Callable[[np.ndarray], Any]
 
 
 def time_derivative(section: Section, frequency: float) -> Section:
-    """``-dD/dt``, scaled to keep the amplitude at ``frequency`` (Hz). It turns the phase by 90 degrees."""
+    """``-dD/dt``, scaled to keep the amplitude at ``frequency`` (Hz). It rotates the phase by 90 degrees."""
     return replace(section, samples=filtered(section.samples, section.time, lambda f: -1j * f / frequency))

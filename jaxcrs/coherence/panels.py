@@ -1,4 +1,4 @@
-"""Common-offset panels: the layout on which a trial reads whole rows of bins at once."""
+"""Common-offset panels, laid out so that a trial operator reads all the bins at one time as a contiguous row."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.vectors import length
 
-UNROLL = 24  # rows summed in one pass over the accumulator
+UNROLL = 24  # the most rows that sum_rows adds in one pass over its result
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Panels:
 
     Attributes:
         sums: (classes, samples, 2, bins): the sums of the traces and of their squares.
-        count: (classes, bins): how many traces each holds.
+        count: (classes, bins): how many traces were summed for each class and bin.
         half_offset: (classes,): the class centres, m.
-        time: the axis of ``sums``. Its last sample is zero, for reading past the record.
+        time: the axis of ``sums``. It has one extra sample of zeros, which is read for times past the record.
     """
 
     sums: jax.Array

@@ -1,4 +1,4 @@
-"""The one semblance: of a supergather's traces, in a window that follows an operator."""
+"""The semblance that every method uses: that of a supergather, in a time window that follows an operator."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +17,11 @@ from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-POINT_SIZE = 1 << 16  # elements that one point's windows take, roughly
+POINT_SIZE = 1 << 16  # rough number of array elements in one point's windows, for sizing batches
+# The stack's power and the traces' energy are interpolated separately, so in nearly silent windows the power can exceed
+# the energy. The energy is kept above this share of the power, which caps semblance just above one. The value is
+# empirical.
+LEAST_ENERGY_SHARE = 0.98
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,15 @@ class Coherence:
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
         margin = MARGIN + len(taper) + 10
         traces = Spline.through(samples, gathers.time, margin)
-        # Unfiltered coefficients keep the energy positive. They smooth its window, so the stack's is smoothed alike.
+        # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window by
+        # AT_KNOTS, so the stack's window is smoothed in the same way.
         energy = Spline(convolve(samples**2, taper, margin), traces.time)
         return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
 
     def stacked(self, trace: jax.Array, weight: jax.Array, times: jax.Array) -> jax.Array:
         """The weighted sum of the traces' windows, each centred on its time."""
         axis, width = self.traces.time, len(self.taper)
-        row = -(-(width + 3) // 8) * 8  # whole vector registers
+        row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
         first, weights = knots(axis.index(times) - width // 2, axis.count - row)
         rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, row)
         sums = matmul(jnp.stack([weight * knot for knot in weights]), rows)
@@ -59,8 +64,7 @@ class Coherence:
         energy = (supergather.weight * self.energy.of_traces(supergather.trace, times)).sum() / fold
         power = (self.taper * mean**2).sum()
         change = ((self.taper[1:] + self.taper[:-1]) / 2 * jnp.diff(mean) ** 2).sum()
-        # Off the sample grid the two sums are not quite of the same values, which matters only in silence.
-        semblance = power / (jnp.maximum(energy, 0.98 * power) + ENERGY_FLOOR)
+        semblance = power / (jnp.maximum(energy, LEAST_ENERGY_SHARE * power) + ENERGY_FLOOR)
         return semblance, change / (power + ENERGY_FLOOR) / self.traces.time.step**2
 
 
@@ -84,6 +88,9 @@ def semblance(
         aperture: which traces take part.
         operator: a traveltime operator.
         at: where to measure; by default at every sample.
+
+    Returns:
+        Semblance from 0 to 1, in the broadcast shape of ``at`` and the attributes: (*bins, samples) by default.
 
     Reference:
         Neidell and Taner (1971).

@@ -1,7 +1,8 @@
 """How far a semblance stands above what a search finds in noise.
 
 The significance of a semblance S over N traces is ``S N``. On noise, one trial's significance is chi-squared with
-as many degrees of freedom as the window holds, scaled to a mean of one, and a search returns the best of its trials.
+as many degrees of freedom as the window has independent samples, scaled to a mean of one. A search returns the best
+of its trials, so its noise level is higher the more trials it makes.
 """
 
 from statistics import NormalDist
@@ -12,17 +13,23 @@ import jax
 from jaxcrs.core.numerics import ramp
 
 FALSE_ALARMS = 0.03  # share of the points in pure noise that reach the noise level
-CERTAIN = 1.5  # this many times the noise level, an event is kept whole
+CERTAIN = 1.5  # an event whose significance is this many times the noise level has full weight
+EXTRA_FREEDOM = 0.5  # an empirical correction to the degrees of freedom of a window
 
 
 def noise_level(window: float, bandwidth: float, trials: float) -> float:
-    """The significance that the best of ``trials`` rarely reaches on noise, in a Hann ``window`` of so many seconds."""
-    freedom = max(2 * bandwidth * window * 2 / 3, 1.0) + 0.5
+    """The significance that the best of ``trials`` trials exceeds at only ``FALSE_ALARMS`` of the points in noise.
+
+    ``window`` is the length of the Hann window, s, and ``bandwidth`` that of the data, Hz.
+    """
+    # T seconds of band-limited noise hold 2 B T independent samples. A Hann window's effective length, (sum w)^2 / sum
+    # w^2, is 2/3 of its full length.
+    freedom = max(2 * bandwidth * window * 2 / 3, 1.0) + EXTRA_FREEDOM
     deviate = NormalDist().inv_cdf(1 - FALSE_ALARMS / max(trials, 1.0))
     spread = 2 / (9 * freedom)  # Wilson and Hilferty: the cube root of chi-squared is close to normal
     return float((1 - spread + deviate * spread**0.5) ** 3)
 
 
 def presence(significance: Any, level: float) -> jax.Array:
-    """Zero at the noise level and below, rising to one where an event is certain."""
+    """An event's weight: zero up to the noise ``level``, rising to one at ``CERTAIN`` times that level."""
     return ramp((significance / level - 1) / (CERTAIN - 1))

@@ -1,4 +1,4 @@
-"""The one interpolator: a cubic B-spline through the samples, with two continuous derivatives."""
+"""The interpolator that every method uses: a cubic B-spline through the samples, with two continuous derivatives."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +18,7 @@ PREFILTER[[0, -1]] /= 3 - np.sqrt(3)
 PREFILTER /= PREFILTER.sum()
 """The inverse of :data:`AT_KNOTS`, cut where it has fallen to 1e-4. The end taps hold the sums of the tails."""
 
-MARGIN = 10  # zeros on either side of a trace: enough for the spline to have died away
+MARGIN = 10  # zero samples padded onto each end of a trace: enough for the spline's ringing to die away
 
 
 def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
@@ -29,7 +29,10 @@ def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
 
 
 def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
-    """The first of the four coefficients around a fractional index (at most ``last``), and their four weights."""
+    """The index of the first of the four spline coefficients around a fractional sample number, and their weights.
+
+    The index is clipped to lie from 0 to ``last``.
+    """
     position = jnp.clip(position - 1, 0, last)
     first = position.astype(jnp.int32)
     f = position - first
@@ -49,7 +52,7 @@ def slices(array: jax.Array, first: jax.Array, width: int) -> jax.Array:
 
 
 def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
-    """Add values to (traces, samples) empty traces at any times: the adjoint of :meth:`Spline.of_traces`."""
+    """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
     count = time.count + 2 * MARGIN
     first, weights = knots(time.index(times) + MARGIN, count - 4)
     layout = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
@@ -85,7 +88,7 @@ class Spline:
         return read(self.coefficients, times)
 
     def of_traces(self, trace: Any, times: Any) -> jax.Array:
-        """The traces with these row-major numbers, each at the time in the same place of ``times``."""
+        """Read trace number ``trace`` (row-major) at ``times``, element by element. The two arrays broadcast."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
         flat = self.coefficients.reshape(-1)
         first = first + trace * self.time.count

@@ -10,7 +10,8 @@ from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.gathers import Gathers, Section
 
-FEW_SHARE, FEW_TRACES = 1 / 3, 150  # a fold is small below both this share of the bin's largest, and this number
+# The stack fades where the fold is below both FEW_SHARE of the bin's largest fold and FEW_TRACES traces.
+FEW_SHARE, FEW_TRACES = 1 / 3, 150
 
 
 def faded_mean(sums: Sums) -> jax.Array:
@@ -27,8 +28,8 @@ class Stack:
         section: the weighted mean of the traces along each sample's operator.
         coherence: their semblance, shaped like ``section.samples``.
         fold: the sum of their weights.
-        parts: from :func:`stack_events`: a stack with one more axis in front, for each event's part of the section and
-            its own coherence and fold. The coherence and fold of the whole are those of the first event.
+        parts: set only by :func:`stack_events`. It is a stack of (events, *bins, samples) arrays: each event's
+            contribution to the section, with its coherence and fold. ``coherence`` and ``fold`` are the first event's.
     """
 
     section: Section
@@ -38,6 +39,12 @@ class Stack:
 
     @classmethod
     def of(cls, sums: Sums, scale: jax.Array, gathers: Gathers, window: float) -> "Stack":
-        """From sums of traces that were divided by ``scale``."""
+        """Build a stack from the sums of traces that were divided by ``scale``.
+
+        ``window`` is the length of the semblance window, in dominant periods.
+
+        Returns:
+            A stack of arrays shaped like the sums, in the original amplitude units.
+        """
         coherence = sums.semblance(hann(window * gathers.period, gathers.time.step))
         return cls(Section(faded_mean(sums) * scale, gathers.time, gathers.spacing), coherence, sums.fold)

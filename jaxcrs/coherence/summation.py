@@ -1,4 +1,4 @@
-"""The one gather-and-sum: read a bin's neighbours along an operator, and add them up."""
+"""The summation that every stack uses: read the traces of neighbouring bins along an operator, and add them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ def recorded(times: jax.Array, onset: Any, time: TimeAxis) -> jax.Array:
 
 
 Path = Callable[[Any, Any], tuple[jax.Array, jax.Array]]
-"""From (fold, 1) displacements and half-offsets to (fold, samples) times and weights."""
+"""A stacking surface: a function from (fold, 1) displacements and half-offsets to (fold, samples) times and weights."""
 
 
 class Summation:
@@ -53,8 +53,8 @@ class Summation:
 
     Args:
         gathers: the traces.
-        radius: how far from a bin its neighbours reach, m.
-        shift: (*bins, fold): a time by which each trace is taken to be late, s.
+        radius: bins within this distance of the output bin are summed, m.
+        shift: (*bins, fold): each trace's static delay, s, which is added to the times at which it is read.
     """
 
     def __init__(self, gathers: Gathers, radius: float, shift: Any = None) -> None:
@@ -64,7 +64,9 @@ class Summation:
         self.time = gathers.time
 
     def read(self, bin: Any, away: Any, path: Path) -> tuple[jax.Array, jax.Array, Any]:
-        """The values, weights and half-offsets of one bin, ``away`` from the path's origin.
+        """The amplitudes, weights and half-offsets of one bin's traces along ``path``.
+
+        ``away`` is the displacement from the path's central point to the bin's centre, m.
 
         A sample outside the record, or in the mute, has no weight.
         """

@@ -1,4 +1,4 @@
-"""Which traces take part at a point, and how much."""
+"""Apertures: which traces are stacked at a point, and with what weights."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,13 @@ OFFSET_TAPER = 0.1  # share of the largest offset over which the weight falls to
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Supergather:
-    """The traces that take part at one point: their row-major slot numbers, positions from the point, and weights."""
+    """The traces in one point's aperture, as flat arrays.
+
+    Attributes:
+        trace: each trace's number in the gathers' flattened (*bins, fold) axes.
+        displacement: from the point to each trace's midpoint, m.
+        half_offset: m.
+        weight: from 0 to 1."""
 
     trace: jax.Array
     displacement: Any
@@ -30,11 +36,11 @@ class Supergather:
 
 
 Selector = Callable[[Any, Any, Any], Supergather]
-"""From a point's bin, time and attributes to its supergather."""
+"""A function that takes a point's bin, time and attributes, and returns its supergather."""
 
 
 class Selection(Protocol):
-    """What semblance and refinement need of an aperture."""
+    """The interface that semblance and refinement need an aperture to have."""
 
     @property
     def window(self) -> float:
@@ -48,7 +54,7 @@ class Selection(Protocol):
 class Aperture:
     """The extent of a supergather in midpoint, offset and time.
 
-    Weights depend on the point and the trace but not on the attributes, so no trial wins by having fewer traces.
+    Weights do not depend on the attributes, so no trial can raise its semblance by using fewer traces.
 
     Attributes:
         midpoint: half-width (a radius in a volume), m. Bins whose centres lie within it take part.
@@ -77,35 +83,61 @@ class Aperture:
 
     @property
     def radius(self) -> float:
-        """The largest midpoint half-width at any time."""
+        """The largest midpoint half-width at any time, m."""
         return Profile.of(self.midpoint).largest
 
     def neighbourhood(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Neighbourhood:
-        """The bins that can take part."""
+        """The bins within the largest half-width, on a grid of this ``shape`` and ``spacing`` (m).
+
+        Returns:
+            A :class:`Neighbourhood` of :attr:`radius` metres.
+        """
         return Neighbourhood(shape, spacing, self.radius)
 
     def half_width(self, t0: Any) -> Any:
-        """The midpoint half-width at these times."""
+        """The midpoint half-width at zero-offset times ``t0`` (s).
+
+        Returns:
+            Half-widths, m, shaped like ``t0``.
+        """
         return Profile.of(self.midpoint)(t0)
 
     def reach(self, t0: Any) -> Any:
-        """The half-offset at which the weight has fallen to zero at these times."""
+        """The half-offset at which the offset limit or the stretch mute ends the aperture, at times ``t0`` (s).
+
+        Returns:
+            Half-offsets, m, shaped like ``t0``.
+        """
         limit = Profile.of(self.half_offset)(t0)
         if self.mute_velocity is None:
             return limit
+        # NMO stretch is t / t0 - 1, with t^2 = t0^2 + 4 h^2 / V^2. This is the h at which it equals max_stretch.
         unstretched = Profile.of(self.mute_velocity)(t0) * t0 * float(np.sqrt((1 + self.max_stretch) ** 2 - 1) / 2)
         return unstretched.clip(0, limit)
 
     def midpoint_weight(self, displacement: Any, half_width: Any, spacing: tuple[float, ...]) -> jax.Array:
-        """One near the point, falling to zero at the far side of the last bin."""
+        """The midpoint taper: one near the central point, and zero from half a bin beyond ``half_width`` (m).
+
+        Returns:
+            Weights from 0 to 1, in the broadcast shape of ``displacement`` and ``half_width``.
+        """
         return ramp((1 - length(displacement) * (1 / (half_width + min(spacing) / 2))) * (1 / self.taper))
 
     def offset_weight(self, half_offset: Any, t0: Any) -> jax.Array:
-        """One at short offsets, falling to zero at :meth:`reach`."""
+        """The offset taper: one at short offsets, falling to zero at :meth:`reach`.
+
+        Returns:
+            Weights from 0 to 1, in the broadcast shape of ``half_offset`` and ``t0``.
+        """
         return ramp((1 - length(half_offset) * (1 / (self.reach(t0) + 1e-3))) * (1 / OFFSET_TAPER))
 
     def selector(self, gathers: Gathers) -> Selector:
-        """The function that gives each point's supergather: every slot of its neighbouring bins."""
+        """Prepare to select supergathers, each of which holds all the traces of a point's neighbouring bins.
+
+        Returns:
+            A function from a point's bin, time (s) and attributes to a :class:`Supergather` of (neighbours * fold,)
+            arrays. Padding has zero weight.
+        """
         near = self.neighbourhood(gathers.shape, gathers.spacing)
         flat = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live))
 

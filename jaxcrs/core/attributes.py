@@ -1,4 +1,4 @@
-"""The CRS attributes, in the form that is searched."""
+"""The CRS attributes as coefficients of the traveltime operator, which is how they are searched."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ class Attributes:
 
     Attributes:
         slope: a, the zero-offset time's gradient along the surface, s/m.
-        normal_curvature: B, s^2/m^2. It is zero for a plane and C for a diffractor.
+        normal_curvature: B, s^2/m^2. It is zero for a plane, and equals C for a diffractor.
         nip_curvature: C = 4 / V_NMO^2, s^2/m^2.
     """
 
@@ -34,7 +34,7 @@ class Events:
 
     Attributes:
         attributes: arrays of shape (events, *bins, samples), the most coherent event first.
-        weight: of the same shape: each event's share in the stack, from 0 (absent, or noise) to 1.
+        weight: (events, *bins, samples): each event's weight in the stack, from 0 (absent, or noise) to 1.
         errors: the attributes' standard errors, if they were asked for.
     """
 

@@ -19,20 +19,30 @@ class TimeAxis:
 
     @property
     def end(self) -> float:
-        """Time of the last sample."""
+        """Time of the last sample, s."""
         return self.start + self.step * (self.count - 1)
 
     @property
     def values(self) -> np.ndarray:
-        """Time of every sample."""
+        """(count,): the time of every sample, s."""
         return (self.start + self.step * np.arange(self.count)).astype(np.float32)
 
     def index(self, time: Any) -> Any:
-        """Fractional sample number of a time."""
+        """Convert times (s) to sample numbers.
+
+        Returns:
+            Fractional sample numbers, from zero, shaped like ``time``.
+        """
         return (time - self.start) * (1 / self.step)
 
     def resampled(self, step: float) -> "TimeAxis":
-        """An axis that covers this one with whole multiples of ``step``, so that a delay does not move its samples."""
+        """An axis that covers this one at a new sample interval, ``step`` (s).
+
+        Its times are whole multiples of ``step``, so they do not depend on the recording delay.
+
+        Returns:
+            A :class:`TimeAxis` of at least two samples.
+        """
         first = int(np.floor(self.start / step + 1e-6))
         last = int(np.ceil(self.end / step - 1e-6))
         return TimeAxis(first * step, step, max(last - first, 1) + 1)
@@ -62,7 +72,11 @@ class Profile:
 
     @classmethod
     def of(cls, value: "float | Profile") -> "Profile":
-        """The profile itself, or a constant one."""
+        """Accept either a profile or a number.
+
+        Returns:
+            ``value`` if it is a profile, and otherwise a profile with that value at all times.
+        """
         return value if isinstance(value, Profile) else cls((0.0,), (value,))
 
     @property
@@ -76,11 +90,19 @@ class Profile:
         return max(self.values)
 
     def scaled(self, factor: float) -> "Profile":
-        """The profile with every value multiplied."""
+        """Multiply every value by ``factor``.
+
+        Returns:
+            A new profile with the same times.
+        """
         return Profile(self.times, tuple(factor * v for v in self.values))
 
     def __call__(self, time: Any) -> Any:
-        """The value at an array of times, NumPy or JAX."""
+        """Evaluate the profile at times (s), given as a NumPy or JAX array.
+
+        Returns:
+            Values in the profile's own unit, shaped like ``time``.
+        """
         if len(self.times) == 1:
             return 0 * time + self.values[0]
         if isinstance(time, np.ndarray | np.generic | float):

@@ -10,6 +10,11 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.vectors import Matrix, Vector, apply, dot, isotropic, length, mean, outer
 
+# The fast NMO velocity is capped at this multiple of the slow one, so that it stays finite where C is not positive in
+# some direction. The value is a chosen limit.
+MAX_ELLIPSE_RATIO = 20
+MAX_EMERGENCE_SINE = 0.99999  # keeps the cosine of the emergence angle, which is a divisor, above zero
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -18,13 +23,13 @@ class VolumeWavefield:
 
     Attributes:
         dip: emergence angle of the normal ray, radians from the vertical.
-        azimuth: the direction in which time grows.
+        azimuth: the direction in which zero-offset time increases fastest.
         v_fast: the long axis of the NMO ellipse, m/s.
         v_slow: its short axis, m/s.
         fast_azimuth: the direction of its long axis.
         k_max: the larger principal curvature of the normal wave, 1/m.
         k_min: the smaller one, 1/m.
-        k_azimuth: the direction of the larger.
+        k_azimuth: the direction of ``k_max``.
     """
 
     dip: Any
@@ -60,11 +65,11 @@ def _stretched(m: Matrix, azimuth: Any, factor: Any) -> Matrix:
 
 def to_ellipses(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
     """Convert a volume's (a, B, C) at times ``t0`` (s), for a near-surface velocity ``v0`` (m/s)."""
-    dip = jnp.arcsin(jnp.minimum(length(attributes.slope) * v0 / 2, 0.99999))
+    dip = jnp.arcsin(jnp.minimum(length(attributes.slope) * v0 / 2, MAX_EMERGENCE_SINE))
     azimuth = jnp.arctan2(attributes.slope.y, attributes.slope.x)
     slow, fast, slow_azimuth = _principal(attributes.nip_curvature)
     wavefront = _stretched(attributes.normal_curvature, azimuth, 1 / jnp.cos(dip)) * (v0 / 2 * reciprocal(t0))
-    v_fast, v_slow = (2 * root(reciprocal(value)) for value in (jnp.maximum(fast, slow / 400), slow))
+    v_fast, v_slow = (2 * root(reciprocal(value)) for value in (jnp.maximum(fast, slow / MAX_ELLIPSE_RATIO**2), slow))
     return VolumeWavefield(dip, azimuth, v_fast, v_slow, slow_azimuth + jnp.pi / 2, *_principal(wavefront))
 
 

@@ -13,19 +13,19 @@ from jaxcrs.core.vectors import Vector
 
 STATIC = {"static": True}
 Region = tuple[range, ...]
-"""Some of the bins of a grid: a range along each bin axis."""
+"""A rectangular block of bins: a range along each bin axis."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Gathers:
-    """CMP gathers on regular bins, padded to one fold.
+    """CMP gathers on regular bins, padded with dead traces to the same fold.
 
     ``bins`` below is one axis on a line and two in a volume, where positions are :class:`Vector` s.
 
     Attributes:
         samples: (*bins, fold, samples).
-        displacement: (*bins, fold): each trace's midpoint less its bin's centre, m.
+        displacement: (*bins, fold): each trace's midpoint minus its bin's centre, m.
         half_offset: (*bins, fold), m.
         live: (*bins, fold): 1 for a trace and 0 for padding.
         onset: (*bins, fold): the time before which a trace is muted, s.
@@ -52,7 +52,7 @@ class Gathers:
 
     @property
     def fold(self) -> int:
-        """The number of slots in a bin."""
+        """The number of traces in each bin, padding included."""
         return int(self.live.shape[-1])
 
     @property
@@ -61,7 +61,11 @@ class Gathers:
         return 1 / self.frequency
 
     def flat(self, tree: Any) -> Any:
-        """Arrays of these gathers, with the bin axes merged into one."""
+        """Merge the bin axes of every array in a pytree into one, in row-major order.
+
+        Returns:
+            The same pytree, with each (*bins, ...) array reshaped to (number of bins, ...).
+        """
         axes = len(self.shape)
         return jax.tree.map(lambda leaf: jnp.reshape(leaf, (math.prod(self.shape), *leaf.shape[axes:])), tree)
 
@@ -85,7 +89,7 @@ class Section:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Points:
-    """Places in a section. The two arrays broadcast against each other.
+    """Points of a zero-offset section, each a bin and a time. The two arrays broadcast against each other.
 
     Attributes:
         bin: bin number, from zero; row-major in a volume.
@@ -97,12 +101,16 @@ class Points:
 
     @classmethod
     def everywhere(cls, gathers: Gathers) -> "Points":
-        """Every sample of every bin."""
+        """Every sample of every bin.
+
+        Returns:
+            Points with (*bins, 1) bin numbers and (samples,) times, s.
+        """
         return cls(bin_numbers(gathers.shape)[..., None], gathers.time.values)
 
 
 def whole(shape: tuple[int, ...], region: Region | None) -> Region:
-    """The region itself, or all the bins of a grid of this shape."""
+    """``region``, or all the bins of a grid of this shape if it is None."""
     return region or tuple(range(size) for size in shape)
 
 

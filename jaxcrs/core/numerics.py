@@ -17,7 +17,7 @@ def reciprocal(x: Any, floor: float = 1e-18) -> jax.Array:
 
 
 def ramp(x: Any) -> jax.Array:
-    """Zero below 0, one above 1, and smooth between."""
+    """The smoothstep taper: zero below 0, one above 1, and a cubic between."""
     x = jnp.clip(x, 0, 1)
     return x * x * (3 - 2 * x)
 

@@ -69,7 +69,7 @@ def solve(m: Any, v: Any) -> Any:
     """M^-1 v, for a positive definite M; zero where M is not."""
     if not isinstance(m, Matrix):
         return v * reciprocal(m)
-    unit = m * reciprocal(mean(m))  # the determinant of slownesses squared would underflow
+    unit = m * reciprocal(mean(m))  # scale M first, or its determinant could underflow in float32
     adjugate = Matrix(unit.yy, -unit.xy, unit.xx)
     return apply(adjugate, v) * (reciprocal(unit.xx * unit.yy - unit.xy**2) * reciprocal(mean(m)))
 
@@ -80,7 +80,7 @@ def mean(m: Any) -> Any:
 
 
 def magnitude(m: Any, floor: float = 0.0) -> jax.Array:
-    """The RMS of M's eigenvalues, rounded off at ``floor``."""
+    """The RMS of M's eigenvalues, with ``floor`` added in quadrature to make it smooth at zero."""
     return root(((m.xx**2 + m.yy**2) / 2 + m.xy**2 if isinstance(m, Matrix) else m**2) + floor**2)
 
 

@@ -1,4 +1,4 @@
-"""The CRS attributes, in the form that is interpreted."""
+"""The CRS attributes as physical quantities: emergence angle, wavefront curvatures and NMO velocity."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.ellipses import VolumeWavefield, from_ellipses, to_ellipses
+from jaxcrs.core.ellipses import MAX_EMERGENCE_SINE, VolumeWavefield, from_ellipses, to_ellipses
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.vectors import Vector
@@ -38,9 +38,14 @@ def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
     R_NIP and K_N are zero at ``t0 <= 0``, where there is no wavefront.
 
     Args:
-        attributes: of a line or a volume.
+        attributes: (a, B, C) of a line or a volume.
         t0: zero-offset time, s. It broadcasts against the attributes.
         v0: near-surface velocity, m/s.
+
+    Returns:
+        On a line, the emergence angle (radians), R_NIP (m), K_N (1/m) and V_NMO (m/s). In a volume, the dip and
+        azimuths (radians), NMO ellipse (m/s) and principal curvatures (1/m). All arrays have the broadcast shape of the
+        attributes and ``t0``.
 
     Example:
         >>> round(float(to_wavefield(Attributes(0.0, 0.0, 1e-6), 1.0, 2000.0).r_nip))
@@ -49,7 +54,7 @@ def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
     (attributes, t0), _ = broadcast((attributes, t0))
     if isinstance(attributes.slope, Vector):
         return to_ellipses(attributes, t0, v0)
-    sine = jnp.clip(attributes.slope * v0 / 2, -0.99999, 0.99999)
+    sine = jnp.clip(attributes.slope * v0 / 2, -MAX_EMERGENCE_SINE, MAX_EMERGENCE_SINE)
     scale = 2 * jnp.maximum(t0, 0) * (1 - sine**2) / v0
     inverse = reciprocal(attributes.nip_curvature)
     k_n = attributes.normal_curvature * reciprocal(scale)
@@ -57,7 +62,18 @@ def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
 
 
 def from_wavefield(wavefield: Wavefield | VolumeWavefield, t0: Any, v0: float) -> Attributes:
-    """The inverse of :func:`to_wavefield`. C is taken from the NMO velocity, and is zero where that is."""
+    """Convert wavefront attributes to (a, B, C): the inverse of :func:`to_wavefield`.
+
+    C is computed from the NMO velocity, not from R_NIP, and is zero where that velocity is zero.
+
+    Args:
+        wavefield: the wavefront attributes of a line or a volume.
+        t0: zero-offset time, s.
+        v0: near-surface velocity, m/s.
+
+    Returns:
+        The slope a (s/m) and the curvatures B and C (s^2/m^2), in the broadcast shape of ``wavefield`` and ``t0``.
+    """
     (wavefield, t0), _ = broadcast((wavefield, t0))
     if isinstance(wavefield, VolumeWavefield):
         return from_ellipses(wavefield, t0, v0)

@@ -1,1 +1,1 @@
-"""Finding attributes: the grid search, refinement, conflicting dips, smoothing and uncertainty."""
+"""What every attribute search shares: trial grids, nodes, refinement, interpolation and uncertainty."""

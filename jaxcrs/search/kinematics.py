@@ -12,12 +12,21 @@ from jaxcrs.core.numerics import root
 from jaxcrs.core.vectors import Matrix, Vector, length, mean
 from jaxcrs.traveltime.crs import along_event, along_wavelet
 
-SAME_EVENT = 0.1  # periods of RMS moveout within which two operators describe one event
-FIT_OFFSET = 0.85  # a hyperbola through this share of the largest offset fits the whole spread best
+# Two operators describe the same event if their RMS moveouts differ by less than about this many periods.
+SAME_EVENT = 0.1
+# Operators within a wavelet are given equal moveout at this share of the largest offset, which keeps them close to
+# parallel over the whole spread.
+FIT_OFFSET = 0.85
+# The RMS of x and of x^2 about their means, over -1 < x < 1: 1 / sqrt(3) and 2 / sqrt(45). They convert a linear and a
+# quadratic moveout at the aperture's edge to RMS moveouts.
+LINE_RMS = (0.58, 0.3)
+DISC_RMS = (0.5, 0.25)  # the same over the unit disc, for a volume
+# A matrix's xy element multiplies 2 x y, whose RMS over the unit disc, 1 / sqrt(6), is this many times that of x^2.
+CROSS_TERM_RMS = 1.6
 
 
 class Kinematics(Protocol):
-    """What it takes to share attributes between neighbouring points."""
+    """The interface for moving an event's attributes to neighbouring points, and for comparing two events."""
 
     def along_event(self, attributes: Any, t0: Any, displacement: Any) -> tuple[jax.Array, Any]:
         """The event's time and attributes at another midpoint."""
@@ -29,7 +38,7 @@ class Kinematics(Protocol):
         """A pytree like the attributes: the RMS moveout, s, that each gives across the aperture."""
 
     def parting(self, first: Any, second: Any, t0: Any) -> jax.Array:
-        """How far two events' slopes take them apart at the aperture's edge, s."""
+        """The time difference, s, that two events' slopes give at the aperture's edge."""
 
 
 def distance(kinematics: Kinematics, first: Any, second: Any, t0: Any) -> jax.Array:
@@ -51,16 +60,16 @@ class CrsKinematics:
         return along_wavelet(attributes, t0, time, FIT_OFFSET * self.aperture.reach(time))
 
     def moveouts(self, attributes: Attributes, t0: Any) -> Attributes:
-        # Over -1 < x < 1, x has an RMS of 0.58 and x^2 one of 0.3 about its mean; over a disc, 0.5 and 0.25.
         volume = isinstance(attributes.slope, Vector)
         width, reach = self.aperture.half_width(t0), self.aperture.reach(t0)
-        linear, square = (0.5, 0.25) if volume else (0.58, 0.3)
+        linear, square = DISC_RMS if volume else LINE_RMS
+        # The moveout t - t0 is about B d^2 / (2 t0) in midpoint, and exactly C h^2 / (t0 + t) in offset.
         bend = square / (2 * jnp.maximum(t0, 1e-3))
         far = square / (jnp.maximum(t0, 1e-3) + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
         normal = attributes.normal_curvature * (bend * width**2)
         nip = attributes.nip_curvature * (far * reach**2)
         if volume:
-            normal, nip = (Matrix(m.xx, 1.6 * m.xy, m.yy) for m in (normal, nip))
+            normal, nip = (Matrix(m.xx, CROSS_TERM_RMS * m.xy, m.yy) for m in (normal, nip))
         return Attributes(attributes.slope * (linear * width), normal, nip)
 
     def parting(self, first: Attributes, second: Attributes, t0: Any) -> jax.Array:

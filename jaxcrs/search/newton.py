@@ -1,4 +1,4 @@
-"""Gauss-Newton as an optax optimizer, and the coordinates in which it needs no matrix."""
+"""Gauss-Newton as an optax optimizer, and the whitened coordinates in which its Hessian is a scalar."""
 
 from typing import Any, NamedTuple
 
@@ -8,16 +8,23 @@ import optax
 
 from jaxcrs.core.numerics import matmul, reciprocal, root
 
-RIDGE = 1e-3  # combinations of attributes that bend the operator this much less than each alone are held
-MAX_STEP = 1.0  # radians of RMS phase change
-RESOLVED = 0.03  # radians: an attribute whose whole range bends the operator by less is held
+# Damping added to the attributes' correlation matrix. It holds still any combination of attributes whose effects on the
+# traveltimes almost cancel.
+RIDGE = 1e-3
+MAX_STEP = 1.0  # the longest step, in radians of RMS phase change
+# An attribute is unresolved, and is held still, if its whole range changes the RMS phase by less than this many
+# radians.
+RESOLVED = 0.03
+# This share of an attribute's mean square phase derivative is added to its variance, so that an attribute that shifts
+# all traces alike still has a finite scale. The value is empirical.
+COMMON_SHIFT_WEIGHT = 1e-4
 
 
 def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The matrix from whitened coordinates to attributes, and its inverse.
 
     A unit step in any whitened direction changes the traces' phases by one radian RMS about their mean. The Hessian
-    of -log(semblance) is then close to twice the identity. What the traces cannot determine hardly moves.
+    of -log(semblance) is then close to twice the identity. Unresolved attributes are damped, and hardly move.
 
     Args:
         jacobian: (attributes, traces): the derivatives of each trace's phase, radians.
@@ -27,7 +34,7 @@ def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[
     weight = (weight * reciprocal(weight.sum()))[None]
     centred = jacobian - (weight * jacobian).sum(1, keepdims=True)
     prior = (RESOLVED * reciprocal(span)) ** 2
-    variance = (weight * centred**2).sum(1) + 1e-4 * (weight * jacobian**2).sum(1) + prior
+    variance = (weight * centred**2).sum(1) + COMMON_SHIFT_WEIGHT * (weight * jacobian**2).sum(1) + prior
     scale = jnp.where(span > 0, reciprocal(root(variance), 1e-9), 0)
     unit = centred * scale[:, None]
     ridge = jnp.where(scale > 0, RIDGE + prior * scale**2, 1)
@@ -59,6 +66,7 @@ def gauss_newton() -> optax.GradientTransformationExtraArgs:
         newton *= MAX_STEP / jnp.maximum(root((newton**2).sum()), MAX_STEP)
         better = value <= state.loss
         step = jnp.where(better, newton, state.step / 2)
+        # After a failed step, go half of it back towards the best point.
         return jnp.where(better, step, -step), NewtonState(jnp.minimum(value, state.loss), step)
 
     return optax.GradientTransformationExtraArgs(init, update)

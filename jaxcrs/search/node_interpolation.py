@@ -1,7 +1,8 @@
-"""From nodes to every sample.
+"""Interpolating attributes from the search nodes to every sample.
 
-Each node's event is carried along its own operator to the bins around it. A sample takes the most coherent event that
-arrives near it, averaged with those arrivals that agree; then the best that is distinct from it, and so on.
+Each node's event is extrapolated ("carried") along its own operator to the bins around it. A sample takes the most
+coherent event that arrives near its time, averaged with the arrivals whose attributes agree. With conflicting dips, it
+then takes the best remaining event of a distinct slope, and so on.
 """
 
 import itertools
@@ -23,8 +24,15 @@ from jaxcrs.search.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT
 
-REACH = 1.0  # periods from its arrival within which a node speaks for a sample
-SIDE_LOBE = 0.06  # an event this much less coherent than the first at its sample may be the first's side lobe
+# A node contributes to samples within this many periods of its event.
+REACH = 1.0
+# An event with less than about this share of the strongest coherence at its sample may be only a side lobe of the
+# strongest event, and is suppressed.
+SIDE_LOBE = 0.06
+# Candidate nodes are sought over this share of the largest time shift possible, that of the steepest event from the
+# farthest column. The value is empirical: the arrivals that it leaves out are from distant columns, which have small
+# bilinear weights.
+CARRIED_SHIFT_SHARE = 0.75
 
 
 def _surrounding(nodes: Nodes, region: Region, spacing: tuple[float, ...]) -> tuple[np.ndarray, ...]:
@@ -44,7 +52,7 @@ class Carrier:
     """Carries picks from nodes to the samples of a region of some gathers.
 
     Attributes:
-        kinematics: of the picks' attributes.
+        kinematics: how the picks' attributes change along an event and within a wavelet.
         max_slope: the largest slope of an event, s/m.
         noise_level: the significance that the search reaches on noise.
         denoise: weight the first event by its significance, as later ones always are.
@@ -71,7 +79,7 @@ class Carrier:
         farthest = math.hypot(
             *((axis.step - 1) * size for axis, size in zip(nodes.columns, gathers.spacing, strict=True))
         )
-        span = math.ceil((0.75 * self.max_slope * farthest + REACH * period) / nodes.time.step - 0.5)
+        span = math.ceil((CARRIED_SHIFT_SHARE * self.max_slope * farthest + REACH * period) / nodes.time.step - 0.5)
         candidates = (
             np.rint(nodes.time.index(gathers.time.values)).astype(np.int32) + np.arange(-span, span + 1)[:, None]
         )
@@ -111,7 +119,7 @@ class Carrier:
         period: float,
         dips: int,
     ) -> Events:
-        """The best distinct events among (candidates, samples) arrivals."""
+        """At each sample, choose the ``dips`` best events of distinct slope among (candidates, samples) arrivals."""
         score, events = near * (significance + 1e-6), []
         strongest = (significance * (near > 0)).max(0)
         for number in range(dips):
@@ -132,7 +140,9 @@ class Carrier:
             if support is not None:
                 weight *= ramp(2 * average(support)) if number else 1
                 score *= support
+            # Average the reciprocals of the errors, so that one poorly determined node does not dominate.
             precision = jax.tree.map(average, jax.tree.map(reciprocal, errors))
             events.append(Events(blend, weight, jax.tree.map(reciprocal, precision)))
+            # Only arrivals whose slope is distinct from this winner's can become the next event.
             score *= self.kinematics.parting(attributes, winner, time) > DISTINCT * period
         return jax.tree.map(lambda *leaves: jnp.stack(leaves), *events)

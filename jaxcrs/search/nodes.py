@@ -10,7 +10,9 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 
-NODE_STEP = 0.6  # periods from one node to the next in time: less than the window's effective length
+NODE_STEP = 0.6  # time between nodes, in periods; less than the semblance window's effective length
+NODE_SPACING_SHARE = 0.4  # distance between columns of nodes, as a share of the aperture's smallest half-width
+MAX_NODE_STRIDE = 8  # the most bins between columns by default; empirical
 
 
 @jax.tree_util.register_dataclass
@@ -38,7 +40,9 @@ class Picks:
 
 def node_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
     """Bins from one node to the next. Neighbouring nodes then share at least about four fifths of their traces."""
-    return int(np.clip(0.4 * Profile.of(aperture.midpoint).smallest / max(spacing) + 0.5, 1, 8))
+    return int(
+        np.clip(NODE_SPACING_SHARE * Profile.of(aperture.midpoint).smallest / max(spacing) + 0.5, 1, MAX_NODE_STRIDE)
+    )
 
 
 @dataclass(frozen=True)

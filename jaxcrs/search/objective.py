@@ -14,7 +14,10 @@ from jaxcrs.core.numerics import reciprocal
 from jaxcrs.search.newton import whitening
 from jaxcrs.traveltime.crs import Operator
 
-FAINT = 1e-5  # added to semblance before its logarithm is taken
+FAINT = 1e-5  # added to semblance, so that its logarithm is finite at zero
+# The loss's curvature grows as the square of the stacked wavelet's frequency. That frequency is trusted from half to
+# three times the dominant one; the limits are empirical.
+FREQUENCY_SQUARED_RANGE = (0.25, 9)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Objective:
 
     @classmethod
     def of(cls, gathers: Gathers, aperture: Selection, operator: Operator, *, anchored: bool = True) -> "Objective":
-        """Prepare the gathers."""
+        """Prepare the objective for these gathers. See :func:`refine` for ``anchored``."""
         coherence = Coherence.of(gathers, aperture.window)
         return cls(coherence, aperture.selector(gathers), operator, 2 * jnp.pi * gathers.frequency, anchored)
 
@@ -62,5 +65,5 @@ class Problem:
         if self.objective.anchored:
             times = times + (self.anchor - (self.share * times).sum())
         semblance, frequency_squared = self.objective.coherence.measure(self.traces, times)
-        curvature = 2 * jnp.clip(frequency_squared / self.objective.angular_frequency**2, 0.25, 9)
+        curvature = 2 * jnp.clip(frequency_squared / self.objective.angular_frequency**2, *FREQUENCY_SQUARED_RANGE)
         return -jnp.log(semblance + FAINT), (semblance, curvature)

@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-DISTINCT = 0.5  # periods by which two events must part at the aperture's edge to be stacked separately
+# Two events are stacked separately only if their times differ by this many periods at the aperture's edge.
+DISTINCT = 0.5
 
 
 def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The largest score along the last axis, to three or four digits, and its index; -1 if all are negative.
 
-    The index rides in the score's last bits, so that one plain maximum, which vectorises, finds both.
+    The index is packed into the score's lowest bits, so that one plain maximum, which vectorises, finds both.
     """
     mask = (1 << (score.shape[-1] - 1).bit_length()) - 1
     bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(score + 1e-30).astype(jnp.float32), jnp.int32)
@@ -36,6 +37,7 @@ def strongest_slopes(
     distance = np.linalg.norm(slope[:, None] - slope[None], axis=-1)
     adjacent = np.argsort(distance, axis=1, kind="stable")[:, : 3 ** slope.shape[1]]
     own = np.arange(len(slope))[:, None]
+    # 1.5 steps takes in the diagonal neighbours, at sqrt(2), but nothing farther.
     adjacent = np.where(distance[own, adjacent] < 1.5 * step, adjacent, own)
     left = jnp.where(coherence >= coherence[adjacent].max(1), coherence, -1)
     trials, found = [], []

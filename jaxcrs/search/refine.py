@@ -1,4 +1,4 @@
-"""The one refiner: gradient ascent of semblance at each point, with any operator and any optax optimizer."""
+"""Refinement for every method: gradient ascent of semblance at each point, with any operator and optax optimizer."""
 
 from functools import partial
 from typing import Any
@@ -22,7 +22,10 @@ from jaxcrs.search.space import Bounds
 from jaxcrs.search.strategy import STEPS, Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-CONVERGED = (0.001, 0.01)  # radians: the default optimizer stops at a step this short, on clean and on noisy data
+# The default optimizer stops when its step is shorter than a tolerance that grows with the noise. These are the
+# tolerance's limits, in radians of phase: the first for clean data, the second for noisy data.
+CONVERGED = (0.001, 0.01)
+TOLERANCE_SHARE = 0.15  # between those limits, the tolerance is this share of the phase's scatter; empirical
 
 
 def _ascend(
@@ -49,11 +52,12 @@ def _ascend(
         values = jnp.clip(problem.start + matmul(to_values, position + update), lower, upper)
         moved = matmul(to_whitened, values - problem.start)
         scatter = root((1 - semblance) * reciprocal(semblance * fold))  # about twice the phase's standard error
-        tolerance = jnp.clip(0.15 * scatter, *CONVERGED) if optimizer is None else -1.0
+        tolerance = jnp.clip(TOLERANCE_SHARE * scatter, *CONVERGED) if optimizer is None else -1.0
         return moved, values, state, best, jnp.abs(moved - position).max() > tolerance
 
     origin = jnp.zeros_like(problem.start)
     carry = (origin, problem.start, method.init(origin), (problem.start, -jnp.ones((), origin.dtype)), jnp.array(True))
+    # Each pass evaluates the loss before it moves, so one more pass is needed to judge the last step.
     carry = jax.lax.fori_loop(0, steps + 1, lambda _, now: jax.lax.cond(now[-1], step, lambda same: same, now), carry)
     values, semblance = carry[3]
     return problem.unravel(values), jnp.clip(semblance, 0, 1)
@@ -83,10 +87,10 @@ def refine(
     anchored: bool = False,
     where: Any = True,
 ) -> Picks:
-    """Raise the semblance at each point by gradient steps. It never ends lower than it started.
+    """Raise the semblance at each point by gradient steps. The result is never less coherent than the start.
 
     The optimizer minimises -log(semblance) in whitened coordinates, where a unit step changes the traces' phases by
-    one radian RMS. One learning rate, such as ``optax.adam(0.05)``, so suits every attribute and every operator.
+    one radian RMS. One learning rate, such as ``optax.adam(0.05)``, therefore suits every attribute and operator.
 
     Args:
         gathers: the traces.
@@ -97,9 +101,13 @@ def refine(
         bounds: limits on the attributes, such as ``space.bounds(at.t0)``. The start is clipped to them first.
         optimizer: any optax optimizer; by default Gauss-Newton.
         steps: how many steps to take.
-        anchored: hold the window at the traces' mean time at the start. A point beside an event then cannot gain
-            coherence by bending its operator towards it, so the attributes are unbiased all along a wavelet.
+        anchored: keep the operator's mean time over the traces at its starting value. A point just above or below an
+            event then cannot gain coherence by bending its operator towards it, which would bias the attributes.
         where: which points to refine. The others cost nothing, and come back with zero coherence and fold.
+
+    Returns:
+        :class:`Picks` with the refined attributes, in the units of the start, their semblance (0 to 1) and their fold.
+        These have the broadcast shape of ``at`` and the attributes: (*bins, samples) by default.
     """
     objective = Objective.of(gathers, aperture, operator, anchored=anchored)
     at = Points.everywhere(gathers) if at is None else at
@@ -118,7 +126,10 @@ def refine(
     return Picks(at, *map_points(one, arguments, shape, POINT_SIZE))
 
 
-WORTH_REFINING = 0.8  # share of the noise level below which a pick stays as the grid left it
+WORTH_REFINING = 0.8  # picks below this share of the noise level are not refined, and keep the grid's values
+# Picks above this semblance are always refined, since at low fold even a clear event cannot reach the noise level. The
+# value is empirical.
+ALWAYS_REFINED = 0.5
 
 
 def polish(
@@ -134,7 +145,7 @@ def polish(
     if not strategy.steps:
         return picks
     wanted = (picks.significance > WORTH_REFINING * level) & (picks.coherence > SIDE_LOBE / 2 * picks.coherence[:1])
-    wanted |= picks.coherence > 0.5  # where the fold is too low for anything to be significant
+    wanted |= picks.coherence > ALWAYS_REFINED
     (at, limits, _), _ = broadcast((picks.at, bounds, wanted))
     refined = refine(
         gathers, picks.attributes, aperture, operator,

@@ -13,10 +13,9 @@ from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
 
 NORMAL_RANGE = 1.25  # |B| may exceed the largest C by this factor, so that diffractions are not on a bound
-STEEP, MAX_DIP_SPEEDUP = (
-    1.5,
-    4,
-)  # C may fall to STEEP C_min - a^2, until the velocity is MAX_DIP_SPEEDUP times the fastest
+# Dip raises the NMO velocity, so for steep events the lower bound on C falls from C_min to STEEP C_min - a^2. With 1.5
+# it starts to fall at a dip of 45 degrees. It stops at MAX_DIP_SPEEDUP times the fastest velocity.
+STEEP, MAX_DIP_SPEEDUP = 1.5, 4
 
 
 @jax.tree_util.register_dataclass
@@ -28,7 +27,11 @@ class Bounds:
     upper: Any
 
     def clip(self, attributes: Any) -> Any:
-        """The nearest attributes within the bounds."""
+        """Clip attributes to the bounds.
+
+        Returns:
+            A pytree like ``attributes``, in the same units, broadcast against the bounds.
+        """
         return jax.tree.map(jax.numpy.clip, attributes, self.lower, self.upper)
 
 
@@ -68,11 +71,19 @@ class SearchSpace:
         return 2 * math.sin(self.max_angle) / self.v0
 
     def nip_range(self, t0: Any) -> tuple[Any, Any]:
-        """The least and greatest C at these times."""
+        """The range of ``C = 4 / V_NMO^2`` at times ``t0`` (s).
+
+        Returns:
+            The least and the greatest C, s^2/m^2, each shaped like ``t0``.
+        """
         return 4 / Profile.of(self.fastest)(t0) ** 2, 4 / Profile.of(self.slowest)(t0) ** 2
 
     def least_nip(self, t0: Any, slope_squared: Any) -> Any:
-        """The least C at these times, for an event this steep."""
+        """The lower bound on C at times ``t0`` (s), for an event whose ``a^2`` is ``slope_squared`` (s^2/m^2).
+
+        Returns:
+            C, s^2/m^2, in the broadcast shape of the arguments.
+        """
         low = self.nip_range(t0)[0]
         if self.strict_velocity:
             return low + 0 * slope_squared
@@ -83,6 +94,9 @@ class SearchSpace:
         """The bounds on :class:`Attributes` at these times, for events of about this slope.
 
         In a volume the slope is a :class:`Vector`, and the bounds are on each component.
+
+        Returns:
+            :class:`Bounds` on a (s/m), B and C (s^2/m^2), whose arrays broadcast against ``t0`` and ``slope``.
         """
         high, volume = self.nip_range(t0)[1], isinstance(slope, Vector)
         low = self.least_nip(t0, dot(slope, slope))

@@ -1,4 +1,4 @@
-"""The choices of a search."""
+"""The options of an attribute search."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import optax
 
 from jaxcrs.errors import InputError, unknown
 
-STEPS = 3
+STEPS = 3  # default number of refinement steps
 SEARCHES = ("joint", "biparametric")
 
 
@@ -16,7 +16,7 @@ class Strategy:
 
     Attributes:
         dips: how many events of distinct slope to keep at each sample.
-        denoise: give the noise that the search has lined up no weight.
+        denoise: give zero weight to events that are no more coherent than what the search finds in pure noise.
         search: "joint" for all three attributes at once, or "biparametric" for slope and C, and then B alone.
         steps: refinement steps; zero keeps the grid's values.
         optimizer: any optax optimizer for refinement; by default Gauss-Newton.

@@ -12,8 +12,10 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
 
-PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10  # periods between samples, which are read without interpolation
-TRIAL_SAMPLES = 3  # times at which a trial is stacked, from one node to the next
+# Sample intervals of the offset panels and of the cube of trial stacks, in periods. They are fine because both are read
+# at the nearest sample, without interpolation.
+PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10
+TRIAL_SAMPLES = 3  # each trial is stacked at this many times between one node and the next
 
 
 @dataclass(frozen=True)
@@ -30,25 +32,33 @@ class TrialWindow:
 
     @property
     def times(self) -> np.ndarray:
-        """The times, from the first node's window to the last's."""
+        """The times at which trials are stacked, s, spanning the windows of all the nodes."""
         count = (self.nodes.count - 1) * TRIAL_SAMPLES + len(self.taper)
         times = self.nodes.start + (np.arange(count) - len(self.taper) // 2) * self.nodes.step / TRIAL_SAMPLES
         return np.maximum(times, 0).astype(np.float32)
 
     def __call__(self, values: jax.Array) -> jax.Array:
-        """Sum values at :attr:`times`, along the first axis, to the nodes."""
+        """Sum values given at :attr:`times`, along the first axis, over each node's window."""
         span = (self.nodes.count - 1) * TRIAL_SAMPLES + 1
         parts = (float(tap) * values[k : k + span : TRIAL_SAMPLES] for k, tap in enumerate(self.taper))
         return sum(parts, jnp.zeros(()))
 
     def semblance(self, sums: jax.Array, fold: jax.Array) -> jax.Array:
-        """The semblance at the nodes, from sums at :attr:`times`: of ``w u`` and then ``w u^2`` in a row, and of w."""
+        """The semblance at the nodes, from sums over traces at :attr:`times`.
+
+        The first half of the last axis of ``sums`` holds the sums of ``w u``, and the second half those of ``w u^2``.
+        ``fold`` is the sum of w.
+        """
         total, energy = jnp.split(sums, 2, -1)
         return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
 
 
 def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
-    """Panels with an offset class for every two trial Cs, so that the moveout within one is below a trial step."""
+    """Common-offset panels for a grid search over the trial values of C in ``nip``.
+
+    There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less
+    than one trial step.
+    """
     gathers = band_limited(gathers)
     gathers = replace(gathers, samples=normalised(gathers.samples)[0])
     reach = float(aperture.reach(gathers.time.values).max())

@@ -13,7 +13,11 @@ from jaxcrs.search.space import SearchSpace
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.
 SLOPE_STEP, NIP_STEP, NORMAL_STEP = 0.3, 0.4, 0.5
 VOLUME_COARSENING = 1.25  # a disc has few bins at its edge in any one direction, so slope steps can be longer
-MAX_NORMAL_STEPS = 6
+MAX_NORMAL_STEPS = 6  # the most trial values of B on each side of zero
+# The operator means little where the aperture is nearly as wide as the reflector is deep. Trials of B are therefore
+# spaced for depths, V t0 / 2, of at least this many half-widths. The value is empirical.
+SHALLOWEST_DEPTH = 3
+NEGLIGIBLE_SAG = 0.1  # B is not searched if it moves the aperture's edge by fewer periods than this; empirical
 
 
 @dataclass(frozen=True)
@@ -45,20 +49,21 @@ class Trials:
         steps = math.ceil(space.max_slope * aperture.radius / edge)
         step = space.max_slope / max(steps, 1)
         slope = np.stack(np.meshgrid(*[np.arange(-steps, steps + 1)] * axes, indexing="ij"), -1).reshape(-1, axes)
-        slope = slope[np.argsort(np.linalg.norm(slope, axis=1), kind="stable")]  # ties go to the flattest
+        slope = slope[np.argsort(np.linalg.norm(slope, axis=1), kind="stable")]  # flattest first, so that it wins ties
         slope = slope[np.linalg.norm(slope, axis=1) <= steps + 0.5]
 
-        # The operator means little where the aperture is as wide as the reflector is deep, so skip those times.
-        deep = np.maximum(t0, 3 * width * np.sqrt(high))
+        deep = np.maximum(t0, SHALLOWEST_DEPTH * width * np.sqrt(high))
+        # The sag is the moveout that the largest B gives at the aperture's edge.
         sag = np.sqrt(deep**2 + high * width**2) - deep
         periods = sag.max() / period
-        steps = min(math.ceil(max(periods / NORMAL_STEP - 0.5, min(periods - 0.1, 1), 0)), MAX_NORMAL_STEPS)
+        steps = min(math.ceil(max(periods / NORMAL_STEP - 0.5, min(periods - NEGLIGIBLE_SAG, 1), 0)), MAX_NORMAL_STEPS)
         normal = np.array(sorted(range(0 if cds else -steps, steps + 1), key=abs)) / max(steps, 1)
 
         low = space.least_nip(t0, space.max_slope**2)
+        # The largest dt/dC at the far offset sets the step in C.
         sensitivity = (reach**2 / (2 * np.sqrt(t0**2 + low * reach**2))).max()
         count = math.ceil((high.max() - low.min()) * sensitivity / (period * NIP_STEP))
-        count = max(count, 1) if count < 4 else -(-count // 8) * 8  # whole vector registers
+        count = max(count, 1) if count < 4 else -(-count // 8) * 8  # a multiple of 8, to fill whole vector registers
         nip = low.min() + (np.arange(count) + 0.5) * (high.max() - low.min()) / count
         return cls((slope * step).astype(np.float32), step, normal.astype(np.float32), nip.astype(np.float32))
 

@@ -18,7 +18,7 @@ from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-FLATTEST = 0.05  # the least curvature, in whitened coordinates, that an error is computed from
+FLATTEST = 0.05  # floor on the Hessian's eigenvalues in whitened coordinates, so that errors stay finite
 
 
 @partial(jax.jit, static_argnames=("aperture", "operator"))
@@ -30,13 +30,17 @@ def standard_errors(
     *,
     at: Points | None = None,
 ) -> Any:
-    """The standard error of each refined attribute, as a pytree like ``attributes``.
+    """The standard error of each refined attribute.
 
     The covariance is ``H^-1 G H^-1``, where H is the Hessian of -log(semblance) and G the sum over traces of the outer
-    products of their shares in its gradient. It assumes only that noise is independent from trace to trace. It leaves
+    products of each trace's part of its gradient. It assumes only that noise is independent between traces. It leaves
     out the bias of an operator that does not fit the event, and is zero for an attribute that the operator ignores.
 
     The arguments are those of :func:`semblance`.
+
+    Returns:
+        A pytree like ``attributes``, in the same units. Its arrays have the broadcast shape of ``at`` and the
+        attributes: (*bins, samples) by default.
     """
     objective = Objective.of(gathers, aperture, operator)
 
@@ -49,7 +53,7 @@ def standard_errors(
         curvature, axes = jnp.linalg.eigh(matmul(jax.vmap(second)(jacobian), jacobian.T))
         inverse = matmul(axes / jnp.maximum(curvature, FLATTEST)[None], axes.T)
         influence = matmul(matmul(to_values, inverse), jacobian * score[None])
-        size = jnp.abs(influence).max(1, keepdims=True) + 1e-30  # squares of curvatures would underflow
+        size = jnp.abs(influence).max(1, keepdims=True) + 1e-30  # scale first: the squares could underflow
         return problem.unravel(size[:, 0] * root(((influence / size) ** 2).sum(1)))
 
     arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, as_floats(attributes)))
@@ -57,7 +61,18 @@ def standard_errors(
 
 
 def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Any, v0: float) -> Wavefield:
-    """The standard errors of a line's (angle, R_NIP, K_N, V_NMO), from those of (a, B, C), taken as independent."""
+    """Propagate the standard errors of a line's (a, B, C), taken as independent, to its wavefront attributes.
+
+    Args:
+        attributes: (a, B, C) of a line.
+        errors: their standard errors, as :func:`standard_errors` gives.
+        t0: zero-offset time, s.
+        v0: near-surface velocity, m/s.
+
+    Returns:
+        The standard errors of the angle (radians), R_NIP (m), K_N (1/m) and V_NMO (m/s), in the broadcast shape of the
+        attributes and ``t0``.
+    """
     zero, parts = jax.tree.map(jnp.zeros_like, errors), []
     for name, error in vars(errors).items():
         tangent = Attributes(**{**vars(zero), name: error})

@@ -16,6 +16,7 @@ from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
+FOURTH_ORDER_MAX_SINE = 0.99  # a chosen limit (82 degrees): the wavefront curvatures grow as 1 / cos^2(angle)
 
 
 def _zero_offset_squared(attributes: Attributes, t0: Any, displacement: Any) -> Any:
@@ -38,6 +39,9 @@ def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: 
         displacement: from the central point to the trace's midpoint, m.
         half_offset: m.
 
+    Returns:
+        Traveltimes, s, in the broadcast shape of the arguments.
+
     Example:
         >>> round(float(hyperbolic(Attributes(0.0, 0.0, 1e-6), 0.4, 0.0, 300.0)), 4)
         0.5
@@ -52,6 +56,9 @@ def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offse
     ``t^2 = [F(d) + (2 C + a^2 - B) h^2 + sqrt(F(d - h) F(d + h))] / 2``
 
     The arguments are those of :func:`hyperbolic`.
+
+    Returns:
+        Traveltimes, s, in the broadcast shape of the arguments.
 
     Reference:
         Fomel and Kazinnik (2013).
@@ -82,7 +89,17 @@ class FourthOrder:
     v0: float
 
     def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Any) -> tuple[Any, ...]:
-        """A' to E'."""
+        """The coefficients of the third- and fourth-order terms.
+
+        Args:
+            sine: sine of the emergence angle.
+            k_n: curvature of the normal wave, 1/m.
+            k_nip: curvature of the NIP wave, 1/m.
+            t0: zero-offset time, s.
+
+        Returns:
+            (A', B', C', D', E'), which broadcast like the arguments. A' and B' are in 1/m, and the others in 1/m^2.
+        """
         cos2 = 1 - sine**2
         normal = self.v0 * t0 * k_n
         nip = self.v0 * t0 * k_nip
@@ -96,7 +113,12 @@ class FourthOrder:
         )
 
     def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
-        sine = jnp.clip(attributes.slope * self.v0 / 2, -0.99, 0.99)
+        """Evaluate the operator.
+
+        Returns:
+            Traveltimes, s, in the broadcast shape of the arguments.
+        """
+        sine = jnp.clip(attributes.slope * self.v0 / 2, -FOURTH_ORDER_MAX_SINE, FOURTH_ORDER_MAX_SINE)
         to_curvature = self.v0 / 2 * reciprocal(t0 * (1 - sine**2), 1e-4)
         k_n = attributes.normal_curvature * to_curvature
         k_nip = attributes.nip_curvature * to_curvature
@@ -107,7 +129,7 @@ class FourthOrder:
 
 
 def tied(attributes: Attributes) -> Attributes:
-    """The attributes of the diffraction that osculates the event: B = C."""
+    """The attributes with B set to C: those of a diffraction with the event's slope and NMO velocity."""
     return replace(attributes, normal_curvature=attributes.nip_curvature)
 
 
@@ -124,6 +146,11 @@ class Diffraction:
     operator: Operator
 
     def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+        """Evaluate the wrapped operator with B = C.
+
+        Returns:
+            Traveltimes, s, in the broadcast shape of the arguments.
+        """
         return self.operator(tied(attributes), t0, displacement, half_offset)
 
 
@@ -149,9 +176,9 @@ def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax
 
 
 def along_wavelet(attributes: Attributes, t0: Any, time: Any, half_offset: Any) -> Attributes:
-    """The attributes at another time in the same wavelet: those whose operator is parallel out to ``half_offset``.
+    """Move attributes from ``t0`` to a nearby ``time`` in the same wavelet, keeping the operator parallel.
 
-    Parallel operators stack a wavelet without NMO stretch.
+    The moveout at ``half_offset`` (m) is the same at both times, so the wavelet is stacked without NMO stretch.
     """
     t0, time = jnp.maximum(t0, 1e-4), jnp.maximum(time, 1e-4)
     far = root(t0**2 + mean(attributes.nip_curvature) * half_offset**2)

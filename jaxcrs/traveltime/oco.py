@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcrs.core.numerics import root
 
-NOWHERE = -1e3  # the time, s, of a trajectory that does not exist: before any record
+NOWHERE = -1e3  # the time, s, given to a trajectory that does not exist; it is earlier than any record
 
 
 @jax.tree_util.register_dataclass
@@ -26,10 +26,11 @@ class Trajectory:
     """A point of a trajectory.
 
     Attributes:
-        displacement: its midpoint, less the starting point's, m.
-        time: s.
+        displacement: its midpoint minus the starting point's, m.
+        time: the event's traveltime there, s.
         slope: the event's slope in the common-offset section there, s/m.
-        exists: false where the starting point is earlier than the direct wave. The rest is then finite but void.
+        exists: false where the starting point is earlier than the direct wave. The other fields are then
+            finite but meaningless.
     """
 
     displacement: jax.Array
@@ -44,6 +45,10 @@ def oco_trajectory(attributes: OctAttributes, time: Any, start: Any, half_offset
     With ``t_n^2 = t^2 - 4 h^2 / V^2``, ``k = t slope / t_n^2`` and ``g(h) = (1 + sqrt(1 + 4 k^2 h^2)) / 2``, the
     quantities ``k``, ``t_n^2 / g`` and ``midpoint - k h^2 / g`` are constant along the trajectory. This form is
     smooth at ``h = 0`` and at ``h = start``.
+
+    Returns:
+        A :class:`Trajectory` of midpoint displacement (m), time (s), slope (s/m) and ``exists``. Its arrays broadcast
+        to the shape of the arguments.
 
     Example:
         >>> round(float(oco_trajectory(OctAttributes(0.0, 2000.0), 0.4, 0.0, 300.0).time), 4)
@@ -73,5 +78,10 @@ class OffsetContinuation:
     start: float
 
     def __call__(self, attributes: OctAttributes, time: Any, displacement: Any, half_offset: Any) -> jax.Array:
+        """Evaluate the operator.
+
+        Returns:
+            Traveltimes, s, in the broadcast shape of the arguments; ``NOWHERE`` where no trajectory exists.
+        """
         point = oco_trajectory(attributes, time, self.start, half_offset)
         return jnp.where(point.exists, point.time + point.slope * (displacement - point.displacement), NOWHERE)

@@ -16,23 +16,25 @@ from jaxcrs.methods.enhancement.kernels import origins
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.traveltime.crs import tied
 
-FRINGE_PERIODS, FRINGE_COHERENCE = (
-    2,
-    0.15,
-)  # within so many periods of an event, this share of its coherence may be its own
+# A sample is rejected as the fringe of a stronger event if its coherence is less than FRINGE_COHERENCE times the
+# highest within FRINGE_PERIODS periods.
+FRINGE_PERIODS, FRINGE_COHERENCE = 2, 0.15
 
 
 def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
-    """How like a diffraction each event is: 1 for a point, 1/e for a plane.
+    """How closely each event resembles a diffraction: 1 for a point diffractor, 1/e for a plane reflector.
 
     ``W = exp(-|C - B| / max(|C + B|, 2 a^2))``
 
-    On a steep flank B and C both vanish, and their ratio is noise. The floor keeps such a flank a diffraction. It
-    raises the weight of planes that dip by more than 35 degrees: to 0.61 at 45 degrees, and to 0.9 at 65.
+    On a diffraction's steep flank B and C both vanish, and their ratio is noise. The floor ``2 a^2`` keeps the weight
+    high there. It also raises the weight of planes that dip by more than 35 degrees: to 0.61 at 45, and to 0.9 at 65.
 
     Args:
-        attributes: of a line, or of a volume, where ``|.|`` is the RMS of a matrix's eigenvalues.
+        attributes: (a, B, C) of a line, or of a volume, where ``|.|`` is the RMS of a matrix's eigenvalues.
         smoothing: rounds both absolute values off over this share of C, which makes the weight differentiable.
+
+    Returns:
+        Weights from 0 to 1, in the broadcast shape of the attributes. They are zero where C is not positive.
 
     Example:
         >>> round(float(diffraction_weight(Attributes(0.0, 0.0, 1e-6))), 3)
@@ -56,10 +58,10 @@ def diffraction_mask(attributes: Attributes, threshold: float = 0.9, smoothing: 
 
 
 def credible(coherence: jax.Array, fold: jax.Array, noise_level: float, period: int) -> jax.Array:
-    """From 0 to 1: whether each of (events, bins, samples) is an event of its own. ``period`` is in samples.
+    """A weight from 0 to 1 for each of (events, bins, samples) that rejects noise and the fringes of strong events.
 
-    By chance, some of what a search lines up in noise has a diffraction's curvature. So has an operator that grazes
-    a strong reflection from just above or below it.
+    Both can pass for diffractions: noise that the search has aligned by chance, and an operator that grazes a strong
+    reflection from just above or below it. ``period`` is the dominant period, in samples.
     """
     window = (len(coherence), 1, 2 * FRINGE_PERIODS * period + 1)
     padding = [(0, 0), (0, 0), (FRINGE_PERIODS * period,) * 2]
@@ -68,10 +70,10 @@ def credible(coherence: jax.Array, fold: jax.Array, noise_level: float, period: 
 
 
 def followed(attributes: Attributes, score: Section, aperture: Aperture, region: Region) -> tuple[Events, jax.Array]:
-    """A line's diffractions, followed along their own curves for one aperture, and their scores there.
+    """Extend a line's diffractions along their own traveltime curves for one aperture, and return their scores too.
 
     With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on
-    either side say where it goes. ``score`` is positive on the diffractions, and zero elsewhere.
+    either side predict its path. ``score`` is positive on the diffractions, and zero elsewhere.
     """
     time = score.time
     kinematics = CrsKinematics(aperture)

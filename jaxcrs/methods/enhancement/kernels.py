@@ -22,12 +22,13 @@ PARTIAL_OFFSET_TAPER = 0.4  # share of the offset aperture over which the weight
 
 def origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
     """For each sample of a trace, the index of the arrival of highest score there, and whether anything arrives."""
+    # Pack the score and the index into one integer, so that a single scatter-max finds the best arrival.
     levels = (1 << 30) // len(score)
     rank = jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32)
     key = jnp.where(score > 0, rank * len(score) + jnp.arange(len(score)), 0)
     place = jnp.clip(jnp.round(time.index(arrival)) + 2, 0, time.count + 3).astype(jnp.int32)
     best = jnp.zeros(time.count + 4, jnp.int32).at[place].max(key, mode="promise_in_bounds")
-    best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival speaks for its neighbours too
+    best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival also covers the adjacent samples
     return best % len(score), best > 0
 
 
@@ -44,14 +45,14 @@ def partial_stack(
     displacement: Any = 0.0,
     region: Region | None = None,
 ) -> jax.Array:
-    """Stack the traces near each wanted midpoint and offset into a new prestack trace: (bins, traces, samples).
+    """Stack the traces near each wanted midpoint and offset into a new prestack trace.
 
     Each zero-offset sample's operator is followed out to the new trace. Where several arrive at one time, the most
     coherent wins. Amplitudes are means over the offset aperture, so a trend with offset survives.
 
     Args:
         gathers: the traces of a line.
-        events: the attributes. Each event number is stacked on its own, and they add with their weights.
+        events: the attributes. Each of a sample's events is stacked separately, and the stacks are weighted and added.
         coherence: (events, bins, samples): their semblance.
         aperture: its midpoint half-width and taper are used. There is no stretch mute, as nothing is stretched.
         operator: a traveltime operator; a :class:`Diffraction` gives a partial CDS stack.
@@ -59,6 +60,9 @@ def partial_stack(
         half_offset_reach: how far in half-offset a trace may be from the one wanted, m.
         displacement: the midpoints wanted, from the bin centres, m.
         region: the bins that the events and the result belong to, as a range in a tuple; by default all.
+
+    Returns:
+        The new traces, (bins, traces, samples), in the input's amplitude units.
 
     Reference:
         Baykulov and Gajewski (2009), as described by Bakhtiari Rad, Schwarz, Vanelle and Gajewski.
@@ -84,6 +88,7 @@ def partial_stack(
         arrival = operator(attributes, t0, away[:, None], wanted[:, None])
         score = (score + 1e-6) * (weight > 0) * (t0[0] > 0)
         origin, found = jax.vmap(lambda times: origins(times, score, time))(arrival)
+        # Undo the moveout by shifting the wavelet rigidly with its arrival, so that it is not stretched.
         times = t0[0][origin] + t0 - jnp.take_along_axis(arrival, origin, 1)
         return Spline.through(total / jnp.maximum(fold, 0.5), time).at(times) * weight[origin] * found
 

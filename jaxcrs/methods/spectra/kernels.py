@@ -14,13 +14,17 @@ from jaxcrs.traveltime.crs import hyperbolic
 
 
 def velocity_spectrum(gathers: Gathers, bins: Any, velocities: Any, aperture: Aperture | None = None) -> jax.Array:
-    """The semblance of CMP gathers along NMO hyperbolas: (bins, velocities, samples).
+    """The semblance of CMP gathers along NMO hyperbolas.
 
     Args:
-        gathers: any gathers.
+        gathers: the traces, of a line or a volume.
         bins: the bins' numbers, from zero.
         velocities: trial NMO velocities, m/s.
-        aperture: for an offset limit, a stretch mute or flat supergathers; by default each whole CMP gather alone.
+        aperture: sets an offset limit, a stretch mute, or a half-width over which CMPs are combined with zero dip.
+            By default each CMP gather is used alone, with all its offsets.
+
+    Returns:
+        Semblance from 0 to 1, of shape (len(bins), len(velocities), samples).
     """
     axes = len(gathers.shape)
     nip = 4 / jnp.asarray(velocities, jnp.float32)[:, None] ** 2

@@ -22,7 +22,7 @@ from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.peaks import DISTINCT
 from jaxcrs.traveltime.crs import along_event, zero_offset
 
-MOST_HIDDEN = 0.5  # of the aperture: no sample is more than doubled
+MOST_HIDDEN = 0.5  # the largest hidden share of the aperture that is compensated, so the gain is at most 2
 
 
 @partial(jax.jit, static_argnames=("aperture", "region"))
@@ -37,8 +37,8 @@ def spread(
 ) -> Section:
     """Spread each sample along ``sqrt((t0 + a d)^2 + B d^2)``, and divide by the number of traces that contribute.
 
-    Events keep their amplitude, noise cancels, and an event that lost a crossing gets it back from its neighbours.
-    It is linear in the samples. To spread diffractions, pass attributes with B = C.
+    Events keep their amplitude and noise cancels. An event that is missing where a stronger one crosses it is filled in
+    from its neighbours. The result is linear in the samples. To spread diffractions, pass attributes with B = C.
 
     Args:
         section: a stack, of a line or a volume.
@@ -48,6 +48,9 @@ def spread(
             aperture's.
         live: (*bins,): which bins hold a trace.
         region: the bins to return, as a range for each bin axis; by default all.
+
+    Returns:
+        A section of (*bins, samples) for the region, in the input's amplitude units.
 
     Reference:
         Coimbra, Faccipieri, Gelius and Tygel, eq. 3 to 9.
@@ -78,6 +81,7 @@ def spread(
         own = weights(widths[bin][None])
         times = zero_offset(take(attributes, sources), t0, away * -1)
         values = shares[sources] * (own if half_width is None else weights(widths[sources])) * (present & (t0 >= 0))
+        # Scale up for the neighbours that are dead or off the grid, so that gaps and edges keep their amplitude.
         return deposit(values, 0, times, 1, time)[0] * own.sum(0) * reciprocal((own * present).sum(0), 0.1)
 
     bins = bin_numbers(shape, region)
@@ -87,7 +91,7 @@ def spread(
 def crossing_gain(
     section: Section, attributes: Attributes, presence: Any, aperture: Aperture, frequency: float
 ) -> jax.Array:
-    """The factor for each sample of a line that makes up, in spreading, for where a crossing hides its event.
+    """The gain for each sample of a line that compensates spreading for the part of its event that crossings hide.
 
     With one event at each sample, the weaker of two is missing where they cross, and spreading would share that gap
     among its neighbours. ``presence`` is one on an event and zero on noise.

@@ -19,7 +19,9 @@ from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
 
-BLEND = 3  # nodes on either side over which C is averaged: the filter would turn a jump in it into a spike
+# C is averaged over this many nodes above and below each sample, because the |omega| filter would turn a jump in C into
+# a spike.
+BLEND = 3
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "operator", "region"))
@@ -38,6 +40,9 @@ def all_angles_stack(
     each trial angle.
 
     The arguments are those of :func:`find_events`.
+
+    Returns:
+        A section of (bins, samples) for the region, in the traces' amplitude units.
 
     Reference:
         Soleimani et al. (2009), as described by Leite, Lima, Heilmann and Mann.
@@ -64,5 +69,6 @@ def all_angles_stack(
     weight = aperture.midpoint_weight(near.displacement[:, None], aperture.half_width(time)[None], gathers.spacing)
     width = matmul(near.around(bins)[1] * gathers.spacing[0], weight)
     step = Trials.covering(gathers, aperture, space).slope_step
+    # As in an inverse slant stack, scale by frequency, the slope step and the aperture's width to restore amplitudes.
     samples = filtered(total, gathers.time, lambda frequency: frequency * step) * width
     return Section(samples, gathers.time, gathers.spacing)

@@ -18,13 +18,17 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.methods.crs.kernels.stack import crs_path, half_widths, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-LEAK_SLOTS = 6  # traces of each bin on which the leak of one event into another's stack is worked out
+LEAK_SLOTS = 6  # the leakage of one event into another's stack is estimated from at most this many traces a bin
 
 
 def _leak(
     geometry: Summation, bin: jax.Array, source: Spline, source_path: Path, path: Path, t0: jax.Array
 ) -> jax.Array:
-    """The stack along ``path`` of traces that hold nothing but the trace ``source``, laid along ``source_path``."""
+    """How much of one event leaks into the stack of another.
+
+    The event's stacked trace, ``source``, is modelled on the prestack traces along ``source_path``, and that model is
+    stacked along ``path``.
+    """
     bins, inside = geometry.near.around(bin)
     within_bin, half_offset, live = take(geometry.slots[:3], bins)
     displacement = within_bin + take(geometry.near.displacement, (slice(None), None))
@@ -36,7 +40,7 @@ def _leak(
 
 
 def _added(stacks: Stack, parts: jax.Array) -> Stack:
-    """The whole stack, from those of the events and their parts in it."""
+    """Add the events' contributions, ``parts``, into one stack, which keeps them as its own ``parts``."""
     each = replace(stacks, section=replace(stacks.section, samples=parts))
     return Stack(replace(stacks.section, samples=parts.sum(0)), stacks.coherence[0], stacks.fold[0], each)
 
@@ -58,11 +62,16 @@ def stack_events(
 
     Args:
         gathers: the traces.
-        events: as :func:`find_events` gives.
+        events: the attributes and weights, as :func:`find_events` returns them.
         aperture: which traces take part.
         operator: a traveltime operator.
         half_width: a midpoint half-width for each event and sample, m.
         region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
+
+    Returns:
+        A :class:`Stack` of (*bins, samples) arrays for the region: the section, in the traces' amplitude units, its
+        semblance (0 to 1) and its fold. Its ``parts`` holds the same for each event, as (events, *bins, samples)
+        arrays.
     """
     widths = half_widths(gathers.time, aperture, half_width, events.weight.shape)
     bins = bin_numbers(gathers.shape, region)

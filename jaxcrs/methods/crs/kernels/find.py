@@ -30,7 +30,7 @@ from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
 
 def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: SearchSpace, operator: Operator) -> Picks:
-    """The picks with the best B for their slope and C."""
+    """The second stage of the biparametric search: scan B at each pick, with its slope and C fixed."""
     shares = Trials.covering(gathers, aperture, space).normal
     (at, _), _ = broadcast((picks.at, picks.coherence))
 
@@ -73,6 +73,10 @@ def find_events(
         operator: any operator of :class:`Attributes`. Wrap it in :class:`Diffraction` for a CDS search.
         strategy: conflicting dips, denoising and refinement.
         region: the bins to return, as a range for each bin axis; by default all.
+
+    Returns:
+        :class:`Events` of (dips, *bins, samples) arrays for the region, the most coherent event first: a (s/m), B and C
+        (s^2/m^2), weights from 0 to 1, and standard errors if the strategy asks for them.
     """
     picks = grid_search(gathers, aperture, space, operator, strategy, region=region)
     return refined_events(gathers, picks, aperture, space, operator, strategy, region)
@@ -97,7 +101,7 @@ def refined_events(
     level = search_noise_level(gathers, aperture, space)
     if strategy.search == "biparametric" and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
-    # Only an event can be steep: noise keeps to the range as it was given.
+    # Only picks above the noise level get the wider velocity range that is allowed to steep events.
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
     picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
     if volume and strategy.azimuth is not None:

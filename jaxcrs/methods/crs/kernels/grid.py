@@ -1,4 +1,4 @@
-"""The joint grid search over slope and both curvatures, on the factored fast path.
+"""The joint grid search over the slope and both curvatures.
 
 The hyperbolic operator factors: ``t^2 = F(d) + C h^2``. Each bin is NMO-stacked once for each trial C. A CRS trial
 then sums one value for each neighbouring bin from that cube, at time ``sqrt(F(d))``, so the fold drops out of the
@@ -29,14 +29,18 @@ from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
 from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
-POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)  # weights of nodes whose windows barely overlap
+# Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
+# because their windows largely overlap the central node's. The values are empirical.
+POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
+HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
 
 def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
-    """Each trial's semblance plus some of what it has at the nodes above and below, along the first axis.
+    """Add to each trial's semblance a share of its semblance at the nodes above and below, along the first axis.
 
-    Beds come in packages, so this finds faint reflections that one window cannot. A neighbour counts up to the noise
-    level only, so a strong event cannot take a node from a real one beside it.
+    Neighbouring beds tend to be parallel, so this finds reflections too faint for one window. A neighbour's semblance
+    is capped at ``ceiling``, the noise level, so that a strong event cannot impose its attributes on a weaker one
+    nearby.
     """
     reach = len(POOLING) // 2
     padded = jnp.pad(jnp.minimum(coherence, ceiling), [(reach, reach)] + [(0, 0)] * (coherence.ndim - 1))
@@ -44,27 +48,35 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
 
 
 def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
-    """The (times, bins, 2 x trials) sums of ``w u`` and ``w u^2`` along each C, and the (bins, times) sums of w."""
+    """NMO-stack every bin with each trial C in ``nip``.
+
+    Returns:
+        The (times, bins, 2 x trials) sums of ``w u`` and then of ``w u^2``, and the (bins, times) sums of w.
+    """
     classes, samples, _, bins = panels.sums.shape
     t0 = np.maximum(time.values, 0)[None]
     half_offset = panels.half_offset[:, None]
+    # Offsets are measured from the first class, so that the mute never removes every class.
     weight = aperture.offset_weight(half_offset - half_offset[0], t0)
     arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
     rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
     cube = sum_rows(panels.sums.reshape(-1, 2 * bins), rows, weight[..., None])
-    # Turned a time at a time, the cube stays in cache.
+    # Transpose one time slice at a time, so that it stays in cache.
     cube = map_points(lambda rows: rows.T.reshape(2, bins, -1).swapaxes(0, 1), (cube,), (time.count,), cube[0].size)
     return cube.reshape(time.count, bins, -1), matmul(panels.count.T, weight)
 
 
 def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
-    """(B trials, times, slopes, C trials): which are within the (times, slopes or 1) limits on C and, for CDS, tied."""
-    margin = 0.51 * float(np.ptp(trials.nip[:2])) or np.inf
+    """A (B trials, times, slopes, C trials) mask of the trials that may be chosen.
+
+    C must lie between ``low`` and ``high``, which are (times, slopes or 1). For CDS, B must also match C.
+    """
+    margin = HALF_TRIAL_STEP * float(np.ptp(trials.nip[:2])) or np.inf
     low, high = low[..., None], high[..., None]
     inside = (trials.nip >= low - margin) & (trials.nip <= high + margin)
-    # Tied to C, a B stands in for those values of C that are nearer to it than to the next B.
+    # CDS needs B = C, but their grids differ, so each trial C is paired with the nearest trial B.
     apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None, None])
-    return inside & ((apart <= (0.51 * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
+    return inside & ((apart <= (HALF_TRIAL_STEP * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
@@ -97,7 +109,7 @@ def scan_slopes(
 
     normals = jax.lax.map(rows_of, jnp.asarray(trials.normal)), jnp.asarray(_allowed(trials, low, high, cds))
 
-    # A column at a time, with slopes innermost: the rows that one time reads then stay in cache.
+    # Work on one column of nodes at a time, with slopes innermost, so that the rows read for each time stay in cache.
     def one_column(bin: jax.Array) -> tuple[jax.Array, ...]:
         bins, inside = near.around(bin)
         weight = taper * inside[:, None, None]
@@ -140,7 +152,8 @@ def grid_search(
     In a volume the grid has two slopes, and B and C are the same at every azimuth.
 
     Returns:
-        Arrays of (dips, *columns, times), the most coherent event first. An event that is not there has zero coherence.
+        :class:`Picks` of (dips, *columns, times) arrays, the most coherent event first: a (s/m), B and C (s^2/m^2),
+        semblance and fold. Where there are fewer events than ``dips``, the rest have zero coherence.
     """
     nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"

@@ -13,14 +13,19 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import broadcast
-from jaxcrs.methods.crs.kernels.smoothing import BREAK, neighbour
+from jaxcrs.methods.crs.kernels.smoothing import BREAK, BREAK_TAPER, neighbour
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.space import Bounds, SearchSpace
 from jaxcrs.traveltime.crs import Operator
 
-JOINT_STEPS = 12
+JOINT_STEPS = 12  # gradient steps of the joint refinement
+# The learning rate is 1 / (JOINT_BASE_CURVATURE + JOINT_SMOOTHNESS_CURVATURE * smoothness). The divisor stands for the
+# loss's largest curvature in whitened coordinates: about 2 from -log(semblance), plus a part that grows with the
+# smoothness weight. Both values are empirical.
+JOINT_BASE_CURVATURE, JOINT_SMOOTHNESS_CURVATURE = 4, 10
+JOINT_MOMENTUM = 0.6  # momentum of the gradient descent; empirical
 
 
 def regularised(
@@ -32,7 +37,7 @@ def regularised(
     nodes: Nodes,
     smoothness: float,
 ) -> Picks:
-    """The (dips, columns, times) picks after a joint refinement of each event number."""
+    """Refine (dips, columns, times) picks jointly along the line, separately for each index of the dips axis."""
 
     def one(parts: tuple[Attributes, jax.Array, jax.Array]) -> tuple[Attributes, jax.Array]:
         return _refine_jointly(gathers, Picks(picks.at, *parts), aperture, space, operator, nodes, smoothness)
@@ -53,8 +58,8 @@ def _refine_jointly(
     """The attributes and the coherence of (columns, times) picks that minimise one loss.
 
     The loss is ``sum(-log S) + smoothness sum(w phi^2)``. Here phi is the RMS phase difference, in radians, between
-    a node's operator and that of the same event in the next column, carried over. The weight w is fixed at the start,
-    and is zero across crossings and faults.
+    a node's operator and that of the same event in the next column, extrapolated to the node. The weight w is fixed
+    at the start, and is zero across crossings and faults.
     """
     objective = Objective.of(gathers, aperture, operator)
     kinematics = CrsKinematics(aperture)
@@ -81,7 +86,7 @@ def _refine_jointly(
     def link(side: int) -> jax.Array:
         index, gap = gaps(picks.attributes, side)
         ratio = picks.coherence[index] * reciprocal(picks.coherence)
-        return ramp(2 - gap / SAME_EVENT) * ramp((jnp.minimum(ratio, reciprocal(ratio)) - BREAK) / 0.2)
+        return ramp(2 - gap / SAME_EVENT) * ramp((jnp.minimum(ratio, reciprocal(ratio)) - BREAK) / BREAK_TAPER)
 
     links = {side: link(side) for side in (-1, 1)}
 
@@ -99,7 +104,11 @@ def _refine_jointly(
         )
         return value.sum() + smoothness * roughness / 2, semblance
 
-    method = optax.chain(optax.clip(1 + smoothness), optax.sgd(1 / (4 + 10 * smoothness), momentum=0.6))
+    # Clip the gradient, so that a node with a very steep loss cannot jump off its event.
+    method = optax.chain(
+        optax.clip(1 + smoothness),
+        optax.sgd(1 / (JOINT_BASE_CURVATURE + JOINT_SMOOTHNESS_CURVATURE * smoothness), momentum=JOINT_MOMENTUM),
+    )
 
     def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
         position, state, best = carry

@@ -18,13 +18,19 @@ from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.errors import InputError
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 
-BREAK = 0.6  # an event ends where its coherence falls below this share of what it has at the point being smoothed
+# An event is taken to end where its coherence falls below this share of that at the point being smoothed.
+BREAK = 0.6
+BREAK_TAPER = 0.2  # a neighbour has full weight once that share exceeds BREAK by this much; empirical
 
 
 def neighbour(
     kinematics: CrsKinematics, attributes: Attributes, time: TimeAxis, columns: Any, displacement: Any
 ) -> tuple[tuple[Any, ...], Attributes]:
-    """Where each (column, time) point's event arrives in ``columns``, and the attributes there, carried back."""
+    """Follow the event at each (column, time) point to ``columns``, which are ``displacement`` metres away.
+
+    Returns:
+        The index of the sample where the event arrives, and that sample's attributes extrapolated back to the point.
+    """
     t0 = time.values[None]
     arrival, _ = kinematics.along_event(attributes, t0, displacement)
     index = (columns[:, None], nearest(time, jax.lax.stop_gradient(arrival)))
@@ -45,9 +51,12 @@ def smooth_attributes(
         section: a stack.
         attributes: its attributes.
         coherence: their semblance.
-        aperture: the one they were found in.
+        aperture: the aperture that the attributes were searched with.
         frequency: dominant frequency, Hz.
         reach: how far to follow an event each way, m.
+
+    Returns:
+        The smoothed a (s/m), B and C (s^2/m^2), as (bins, samples) arrays.
     """
     if len(section.spacing) != 1:
         raise InputError("Attributes can be smoothed on lines only, and these are of a volume.")
@@ -60,7 +69,8 @@ def smooth_attributes(
         columns = jnp.clip(bins + step, 0, len(bins) - 1)
         index, other = neighbour(kinematics, attributes, time, columns, step * size)
         same = ramp(2 - distance(kinematics, other, attributes, t0) * frequency / SAME_EVENT)
-        unbroken = ramp((strength[index] * reciprocal(strength) - BREAK) / 0.2)
+        unbroken = ramp((strength[index] * reciprocal(strength) - BREAK) / BREAK_TAPER)
+        # Trust can only fall along a walk. It is reset at the first step in each direction.
         trust = jnp.where(jnp.abs(step) == 1, 1, trust)
         trust = jnp.minimum(trust, same * unbroken * (columns == bins + step)[:, None])
         weight = trust * strength[index]
@@ -74,6 +84,7 @@ def smooth_attributes(
     start = (jax.tree.map(jnp.zeros_like, attributes), strength, zero + 1, zero, zero)
     (change, total, _, moment, lever), _ = jax.lax.scan(visit, start, jnp.asarray(steps))
     smooth = jax.tree.map(lambda own, more: own + more * reciprocal(total), attributes, change)
-    # Each slope was carried here by its own noisy B. This is what the smooth B would have made of it.
+    # Each neighbour's slope was extrapolated here with its own noisy B. Correct the mean slope to what the smoothed B
+    # would have given.
     tilt = (moment - lever * smooth.normal_curvature) * reciprocal(total) / jnp.maximum(t0, 1 / frequency)
     return replace(smooth, slope=smooth.slope + tilt)

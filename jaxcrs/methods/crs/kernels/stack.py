@@ -35,7 +35,7 @@ def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Op
 
 
 def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[int, ...]) -> jax.Array:
-    """The midpoint half-width of each sample: the aperture's, or what is wanted where that is less."""
+    """The midpoint half-width at each sample, m: the aperture's, or ``wanted`` if that is given and smaller."""
     widest = jnp.broadcast_to(aperture.half_width(time.values), shape)
     return widest if wanted is None else jnp.minimum(jnp.broadcast_to(wanted, shape), widest)
 
@@ -63,9 +63,13 @@ def stack(
         operator: a traveltime operator.
         half_width: a midpoint half-width for each sample, m, such as :func:`fresnel_half_width` gives. It is capped
             by the aperture's.
-        shift: (*bins, fold): a static time by which each trace is late, s.
+        shift: (*bins, fold): each trace's static delay, s, which the stack removes.
         where: (*bins,): which bins to stack. The others cost nothing, and are zero.
         region: the bins that the attributes and the result belong to, as a range for each bin axis; by default all.
+
+    Returns:
+        A :class:`Stack` of (*bins, samples) arrays for the region: the section, in the traces' amplitude units, its
+        semblance (0 to 1) and its fold.
     """
     samples, scale = normalised(gathers.samples)
     summation = Summation(replace(gathers, samples=samples), aperture.radius, shift)
@@ -87,15 +91,18 @@ def stack(
 
 
 def fresnel_half_width(attributes: Attributes, t0: Any, frequency: float, limit: Any = np.inf) -> jax.Array:
-    """Half the width of the projected Fresnel zone, m: where reflection and diffraction part by half a period.
+    """Half the width of the projected Fresnel zone, m: where reflection and diffraction differ by half a period.
 
-    ``W = sqrt(t0 / (frequency |C - B|))``, at most ``limit``, since a diffraction's zone has no end.
+    ``W = sqrt(t0 / (frequency |C - B|))``, capped at ``limit`` because it is infinite for a diffraction (B = C).
 
     Args:
-        attributes: of a line or a volume, where B and C are averaged over azimuth.
+        attributes: (a, B, C) of a line or a volume, where B and C are averaged over azimuth.
         t0: zero-offset time, s.
         frequency: dominant frequency, Hz.
         limit: the largest half-width, m.
+
+    Returns:
+        Half-widths, m, in the broadcast shape of the attributes and ``t0``.
 
     Example:
         >>> round(float(fresnel_half_width(Attributes(0.0, 0.0, 1e-6), 1.0, 25.0)))

@@ -16,6 +16,8 @@ from jaxcrs.core.gathers import Region, Section, whole
 from jaxcrs.core.vectors import length
 from jaxcrs.traveltime.crs import apex
 
+HIT_WINDOW = 16  # samples over which the hit count is smoothed, so that dividing by it keeps the wavelet; empirical
+
 
 @partial(jax.jit, static_argnames=("region",))
 def migrate_apex(
@@ -32,6 +34,9 @@ def migrate_apex(
         reach: samples that would move farther than this are dropped, m.
         region: the bins to return, as a range for each bin axis; by default all.
 
+    Returns:
+        The time-migrated section, (*bins, samples) for the region, in the input's amplitude units.
+
     Reference:
         Mann (2002), as given by Leite, Lima, Heilmann and Mann, eq. 3 to 6.
     """
@@ -46,6 +51,7 @@ def migrate_apex(
     usable = (length(displacement) <= reach) & (t0 > 0)
     level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
 
+    # An apex falls between bins, so each sample is shared among the surrounding bins with linear weights.
     def add(sums: tuple[jax.Array, jax.Array], corner: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
         trace, weight = jnp.zeros(shape, jnp.int32), usable.astype(jnp.float32)
         for place, side, size in zip(places, corner, sizes, strict=True):
@@ -57,5 +63,5 @@ def migrate_apex(
 
     empty = jnp.zeros((math.prod(sizes), time.count))
     total, hits = jax.lax.scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
-    hits = convolve(hits, hann(16 * time.step, time.step))
+    hits = convolve(hits, hann(HIT_WINDOW * time.step, time.step))
     return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))

@@ -17,9 +17,14 @@ from jaxcrs.core.gathers import Neighbourhood, Region, Section, whole
 from jaxcrs.core.numerics import ramp, root
 from jaxcrs.errors import InputError
 
-GROUP = 16  # bins from one velocity to the next; between them, the two images are blended
+GROUP = 16  # the velocity is read at every GROUP-th bin, and the images for neighbouring velocities are blended
 LOW_PASSES = 8  # copies of the section for anti-aliasing, each half an octave narrower than the last
 MAX_DIP = math.radians(75)  # the Kirchhoff operator has faded out at this dip
+# Each low-pass falls linearly to zero at ALIAS_STOP times its cutoff, over a band ALIAS_TAPER times the cutoff wide.
+# These values and the two tapers below are empirical.
+ALIAS_STOP, ALIAS_TAPER = 1.1, 0.4
+MIGRATION_EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
+DIP_COSINE_TAPER = 0.2  # range of cos(dip) over which the weight falls to zero at MAX_DIP
 
 
 @partial(jax.jit, static_argnames=("reach", "region"))
@@ -34,8 +39,11 @@ def migrate_kirchhoff(
     Args:
         section: a stack.
         velocity: RMS velocity at each output sample, m/s. It is read at every 16th bin, so it should be smooth.
-        reach: how far an event may move, m.
+        reach: half-width of the migration aperture, m.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
+
+    Returns:
+        The time-migrated section, (bins, samples) for the region, in the input's amplitude units.
     """
     if len(section.spacing) != 1:
         raise InputError("Kirchhoff migration works on lines only. Migrate a volume with the apex method.")
@@ -45,7 +53,9 @@ def migrate_kirchhoff(
     cutoffs = 0.5 / time.step * 2 ** (0.5 - np.arange(LOW_PASSES) / 2)
 
     def response(frequency: np.ndarray) -> Any:
-        return np.sqrt(-2j * np.pi * frequency) * np.clip((1.1 - frequency / cutoffs[:, None, None]) / 0.4, 0, 1)
+        return np.sqrt(-2j * np.pi * frequency) * np.clip(
+            (ALIAS_STOP - frequency / cutoffs[:, None, None]) / ALIAS_TAPER, 0, 1
+        )
 
     bank = Spline.through(
         filtered(jnp.broadcast_to(section.samples, (LOW_PASSES, count, time.count)), time, response), time
@@ -56,15 +66,15 @@ def migrate_kirchhoff(
     table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
     away = (steps * size).astype(np.float32)
     tau = np.maximum(time.values, time.step)[None]
-    edge = ramp((1 - np.abs(away) / (reach + size)) / 0.2)
+    edge = ramp((1 - np.abs(away) / (reach + size)) / MIGRATION_EDGE_TAPER)
 
     def one_group(centre: jax.Array, speed: jax.Array) -> jax.Array:
-        """The bins on both sides of ``centre``, all migrated with its velocity, so that each read is a row of them."""
+        """Migrate ``GROUP`` bins on each side of ``centre`` with its velocity, so that reads are contiguous rows."""
         slowness = 2 / speed[None]
         times = root(tau**2 + (slowness * away) ** 2)
         aliased = 2 * size * slowness**2 * np.abs(away) / times  # the reciprocal of the highest safe frequency
         level = sum((aliased > 1 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1])
-        taper = edge * ramp((tau / times - math.cos(MAX_DIP)) / 0.2)
+        taper = edge * ramp((tau / times - math.cos(MAX_DIP)) / DIP_COSINE_TAPER)
         weight = taper * tau * slowness * jax.lax.rsqrt(2 * math.pi * times**3)
         first, taps = knots(axis.index(times), axis.count - 4)
         rows = [

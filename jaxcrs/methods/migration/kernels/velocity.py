@@ -11,11 +11,16 @@ from jaxcrs.core.gathers import Section
 from jaxcrs.errors import InputError
 from jaxcrs.traveltime.crs import apex
 
-CELL_BINS, CELL_SAMPLES = 16, 8
-LATERAL, VERTICAL = 1.0, 0.02  # weights of roughness, against that of a well-measured cell
-OUTLIER = 0.02  # a cell this far from the smooth field, as a share of it, has half its weight
+CELL_BINS, CELL_SAMPLES = 16, 8  # size of a cell of the velocity grid
+LATERAL, VERTICAL = 1.0, 0.02  # weights of the roughness penalties, relative to the data weight of a well-measured cell
+OUTLIER = 0.02  # a cell whose velocity differs from the smooth field by this fraction has its weight halved
 
 _apex = jax.jit(apex)
+# Steep events are the most affected by lateral velocity change and ray bending, so a sample's weight is multiplied by
+# this power of C / (a^2 + C), which is cos^2(dip) in constant velocity. The value is empirical.
+DIP_WEIGHT_POWER = 3
+# Cell weights are divided by this quantile of them, and then capped, so that no cell dominates. Both are empirical.
+WELL_MEASURED_QUANTILE, MAX_CELL_WEIGHT = 0.9, 2
 
 
 class VelocityField:
@@ -28,9 +33,10 @@ class VelocityField:
         self.sums = np.zeros((2, self.shape[0] * self.shape[1]))
 
     def add(self, attributes: Attributes, stack: np.ndarray, weight: np.ndarray, first_bin: int = 0) -> None:
-        """Take in (bins, samples) attributes, each with a weight such as its coherence.
+        """Accumulate the velocities of (bins, samples) attributes, each with a weight such as its coherence.
 
-        Only the middle of each of the stack's wavelets counts: its flanks have the velocities of parallel operators.
+        Only the energy peak of each wavelet in ``stack`` is used. On its flanks the attributes were adjusted to avoid
+        NMO stretch, so their velocities are biased.
         """
         from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
@@ -47,14 +53,13 @@ class VelocityField:
         column = np.rint((first_bin + bin + displacement[bin, sample] / self.spacing) / CELL_BINS)
         row = np.rint(self.time.index(apex_time[bin, sample]) / CELL_SAMPLES)
         inside = (column >= 0) & (column < self.shape[0]) & (row >= 0) & (self.time.values[sample] > 0)
-        # Steep events have crossed the most lateral change and ray bending, so they count for less.
-        weight = (weight[bin, sample] * (nip / total) ** 3)[inside]
+        weight = (weight[bin, sample] * (nip / total) ** DIP_WEIGHT_POWER)[inside]
         cell = (column * self.shape[1] + row)[inside].astype(int)
         for sums, values in zip(self.sums, (weight, weight * 2 / np.sqrt(total[inside])), strict=True):
             sums += np.bincount(cell, values, len(sums))
 
     def solve(self) -> None:
-        """Fit a smooth field to what was taken in, giving little weight to cells that disagree with it."""
+        """Fit a smooth field to the accumulated velocities, giving little weight to cells that disagree with it."""
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
@@ -62,10 +67,11 @@ class VelocityField:
         measured = self.sums[1] / np.maximum(self.sums[0], 1e-30)
         if not weight.any():
             raise InputError("No event is coherent enough to give a migration velocity. Give --migration-velocity.")
-        weight = np.minimum(weight / np.quantile(weight[weight > 0], 0.9), 2)
+        weight = np.minimum(weight / np.quantile(weight[weight > 0], WELL_MEASURED_QUANTILE), MAX_CELL_WEIGHT)
         across, down = (sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in self.shape)
         roughness = sparse.kronsum(VERTICAL * down.T @ down, LATERAL * across.T @ across)
         trust = weight
+        # Iteratively reweighted least squares, with Cauchy weights.
         for _ in range(3):
             field = spsolve((roughness + sparse.diags(trust)).tocsc(), trust * measured)
             trust = weight / (1 + ((measured / field - 1) / OUTLIER) ** 2)
@@ -80,13 +86,16 @@ class VelocityField:
 
 
 def migration_velocity(section: Section, attributes: Attributes, weight: Any, *, frequency: float) -> np.ndarray:
-    """A smooth (bins, samples) migration velocity, m/s, from a line's attributes. It runs on the host, not under jit.
+    """A smooth time-migration velocity from a line's attributes. It runs on the host, not under jit.
 
     Args:
         section: a stack.
         attributes: its attributes.
         weight: how much each sample counts: its coherence, say, and zero where that is at the noise level.
         frequency: dominant frequency, Hz.
+
+    Returns:
+        Velocities, m/s, as a (bins, samples) NumPy array.
     """
     field = VelocityField(len(section.samples), section.spacing[0], section.time, frequency)
     field.add(attributes, section.samples, np.asarray(weight))

@@ -1,7 +1,8 @@
 """The search for OCT attributes.
 
-A trial's trajectory is the same for every midpoint, so it reads whole rows of the common-offset panels. Neighbouring
-trajectories of one trial lie on one surface, so the dip window is a slant stack of their sums, made once a slope.
+A trial's trajectory has the same shape at every midpoint, so it reads whole rows of the common-offset panels.
+Neighbouring trajectories of one trial lie on one surface, so the sum over a dip window is a slant stack of the sums
+along single trajectories. It is computed once for each trial slope.
 """
 
 from dataclasses import replace
@@ -27,9 +28,13 @@ from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
 from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
+# Trial velocities from the first factor times the slowest to the second times the fastest may be chosen, and are then
+# clipped, so that events on a bound are still found. The margins are empirical.
+TRIAL_VELOCITY_RANGE = (0.95, 1.05)
+
 
 class TrajectorySums:
-    """Sums along single trial trajectories, from the bins in ``columns`` and from their dip windows."""
+    """Sums along single trial trajectories that start at the bins in ``columns``, or within their dip windows."""
 
     def __init__(self, gathers: Gathers, window: DipWindow, columns: range) -> None:
         self.window, self.size = window, gathers.spacing[0]
@@ -68,7 +73,8 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
     columns = nodes.columns[0]
     slowest, fastest = (2 / limit[:, None] ** 0.5 for limit in sums.window.space.nip_range(nodes.time.values)[::-1])
 
-    allowed = (sums.velocity[None] > 0.95 * slowest) & (sums.velocity[None] < 1.05 * fastest)
+    below, above = TRIAL_VELOCITY_RANGE
+    allowed = (sums.velocity[None] > below * slowest) & (sums.velocity[None] < above * fastest)
     bins = np.arange(len(sums.steps))[:, None, None] + np.arange(len(columns))[None, None] * columns.step
 
     def trial(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -112,7 +118,8 @@ def find_trajectories(
         region: the bins to return, as a range in a tuple; by default all.
 
     Returns:
-        One event for each sample, with :class:`OctAttributes`.
+        :class:`Events` of (1, bins, samples) arrays for the region: :class:`OctAttributes` of slope (s/m) and velocity
+        (m/s), and weights from 0 to 1.
     """
     region, narrow = whole(gathers.shape, region), band_limited(gathers)
     nodes = Nodes.covering(gathers, dip_window.aperture, strategy.node_stride, region)

@@ -20,7 +20,9 @@ from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.find import TrajectorySums
 from jaxcrs.search.node_interpolation import SIDE_LOBE
 
-PEAK_RADIUS = 3  # multi-path slopes, each an eighth of a period at the window's edge, that one event's peak spans
+# One event's coherence peak spans this many trial slopes on each side. Successive slopes differ by about an eighth of a
+# period at the window's edge.
+PEAK_RADIUS = 3
 
 
 def multipath_weights(coherence: jax.Array, fold: jax.Array, alpha: float, level: float) -> jax.Array:
@@ -59,13 +61,16 @@ def multipath_stack(
         alpha: how sharply the weight falls away from a peak of coherence.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
 
+    Returns:
+        The common-offset section, (bins, samples) for the region, in the traces' amplitude units.
+
     Reference:
         Coimbra, Novais and Schleicher, eq. 14, 15 and 21.
     """
     (columns,) = whole(gathers.shape, region)
     samples, scale = normalised(gathers.samples)
     narrow = band_limited(replace(gathers, samples=samples))
-    scale *= normalised(narrow.samples)[1]  # the panels are scaled once more
+    scale *= normalised(narrow.samples)[1]  # offset_panels normalises the samples again
     sums = TrajectorySums(narrow, dip_window, columns)
     shape = (len(columns), gathers.time.count)
     nip = sums.trials.nip
@@ -75,8 +80,10 @@ def multipath_stack(
     taper = hann(dip_window.window * gathers.period, gathers.time.step)
 
     def two_slopes(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        cube, fold = sums(slope)  # a trajectory's sum hardly changes over half a step in slope; the dip window's does
-        # The loop makes XLA finish the cube before turning it, which is several times faster than both at once.
+        # The sum along one trajectory hardly changes over half a slope step, but the slant stack over the dip window
+        # does. Each cube therefore serves two slopes, a quarter of a step on either side.
+        cube, fold = sums(slope)
+        # The loop makes XLA finish the cube before transposing it, which is several times faster than fusing both.
         parts = map_points(lambda rows: (rows[..., 0], rows[..., 1]), (cube,), cube.shape[:1], cube[0].size)
         total, energy = (Spline.through(part.transpose(1, 2, 0), sums.time) for part in parts)
         trace = trial[None] * sums.bins + column
@@ -87,7 +94,7 @@ def multipath_stack(
             slanted = Sums(
                 *(jnp.sum(s.of_traces(n, times), 0) for s, n in ((total, trace), (energy, trace), (count, column)))
             )
-            # A spline of squares rings, so the energy is held to what the total implies.
+            # Interpolated energy can ring and undershoot. Keep it at least total^2 / fold, so that semblance <= 1.
             slanted = replace(
                 slanted, energy=jnp.maximum(slanted.energy, slanted.total**2 * reciprocal(slanted.fold, 1e-6))
             )

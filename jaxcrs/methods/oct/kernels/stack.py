@@ -21,7 +21,10 @@ from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
 def _along_trajectories(
     gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any, reduce: Callable[..., Any]
 ) -> Any:
-    """``reduce(values, weights)`` of (traces, samples) arrays for each of ``bins``."""
+    """Read the traces along each sample's trajectory, and apply ``reduce(values, weights)`` for each of ``bins``.
+
+    Both arguments of ``reduce`` are (traces, samples).
+    """
     traces = Spline.through(gathers.samples, gathers.time)
     select = dip_window.selector(gathers)
     operator = OffsetContinuation(dip_window.start)
@@ -53,6 +56,10 @@ def oct_stack(
         dip_window: the output offset and the aperture.
         region: the bins that the attributes and the result belong to, as a range in a tuple; by default all.
 
+    Returns:
+        A :class:`Stack` of (bins, samples) arrays for the region: the section, in the traces' amplitude units, its
+        semblance (0 to 1) and its fold.
+
     Reference:
         Coimbra, Novais and Schleicher, eq. 12 and 13.
     """
@@ -65,7 +72,7 @@ def oct_stack(
 
 @partial(jax.jit, static_argnames=("dip_window",))
 def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any) -> jax.Array:
-    """Common-reflection-point gathers, flattened to the output offset's times: (bins, dip_window.sections, samples).
+    """Common-reflection-point gathers, flattened to the output offset's times.
 
     Each sample is from the one trace of its common-offset section that is nearest to the trajectory.
 
@@ -74,5 +81,9 @@ def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWind
         attributes: (len(bins), samples) arrays.
         dip_window: the output offset and the aperture.
         bins: the bins' numbers, from zero.
+
+    Returns:
+        The gathers, (len(bins), len(dip_window.sections), samples), in the traces' amplitude units. Muted samples are
+        zero.
     """
     return _along_trajectories(gathers, attributes, replace(dip_window, traces=1), bins, lambda u, w: u * (w > 0.5))

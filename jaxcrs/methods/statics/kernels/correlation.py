@@ -1,4 +1,4 @@
-"""What residual statics are measured by: correlation with the CRS pilot, and the gradient of stack power."""
+"""The measurements behind residual statics: correlation with the CRS pilot trace, and stack power."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,9 @@ from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.methods.crs.kernels.stack import crs_path, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-GLIMPSE = 0.05  # a trace that sees less than this share of the pilot's energy counts for little
+# This share of the pilot's total energy is added to each correlation's normalisation, so that a trace whose mutes leave
+# it little of the pilot cannot correlate strongly.
+GLIMPSE = 0.05
 
 
 @partial(jax.jit, static_argnames=("aperture", "operator", "lags", "region"))
@@ -32,13 +34,13 @@ def pilot_correlations(
 ) -> jax.Array:
     """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
 
-    A trace that is late peaks at a positive lag. The most of the pilot that the trace's mutes leave at any lag divides,
-    so no value exceeds one.
+    A trace that is late peaks at a positive lag. The normalisation uses the largest pilot energy that lies within the
+    trace's unmuted part at any lag, so no value exceeds one.
 
     Args:
         gathers: the traces.
         attributes: (*bins, samples) arrays.
-        pilot: (*bins, samples): the CRS stack, best weighted by its coherence.
+        pilot: (*bins, samples): the CRS stack, preferably weighted by its coherence.
         aperture: its offset limit and stretch mute are used.
         operator: a traveltime operator.
         lags: the largest lag, in samples.
@@ -71,9 +73,9 @@ def stack_power(
     *,
     region: Region | None = None,
 ) -> jax.Array:
-    """``sum((weight stack)^2)``, with each trace taken to be late by its (*bins, fold) ``shift``, s.
+    """The stack power, ``sum((weight stack)^2)``, after removing each trace's (*bins, fold) static ``shift``, s.
 
-    Its gradient in ``shift`` is what residual statics climb. The other arguments are those of :func:`stack`.
+    Residual statics maximise it by gradient ascent in ``shift``. The other arguments are those of :func:`stack`.
     """
     section = stack(gathers, attributes, aperture, operator, shift=shift, region=region).section
     return ((weight * section.samples) ** 2).sum()

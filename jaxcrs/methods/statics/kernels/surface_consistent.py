@@ -9,16 +9,21 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import splu
 
-FINE = 8  # lags to a sample at which correlations are picked
-STIFFNESS = 0.2  # share of each unknown's own weight that damps a gradient step
-DAMPING = 0.3  # in traces: how firmly a shift that the data cannot see is held at zero
+FINE = 8  # correlations are interpolated to this many lags per sample before picking
+STIFFNESS = 0.2  # extra damping of gradient steps, as a share of the normal matrix's diagonal
+DAMPING = 0.3  # damping that holds unresolved shifts at zero, in units of one average trace's weight
+# Correlations are reduced by this share at the largest lag, so that the smaller of two lags with equal peaks is picked.
+# The value is empirical.
+LARGE_LAG_PENALTY = 0.3
+MAX_TRACE_CORRECTION = 0.3  # periods by which a trace's lag may differ from its stations' shifts; empirical
 
 
 class SurfaceModel:
     """The model ``lag = source + receiver + structure(midpoint) + moveout(midpoint) h^2``.
 
-    The last two terms are what the attributes absorb. Solving for them too lets shifts with wavelengths longer than
-    the aperture converge in a step or two. Damping holds the null space, such as a constant or a tilt, at zero.
+    The last two terms are the part of the statics that the attribute search absorbs. Solving for them too lets shifts
+    with wavelengths longer than the aperture converge in a step or two. Damping holds the null space, such as a
+    constant or a tilt, at zero.
 
     Args:
         stations: (traces, 2): each trace's source and receiver station, numbered in one series.
@@ -41,7 +46,7 @@ class SurfaceModel:
         self.normal = self.design.T @ sparse.diags(self.weight) @ self.design
 
     def _solver(self, damping: Any) -> Callable[[np.ndarray], np.ndarray]:
-        """From the right side of the normal equations to the station shifts."""
+        """A function that solves the damped normal equations for a right-hand side, and returns the station shifts."""
         factors = splu((self.normal + sparse.diags(np.broadcast_to(damping, self.normal.shape[:1]))).tocsc())
         return lambda right: factors.solve(np.pad(right, (0, self.normal.shape[0] - len(right))))[: self.count]
 
@@ -60,7 +65,7 @@ class SurfaceModel:
     def preconditioner(self, curvature: float) -> optax.GradientTransformation:
         """Turns a gradient over the stations into a Newton step, given the second derivative for each trace.
 
-        It is damped hard. Shifts that vary slowly only move the section, and the gradient says nothing true of them.
+        It is heavily damped: long-wavelength shifts only move the section, so their gradient is unreliable.
         """
         solve = self._solver(DAMPING + STIFFNESS * self.normal.diagonal())
         return optax.stateless(lambda gradient, _: solve(np.asarray(gradient, float)) / curvature)
@@ -68,8 +73,8 @@ class SurfaceModel:
     def pick(self, correlations: np.ndarray, step: float, largest: float, frequency: float) -> np.ndarray:
         """Each trace's lag, from its (traces, lags) correlation with the pilot, sampled every ``step`` seconds.
 
-        Peaks are picked on the sums over stations, which do not skip cycles as a single noisy trace does. Each trace's
-        own correlation then only adds the slope that it has there.
+        Peaks are picked on correlations summed over each station's traces, which skip cycles less than a single noisy
+        trace does. Each trace's lag is then corrected by one Newton step on its own correlation.
         """
         reach, rows = correlations.shape[1] // 2, np.arange(len(correlations))
         basis = make_interp_spline(np.arange(-reach, reach + 1) * step, np.eye(2 * reach + 1))
@@ -82,6 +87,7 @@ class SurfaceModel:
         def place(lags: np.ndarray) -> np.ndarray:
             return np.clip(np.rint((lags - fine[0]) / step * FINE).astype(int), 0, len(fine) - 1)
 
+        # Pick sources and receivers in turn, twice, each with the other's shifts held fixed.
         for side in (0, 1, 0, 1):
             own, other = self.stations[:, side], shifts[self.stations[:, 1 - side]]
             sums = np.zeros((self.count, len(trials)))
@@ -89,10 +95,10 @@ class SurfaceModel:
                 curves = np.take_along_axis(correlations[part] @ values.T, place(other[part, None] + trials), 1)
                 members = np.ones(len(part)), (own[part], np.arange(len(part)))
                 sums += sparse.csr_matrix(members, (self.count, len(part))) @ curves
-            sums *= 1 - 0.3 * (trials / largest) ** 2  # of two equal peaks, the nearer
+            sums *= 1 - LARGE_LAG_PENALTY * (trials / largest) ** 2
             shifts[own] = np.where(sums.max(1) > 0, trials[sums.argmax(1)], 0)[own]
         at = place(self.of_traces(shifts))
         peak = np.einsum("ij,ij->i", correlations, values[at])
         typical = max(float(np.average(peak, weights=self.weight + 1e-12)), 1e-6) * (2 * np.pi * frequency) ** 2
         slope = np.einsum("ij,ij->i", correlations, slopes[at])
-        return fine[at] + np.clip(slope / typical, -0.3 / frequency, 0.3 / frequency)
+        return fine[at] + np.clip(slope / typical, -MAX_TRACE_CORRECTION / frequency, MAX_TRACE_CORRECTION / frequency)
