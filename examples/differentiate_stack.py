@@ -12,7 +12,7 @@ aperture = jaxcrs.Aperture(midpoint=25.0, half_offset=350.0)
 
 
 def loss(velocity: jax.Array) -> jax.Array:
-    """Minus the power of the stack along flat reflectors in this velocity, m/s."""
+    """The negative power of the stack along flat reflectors, at this velocity in m/s."""
     flat = jaxcrs.Attributes(slope=0.0, normal_curvature=0.0, nip_curvature=4 / velocity**2)
     return -(jaxcrs.stack(gathers, flat, aperture).section.samples ** 2).sum()
 

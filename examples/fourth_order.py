@@ -14,6 +14,7 @@ import numpy as np
 import jaxcrs
 from jaxcrs.synthetic import Layers, gabor, record
 
+# The top layer's velocity (m/s), the sample interval (s), the central bin, and the x of the four places (m).
 V0, STEP, CENTRE, PLACES = 2500.0, 0.001, 6, (0, 1500, 3000, 4500)
 RANGES = list(pairwise((0, 1000, 2000, 3000, 4000)))
 OPERATORS = {
@@ -35,6 +36,7 @@ def offsets_between(gathers: jaxcrs.Gathers, low: float, high: float) -> jaxcrs.
 def true_attributes(reflector: int, x: float) -> tuple[np.ndarray, jaxcrs.Attributes]:
     """The zero-offset time and attributes, by finite differences over 10 m."""
     t0, ahead, behind, apart = layers.traveltime(reflector, np.add(x, [0, 10, -10, -10]), np.add(x, [0, 10, -10, 10]))
+    # Central differences with a step of 10 m: 20 is twice the step, and 100 its square.
     values = np.float32([t0, (ahead - behind) / 20, t0 * (ahead - 2 * t0 + behind) / 100, (apart**2 - t0**2) / 100])
     return values[0], jaxcrs.Attributes(*values[1:])
 
@@ -48,6 +50,7 @@ for x in PLACES:
         t0, true = true_attributes(reflector, x)
         for name, operator in OPERATORS.items():
             fitted, at = true, jaxcrs.Points(CENTRE, t0)
+            # Add offsets gradually, so that each fit starts close enough not to skip a cycle.
             for limit in range(1000, 4001, 500):
                 part = offsets_between(gathers, 0, limit)
                 fitted = jaxcrs.refine(part, fitted, aperture, operator, at=at, steps=6).attributes

@@ -1,6 +1,7 @@
 """How much of a weak event survives denoising, and how much of pure noise.
 
-S/N is the event's peak over the RMS noise of a plain average of the same traces. Arguments choose its values.
+S/N is the event's peak over the RMS noise of a plain average of the same traces.
+Give the S/N values to test as command-line arguments.
 """
 
 import sys
@@ -19,7 +20,7 @@ aperture, space = jaxcrs.Aperture(midpoint=100.0, half_offset=350.0), jaxcrs.Sea
 
 
 def stacks(amplitude: float) -> np.ndarray:
-    """(2, realisations, bins, samples): the default and the denoised stacks of events this strong in unit noise."""
+    """The default and denoised stacks of events of this amplitude in unit noise: (2, realisations, bins, samples)."""
     sections = []
     for noise in noises:
         gathers = replace(signal, samples=np.float32(amplitude) * signal.samples + noise)
@@ -38,6 +39,7 @@ print(f"pure noise, against a plain average: {searched:.2f} searched, {denoised:
 print("S/N after stack   amplitude kept: default   denoised")
 kept = {}
 for ratio in map(int, sys.argv[1:] or (2, 3, 4, 5, 6, 8, 12)):
+    # At 2000 m/s and 4 ms, one sample of two-way time is 4 m of depth.
     peaks = stacks(ratio * level)[..., [depth // 4 for depth in DEPTHS]]
     default, kept[ratio] = peaks.mean((1, 2, 3)) / (ratio * level)
     print(f"{ratio:4} ({20 * np.log10(ratio):4.1f} dB) {default:26.2f} {kept[ratio]:10.2f}")

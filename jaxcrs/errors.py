@@ -13,7 +13,7 @@ class WorkerLostError(RuntimeError):
 
 
 def unknown(name: str, known: Iterable[str], kind: str) -> InputError:
-    """The error for a misspelt name, with the nearest right one."""
+    """The error for a misspelt name. It suggests the closest valid name, or else lists them all."""
     known = sorted(known)
     close = difflib.get_close_matches(name, known, 1, 0.5)
     hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."

@@ -29,7 +29,7 @@ SEARCH = ["--v0", "1800", "--velocity", "1600:3200", "--max-angle", "50"]
 CRS = [*SEARCH, "--midpoint-aperture", "125"]
 TRIALS = 1024
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-# A child starts with its parent's peak memory, so a small process in between measures it.
+# A child process inherits its parent's peak memory, so a small intermediate process launches and measures the command.
 METER = """
 import resource, subprocess, sys
 subprocess.check_call(sys.argv[1:])
@@ -48,7 +48,7 @@ def command(label: str, folder: Path, *words: Any) -> float:
 
 
 def on_every_core(function: Callable[[], Any]) -> float:
-    """The seconds that a call adds when every core is making them."""
+    """The wall-clock seconds per call, with the function running on every core at once."""
     jax.block_until_ready(function())
     start = time.perf_counter()
     with ThreadPoolExecutor(CORES) as threads:
@@ -58,6 +58,7 @@ def on_every_core(function: Callable[[], Any]) -> float:
 
 def stages(survey: jaxcrs.Survey, bins: int) -> tuple[float, float]:
     """Print the time of each stage, scaled up from one block. Returns the times of the floor and of the baseline."""
+    # Time one block from the middle of the line: 64 bins, with a halo of 10 bins (125 m) before and 11 after.
     whole, region = jaxcrs.to_gathers(survey), (range(10, 74),)
     block = jax.device_put(jax.tree.map(lambda leaf: leaf[bins // 2 - 42 : bins // 2 + 43], whole))
     aperture, space = jaxcrs.Aperture(125, 1350, 1600), jaxcrs.SearchSpace(1800, 1600, 3200, np.radians(50))

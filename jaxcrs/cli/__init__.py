@@ -1,4 +1,4 @@
-"""The ``jaxcrs`` command: arguments and messages."""
+"""The entry point of the ``jaxcrs`` command: it runs a subcommand, and turns errors into messages."""
 
 import gc
 import logging
@@ -55,5 +55,5 @@ def main() -> None:
     configure()
     gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
     status = run()
-    gc.freeze()  # there is no point in collecting on the way out
+    gc.freeze()  # skip the garbage collection at exit, which would only cost time
     sys.exit(status)

@@ -1,7 +1,8 @@
-"""The command's arguments, made from the functions of :mod:`jaxcrs.commands` and their settings."""
+"""Building each subcommand's arguments and help from its function in :mod:`jaxcrs.commands` and its settings."""
 
 import inspect
 import logging
+import re
 from collections.abc import Callable
 from dataclasses import Field
 from pathlib import Path
@@ -39,6 +40,7 @@ CLUSTER = [
 
 
 def _setting(item: Field[Any]) -> click.Option:
+    """The command-line option for one field of a settings class."""
     text, flags = item.metadata["help"], [flag_name(item.name)]
     if item.default is False:
         return click.Option(flags, is_flag=True, default=None, help=text)
@@ -70,6 +72,7 @@ def _parameters(function: Callable[..., Any], declared: Declaration) -> list[cli
 
 
 def _join(distributed: bool | None, coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Join a job of several processes, if the options ask for one."""
     by_hand = [value is not None for value in (coordinator, processes, process_id)]
     if any(by_hand) and not (all(by_hand) and (process_id or 0) < (processes or 0)):
         raise click.UsageError("--coordinator, --processes and --process-id go together, with the id below the count.")
@@ -77,6 +80,11 @@ def _join(distributed: bool | None, coordinator: str | None, processes: int | No
         from jaxcrs.jobs.blocks.cluster import join
 
         join(coordinator, processes, process_id)
+
+
+def _help(function: Callable[..., Any]) -> str:
+    """A function's docstring without its "Returns:" section, which is only for callers in Python."""
+    return re.sub(r"\n\nReturns:(\n+ +.*)+", "", inspect.getdoc(function) or "")
 
 
 def command(name: str) -> click.Command:
@@ -95,4 +103,4 @@ def command(name: str) -> click.Command:
             log.info("Done. Open %s", click.format_filename(Path(result or given["output"]) / REPORT))
 
     epilog = READS if parameters[0].name == "inputs" else None
-    return Command(name, callback=call, params=parameters, help=inspect.getdoc(function), epilog=epilog)
+    return Command(name, callback=call, params=parameters, help=_help(function), epilog=epilog)

@@ -1,4 +1,4 @@
-"""The list of commands. A command's options are built only when it is called, as they need NumPy."""
+"""The list of commands. Their options are built only on a call, because building them imports NumPy."""
 
 import inspect
 
@@ -11,7 +11,7 @@ UNITS = "Units are metres, seconds and m/s; a length or a velocity may be typed 
 
 
 class _Program(click.Group):
-    """Lists its commands in the order of the work, and gives the one that is called its options."""
+    """Lists the commands in workflow order, and builds the options only of the one that is called."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

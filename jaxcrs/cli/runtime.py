@@ -1,13 +1,19 @@
-"""The settings of JAX that the command makes, and the library leaves to its user. The environment overrides each."""
+"""JAX's settings for the command: CPU devices, vector width and compilation cache.
+
+The library sets none of these, and an environment variable overrides each.
+"""
 
 import os
 from pathlib import Path
 
-MEMORY_PER_DEVICE = 1 << 30
+MEMORY_PER_DEVICE = 1 << 30  # bytes of physical memory required for each CPU device
 
 
 def _cpu_devices() -> int:
-    """One for each core, as far as memory allows. A block on each keeps them busier than threads within one block."""
+    """The number of CPU devices: one for each core, as far as memory allows.
+
+    One block on each core keeps the cores busier than several threads within one block do.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not hasattr(os, "sysconf"):
         return cores

@@ -1,1 +1,1 @@
-"""SEG-Y and SU files, and the text files that people type."""
+"""File formats: SEG-Y, SU, velocity tables and TOML settings."""

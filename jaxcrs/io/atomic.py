@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Writing files atomically, so that none is left half written, and protecting existing files."""
 
 import os
 import shutil
@@ -12,12 +12,12 @@ from jaxcrs.errors import InputError
 
 Place = str | os.PathLike[str]
 STANDARD_OUTPUT = Path("-")
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # the suffix of a file that is still being written
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which becomes ``path`` if the block succeeds. '-' is standard output."""
+    """Yield a temporary path, renamed to ``path`` if the ``with`` block succeeds. '-' is standard output."""
     if path == STANDARD_OUTPUT:
         with tempfile.TemporaryDirectory(prefix="jaxcrs-") as folder:
             yield Path(folder) / "output"
@@ -41,7 +41,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def check_outputs(paths: Iterable[Path], inputs: Iterable[Path], *, overwrite: bool) -> None:
-    """Refuse to write over an input, ever, or over anything else unless ``overwrite`` is set."""
+    """Refuse an output that is one of the inputs, or that already exists unless ``overwrite`` is set."""
     protected = [path for path in inputs if path.exists()]
     for path in paths:
         if path == STANDARD_OUTPUT:

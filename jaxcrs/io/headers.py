@@ -12,7 +12,7 @@ from segyio.tracefield import keys
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.settings.parsers import integer
 
-SIZE = 240
+SIZE = 240  # bytes in a trace header
 FIELDS = {
     "sequence": TraceField.TRACE_SEQUENCE_LINE,
     "shot": TraceField.FieldRecord,
@@ -45,25 +45,28 @@ FIELDS = {
 WRITTEN_ONLY = ("sequence", "shot", "channel", "cdp_trace", "source_static", "receiver_static", "total_static")
 READ = tuple(name for name in FIELDS if name not in WRITTEN_ONLY)
 TYPES = {"int16": "i2", "int32": "i4", "float32": "f4"}
-SCALARS = (0, 1, 10, 100, 1000, 10000)
+SCALARS = (0, 1, 10, 100, 1000, 10000)  # the magnitudes that SEG-Y allows for a scalar
 
 _starts = [*sorted(set(keys.values())), SIZE + 1]
-WIDTHS = {start: end - start for start, end in pairwise(_starts)}
+WIDTHS = {start: end - start for start, end in pairwise(_starts)}  # each field's bytes, by its first byte
 SWAP = np.concatenate([np.arange(start + width - 2, start - 2, -1) for start, width in WIDTHS.items()])
 """The order in which to take a header's bytes to change its byte order."""
 
 
 def relocations(value: Any) -> tuple[str, ...]:
-    """Parse ``NAME=BYTE[:TYPE]`` items, with commas between them."""
+    """Parse the value of ``--header``: comma-separated ``NAME=BYTE[:TYPE]`` items."""
     items = [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
     found = tuple(part.strip() for item in items for part in item.split(",") if part.strip())
-    dtype(">", found)
+    dtype(">", found)  # raises if an item is invalid
     return found
 
 
 @cache
 def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dtype:
-    """A view of the named fields of headers that are ``stride`` bytes apart. ``moved`` is as ``--header`` takes it."""
+    """A structured dtype for the named fields of headers that are ``stride`` bytes apart.
+
+    ``moved`` lists the fields that are at non-standard bytes, as ``NAME=BYTE[:TYPE]``.
+    """
     places = {
         name: (int(byte), "u2" if name in ("samples", "interval") else f"i{WIDTHS[byte]}")
         for name, byte in FIELDS.items()
@@ -86,7 +89,7 @@ def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dty
 
 
 def scale_factor(scalar: Any) -> np.ndarray:
-    """What a SEG-Y scalar multiplies by: itself if positive, its reciprocal if negative, and one if zero."""
+    """The factor that a SEG-Y scalar stands for: n for +n, 1 / n for -n, and 1 for zero."""
     scalar = np.asarray(scalar, float)
     return np.where(scalar < 0, 1 / np.maximum(-scalar, 1), np.maximum(scalar, 1))
 

@@ -12,6 +12,8 @@ from jaxcrs.survey.frame import UNIT_CODES, Frame
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, stations
 
+HALF_OFFSET_ROOM = 2e4  # m beyond the bin centres, within which source and receiver coordinates must fit the header
+
 
 def _coordinates(frame: Frame, largest: float, **positions: np.ndarray) -> dict[str, Any]:
     """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits."""
@@ -44,10 +46,17 @@ class BinLabels:
 
     @cached_property
     def _reach(self) -> float:
-        return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar else 2e4)
+        return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar else HALF_OFFSET_ROOM)
 
     def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
-        """For traces in these row-major bins, at full ``offset`` (m), each the ``rank``-th of ``ensemble`` in a bin."""
+        """The (traces, 240) header bytes of traces at the centres of some bins.
+
+        Args:
+            bins: each trace's row-major bin number.
+            offset: each trace's full offset, m.
+            rank: each trace's position within its bin, from zero.
+            ensemble: the number of traces in each bin.
+        """
         grid, centres = self.grid, self.grid.centres.ravel()
         centre = centres[bins]
         if grid.volume:
@@ -73,7 +82,7 @@ class BinLabels:
         return headers.set_fields(np.zeros((len(bins), headers.SIZE), np.uint8), values | numbers)
 
     def gathers(self, bins: np.ndarray, offsets: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The trace numbers and headers of these bins' gathers, which come ``places``-th in their file."""
+        """The trace numbers and headers of these bins' gathers. ``places`` is each gather's position in the file."""
         row, rank = np.divmod(np.arange(len(bins) * len(offsets)), len(offsets))
         return places[row] * len(offsets) + rank, self(bins[row], offsets[rank], rank, len(offsets))
 

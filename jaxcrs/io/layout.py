@@ -13,15 +13,32 @@ from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.samples import FIXED_POINT, FORMATS, IEEE, decode
 
-TEXT, FILE_HEADER = 3200, 3600
+TEXT, FILE_HEADER = 3200, 3600  # bytes in the text header, and in the text and binary headers together
 WRITTEN_BY = "Written by jaxcrs"  # how the text header of an output begins
-MAX_SAMPLES = 1_000_000
-ORDER_MARK = 0x01020304  # bytes 3297-3300 of revision 2
+MAX_SAMPLES = 1_000_000  # in one trace
+ORDER_MARK = 0x01020304  # the byte-order mark at bytes 3297-3300 of SEG-Y revision 2
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file holds its traces. Intervals are in the header's unit, and zero where there is none."""
+    """How a file holds its traces.
+
+    Attributes:
+        kind: "SEG-Y" or "SU".
+        order: ">" for big-endian, or "<" for little-endian.
+        format: the SEG-Y sample format code.
+        start: the number of bytes before the first trace.
+        samples: the number of samples in each trace.
+        header: the number of header bytes in each trace.
+        traces: the number of whole traces.
+        spare: the number of bytes left over after the last whole trace.
+        revision: the SEG-Y revision.
+        interval: the binary header's sample interval, in the header's own unit; zero if there is none.
+        exact_interval: whether that came from the floating-point field of revision 2.
+        feet: whether the binary header says that lengths are in feet.
+        text: the text header.
+        notes: messages for the user about how the layout was decided.
+    """
 
     kind: str
     order: str
@@ -64,7 +81,11 @@ class _Probe:
         return struct.unpack(kind, data)[0] if len(data) == struct.calcsize(kind) else 0
 
     def agreement(self, layout: Layout) -> int:
-        """1 if later trace headers repeat the first one's sample count and interval, -1 if not, and 0 if untold."""
+        """Test a layout: do later trace headers, where it puts them, repeat the first's sample count or interval?
+
+        The answer is 1 if they do, -1 if they do not, and 0 if the file cannot tell.
+        """
+        # The sample count and the interval are at bytes 115-118 of a trace header.
         last = (self.size - layout.start - 118) // layout.stride
         first, *later = (
             self.bytes(layout.start + k * layout.stride + 114, 4) for k in (0, *sorted({1, last // 2, last} - {0}))
@@ -80,12 +101,12 @@ class _Probe:
 
 
 def _text(data: bytes) -> str:
-    """A text header, in ASCII or EBCDIC."""
+    """Decode a text header as ASCII or EBCDIC, whichever gives more of the characters common in such headers."""
     return max((data.decode(code) for code in ("latin-1", "cp037")), key=lambda text: sum(map(text.count, " CEe0")))
 
 
 def _text_blocks(probe: _Probe) -> int:
-    """The number of extended text headers, by their looks: up to an end stanza, or else as many as read as text."""
+    """Count the extended text headers from their content: up to an EndText stanza, or while they read as text."""
     count = 0
     for k in range(min((probe.size - FILE_HEADER) // TEXT, 1000)):
         texts = [probe.bytes(FILE_HEADER + k * TEXT, TEXT).decode(code) for code in ("latin-1", "cp037")]
@@ -93,13 +114,16 @@ def _text_blocks(probe: _Probe) -> int:
             return k + 1
         if count == k and any(re.match(r"[ -~\r\n]{240}", text) for text in texts):
             count += 1
-        elif probe.bytes(3504, 2) != b"\xff\xff":  # -1 promises an end stanza
+        elif probe.bytes(3504, 2) != b"\xff\xff":  # a count of -1 means that an EndText stanza will come
             break
     return count
 
 
 def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
-    """The readings that the binary header allows, the most literal first. Any field may hold a vendor's value."""
+    """Every SEG-Y layout that the binary header allows, the most literal first.
+
+    There are several because vendors put values of their own in any field.
+    """
 
     def value(kind: str, byte: int) -> Any:
         return probe.value(order + kind, byte - 1)
@@ -136,13 +160,14 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
 
 
 def _su_layouts(probe: _Probe) -> list[Layout]:
-    """The readings as SU, the one with more believable samples first."""
+    """The file's layouts as SU in each byte order, the more plausible first."""
 
     def absurd(layout: Layout) -> tuple[float, bool]:
         data = probe.bytes(headers.SIZE, 4 * min(layout.samples, (probe.size - headers.SIZE) // 4, 2000))
         size = np.abs(decode(np.frombuffer(data, np.uint8)[None], IEEE, layout.order))
         with np.errstate(invalid="ignore"):
             levels = np.log2(size[size > 0].clip(1e-45, 1e38))
+        # In the wrong byte order the exponents are random, so the magnitude jumps from sample to sample.
         roughness = float(np.abs(np.diff(levels)).mean()) if len(levels) > 1 else 0.0
         return round(roughness / 10), probe.value(layout.order + "H", 116) % 25 != 0
 
@@ -154,6 +179,7 @@ def _su_layouts(probe: _Probe) -> list[Layout]:
 
 
 def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
+    """The error that explains why no layout fits a file."""
     codes = [probe.value(order + "h", 3224) for order in "><"]
     if FIXED_POINT in codes:
         return InputError(
@@ -180,7 +206,7 @@ def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
 
 
 def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
-    """How a file holds its traces, judged by its content alone."""
+    """Work out a file's layout from its content alone, whatever its name."""
     size = path.stat().st_size
     if not size:
         raise InputError(f"{path} is empty. Check that it was copied or written in full.")
@@ -189,8 +215,8 @@ def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
         segy = [layout for order in "><" for layout in _segy_layouts(probe, order)] if size >= FILE_HEADER else []
         su = _su_layouts(probe) if size > headers.SIZE + 4 else []
         rated = [(layout, probe.agreement(layout)) for layout in segy + su]
-        # A file cut short has a rest after its last whole trace, but its headers still come where they should.
-        # So do those of every second trace, so the shortest stride that finds them is the true one.
+        # A truncated file has bytes left over, but its trace headers are still where the layout expects them. A layout
+        # with twice the true stride also lands on headers, so the shortest stride that does is preferred.
         possible = [
             ((agreement, -layout.stride * agreement, layout.traces > 0, not layout.spare), layout)
             for layout, agreement in rated

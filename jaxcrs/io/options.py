@@ -1,4 +1,4 @@
-"""Settings for files whose headers cannot be taken at their word."""
+"""Settings for reading files whose headers are wrong, missing or ambiguous."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ def _relocations(value: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Options):
-    """How to read files. What is None is taken from the headers."""
+    """How to read files. A setting left as None is taken from the headers."""
 
     interval: float | None = option(
         None, number(0, 0.5, above=True, unit="s"), "SECONDS", "Sample interval, if the headers lack it or disagree."

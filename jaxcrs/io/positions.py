@@ -1,4 +1,4 @@
-"""Where the traces were recorded, from coordinates, offsets and CDP numbers that may be missing or disagree."""
+"""Source and receiver positions, from coordinates, offsets and CDP numbers that may be missing or disagree."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -13,14 +13,18 @@ from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import median_position
 
-SPREAD_SPEED = (60, 6000)  # m/s: the longest offset over the record's length, in any real survey
-RECEIVER_STEP = (0.05, 150)  # m
-WIDEST_MAP = 1e6  # m from its centre, for geographic coordinates
+SPREAD_SPEED = (60, 6000)  # m/s: the plausible range of the longest offset divided by the record length
+RECEIVER_STEP = (0.05, 150)  # m: the plausible range of the receiver interval
+WIDEST_MAP = 1e6  # m: geographic coordinates this far from the survey's centre must be in other units
+# Header offsets that differ from the coordinates' by this power of ten (a factor of 5) suggest a wrong scalar or unit.
+UNIT_MISMATCH_DECADES = 0.7
+# A header offset agrees with the coordinates if it is within this many metres plus this share of it (empirical).
+OFFSET_SLACK, OFFSET_SLACK_SHARE = 1.5, 0.02
 
 
 @dataclass
 class Geometry:
-    """Works out the positions of traces from their header ``columns``, judging by the ``live`` ones."""
+    """Works out trace positions from the header ``columns``. Only the ``live`` traces count in its decisions."""
 
     columns: Mapping[str, np.ndarray]
     live: np.ndarray
@@ -38,7 +42,7 @@ class Geometry:
         return bool((values[self.live] != values[self.live][0]).any())
 
     def positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Sources and receivers in metres. :attr:`frame` is then the coordinate system that they were found in."""
+        """Source and receiver positions, m. It also updates :attr:`frame` to the coordinate system that it used."""
         source, receiver = self._positions(cmp_spacing)
         if not self.frame.on_earth or (self.frame.geographic and np.median(np.abs(source[self.live])) > WIDEST_MAP):
             raise InputError(
@@ -48,6 +52,7 @@ class Geometry:
         return source, receiver
 
     def _positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Positions from the best headers there are: source and receiver X Y, else midpoint X Y, else bin numbers."""
         source, receiver = self._pair("source"), self._pair("receiver")
         offset = self.columns["offset"].astype(float) * self.frame.length
         has = [bool(end[self.live].any()) for end in (source, receiver)]
@@ -120,11 +125,11 @@ class Geometry:
         if checked.sum() > self.live.sum() / 2 and self._varies(offset):
             ratio = float(np.median(offset[checked] / distances(self.frame)[checked]))
             told = self.reading.coordinate_scalar is not None or self.reading.coordinate_units
-            if not told and abs(np.log10(ratio)) > 0.7:
+            if not told and abs(np.log10(ratio)) > UNIT_MISMATCH_DECADES:
                 factor = self._reconcile(ratio, centre, lambda frame: distances(frame)[checked], offset[checked])
                 source, receiver = source * factor, receiver * factor
             distance = distances(self.frame)
-            if wrong := int((np.abs(distance - offset) > 1.5 + 0.02 * distance)[checked].sum()):
+            if wrong := int((np.abs(distance - offset) > OFFSET_SLACK + OFFSET_SLACK_SHARE * distance)[checked].sum()):
                 ratio = float(np.median(offset[checked] / distance[checked]))
                 units = {"ft": 1 / FOOT, "m": FOOT}
                 hint = "".join(
@@ -148,6 +153,7 @@ class Geometry:
         return self.frame.to_metres(source), self.frame.to_metres(receiver)
 
     def _believable(self, offsets: np.ndarray) -> bool:
+        """Whether offsets could be those of a real spread, judging by its length and its receiver interval."""
         longest = np.quantile(offsets, 0.98)
         shot = np.abs(np.diff(np.sort(offsets[:200])))
         steps = shot[shot > longest / 2000]
@@ -157,7 +163,11 @@ class Geometry:
     def _reconcile(
         self, ratio: float, centre: complex, distances: Callable[[Frame], np.ndarray], offsets: np.ndarray
     ) -> float:
-        """Settle offsets that are ``ratio`` times the coordinates' distances. Returns a factor for the coordinates."""
+        """Decide what is wrong when header offsets are ``ratio`` times those that the coordinates give.
+
+        It tries other coordinate units first, and then trusts whichever gives a plausible spread. It returns the factor
+        by which to multiply the coordinates.
+        """
         angles = (replace(self.frame, units=units).centred(centre) for units in ("degrees", "arcsec"))
         for frame in (self.frame.in_lengths(), *angles):
             if frame.on_earth and abs(np.median(offsets / distances(frame)) - 1) < 0.02:

@@ -13,7 +13,7 @@ from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.signal import mute_length
 from jaxcrs.survey.survey import Survey, strays
 
-SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)
+SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)  # SEG-Y trace identification codes of pressure and multicomponent sensors
 
 
 def _drop(live: np.ndarray, unwanted: np.ndarray, what: str, notes: list[str]) -> np.ndarray:
@@ -23,7 +23,7 @@ def _drop(live: np.ndarray, unwanted: np.ndarray, what: str, notes: list[str]) -
 
 
 def _seismic(code: np.ndarray, wanted: int | None, notes: list[str]) -> np.ndarray:
-    """Which traces hold the data, by their identification codes."""
+    """Which traces are seismic data, and not dead or auxiliary, by their trace identification codes."""
     everything = np.ones(len(code), bool)
     if wanted is not None:
         return _drop(everything, code != wanted, f"do not have trace code {wanted}", notes)
@@ -62,6 +62,10 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
         inputs: a file, a folder, several of either, or '-' for standard input.
         reading: settings for files whose headers are wrong or ambiguous.
         cmp_spacing: the distance between CMPs, m, for files with CDP numbers but no coordinates.
+
+    Returns:
+        The survey: positions in metres, one for each trace, and a common time axis in seconds. Indexing its ``traces``
+        with an array of trace numbers reads (traces, samples) amplitudes.
 
     Raises:
         InputError: if the files cannot be read without guessing. The message names the setting that settles it.
@@ -124,5 +128,5 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
 
 
 def as_survey(inputs: Paths | Survey, reading: Reading, cmp_spacing: float | None) -> Survey:
-    """The survey itself, or that of the files."""
+    """Read files as a survey. A survey is returned as it is."""
     return inputs if isinstance(inputs, Survey) else read(inputs, reading, cmp_spacing=cmp_spacing)

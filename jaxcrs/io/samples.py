@@ -1,4 +1,4 @@
-"""Sample formats."""
+"""Decoding SEG-Y sample formats, and recognising samples whose format code is wrong."""
 
 import numpy as np
 
@@ -19,7 +19,9 @@ FORMATS = {
     16: (1, "u", "unsigned 8-bit integer"),
 }
 IBM, INTEGER, FIXED_POINT, IEEE = 1, 2, 4, 5
-# What an IBM float's first byte multiplies the other three by. segyio misreads the unnormalised ones of some recorders.
+# The factor for an IBM float's 24-bit fraction, indexed by its first byte (sign and exponent). 70 is the exponent's
+# bias of 64 plus the fraction's 6 hexadecimal digits. We decode these ourselves because segyio misreads the
+# unnormalised floats of some recorders.
 _IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
 
 
@@ -39,7 +41,10 @@ def decode(raw: np.ndarray, format: int, order: str) -> np.ndarray:
 
 
 def looks_like_ibm(raw: np.ndarray, order: str) -> bool:
-    """Whether samples that are labelled IEEE are IBM floats: of both signs, with every first digit but 0."""
+    """Whether samples that are labelled IEEE are IBM floats.
+
+    They are if both signs occur, and the fraction's first hexadecimal digit takes every value except 0.
+    """
     words = np.unique(raw.view(f"{order}u4"))
     words = words[words & 0x7FFFFFFF != 0]
     digits = np.bincount(words >> 20 & 15, minlength=16)

@@ -23,7 +23,7 @@ from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.survey import Survey
 
 Paths = Place | Iterable[Place]
-STANDARD_INPUT = "standard-input.su"
+STANDARD_INPUT = "standard-input.su"  # the name of the temporary copy of piped traces
 SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su")
 
 
@@ -44,13 +44,13 @@ def _numeric_order(path: Path) -> list[str | int]:
 
 
 def _contents(file: TraceFile) -> str:
-    """What a file that jaxcrs wrote says that it holds; nothing for any other file."""
+    """The description in the text header of a file that jaxcrs wrote; empty for any other file."""
     text = file.layout.text
     return text[84:160].strip() if text[4:].startswith(WRITTEN_BY) else ""
 
 
 def _folder(path: Path, reading: Reading, notes: list[str]) -> list[TraceFile]:
-    """The files of traces in a folder. Other kinds of file are passed over."""
+    """The SEG-Y and SU files in a folder. Other files are skipped, with a note."""
     for record, kind in (("run.json", "run"), ("flow.json", "flow")):
         if (path / record).exists():
             raise InputError(
@@ -90,7 +90,7 @@ def open_files(inputs: Paths, reading: Reading, notes: list[str]) -> Iterator[Tr
 
 
 class FileTraces:
-    """The traces of some files, numbered in one series and laid on one time axis."""
+    """The traces of several files, numbered consecutively and shifted or padded onto one time axis."""
 
     def __init__(
         self, files: list[TraceFile], hashes: list[str], reading: Reading, delay: np.ndarray, time: TimeAxis
@@ -114,6 +114,7 @@ class FileTraces:
         count = self.time.count
         for file, rows, own in self._by_file(index):
             samples[rows, : file.layout.samples] = file[own][:, :count]
+        # Apply each trace's delay as a whole number of samples, and the remainder as a phase shift.
         whole = np.rint(self.late[index] / self.time.step).astype(int)
         for shift in np.unique(whole[whole > 0]):
             samples[whole == shift] = np.pad(samples[whole == shift], [(0, 0), (shift, 0)])[:, :count]

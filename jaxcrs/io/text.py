@@ -1,4 +1,4 @@
-"""Text files as people save them, and settings in TOML."""
+"""Reading text files in any common encoding, and settings in TOML."""
 
 import codecs
 import re
@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxcrs.errors import InputError
 
-LARGEST_FILE = 64 << 20
+LARGEST_FILE = 64 << 20  # bytes
 
 
 def read_text(path: Path) -> str:
@@ -31,11 +31,12 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             text = data.decode("cp1252", "replace")
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\x1a", "").replace("\ufeff", "")
+    # Drop Markdown code fences, which come along when a table is pasted from a document.
     return re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", text))
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """The keys of a TOML file, with underscores for dashes. Tables only group them."""
+    """The settings in a TOML file, with underscores for dashes. Tables are flattened, and their names ignored."""
     try:
         table = tomllib.loads(read_text(path).translate(str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''")))
     except tomllib.TOMLDecodeError as error:

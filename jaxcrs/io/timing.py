@@ -11,11 +11,12 @@ from jaxcrs.io.layout import MAX_SAMPLES
 from jaxcrs.io.options import Reading
 from jaxcrs.io.tracefile import Scan, TraceFile
 
-TICKS = {None: 1e-6, "us": 1e-6, "ps": 1e-6, "ns": 1e-3}  # radar times are kept in microseconds
+# Seconds in one unit of the headers' interval, by --time-unit. For radar (ps, ns) it is microseconds, not seconds.
+TICKS = {None: 1e-6, "us": 1e-6, "ps": 1e-6, "ns": 1e-3}
 
 
 def _usual(interval: float) -> bool:
-    """Whether a recorder or a program is likely to have used this interval."""
+    """Whether this is a customary sample interval, in microseconds."""
     return interval % 250 == 0 or interval in (10, 20, 25, 40, 50, 100, 125, 200)
 
 
@@ -52,6 +53,7 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
         raise InputError(
             f"{file.path}: no header gives the sample interval. Give it in seconds, such as --interval 0.004."
         )
+    # The field is read as unsigned, so a negative interval shows as 65536 minus its size.
     if min(found) > 32767 and not _usual(min(found)) and _usual(65536 - min(found)) and not file.layout.exact_interval:
         raise InputError(
             f"{file.path}: the sample interval is negative ({min(found) - 65536:g}). "
@@ -66,7 +68,7 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
 
 
 def file_delays(file: TraceFile, scan: Scan, reading: Reading) -> np.ndarray:
-    """The time of each trace's first sample, s. In SU, bytes 215-216 are no scalar."""
+    """The time of each trace's first sample, s. The time scalar (bytes 215-216) applies in SEG-Y but not in SU."""
     scalar = scan.columns["time_scalar"].astype(int)
     scaled = file.layout.kind == "SEG-Y" and np.isin(np.abs(scalar), SCALARS).all()
     delay = np.nan_to_num(scan.columns["delay"] * (scale_factor(scalar) if scaled else 1.0))

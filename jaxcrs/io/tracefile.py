@@ -1,4 +1,4 @@
-"""One SEG-Y or SU file: its traces on demand, and one pass that takes stock of them."""
+"""One SEG-Y or SU file: reading its traces on demand, and scanning its headers and amplitudes in one pass."""
 
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
@@ -14,14 +14,14 @@ from jaxcrs.io.options import Reading
 from jaxcrs.io.samples import FORMATS, IBM, IEEE, INTEGER, decode, looks_like_ibm, looks_like_ieee, looks_like_integers
 from jaxcrs.survey.survey import root_mean_square
 
-NAMES = {IBM: "IBM", IEEE: "IEEE", INTEGER: "int32"}  # the formats of four bytes that are mistaken for each other
+NAMES = {IBM: "IBM", IEEE: "IEEE", INTEGER: "int32"}  # the 4-byte formats, which are often mislabelled as each other
 MEASURED = {"rms": float, "checksum": float, "invalid": np.int32, "leading_zeros": np.int32}
 CHUNK = 4 << 20  # bytes read at a time
 
 
 @dataclass(frozen=True)
 class Scan:
-    """What a pass over a file finds: a column for each header field, and for each of :data:`MEASURED`."""
+    """A file's hash, and columns with one value for each trace: the header fields and those in :data:`MEASURED`."""
 
     columns: dict[str, np.ndarray]
     sha256: str
@@ -45,7 +45,7 @@ class TraceFile:
             self._check_label()
 
     def _check_label(self) -> None:
-        """Take 4-byte floats to be of the other kind, or integers, if their bit patterns say so."""
+        """Correct the format code if the samples' bit patterns are those of another 4-byte format."""
         layout = self.layout
         raw = self._records(np.unique(np.linspace(0, layout.traces - 1, 16).astype(int)))[:, layout.header :]
         if looks_like_integers(raw, layout.order):
@@ -91,12 +91,13 @@ class TraceFile:
         return np.ascontiguousarray(raw if self.layout.order == ">" else raw[:, headers.SWAP])
 
     def scan(self) -> Scan:
-        """Read the whole file once."""
+        """Read the whole file once, to collect its headers, each trace's statistics and its hash."""
         layout, digest = self.layout, hashlib.sha256()
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
         columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
         columns |= {name: np.zeros(layout.traces, kind) for name, kind in MEASURED.items()}
         step = max(CHUNK // layout.stride, 1)
+        # The checksum, a sum weighted by this ramp, serves to find duplicate traces.
         ramp = np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
             digest.update(file.read(layout.start))

@@ -12,14 +12,15 @@ from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.text import read_text
 
-LATEST_SECONDS = 30  # a function that goes on past this time is in milliseconds
-WIDEST_RANGE = 20  # the greatest velocity of a function over its least
+LATEST_SECONDS = 30  # if a function has a time above this, its times are taken to be milliseconds
+WIDEST_RANGE = 20  # the largest accepted ratio of a function's highest velocity to its lowest
 NUMBER = re.compile(r"[+-]?(\d{1,20}(\.\d*)?|\.\d+)([eE][+-]?0?\d{1,2})?")
-COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+\s*[,;\t])|^\s*\*")  # a spreadsheet's #VALUE! or ##### is none
+# A comment starts at #, or at * in the first column. A spreadsheet's #VALUE! or ##### is a bad cell, not a comment.
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+\s*[,;\t])|^\s*\*")
 
 
 def _cells(line: str) -> list[str]:
-    """A row's cells. A comma is a decimal mark wherever something else separates them."""
+    """Split a row into cells. If anything but commas separates them, a comma is a decimal mark."""
     line = line.strip()
     if '"' in line and not re.search(r"[;\t|]", line) and "," in re.sub(r'"[^"]*"', "", line):
         cells = next(csv.reader([line], skipinitialspace=True))
@@ -34,6 +35,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _function(path: Path, pairs: list[tuple[float, float]], milliseconds: bool | None, factor: float) -> Profile:
+    """A checked velocity function from (time, velocity) pairs. ``factor`` converts the velocities to m/s."""
     times, velocities = np.array(sorted(set(pairs))).T
     velocities *= factor
     if not velocities.min() >= 10 or velocities.max() > min(1e5, WIDEST_RANGE * velocities.min()):
@@ -83,7 +85,7 @@ def _vfunc(path: Path, lines: list[str]) -> dict[int, Profile]:
 
 
 def _is_heading(line: str, cells: list[str]) -> bool:
-    """Whether a row is a title, names or units, and not a row of values with one spoilt."""
+    """Whether a row is a heading (a title, column names or units), and not a data row with a bad value."""
     if len(cells) == 2 and NUMBER.fullmatch(cells[1]):
         return bool(re.fullmatch(r"(line|cdp|cmp|well|survey)\W*", cells[0], re.IGNORECASE))
     return not re.match(r"[.+-]?\d", cells[0]) and not re.search(r'\d[\s,;|"]+\d[\d.,]*\W*$', line)

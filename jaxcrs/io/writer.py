@@ -18,8 +18,9 @@ from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
 from jaxcrs.io.layout import FILE_HEADER, ORDER_MARK, TEXT, WRITTEN_BY
 from jaxcrs.survey.frame import Frame
 
-LARGEST_SHORT = 65535
-SORTING, BY_CMP = {0: 0, 1: 4}, 2  # SEG-Y's codes for unknown, stacked and CMP order
+LARGEST_SHORT = 65535  # the largest value of an unsigned 2-byte header field
+# SEG-Y trace sorting codes. SORTING maps the traces per ensemble to unknown (0) or stacked (4); any other is BY_CMP.
+SORTING, BY_CMP = {0: 0, 1: 4}, 2
 
 
 def is_su(path: Path) -> bool:
@@ -28,7 +29,7 @@ def is_su(path: Path) -> bool:
 
 
 def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
-    """The trace header's time fields, and whether they are too small for the axis so that revision 2 must hold it."""
+    """The trace header's time fields, and whether the time axis needs the extended fields of SEG-Y revision 2."""
     interval, delay = time.step * 1e6, time.start * 1e3
     extended = time.count > LARGEST_SHORT or interval > LARGEST_SHORT or abs(interval - round(interval)) > 1e-6
     scaled = {scalar: delay / float(headers.scale_factor(scalar)) for scalar in (1, -10, -100, -1000, -10000, 10, 100)}
@@ -51,6 +52,7 @@ def _timing(time: TimeAxis, su: bool) -> tuple[dict[str, float], bool]:
 
 
 def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int) -> bytes:
+    """The 3600 bytes of the SEG-Y text and binary headers."""
     timing, extended = _timing(time, False)
     rows = [
         f"{WRITTEN_BY} {__version__}.",
@@ -66,6 +68,8 @@ def _file_header(description: str, time: TimeAxis, frame: Frame, ensemble: int) 
     header = bytearray(text.encode("cp037", "replace") + bytes(FILE_HEADER - TEXT))
     sorting = SORTING.get(ensemble, BY_CMP)
     ensemble = ensemble if ensemble <= 32767 else 0
+    # Binary header fields by first byte: traces per ensemble, interval, sample count, format (5 is IEEE), fold and
+    # sorting; then the measurement system, the revision and the fixed-length flag.
     values = {
         3213: ensemble,
         3217: round(timing["interval"]),
@@ -112,7 +116,7 @@ class TraceWriter:
 
 @contextmanager
 def writing(path: Path, time: TimeAxis, frame: Frame, description: str, *, ensemble: int = 1) -> Iterator[TraceWriter]:
-    """A writer whose file takes its name only when the block succeeds. A .su name, or '-', gives SU.
+    """Yield a trace writer. The file appears only if the ``with`` block succeeds. A .su name, or '-', gives SU.
 
     ``ensemble`` is the number of traces in each CMP: 1 for a section, and 0 for traces in any other order.
     """

@@ -1,4 +1,4 @@
-"""Looking over a finished run: warnings, and the velocities worth exporting."""
+"""Warnings that a finished run's attributes sit on the limits of the search."""
 
 from typing import Any
 
@@ -8,12 +8,13 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.runs.stored import StoredRun
 
-MANY = 0.15  # of the coherent energy
+MANY = 0.15  # warn if more than this share of the coherent energy sits on one bound
+CHECKED_BINS = 400  # bins, evenly spaced, that are checked
 
 
 def bound_warnings(run: StoredRun) -> list[str]:
     """A warning for each search bound that much of the coherent energy of the first stack sits on."""
-    bins = np.unique(np.linspace(0, run.grid.size - 1, 400).astype(int))
+    bins = np.unique(np.linspace(0, run.grid.size - 1, CHECKED_BINS).astype(int))
     suffix, space = run.suffix, search_space(run.settings)
 
     def values(*names: str) -> Any:
@@ -23,6 +24,7 @@ def bound_warnings(run: StoredRun) -> list[str]:
     energy = values("stack").astype(float) ** 2 * run.coherent(values("coherence"), values("fold"))
     if not energy.any():
         return ["Nothing in the stack stands above the noise. Check the geometry with `jaxcrs info`, and --velocity."]
+    # An attribute counts as on its bound within 1% for the angle, and within 2% for the velocity.
     steepest = space.max_slope if run.kind == "oct" else run.settings.max_angle
     bounds = [(np.abs(values("slope", "angle", "dip")) > 0.99 * steepest, "largest angle", "--max-angle")]
     if (velocity := values("vnmo", "velocity", "v_slow")) is not None:

@@ -1,4 +1,4 @@
-"""What a command declares about itself, and reading its settings from its arguments and a TOML file."""
+"""A command's declaration of its settings and its output, and parsing those settings from arguments and TOML."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, fields
@@ -18,7 +18,9 @@ VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
 
 @dataclass(frozen=True)
 class Declaration:
-    """What the command line needs to know of a command. It stands in the method's `settings`, in capitals.
+    """What the command line needs to know of a command.
+
+    Each is a constant in its method's `settings` module, named after the command in capitals, such as ``STACK``.
 
     Attributes:
         groups: the groups of settings that the command takes.

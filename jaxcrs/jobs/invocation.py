@@ -1,4 +1,4 @@
-"""Steps that many commands share, between their arguments and their jobs.
+"""Steps that many commands share: reading the input, opening a run, running a job and naming outputs.
 
 Like the commands themselves, these import what they need only when they are called. So `--help` does not wait for
 NumPy, and neither `info` nor a mistake in a setting waits for JAX.
@@ -28,7 +28,7 @@ log = logging.getLogger("jaxcrs")
 
 
 def read_survey(inputs: Input, reading: Reading, binning: BinningOptions) -> Survey:
-    """The survey in some files. A survey is returned as it is."""
+    """Read files as a survey. A survey is returned as it is."""
     from jaxcrs.io.reader import as_survey
 
     return as_survey(inputs, reading, binning.cmp_spacing)
@@ -42,7 +42,10 @@ def open_run(run: Place) -> StoredRun:
 
 
 def open_prestack_run(run: Place, inputs: Input | None, product: str, **needs: Any) -> tuple[StoredRun, Survey]:
-    """A run and its input. Unless ``needs`` says otherwise, the run must be of a prestack line."""
+    """Open a run and read its input. By default the run must be of a prestack 2D line.
+
+    ``needs`` overrides those conditions, as arguments of ``require``. ``product`` names the caller in errors.
+    """
     from jaxcrs.jobs.preconditions import require
 
     require(stored := open_run(run), product, **{"offsets": True, "line": True, **needs})

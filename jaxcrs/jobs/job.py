@@ -1,4 +1,4 @@
-"""What a run is made from."""
+"""The description of a job that writes a run folder: its input, its settings and its passes over the data."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,9 +14,14 @@ from jaxcrs.survey.survey import Survey
 
 @dataclass(frozen=True)
 class Part:
-    """One pass over the data.
+    """One pass over the data, block by block.
 
-    Its last stage returns (*bins, samples) sections by name, which are at full ``offset``.
+    Attributes:
+        stages: the kernels, in order. The last returns (*bins, samples) sections by name.
+        tiling: the blocks.
+        load: reads a block's input.
+        offset: the full offset of the sections, m.
+        suffix: added to the sections' names, such as "-200m".
     """
 
     stages: list[Kernel]
@@ -34,10 +39,10 @@ class Job:
         kind: "crs" or "oct".
         survey: the input, before preconditioning.
         binned: the same, preconditioned and binned.
-        settings: with their defaults derived.
-        parts: the passes.
-        measured: what later products need to know of the data.
-        notes: anything to tell besides the survey's and the binning's notes.
+        settings: the settings, with defaults filled in from the data.
+        parts: the passes over the data.
+        measured: values that later commands need, such as the noise level.
+        notes: messages for the user, besides the survey's and the binning's notes.
         exports: text files by name, each made from the finished sections.
     """
 

@@ -1,4 +1,4 @@
-"""From settings and a survey to everything that a search needs: defaults, apertures and bounds."""
+"""Planning a search: filling in default settings from the data, and turning settings into apertures and bounds."""
 
 import math
 from dataclasses import replace
@@ -18,16 +18,20 @@ from jaxcrs.survey.conditioning import condition, is_unbalanced
 from jaxcrs.survey.survey import Survey
 
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
+RADAR_V0 = 100.0  # m/us: the default near-surface velocity for radar, a third of the speed of light
+DEFAULT_AGC = 0.5  # s: the AGC window for raw records, or about half the record if that is shorter
+SLOWEST_OVER_V0, FASTEST_OVER_V0 = 0.9, 3  # the default range of NMO velocity, in multiples of v0 (empirical)
+DEFAULT_FASTEST = 4500  # m/s: for seismic data, the default range reaches at least this velocity
 
 
 def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySettings, tuple[str, ...]]:
-    """The settings with what preconditioning needs filled in, and a note on anything that it switched on."""
-    v0 = settings.v0 or (100.0 if survey.frame.radar else DEFAULT_V0)
+    """The settings with v0 and the preconditioning defaults filled in, and a note if AGC was switched on."""
+    v0 = settings.v0 or (RADAR_V0 if survey.frame.radar else DEFAULT_V0)
     notes = list[str]()
     raw = is_unbalanced(survey)
     settings = replace(settings, top_mute=settings.top_mute or ("auto" if raw and not survey.stacked else "none"))
     if settings.agc is None and raw:
-        settings = replace(settings, agc=min(0.5, float(f"{survey.time.count * survey.time.step / 2:.1g}")))
+        settings = replace(settings, agc=min(DEFAULT_AGC, float(f"{survey.time.count * survey.time.step / 2:.1g}")))
         notes.append(
             "Trace amplitudes are unbalanced, as in raw records, "
             f"so an AGC of {settings.agc:g} s was applied. --agc 0 keeps them."
@@ -59,13 +63,14 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
             f"--max-offset {settings.max_offset.largest:g} leaves no trace: "
             f"offsets run from {offsets.min():.0f} to {offsets.max():.0f} m."
         )
-    # A limit far beyond the spread would only add trials.
+    # This limit keeps the whole spread clear of the offset taper. A larger one would only add trials.
     whole = math.ceil(offsets.max() / (1 - OFFSET_TAPER))
     limit = settings.max_offset
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
     derived: dict[str, Any] = {"frequency": frequency, "max_offset": limit}
     if not (settings.velocity or settings.velocity_guide):
-        derived["velocity"] = (round(0.9 * v0), max(round(3 * v0), 0 if survey.frame.radar else 4500))
+        fastest = max(round(FASTEST_OVER_V0 * v0), 0 if survey.frame.radar else DEFAULT_FASTEST)
+        derived["velocity"] = (round(SLOWEST_OVER_V0 * v0), fastest)
     return Binned(survey, binning, frequency, bandwidth), replace(settings, **derived)
 
 
@@ -79,12 +84,12 @@ def rebinned(run: StoredRun, survey: Survey) -> Binned:
 
 
 def encoding_of(run: StoredRun) -> Encoding:
-    """How a run's sections hold its attributes."""
+    """The converter between a run's sections and its attributes."""
     return Encoding(run.settings.v0, run.time, run.grid.axes)
 
 
 def search_space(settings: SearchSettings) -> SearchSpace:
-    """The range of attributes that prepared settings give."""
+    """The range of attributes to search, from settings that :func:`prepare` has completed."""
     guide, share = settings.velocity_guide, settings.velocity_tolerance
     limits: Any = (guide.scaled(1 - share), guide.scaled(1 + share)) if guide else settings.velocity
     slowest, fastest = limits
@@ -94,6 +99,6 @@ def search_space(settings: SearchSettings) -> SearchSpace:
 
 
 def aperture_of(settings: SearchSettings, midpoint: Any) -> Aperture:
-    """The aperture that prepared settings give, with this midpoint half-width."""
+    """The aperture with this midpoint half-width, from settings that :func:`prepare` has completed."""
     half_offset = Profile.of(settings.max_offset or 0.0).scaled(0.5)
     return Aperture(midpoint, half_offset, search_space(settings).slowest, settings.max_stretch)

@@ -1,4 +1,4 @@
-"""Refusing what a run or an input cannot support, with the reason."""
+"""Checks that a run or an input suits a command, with errors and warnings that give the reason."""
 
 import logging
 
@@ -12,6 +12,7 @@ from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
+APERTURE_HEADROOM = 1.3  # the suggested aperture is this many times the smallest that would do
 
 
 def require(
@@ -23,7 +24,16 @@ def require(
     line: bool = False,
     free_curvature: bool = False,
 ) -> None:
-    """Refuse a product that needs a run of this ``kind``, of prestack data, of a line, or with K_N searched."""
+    """Raise an InputError if a run cannot give a product.
+
+    Args:
+        run: the run to check.
+        product: what is being made, for the message.
+        kind: the kind that the run must be, "crs" or "oct".
+        offsets: the run must be of prestack data.
+        line: the run must be of a 2D line.
+        free_curvature: K_N must have been searched, and not tied to K_NIP.
+    """
     if run.kind != kind:
         raise InputError(
             f"{product} needs a run of `jaxcrs {'stack' if kind == 'crs' else kind}`, "
@@ -50,13 +60,18 @@ def require_prestack_line(survey: Survey, grid: Grid, job: str) -> None:
 
 
 def warn_of_small_aperture(run: StoredRun) -> None:
-    """Warn if, halfway down the section, a diffraction parts from a plane by under a quarter period in the aperture."""
+    """Warn if the run's aperture is too small to tell diffractions from reflections.
+
+    At half the record's time, their traveltimes must differ by a quarter period at the edge of the aperture.
+    """
     t0 = np.float64(max((run.time.start + run.time.end) / 2, run.time.step))
     nip = float(np.sqrt(np.prod(search_space(run.settings).nip_range(t0))))
+    # A diffraction lags a plane by about C d^2 / (2 t0) at a distance d. Set that to 1 / (4 f), and solve for d.
     needed = np.sqrt(t0 / (2 * run.settings.frequency * nip))
     if (used := float(Profile.of(run.settings.search_aperture)(t0))) < needed:
+        suggested = float(f"{APERTURE_HEADROOM * needed:.2g}")
         message = (
             f"The run's aperture of {used:.0f} m is too small to resolve K_N at {t0:.1f} s, so diffractions will be "
-            f"missed. Stack again with --midpoint-aperture {float(f'{1.3 * needed:.2g}'):g} or more."
+            f"missed. Stack again with --midpoint-aperture {suggested:g} or more."
         )
         log.warning("%s", message)

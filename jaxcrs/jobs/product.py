@@ -1,4 +1,4 @@
-"""What the products of a run have in common: checks before any work, a section written in blocks, and a picture."""
+"""Writing a product, a file made from a finished run: checking the output, writing it in blocks, and drawing it."""
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
@@ -15,6 +15,7 @@ from jaxcrs.io.layout import detect
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
@@ -23,12 +24,14 @@ from jaxcrs.report.views import save, section_panels, strongest_level
 from jaxcrs.settings.options import Options
 
 log = logging.getLogger("jaxcrs")
+LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event
 
 
 class Product:
     """An output file of a run, checked before any work is done.
 
-    If the same run and settings made it earlier, it is ``up_to_date``, and any edits to the files beside it stay.
+    If the same run and settings made it earlier, it is ``up_to_date``: it is not written again, so a user's edits to
+    the files beside it are kept.
 
     Args:
         run: what it is made from.
@@ -36,7 +39,7 @@ class Product:
         title: what its values are.
         settings: what it was made with.
         overwrite: make it again, in place of any file of that name.
-        beside: the endings of other files that are written beside it, besides the picture.
+        beside: the name endings, such as ".csv", of files that are written with it in addition to the picture.
         sources: other files that it is made from.
     """
 
@@ -57,6 +60,7 @@ class Product:
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
+        # The fingerprint goes into the SEG-Y text header, where a later call can recognise it.
         mark = f"Fingerprint {digest([__version__, identity(run.record), title, settings.plain(), stamps])}."
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
         self.description = f"Values: {title}.\n{mark}\n{' '.join(given)[:1500]}"
@@ -73,7 +77,8 @@ class Product:
     @property
     def bytes_per_bin(self) -> float:
         """About how much memory one bin of the run's sections takes while a kernel works on it."""
-        return 4.0 * (60 if self.run.grid.volume else 30) * self.run.settings.dips * self.run.time.count
+        floats = VOLUME_FLOATS if self.run.grid.volume else LINE_FLOATS
+        return FLOAT_BYTES * floats * self.run.settings.dips * self.run.time.count
 
     def beside(self, ending: str) -> Path | None:
         """The name of a file that goes with the output; None if that is standard output."""

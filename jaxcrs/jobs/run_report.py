@@ -1,4 +1,4 @@
-"""The report of a run."""
+"""The HTML report of a run, and its panels of stacks and attributes."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from jaxcrs.report.views import section_panels, strongest_level
 if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
+# The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
 
 
@@ -35,7 +36,7 @@ def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
             replace(panel, values=np.where(run.coherent(coherence.values, fold.values), panel.values, np.nan))
             for panel, coherence, fold in zip(panels, view("coherence" + suffix), view("fold" + suffix), strict=True)
         ]
-    elif name.startswith("coherence"):  # a trace or two are coherent whatever they hold
+    elif name.startswith("coherence"):  # the semblance of one or two traces is high even on noise
         pairs = zip(panels, view("fold" + suffix), strict=True)
         panels = [replace(panel, values=np.where(fold.values > 2, panel.values, np.nan)) for panel, fold in pairs]
     together = replace(panels[0], values=np.concatenate([panel.values.ravel() for panel in panels]))

@@ -1,4 +1,4 @@
-"""Making a run folder block by block, so that a killed job goes on where it stopped."""
+"""Running a job block by block into a run folder, so that an interrupted job can resume."""
 
 import logging
 import zipfile
@@ -28,13 +28,14 @@ from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
-BLOCKS = ".blocks"
-WORK, FINISHED, REFUSED = range(3)
+BLOCKS = ".blocks"  # the subfolder that holds finished blocks until they are assembled into sections
+WORK, FINISHED, REFUSED = range(3)  # the state of the folder, which process 0 passes to the others
+# The settings that are printed when a run starts.
 ANNOUNCED = ("--v0", "--velocity", "--max-angle", "--midpoint-aperture", "--max-offset", "--frequency", "--operator")
 
 
 def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
-    """Make the folder this job's, keeping what an earlier start of the same job left."""
+    """Write this job's record in the folder, keeping any blocks from an earlier start. Returns WORK or FINISHED."""
     if (folder / RECORD).exists():
         old = read_record(folder / RECORD)
         changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
@@ -58,7 +59,7 @@ def _block_path(folder: Path, part: Part, tile: Tile) -> Path:
 
 
 def _compute(folder: Path, part: Part, label: str) -> None:
-    """This process's share of the blocks that are not there yet."""
+    """Compute and save those of this process's blocks that are not yet on disk."""
     share = part.tiling.tiles[jax.process_index() :: jax.process_count()]
     left = [tile for tile in share if not zipfile.is_zipfile(_block_path(folder, part, tile))]
     if len(left) < len(share):
@@ -83,6 +84,7 @@ def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np
 
 
 def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
+    """Write the saved blocks of one pass as SEG-Y sections."""
     survey = job.binned.survey
     labels = BinLabels(job.binned.binning.grid, survey.frame)
     with ExitStack() as stack:
@@ -99,7 +101,7 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
 
 
 def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> None:
-    """Turn the blocks into sections, and only then call the run complete."""
+    """Write the sections, the exports and the report. The run is marked complete only after all of them."""
     first_blocks = (next(_blocks(folder, part))[1] for part in job.parts)
     names = [sorted(block, key=lambda name: not name.startswith("stack")) for block in first_blocks]
     record["sections"] = [name for part in names for name in part]
@@ -126,9 +128,10 @@ def _announce(job: Job, notes: list[str]) -> None:
 
 
 def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False, report: bool = True) -> StoredRun:
-    """Do a job, or what is left of it. In a job of several processes, each takes its share and the first finishes.
+    """Run a job, or resume it, and return the finished run.
 
-    A ``quiet`` run is a step of another job, and says nothing of its input or its results.
+    With several processes, each computes its share of the blocks, and process 0 assembles them. A ``quiet`` run is a
+    step of another job, and logs neither a summary of its input nor warnings.
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     leader, state = jax.process_index() == 0, WORK

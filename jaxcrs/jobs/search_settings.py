@@ -1,4 +1,4 @@
-"""The settings of the jobs that write a run folder."""
+"""The settings that the CRS and OCT searches share."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ from jaxcrs.survey.conditioning import Conditioning
 
 
 def _guide(value: Any) -> Profile:
-    """One velocity function. Several in a VFUNC file are averaged."""
+    """Parse ``--velocity-guide`` into one velocity function. Several in a VFUNC file are averaged."""
     if is_typed_function(value):
         return profile(speed)(value)
     functions = list(read_velocities(Path(value)).values())
@@ -25,7 +25,7 @@ def _guide(value: Any) -> Profile:
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings(Conditioning, BinningOptions):
-    """What the CRS and OCT searches share. What is None is derived from the data."""
+    """What the CRS and OCT searches share. A setting left as None is derived from the data."""
 
     v0: float | None = option(None, speed, "M/S", "Near-surface velocity; by default 1500.")
     velocity: tuple[float, float] | None = option(

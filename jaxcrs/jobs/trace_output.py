@@ -1,4 +1,4 @@
-"""Writing a survey's own traces, in its order."""
+"""Writing prestack traces in the order of the input survey."""
 
 import logging
 from collections.abc import Callable
@@ -21,7 +21,7 @@ def copy_traces(
     index: np.ndarray,
     keep: np.ndarray | None = None,
 ) -> None:
-    """Write these traces at their own places. Given ``keep``, the others are written as zeros."""
+    """Write the traces numbered ``index`` at the same positions. Where ``keep`` is false, zeros are written."""
     for part in np.array_split(index, len(index) * writer.time.count // CHUNK + 1) if len(index) else []:
         wanted = np.ones(len(part), bool) if keep is None else keep[part]
         samples = np.zeros((len(part), writer.time.count), np.float32)
@@ -36,6 +36,6 @@ def write_survey(
     description: str = "Values: preconditioned traces.",
     labels: SurveyLabels | None = None,
 ) -> None:
-    """Write all of a survey's traces. Those that are left out become zeros."""
+    """Write all of a survey's traces. Those that are not live are written as zeros."""
     with writing(output, survey.time, survey.frame, description, ensemble=0) as writer:
         copy_traces(writer, labels or SurveyLabels(survey), survey.traces, np.arange(len(survey)), survey.live)

@@ -1,4 +1,4 @@
-"""Pictures of where the traces are."""
+"""Pictures of the acquisition geometry: a map, the fold and the offsets."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from jaxcrs.report.views import MAP, thinned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
 
-SHOWN = 15_000  # traces
+SHOWN = 15_000  # the most traces that are drawn, chosen at random
 
 
 def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:

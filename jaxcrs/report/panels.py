@@ -1,4 +1,4 @@
-"""Pictures made of panels."""
+"""Drawing image and scatter panels into one PNG, with matplotlib."""
 
 import io
 import threading
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "RdBu_r", "range": "viridis", "cyclic": "twilight"}
-DPI, SHARP = 100, 300
+DPI, SHARP = 100, 300  # dots per inch; and the number of columns up to which a narrow panel's traces are repeated
 MARGINS = (0.9, 0.85, 0.55, 0.35)  # inches left of, right of, below and above each panel
 
 
@@ -40,6 +40,7 @@ class Panel:
 
     def scale(self) -> tuple[float, float]:
         """The limits of the colour scale."""
+        # A subsample is enough. The stride is odd so that it is less likely to hit the same time on every trace.
         values = self.values.ravel()[:: max(self.values.size // 100_000, 1) | 1]
         values = values[np.isfinite(values)].astype(float)
         if self.limits or not values.any():
@@ -56,7 +57,7 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Named (x, y) series of points. A ``map`` has one scale on both axes."""
+    """A scatter plot of named (x, y) series. If ``map``, both axes have the same scale."""
 
     title: str
     series: Mapping[str, tuple[np.ndarray, np.ndarray]]
@@ -90,7 +91,7 @@ def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None
     first, step = (x[0], (x[-1] - x[0]) / (len(x) - 1)) if regular else (0, 1)
     palette = colormaps[COLOURS[panel.style]].with_extremes(bad="0.8")
     shares = ((panel.values.T - low) / (high - low)).astype(np.float32)
-    shares = np.repeat(shares, max(SHARP // len(x), 1), 1)  # a few traces stay apart, and are not blurred together
+    shares = np.repeat(shares, max(SHARP // len(x), 1), 1)  # so that interpolation does not blur a few traces
     extent = (first - step / 2, first + step * (len(x) - 0.5), bottom if bottom != top else top + 1, top)
     axes.imshow(
         shares,

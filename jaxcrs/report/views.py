@@ -1,4 +1,4 @@
-"""What of a section or a gather goes into a picture. A view's memory does not grow with the survey."""
+"""Choosing the traces of a section or a gather to draw. They are decimated, so that memory stays bounded."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,9 +13,9 @@ from jaxcrs.report.panels import Curves, Panel, render
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, Traces
 
-WIDEST, TALLEST = 700, 1000  # traces and samples in a panel
-MOST_GATHERS = 12
-TIME, MAP = "Time (s)", ("Crossline", "Inline")
+WIDEST, TALLEST = 700, 1000  # the most traces and samples in a panel
+MOST_GATHERS = 12  # in one picture
+TIME, MAP = "Time (s)", ("Crossline", "Inline")  # axis labels
 
 
 def save(panels: Sequence[Panel | Curves], path: Path, columns: int = 3) -> None:
@@ -35,7 +35,7 @@ def gather_panel(title: str, traces: np.ndarray, x: Any, time: TimeAxis, label: 
 
 
 def strongest_level(section: Traces, grid: Grid) -> int:
-    """The sample at which a section varies most from bin to bin."""
+    """The sample at which a section varies most from bin to bin, where a time slice shows the most."""
     samples = section[np.unique(np.linspace(0, grid.size - 1, 300).astype(int))].astype(float)
     return int(samples.std(0).argmax())
 
@@ -72,7 +72,7 @@ def three_of(bins: np.ndarray) -> np.ndarray:
 
 
 def chosen_bins(binning: Binning, cmps: tuple[float, ...] | str | None) -> np.ndarray:
-    """The bins of some CMP numbers, of "all", or by default of three that hold traces."""
+    """The bins that ``--cmps`` selects: those numbered, all, or by default three that hold traces."""
     if cmps is None:
         return three_of(np.flatnonzero(binning.fold))
     if binning.grid.volume:

@@ -1,4 +1,4 @@
-"""Settings as users type them.
+"""Declaring settings, and converting them to and from the text that users type.
 
 A setting is a dataclass field made by :func:`option`. That one declaration gives the Python argument, the command's
 flag, the TOML key and the entry in a run folder. Each parser takes typed text or the value itself.
@@ -49,7 +49,7 @@ class Options:
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        """The group, from a mapping that may hold other settings too."""
+        """Make this group from the entries of a mapping that belong to it. Other entries are ignored."""
         return cls(**{name: values[name] for name in cls.names() if values.get(name) is not None})
 
     def plain(self) -> dict[str, Any]:
@@ -64,7 +64,7 @@ class Options:
         return {name: simple(getattr(self, name)) for name in self.names()}
 
     def typed(self) -> dict[str, str]:
-        """The settings that are on, by flag, as they would be typed. A switch has no text."""
+        """The settings in use, as a mapping from flag to the text that would be typed. A switch has empty text."""
 
         def text(item: Field[Any]) -> str:
             value = getattr(self, item.name)

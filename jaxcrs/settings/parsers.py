@@ -13,7 +13,7 @@ Parser = Callable[[Any], Any]
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False, unit: str = "") -> Parser:
-    """A number from ``low`` (excluded if ``above``) to ``high``. One in metres may be typed in ft."""
+    """A parser of numbers from ``low`` (excluded if ``above``) to ``high``. Metres and m/s may be typed in ft."""
 
     def parse(value: Any) -> float:
         text, factor = str(value).strip().lower(), 1.0
@@ -66,12 +66,12 @@ def choice(*words: str) -> Parser:
 
 
 def word_or(word: str, other: Parser) -> Parser:
-    """This word, or what another parser takes."""
+    """A parser that accepts this word, and passes any other value to ``other``."""
     return lambda value: word if isinstance(value, str) and value.strip() == word else other(value)
 
 
 def span(element: Parser) -> Parser:
-    """``LOW:HIGH``."""
+    """A parser of ``LOW:HIGH`` ranges."""
 
     def parse(value: Any) -> tuple[float, float]:
         parts = list(value) if isinstance(value, list | tuple) else str(value).split(":")

@@ -8,7 +8,7 @@ from typing import Any
 from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import distance, number, positive_distance, profile, series, word_or
 
-DEFAULT_V0 = 1500.0
+DEFAULT_V0 = 1500.0  # m/s: the near-surface velocity if none is given, that of water
 
 
 def is_typed_function(value: Any) -> bool:
@@ -19,7 +19,7 @@ def is_typed_function(value: Any) -> bool:
 
 
 def aperture_option(help: str) -> Any:
-    """A midpoint half-width, or the Fresnel zone's."""
+    """The setting for a midpoint half-width: a length, a function of time, or "fresnel"."""
     return option(None, word_or("fresnel", profile(distance)), "M|S:M,...|fresnel", help)
 
 
@@ -30,13 +30,13 @@ def max_offset_option() -> Any:
 
 
 def offset_aperture_option() -> Any:
-    """The reach in offset of a partial stack."""
+    """The setting for the offset aperture of a partial stack."""
     text = "How far in offset a trace may be from the one being made; by default a fifth of the spread."
     return option(None, positive_distance, "M", text)
 
 
 def threshold_option() -> Any:
-    """What parts diffractions from reflections."""
+    """The setting for the diffraction weight that separates diffractions from reflections."""
     return option(0.9, number(0, 1), "WEIGHT", "The diffraction weight from which an event is a diffraction.")
 
 

@@ -1,1 +1,1 @@
-"""Traces with coordinates, on the host: binning and preconditioning."""
+"""Surveys (traces with coordinates), their binning and their preconditioning, in NumPy and SciPy."""

@@ -1,4 +1,4 @@
-"""From a survey to gathers that the JAX functions take."""
+"""A binned survey, from which the JAX functions' gathers are read, and the measurement of its spectrum."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,10 @@ from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey
 
-SPECTRUM_TRACES = 1024
+SPECTRUM_TRACES = 1024  # the most traces on which the spectrum is measured
+# (sqrt(5) - 1) / 2. Its multiples, modulo 1, sample the traces evenly without locking onto the period of the fold.
+GOLDEN_FRACTION = 0.6180339887
+BANDWIDTH_ANCHOR = 1.15  # bandwidth over frequency is rounded to this empirical ratio times a power of sqrt(2)
 
 
 def _rounded(value: float, steps_per_octave: int) -> float:
@@ -23,14 +26,14 @@ def _rounded(value: float, steps_per_octave: int) -> float:
 def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
     """The dominant frequency and the bandwidth, Hz, from traces all over the survey.
 
-    They are rounded to an eighth and a half of an octave, so that like lines share their compiled kernels.
+    They are rounded to an eighth and a half of an octave, so that similar lines share their compiled kernels.
     """
     live = np.flatnonzero(binning.bin >= 0)
     ordered = live[np.lexsort((np.abs(binning.half_offset[live]), binning.bin[live]))]
-    chosen = ordered[np.unique((np.arange(SPECTRUM_TRACES) * 0.6180339887 % 1 * len(live)).astype(int))]
+    chosen = ordered[np.unique((np.arange(SPECTRUM_TRACES) * GOLDEN_FRACTION % 1 * len(live)).astype(int))]
     frequency, bandwidth = spectrum_summary(np.asarray(survey.traces[chosen]), survey.time.step)
     frequency = min(_rounded(frequency, 8), 0.5 / survey.time.step)
-    return frequency, frequency * _rounded(bandwidth / frequency / 1.15, 2) * 1.15
+    return frequency, frequency * _rounded(bandwidth / frequency / BANDWIDTH_ANCHOR, 2) * BANDWIDTH_ANCHOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Binned:
         )
 
     def within(self, half_offset: float) -> "Binned":
-        """The same without the traces beyond a half-offset, which would only take up slots."""
+        """A copy without the traces beyond this half-offset, m, so that the gathers are smaller."""
         near = (np.abs(self.binning.half_offset) <= half_offset) & (self.binning.bin >= 0)
         if not near.any():
             return self
@@ -101,6 +104,10 @@ def to_gathers(
         cmp_spacing: bin size, m; by default from the geometry.
         frequency: dominant frequency, Hz; by default from the spectrum.
         bandwidth: Hz; by default from the spectrum. Gathers share compiled code only if both values are the same.
+
+    Returns:
+        Gathers with (*bins, largest fold, samples) amplitudes, padded with dead traces, and each trace's half-offset
+        and midpoint displacement in metres.
 
     Example:
         >>> samples = np.random.default_rng(0).normal(size=(4, 100))

@@ -13,10 +13,12 @@ from jaxcrs.survey.lines import bin_line
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.volumes import bin_volume, numbered_grid
 
+FILLED_SHARE = 0.3  # a numbered grid is a volume if more than this share of its bins hold traces (empirical)
+
 
 @dataclass(frozen=True, kw_only=True)
 class BinningOptions(Options):
-    """How traces are sorted into bins. What is None is derived from the data."""
+    """How traces are sorted into bins. A setting left as None is derived from the data."""
 
     cmp_spacing: float | None = option(None, positive_distance, "M", "Bin size along a line, or along the inlines.")
     inline_spacing: float | None = option(None, positive_distance, "M", "3D: distance between inlines, if it differs.")
@@ -34,7 +36,7 @@ def _path(survey: Survey) -> np.ndarray | None:
 
 
 def _station_path(survey: Survey) -> np.ndarray | None:
-    """The path of the receivers, or of the sources if they tow one cable. None if they do not follow one line."""
+    """The path of the receivers, or of the shots for a towed streamer. None if they do not follow one line."""
     source = np.round(survey.source[survey.live], 2)
     receiver = survey.receiver[survey.live]
     shots, fold = np.unique(source, return_counts=True)
@@ -46,7 +48,8 @@ def _station_path(survey: Survey) -> np.ndarray | None:
     along, aside = project(shots, path)
     across = np.ptp(np.quantile(aside, [0.1, 0.75]))
     step = arc_length(path)[-1] / len(path)
-    return None if across > max(0.1 * np.ptp(along), 2 * step) else path  # shots that cross the receiver line
+    # Shots that are spread across the receiver line, as in a cross-spread, make a volume.
+    return None if across > max(0.1 * np.ptp(along), 2 * step) else path
 
 
 def bin_survey(survey: Survey, options: BinningOptions | None = None) -> Binning:
@@ -66,5 +69,5 @@ def bin_survey(survey: Survey, options: BinningOptions | None = None) -> Binning
 
 
 def _covers_area(index: np.ndarray) -> bool:
-    """Whether the occupied bins fill a fair share of their grid, as those of a line cut from a volume do not."""
-    return bool(len(np.unique(index @ [1, 1j])) > 0.3 * np.prod(index.max(0) + 1.0))
+    """Whether the occupied bins fill enough of their grid to be a volume, and not a line cut from one."""
+    return bool(len(np.unique(index @ [1, 1j])) > FILLED_SHARE * np.prod(index.max(0) + 1.0))

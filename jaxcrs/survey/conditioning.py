@@ -1,4 +1,4 @@
-"""Preconditioning: what a raw line needs before it is searched. It is applied as traces are read."""
+"""Preconditioning: trace editing, gain, elevation statics, filters and mutes, applied as traces are read."""
 
 from dataclasses import dataclass, replace
 
@@ -14,13 +14,13 @@ from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, mute_length, smooth_step
 from jaxcrs.survey.survey import Survey, Traces, stations
 
-MUTE_TAPER = 8  # samples
-UNBALANCED = 6  # traces are raw if the strongest twentieth have this many times the median amplitude
+MUTE_TAPER = 8  # samples over which the top mute tapers
+UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is above this many times the median
 
 
 @dataclass(frozen=True, kw_only=True)
 class Conditioning(Options):
-    """Preconditioning, in the order in which it is applied. What is None is not done."""
+    """Preconditioning, in the order in which it is applied. A step left as None is skipped."""
 
     noisy_traces: float | None = option(
         None, number(1, 1e6, above=True), "FACTOR", "Drop traces this many times stronger than others of their offset."
@@ -56,13 +56,13 @@ class Conditioning(Options):
 
 
 def is_unbalanced(survey: Survey) -> bool:
-    """Whether a few traces are so much stronger than the rest that they would rule every sum."""
+    """Whether a few traces are so much stronger than the rest that they would dominate every stack."""
     median, strong = np.quantile(survey.rms[survey.live], [0.5, 0.95])
     return bool(strong > UNBALANCED * median)
 
 
 def noisy_traces(survey: Survey, factor: float) -> np.ndarray:
-    """Which live traces are ``factor`` times stronger than the median of those with a like offset."""
+    """Which live traces are ``factor`` times stronger than the median of those with a similar offset."""
     noisy, live = np.zeros(len(survey), bool), np.flatnonzero(survey.live)
     by_offset = live[np.argsort(survey.offset[live], kind="stable")]
     for group in np.array_split(by_offset, np.clip(len(live) // 40, 1, 200)):
@@ -96,6 +96,7 @@ class _Conditioned:
         self.shot = np.where(survey.live, stations(survey.source, 0), -1) if options.fan_filter else None
 
     def _each(self, index: np.ndarray) -> np.ndarray:
+        """These traces after the steps that work on one trace at a time: gain, band-pass, statics and AGC."""
         options, time = self.options, self.survey.time
         samples = self.survey.traces[index]
         if options.gain_power:
@@ -104,6 +105,7 @@ class _Conditioned:
         return automatic_gain(samples, min(round(options.agc / time.step), time.count)) if options.agc else samples
 
     def _fan_filtered(self, index: np.ndarray, shots: np.ndarray, velocity: float) -> np.ndarray:
+        """These traces after the f-k filter, which needs the whole shot gather of each."""
         samples = np.zeros((len(index), self.survey.time.count), np.float32)
         wanted = shots[index]
         for shot in np.unique(wanted[wanted >= 0]):

@@ -1,10 +1,15 @@
-"""Paths on the map: the line that a crooked survey follows."""
+"""Straight and crooked lines on the map: finding their direction, tracing their path and projecting onto it."""
 
 import numpy as np
 
 from jaxcrs.survey.survey import as_columns
 
-DETOUR = 4  # on a line, the way between stations is seldom this many times their distance
+# Stations cover an area if the route between them along their spanning tree is often more than this many times their
+# straight distance.
+DETOUR = 4
+MOST_TREE_STATIONS = 800  # stations are thinned to this many, because all their pairwise distances are computed
+# On a line, at least this share of the stations lie within this many station intervals of the path (empirical).
+ON_PATH_SHARE, ON_PATH_STEPS = 0.8, 1.5
 
 
 def bearing(direction: complex) -> float:
@@ -13,14 +18,15 @@ def bearing(direction: complex) -> float:
 
 
 def principal_direction(positions: np.ndarray) -> complex:
-    """The unit vector along which positions spread most, pointing the way the coordinate that varies most grows."""
+    """The unit vector along which positions spread most, signed so that its larger component is positive."""
+    # Squaring a complex number doubles its angle, so that opposite directions add up and do not cancel.
     direction = np.exp(0.5j * np.angle(((positions - positions.mean()) ** 2).sum()))
     leading = direction.real if abs(direction.real) >= abs(direction.imag) else direction.imag
     return complex(direction * np.sign(leading))
 
 
 def straight_direction(positions: np.ndarray) -> complex:
-    """The principal direction of positions, without the hundredth of them that lie farthest to the side."""
+    """The principal direction of positions, ignoring the 1% that lie farthest to the side."""
     kept = positions
     for _ in range(2):
         aside = ((positions - kept.mean()) / principal_direction(kept)).imag
@@ -37,14 +43,14 @@ def is_straight(positions: np.ndarray) -> bool:
 
 
 def inliers(distance: np.ndarray, least: float) -> np.ndarray:
-    """Which distances from a fitted line are ordinary. Those up to ``least`` always are."""
+    """Which distances from a fitted line are not outliers. Those up to ``least`` are always kept."""
     return distance <= max(4 * float(np.quantile(distance, 0.9)), least)
 
 
 def smoothed(
     coordinate: np.ndarray, positions: np.ndarray, at: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions as a smooth function of a coordinate, and its derivative: local straight fits over about ``width``."""
+    """Smoothed positions and their derivatives ``at`` some coordinates, by local linear fits over about ``width``."""
     order = np.argsort(coordinate)
     coordinate, positions = coordinate[order], positions[order]
     values, slopes = np.zeros((2, len(at)), positions.dtype)
@@ -66,7 +72,7 @@ def arc_length(path: np.ndarray) -> np.ndarray:
 
 
 def project(positions: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each position's distance along a path, which goes on straight past its ends, and its distance from the path."""
+    """Each position's distance along a path and its distance from it. The path is extended straight at its ends."""
     from scipy.spatial import KDTree
 
     _, nearest = KDTree(as_columns(path)).query(as_columns(positions))
@@ -84,7 +90,7 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
 
     points = np.unique(np.round(positions, 2))
     cell = max(np.ptp(points.real), np.ptp(points.imag)) / 1000
-    while len(points) > 800:
+    while len(points) > MOST_TREE_STATIONS:
         cell *= 1.4
         points = points[np.unique(np.round(points / cell), return_index=True)[1]]
     if len(points) < 3:
@@ -100,9 +106,9 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
     detour = (dijkstra(tree, False, some) / np.maximum(distance[some], 1e-3)).max(1)
     edges = np.sort(tree.data)  # weighted by length, so that the scatter of a station's coordinates does not count
     step = max(np.median(edges), edges[np.searchsorted(np.cumsum(edges), edges.sum() / 4)])
-    if np.mean(distance[:, path].min(1) <= 1.5 * step) < 0.8 or np.median(detour) > DETOUR:
+    if np.mean(distance[:, path].min(1) <= ON_PATH_STEPS * step) < ON_PATH_SHARE or np.median(detour) > DETOUR:
         return None
-    # The same way round, whichever end was found first.
+    # Orient the path along the principal direction, whichever end was found first.
     forward = ((points[path[-1]] - points[path[0]]) / principal_direction(points)).real >= 0
     return points[path if forward else path[::-1]]
 

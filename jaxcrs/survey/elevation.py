@@ -5,6 +5,11 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.survey.survey import Survey
 
+DATUM_CELLS = 8  # cells of the floating datum's grid in one typical offset
+DATUM_SMOOTHING = 4  # cells: the standard deviation of the Gaussian smoother, half the typical offset
+SHORTEST_DATUM_OFFSET = 100.0  # m: a shorter typical offset is raised to this
+MOST_DATUM_CELLS = 5e7  # bounds the memory of that grid
+
 
 def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray:
     """The time to add to each trace to move its source and receiver to the datum.
@@ -18,18 +23,18 @@ def elevation_statics(survey: Survey, datum: float | str, velocity: float) -> np
     if datum == "floating":
         from scipy.ndimage import gaussian_filter, map_coordinates
 
-        cell = max(float(f"{np.median(survey.offset[live]):.1g}"), 100.0) / 8
+        cell = max(float(f"{np.median(survey.offset[live]):.1g}"), SHORTEST_DATUM_OFFSET) / DATUM_CELLS
         ends, first = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]), return_index=True)
         edges = [
             np.arange(np.floor(v.min() / cell), np.floor(v.max() / cell) + 2) * cell for v in (ends.real, ends.imag)
         ]
-        if len(edges[0]) * len(edges[1]) > 5e7:
+        if len(edges[0]) * len(edges[1]) > MOST_DATUM_CELLS:
             raise InputError("--datum floating: the survey is too wide for its offsets. Give a flat datum.")
         sums = (
             np.histogram2d(ends.real, ends.imag, edges, weights=w)[0]
             for w in (survey.elevation[live].T.ravel()[first], None)
         )
-        heights, counts = (gaussian_filter(values, 4, mode="constant", truncate=12) for values in sums)
+        heights, counts = (gaussian_filter(values, DATUM_SMOOTHING, mode="constant", truncate=12) for values in sums)
         at = [
             (v - edge[0]) / cell - 0.5
             for v, edge in zip((survey.midpoint.real, survey.midpoint.imag), edges, strict=True)

@@ -6,10 +6,11 @@ from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.signal import filter_and_shift, spectrum_summary
 from jaxcrs.survey.survey import Survey
 
-PICKED = 2000  # traces that are picked
-KNOTS = 9  # of the trend with offset, and of that along the line
-SLOWEST = 500  # m/s: nothing slower from the shot is muted, so that shallow reflections keep their near traces
+PICKED = 2000  # the most traces that are picked
+KNOTS = 9  # in each of the two piecewise-linear trends: with offset, and along the line
+SLOWEST = 500  # m/s: the mute ends no later than offset / SLOWEST, so that shallow reflections keep near traces
 CLEAR = 8  # a break is clear if the energy after it is this many times that before it
+LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
 
 def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -50,7 +51,10 @@ def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.nda
 
 
 def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
-    """The mute that the ``samples`` of the ``chosen`` traces give, if their picks follow a trend."""
+    """Mute times for all traces, from picks on the ``chosen`` ones; None if the picks follow no trend.
+
+    The thresholds for accepting a trend are empirical.
+    """
     time = survey.time
     period = 1 / spectrum_summary(samples, time.step)[0]
     if 8 * period > time.end - time.start:
@@ -62,15 +66,17 @@ def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples:
     offsets, places = (np.unique(np.quantile(v[picked], np.linspace(0, 1, KNOTS))) for v in (survey.offset, along))
     design = np.hstack([_hats(survey.offset[picked], offsets), _hats(along[picked], places)])
     weight = np.ones(len(picks))
+    # Iteratively reweighted least squares, which approaches an L1 fit and so resists wrong picks.
     for _ in range(15):
         fit = np.linalg.lstsq(design * weight[:, None], picks * weight, rcond=1e-6)[0]
         late = picks - design @ fit
         # A wrong pick is nearly always late: on ground roll, or on the air wave.
-        weight = np.where(late > period, 0.3, 1) / np.sqrt(np.maximum(np.abs(late), period / 4))
+        weight = np.where(late > period, LATE_PICK_WEIGHT, 1) / np.sqrt(np.maximum(np.abs(late), period / 4))
     trend = fit[: len(offsets)]
     if len(offsets) < 5 or np.mean(np.abs(late) < period) < 0.5 or trend[-1] - trend[0] < 3 * period:
         return None
-    # Where the picks lie above the line from farther offsets, they are of something later than the first break.
+    # First-break times flatten with offset. Near picks that are later than the line extrapolated from farther offsets
+    # must be of a later event, so lower the trend to that line.
     for k in range(len(offsets) - 4, -1, -1):
         slope = (trend[k + 3] - trend[k + 1]) / (offsets[k + 3] - offsets[k + 1])
         trend[k] = min(trend[k], trend[k + 1] - max(slope, 0) * (offsets[k + 1] - offsets[k]))

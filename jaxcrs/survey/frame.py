@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxcrs.core.units import FOOT
 
-UNIT_CODES = {"m": 1, "ft": 1, "arcsec": 2, "degrees": 3, "dms": 4}
+UNIT_CODES = {"m": 1, "ft": 1, "arcsec": 2, "degrees": 3, "dms": 4}  # SEG-Y's codes, at trace bytes 89-90
 EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6378137.0, 6.69437999e-3  # WGS 84
 
 
 def _to_degrees(values: np.ndarray, units: str) -> np.ndarray:
     if units != "dms":
         return values / 3600 if units == "arcsec" else values
+    # SEG-Y packs degrees, minutes and seconds as DDDMMSS.
     size = np.abs(values)
     return np.sign(values) * (size // 1e4 + size % 1e4 // 100 / 60 + size % 100 / 3600)
 
@@ -32,8 +33,8 @@ class Frame:
     Attributes:
         units: of coordinates: m, ft, arcsec, degrees or dms.
         feet: whether offsets and elevations are in feet.
-        longitude: for geographic coordinates, where the flat map touches the earth, degrees.
-        latitude: the same.
+        longitude: for geographic coordinates, the origin of the local tangent-plane projection, degrees.
+        latitude: that origin's latitude, degrees.
         radar: times are in microseconds where they would be in seconds, and headers count picoseconds.
     """
 
@@ -54,15 +55,15 @@ class Frame:
         return self.units not in ("m", "ft")
 
     def in_lengths(self) -> "Frame":
-        """The frame whose coordinates have the unit of this one's offsets."""
+        """This frame with its coordinates taken as metres or feet, whichever its offsets are in."""
         return Frame("ft" if self.feet else "m", self.feet, radar=self.radar)
 
     def written(self) -> "Frame":
-        """The frame of the headers written. The finest scalar gives 11 m in degrees, so those become arcsec."""
+        """The frame of output headers. Degrees become arcsec, because the finest scalar resolves only 11 m of them."""
         return replace(self, units="arcsec") if self.units == "degrees" else self
 
     def centred(self, position: complex) -> "Frame":
-        """The frame with its flat map touching the earth at this position, given in header units."""
+        """This frame with the origin of its projection at a position given in header units."""
         if not self.geographic:
             return self
         longitude, latitude = _to_degrees(np.array([position.real, position.imag]), self.units).tolist()
@@ -70,10 +71,11 @@ class Frame:
 
     @property
     def on_earth(self) -> bool:
-        """Whether the flat map touches the earth at a longitude and latitude that exist, short of the poles."""
+        """Whether the projection's origin is a valid longitude and latitude, away from the poles."""
         return abs(self.longitude) <= 360 and abs(self.latitude) < 89.9
 
     def _metres_per_degree(self) -> tuple[float, float]:
+        """Metres in a degree of longitude and of latitude at the origin, from the ellipsoid's radii of curvature."""
         flattening = 1 - ECCENTRICITY_SQUARED * math.sin(math.radians(self.latitude)) ** 2
         normal = math.radians(EQUATORIAL_RADIUS) / math.sqrt(flattening)
         return normal * math.cos(math.radians(self.latitude)), normal * (1 - ECCENTRICITY_SQUARED) / flattening

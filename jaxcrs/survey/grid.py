@@ -1,4 +1,4 @@
-"""Bins, and which traces lie in them."""
+"""The grid of CMP bins, and the assignment of traces to them."""
 
 import math
 from dataclasses import dataclass
@@ -94,7 +94,7 @@ class Binning:
         return order[(self.bin < 0).sum() :], np.cumsum(self.fold) - self.fold
 
     def slots(self, bins: np.ndarray) -> np.ndarray:
-        """(*bins, largest fold): each bin's trace numbers by growing offset, then -1. Bin -1 is empty."""
+        """The (*bins, largest fold) trace numbers of bins, sorted by offset and padded with -1. Bin -1 is empty."""
         (order, starts), slot = self._order, np.arange(self.fold.max())
         used = (slot < self.fold[bins][..., None]) & (bins >= 0)[..., None]
         return np.where(used, order[np.minimum(starts[bins][..., None] + slot, len(order) - 1)], -1)

@@ -6,15 +6,17 @@ from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing
 from jaxcrs.survey.survey import Survey, as_columns, median_position
 
-PATCH = 3000  # midpoints that are looked at together
+PATCH = 3000  # the number of midpoints on which a direction is scored
 
 
 def _sharpness(points: np.ndarray, angle: float, width: float) -> float:
-    """How much points bunch into rows and columns at this angle: about 1 if they do not at all."""
+    """How strongly points cluster into rows and columns at this angle: about 1 if they do not cluster."""
     turned, total = points * np.exp(-1j * angle), 0.0
     for part in (turned.real, turned.imag):
         cell = ((part - part.min()) / width).astype(int)
         fine, coarse = np.bincount(cell), np.bincount(cell // 16)
+        # Count the pairs that share a fine cell, and a cell 16 times wider. For scattered points the ratio is 1/16, so
+        # the factor 8 makes the two axes sum to 1.
         total += 8 * float(fine @ (fine - 1) + 1) / float(coarse @ (coarse - 1) + 1)
     return total
 
@@ -35,7 +37,7 @@ def _row_direction(midpoint: np.ndarray) -> complex:
 
 
 def _fitted(midpoint: np.ndarray, direction: complex) -> complex | None:
-    """The direction of the regular grid that midpoints lie on, near this one and along its finer axis, if any."""
+    """Refine an approximate direction to the more finely spaced axis of the midpoints' grid; None if irregular."""
     local = (midpoint - midpoint.mean()) / direction
     along, across = lattice_spacing(local.real), lattice_spacing(local.imag)
     if not along or not across:
@@ -46,7 +48,7 @@ def _fitted(midpoint: np.ndarray, direction: complex) -> complex | None:
 
 
 def _cable_direction(survey: Survey) -> complex:
-    """The direction in which the receivers of one shot have their nearest neighbours, or east if there is none."""
+    """The direction of the receiver lines, from nearest neighbours in the largest shot; east if it is unclear."""
     from scipy.spatial import KDTree
 
     source = np.round(survey.source[survey.live], 2)
@@ -55,6 +57,7 @@ def _cable_direction(survey: Survey) -> complex:
     if len(points) < 5:
         return 1
     xy = as_columns(points)
+    # Doubling the angles makes opposite neighbours agree. A short mean vector means that no direction dominates.
     mean = np.exp(2j * np.angle(points[KDTree(xy).query(xy, 2)[1][:, 1]] - points)).mean()
     return complex(np.exp(0.5j * np.angle(mean))) if abs(mean) > 0.3 else 1
 

@@ -3,10 +3,13 @@
 import numpy as np
 
 FINEST = 0.02  # m; a finer lattice is the rounding of the coordinates
+LATTICE_SCATTER = 0.12  # positions are regular if 95% lie within this share of the spacing from a point (empirical)
+LEAST_CLUSTERING = 0.1  # positions cluster at a spacing if their mean phasor is longer than this (empirical)
+UNCLUSTERED_SHIFT = 0.23  # bins: an arbitrary shift that is far from simple fractions such as 1/2 and 1/3
 
 
 def tidy(spacing: float, bins: float, tolerance: float = 0.02) -> float:
-    """The roundest number that puts the last of ``bins`` bins within ``tolerance`` bins of where ``spacing`` does."""
+    """Round a bin spacing to as few digits as will move the last of ``bins`` bins by at most ``tolerance`` bins."""
     for digits in range(2, 10):
         if abs((rounded := float(f"{spacing:.{digits}g}")) / spacing - 1) * max(bins, 10) <= tolerance:
             return rounded
@@ -14,7 +17,10 @@ def tidy(spacing: float, bins: float, tolerance: float = 0.02) -> float:
 
 
 def _lattice(ordered: np.ndarray, gap: float) -> tuple[float | None, int]:
-    """The spacing of the clusters that gaps of about this size part, if they are regular, and how many there are."""
+    """Split sorted positions into clusters wherever they are over half of ``gap`` apart.
+
+    Returns the clusters' spacing, or None if it is irregular, and their number.
+    """
     cluster = np.concatenate([[0], np.cumsum(np.diff(ordered) > gap / 2)])
     centres = np.bincount(cluster, ordered) / np.bincount(cluster)
     steps = np.diff(centres)
@@ -22,7 +28,7 @@ def _lattice(ordered: np.ndarray, gap: float) -> tuple[float | None, int]:
     index = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps / single.mean()), 1))])
     spacing, origin = np.polyfit(index, centres, 1)
     misfit = np.abs(ordered - origin - spacing * index[cluster])
-    regular = np.quantile(misfit, 0.95) < 0.12 * spacing
+    regular = np.quantile(misfit, 0.95) < LATTICE_SCATTER * spacing
     return tidy(float(spacing), index[-1]) if regular else None, len(centres)
 
 
@@ -37,6 +43,7 @@ def lattice_spacing(positions: np.ndarray) -> float | None:
     sizes = np.sort(np.diff(ordered))
     if not sizes.size or sizes[-1] < 1e-6:
         return None
+    # Leave out up to three of the largest gaps, which may be holes in the coverage.
     holes = min(3, int((sizes > sizes[-1] / 100).sum()) // 4)
     gap = _typical_gap(sizes[: len(sizes) - holes])
     spacing, count = _lattice(ordered, gap)
@@ -52,7 +59,7 @@ def centred_bins(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, flo
     """Each position's bin, from zero, and the first bin's centre. Centres are put where the positions cluster."""
     first = positions.min()
     phase = np.exp(2j * np.pi * (positions - first) / spacing).mean()
-    # With no clustering at this spacing, bin edges stay clear of a finer lattice.
-    centre = first + spacing * (np.angle(phase) / (2 * np.pi) if abs(phase) > 0.1 else 0.23)
+    # If positions do not cluster at this spacing, shift the bins so that no edge falls on a point of a finer lattice.
+    centre = first + spacing * (np.angle(phase) / (2 * np.pi) if abs(phase) > LEAST_CLUSTERING else UNCLUSTERED_SHIFT)
     index = np.rint((positions - centre) / spacing)
     return index - index.min(), float(centre + spacing * index.min())

@@ -16,6 +16,8 @@ from jaxcrs.survey.grid import Binning, Grid, check_size
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
+CDP_SMOOTHING = 8.0  # bins over which the centres of numbered CDPs are smoothed along the line (empirical)
+
 
 def receiver_interval(survey: Survey) -> float | None:
     """The typical distance between neighbouring receivers of one shot."""
@@ -59,7 +61,7 @@ def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarr
     for _ in range(4):  # each time without the midpoints that lie far from their bins
         used, group, fold = np.unique(bins[kept], return_inverse=True, return_counts=True)
         means = (np.bincount(group, midpoint[kept].real) + 1j * np.bincount(group, midpoint[kept].imag)) / fold
-        centres, tangents = smoothed(used.astype(float), means, np.arange(occupied[-1] + 1.0), 8.0)
+        centres, tangents = smoothed(used.astype(float), means, np.arange(occupied[-1] + 1.0), CDP_SMOOTHING)
         spacing = float(np.median(np.abs(tangents)))
         before = kept
         kept = inliers(np.abs(midpoint - centres[bins]), 6 * spacing)
@@ -67,6 +69,7 @@ def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarr
             break
     displacement = ((midpoint - centres[bins]) * np.exp(-1j * np.angle(tangents[bins]))).real
     if (
+        # Empirical tests: nearly all midpoints must lie near their bin's centre, and nearly all bins be of one size.
         spacing < 1e-4
         or np.mean(np.abs(displacement) < 0.8 * spacing) < 0.95
         or np.mean(np.abs(np.abs(tangents) / spacing - 1) < 0.2) < 0.9
@@ -91,6 +94,7 @@ def _from_coordinates(
     else:
         step = arc_length(guide)[-1] / len(guide)
         scattered = np.quantile(project(midpoint, guide)[1], 0.9) > step / 20
+        # If midpoints scatter off the stations' path, smooth the line over a quarter of the typical offset.
         width = max(scattered * float(np.median(survey.offset[survey.live])) / 4, 3 * step)
         path = processing_line(midpoint, guide, width)
         along, aside = project(midpoint, path)

@@ -1,4 +1,4 @@
-"""Trace-by-trace signal processing on the host."""
+"""Signal processing in NumPy and SciPy: band-pass, time shifts, AGC, the f-k fan filter and spectra."""
 
 import numpy as np
 
@@ -6,10 +6,15 @@ from jaxcrs.errors import InputError
 from jaxcrs.survey.survey import root_mean_square
 
 SHORTEST_MUTE = 8  # samples; fewer leading zeros may come from rounding small values to integers
+LOW_CUT_START, LOW_CUT_WIDTH = 0.7, 0.6  # the low-cut taper runs from 0.7 to 1.3 times its corner frequency
+HIGH_CUT_END, HIGH_CUT_WIDTH = 1.2, 0.4  # the high-cut taper runs from 0.8 to 1.2 times its corner frequency
+FAN_START, FAN_WIDTH = 0.7, 0.3  # the fan's rejection tapers in from 0.7 to 1 times the cut-off slowness
+SPECTRUM_FLOOR_QUANTILE = 0.25  # this quantile of the power spectrum is taken as its noise floor (empirical)
+SPECTRUM_CUTOFF = 0.05  # power below this share of the peak is left out of the centroid (empirical)
 
 
 def padded_size(count: int) -> int:
-    """A fast transform length that leaves room against wrap-around."""
+    """A fast FFT length, padded by a quarter plus 32 samples against wrap-around."""
     from scipy.fft import next_fast_len
 
     return int(next_fast_len(count * 5 // 4 + 32, real=True))
@@ -41,8 +46,8 @@ def filter_and_shift(
     spectrum = fft.rfft(samples, size)
     frequency = fft.rfftfreq(size, step).astype(np.float32)
     if band:
-        low = smooth_step((frequency / band[0] - 0.7) / 0.6) if band[0] else 1
-        spectrum *= low * smooth_step((1.2 - frequency / band[1]) / 0.4)
+        low = smooth_step((frequency / band[0] - LOW_CUT_START) / LOW_CUT_WIDTH) if band[0] else 1
+        spectrum *= low * smooth_step((HIGH_CUT_END - frequency / band[1]) / HIGH_CUT_WIDTH)
     if delay.any():
         phase = np.outer(-2 * np.pi * delay.astype(np.float32), frequency)
         spectrum *= (np.cos(phase) + 1j * np.sin(phase)) * (np.abs(delay) < count * step)[:, None]
@@ -59,7 +64,7 @@ def automatic_gain(samples: np.ndarray, window: int) -> np.ndarray:
 
 
 def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity: float) -> np.ndarray:
-    """A shot's traces without the events that cross them slower than ``velocity``. Positions may be irregular.
+    """F-k filter a shot gather, removing apparent velocities below ``velocity``. Positions may be irregular.
 
     The traces are laid on the nearest points of a regular axis, and what the filter rejects there is subtracted.
     """
@@ -75,7 +80,8 @@ def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity:
     shape = (padded_size(len(regular)), padded_size(samples.shape[1]))
     wavenumber = np.abs(fft.fftfreq(shape[0], spacing))[:, None]
     frequency = fft.rfftfreq(shape[1], step)
-    reject = smooth_step((wavenumber * velocity / np.maximum(frequency, 1e-6) - 0.7) / 0.3).astype(np.float32)
+    relative_slowness = wavenumber * velocity / np.maximum(frequency, 1e-6)
+    reject = smooth_step((relative_slowness - FAN_START) / FAN_WIDTH).astype(np.float32)
     return samples - fft.irfft2(fft.rfft2(regular, shape) * reject, shape)[place, : samples.shape[1]]
 
 
@@ -92,8 +98,8 @@ def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
     size = max(samples.shape[1], 64)
     power = (np.abs(np.fft.rfft(unit, size)) ** 2).mean(0) + 1e-30
     frequency = np.fft.rfftfreq(size, step)
-    signal = np.maximum(power - np.quantile(power, 0.25), 0)
-    signal *= signal > 0.05 * signal.max()
+    signal = np.maximum(power - np.quantile(power, SPECTRUM_FLOOR_QUANTILE), 0)
+    signal *= signal > SPECTRUM_CUTOFF * signal.max()
     dominant = np.average(frequency, weights=signal if signal.any() else power)
     width = power.sum() ** 2 / (power**2).sum() * frequency[1]
     return float(max(dominant, 2 * frequency[1])), float(min(width, 3 * dominant + frequency[1]))

@@ -1,4 +1,4 @@
-"""Traces with their coordinates, in any order."""
+"""The Survey class, traces with their coordinates in any order, and helpers for positions and stations."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -29,9 +29,9 @@ class Survey:
         time: the time axis.
         source: source positions.
         receiver: receiver positions.
-        live: false for the traces that are left out: auxiliary, dead, duplicated or astray.
+        live: false for the traces that are left out: auxiliary, dead, duplicated or far outside the survey.
         rms: RMS amplitude.
-        onset: when each record starts, s: in a file, after any mute that has left it with leading zeros.
+        onset: the time at which each trace's data begin, s. For a file, that is after the zeros of any top mute.
         cdp: CDP numbers, if there are any.
         lines: (traces, 2) inline and crossline numbers, if there are any.
         elevation: (traces, 2) source and receiver elevations, m, if there are any.
@@ -66,6 +66,10 @@ class Survey:
             delay: time of the first sample, s.
             elevation: (traces, 2) source and receiver elevations, m.
 
+        Returns:
+            The survey, with float32 (traces, samples) amplitudes and complex (traces,) positions in metres. Traces that
+            are all zero or far from the rest are marked as not live.
+
         Example:
             >>> survey = Survey.from_arrays(np.ones((2, 100)), [0, 25], [100, 125], interval=0.004)
             >>> survey.offset.tolist()
@@ -92,22 +96,34 @@ class Survey:
 
     @property
     def midpoint(self) -> np.ndarray:
-        """The point halfway between source and receiver."""
+        """The point halfway between source and receiver.
+
+        Returns:
+            A complex (traces,) array: easting + i northing, m.
+        """
         return (self.source + self.receiver) / 2
 
     @property
     def offset(self) -> np.ndarray:
-        """The distance from source to receiver, m."""
+        """The distance from source to receiver.
+
+        Returns:
+            A (traces,) array of full, unsigned offsets, m.
+        """
         return np.abs(self.receiver - self.source)
 
     @property
     def stacked(self) -> bool:
-        """Whether no live trace has an offset."""
+        """Whether the traces are already stacked.
+
+        Returns:
+            True if no live trace has an offset above 1 mm.
+        """
         return not (self.offset[self.live] > 1e-3).any()
 
 
 def gathered(traces: Traces, index: np.ndarray) -> np.ndarray:
-    """The traces with these numbers, shaped like them, with zeros where a number is -1."""
+    """The traces numbered ``index``, as a (*index.shape, samples) array, with zeros where a number is -1."""
     values = traces[index[index >= 0]]
     block = np.zeros((*index.shape, *values.shape[1:]), values.dtype)
     block[index >= 0] = values
@@ -155,7 +171,7 @@ def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray) -> np.nda
 
 
 def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
-    """A station number for each position. Those within ``tolerance`` metres of a station's first are one station."""
+    """A station number for each position. Those within ``tolerance`` metres of a station's first position join it."""
     distinct, number = np.unique(np.round(positions, 3), return_inverse=True)
     if tolerance <= 0.001:
         return number

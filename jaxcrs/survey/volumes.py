@@ -9,7 +9,8 @@ from jaxcrs.survey.inlines import inline_direction
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey
 
-NARROW = 0.05  # offsets are of one azimuth if their mean square across it is below this share of that along it
+# A survey is narrow-azimuth if the mean square offset across its main direction is below this share of that along it.
+NARROW = 0.05
 
 
 def _grid(origin: complex, steps: tuple[complex, complex], numbers: tuple[range, range]) -> Grid:
@@ -31,9 +32,11 @@ def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
     index = (lines - first) // step
     design = np.column_stack([np.ones(len(index)), index])
     (origin, *steps), _, rank, _ = np.linalg.lstsq(design, midpoint - midpoint[0])
+    # The two bin axes must be independent, and perpendicular to within about 3 degrees.
     if rank < 3 or min(map(abs, steps)) < 1e-4 or abs(np.cos(np.angle(steps[1] / steps[0]))) > 0.05:
         return None
     misfit = midpoint - midpoint[0] - design @ [origin, *steps]
+    # Empirical test: along each axis, 95% of the midpoints must lie within 0.8 bins of their bin's centre.
     if any(np.mean(np.abs((misfit / step).real) < 0.8) < 0.95 for step in steps):
         return None
     check_size(index, (abs(steps[0]), abs(steps[1])))
@@ -90,6 +93,7 @@ def bin_volume(survey: Survey, spacing: float | None, inline_spacing: float | No
 def single_azimuth(binning: Binning) -> float | None:
     """In a narrow-azimuth volume, the offsets' direction in radians from the first bin axis; otherwise None."""
     half_offset = binning.half_offset[binning.bin >= 0].astype(complex)
+    # Squaring doubles the azimuths. total +- |directed| is then twice the sum of squares along and across the main one.
     directed = (half_offset**2).sum()
     total = (np.abs(half_offset) ** 2).sum()
     narrow = binning.grid.volume and total - abs(directed) < NARROW * (total + abs(directed))

@@ -1,4 +1,4 @@
-"""Earths whose traveltimes are known exactly: velocity that is constant or linear in depth."""
+"""Earth models with exact traveltimes: planes, domes and diffractors in a velocity that is linear in depth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,11 @@ class Plane:
     """A constant, or a function of the reflection point's x."""
 
     def depth_at(self, position: np.ndarray) -> np.ndarray:
-        """The depth under positions x + i y."""
+        """The depth under positions x + i y.
+
+        Returns:
+            Depths in metres, of the shape of ``position``.
+        """
         return self.depth + self.slope * position.real + self.crossline_slope * position.imag
 
 
@@ -36,7 +40,11 @@ class Dome:
     amplitude: float | Callable[[np.ndarray], np.ndarray] = 1.0
 
     def depth_at(self, position: np.ndarray) -> np.ndarray:
-        """The depth under positions x + i y."""
+        """The depth under positions x + i y.
+
+        Returns:
+            Depths in metres, of the shape of ``position``.
+        """
         aside = np.abs(position - complex(self.x, self.y)) / self.radius
         return self.depth + self.radius * (1 - np.sqrt(np.maximum(1 - aside**2, 1e-9)))
 
@@ -72,6 +80,7 @@ class Earth:
     gradient: float = 0.0
 
     def _leg(self, surface: np.ndarray, position: Any, depth: Any) -> np.ndarray:
+        """The one-way time, s, from a surface position to a point at depth. In a gradient the ray is a circular arc."""
         distance = np.hypot(np.abs(position - surface), depth)
         if not self.gradient:
             return distance / self.v0
@@ -79,7 +88,12 @@ class Earth:
         return 2 / self.gradient * np.arcsinh(self.gradient * distance / (2 * mean_velocity))
 
     def reflection(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The time, and the position above the reflection point: where the time is least, by Fermat's principle."""
+        """Trace an event's ray by Fermat's principle: find the reflection point that gives the least time.
+
+        Returns:
+            The traveltime, s, and the reflection point's map position x + i y, m. Both have the broadcast shape of
+            ``source`` and ``receiver``.
+        """
         source, receiver = np.broadcast_arrays(np.asarray(source, complex), np.asarray(receiver, complex))
         if isinstance(event, Diffractor):
             point = np.full(source.shape, complex(event.x, event.y))
@@ -92,6 +106,7 @@ class Earth:
         point = (source + receiver) / 2
         if isinstance(event, Dome) and event.radius > 0:
             top = complex(event.x, event.y)
+            # Start from the zero-offset reflection point for constant velocity, on the line to the sphere's centre.
             point = top + (point - top) * event.radius / np.hypot(np.abs(point - top), event.radius + event.depth)
         flat = not (
             source.imag.any() or receiver.imag.any() or (event.y if isinstance(event, Dome) else event.crossline_slope)
@@ -101,6 +116,7 @@ class Earth:
             moved = 0.0
             for axis in (1,) if flat else (1, 1j):
                 before, here, after = (time(point + 0.1 * k * axis) for k in (-1, 0, 1))
+                # The Newton step -t' / t'', by central differences over 0.1 m. The factor 0.05 is half that distance.
                 step = np.clip(0.05 * (before - after) / np.maximum(before - 2 * here + after, 1e-14), -limit, limit)
                 better = time(point + step * axis) <= here
                 point = point + better * step * axis
@@ -111,16 +127,30 @@ class Earth:
         return time(point), point
 
     def traveltime(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> np.ndarray:
-        """The exact time of an event, s."""
+        """The exact traveltime of an event.
+
+        Returns:
+            Times in seconds, of the broadcast shape of ``source`` and ``receiver``.
+        """
         return self.reflection(event, source, receiver)[0]
 
     def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """The time and amplitude of each event on each trace."""
+        """The time and amplitude of each event on each trace.
+
+        Returns:
+            One (time, amplitude) pair for each event. The time is a (traces,) array in seconds, and the amplitude a
+            number or a (traces,) array.
+        """
         found = [(event.amplitude, *self.reflection(event, source, receiver)) for event in self.events]
         return [(time, amplitude(point.real) if callable(amplitude) else amplitude) for amplitude, time, point in found]
 
     def attributes(self, event: Plane | Dome | Diffractor, midpoint: Any) -> tuple[np.ndarray, Attributes]:
-        """An event's true zero-offset time and attributes. Complex midpoints give those of a volume, on (x, y) axes."""
+        """An event's true zero-offset time and CRS attributes, by finite differences of its exact traveltime.
+
+        Returns:
+            t0 in seconds, and the attributes: the slope in s/m and the curvatures in s^2/m^2. Each has the shape of
+            ``midpoint``. For complex midpoints they are a volume's vector and matrices, on (x, y) axes.
+        """
         midpoint, step = np.asarray(midpoint), 2.0
         t0 = self.traveltime(event, midpoint, midpoint)
 

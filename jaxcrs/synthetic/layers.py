@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 
-DERIVATIVE_STEP = 0.05  # m
+DERIVATIVE_STEP = 0.05  # m: the step of the finite differences in ray bending
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,16 @@ class Layers:
             raise InputError(f"{count} interfaces need {count + 1} velocities; got {len(self.velocities)}.")
 
     def traveltime(self, reflector: int, source: Any, receiver: Any) -> np.ndarray:
-        """The time of the reflection from interface number ``reflector``: the ray is bent until its time is least."""
+        """The traveltime of a primary reflection, by bending the ray until its time is least.
+
+        Args:
+            reflector: the number of the interface, from zero at the top.
+            source: (traces,) positions along the line, m.
+            receiver: the same.
+
+        Returns:
+            A (traces,) array of times, s.
+        """
         source, receiver = (np.real(end).astype(float) for end in np.broadcast_arrays(source, receiver))
         crossed = [*range(reflector + 1), *range(reflector - 1, -1, -1)]
         slowness = 1 / np.array([self.velocities[k] for k in [*range(reflector + 1), *range(reflector, -1, -1)]])
@@ -61,6 +70,11 @@ class Layers:
         return time(x)
 
     def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """The time of each primary on each trace, with its reflection coefficient at normal incidence."""
+        """The time and amplitude of each primary on each trace.
+
+        Returns:
+            One pair for each interface: (traces,) times in seconds, and the normal-incidence reflection coefficient at
+            constant density.
+        """
         contrasts = np.diff(self.velocities) / np.add(self.velocities[1:], self.velocities[:-1])
         return [(self.traveltime(k, source, receiver), contrast) for k, contrast in enumerate(contrasts)]

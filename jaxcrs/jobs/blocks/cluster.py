@@ -1,4 +1,4 @@
-"""Several processes, on one host or many, that share a run folder."""
+"""Joining and synchronising the processes of a distributed job, which share a run folder."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ HEARTBEAT = 60  # seconds of silence after which a worker counts as dead
 
 @contextmanager
 def _output_to_stderr() -> Iterator[None]:
-    """Gloo reports its connections on standard output, which may be a pipe of traces."""
+    """Redirect standard output, which may be a pipe of traces, because JAX's Gloo library prints to it."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

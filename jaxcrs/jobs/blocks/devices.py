@@ -17,10 +17,13 @@ from jaxcrs.jobs.blocks.tiling import Tile
 
 @dataclass(frozen=True)
 class Kernel:
-    """``function(block, **static)``; or, as a later stage, ``function(block, result of the stage before, **static)``.
+    """A function to compile and run on each block, with its static arguments.
 
-    Equal kernels share their compiled code. ``fuse_sums`` keeps a kernel's sums in XLA's own loops on a CPU. The
-    library that otherwise takes them cannot gather, which is slow for a kernel that sums what it has just interpolated.
+    The first stage is called as ``function(block, **static)``, and a later one as ``function(block, previous_result,
+    **static)``. Equal kernels share their compiled code.
+
+    On a CPU, XLA hands sums to a library that cannot fuse them with indexed reads. That is slow for a kernel that sums
+    what it has just interpolated, so ``fuse_sums`` keeps the sums in XLA's own loops.
     """
 
     function: Callable[..., Any]
@@ -29,7 +32,7 @@ class Kernel:
 
     @classmethod
     def of(cls, function: Callable[..., Any], *, fuse_sums: bool = False, **static: Any) -> "Kernel":
-        """The kernel with these hashable arguments."""
+        """Make a kernel from a function and its static keyword arguments, which must be hashable."""
         return cls(function, tuple(static.items()), fuse_sums)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -57,7 +60,7 @@ class Kernel:
 def _compiled(
     stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
 ) -> Callable[[Any], Any]:
-    """The stages as one function. Each compiles on a thread of its own while the next is traced."""
+    """Compile the stages and chain them into one function. Each compiles on a thread while the next is traced."""
     block = jax.tree.unflatten(tree, shapes)
     before = list[Any]()
     compiling = []
@@ -79,7 +82,10 @@ def _compiled(
 def map_blocks(
     kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
 ) -> Iterator[tuple[Tile, Any]]:
-    """Yield each tile with ``kernel(load(tile))`` as NumPy arrays, showing progress from ``done`` earlier tiles."""
+    """Yield each tile with ``kernel(load(tile))`` as NumPy arrays.
+
+    ``done`` is the number of tiles that an earlier start finished, which the progress bar counts too.
+    """
     if not tiles:
         return
     devices = jax.local_devices()[: len(tiles) + done]
@@ -92,6 +98,7 @@ def map_blocks(
 
     def load_batch(batch: Sequence[Tile]) -> Any:
         blocks = [load(tile) for tile in batch]
+        # Every device needs a block, so a short batch repeats its last one.
         return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
 
     blocks = load_batch(batches[0])

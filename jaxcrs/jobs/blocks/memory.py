@@ -1,26 +1,34 @@
-"""About how much memory one bin takes while a kernel works on it, in bytes."""
+"""Estimates of the memory that a kernel needs for each bin, from which the block size is chosen."""
 
 from jaxcrs.errors import InputError
 from jaxcrs.search.trials import Trials
 from jaxcrs.survey.binned import Binned
 
-MAX_TRIALS = 1_000_000
+MAX_TRIALS = 1_000_000  # at each node of a grid search
 SMALLER = (
     "Use a smaller --midpoint-aperture or --max-offset, "
     "a narrower --velocity, or a smaller --cmp-spacing to lower the fold."
 )
+FLOAT_BYTES = 4.0  # bytes in a float32
+TRACE_COPIES = 6  # empirical allowance for the copies of a bin's traces that a kernel holds at once
+CUBE_FLOATS = 130  # empirical allowance: floats of the NMO cube and its temporaries, per period and trial velocity
+SLOPE_FLOATS = 4  # empirical allowance: floats of search results, per period and trial slope
 
 
 def trace_bytes(binned: Binned) -> float:
-    """For a bin's traces."""
-    return 4.0 * 6 * binned.binning.fold.max() * binned.survey.time.count
+    """The bytes that one bin's traces need, at the largest fold."""
+    return FLOAT_BYTES * TRACE_COPIES * binned.binning.fold.max() * binned.survey.time.count
 
 
 def search_bytes(binned: Binned, trials: Trials, share: float = 1.0) -> float:
-    """For a grid search that keeps a cube for this share of the bins. Too many trials are refused."""
+    """The bytes that one bin needs in a grid search. A search with too many trials is refused.
+
+    ``share`` scales the part for the cube of NMO stacks, and is 1 for the CRS search.
+    """
     if trials.count > MAX_TRIALS:
         raise InputError(
             f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {SMALLER}"
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
-    return trace_bytes(binned) + 4.0 * periods * (share * 130 * len(trials.nip) + 4 * len(trials.slope))
+    floats_per_period = share * CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)
+    return trace_bytes(binned) + FLOAT_BYTES * periods * floats_per_period

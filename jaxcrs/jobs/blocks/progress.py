@@ -7,10 +7,11 @@ import time
 from tqdm import tqdm
 
 log = logging.getLogger("jaxcrs")
+LOG_INTERVAL = 30  # seconds between progress lines when there is no terminal
 
 
 class Progress:
-    """At level INFO, a bar on a terminal, and a line every half minute in a log."""
+    """Shows progress at log level INFO: as a bar on a terminal, and otherwise as a line every half minute."""
 
     def __init__(self, label: str, done: int, total: int) -> None:
         self.label, self.shown = label, log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
@@ -28,7 +29,7 @@ class Progress:
         """Count finished blocks."""
         self.done += blocks
         self.bar.update(blocks)
-        if not self.shown and (now := time.monotonic()) > self.said + 30 and self.done < self.total:
+        if not self.shown and (now := time.monotonic()) > self.said + LOG_INTERVAL and self.done < self.total:
             left = (now - self.start) * (self.total - self.done) / (self.done - self.first)
             log.info("%s: %d of %d blocks, %s left.", self.label, self.done, self.total, tqdm.format_interval(left))
             self.said = now

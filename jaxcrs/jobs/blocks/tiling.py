@@ -11,14 +11,15 @@ from jaxcrs.core.gathers import Region
 from jaxcrs.errors import InputError
 from jaxcrs.survey.grid import Grid
 
-COMFORTABLE, LIMIT = 600 << 20, 4 << 30  # bytes for one block: what blocks are shrunk to, and what is refused
+# Bytes for one block. Blocks are shrunk to fit in COMFORTABLE if they can be, and are refused above LIMIT.
+COMFORTABLE, LIMIT = 600 << 20, 4 << 30
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """Blocks of ``size`` bins on a grid of ``shape``, with ``before`` and ``after`` more along each axis."""
+    """Blocks of ``size`` bins on a grid of ``shape``, with halos of ``before`` and ``after`` bins on each axis."""
 
     shape: tuple[int, ...]
     size: tuple[int, ...]
@@ -36,13 +37,14 @@ class Tiling:
         largest: int = 64,
         advice: str = "Use a smaller aperture.",
     ) -> "Tiling":
-        """The largest comfortable blocks whose halo is ``reach`` metres.
+        """The largest blocks that fit in :data:`COMFORTABLE` bytes, with a halo of ``reach`` metres.
 
         Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
         searches the same nodes as the whole grid would. The result depends on the data and the settings alone.
         """
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
         after = tuple(halo + (stride > 1) for halo in before)
+        # `largest` is the most bins in a block of a line. A volume's blocks are squares of up to four times as many.
         largest = max(math.isqrt(4 * largest), 1) if grid.volume else largest
         while True:
             # An even number of blocks keeps two devices busy to the end.
@@ -87,5 +89,5 @@ class Tiling:
         return self._bins(tile, self.size)
 
     def with_halo(self, tile: Tile) -> np.ndarray:
-        """The same for the padded block."""
+        """The row-major numbers of a block's bins and those of its halo, and -1 past the grid's edge."""
         return self._bins(np.subtract(tile, self.before), self.padded)

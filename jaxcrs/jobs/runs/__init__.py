@@ -1,1 +1,1 @@
-"""Run folders: their format, owning one, and reading one."""
+"""Run folders: their format, locking one for writing, and reading one."""

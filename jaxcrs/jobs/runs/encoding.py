@@ -1,4 +1,4 @@
-"""Attributes as the sections of a run folder, and back."""
+"""Converting between the searched attributes (a, B, C) and the angles, velocities and curvatures that a run stores."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -14,13 +14,13 @@ from jaxcrs.core.ellipses import VolumeWavefield
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.survey.curves import bearing
 
-VOLUME = tuple(item.name for item in fields(VolumeWavefield))
+VOLUME = tuple(item.name for item in fields(VolumeWavefield))  # the names of a volume's attribute sections
 TURNS = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}  # degrees after which each azimuth repeats
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """Converts for a run with this near-surface velocity, time axis and, in a volume, directions of the bin axes."""
+    """Converts between attributes and a run's sections. In a volume, ``axes`` are the bin axes' unit vectors."""
 
     v0: float
     time: TimeAxis

@@ -1,4 +1,4 @@
-"""Owning an output folder: one writer at a time, nothing foreign overwritten, and nothing stale reused."""
+"""Checking and locking an output folder, so that one job writes it at a time and no other files are overwritten."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ RECORD, FLOW_RECORD, REPORT, LOCK = "run.json", "flow.json", "report.html", ".lo
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:
-    """Delete these files and folders of a folder. Only plain names are followed."""
+    """Delete these entries of a folder. A name that is a path is ignored, so nothing outside can be deleted."""
     for path in (folder / name for name in names if name == Path(name).name and name not in ("", "..")):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -21,7 +21,7 @@ def remove(folder: Path, names: Iterable[str]) -> None:
 
 
 def check_folder(folder: Path, marker: str, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a folder that holds an input, or anything at all without the ``marker`` file of an earlier job."""
+    """Refuse a folder that holds an input, or that is not empty and lacks the ``marker`` file of an earlier job."""
     if folder == STANDARD_OUTPUT or (folder.exists() and not folder.is_dir()):
         raise InputError(f"{folder} is not a folder, and this command writes one. Choose another output.")
     if not folder.exists():
@@ -38,7 +38,7 @@ def check_folder(folder: Path, marker: str, inputs: Iterable[Path] = ()) -> None
 
 @contextmanager
 def owning(folder: Path, marker: str, inputs: Iterable[Path] = ()) -> Iterator[None]:
-    """Hold a folder against other jobs. The lock goes with the process, so a kill leaves none behind."""
+    """Lock a folder against other jobs. The lock is released when the process ends, even if it is killed."""
     from filelock import FileLock, Timeout
 
     check_folder(folder, marker, inputs)

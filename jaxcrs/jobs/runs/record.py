@@ -1,4 +1,4 @@
-"""The record of a run: the one text file that says what it is and what it was made from."""
+"""The record of a run, run.json: its inputs, settings, grid and list of sections."""
 
 import hashlib
 import json
@@ -20,7 +20,7 @@ from jaxcrs.survey.survey import Survey
 if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
-FORMAT = 1
+FORMAT = 1  # the version of the run folder's format
 
 
 def digest(value: Any) -> str:
@@ -40,7 +40,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
-    """Write a JSON file, whole or not at all, with a line for each entry of its parts."""
+    """Write a JSON file atomically, with one line for each item of its top-level lists and tables."""
 
     def part(value: Any) -> str:
         if isinstance(value, dict) and value:
@@ -54,7 +54,7 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
 
 
 def fingerprints(survey: Survey) -> list[dict[str, Any]]:
-    """Where a survey came from, with a hash of its content. One from arrays or a pipe has no path."""
+    """The path and SHA-256 hash of each input of a survey. The path is None for arrays or a pipe."""
     if isinstance(survey.traces, FileTraces):
         paths = [None if file.path.name == STANDARD_INPUT else str(file.path.resolve()) for file in survey.traces.files]
         return [{"path": path, "sha256": sha} for path, sha in zip(paths, survey.traces.hashes, strict=True)]
@@ -94,7 +94,7 @@ def new_record(
 
 
 def identity(record: Mapping[str, Any]) -> dict[str, Any]:
-    """What decides a run's results, each under the name that a message gives it."""
+    """Everything that determines a run's results, keyed by the names that error messages use."""
     settings = record.get("reading", {}) | record.get("settings", {})
     return {
         "the command": record.get("kind"),

@@ -1,4 +1,4 @@
-"""A finished run folder, as users see it."""
+"""The public class for reading a finished run folder."""
 
 from typing import Any
 
@@ -13,10 +13,10 @@ from jaxcrs.jobs.runs.stored import StoredRun
 class Run:
     """The results in a run folder. Sections are read when they are asked for.
 
-    A run can be given wherever its folder's path can.
+    A Run is accepted wherever the path of a run folder is.
 
     Args:
-        folder: as ``jaxcrs stack``, ``restack`` or ``oct`` wrote it.
+        folder: a folder that ``jaxcrs stack``, ``restack`` or ``oct`` wrote.
 
     Attributes:
         folder: where it is.
@@ -43,16 +43,33 @@ class Run:
 
     @property
     def centres(self) -> np.ndarray:
-        """The position of each bin's centre."""
+        """The position of each bin's centre.
+
+        Returns:
+            A complex (*bins,) array: easting + i northing, m.
+        """
         return self._stored.grid.centres
 
     def section(self, name: str = "stack") -> np.ndarray:
-        """A whole section, (*bins, samples), in the units of its file."""
+        """Read a whole section.
+
+        Args:
+            name: one of :attr:`names`.
+
+        Returns:
+            A (*bins, samples) array in the units of its file: degrees for angles, m/s for velocities, m for radii and
+            widths, 1/m for curvatures, and s/m for slopes.
+        """
         grid = self._stored.grid
         return self._stored.file(name)[np.arange(grid.size)].reshape(*grid.shape, -1)
 
     def to_xarray(self) -> Any:
-        """All sections as an ``xarray.Dataset``. It needs the ``xarray`` extra."""
+        """All sections as an ``xarray.Dataset``. It needs the ``xarray`` extra.
+
+        Returns:
+            A dataset with a (cdp, time) or (inline, crossline, time) variable for each section, whose ``units``
+            attribute gives its unit. Time is in seconds, and the coordinates x and y are in the input's units.
+        """
         try:
             import xarray
         except ImportError:

@@ -1,4 +1,4 @@
-"""What each section of a run holds."""
+"""The title, unit and colour style of each section of a run."""
 
 import re
 from typing import NamedTuple
@@ -43,7 +43,7 @@ DECODED = ("angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "fast_az
 
 
 def of_event(name: str, event: int) -> str:
-    """The name of a section for the event numbered from zero: angle, angle-2, angle-3."""
+    """A section's name for one event: events 0, 1 and 2 give angle, angle-2 and angle-3."""
     return f"{name}-{event + 1}" if event else name
 
 

@@ -1,4 +1,4 @@
-"""A run folder as the later products read it: block by block, with its grid, its settings and its input."""
+"""Reading a run folder inside jaxcrs: its sections block by block, its grid, its settings and its input."""
 
 import math
 from functools import cached_property
@@ -23,7 +23,10 @@ from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey, gathered
 
-CLEAR = 1.3  # this many times the noise level, a sample counts as coherent
+CLEAR = 1.3  # a sample is coherent if its semblance times its fold is above this many times the noise level
+# A sample is also coherent if its semblance and its fold are above these empirical values. At low fold, even a perfect
+# event cannot pass the first test.
+HIGH_SEMBLANCE, LOW_FOLD = 0.8, 4
 
 
 def _settings_class(kind: str) -> Any:
@@ -88,7 +91,7 @@ class StoredRun:
 
     @property
     def suffix(self) -> str:
-        """What ends the names of the first stack's sections: "-200m", say, in an OCT run of several offsets."""
+        """The suffix of the first stack's section names: such as "-200m" in a multi-offset OCT run, else empty."""
         return self.names[0].removeprefix("stack")
 
     @property
@@ -129,11 +132,11 @@ class StoredRun:
         return {name: np.stack([one(name, event) for event in range(count)]) for name in names}
 
     def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:
-        """Which samples stand clear of what the search finds in noise."""
-        return (coherence * fold > CLEAR * self.noise_level) | ((coherence > 0.8) & (fold > 4))
+        """Which samples are clearly more coherent than what the search finds in pure noise."""
+        return (coherence * fold > CLEAR * self.noise_level) | ((coherence > HIGH_SEMBLANCE) & (fold > LOW_FOLD))
 
     def survey(self, inputs: Paths | Survey | None) -> Survey:
-        """The run's input, from where it was or from ``inputs``, checked to be the same."""
+        """Read the run's input, from its recorded paths or from ``inputs``, and check that it has not changed."""
         if not inputs:
             inputs = [path for path, _ in self._inputs]
             if None in inputs:

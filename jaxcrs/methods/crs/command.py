@@ -20,6 +20,9 @@ def stack(
     """Find the CRS attributes of a line or a volume, and stack it.
 
     The run folder holds the stack, the attributes and a report.
+
+    Returns:
+        The finished run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
     """
     from jaxcrs.methods.crs.settings import STACK
 
@@ -32,7 +35,11 @@ def stack(
 
 
 def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
-    """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture."""
+    """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
+
+    Returns:
+        The new run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
+    """
     from jaxcrs.methods.crs.job import restack_job
     from jaxcrs.methods.crs.settings import RESTACK
 

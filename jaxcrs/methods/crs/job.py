@@ -81,11 +81,12 @@ def stack_job(survey: Survey, settings: StackSettings) -> Job:
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
-    """The same, for a survey that is binned and settings that are prepared."""
+    """The job that searches and stacks a survey that is already binned, with its default settings filled in."""
     _refuse_unsupported(binned, settings)
     grid, space = binned.binning.grid, search_space(settings)
     aperture = aperture_of(settings, settings.search_aperture)
     extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
+    # An aperture of over ten times the survey, and over 2 km, was probably typed in the wrong unit.
     if aperture.radius > max(10 * extent, 2000):
         raise InputError(
             f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, "

@@ -15,10 +15,14 @@ from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
+DEFAULT_WAVELENGTHS = 2  # the default midpoint half-width, in wavelengths at v0 (empirical)
 
 
 def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
-    """The aperture of the stack, or with another ``midpoint`` setting. For a Fresnel aperture it is the upper bound."""
+    """The stack's aperture. ``midpoint``, if given, replaces the midpoint half-width of the settings.
+
+    For a Fresnel aperture this is the search aperture, which is its upper bound.
+    """
     midpoint = midpoint or settings.midpoint_aperture
     return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
 
@@ -30,10 +34,10 @@ def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
 
 
 def with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
-    """Prepared settings with the midpoint apertures that were not typed set to about two wavelengths."""
+    """Fill in the midpoint apertures that the user did not give. The default is about two wavelengths."""
     size = max(binned.binning.grid.spacing)
     fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
-    bins = np.clip(round(2 * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
+    bins = np.clip(round(DEFAULT_WAVELENGTHS * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
     default = Profile.of(round(size * float(bins), 3))
     stacked = settings.midpoint_aperture or default
     searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)

@@ -17,9 +17,9 @@ class NamedOperator(NamedTuple):
     """An operator that `--operator` can name.
 
     Attributes:
-        build: makes it from the `jaxcrs` package and the near-surface velocity. Waiting until then keeps JAX out of
-            the command's help.
-        lines_only: whether a volume is refused.
+        build: makes the operator, given the `jaxcrs` package and the near-surface velocity. It is a function so that
+            printing the command's help does not import JAX.
+        lines_only: whether it works on 2D lines only.
     """
 
     build: Callable[[Any, float], Any]
@@ -71,7 +71,7 @@ class StackSettings(SearchSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class RestackSettings(Options):
-    """What a restack changes. What is None stays as in the run."""
+    """What a restack changes. A setting left as None stays as in the run."""
 
     smooth: float = option(0.0, distance, "M", "Smooth the attributes along their events over this distance each way.")
     midpoint_aperture: Profile | str | None = aperture_option("Half-width of the stack.")

@@ -1,4 +1,4 @@
-"""From one block's gathers and events to the sections of a run."""
+"""Stacking one block of gathers along its events, to give the named sections of a run."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,12 +25,17 @@ from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.traveltime.crs import Operator, hyperbolic
 
+# The sections that are left out if the input is already stacked.
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error")
 
 
 @dataclass(frozen=True)
 class Stacker:
-    """Stacks a block's ``region``: in Fresnel zones if ``fresnel``, and with no velocities if it is ``stacked``."""
+    """Stacks the bins in a block's ``region``.
+
+    If ``fresnel``, the aperture is the projected Fresnel zone. If ``stacked``, the input has no offsets, and the
+    sections that need them are left out.
+    """
 
     aperture: Aperture
     operator: Operator
@@ -41,7 +46,7 @@ class Stacker:
 
     @classmethod
     def of(cls, binned: Binned, settings: StackSettings, region: Region) -> "Stacker":
-        """The stacker that prepared settings ask for."""
+        """The stacker for settings whose defaults have been filled in."""
         encoding = Encoding(float(settings.v0 or 0), binned.survey.time, binned.binning.grid.axes)
         fresnel = settings.midpoint_aperture == "fresnel"
         return cls(stack_aperture(settings), operator_of(settings), encoding, region, fresnel, binned.survey.stacked)
@@ -49,7 +54,8 @@ class Stacker:
     def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
         """The sections by name."""
         t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-        depth = t0 * root(reciprocal(mean(events.attributes.nip_curvature)))  # a diffraction's zone is cut off there
+        # A diffraction's Fresnel zone is unbounded, so its half-width is limited to the depth, t0 V_NMO / 2.
+        depth = t0 * root(reciprocal(mean(events.attributes.nip_curvature)))
         zone = fresnel_half_width(events.attributes, t0, gathers.frequency, jnp.maximum(depth, 0))
         width = zone if self.fresnel else None
         whole = stack_events(gathers, events, self.aperture, self.operator, half_width=width, region=self.region)
@@ -70,6 +76,7 @@ class Stacker:
         return sections | {"stack": whole.section.samples, "cmp": self._cmp_stack(gathers, events.first)}
 
     def _cmp_stack(self, gathers: Gathers, attributes: Attributes) -> jax.Array:
+        """A conventional CMP stack with the same NMO velocities, for comparison."""
         flat = Attributes(attributes.slope * 0, attributes.normal_curvature * 0, attributes.nip_curvature)
         one_bin = replace(self.aperture, midpoint=0.0)
         return stack(gathers, flat, one_bin, hyperbolic, region=self.region).section.samples
@@ -86,7 +93,11 @@ def with_all_angles(
 def restacked(
     block: tuple[Gathers, dict[str, Any]], stacker: Stacker, searched: Aperture, smooth: float
 ) -> dict[str, jax.Array]:
-    """The sections from an earlier run's, whose attributes were found in ``searched``, smoothed over ``smooth`` m."""
+    """Stack a block with the attributes of an earlier run.
+
+    They are first smoothed over ``smooth`` metres, unless that is zero. ``searched`` is the aperture of that run's
+    search.
+    """
     gathers, sections = block
     events = stacker.encoding.events(sections)
 

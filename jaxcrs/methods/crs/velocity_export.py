@@ -6,6 +6,8 @@ from jaxcrs.io.velocities import format_vfunc
 from jaxcrs.jobs.runs.stored import StoredRun
 
 VFUNC_STEP = 20  # CMPs between exported functions
+PICK_SEPARATION = 1.5  # a pick must be the strongest sample within this many periods
+FAINTEST_EXPORT = 1e-3  # picks weaker than this share of their trace's strongest are left out
 
 
 def coherent_velocities(run: StoredRun) -> str:
@@ -16,9 +18,9 @@ def coherent_velocities(run: StoredRun) -> str:
     bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
     stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
     strength = np.abs(stack) * coherence * run.coherent(coherence, fold)
-    reach = max(round(1.5 / run.settings.frequency / run.time.step), 1)
+    reach = max(round(PICK_SEPARATION / run.settings.frequency / run.time.step), 1)
     around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
-    peaks = (strength == around) & (strength > 1e-3 * strength.max(1, keepdims=True))
+    peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))
     rows = zip(bins, peaks, velocity, strict=True)
     functions = {numbers[bin]: (run.time.values[peak], values[peak]) for bin, peak, values in rows}
     return format_vfunc(functions, "NMO velocity of coherent events")

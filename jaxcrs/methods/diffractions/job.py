@@ -27,7 +27,7 @@ TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight"
 
 @dataclass(frozen=True)
 class _OneKind(EventChoice):
-    """Takes a run's diffractions alone, or its reflections alone, into partial stacks."""
+    """Selects only the diffractions, or only the reflections, for partial stacking."""
 
     settings: DiffractionSettings
     noise_level: float
@@ -58,6 +58,7 @@ class _OneKind(EventChoice):
 
 
 def _separate(sections: dict[str, Any], encoding: Encoding, settings: DiffractionSettings) -> jax.Array:
+    """One block of the section that ``settings.keep`` asks for."""
     attributes = encoding.decode(sections)
     if settings.keep == "weight":
         return diffraction_weight(attributes)[0]

@@ -32,10 +32,12 @@ from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Operator
 
+OUTPUT_SAMPLE_BYTES = 12.0  # empirical allowance for each sample at regular offsets: three float32 copies
+
 
 @dataclass(frozen=True)
 class EventChoice:
-    """Which of a run's events go into partial stacks. This one takes them all."""
+    """Selects which of a run's events go into partial stacks. This base class takes them all."""
 
     @property
     def title(self) -> str:
@@ -56,7 +58,7 @@ class EventChoice:
 
 @dataclass(frozen=True)
 class PartialStacker:
-    """Makes the new traces of a block's ``region``, from those within ``reach`` metres in half-offset."""
+    """Makes the partial stacks of a block's ``region``. Each sums traces within ``reach`` metres of its half-offset."""
 
     encoding: Encoding
     aperture: Aperture
@@ -88,9 +90,10 @@ def _partial_stacks(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each block's bins, and their (bins, traces, samples) partial stacks."""
     used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
+    # The default is a fifth of the offset range, and at least four bins. Dividing by 2 turns it into a half-offset.
     reach = float(settings.offset_aperture or max(np.ptp(used) / 5, 4 * run.grid.spacing[0])) / 2
     aperture = stack_aperture(run.settings, settings.midpoint_aperture)
-    size = trace_bytes(binned) + 12.0 * len(settings.offsets or ()) * run.time.count
+    size = trace_bytes(binned) + OUTPUT_SAMPLE_BYTES * len(settings.offsets or ()) * run.time.count
     tiling = Tiling.covering(run.grid, aperture.radius, size, largest=48)
     operator = operator_of(run.settings, cds=choice.diffractions_only)
     stacker = PartialStacker(encoding_of(run), aperture, operator, settings, reach, choice, tiling.region)
@@ -120,6 +123,7 @@ def write_partial_stacks(
     binned = rebinned(run, survey)
     binning, offsets = binned.binning, np.array(settings.offsets or ())
     own, regular = SurveyLabels(survey, binning), BinLabels(run.grid, run.frame)
+    # The picture shows the middle one of the CMPs that have nearly full fold.
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown = fullest[len(fullest) // 2]
     (before,) = cmp_panels(binned.survey, binning, np.array([shown]))

@@ -1,4 +1,4 @@
-"""The whole workflow."""
+"""Running the steps of `flow` in order, from preconditioning to migration."""
 
 import logging
 import shutil
@@ -43,6 +43,7 @@ from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
 TIME_FIELDS = ("delay", "samples", "interval", "time")
+# The stacks read traces that are already preconditioned, so they must not do it again.
 NO_CONDITIONING: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
 
 
@@ -78,7 +79,11 @@ class Flow:
             write_flow_report(folder, run, stages, list(notes), typed)
 
     def _read(self, path: Path) -> Survey:
-        """A file of an earlier step. Its time fields and samples are regular, and its other headers the input's."""
+        """Read the traces that an earlier step wrote.
+
+        jaxcrs wrote their time fields and samples in standard form, so the user's overrides of those are dropped. Their
+        other headers are copied from the input, so the other overrides still apply.
+        """
         header = tuple(item for item in self.reading.header or () if not item.startswith(TIME_FIELDS))
         unit = "ps" if self.reading.time_unit in ("ns", "ps") else "us"
         reading = replace(self.reading, interval=None, sample_format=None, header=header or None, time_unit=unit)

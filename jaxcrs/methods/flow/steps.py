@@ -13,7 +13,10 @@ log = logging.getLogger("jaxcrs")
 
 
 class Steps:
-    """Runs steps in order. Each step's key covers its settings and the key before it."""
+    """Runs steps in order, and skips those that are up to date.
+
+    Each step's key is a hash of its settings and of the previous step's key, so a change redoes all later steps.
+    """
 
     def __init__(self, folder: Path, key: Any) -> None:
         self.folder, self.key, self.used = folder, digest(key), list[str]()
@@ -33,7 +36,7 @@ class Steps:
             log.info("%s is up to date.", name)
             return self.folder / name
         log.info("Making %s", name)
-        if old.get("key") != self.key:  # with the same key, a run that was cut short goes on
+        if old.get("key") != self.key:  # if the key is the same, keep the files so that the step can resume
             remove(self.folder, old.get("files", []))
         self.done[name] = {"key": self.key, "files": list(files), "complete": False}
         self._save()
@@ -43,7 +46,7 @@ class Steps:
         return self.folder / name
 
     def drop_unused(self) -> None:
-        """Delete what steps that are now switched off left behind, so that nothing stale stays."""
+        """Delete the files of steps that are now skipped, so that no stale result remains."""
         for name in set(self.done) - set(self.used):
             remove(self.folder, self.done.pop(name)["files"])
         self._save()

@@ -9,7 +9,11 @@ if TYPE_CHECKING:
 
 
 def info(inputs: Paths, **settings: Any) -> str:
-    """Describe the format, geometry and problems of some files."""
+    """Describe the format, geometry and problems of some files.
+
+    Returns:
+        The text that the command prints, one fact a line, with its units.
+    """
     from jaxcrs.methods.info.job import describe
     from jaxcrs.methods.info.settings import INFO
 

@@ -1,4 +1,4 @@
-"""Describing input files."""
+"""The text that `info` prints: the format, traces, bins and problems of the input."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -28,6 +28,10 @@ from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES, given_velocity, measured_velocity, write_velocity
 from jaxcrs.survey.survey import gathered
 
+# Migration moves an event by V t sin(dip) / 2. This is sin(dip) / 2 for a dip of about 53 degrees.
+STEEP_MIGRATION = 0.4
+LINE_REACH_BINS, VOLUME_REACH_BINS = 160, 40  # limits on the default aperture, which bound a block's memory
+
 
 def _kirchhoff(
     block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region
@@ -39,7 +43,9 @@ def _apex(
     sections: dict[str, Any], encoding: Encoding, spacing: tuple[float, ...], reach: float, region: Region
 ) -> jax.Array:
     parts = sections["event"]
-    if "given" in sections:  # another section of the run is shared among the events as the stack is
+    # The --section file is not split into events, so divide it among them in proportion to their amplitudes in the
+    # stack. Where the stack is zero, the small constant gives it all to the first event.
+    if "given" in sections:
         size = jnp.abs(parts * reciprocal(jnp.abs(parts).max(), 1e-37))
         size = size.at[0].add(1e-6)
         parts = sections["given"][None] * size / size.sum(0, keepdims=True)
@@ -61,10 +67,11 @@ def _section_of(run: StoredRun, name: str | None) -> TraceFile:
 
 
 def _default_reach(run: StoredRun) -> float:
-    """As far as a steep event at the end of the record moves, within what a block can hold."""
+    """The default migration aperture, m: how far a steep event at the end of the record moves, up to a limit."""
     space = search_space(run.settings)
     typical = math.sqrt(Profile.of(space.slowest).largest * Profile.of(space.fastest).largest)
-    return min(0.4 * typical * run.time.end, (40 if run.grid.volume else 160) * max(run.grid.spacing))
+    most_bins = VOLUME_REACH_BINS if run.grid.volume else LINE_REACH_BINS
+    return min(STEEP_MIGRATION * typical * run.time.end, most_bins * max(run.grid.spacing))
 
 
 def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, overwrite: bool) -> None:
@@ -90,7 +97,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
 
     def with_velocity(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        own = np.maximum.accumulate(tiling.own(tile))  # past the end of the line, the last bin's velocity goes on
+        own = np.maximum.accumulate(tiling.own(tile))  # past the end of the line, repeat the last bin's velocity
         return gathered(section, tiling.with_halo(tile)), velocity[own]
 
     def with_attributes(tile: Tile) -> dict[str, np.ndarray]:

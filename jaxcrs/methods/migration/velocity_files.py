@@ -27,7 +27,7 @@ VELOCITY_FILES = ("-velocity.sgy", "-velocity.vfunc")
 
 
 class _Functions:
-    """Velocity functions at some CMPs of a run, linear between them."""
+    """Velocity functions at some CMPs of a run, interpolated linearly to the bins between them."""
 
     def __init__(self, run: StoredRun, functions: dict[int, Profile]) -> None:
         self.cmps = np.array(list(functions))
@@ -46,7 +46,7 @@ def _blocks(run: StoredRun) -> list[np.ndarray]:
 
 
 def given_velocity(run: StoredRun, given: str) -> Traces:
-    """The velocity in typed numbers, a text file or a section."""
+    """The user's migration velocity, from typed numbers, a text file, or a SEG-Y or SU section."""
     if is_typed_function(given):
         return _Functions(run, {0: parsed("migration_velocity", profile(speed), given)})
     try:
@@ -61,7 +61,7 @@ def given_velocity(run: StoredRun, given: str) -> Traces:
 
 
 def measured_velocity(run: StoredRun) -> Traces:
-    """The smooth velocity that the coherent events give."""
+    """A smooth migration velocity, fitted to the attributes of the run's coherent events."""
     field = VelocityField(run.grid.size, run.grid.spacing[0], run.time, run.settings.frequency)
     decode = jax.jit(encoding_of(run).decode)
     for bins in _blocks(run):

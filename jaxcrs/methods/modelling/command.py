@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 
 def demo(output: Place = "jaxcrs-demo") -> Run:
-    """Model a noisy line, stack it and write its report."""
+    """Model a noisy line, stack it and write its report.
+
+    Returns:
+        The run of the modelled line. Its sections are (CMPs, samples) arrays, in the units that :meth:`Run.section`
+        lists.
+    """
     line = Path(output) / "demo-line.sgy"
     check_folder(line.parent, line.name)
     if not line.exists():

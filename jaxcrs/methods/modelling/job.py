@@ -1,4 +1,4 @@
-"""The synthetic surveys of the command."""
+"""The synthetic line or volume that `model` and `demo` write."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +13,17 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey, stations
 from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, line_geometry, record, volume_geometry
 
-INTERVAL = 0.004
-MOST_SAMPLES = 500_000_000
+INTERVAL = 0.004  # the sample interval, s
+MOST_SAMPLES = 500_000_000  # in the whole survey, which is modelled in memory
+MODEL_DEPTH_SHARE = 0.45  # of v0 times the record length: the depth that reflects at 90% of the record in velocity v0
+MODEL_BIN_SIZE = 25  # m: the default bin size of volume_geometry
 
 
 def example_earth(settings: ModelSettings, length: float) -> Earth:
     """Two planes, a dome and two diffractors, scaled to the record and to a survey ``length`` metres across."""
-    depth = 0.45 * settings.v0 * settings.samples * INTERVAL
+    depth = MODEL_DEPTH_SHARE * settings.v0 * settings.samples * INTERVAL
     y = length / 2 if settings.bins else 0.0
+    # The proportions below are arbitrary, and only lay out the example.
     tilt = min(0.25 * depth / max(length, 1), 0.2)
     events = (
         Plane(0.25 * depth),
@@ -58,7 +61,7 @@ def example_survey(settings: ModelSettings) -> Survey:
         seed=settings.seed,
         shift=shift,
     )
-    index = np.rint(np.column_stack([survey.midpoint.imag, survey.midpoint.real]) / 25).astype(int)
+    index = np.rint(np.column_stack([survey.midpoint.imag, survey.midpoint.real]) / MODEL_BIN_SIZE).astype(int)
     return replace(survey, lines=index + 1) if settings.bins else survey
 
 

@@ -18,6 +18,10 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
     """Make a common-offset section by OCT stacking.
 
     It stacks along offset-continuation trajectories, and writes a run folder.
+
+    Returns:
+        The finished run. For each offset it has (CMPs, samples) sections of the stack, the coherence, the fold, the
+        slope in s/m and the velocity in m/s.
     """
     from jaxcrs.methods.oct.settings import OCT
 

@@ -32,6 +32,7 @@ def _both_gathers(block: tuple[Gathers, OctAttributes], window: DipWindow, regio
     gathers, best = block
     best = replace(best, velocity=jnp.maximum(best.velocity, 1))
     nip = 4 / best.velocity**2
+    # 4 / V_NMO^2 = 4 / V^2 - slope^2. The floor keeps V_NMO finite: at most four times V.
     flat = OctAttributes(0 * best.slope, 2 / root(jnp.maximum(nip - best.slope**2, nip / 16)))
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), best, flat)
     bins = bin_numbers(gathers.shape, region)
@@ -39,7 +40,7 @@ def _both_gathers(block: tuple[Gathers, OctAttributes], window: DipWindow, regio
 
 
 def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: GatherChoice, overwrite: bool) -> None:
-    """Write the gathers from the run's first offset, and draw some under the CMP gathers."""
+    """Write the CRP gathers of the run's first output offset, and draw a few of them below their CMP gathers."""
     title = "Common-reflection-point gathers, moveout removed"
     product = Product(run, output, title, choice, overwrite, sources=input_paths(survey))
     if product.up_to_date:

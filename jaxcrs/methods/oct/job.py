@@ -22,12 +22,17 @@ from jaxcrs.search.trials import Trials
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
+WINDOW_HALO = 1.5  # the halo for a dip window, in multiples of its half-width (an empirical margin)
+OCT_CUBE_SHARE = 0.5  # empirical allowance for the search's cube, relative to that of the CRS search
+
 
 def dip_window_of(binned: Binned, settings: OctSettings, offset: float) -> tuple[DipWindow, float]:
     """The dip window for an output offset, and the halo that it needs, m."""
     aperture, space = aperture_of(settings, 0.0), search_space(settings)
     window = DipWindow.fitting(binned.geometry, aperture, space, start=offset / 2, traces=settings.dip_window)
-    return window, window.wander(binned.survey.time) + 1.5 * window.aperture.radius + 2 * binned.binning.grid.spacing[0]
+    wander = window.wander(binned.survey.time)
+    # The halo covers a trajectory's drift in midpoint, the dip window around it, and two spare bins.
+    return window, wander + WINDOW_HALO * window.aperture.radius + 2 * binned.binning.grid.spacing[0]
 
 
 def _stack(
@@ -45,7 +50,7 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     grid = binned.binning.grid
     offset = 2 * window.start
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
-    size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), 0.5)
+    size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), OCT_CUBE_SHARE)
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)

@@ -16,6 +16,9 @@ def plot(path: Place, output: Place | None = None, *, overwrite: bool = False, *
     """Draw a run, a section or some gathers.
 
     By default the PNG goes to the current folder, named after what is drawn.
+
+    Returns:
+        The path of the PNG file.
     """
     from jaxcrs.methods.plot.job import draw_file
     from jaxcrs.methods.plot.settings import PLOT

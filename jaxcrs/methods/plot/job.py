@@ -26,7 +26,7 @@ from jaxcrs.survey.survey import Survey, gathered
 
 
 class _ByBin:
-    """The first trace of each bin."""
+    """Indexes a stacked survey by bin number, giving the first trace of each bin."""
 
     def __init__(self, survey: Survey, binning: Binning) -> None:
         self.survey, self.binning = survey, binning
@@ -43,7 +43,7 @@ def _in_file_order(path: Path, reading: Reading) -> Panel:
 
 
 def _gained(panel: Panel) -> Panel:
-    """A raw gather, of which only the nearest traces would show without a gain."""
+    """A raw gather with AGC applied for display. Without it, only the near traces would be visible."""
     values = automatic_gain(panel.values, panel.values.shape[1] // 4)
     return replace(panel, title=f"{panel.title}, shown with AGC", values=values)
 

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 
 def spectrum(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> dict[str, np.ndarray]:
-    """Draw velocity spectra at some CMPs of any gathers. Their arrays are saved beside the picture as .npz."""
+    """Draw velocity spectra at some CMPs of any gathers. Their arrays are saved beside the picture as .npz.
+
+    Returns:
+        The saved arrays by name: "cmp", the (CMPs,) numbers; "velocity", the (velocities,) trials in m/s; "time", the
+        (samples,) times in s; and "semblance", of shape (CMPs, velocities, samples), from 0 to 1.
+    """
     from jaxcrs.methods.spectra.job import write_spectra
     from jaxcrs.methods.spectra.settings import SPECTRUM
 

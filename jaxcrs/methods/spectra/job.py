@@ -16,8 +16,9 @@ from jaxcrs.report.views import TIME, cmp_panels, save, shown_bins
 from jaxcrs.settings.shared import GatherChoice
 from jaxcrs.survey.survey import Survey
 
-VELOCITIES = 100
-FEW = 8  # traces: where the stretch mute leaves fewer, semblance is high whatever the velocity, and is not drawn
+VELOCITIES = 100  # the number of trial velocities
+# Semblance is not drawn where the mute leaves fewer traces than this, because it is then high at any velocity.
+FEW = 8
 
 
 def _spectra(

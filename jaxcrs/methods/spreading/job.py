@@ -27,12 +27,17 @@ from jaxcrs.methods.spreading.kernels import crossing_gain, spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
 from jaxcrs.traveltime.crs import tied
 
-WIDER = 1.5  # a stack's noise is alike across its own aperture, so spreading must reach farther to cancel it
+# The default spreading aperture, in multiples of the stack's. The noise in a stack is correlated across the stack's own
+# aperture, so spreading must reach farther to cancel it.
+WIDER = 1.5
 
 
 @dataclass(frozen=True)
 class Spreader:
-    """Spreads one block of a run's sections to its ``region``. Given the ``noise_level``, gaps are made up for."""
+    """Spreads one block of a run's stack, and returns the bins in its ``region``.
+
+    If ``noise_level`` is given, a gain compensates for the gaps where a stronger event crosses a weaker one.
+    """
 
     encoding: Encoding
     spacing: tuple[float, ...]
@@ -60,7 +65,7 @@ class Spreader:
         return jax.lax.map(one, self._parts(stacks, attributes)).sum(0)
 
     def _parts(self, stacks: jax.Array, attributes: Attributes) -> tuple[jax.Array, Attributes]:
-        """What to spread along which attributes, along the first axis."""
+        """The sections to spread and the attributes to spread them along, stacked on the first axis."""
         if self.settings.events == "reflections":
             return stacks, attributes
         points = Section(
@@ -89,7 +94,8 @@ def write_spread(run: StoredRun, output: Path, settings: SpreadSettings, overwri
     if product.up_to_date:
         return
     aperture = stack_aperture(run.settings, settings.midpoint_aperture)
-    # A run with several dips has no gaps. In a volume, or in Fresnel zones, they are not made up for.
+    # With one dip per sample, the weaker event has a gap at each crossing. The gain that compensates for this works
+    # only on a line with a fixed aperture, and needs twice the halo.
     gaps = run.settings.dips == 1 and not run.grid.volume and settings.midpoint_aperture != "fresnel"
     tiling = Tiling.covering(run.grid, aperture.radius * (2 if gaps else 1), product.bytes_per_bin, largest=256)
     level = run.noise_level if gaps else None

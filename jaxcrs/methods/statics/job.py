@@ -56,6 +56,7 @@ def write_statics(run: StoredRun, survey: Survey, output: Path, settings: Static
     statics = -1e3 * solver.of_traces(solver.delay)
 
     def labelled(index: np.ndarray) -> np.ndarray:
+        """These traces' headers, with the new statics added to those that they already record."""
         header = labels(index)
         old = fields_of(header)
         source, receiver = statics[index].T / float(scale_factor(writer.timing["time_scalar"]))

@@ -1,4 +1,4 @@
-"""Finding the delay of each source and receiver of a run's input."""
+"""Solving for surface-consistent residual statics: the delay of each source and receiver of a line."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -34,30 +34,40 @@ from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.survey import Survey, stations
 
 log = logging.getLogger("jaxcrs")
-UNSETTLED = 0.06  # periods RMS by which the last round may move the stations
+UNSETTLED = 0.06  # warn if the last round changes the delays by more than this many periods RMS
 Block = tuple[Gathers, dict[str, Any]]
+PILOT_POWER_PERIODS = 6  # periods over which the pilot's power is averaged (empirical)
+PILOT_WEIGHT_PERIODS = 2  # periods over which the pilot's weight is smoothed (empirical)
+PILOT_NOISE_SHARE = 0.8  # events enter the pilot from this share of the noise level upwards (empirical)
+PILOT_WATER_LEVEL = 1e-3  # share of a trace's peak power that is added before dividing by the power
+LONGEST_POWER_STEP = 0.1  # periods: the limit on a station's Newton step on stack power (empirical)
+POWER_STEP_SHARE = 0.7  # the share of that step that is taken (empirical)
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """How the stack that traces are measured against is read from a block's sections."""
+    """Reads the pilot, the stack that traces are correlated with, from a block's sections."""
 
     encoding: Encoding
     noise_level: float
 
     def __call__(self, gathers: Gathers, sections: dict[str, Any]) -> tuple[Attributes, jax.Array, jax.Array]:
-        """The first event's attributes and stack, and the weight that makes the stack's power its coherence."""
+        """The first event's attributes, its stack, and a weight for each sample.
+
+        The weight balances the stack so that its local power is about its coherence. Events then count by how coherent
+        they are, and not by how strong.
+        """
         coherence, stack = sections["coherence"][0], sections["event"][0]
         unit, scale = normalised(stack)
-        power = convolve(unit**2, hann(6 * gathers.period, gathers.time.step))
-        trust = coherence * presence(coherence * sections["fold"][0], 0.8 * self.noise_level)
-        balance = root(trust * reciprocal(power + 1e-3 * power.max(-1, keepdims=True))) / scale
-        weight = convolve(balance, hann(2 * gathers.period, gathers.time.step))
+        power = convolve(unit**2, hann(PILOT_POWER_PERIODS * gathers.period, gathers.time.step))
+        trust = coherence * presence(coherence * sections["fold"][0], PILOT_NOISE_SHARE * self.noise_level)
+        balance = root(trust * reciprocal(power + PILOT_WATER_LEVEL * power.max(-1, keepdims=True))) / scale
+        weight = convolve(balance, hann(PILOT_WEIGHT_PERIODS * gathers.period, gathers.time.step))
         return self.encoding.events(sections).first, stack, weight
 
 
 def _correlations(block: Block, pilot: Pilot, **options: Any) -> jax.Array:
-    """Each of the block's own traces' correlation with its pilot."""
+    """The cross-correlation of each trace in a block, without its halo, with the pilot."""
     attributes, stack, weight = pilot(*block)
     return pilot_correlations(block[0], attributes, stack * weight * normalised(weight)[0], **options)
 
@@ -90,6 +100,7 @@ class Solver:
             "operator": operator_of(run.settings),
             "region": self.tiling.region,
         }
+        # Each trace's midpoint, in knot intervals of the smooth structure and residual-moveout terms.
         self.knots = binning.bin[self.used] * size / max(aperture.radius, 4 * size)
         self.delay = np.zeros(self.stations.max() + 1)
 
@@ -109,7 +120,7 @@ class Solver:
     def _pass(
         self, label: str, function: Callable[..., Any], run: StoredRun, delay: np.ndarray, **more: Any
     ) -> Iterator[tuple[Tile, Any]]:
-        """A measurement of each block, with these delays taken out, against the stack of ``run``."""
+        """Run ``function`` on each block, with these delays removed from the traces and ``run`` as the pilot."""
         binned, tiling = self._binned(delay), self.tiling
 
         def load(tile: Tile) -> Block:
@@ -121,6 +132,7 @@ class Solver:
     def correlate(self, run: StoredRun) -> None:
         """Update the delays from each trace's correlation with the stack of ``run``."""
         binning, step = self.binned.binning, run.time.step
+        # A trace's lag is its source's plus its receiver's, so it can be twice the largest shift.
         lags = min(int(np.ceil(2 * self.largest / step)) + 2, run.time.count // 2)
         correlations = np.zeros((len(self.survey), 2 * lags + 1), np.float32)
         for tile, values in self._pass("Correlating", _correlations, run, self.delay, lags=lags):
@@ -145,9 +157,10 @@ class Solver:
         power, gradient = self._power(run, self.delay)
         if not power:
             return
+        # Shifting one of N traces by s lowers the stack power P by about (2 pi f s)^2 P / N.
         curvature = 2 * (2 * np.pi * self.binned.frequency) ** 2 * power / max(self.model.weight.sum(), 1)
-        longest = 0.1 / self.binned.frequency
-        optimizer = optax.chain(self.model.preconditioner(curvature), optax.clip(longest), optax.sgd(0.7))
+        longest = LONGEST_POWER_STEP / self.binned.frequency
+        optimizer = optax.chain(self.model.preconditioner(curvature), optax.clip(longest), optax.sgd(POWER_STEP_SHARE))
         state = optimizer.init(self.delay)
         for _ in range(self.settings.power_steps):
             update, state = optimizer.update(-gradient, state)
