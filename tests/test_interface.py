@@ -65,6 +65,7 @@ def test_importing_changes_no_jax_setting():
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.slow
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"^```(python|sh)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M), {}

@@ -16,7 +16,7 @@ from jaxcrs.survey.survey import root_mean_square
 
 NAMES = {IBM: "IBM", IEEE: "IEEE", INTEGER: "int32"}  # the 4-byte formats, which are often mislabelled as each other
 MEASURED = {"rms": float, "checksum": float, "invalid": np.int32, "leading_zeros": np.int32}
-CHUNK = 4 << 20  # bytes read at a time
+READ_BYTES = 4 << 20  # bytes read at a time
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class TraceFile:
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
         columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
         columns |= {name: np.zeros(layout.traces, kind) for name, kind in MEASURED.items()}
-        step = max(CHUNK // layout.stride, 1)
+        step = max(READ_BYTES // layout.stride, 1)
         # The checksum, a sum weighted by this ramp, serves to find duplicate traces.
         ramp = np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:

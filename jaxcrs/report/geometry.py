@@ -7,13 +7,13 @@ from jaxcrs.report.views import MAP, thinned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
 
-SHOWN = 15_000  # the most traces that are drawn, chosen at random
+MOST_DRAWN_TRACES = 15_000  # the most traces that are drawn, chosen at random
 
 
 def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
     """A map of the stations and bins, and the fold and offsets of each bin."""
     grid, live = binning.grid, np.flatnonzero(binning.bin >= 0)
-    some = np.random.default_rng(0).choice(live, min(len(live), SHOWN), replace=False)
+    some = np.random.default_rng(0).choice(live, min(len(live), MOST_DRAWN_TRACES), replace=False)
     places = {"midpoints": survey.midpoint[some], "receivers": survey.receiver[some], "sources": survey.source[some]}
     places |= {} if grid.volume else {"bin centres": grid.centres[thinned(grid.size)]}
     places = {name: np.unique(np.round(points, 1)) for name, points in places.items()}
@@ -28,7 +28,7 @@ def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
             Curves("Offsets", {"": (spread.real, spread.imag)}, "East (m)", "North (m)", map=True),
         ]
     part = thinned(grid.size, 3000)
-    title = "Offsets" if len(some) == len(live) else f"Offsets of {SHOWN:,} traces"
+    title = "Offsets" if len(some) == len(live) else f"Offsets of {MOST_DRAWN_TRACES:,} traces"
     return [
         plan,
         Curves("Fold", {"": (numbers[part], binning.fold[part])}, "CMP", "Traces"),

@@ -40,5 +40,10 @@ class Strategy:
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:
             raise unknown(self.search, SEARCHES, "search")
-        if self.dips < 1 or self.steps < 0 or self.regularize < 0 or (self.node_stride or 1) < 1:
+        if (
+            self.dips < 1
+            or self.steps < 0
+            or self.regularize < 0
+            or (self.node_stride is not None and self.node_stride < 1)
+        ):
             raise InputError(f"dips and node_stride must be at least 1, and steps and regularize at least 0: {self}.")

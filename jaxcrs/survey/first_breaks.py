@@ -9,7 +9,7 @@ from jaxcrs.survey.survey import Survey
 PICKED = 2000  # the most traces that are picked
 KNOTS = 9  # in each of the two piecewise-linear trends: with offset, and along the line
 SLOWEST = 500  # m/s: the mute ends no later than offset / SLOWEST, so that shallow reflections keep near traces
-CLEAR = 8  # a break is clear if the energy after it is this many times that before it
+BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many times that before it
 LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
 
@@ -25,8 +25,8 @@ def _breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     after = (energy[:, 2 * window :] - energy[:, window:-window]) / window
     background = before / np.arange(window + 1, samples.shape[1] - window + 1)
     ratio = after / (background + 1e-4 * after.max(1, keepdims=True) + 1e-300)
-    since = np.arange(ratio.shape[1]) - (ratio > CLEAR).argmax(1)[:, None]
-    return window + (ratio * ((since >= 0) & (since <= window))).argmax(1), ratio.max(1) > CLEAR
+    since = np.arange(ratio.shape[1]) - (ratio > BREAK_ENERGY_RATIO).argmax(1)[:, None]
+    return window + (ratio * ((since >= 0) & (since <= window))).argmax(1), ratio.max(1) > BREAK_ENERGY_RATIO
 
 
 def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.ndarray | None:

@@ -93,6 +93,7 @@ def test_plot_draws_runs_sections_and_gathers(run, line, tmp_path):
         assert np.mean(imread(tmp_path / f"{number}.png")[..., :3] < 0.9) > 0.15
 
 
+@pytest.mark.slow
 def test_the_demo_stacks_its_line(tmp_path, capsys):
     assert jaxcrs(["demo", "-o", str(tmp_path)]) == 0
     run = Run(tmp_path / "run")
@@ -101,6 +102,7 @@ def test_the_demo_stacks_its_line(tmp_path, capsys):
     assert str(run.folder / "report.html") in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_field_line_stacks_with_no_options(forge, tmp_path):
     assert jaxcrs(["stack", str(forge), "-o", str(tmp_path / "run")]) == 0
     run = Run(tmp_path / "run")

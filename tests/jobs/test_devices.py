@@ -19,6 +19,8 @@ from jaxcrs.methods.spreading.kernels import crossing_gain
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
 
 

@@ -76,6 +76,7 @@ def test_an_interrupted_run_goes_on_and_takes_no_other_input(run, line, tmp_path
     assert len(computed) == 1 and np.array_equal(resumed.section(), run.section())
 
 
+@pytest.mark.slow
 def test_the_report_escapes_names_and_headers_and_warns_of_bounds(tmp_path):
     traces = modelled(Earth(1640, (Plane(400),)), noise=0.3)
     path = save(tmp_path / "<b>&.sgy", traces, text="C 1 <script>alert(1)</script>")
@@ -86,6 +87,7 @@ def test_the_report_escapes_names_and_headers_and_warns_of_bounds(tmp_path):
     assert "least velocity" in run.warnings[0] and "least velocity" in page
 
 
+@pytest.mark.slow
 def test_a_guide_function_keeps_a_multiple_out(tmp_path):
     primary, multiple = Earth(2500, (Plane(500, amplitude=0.6),)), Earth(1700, (Plane(340),))
     (tmp_path / "guide.txt").write_text("time;velocity\n0,2;2450\n0,8;2600\n")

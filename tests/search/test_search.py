@@ -112,6 +112,7 @@ def test_refinement_takes_an_operator_with_its_own_parameters(plane):
         (POINT, Diffraction(hyperbolic), Strategy(), [2, 0.02, 0.1]),
     ],
 )
+@pytest.mark.slow
 def test_the_search_finds_the_true_attributes(event, operator, strategy, limits):
     found = find_events(line(event, noise=0.05), APERTURE, SPACE, operator, strategy).attributes
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
@@ -120,6 +121,7 @@ def test_the_search_finds_the_true_attributes(event, operator, strategy, limits)
         np.testing.assert_array_equal(found.normal_curvature, found.nip_curvature)
 
 
+@pytest.mark.slow
 def test_a_second_line_of_the_same_shape_compiles_nothing(plane):
     find_events(plane, APERTURE, SPACE, nonhyperbolic, Strategy())
     compiled = find_events._cache_size()
@@ -129,6 +131,7 @@ def test_a_second_line_of_the_same_shape_compiles_nothing(plane):
     assert find_events._cache_size() == compiled
 
 
+@pytest.mark.slow
 def test_vmap_over_lines_equals_a_loop():
     def search(gathers):
         return find_events(gathers, APERTURE, SPACE, nonhyperbolic, Strategy()).attributes

@@ -30,6 +30,8 @@ from jaxcrs.methods.crs.kernels.stack import stack
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.uncertainty import wavefield_errors
 
+pytestmark = pytest.mark.slow
+
 WITH_ERRORS = Strategy(errors=True)
 
 

@@ -58,16 +58,19 @@ def test_true_attributes_keep_the_amplitude():
 
 
 @pytest.mark.parametrize("event", [PLANE, POINT])
+@pytest.mark.slow
 def test_one_event_keeps_its_wavelet_and_does_not_count_twice(event):
     assert misfit(searched(line(event, noise=0.1), CONFLICTING), event) < 0.1
 
 
+@pytest.mark.slow
 def test_crossing_events_add():
     samples = searched(line(*CROSSING, noise=0.1), CONFLICTING)
     assert misfit(samples, *CROSSING) < 0.2
     assert samples[15].max() == pytest.approx(section(*CROSSING)[15].max(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_denoised_noise_is_no_stronger_than_a_plain_average():
     noise = line(noise=1.0)
     assert rms(searched(noise, CONFLICTING)) < rms(stack(noise, FLAT, APERTURE).section.samples)
@@ -118,6 +121,7 @@ def test_a_half_width_for_each_sample_narrows_the_stack():
     assert 10 * len(HALF_OFFSETS) < result.fold[15, 125] <= 11 * len(HALF_OFFSETS)
 
 
+@pytest.mark.slow
 def test_the_stack_over_all_angles_keeps_both_crossing_events():
     samples = np.asarray(all_angles_stack(line(*CROSSING), APERTURE, SPACE).samples)
     parts = np.stack([section(event)[INNER].ravel() for event in CROSSING], 1)

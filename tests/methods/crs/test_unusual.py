@@ -7,6 +7,8 @@ import segyio
 from jaxcrs import Survey, commands
 from jaxcrs.synthetic import Diffractor, Earth, Plane, line_geometry, record
 
+pytestmark = pytest.mark.slow
+
 ENDS = line_geometry(12, 12)
 EARTH = Earth(2000, (Plane(300),))
 SETTINGS = {"v0": 2000, "velocity": "1700:2600", "max_angle": 30}

@@ -8,6 +8,8 @@ from lines import snr
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry
 
+pytestmark = pytest.mark.slow
+
 PLANE, POINT = Plane(300, 0.3, -0.2), Diffractor(120, 600, y=230)
 EARTH = Earth(2000, (PLANE, POINT))
 SETTINGS = {"v0": 2000, "velocity": "1800:2500", "max_angle": 35, "midpoint_aperture": 100, "frequency": 26}

@@ -5,11 +5,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from test_operators import EARTH
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.methods.diffractions.kernels import diffraction_mask, diffraction_weight
 from jaxcrs.synthetic import Diffractor, Earth, Plane
+
+EARTH = Earth(2000, ())
 
 
 def test_diffraction_weight():

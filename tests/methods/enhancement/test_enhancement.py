@@ -23,6 +23,8 @@ from lines import (
 from jaxcrs import commands
 from jaxcrs.synthetic import Earth
 
+pytestmark = pytest.mark.slow
+
 
 def test_enhancement_keeps_headers_and_a_trend_with_offset(tmp_path):
     trend, earth = 1 + OFFSET[:, None] / 425, Earth(2000, (DIPPING,))

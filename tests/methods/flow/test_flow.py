@@ -9,6 +9,8 @@ from lines import FULL, RECEIVER, SAMPLES, SOURCE, TIMES, X, load, modelled, sav
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Earth, Plane
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, caplog):
     left, right = (modelled(Earth(2000, (Plane(250), Plane(depth), Plane(800)))) for depth in (500, 520))

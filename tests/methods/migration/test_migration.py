@@ -8,6 +8,8 @@ from scipy.signal import hilbert
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Earth, Plane
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("method", ["apex", "kirchhoff"])
 def test_migration_puts_a_plane_and_a_point_in_their_true_places(run, tmp_path, method):

@@ -27,6 +27,8 @@ import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Earth, Plane, record
 
+pytestmark = pytest.mark.slow
+
 OCT = {name: value for name, value in SETTINGS.items() if name != "midpoint_aperture"}
 
 

@@ -53,6 +53,7 @@ def test_spread_command_gains_and_both_kinds_add_to_the_same(run, tmp_path):
     assert (tmp_path / "r.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_a_stacked_section_gives_slopes_and_can_be_spread(tmp_path):
     clean = ideal(Earth(2000, (FLAT, DIPPING)))
     noisy = clean + modelled(Earth(2000, ()), noise=0.25)[: len(X)]

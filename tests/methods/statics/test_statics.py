@@ -12,6 +12,8 @@ from jaxcrs import commands
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations
 from jaxcrs.synthetic import Earth, Plane, record, ricker
 
+pytestmark = pytest.mark.slow
+
 LAYERS = Earth(2000, (Plane(300), Plane(480, 0.05, amplitude=-1.0), Plane(750, -0.05)))
 
 
