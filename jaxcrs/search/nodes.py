@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 
-NODE_STEP = 0.6  # time between nodes, in periods; less than the semblance window's effective length
 NODE_SPACING_SHARE = 0.4  # distance between columns of nodes, as a share of the aperture's smallest half-width
 MAX_NODE_STRIDE = 8  # the most bins between columns by default; empirical
 

@@ -1,0 +1,154 @@
+"""Stacking a short window of samples at each node, and blending the windows into continuous traces.
+
+A stack that chooses an operator for each sample tears wherever the choice changes. Here each node stacks a whole
+wavelet along one operator, with no NMO stretch. The wavelets are tapered so that they sum to one, and are added up.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, knots, slices
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
+
+NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
+OVERLAP = 3  # a window is this many node steps long, so this many wavelets cover each sample
+
+
+def add_rows(rows: jax.Array, first: jax.Array, size: int) -> jax.Array:
+    """A flat array of ``size`` zeros, with each of the (..., width) ``rows`` added from its index in ``first``."""
+    layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+    first, rows = first.reshape(-1, 1), rows.reshape(-1, rows.shape[-1])
+    return jax.lax.scatter_add(jnp.zeros(size, rows.dtype), first, rows, layout, mode="promise_in_bounds")
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Overlapping Hann windows on a ``time`` axis, with a node at the centre of each, ``hop`` samples apart."""
+
+    time: TimeAxis
+    hop: int
+
+    @classmethod
+    def of(cls, gathers: Gathers) -> "Windows":
+        """The windows that suit the dominant period of some gathers."""
+        return cls(gathers.time, max(round(NODE_STEP * gathers.period / gathers.time.step), 1))
+
+    @cached_property
+    def nodes(self) -> TimeAxis:
+        """The times of the nodes. They lie on samples, and a recording delay does not move them."""
+        time = self.time
+        first = -(round(time.start / time.step) % self.hop)
+        return TimeAxis(time.start + first * time.step, self.hop * time.step, (time.count - 2 - first) // self.hop + 2)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """The number of the sample at each node, or of the nearest one for a node outside the record."""
+        return np.rint(self.time.index(self.nodes.values)).astype(np.int32).clip(0, self.time.count - 1)
+
+    @property
+    def half(self) -> int:
+        """The number of samples on either side of a window's centre."""
+        return (OVERLAP * self.hop - 1) // 2
+
+    @property
+    def taper(self) -> np.ndarray:
+        """A window's weights. At any sample, those of the windows that cover it sum to one."""
+        lag = np.arange(-self.half, self.half + 1)
+        return (np.cos(np.pi * lag / (OVERLAP * self.hop)) ** 2 * 2 / OVERLAP).astype(np.float32)
+
+    @property
+    def _margin(self) -> int:
+        """Samples of padding in which a window that is wholly outside the record fits."""
+        return MARGIN + 2 * self.half + 4
+
+    def power(self, wavelets: jax.Array) -> jax.Array:
+        """The tapered mean square of (..., width) wavelets."""
+        return (wavelets**2 * jnp.broadcast_to(self.taper / self.hop, wavelets.shape)).sum(-1)
+
+    def spline(self, samples: Any) -> Spline:
+        """The spline through (..., samples) traces, padded for :meth:`read`."""
+        return Spline.through(samples, self.time, self._margin)
+
+    def read(self, traces: Spline, trace: Any, times: jax.Array) -> jax.Array:
+        """Untapered (..., width) windows of the traces with these row-major numbers, centred on ``times``."""
+        width, count = 2 * self.half + 1, traces.time.count
+        first, weights = knots(traces.time.index(times) - self.half, count - width - 3)
+        flat, first = traces.coefficients.reshape(-1), first + trace * count
+        return sum((w[..., None] * slices(flat, first + k, width) for k, w in enumerate(weights)), jnp.zeros(()))
+
+    def add(self, wavelets: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
+        """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
+        width, margin = 2 * self.half + 1, self._margin
+        count = self.time.count + 2 * margin
+        first, weights = knots(self.time.index(times) + margin - self.half, count - width - 3)
+        tapered = wavelets * self.taper.reshape((1,) * (wavelets.ndim - 1) + (-1,))
+        shifted = (jnp.pad(tapered, [(0, 0)] * (tapered.ndim - 1) + [(k, 3 - k)]) for k in range(4))
+        rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
+        sums = add_rows(rows, jnp.broadcast_to(first + trace * count, rows.shape[:-1]), traces * count)
+        return convolve(sums.reshape(traces, count), PREFILTER)[:, margin:-margin]
+
+    def coverage(self, weight: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
+        """The sum of the tapers that :meth:`add` applies at each sample, each times its window's ``weight``."""
+        return self.add(jnp.broadcast_to(weight[..., None], (*weight.shape, len(self.taper))), trace, times, traces)
+
+    def interpolate(self, values: jax.Array, times: jax.Array) -> jax.Array:
+        """Interpolate (nodes, n) values linearly between their (traces, nodes) times, to (traces, samples, n).
+
+        Where nodes converge their values add, so divide by an interpolated weight.
+        """
+        traces, channels, margin = len(times), values.shape[-1], 2 * self.hop + 1
+        count, lag = self.time.count + 2 * margin, np.arange(1 - self.hop, self.hop + 1, dtype=np.float32)
+        position = jnp.clip(self.time.index(times) + margin, self.hop - 1, count - self.hop - 1)
+        before = position.astype(jnp.int32)
+        tent = 1 - jnp.abs(lag[None, None] - (position - before)[..., None]) / self.hop
+        rows = (tent[..., None] * values[None, :, None]).reshape(*times.shape, -1)
+        first = (before + 1 - self.hop + count * np.arange(traces, dtype=np.int32)[:, None]) * channels
+        return add_rows(rows, first, traces * count * channels).reshape(traces, count, channels)[:, margin:-margin]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns of nodes at every ``stride``-th bin of a ``region``. Each makes traces for the bins up to the next."""
+
+    region: Region
+    stride: int
+
+    def bins(self, shape: tuple[int, ...]) -> np.ndarray:
+        """(*columns,): their row-major bin numbers, in gathers with bins of this shape."""
+        return bin_numbers(shape, tuple(axis[:: self.stride] for axis in self.region))
+
+    def of(self, array: Any, axis: int = 0) -> Any:
+        """The columns' part of an array whose bin axes start at ``axis`` and cover the region."""
+        return array[(slice(None),) * axis + (slice(None, None, self.stride),) * len(self.region)]
+
+    @property
+    def steps(self) -> np.ndarray:
+        """(traces, bin axes): how many bins from its column each of a column's traces is."""
+        return np.array(list(itertools.product(range(1 - self.stride, self.stride), repeat=len(self.region))))
+
+    def displacement(self, spacing: tuple[float, ...]) -> Any:
+        """(traces,): the same in metres."""
+        return as_position((self.steps * spacing).astype(np.float32))
+
+    def blend(self, traces: jax.Array) -> jax.Array:
+        """From each column's traces, (*columns, traces, ...), to (*bins, ...), weighted linearly by distance."""
+        axes = len(self.region)
+        counts, rest = traces.shape[:axes], traces.shape[axes + 1 :]
+        bins = np.stack(np.meshgrid(*(np.arange(len(axis)) for axis in self.region), indexing="ij"), -1)
+        corners = np.array(list(itertools.product(range(min(self.stride, 2)), repeat=axes)))
+        column = bins // self.stride + corners.reshape(-1, *[1] * axes, axes)
+        step = bins - column * self.stride
+        weight = ((1 - np.abs(step) / self.stride) * (column < counts)).prod(-1)
+        weight = (weight / weight.sum(0)).astype(np.float32).reshape(weight.shape + (1,) * len(rest))
+        index = np.moveaxis(np.concatenate([column, step + self.stride - 1], -1), -1, 0)
+        index = np.ravel_multi_index(tuple(index), counts + (2 * self.stride - 1,) * axes, mode="clip")
+        flat = traces.reshape(math.prod(traces.shape[: axes + 1]), *rest)
+        return sum((share * flat[rows] for share, rows in zip(weight, index, strict=True)), jnp.zeros(()))
