@@ -21,6 +21,8 @@ from .errors import InputError as InputError
 from .io.options import Reading as Reading
 from .io.reader import read as read
 from .jobs.runs.run import Run as Run
+from .methods.crs.kernels.adaptive import AdaptiveStack as AdaptiveStack
+from .methods.crs.kernels.adaptive import adaptive_stack as adaptive_stack
 from .methods.crs.kernels.all_angles import all_angles_stack as all_angles_stack
 from .methods.crs.kernels.conflicting_dips import stack_events as stack_events
 from .methods.crs.kernels.find import find_events as find_events

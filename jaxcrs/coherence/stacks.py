@@ -14,9 +14,19 @@ from jaxcrs.core.gathers import Gathers, Section
 FEW_SHARE, FEW_TRACES = 1 / 3, 150
 
 
+def _few(fold: jax.Array) -> jax.Array:
+    """The fold below which a stack fades out, from its fold at every time."""
+    return jnp.clip(FEW_SHARE * fold.max(-1, keepdims=True), 0.5, FEW_TRACES)
+
+
+def fade(fold: jax.Array) -> jax.Array:
+    """From 0 to 1: the factor by which :func:`faded_mean` scales a mean of this (..., times) fold."""
+    return jnp.minimum(fold / _few(fold), 1)
+
+
 def faded_mean(sums: Sums) -> jax.Array:
     """The weighted mean, faded out where the mutes leave so few traces that it would be mostly noise."""
-    return sums.total / jnp.maximum(sums.fold, jnp.clip(FEW_SHARE * sums.fold.max(-1, keepdims=True), 0.5, FEW_TRACES))
+    return sums.total / jnp.maximum(sums.fold, _few(sums.fold))
 
 
 @jax.tree_util.register_dataclass

@@ -78,7 +78,7 @@ class Product:
     def bytes_per_bin(self) -> float:
         """About how much memory one bin of the run's sections takes while a kernel works on it."""
         floats = VOLUME_FLOATS if self.run.grid.volume else LINE_FLOATS
-        return FLOAT_BYTES * floats * self.run.settings.dips * self.run.time.count
+        return FLOAT_BYTES * floats * self.run.events * self.run.time.count
 
     def beside(self, ending: str) -> Path | None:
         """The name of a file that goes with the output; None if that is standard output."""

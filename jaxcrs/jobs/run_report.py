@@ -20,6 +20,10 @@ if TYPE_CHECKING:  # it would import JAX
 
 # The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
+LEFT_OUT = (
+    "Each bin's nearest offsets, less what the stack predicts for them, on the stack's scale. It should look like noise. "
+    "An event here was lost or changed by the stack, or is hidden at near offsets."
+)
 
 
 def _panels(run: StoredRun, name: str, *, masked: bool = False) -> list[Panel]:
@@ -52,6 +56,15 @@ def stack_panels(run: StoredRun) -> list[Panel]:
     return [replace(panel, limits=panels[0].scale()) for panel in panels]
 
 
+def left_out_panels(run: StoredRun) -> list[Panel]:
+    """What a CRS stack does not explain of the near offsets, on the stack's scale, and the apertures that it used."""
+    scale = _panels(run, "stack")[0].scale()
+    apertures = [
+        panel for name in ("midpoint_aperture", "max_offset") if name in run.names for panel in _panels(run, name)
+    ]
+    return [*(replace(panel, limits=scale) for panel in _panels(run, "left_out")), *apertures]
+
+
 def attribute_panels(run: StoredRun) -> list[Panel]:
     """The coherence, the fold and the attributes of a run's first stack."""
     suffix = run.suffix
@@ -72,6 +85,8 @@ def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
     page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
+    if "left_out" in run.names:
+        page.picture("What the stack left out", render(left_out_panels(run)), LEFT_OUT)
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
     page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
     page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))

@@ -112,6 +112,19 @@ def refine(
     objective = Objective.of(gathers, aperture, operator, anchored=anchored)
     at = Points.everywhere(gathers) if at is None else at
     attributes, bounds = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
+    return refine_points(objective, at, attributes, bounds, optimizer, steps, where)
+
+
+def refine_points(
+    objective: Objective,
+    at: Points,
+    attributes: Any,
+    bounds: Bounds,
+    optimizer: optax.GradientTransformation | None,
+    steps: int,
+    where: Any,
+) -> Picks:
+    """:func:`refine`, for traces that are already prepared."""
 
     def one(point: Points, start: Any, limits: Bounds, wanted: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
         start = limits.clip(start)

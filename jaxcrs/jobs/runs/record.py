@@ -20,7 +20,7 @@ from jaxcrs.survey.survey import Survey
 if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
-FORMAT = 1  # the version of the run folder's format
+FORMAT = 2  # the version of the run folder's format
 
 
 def digest(value: Any) -> str:

@@ -15,6 +15,9 @@ class Meaning(NamedTuple):
 MEANINGS = {
     "stack": Meaning("Stack", "", "amplitude"),
     "cmp": Meaning("CMP stack with the same velocities", "", "amplitude"),
+    "left_out": Meaning("Left out: near offsets less the stack", "", "amplitude"),
+    "midpoint_aperture": Meaning("Midpoint half-width of the stack", "m", "positive"),
+    "max_offset": Meaning("Largest offset of the stack", "m", "positive"),
     "event": Meaning("Part of the stack", "", "amplitude"),
     "coherence": Meaning("Coherence (semblance)", "", "positive"),
     "fold": Meaning("Fold of the supergather", "traces", "positive"),

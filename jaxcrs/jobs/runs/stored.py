@@ -90,6 +90,11 @@ class StoredRun:
         return Grid(self._spacing, centres, self._numbers, self._axes)
 
     @property
+    def events(self) -> int:
+        """How many events the run holds at each sample."""
+        return max(sum(name.startswith("event-") for name in self.names), 1)
+
+    @property
     def suffix(self) -> str:
         """The suffix of the first stack's section names: such as "-200m" in a multi-offset OCT run, else empty."""
         return self.names[0].removeprefix("stack")
@@ -121,7 +126,7 @@ class StoredRun:
 
     def read_events(self, bins: np.ndarray, *more: str) -> dict[str, np.ndarray]:
         """(events, *bins, samples) arrays of the attributes, the weights and ``more`` sections, for a block of bins."""
-        count = self.settings.dips
+        count = self.events
 
         def one(name: str, event: int) -> np.ndarray:
             if name == "event":

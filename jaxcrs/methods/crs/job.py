@@ -15,7 +15,7 @@ from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.find import refined_events
 from jaxcrs.methods.crs.kernels.grid import grid_search
-from jaxcrs.methods.crs.planning import stack_aperture, with_default_apertures
+from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_default_apertures
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import coherent_velocities
@@ -45,7 +45,7 @@ def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
         raise InputError(f"{name} works on 2D lines only, and the input is a 3D volume. Leave it out.")
     if binned.survey.stacked and (name := next(filter(prestack_only.get, prestack_only), None)):
         raise InputError(f"{name} needs offsets, and the input is already stacked. Leave it out.")
-    if settings.all_angles and (settings.dips > 1 or settings.denoise):
+    if settings.all_angles and ((settings.dips or 1) > 1 or settings.denoise):
         raise InputError(
             "--all-angles sums every angle and chooses no events, so --dips and --denoise do not apply. Leave them out."
         )
@@ -76,7 +76,8 @@ def _job(
 
 def stack_job(survey: Survey, settings: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    binned, settings = prepare(survey, replace(settings, cds=settings.cds or settings.all_angles))
+    settings = replace(settings, cds=settings.cds or settings.all_angles, adapt=adapting(settings))
+    binned, settings = prepare(survey, settings)
     return search_job(survey, binned, with_default_apertures(settings, binned))
 
 
@@ -94,23 +95,24 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
         )
     stride = settings.node_stride or node_stride(aperture, grid.spacing)
     strategy = Strategy(
-        dips=settings.dips,
-        denoise=settings.denoise,
+        # The stack finds later events itself. Errors and a joint refinement need them to be found by the search.
+        dips=(settings.dips or 1) if settings.errors or settings.regularize else 1,
         search=settings.search,
         steps=settings.steps,
         regularize=settings.regularize,
         errors=settings.errors,
         node_stride=stride,
         azimuth=single_azimuth(binned.binning),
+        fill=True,
     )
     used = binned.within(float(aperture.reach(survey.time.values).max()))
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
-    stacker = Stacker.of(binned, settings, tiling.region)
+    stacker = Stacker.of(binned, settings, tiling.region, stride)
     search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
-    stages = [Kernel.of(half, **search, region=tiling.region) for half in (grid_search, refined_events)]
-    stages += [Kernel(stacker)] + [Kernel.of(with_all_angles, stacker=stacker, space=space)] * settings.all_angles
+    stages = [Kernel.of(half, **search, region=stacker.covered) for half in (grid_search, refined_events)]
+    stages += [Kernel(stacker)] + [Kernel.of(with_all_angles, stacker=stacker)] * settings.all_angles
     part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
     measured = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     return _job(survey, binned, settings, part, measured, _limits_of_the_data(binned, strategy.azimuth))
@@ -120,13 +122,16 @@ def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings) -> Job
     """The job that stacks a survey again with a run's attributes."""
     given = {name: value for name, value in vars(changes).items() if value is not None and name != "smooth"}
     binned = rebinned(run, survey)
+    given |= {"adapt": adapting(changes, run.settings.adapt or "none"), "dips": run.events}
     settings = replace(run.settings, errors=False, all_angles=False, **given)
     _refuse_unsupported(binned, settings)
     if changes.smooth and run.grid.volume:
         raise InputError("--smooth works on 2D lines only, and the run is a 3D volume. Leave it out.")
-    tiling = Tiling.covering(run.grid, max(stack_aperture(settings).radius, changes.smooth), trace_bytes(binned))
-    stacker = Stacker.of(binned, settings, tiling.region)
     searched = aperture_of(settings, settings.search_aperture)
+    stride = settings.node_stride or node_stride(searched, run.grid.spacing)
+    reach = max(stack_aperture(settings).radius, changes.smooth)
+    tiling = Tiling.covering(run.grid, reach, trace_bytes(binned), stride=stride)
+    stacker = Stacker.of(binned, settings, tiling.region, stride)
     kernel = Kernel.of(restacked, stacker=stacker, searched=searched, smooth=changes.smooth)
 
     def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:

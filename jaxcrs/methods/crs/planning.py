@@ -9,7 +9,7 @@ import jaxcrs
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.jobs.planning import aperture_of
-from jaxcrs.methods.crs.settings import OPERATORS, StackSettings
+from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
@@ -42,3 +42,12 @@ def with_default_apertures(settings: StackSettings, binned: Binned) -> StackSett
     stacked = settings.midpoint_aperture or default
     searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)
     return replace(settings, midpoint_aperture=stacked, search_aperture=searched)
+
+
+def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> str:
+    """The value of --adapt: as typed, or else what adapted ``before``, less the apertures that are typed now."""
+    midpoint = before in ("both", "midpoint") and typed.midpoint_aperture is None
+    offset = before in ("both", "offset") and typed.max_offset is None
+    return typed.adapt or (
+        "both" if midpoint and offset else "midpoint" if midpoint else "offset" if offset else "none"
+    )

@@ -39,13 +39,20 @@ def operator_option(default: str | None) -> Any:
     return option(default, choice(*OPERATORS), "NAME", f"{', '.join(others)} or {last}.")
 
 
+def adapt_option() -> Any:
+    """The setting that says which apertures are only upper limits."""
+    words = ("both", "midpoint", "offset", "none")
+    text = "Which apertures of the stack shrink where the data allow; by default those that are not typed."
+    return option(None, choice(*words), "|".join(words), text)
+
+
 @dataclass(frozen=True, kw_only=True)
 class StackSettings(SearchSettings):
     """The settings of a CRS stack."""
 
     midpoint_aperture: Profile | str | None = aperture_option(
         "Half-width (a radius in 3D): constant, linear between seconds:metres pairs, or the projected Fresnel zone. "
-        "By default about two wavelengths."
+        "By default it follows the data, up to about two wavelengths."
     )
     search_aperture: Profile | None = option(
         None,
@@ -53,6 +60,7 @@ class StackSettings(SearchSettings):
         "M|S:M,...",
         "Half-width for the search, if it differs. It also bounds a Fresnel aperture.",
     )
+    adapt: str | None = adapt_option()
     operator: str = operator_option("nonhyperbolic")
     cds: bool = option(False, switch, "", "Tie K_N to K_NIP: the common-diffraction-surface stack.")
     all_angles: bool = option(False, switch, "", "Sum the CDS stacks of all angles instead of choosing events.")
@@ -62,7 +70,9 @@ class StackSettings(SearchSettings):
         "joint|biparametric",
         "Search all three attributes at once, or two and then K_N.",
     )
-    dips: int = option(1, integer(1, 6), "N", "Events kept at each sample.")
+    dips: int | None = option(
+        None, integer(1, 6), "N", "The most events at one sample; by default those that the data support, up to three."
+    )
     regularize: float = option(
         0.0, number(0, 1000), "WEIGHT", "Refine neighbouring nodes together, with a smoothness term; try 3."
     )
@@ -76,6 +86,7 @@ class RestackSettings(Options):
     smooth: float = option(0.0, distance, "M", "Smooth the attributes along their events over this distance each way.")
     midpoint_aperture: Profile | str | None = aperture_option("Half-width of the stack.")
     max_offset: Profile | None = max_offset_option()
+    adapt: str | None = adapt_option()
     operator: str | None = operator_option(None)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
@@ -12,81 +13,128 @@ from jaxcrs.core.gathers import Gathers, Region, Section, within
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import mean
+from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.section_titles import of_event
+from jaxcrs.methods.crs.kernels.adaptive import adaptive_stack
 from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
-from jaxcrs.methods.crs.kernels.conflicting_dips import stack_events
 from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
-from jaxcrs.methods.crs.kernels.stack import fresnel_half_width, stack
+from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
-from jaxcrs.traveltime.crs import Operator, hyperbolic
+from jaxcrs.survey.grid import Binning
+from jaxcrs.traveltime.crs import Operator
 
 # The sections that are left out if the input is already stacked.
-NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error")
+NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error", "max_offset")
 
 
 @dataclass(frozen=True)
 class Stacker:
     """Stacks the bins in a block's ``region``.
 
-    If ``fresnel``, the aperture is the projected Fresnel zone. If ``stacked``, the input has no offsets, and the
-    sections that need them are left out.
+    Attributes:
+        aperture: the widest aperture.
+        space: the range of attributes.
+        operator: the traveltime operator.
+        encoding: how attributes become sections.
+        region: the block's own bins.
+        stride: bins from one column of nodes to the next.
+        options: the other keyword arguments of :func:`adaptive_stack`, as pairs.
+        fresnel: whether the widest aperture is the projected Fresnel zone.
+        stacked: whether the input has no offsets, so that the sections that need them are left out.
     """
 
     aperture: Aperture
+    space: SearchSpace
     operator: Operator
     encoding: Encoding
     region: Region
+    stride: int
+    options: tuple[tuple[str, Any], ...]
     fresnel: bool
     stacked: bool
 
     @classmethod
-    def of(cls, binned: Binned, settings: StackSettings, region: Region) -> "Stacker":
+    def of(cls, binned: Binned, settings: StackSettings, region: Region, stride: int) -> "Stacker":
         """The stacker for settings whose defaults have been filled in."""
-        encoding = Encoding(float(settings.v0 or 0), binned.survey.time, binned.binning.grid.axes)
-        fresnel = settings.midpoint_aperture == "fresnel"
-        return cls(stack_aperture(settings), operator_of(settings), encoding, region, fresnel, binned.survey.stacked)
+        binning = binned.binning
+        options = {
+            "dips": 1 if settings.all_angles else settings.dips,
+            "adapt": settings.adapt,
+            "denoise": settings.denoise,
+            "nearest_half_offset": _usual_nearest(binning),
+        }
+        return cls(
+            stack_aperture(settings),
+            search_space(settings),
+            operator_of(settings),
+            Encoding(float(settings.v0 or 0), binned.survey.time, binning.grid.axes),
+            region,
+            stride,
+            tuple(options.items()),
+            settings.midpoint_aperture == "fresnel",
+            binned.survey.stacked,
+        )
+
+    @property
+    def covered(self) -> Region:
+        """The bins whose events are needed: the region, and the column of nodes that its last bins are blended with."""
+        return tuple(range(axis.start, axis.stop + (self.stride > 1)) for axis in self.region)
 
     def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
-        """The sections by name."""
-        t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-        # A diffraction's Fresnel zone is unbounded, so its half-width is limited to the depth, t0 V_NMO / 2.
-        depth = t0 * root(reciprocal(mean(events.attributes.nip_curvature)))
-        zone = fresnel_half_width(events.attributes, t0, gathers.frequency, jnp.maximum(depth, 0))
-        width = zone if self.fresnel else None
-        whole = stack_events(gathers, events, self.aperture, self.operator, half_width=width, region=self.region)
-        each = self.encoding.encode(events.attributes)
-        each |= {
-            "coherence": whole.parts.coherence,
-            "fold": whole.parts.fold,
-            "weight": events.weight,
-            "fresnel": 2 * zone,
+        """The sections by name, from the events of the :attr:`covered` bins."""
+        width = _fresnel_zone(gathers, events.first) if self.fresnel else None
+        result = adaptive_stack(
+            gathers, events, self.aperture, self.space, self.operator,
+            half_width=width, stride=self.stride, region=self.covered, **dict(self.options),
+        )  # fmt: skip
+        parts, time = result.stack.parts, gathers.time.values
+        each = self.encoding.encode(result.events.attributes) | {
+            "coherence": parts.coherence,
+            "fold": parts.fold,
+            "weight": result.events.weight,
+            "fresnel": 2 * _fresnel_zone(gathers, result.events.attributes),
         }
         if events.errors is not None:
-            errors = wavefield_errors(events.attributes, events.errors, t0, self.encoding.v0)
+            errors = wavefield_errors(events.attributes, events.errors, time, self.encoding.v0)
             each |= {"angle_error": jnp.degrees(errors.angle), "vnmo_error": errors.v_nmo, "kn_error": errors.k_n}
-        count = len(events.weight)
-        wanted = [name for name in each if not (self.stacked and name in NEEDS_OFFSETS)]
-        sections = {of_event(name, k): each[name][k] for name in wanted for k in range(count)}
-        sections |= {f"event-{k + 1}": whole.parts.section.samples[k] for k in range(count) if count > 1}
-        return sections | {"stack": whole.section.samples, "cmp": self._cmp_stack(gathers, events.first)}
+        sections = {of_event(name, k): one for name, values in each.items() for k, one in enumerate(values)}
+        if len(parts.fold) > 1:
+            sections |= {f"event-{k + 1}": one for k, one in enumerate(parts.section.samples)}
+        sections |= {
+            "stack": result.stack.section.samples,
+            "cmp": result.cmp,
+            "left_out": result.left_out,
+            "midpoint_aperture": result.half_width,
+            "max_offset": 2 * result.half_offset,
+        }
+        own = tuple(slice(len(axis)) for axis in self.region)
+        unmeasured = NEEDS_OFFSETS if self.stacked else ()
+        return {name: values[own] for name, values in sections.items() if name.partition("-")[0] not in unmeasured}
 
-    def _cmp_stack(self, gathers: Gathers, attributes: Attributes) -> jax.Array:
-        """A conventional CMP stack with the same NMO velocities, for comparison."""
-        flat = Attributes(attributes.slope * 0, attributes.normal_curvature * 0, attributes.nip_curvature)
-        one_bin = replace(self.aperture, midpoint=0.0)
-        return stack(gathers, flat, one_bin, hyperbolic, region=self.region).section.samples
+
+def _usual_nearest(binning: Binning) -> float:
+    """The nearest half-offset of a typical bin, m, rounded so that like surveys share their compiled kernels."""
+    nearest = np.abs(
+        binning.half_offset[binning.slots(np.flatnonzero(binning.fold)[:: -(-binning.grid.size // 4096)])[:, 0]]
+    )
+    return float(f"{np.median(nearest):.2g}")
 
 
-def with_all_angles(
-    gathers: Gathers, sections: dict[str, jax.Array], stacker: Stacker, space: SearchSpace
-) -> dict[str, jax.Array]:
+def _fresnel_zone(gathers: Gathers, attributes: Attributes) -> jax.Array:
+    """The half-width of the projected Fresnel zone. A diffraction's has no end, and is limited to the depth."""
+    nip = mean(attributes.nip_curvature)
+    t0 = jnp.broadcast_to(gathers.time.values, nip.shape)
+    return fresnel_half_width(attributes, t0, gathers.frequency, jnp.maximum(t0 * root(reciprocal(nip)), 0))
+
+
+def with_all_angles(gathers: Gathers, sections: dict[str, jax.Array], stacker: Stacker) -> dict[str, jax.Array]:
     """The sections, with the sum over all angles as their stack."""
-    section = all_angles_stack(gathers, stacker.aperture, space, stacker.operator, region=stacker.region)
+    section = all_angles_stack(gathers, stacker.aperture, stacker.space, stacker.operator, region=stacker.region)
     return sections | {"stack": section.samples}
 
 
@@ -107,4 +155,4 @@ def restacked(
 
     if smooth:
         events = replace(events, attributes=jax.vmap(smoothed)(events.attributes, sections["coherence"]))
-    return stacker(gathers, take(events, (slice(None), *within(stacker.region))))
+    return stacker(gathers, take(events, (slice(None), *within(stacker.covered))))

@@ -25,7 +25,7 @@ def demo(output: Place = "jaxcrs-demo") -> Run:
     check_folder(line.parent, line.name)
     if not line.exists():
         model(line)
-    return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55, dips=2, denoise=True)
+    return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55)
 
 
 def model(output: Place, *, overwrite: bool = False, **settings: Any) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcrs.coherence.semblance import semblance
 from jaxcrs.coherence.windows import band_limited
@@ -15,12 +16,14 @@ from jaxcrs.core.gathers import Gathers, Region, whole
 from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.errors import InputError
+from jaxcrs.methods.crs.kernels.filling import filled
 from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.kernels.regularised import regularised
 from jaxcrs.search.aperture_coverage import support
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.search.node_interpolation import Carrier
 from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.objective import Objective
 from jaxcrs.search.refine import polish
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
@@ -49,6 +52,17 @@ def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:
     along = Vector(math.cos(azimuth), math.sin(azimuth))
     dip = outer(attributes.slope)
     return replace(attributes, nip_curvature=isotropic(quadratic(dip + attributes.nip_curvature, along), 2) - dip)
+
+
+def _events(picks: Picks, which: slice) -> Picks:
+    """Some of the events of (dips, ...) picks."""
+    return Picks(picks.at, *take((picks.attributes, picks.coherence, picks.fold), which))
+
+
+def _joined(*parts: Picks) -> Picks:
+    """The events of several picks at the same points, one after another."""
+    values = ((part.attributes, part.coherence, part.fold) for part in parts)
+    return Picks(parts[0].at, *jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *values))
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
@@ -110,6 +124,9 @@ def refined_events(
         picks = replace(picks, attributes=tied(picks.attributes))
     if strategy.regularize:
         picks = regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize)
+    if strategy.fill:
+        first = filled(narrow, _events(picks, np.s_[:1]), aperture, operator, level)
+        picks = _joined(first, _events(picks, np.s_[1:]))
     errors = None
     if strategy.errors:
         errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
@@ -117,7 +134,7 @@ def refined_events(
     carry = Carrier(CrsKinematics(aperture), space.max_slope, level, strategy.denoise)
     supported = None
     if strategy.dips > 1:
-        supported = support(narrow, picks, aperture, operator, picks.significance > level)
+        supported = support(Objective.of(narrow, aperture, operator), picks, picks.significance > level)
     events = carry(picks, nodes, gathers, region, supported, errors)
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
     attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)

@@ -1,0 +1,67 @@
+"""Replacing the picks that are no events by operators interpolated from those that are.
+
+A search always returns its best trial. In noise that trial lines the noise up. Beside a strong event it may touch that
+event at far offsets or at the aperture's edge, and stack it into a reflector that does not exist. An interpolated
+operator does neither, and still stacks any faint event that conforms with its neighbours.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.pytrees import choose
+from jaxcrs.core.vectors import dot, mean
+from jaxcrs.search.aperture_coverage import central_amplitudes
+from jaxcrs.search.nodes import Picks
+from jaxcrs.search.objective import Objective
+from jaxcrs.traveltime.crs import Operator
+
+# Where the fold is too low for anything to reach the noise level, a pick of this semblance and fold is an event anyway.
+CLEAR_SEMBLANCE, CLEAR_FOLD = 0.8, 4
+LEAST_CENTRAL = 0.4  # an event has at least this share of its mean amplitude in the bins around its own
+# At near offsets it has at least NEAR_SHARE of what its stronger neighbours in time have there, less NEAR_MARGIN. The
+# test is relative, because ground roll and AGC can all but hide every event at near offsets.
+NEAR_SHARE, NEAR_MARGIN = 0.55, 0.15
+MOST_TRUST = 3.0  # no event counts for more than one of this many times the noise level
+FILLED_SIGNIFICANCE = 0.3  # so low that an event's own operator takes the whole of its wavelet
+
+
+def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
+    """Weighted means along the last axis, in which a node n steps away counts as ``1 / (1 + n)^sharpness``."""
+    nodes = np.arange(weight.shape[-1])
+    closeness = (1 / (1 + np.abs(nodes[:, None] - nodes)) ** sharpness).astype(np.float32)
+
+    def smoothed(array: jax.Array) -> jax.Array:
+        return matmul(array.reshape(-1, len(nodes)), closeness).reshape(array.shape)
+
+    # A column with no weight at all takes the plain mean.
+    weight = jax.lax.stop_gradient(weight) + 1e-7
+    return jax.tree.map(lambda leaf: smoothed(weight * leaf) / smoothed(weight), values)
+
+
+def _are_events(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> jax.Array:
+    """Which picks stand above the noise, and are borne out by the nearest bins and offsets."""
+    clear = (picks.significance > level) | ((picks.coherence > CLEAR_SEMBLANCE) & (picks.fold > CLEAR_FOLD))
+    central, near, error = central_amplitudes(Objective.of(gathers, aperture, operator), picks, clear)
+    usual = jnp.minimum(_local_mean(near, clear * picks.significance**2, 1), 1)
+    return clear & (central + error > LEAST_CENTRAL) & (near + error > NEAR_SHARE * usual - NEAR_MARGIN)
+
+
+def filled(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> Picks:
+    """(1, *columns, times) picks, with those that are no events at this noise ``level`` interpolated in time."""
+    event = _are_events(gathers, picks, aperture, operator, level)
+    nip, slope = mean(picks.attributes.nip_curvature), picks.attributes.slope
+    # Bedding is a better guide to its neighbours than the steep flank of a diffraction is.
+    flatness = nip * reciprocal(nip + dot(slope, slope))
+    between = _local_mean(
+        picks.attributes, event * jnp.minimum(picks.significance / level, MOST_TRUST) * flatness**3, 3
+    )
+    coherence = jnp.minimum(FILLED_SIGNIFICANCE * reciprocal(picks.fold), picks.coherence)
+    attributes, coherence = choose(event, (picks.attributes, picks.coherence), (between, coherence))
+    return replace(picks, attributes=attributes, coherence=coherence)

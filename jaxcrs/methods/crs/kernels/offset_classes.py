@@ -1,0 +1,99 @@
+"""The supergather of a column of nodes, stacked into a few classes of offset in each bin.
+
+This is the adaptive stack's one pass over the traces. Every aperture that it tries is a weighted sum of these classes.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.summation import recorded
+from jaxcrs.coherence.wavelets import Windows
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import Vector, length
+from jaxcrs.traveltime.crs import Operator
+
+CLASSES = 12
+SECTORS = 3  # in a volume, each range of offset is split by azimuth; three are the fewest that fix an NMO ellipse
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ClassSums:
+    """Sums over the traces of each bin and class, in each node's window along its operator.
+
+    Attributes:
+        total: (bins, classes, nodes, width): of the weighted windows.
+        energy: (bins, classes, nodes): of their weighted mean squares.
+        fold: (bins, classes, nodes): of the weights, which hold the offset limit and the mutes.
+        displacement: (bins, classes): the traces' mean midpoint, from the column, m.
+        half_offset: (bins, classes): their mean half-offset, m.
+    """
+
+    total: jax.Array
+    energy: jax.Array
+    fold: jax.Array
+    displacement: Any
+    half_offset: Any
+
+
+def offset_ranks(gathers: Gathers) -> np.ndarray:
+    """(classes,): the number of each class's range of offset, from zero for the nearest."""
+    return np.arange(CLASSES) // (SECTORS if len(gathers.shape) == 2 else 1)
+
+
+def _classify(half_offset: Any, live: jax.Array) -> tuple[jax.Array, Any]:
+    """Each trace's class, and its half-offset turned to point as those of its class do (by reciprocity)."""
+    size = length(half_offset)
+    nearest, farthest = jnp.where(live, size, jnp.inf).min(), jnp.where(live, size, 0).max()
+    nearest = jnp.minimum(nearest, farthest)
+    share = jax.lax.stop_gradient((size - nearest) * reciprocal(1.001 * (farthest - nearest)))
+    if not isinstance(half_offset, Vector):
+        return jnp.floor(share * CLASSES), size
+    sector = jnp.round(jax.lax.stop_gradient(jnp.arctan2(half_offset.y, half_offset.x)) * (SECTORS / np.pi))
+    turned = half_offset * jnp.where(jnp.floor(sector / SECTORS) % 2 == 0, 1, -1)
+    return jnp.floor(share * (CLASSES // SECTORS)) * SECTORS + sector % SECTORS, turned
+
+
+class ClassStacker:
+    """Makes the :class:`ClassSums` of any column of some gathers."""
+
+    def __init__(self, gathers: Gathers, windows: Windows, aperture: Aperture, operator: Operator) -> None:
+        self.windows, self.aperture, self.operator = windows, aperture, operator
+        self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+        self.traces = windows.spline(gathers.samples)
+        self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
+
+    def __call__(self, column: jax.Array, attributes: Attributes) -> ClassSums:
+        """The sums around the bin numbered ``column``, along (nodes,) attributes."""
+        windows, t0 = self.windows, self.windows.nodes.values[None]
+        bins, inside = self.near.around(column)
+        within_bin, half_offset, live, onset = take(self.slots, bins)
+        displacement = within_bin + take(self.near.displacement, np.s_[:, None])
+        live = (live * inside[:, None] > 0) & (length(half_offset) <= self.aperture.reach(t0).max() + 1e-3)
+        number, half_offset = _classify(half_offset, live)
+        member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
+        slots = live.shape[1]
+
+        @jax.checkpoint
+        def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, Any, jax.Array]) -> tuple[jax.Array, ...]:
+            d, h, first = take(geometry, np.s_[:, None])
+            times = self.operator(take(attributes, None), t0, d, h)
+            weight = self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0))
+            values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times)
+            total = matmul(member, (weight[..., None] * values).reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
+            return total, matmul(member, weight * windows.power(values)), matmul(member, weight)
+
+        geometry = (displacement, half_offset, onset)
+        sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))
+        share = member * reciprocal(member.sum(-1, keepdims=True))
+        means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, half_offset))
+        return ClassSums(*sums, *means)

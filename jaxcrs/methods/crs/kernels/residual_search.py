@@ -1,0 +1,223 @@
+"""Finding further events in what a column's first events leave unexplained.
+
+A faint diffraction under strong bedding is weaker than the bedding's side lobes in a search of the data themselves.
+Here the first events are taken out of each offset class, whatever their amplitude and moveout there, and the small
+supergather that remains is searched again. Each event that is found is taken out in turn, so none counts twice.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.panels import nearest, sum_rows
+from jaxcrs.coherence.semblance import Coherence
+from jaxcrs.coherence.significance import noise_level, presence
+from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.wavelets import Windows
+from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
+from jaxcrs.core.aperture import Aperture, Supergather
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.gathers import Gathers, Points, as_position
+from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
+from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.vectors import dot, isotropic, length, mean
+from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
+from jaxcrs.methods.crs.kernels.offset_classes import ClassSums, offset_ranks
+from jaxcrs.search.aperture_coverage import support
+from jaxcrs.search.objective import Objective
+from jaxcrs.search.peaks import DISTINCT, highest
+from jaxcrs.search.refine import WORTH_REFINING, refine_points
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.strategy import STEPS
+from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow
+from jaxcrs.search.trials import Trials
+from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
+
+NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched
+# Trial values of C, as shares of the first event's a^2 + C. That is the C of a flat event in the same velocity, and dip
+# lowers it.
+NIP_SHARES = np.linspace(0.15, 1.25, 8, dtype=np.float32)
+NORMAL_SHARES = (0.0, 0.7)  # trial values of B, as shares of the middle of the range of C: a plane and a diffractor
+MOST_MOVEOUT = 4.0  # periods of NMO at which offsets have faded out, so that the trial Cs are close enough together
+REFERENCE_NODES = 8  # the first event's a^2 + C is smoothed over this many nodes
+LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LaterEvent:
+    """One more event at each node of a column.
+
+    Attributes:
+        attributes: (nodes,) arrays.
+        weight: (nodes,): from 0 where there is no such event, to 1.
+        wavelet: (nodes, width): its stack, times the weight.
+        significance: (nodes,): its semblance in the residual, times the number of residual traces.
+        fold: (nodes,): the number of input traces in those.
+    """
+
+    attributes: Attributes
+    weight: jax.Array
+    wavelet: jax.Array
+    significance: jax.Array
+    fold: jax.Array
+
+
+class ResidualGrid:
+    """What the residual search of every column of some gathers has in common: its trials and its noise level."""
+
+    def __init__(
+        self, gathers: Gathers, windows: Windows, aperture: Aperture, space: SearchSpace, operator: Operator
+    ) -> None:
+        self.gathers, self.windows, self.aperture, self.space, self.operator = (
+            gathers,
+            windows,
+            aperture,
+            space,
+            operator,
+        )
+        ranks = offset_ranks(gathers)
+        self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
+        self.window = TrialWindow(windows.nodes, aperture.window * gathers.period)
+        self.time = gathers.time.resampled(CUBE_STEP * gathers.period)
+        slopes = Trials.covering(gathers, aperture, space).slope
+        shares = NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES
+        self.slope, self.normal = np.repeat(slopes, len(shares), 0), np.tile(np.float32(shares), len(slopes))
+        self.level = noise_level(self.window.length, gathers.bandwidth, len(self.slope) * len(NIP_SHARES))
+
+        t0 = self.window.times[None, :, None]
+        away = take(aperture.neighbourhood(gathers.shape, gathers.spacing).displacement, np.s_[:, None, None])
+        self.taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
+        trials = self.attributes(jnp.asarray(self.slope)[None, None], jnp.asarray(self.normal)[None, None], 0.0, t0)
+        bins = np.arange(len(self.taper), dtype=np.int32)[:, None, None]
+        self.rows = nearest(self.time, zero_offset(trials, t0, away)) * len(self.taper) + bins
+
+    def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Any, t0: Any) -> Attributes:
+        """The attributes of some trials at these times."""
+        low, high = self.space.nip_range(t0)
+        axes = len(self.gathers.shape)
+        return Attributes(as_position(slope), isotropic(normal_share * (low * high) ** 0.5, axes), isotropic(nip, axes))
+
+
+class Residual:
+    """The traces that remain of a column's supergather: one for each bin and near offset class.
+
+    Args:
+        grid: the trials.
+        sums: the supergather.
+        means: its class means, which are taken out.
+        first: the (nodes,) attributes of the first events.
+        midpoint_weight: (bins, nodes).
+    """
+
+    def __init__(
+        self, grid: ResidualGrid, sums: ClassSums, means: ClassMeans, first: Attributes, midpoint_weight: jax.Array
+    ) -> None:
+        self.grid, self.first, self.t0 = grid, first, grid.windows.nodes.values
+        self.sums = sums = take(sums, np.s_[:, : grid.classes])
+        self.trace = np.arange(sums.fold[..., 0].size, dtype=np.int32).reshape(-1, grid.classes, 1)
+        windows, times = grid.windows, self._times(first)
+        left = sums.total - sums.fold[..., None] * means.wavelet[None, : grid.classes]
+        coverage = windows.coverage(sums.fold, self.trace, times, self.trace.size)
+        least = LEAST_COVERAGE * jnp.maximum(sums.fold.max(-1).reshape(-1, 1), 1)
+        self.samples = windows.add(left, self.trace, times, self.trace.size) / jnp.maximum(coverage, least)
+
+        flat = jax.lax.stop_gradient(
+            mean(first.nip_curvature) + dot(first.slope, first.slope) / len(grid.gathers.shape)
+        )
+        taper = hann(REFERENCE_NODES, 1)
+        smooth = convolve(flat, taper) / convolve(jnp.ones_like(flat), taper)
+        self.reference = jnp.clip(smooth, *grid.space.nip_range(self.t0))
+        size = length(sums.half_offset)[..., None]
+        moveout = root(self.t0[None, None] ** 2 + self.reference[None, None] * size**2) - self.t0[None, None]
+        self.offset_weight = ramp(2 - 2 * moveout / (MOST_MOVEOUT * grid.gathers.period)) * jnp.minimum(sums.fold, 1)
+        self.weight = self.offset_weight * midpoint_weight[:, None]
+
+    def _times(self, attributes: Attributes) -> jax.Array:
+        """(bins, classes, nodes): the operator's time on each trace."""
+        geometry = take((self.sums.displacement, self.sums.half_offset), np.s_[..., None])
+        return self.grid.operator(take(attributes, np.s_[None, None]), self.t0[None, None], *geometry)
+
+    def _objective(self, samples: jax.Array) -> Objective:
+        """Semblance in these traces. A point's bin number is its node's number."""
+        grid, by_node = self.grid, self.weight.reshape(self.trace.size, -1).T
+        geometry = jax.tree.map(jnp.ravel, (self.trace, self.sums.displacement, self.sums.half_offset))
+        coherence = Coherence.of(replace(grid.gathers, samples=samples), grid.aperture.window)
+        angular_frequency = 2 * jnp.pi * grid.gathers.frequency
+        return Objective(
+            coherence, lambda node, *_: Supergather(*geometry, by_node[node]), grid.operator, angular_frequency, True
+        )
+
+    def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
+        """The trial of the highest stack power at each node, and about its significance."""
+        grid, bins = self.grid, len(self.trace)
+        time, t0 = grid.gathers.time, jnp.asarray(np.maximum(grid.time.values, 0))
+        node = nearest(grid.windows.nodes, t0)
+        live = (self.sums.fold.max(-1) > 0).astype(jnp.float32)
+        count = reciprocal(live.sum(0))
+        half_offset = (length(self.sums.half_offset) * live).sum(0) * count
+        weight = (self.offset_weight.sum(0) * count[:, None])[:, node]
+        nip = jnp.interp(t0, self.t0, self.reference)[:, None] * NIP_SHARES[None]
+        arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
+        rows = nearest(time, arrival) + time.count * jnp.arange(grid.classes)[:, None, None]
+        table = samples.reshape(bins, -1).T
+        cube = sum_rows(table, rows, weight[..., None]).swapaxes(1, 2).reshape(-1, len(NIP_SHARES))
+        power = grid.window(sum_rows(cube, grid.rows, grid.taper) ** 2)
+
+        low = grid.space.least_nip(self.t0[:, None], (grid.slope**2).sum(1)[None])[..., None]
+        nip = self.reference[:, None] * NIP_SHARES[None]
+        step = (nip[:, 1] - nip[:, 0])[:, None, None]
+        allowed = (nip[:, None] > low - step) & (nip[:, None] < grid.space.nip_range(self.t0)[1][:, None, None] + step)
+        slope = as_position(jnp.asarray(grid.slope)[None])
+        allowed &= self._distinct(slope, take(self.first.slope, np.s_[:, None]), self.t0[:, None])[..., None] > 0
+        power, best = highest(jnp.where(allowed, power, -1).reshape(len(self.t0), -1))
+        trial, share = jnp.divmod(jnp.clip(best, 0, allowed[0].size - 1), len(NIP_SHARES))
+
+        # The residual's energy hardly depends on the trial, so that of one flat trial serves for all.
+        squares = sum_rows(table**2, rows[..., -2], weight)
+        noise = grid.window(
+            matmul(squares[nearest(grid.time, grid.window.times)] * grid.taper[..., 0].T, jnp.ones(bins))
+        )
+        found = grid.attributes(
+            jnp.asarray(grid.slope)[trial],
+            jnp.asarray(grid.normal)[trial],
+            self.reference * jnp.asarray(NIP_SHARES)[share],
+            self.t0,
+        )
+        return found, power / (noise + ENERGY_FLOOR)
+
+    def _distinct(self, slope: Any, other: Any, t0: Any) -> jax.Array:
+        """From 0 to 1: whether two slopes part enough at the aperture's edge to be two events."""
+        parting = length(slope - other) * self.grid.aperture.half_width(t0) * self.grid.gathers.frequency
+        return ramp(4 * (parting / DISTINCT - 1))
+
+    def next_event(self, samples: jax.Array, given: tuple[Attributes, jax.Array] | None = None) -> LaterEvent:
+        """The best event at each node of some residual traces; or the ``given`` one, with at most its weight."""
+        grid, nodes = self.grid, Points(np.arange(len(self.t0), dtype=np.int32), self.t0)
+        objective = self._objective(jax.lax.stop_gradient(samples))
+        if given is None:
+            start, significance = self._scan(jax.lax.stop_gradient(samples))
+            wanted, steps, most = significance > WORTH_REFINING * grid.level, STEPS, 1.0
+        else:
+            (start, most), steps = given, 0
+            wanted = most > 0
+        (bounds, _), _ = broadcast((grid.space.bounds(self.t0, start.slope), self.t0))
+        picks = refine_points(objective, nodes, *jax.lax.stop_gradient((start, bounds)), None, steps, wanted)
+        picks = jax.lax.stop_gradient(picks)
+        attributes = picks.attributes if given is None else start
+        attributes = tied(attributes) if isinstance(grid.operator, Diffraction) else attributes
+        weight = presence(picks.significance, grid.level) * self._distinct(attributes.slope, self.first.slope, self.t0)
+        weight = jnp.minimum(jax.lax.stop_gradient(weight * support(objective, picks, weight > 0)), most)
+
+        share = self.weight * reciprocal(self.weight.sum((0, 1)), 1e-3)[None, None]
+        windows = grid.windows.read(grid.windows.spline(samples), self.trace, self._times(attributes))
+        wavelet = (share[..., None] * windows).sum((0, 1)) * weight[:, None]
+        return LaterEvent(attributes, weight, wavelet, picks.significance, (self.weight * self.sums.fold).sum((0, 1)))
+
+    def without(self, samples: jax.Array, event: LaterEvent) -> jax.Array:
+        """Residual traces with an event taken out."""
+        wavelets = event.wavelet[None, None] * jnp.minimum(self.sums.fold, 1)[..., None]
+        return samples - self.grid.windows.add(wavelets, self.trace, self._times(event.attributes), self.trace.size)
