@@ -8,11 +8,12 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Region, Section, bin_numbers
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import magnitude, mean, outer
-from jaxcrs.methods.enhancement.kernels import origins
+from jaxcrs.methods.enhancement.skipping import if_any
 from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.traveltime.crs import tied
 
@@ -69,11 +70,23 @@ def credible(coherence: jax.Array, fold: jax.Array, noise_level: float, period: 
     return presence(coherence * fold, noise_level) * (coherence > FRINGE_COHERENCE * strongest)
 
 
+def _origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+    """For each sample of a trace, the index of the arrival of highest score there, and whether anything arrives."""
+    # Pack the score and the index into one integer, so that a single scatter-max finds the best arrival.
+    levels = (1 << 30) // len(score)
+    rank = jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32)
+    key = jnp.where(score > 0, rank * len(score) + jnp.arange(len(score)), 0)
+    place = jnp.clip(jnp.round(time.index(arrival)) + 2, 0, time.count + 3).astype(jnp.int32)
+    best = jnp.zeros(time.count + 4, jnp.int32).at[place].max(key, mode="promise_in_bounds")
+    best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival also covers the adjacent samples
+    return best % len(score), best > 0
+
+
 def followed(attributes: Attributes, score: Section, aperture: Aperture, region: Region) -> tuple[Events, jax.Array]:
     """Extend a line's diffractions along their own traveltime curves for one aperture, and return their scores too.
 
-    With one event at each sample, a diffraction is lost wherever it crosses a stronger reflection. Its attributes on
-    either side predict its path. ``score`` is positive on the diffractions, and zero elsewhere.
+    The search may lose a diffraction where it crosses a stronger reflection. Its attributes on either side of the
+    crossing predict its path. ``score`` is positive on the diffractions, and zero elsewhere.
     """
     time = score.time
     kinematics = CrsKinematics(aperture)
@@ -83,11 +96,16 @@ def followed(attributes: Attributes, score: Section, aperture: Aperture, region:
 
     def one_bin(bin: jax.Array) -> tuple[Events, jax.Array]:
         sources, inside = near.around(bin)
+        strength = score.samples[sources] * inside[:, None]
+        nothing = jnp.zeros(time.count, jnp.float32)
+        absent = Events(Attributes(nothing, nothing, nothing), nothing), nothing
+        return if_any(strength > 0, lambda: strongest(sources, strength), absent)
+
+    def strongest(sources: jax.Array, strength: jax.Array) -> tuple[Events, jax.Array]:
         arrival, carried = kinematics.along_event(
             take(tied(attributes), sources), t0[None], -near.displacement[:, None]
         )
-        strength = score.samples[sources] * inside[:, None]
-        origin, found = origins(arrival.ravel(), (strength * closeness).ravel(), time)
+        origin, found = _origins(arrival.ravel(), (strength * closeness).ravel(), time)
         arrival, carried, strength = jax.tree.map(lambda leaf: leaf.ravel()[origin], (arrival, carried, strength))
         return Events(kinematics.along_wavelet(carried, arrival, t0), found.astype(jnp.float32)), strength
 

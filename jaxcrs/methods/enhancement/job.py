@@ -8,9 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, within
+from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.io.labels import BinLabels, SurveyLabels
 from jaxcrs.io.sources import input_paths
@@ -24,7 +26,7 @@ from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import copy_traces
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
-from jaxcrs.methods.enhancement.kernels import partial_stack
+from jaxcrs.methods.enhancement.kernels import column_stride, partial_stack
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.report.panels import before_and_after
 from jaxcrs.report.views import cmp_panels, gather_panel
@@ -58,7 +60,7 @@ class EventChoice:
 
 @dataclass(frozen=True)
 class PartialStacker:
-    """Makes the partial stacks of a block's ``region``. Each sums traces within ``reach`` metres of its half-offset."""
+    """Makes the partial stacks of a block's ``columns``. Each sums traces within ``reach`` m of its half-offset."""
 
     encoding: Encoding
     aperture: Aperture
@@ -66,23 +68,26 @@ class PartialStacker:
     settings: EnhanceSettings
     reach: float
     choice: EventChoice
-    region: Region
+    columns: Columns
 
-    def __call__(self, block: tuple[Gathers, dict[str, Any]]) -> jax.Array:
-        gathers, sections = block
-        half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(self.region))
+    def __call__(self, block: tuple[Gathers, dict[str, Any], jax.Array]) -> jax.Array:
+        (gathers, sections, on_line), region = block, self.columns.region
+        half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(region))
         if self.settings.offsets:
             half_offset, displacement = np.array(self.settings.offsets, np.float32)[None] / 2, 0.0
-        return partial_stack(
+        traces = partial_stack(
             gathers,
-            *self.choice(gathers, self.encoding.events(sections), sections, self.aperture, self.region),
+            *self.choice(gathers, self.encoding.events(sections), sections, self.aperture, region),
             self.aperture,
             self.operator,
             half_offset=half_offset,
             half_offset_reach=self.reach,
             displacement=displacement,
-            region=self.region,
+            region=region,
         )
+        # A column past the end of the line has no events. Give its share of the last bins to the column before it.
+        exists = self.columns.of(on_line[within(region)])[:, None].repeat(len(self.columns.steps), 1)
+        return traces * reciprocal(self.columns.blend(exists))[:, None, None]
 
 
 def _partial_stacks(
@@ -94,16 +99,21 @@ def _partial_stacks(
     reach = float(settings.offset_aperture or max(np.ptp(used) / 5, 4 * run.grid.spacing[0])) / 2
     aperture = stack_aperture(run.settings, settings.midpoint_aperture)
     size = trace_bytes(binned) + OUTPUT_SAMPLE_BYTES * len(settings.offsets or ()) * run.time.count
-    tiling = Tiling.covering(run.grid, aperture.radius, size, largest=48)
+    stride = column_stride(aperture, run.grid.spacing)
+    tiling = Tiling.covering(run.grid, aperture.radius, size, stride=stride, largest=48)
+    # A block also stacks the next block's first column, which its last bins are blended with.
+    (own,) = tiling.region
+    columns = Columns((range(own.start, own.stop + (stride > 1)),), stride)
     operator = operator_of(run.settings, cds=choice.diffractions_only)
-    stacker = PartialStacker(encoding_of(run), aperture, operator, settings, reach, choice, tiling.region)
+    stacker = PartialStacker(encoding_of(run), aperture, operator, settings, reach, choice, columns)
 
-    def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:
-        return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence", "fold")
+    def load(tile: Tile) -> tuple[Gathers, dict[str, Any], np.ndarray]:
+        bins = tiling.with_halo(tile)
+        return binned.gathers(bins), run.read_events(bins, "coherence", "fold"), (bins >= 0).astype(np.float32)
 
     for tile, traces in map_blocks(Kernel(stacker), load, tiling.tiles, choice.title):
         bins = tiling.own(tile)
-        yield bins[bins >= 0], traces[bins >= 0]
+        yield bins[bins >= 0], traces[: len(bins)][bins >= 0]
 
 
 def write_partial_stacks(

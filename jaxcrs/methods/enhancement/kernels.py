@@ -5,31 +5,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import Spline
-from jaxcrs.coherence.summation import Summation
+from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.gathers import Gathers, Region, bin_numbers
-from jaxcrs.core.numerics import matmul, ramp
-from jaxcrs.core.pytrees import take
+from jaxcrs.core.axes import Profile
+from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.methods.enhancement.column import GROUP, ColumnStacker, Nodes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
-PARTIAL_OFFSET_TAPER = 0.4  # share of the offset aperture over which the weight falls to zero
+COLUMN_STEP = 0.5  # from one column of nodes to the next, as a share of the smallest midpoint half-width
 
 
-def origins(arrival: jax.Array, score: jax.Array, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
-    """For each sample of a trace, the index of the arrival of highest score there, and whether anything arrives."""
-    # Pack the score and the index into one integer, so that a single scatter-max finds the best arrival.
-    levels = (1 << 30) // len(score)
-    rank = jnp.ceil(jnp.minimum(score, 1) * levels).astype(jnp.int32)
-    key = jnp.where(score > 0, rank * len(score) + jnp.arange(len(score)), 0)
-    place = jnp.clip(jnp.round(time.index(arrival)) + 2, 0, time.count + 3).astype(jnp.int32)
-    best = jnp.zeros(time.count + 4, jnp.int32).at[place].max(key, mode="promise_in_bounds")
-    best = jnp.maximum(jnp.maximum(best[1:-3], best[2:-2]), best[3:-1])  # an arrival also covers the adjacent samples
-    return best % len(score), best > 0
+def column_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
+    """The number of bins from one column of nodes to the next."""
+    return max(int(COLUMN_STEP * Profile.of(aperture.midpoint).smallest / spacing[0] + 1e-3), 1)
 
 
 @partial(jax.jit, static_argnames=("aperture", "operator", "region"))
@@ -47,12 +39,17 @@ def partial_stack(
 ) -> jax.Array:
     """Stack the traces near each wanted midpoint and offset into a new prestack trace.
 
-    Each zero-offset sample's operator is followed out to the new trace. Where several arrive at one time, the most
-    coherent wins. Amplitudes are means over the offset aperture, so a trend with offset survives.
+    The operators of a grid of zero-offset samples, the nodes, are followed out to the new trace, and a wavelet is
+    stacked along each. Where wavelets overlap, those of one event are averaged, in favour of the most coherent, and
+    those of crossing events are added. Amplitudes are means over the offset aperture, so a trend with offset survives.
+
+    The nodes lie in columns half a midpoint half-width apart, from the region's first bin. The aperture is centred on
+    each column, and a bin's traces are blended from the columns on either side of it.
 
     Args:
         gathers: the traces of a line.
         events: the attributes. Each of a sample's events is stacked separately, and the stacks are weighted and added.
+            Events that share an operator count once.
         coherence: (events, bins, samples): their semblance.
         aperture: its midpoint half-width and taper are used. There is no stretch mute, as nothing is stretched.
         operator: a traveltime operator; a :class:`Diffraction` gives a partial CDS stack.
@@ -67,41 +64,21 @@ def partial_stack(
     Reference:
         Baykulov and Gajewski (2009), as described by Bakhtiari Rad, Schwarz, Vanelle and Gajewski.
     """
-    summation, time = Summation(gathers, aperture.radius), gathers.time
-    bins = bin_numbers(gathers.shape, region)
-    t0 = jnp.asarray(time.values)[None]
-    shape = (len(bins), jnp.shape(half_offset)[-1])
+    region = whole(gathers.shape, region)
+    columns = Columns(region, column_stride(aperture, gathers.spacing) if region[0].step == 1 else 1)
+    stacker = ColumnStacker(gathers, aperture, operator, half_offset_reach)
+    samples, shape = stacker.windows.samples, (len(region[0]), jnp.shape(half_offset)[-1])
 
-    def one_event(
-        bin: jax.Array, away: jax.Array, wanted: jax.Array, attributes: Any, weight: jax.Array, score: jax.Array
-    ) -> jax.Array:
-        attributes = take(attributes, None)
+    t0 = gathers.time.values[None, None]
+    nodes = Nodes(events.attributes, t0, events.weight * (t0 > 0), coherence)
+    nodes = jax.tree.map(lambda leaf: columns.of(jnp.broadcast_to(leaf, events.weight.shape), 1), nodes)
+    nodes = jax.tree.map(lambda leaf: jnp.moveaxis(leaf[..., samples], 0, -1), nodes)
 
-        def path(d: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return operator(attributes, t0, d, h), aperture.midpoint_weight(d, aperture.half_width(t0), gathers.spacing)
-
-        def mix(values: jax.Array, weights: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
-            share = ramp((1 - jnp.abs(wanted[:, None] - jnp.abs(h.T)) / half_offset_reach) / PARTIAL_OFFSET_TAPER)
-            return matmul(share, weights * values), matmul(share, weights)
-
-        total, fold = summation(bin, path, mix)
-        arrival = operator(attributes, t0, away[:, None], wanted[:, None])
-        score = (score + 1e-6) * (weight > 0) * (t0[0] > 0)
-        origin, found = jax.vmap(lambda times: origins(times, score, time))(arrival)
-        # Undo the moveout by shifting the wavelet rigidly with its arrival, so that it is not stretched.
-        times = t0[0][origin] + t0 - jnp.take_along_axis(arrival, origin, 1)
-        return Spline.through(total / jnp.maximum(fold, 0.5), time).at(times) * weight[origin] * found
-
-    def one_bin(
-        bin: jax.Array, away: jax.Array, wanted: jax.Array, each: tuple[Any, jax.Array, jax.Array]
-    ) -> jax.Array:
-        def add(total: jax.Array, event: tuple[Any, jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-            present = (event[1] > 0).any()
-            return jax.lax.cond(present, lambda: total + one_event(bin, away, wanted, *event), lambda: total), None
-
-        return jax.lax.scan(add, jnp.zeros((shape[1], time.count)), each)[0]
-
-    each = (events.attributes, events.weight, coherence)
-    each = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, events.weight.shape).swapaxes(0, 1), each)
-    targets = (jnp.broadcast_to(displacement, shape), jnp.broadcast_to(jnp.abs(half_offset), shape))
-    return map_points(one_bin, (bins, *targets, each), shape[:1], 16 * max(gathers.fold, shape[1]) * time.count)
+    # Each column makes the traces of all the bins between the columns on either side of it.
+    served = (columns.of(np.arange(shape[0]))[:, None] + columns.steps.T).clip(0, shape[0] - 1)
+    d = jnp.broadcast_to(displacement, shape)[served] + columns.displacement(gathers.spacing)[None, :, None]
+    h = jnp.broadcast_to(jnp.abs(half_offset), shape)[served]
+    arguments = (columns.bins(gathers.shape), d.reshape(len(served), -1), h.reshape(len(served), -1), nodes)
+    size = len(stacker.near.steps) * gathers.fold * GROUP * len(stacker.windows.taper)
+    traces = map_points(stacker, arguments, served.shape[:1], size + 16 * h[0].size * gathers.time.count)
+    return columns.blend(traces.reshape(*h.shape, -1))

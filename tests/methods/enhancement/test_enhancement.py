@@ -6,6 +6,7 @@ from lines import (
     DIPPING,
     EARTH,
     INNER,
+    MIDPOINT,
     OFFSET,
     RECEIVER,
     SETTINGS,
@@ -21,6 +22,7 @@ from lines import (
 )
 
 from jaxcrs import commands
+from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.synthetic import Earth
 
 pytestmark = pytest.mark.slow
@@ -48,3 +50,13 @@ def test_regular_offsets_fill_missing_shots(tmp_path):
     assert offset.tolist() == [110, 210, 310, 410] * 110 and source + offset / 2 == pytest.approx(np.repeat(X, 4))
     missing = (source > 450) & (source < 600)
     assert snr(load(tmp_path / "e.sgy")[missing], ideal(EARTH, (source + offset / 2)[missing], offset[missing])) > 6
+
+
+def test_blocks_leave_no_seams_and_the_last_bins_do_not_fade(run, tmp_path, monkeypatch):
+    commands.enhance(run, tmp_path / "usual.sgy")
+    covering = Tiling.covering
+    monkeypatch.setattr(Tiling, "covering", lambda *given, **named: covering(*given, **named | {"largest": 15}))
+    commands.enhance(run, tmp_path / "small.sgy")
+    got, clean, last = load(tmp_path / "small.sgy"), modelled(EARTH), X[-4] < MIDPOINT
+    assert snr(got + 1e-12, load(tmp_path / "usual.sgy")) > 60
+    assert (got[last] * clean[last]).sum() / (clean[last] ** 2).sum() > 0.7
