@@ -7,8 +7,9 @@ from typing import Any
 import jax
 
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Events
+from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region, Section
+from jaxcrs.core.pytrees import take
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.tiling import Tiling
@@ -23,6 +24,7 @@ from jaxcrs.methods.enhancement.job import EventChoice, write_partial_stacks
 from jaxcrs.survey.survey import Survey
 
 TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight": "Diffraction weight"}
+LEAST_WEIGHT = 0.5  # a diffraction is followed from the samples at which its weight is more than this
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,14 @@ class _OneKind(EventChoice):
             else 1 - mask
         )
         events = replace(events, weight=events.weight * kept)
-        if self.diffractions_only and len(coherence) == 1:
-            score = Section(coherence[0] * (events.weight[0] > 0.5), gathers.time, gathers.spacing)
-            return followed(events.first, score, aperture, region)
-        return super().__call__(gathers, events, sections, aperture, region)
+        if not self.diffractions_only:
+            return super().__call__(gathers, events, sections, aperture, region)
+
+        # Each of a sample's events is followed by itself. Partial stacks count a diffraction once if two lead to it.
+        def follow(one: tuple[Attributes, jax.Array]) -> tuple[Events, jax.Array]:
+            return take(followed(one[0], Section(one[1], gathers.time, gathers.spacing), aperture, region), 0)
+
+        return jax.lax.map(follow, (events.attributes, coherence * (events.weight > LEAST_WEIGHT)))
 
 
 def _separate(sections: dict[str, Any], encoding: Encoding, settings: DiffractionSettings) -> jax.Array:

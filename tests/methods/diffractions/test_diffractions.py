@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from lines import FLAT, FULL, INNER, POINT, load, modelled, on, snr
+from lines import FLAT, FULL, INNER, POINT, SETTINGS, load, modelled, on, snr
 
 from jaxcrs import commands
 from jaxcrs.methods.diffractions.kernels import credible
@@ -22,6 +22,15 @@ def test_diffractions_and_reflections_part_the_stack(run, tmp_path, caplog):
 def test_prestack_diffractions_hold_no_reflection(run, tmp_path):
     commands.diffractions(run, tmp_path / "d.sgy", prestack=True, threshold=0.8)
     assert snr(load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]) > 6
+
+
+@pytest.mark.slow
+def test_prestack_diffractions_count_once_in_a_run_of_several_events(line, tmp_path):
+    run = commands.stack(line, tmp_path / "run", **SETTINGS, dips=3)
+    commands.diffractions(run, tmp_path / "d.sgy", prestack=True, threshold=0.8)
+    got, want = load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]
+    assert snr(got, want) > 6
+    assert (got * want).sum() / (want**2).sum() == pytest.approx(1, abs=0.15)
 
 
 def test_the_fringe_of_a_strong_event_is_no_event():
