@@ -181,10 +181,9 @@ class ColumnStacker:
             times = self.operator(nodes.attributes, nodes.t0, away, half_offset)
             weight = self.aperture.midpoint_weight(away, self.aperture.half_width(nodes.t0), gathers.spacing)
             weight = jnp.where(recorded(times, onset, time), weight * live, 0)
-            sample = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
             # Reading a bin at a time, in a loop of its own, is twice as fast on a CPU as reading them all at once.
             total = summed(map_points(read, (trace, times, weight), bins.shape, times[0].size * len(windows.taper)))
-            power = pick(self.power, trace * time.count + sample)
+            power = self._power_at(trace, times)
             fold, energy = jnp.moveaxis(summed(jnp.stack([weight, weight * power], -1)), -1, 0)
             significance, enough = windows.power(total) / (energy + LEAST_ENERGY), jnp.maximum(fold, LEAST_FOLD)
             nodes = take(group, np.s_[:, None])
@@ -199,6 +198,14 @@ class ColumnStacker:
 
         zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(stack, take(groups, 0)))
         return jax.lax.map(jax.checkpoint(lambda group: if_any(group.trust > 0, lambda: stack(group), zero)), groups)
+
+    def _power_at(self, trace: jax.Array, times: jax.Array) -> jax.Array:
+        """The mean square of the windows centred on ``times``, interpolated linearly so that it is never negative."""
+        time = self.gathers.time
+        position = jnp.clip(time.index(times), 0, time.count - 1)
+        sample = jnp.minimum(position.astype(jnp.int32), time.count - 2)
+        before, after = (pick(self.power, trace * time.count + sample + k) for k in (0, 1))
+        return before + (position - sample) * (after - before)
 
     def _place(self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, d: jax.Array, h: jax.Array) -> jax.Array:
         """Interpolate the nodes' wavelets from the knots to the new traces, and add them in at their traveltimes."""
