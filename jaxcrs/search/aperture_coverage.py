@@ -11,7 +11,7 @@ from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.gathers import Points
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
-from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import length
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.objective import Objective, Problem
@@ -32,31 +32,31 @@ def _thirds(coordinate: jax.Array, weight: jax.Array) -> jax.Array:
     return jnp.stack([centred < -edge, jnp.abs(centred) <= edge, centred > edge]) * weight[None]
 
 
-def _each_pick(
-    objective: Objective, picks: Picks, where: jax.Array, judge: Callable[..., jax.Array], values: tuple[int, ...] = ()
-) -> jax.Array:
-    """``judge(supergather, weights, amplitudes, significance)`` for the picks in ``where``, and zero for the others.
+def _amplitudes(
+    objective: Objective, picks: Picks, where: jax.Array, parts: Callable[[Supergather, jax.Array], jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    """Each pick's amplitude in some parts of its aperture, as a share of that in the whole, and the parts' sizes.
 
-    A judgement has the shape ``values``. The weights sum to one, and the amplitudes are each trace's, as a share of the stack's.
+    ``parts(supergather, weights)`` splits weights that sum to one into (parts, traces). The parts are on a new last
+    axis of the results, which are zero outside ``where``.
     """
     coherence = objective.coherence
 
-    def measure(point: Points, attributes: Any, significance: jax.Array) -> jax.Array:
+    def measure(point: Points, attributes: Any) -> tuple[jax.Array, jax.Array]:
         problem = Problem(objective, point, attributes)
-        traces, times = problem.traces, problem.times(problem.start)
+        weights = jnp.concatenate([problem.share[None], parts(problem.traces, problem.share)])
+        stacks = jax.vmap(coherence.stacked, (None, 0, None))(
+            problem.traces.trace, weights, problem.times(problem.start)
+        )
+        common, size = matmul(stacks, coherence.taper * stacks[0]), weights[1:].sum(1)
+        return common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), size
 
-        def power(weight: jax.Array) -> jax.Array:
-            return (coherence.taper * coherence.stacked(traces.trace, weight, times) ** 2).sum()
+    def one(point: Points, attributes: Any, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jax.lax.cond(wanted, measure, lambda *_: nothing, point, attributes)
 
-        total, gradient = jax.value_and_grad(power)(problem.share)
-        # The power's derivative in a trace's weight is twice that trace's correlation with the stack.
-        return judge(traces, problem.share, gradient * reciprocal(2 * total, 1e-30), significance)
-
-    def one(point: Points, attributes: Any, significance: jax.Array, wanted: jax.Array) -> jax.Array:
-        return jax.lax.cond(wanted, lambda: measure(point, attributes, significance), lambda: jnp.zeros(values))
-
-    arguments, shape = broadcast((picks.at, picks.attributes, picks.significance, where))
-    return map_points(one, arguments, shape, POINT_SIZE)
+    (at, attributes, where), shape = broadcast((picks.at, picks.attributes, where))
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(measure, *take((at, attributes), (0,) * len(shape))))
+    return map_points(one, (at, attributes, where), shape, POINT_SIZE)
 
 
 def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:
@@ -66,14 +66,13 @@ def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:
     as a second event would count the strong one twice. Picks outside ``where`` are given zero.
     """
 
-    def judge(traces: Supergather, weight: jax.Array, amplitude: jax.Array, _: jax.Array) -> jax.Array:
+    def parts(traces: Supergather, weight: jax.Array) -> jax.Array:
         coordinates = [*jax.tree.leaves(traces.displacement), length(traces.half_offset)]
-        parts = jnp.concatenate([_thirds(coordinate, weight) for coordinate in coordinates])
-        size = parts.sum(1)
-        weakest = jnp.where(size > LEAST_THIRD_WEIGHT, matmul(parts, amplitude) * reciprocal(size), 1).min()
-        return ramp((weakest - UNCOVERED) / (COVERED - UNCOVERED))
+        return jnp.concatenate([_thirds(coordinate, weight) for coordinate in coordinates])
 
-    return _each_pick(objective, picks, where, judge)
+    amplitude, size = _amplitudes(objective, picks, where, parts)
+    weakest = jnp.where(size > LEAST_THIRD_WEIGHT, amplitude, 1).min(-1)
+    return ramp((weakest - UNCOVERED) / (COVERED - UNCOVERED)) * where
 
 
 def central_amplitudes(objective: Objective, picks: Picks, where: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -82,11 +81,10 @@ def central_amplitudes(objective: Objective, picks: Picks, where: jax.Array) -> 
     Both are shares of its amplitude in the whole aperture. The third value is their standard error.
     """
 
-    def judge(traces: Supergather, weight: jax.Array, amplitude: jax.Array, significance: jax.Array) -> jax.Array:
-        parts = jnp.stack([_thirds(length(place), weight)[0] for place in (traces.displacement, traces.half_offset)])
-        size = parts.sum(1)
-        shares = jnp.where(size > 1e-3, matmul(parts, amplitude) * reciprocal(size), 1)
-        return jnp.append(shares, root((reciprocal(size.min(), 1e-3) - 1) * reciprocal(WINDOW_FREEDOM * significance)))
+    def parts(traces: Supergather, weight: jax.Array) -> jax.Array:
+        return jnp.stack([_thirds(length(place), weight)[0] for place in (traces.displacement, traces.half_offset)])
 
-    central, near, error = jnp.moveaxis(_each_pick(objective, picks, where, judge, (3,)), -1, 0)
-    return central, near, error
+    amplitude, size = _amplitudes(objective, picks, where, parts)
+    amplitude = jnp.where(size > 1e-3, amplitude, 1)
+    error = root((reciprocal(size.min(-1), 1e-3) - 1) * reciprocal(WINDOW_FREEDOM * picks.significance))
+    return amplitude[..., 0], amplitude[..., 1], error

@@ -27,7 +27,7 @@ from jaxcrs.methods.crs.kernels.aperture_choice import (
     offset_weights,
 )
 from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
-from jaxcrs.methods.crs.kernels.residual_search import LEAST_COVERAGE, LaterEvent, Residual, ResidualGrid
+from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual, ResidualGrid
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.space import SearchSpace
@@ -41,6 +41,7 @@ NOISE_FREE, NOISE_KEPT = 4.0, 0.5
 SEARCH_ON = 2.0  # a column is searched for one more event if its last one reached this many times the noise level
 # The stack has faded out where the moveout across the missing near offsets is this many times that across the others.
 MOST_EXTRAPOLATION = 1.0
+LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
 NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with, to show what it left out
 
 

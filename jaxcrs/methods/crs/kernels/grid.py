@@ -5,6 +5,7 @@ then sums one value for each neighbouring bin from that cube, at time ``sqrt(F(d
 cost. That time is the same for every bin and every C, so each read is a whole row of the cube.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -25,13 +26,14 @@ from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
+from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels
 from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
 # Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
 # because their windows largely overlap the central node's. The values are empirical.
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
+FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
 
@@ -79,6 +81,13 @@ def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np
     return inside & ((apart <= (HALF_TRIAL_STEP * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
 
 
+def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes) -> int:
+    """How many of a column's nodes, from the first, need trials with a B other than zero."""
+    t0 = np.maximum(nodes.time.values, 0)
+    sag = np.sqrt(t0**2 + space.nip_range(t0)[1] * aperture.half_width(t0) ** 2) - t0
+    return int(np.flatnonzero(sag > FLAT_ENOUGH * gathers.period).max(initial=0)) + 1
+
+
 @partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
 def scan_slopes(
     gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
@@ -89,46 +98,65 @@ def scan_slopes(
     trials = Trials.covering(gathers, aperture, space, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
-    cube, count = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
+    cube, traces = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
 
-    window = TrialWindow(nodes.time, aperture.window * gathers.period)
     at = nodes.points(gathers.shape)
     near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+    away = take(near.displacement, np.s_[:, None, None])
     high = space.nip_range(nodes.time.values[:, None])[1]
     low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
-    t0 = window.times[None, :, None]
-    away = take(near.displacement, np.s_[:, None, None])
-    taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
+    allowed = _allowed(trials, low, high, cds)
 
-    def rows_of(share: jax.Array) -> jax.Array:
-        """(neighbours, times, slopes): where the trials with this B read the cube."""
-        normal = isotropic(share * space.nip_range(t0)[1], axes)
-        return nearest(
-            axis, zero_offset(Attributes(as_position(jnp.asarray(trials.slope)[None, None]), normal, normal), t0, away)
-        )
+    def scanner(shares: slice, count: int) -> Callable[[jax.Array], tuple[jax.Array, ...]]:
+        """Scans a column's first ``count`` nodes with some of the trial Bs."""
+        window = TrialWindow(replace(nodes.time, count=count), aperture.window * gathers.period)
+        t0 = window.times[None, :, None]
+        taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
 
-    normals = jax.lax.map(rows_of, jnp.asarray(trials.normal)), jnp.asarray(_allowed(trials, low, high, cds))
+        def rows_of(share: jax.Array) -> jax.Array:
+            """(neighbours, times, slopes): where the trials with this B read the cube."""
+            normal = isotropic(share * space.nip_range(t0)[1], axes)
+            slope = as_position(jnp.asarray(trials.slope)[None, None])
+            return nearest(axis, zero_offset(Attributes(slope, normal, normal), t0, away))
 
-    # Work on one column of nodes at a time, with slopes innermost, so that the rows read for each time stay in cache.
+        normals = jax.lax.map(rows_of, jnp.asarray(trials.normal[shares])), jnp.asarray(allowed[shares, :count])
+
+        # Slopes are innermost, so that the rows read for each time stay in cache.
+        def scan(bin: jax.Array) -> tuple[jax.Array, ...]:
+            """The score, semblance, fold and number of the best C: (Bs, nodes, slopes), with -1 at the later nodes."""
+            bins, inside = near.around(bin)
+            weight = taper * inside[:, None, None]
+            fold = (weight * traces[bins][:, nearest(axis, t0[0])]).sum(0)[..., None]
+
+            def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+                rows = normal[0] * cube.shape[1] + bins[:, None, None]
+                coherence = window.semblance(sum_rows(cube.reshape(-1, cube.shape[-1]), rows, weight), fold)
+                score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
+                score, best = highest(jnp.where(normal[1], score, -1))
+                coherence = jnp.take_along_axis(coherence, best[..., None], -1)[..., 0]
+                return score, coherence, jnp.broadcast_to(window(fold)[..., 0], score.shape), best
+
+            padding = [(0, 0), (0, nodes.time.count - count), (0, 0)]
+            return tuple(jnp.pad(values, padding, constant_values=-1) for values in jax.lax.map(best_nip, normals))
+
+        return scan
+
+    # The first trial B is zero. The others are left out at the late times where they hardly bend the operator.
+    curved = _curved_nodes(gathers, aperture, space, nodes) if len(trials.normal) > 1 and not cds else nodes.time.count
+    scanners = [scanner(np.s_[:], curved)]
+    if curved < nodes.time.count:
+        scanners = [scanner(np.s_[:1], nodes.time.count), scanner(np.s_[1:], curved)]
+
     def one_column(bin: jax.Array) -> tuple[jax.Array, ...]:
-        bins, inside = near.around(bin)
-        weight = taper * inside[:, None, None]
-        fold = (weight * count[bins][:, nearest(axis, t0[0])]).sum(0)[..., None]
-
-        def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
-            sums = sum_rows(cube.reshape(-1, cube.shape[-1]), normal[0] * cube.shape[1] + bins[:, None, None], weight)
-            coherence = window.semblance(sums, fold)
-            score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
-            score, best = highest(jnp.where(normal[1], score, -1))
-            return score, jnp.take_along_axis(coherence, best[..., None], -1)[..., 0], best
-
-        found = jax.lax.map(best_nip, normals)
+        found = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(scan(bin) for scan in scanners))
         normal = found[0].argmax(0)
-        score, coherence, nip = (jnp.take_along_axis(values, normal[None], 0)[0] for values in found)
+        score, coherence, fold, nip = (jnp.take_along_axis(values, normal[None], 0)[0] for values in found)
         curvatures = jnp.asarray(trials.normal)[normal] * high, jnp.clip(jnp.asarray(trials.nip)[nip], low, high)
-        return score, coherence * (score >= 0), jnp.broadcast_to(window(fold)[..., 0], score.shape), *curvatures
+        return score, coherence * (score >= 0), fold, *curvatures
 
-    results = map_points(one_column, (at.bin[..., 0],), at.bin.shape[:-1], 4 * t0.size * trials.count)
+    results = map_points(
+        one_column, (at.bin[..., 0],), at.bin.shape[:-1], 4 * TRIAL_SAMPLES * nodes.time.count * trials.count
+    )
     score, coherence, fold, normal, nip = (jnp.moveaxis(values, -1, 0) for values in results)
     slope = jnp.broadcast_to(trials.slope.reshape(-1, *[1] * at.t0.ndim, axes), (*score.shape, axes))
     attributes = Attributes(as_position(slope), isotropic(normal, axes), isotropic(nip, axes))

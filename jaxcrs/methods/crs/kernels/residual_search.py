@@ -12,14 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.semblance import Coherence
 from jaxcrs.coherence.significance import noise_level, presence
-from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.spline import convolve, pick
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
 from jaxcrs.core.aperture import Aperture, Supergather
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, as_position
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
@@ -32,7 +34,6 @@ from jaxcrs.search.peaks import DISTINCT, highest
 from jaxcrs.search.refine import WORTH_REFINING, refine_points
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import STEPS
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow
 from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
 
@@ -43,7 +44,8 @@ NIP_SHARES = np.linspace(0.15, 1.25, 8, dtype=np.float32)
 NORMAL_SHARES = (0.0, 0.7)  # trial values of B, as shares of the middle of the range of C: a plane and a diffractor
 MOST_MOVEOUT = 4.0  # periods of NMO at which offsets have faded out, so that the trial Cs are close enough together
 REFERENCE_NODES = 8  # the first event's a^2 + C is smoothed over this many nodes
-LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
+SCAN_SAMPLES = 4  # trials are stacked at this many times between one node and the next
+SPACING_RANGE = (0.4, 1.1)  # of windows on a trace, in node steps; beyond it, the operator has jumped
 
 
 @jax.tree_util.register_dataclass
@@ -81,19 +83,29 @@ class ResidualGrid:
         )
         ranks = offset_ranks(gathers)
         self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
-        self.window = TrialWindow(windows.nodes, aperture.window * gathers.period)
-        self.time = gathers.time.resampled(CUBE_STEP * gathers.period)
-        slopes = Trials.covering(gathers, aperture, space).slope
-        shares = NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES
-        self.slope, self.normal = np.repeat(slopes, len(shares), 0), np.tile(np.float32(shares), len(slopes))
-        self.level = noise_level(self.window.length, gathers.bandwidth, len(self.slope) * len(NIP_SHARES))
+        self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+        self.slope = Trials.covering(gathers, aperture, space).slope
+        self.normal = np.float32(NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES)
+        window = aperture.window * gathers.period
+        self.level = noise_level(window, gathers.bandwidth, len(self.slope) * len(self.normal) * len(NIP_SHARES))
 
-        t0 = self.window.times[None, :, None]
-        away = take(aperture.neighbourhood(gathers.shape, gathers.spacing).displacement, np.s_[:, None, None])
-        self.taper = aperture.midpoint_weight(away, aperture.half_width(t0), gathers.spacing)
-        trials = self.attributes(jnp.asarray(self.slope)[None, None], jnp.asarray(self.normal)[None, None], 0.0, t0)
-        bins = np.arange(len(self.taper), dtype=np.int32)[:, None, None]
-        self.rows = nearest(self.time, zero_offset(trials, t0, away)) * len(self.taper) + bins
+        # Trials are stacked on an axis that has every node on it, and room for the steepest slope at either end.
+        step = windows.nodes.step / SCAN_SAMPLES
+        self.taper = hann(window, step)
+        self.span = (windows.nodes.count - 1) * SCAN_SAMPLES + len(self.taper)
+        shift = np.rint((self.near.steps * gathers.spacing) @ self.slope.T / step).astype(np.int32)
+        self.margin = int(np.abs(shift).max())
+        start = windows.nodes.start - (self.margin + len(self.taper) // 2) * step
+        self.time = TimeAxis(start, step, self.span + 2 * self.margin)
+        # (bins, slopes): where each slope's traces start, in a flattened (bins, times) array.
+        self.first = shift + self.margin + self.time.count * np.arange(len(shift), dtype=np.int32)[:, None]
+
+    def at_nodes(self, values: jax.Array) -> jax.Array:
+        """Sum (trials, span, n) values over each node's window, to (trials, nodes, n)."""
+        stop = self.span - len(self.taper) + 1
+        return sum(
+            (float(tap) * values[:, k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper)), jnp.zeros(())
+        )
 
     def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Any, t0: Any) -> Attributes:
         """The attributes of some trials at these times."""
@@ -120,10 +132,11 @@ class Residual:
         self.sums = sums = take(sums, np.s_[:, : grid.classes])
         self.trace = np.arange(sums.fold[..., 0].size, dtype=np.int32).reshape(-1, grid.classes, 1)
         windows, times = grid.windows, self._times(first)
-        left = sums.total - sums.fold[..., None] * means.wavelet[None, : grid.classes]
-        coverage = windows.coverage(sums.fold, self.trace, times, self.trace.size)
-        least = LEAST_COVERAGE * jnp.maximum(sums.fold.max(-1).reshape(-1, 1), 1)
-        self.samples = windows.add(left, self.trace, times, self.trace.size) / jnp.maximum(coverage, least)
+        left = sums.total * reciprocal(sums.fold, 1e-3)[..., None] - means.wavelet[None, : grid.classes]
+        # NMO crowds the windows together at far offsets, where they would sum to more than one.
+        spacing = jnp.clip(jnp.gradient(times, axis=-1) / windows.nodes.step, *SPACING_RANGE)
+        share = jnp.minimum(sums.fold, 1) * spacing
+        self.samples = windows.add(left * share[..., None], self.trace, times, self.trace.size)
 
         flat = jax.lax.stop_gradient(
             mean(first.nip_curvature) + dot(first.slope, first.slope) / len(grid.gathers.shape)
@@ -153,41 +166,47 @@ class Residual:
 
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
         """The trial of the highest stack power at each node, and about its significance."""
-        grid, bins = self.grid, len(self.trace)
+        grid, bins, count = self.grid, len(self.trace), len(NIP_SHARES)
         time, t0 = grid.gathers.time, jnp.asarray(np.maximum(grid.time.values, 0))
-        node = nearest(grid.windows.nodes, t0)
         live = (self.sums.fold.max(-1) > 0).astype(jnp.float32)
-        count = reciprocal(live.sum(0))
-        half_offset = (length(self.sums.half_offset) * live).sum(0) * count
-        weight = (self.offset_weight.sum(0) * count[:, None])[:, node]
+        inverse = reciprocal(live.sum(0))
+        half_offset = (length(self.sums.half_offset) * live).sum(0) * inverse
+        weight = (self.offset_weight.sum(0) * inverse[:, None])[:, nearest(grid.windows.nodes, t0)]
         nip = jnp.interp(t0, self.t0, self.reference)[:, None] * NIP_SHARES[None]
         arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
         rows = nearest(time, arrival) + time.count * jnp.arange(grid.classes)[:, None, None]
         table = samples.reshape(bins, -1).T
-        cube = sum_rows(table, rows, weight[..., None]).swapaxes(1, 2).reshape(-1, len(NIP_SHARES))
-        power = grid.window(sum_rows(cube, grid.rows, grid.taper) ** 2)
+        cube = sum_rows(table, rows, weight[..., None]).transpose(2, 0, 1).reshape(-1, count)
+        away = take(grid.near.displacement, np.s_[:, None])
+        taper = grid.aperture.midpoint_weight(away, grid.aperture.half_width(t0[None]), grid.gathers.spacing)
 
-        low = grid.space.least_nip(self.t0[:, None], (grid.slope**2).sum(1)[None])[..., None]
-        nip = self.reference[:, None] * NIP_SHARES[None]
-        step = (nip[:, 1] - nip[:, 0])[:, None, None]
-        allowed = (nip[:, None] > low - step) & (nip[:, None] < grid.space.nip_range(self.t0)[1][:, None, None] + step)
-        slope = as_position(jnp.asarray(grid.slope)[None])
-        allowed &= self._distinct(slope, take(self.first.slope, np.s_[:, None]), self.t0[:, None])[..., None] > 0
-        power, best = highest(jnp.where(allowed, power, -1).reshape(len(self.t0), -1))
-        trial, share = jnp.divmod(jnp.clip(best, 0, allowed[0].size - 1), len(NIP_SHARES))
+        def with_curvature(share: jax.Array) -> jax.Array:
+            """(slopes, nodes, C trials): the stack power. Once B is taken out, each slope shifts whole traces."""
+            level = grid.attributes(jnp.zeros(grid.slope.shape[1]), share, 0.0, t0[None])
+            rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.time.count * jnp.arange(bins)[:, None]
+            flattened = (pick(cube, rows) * taper[..., None]).reshape(-1)
+            stacks = sum_rows(flattened, jnp.asarray(grid.first * count), jnp.ones(grid.first.shape), grid.span * count)
+            return grid.at_nodes(jax.lax.optimization_barrier(stacks).reshape(len(grid.slope), -1, count) ** 2)
+
+        power = jax.lax.map(with_curvature, jnp.asarray(grid.normal))
+        low = grid.space.least_nip(self.t0[None], (grid.slope**2).sum(1)[:, None])[..., None]
+        high = grid.space.nip_range(self.t0)[1][None, :, None]
+        nip = self.reference[None, :, None] * NIP_SHARES[None, None]
+        step = nip[..., 1:2] - nip[..., :1]
+        distinct = self._distinct(
+            as_position(jnp.asarray(grid.slope)[:, None]), take(self.first.slope, None), self.t0[None]
+        )
+        allowed = (nip > low - step) & (nip < high + step) & (distinct > 0)[..., None]
+        power = jnp.where(allowed[None], power, 0).transpose(2, 0, 1, 3)
+        best, trial = highest(power.reshape(len(self.t0), -1))
+        normal, slope, share = jnp.unravel_index(trial, power.shape[1:])
 
         # The residual's energy hardly depends on the trial, so that of one flat trial serves for all.
-        squares = sum_rows(table**2, rows[..., -2], weight)
-        noise = grid.window(
-            matmul(squares[nearest(grid.time, grid.window.times)] * grid.taper[..., 0].T, jnp.ones(bins))
-        )
-        found = grid.attributes(
-            jnp.asarray(grid.slope)[trial],
-            jnp.asarray(grid.normal)[trial],
-            self.reference * jnp.asarray(NIP_SHARES)[share],
-            self.t0,
-        )
-        return found, power / (noise + ENERGY_FLOOR)
+        squares = (sum_rows(table**2, rows[..., -2], weight) * taper.T).sum(1)
+        noise = grid.at_nodes(squares[None, grid.margin : grid.margin + grid.span, None])[0, :, 0]
+        nip = self.reference * jnp.asarray(NIP_SHARES)[share]
+        found = grid.attributes(jnp.asarray(grid.slope)[slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
+        return found, best / (noise + ENERGY_FLOOR)
 
     def _distinct(self, slope: Any, other: Any, t0: Any) -> jax.Array:
         """From 0 to 1: whether two slopes part enough at the aperture's edge to be two events."""
@@ -212,9 +231,20 @@ class Residual:
         weight = presence(picks.significance, grid.level) * self._distinct(attributes.slope, self.first.slope, self.t0)
         weight = jnp.minimum(jax.lax.stop_gradient(weight * support(objective, picks, weight > 0)), most)
 
-        share = self.weight * reciprocal(self.weight.sum((0, 1)), 1e-3)[None, None]
-        windows = grid.windows.read(grid.windows.spline(samples), self.trace, self._times(attributes))
-        wavelet = (share[..., None] * windows).sum((0, 1)) * weight[:, None]
+        traces, width = grid.windows.spline(samples), len(grid.windows.taper)
+
+        def stacked(scale: jax.Array, share: jax.Array, times: jax.Array) -> jax.Array:
+            def work() -> jax.Array:
+                return (
+                    scale
+                    * matmul(share, grid.windows.read(traces, self.trace.ravel(), times))
+                    * reciprocal(share.sum())
+                )
+
+            return jax.lax.cond(scale > 0, work, lambda: jnp.zeros(width))
+
+        by_node = (values.reshape(self.trace.size, -1).T for values in (self.weight, self._times(attributes)))
+        wavelet = map_points(stacked, (weight, *by_node), weight.shape, 4 * self.trace.size * width)
         return LaterEvent(attributes, weight, wavelet, picks.significance, (self.weight * self.sums.fold).sum((0, 1)))
 
     def without(self, samples: jax.Array, event: LaterEvent) -> jax.Array:
