@@ -1,5 +1,7 @@
 """The OCT stack of a whole line."""
 
+from typing import Any
+
 import jax
 
 from jaxcrs.core.attributes import Events
@@ -11,10 +13,9 @@ from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepare, search_space
 from jaxcrs.jobs.preconditions import require_prestack_line
+from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.find import find_trajectories
-from jaxcrs.methods.oct.kernels.multipath import multipath_stack
-from jaxcrs.methods.oct.kernels.stack import oct_stack
 from jaxcrs.methods.oct.settings import OctSettings
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.strategy import Strategy
@@ -36,13 +37,16 @@ def dip_window_of(binned: Binned, settings: OctSettings, offset: float) -> tuple
 
 
 def _stack(
-    gathers: Gathers, events: Events, dip_window: DipWindow, alpha: float | None, region: Region
+    gathers: Gathers, events: Events, dip_window: DipWindow, alpha: float | None, stride: int, region: Region, own: int
 ) -> dict[str, jax.Array]:
-    best = oct_stack(gathers, events.first, dip_window, region=region)
-    section = best.section.samples * events.weight[0]
+    """The sections of the first ``own`` bins of the region."""
+    best = blended_stack(gathers, events.first, dip_window, events.weight[0], stride=stride, region=region)
+    section = best.section
     if alpha:
-        section = multipath_stack(gathers, events.first.velocity, dip_window, alpha, region=region).samples
-    return {"stack": section, "coherence": best.coherence, "fold": best.fold, **vars(events.first)}
+        velocity = events.first.velocity
+        section = blended_multipath_stack(gathers, velocity, dip_window, alpha, stride=stride, region=region)
+    sections = {"stack": section.samples, "coherence": best.coherence, "fold": best.fold, **vars(events.first)}
+    return {name: values[:own] for name, values in sections.items()}
 
 
 def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float) -> Part:
@@ -54,9 +58,12 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
+    (own,) = tiling.region
+    # A block's last bins are blended with the next block's first column of nodes, which is one bin past its own.
+    shared: dict[str, Any] = {"dip_window": window, "region": (range(own.start, own.stop + (stride > 1)),)}
     stages = [
-        Kernel.of(find_trajectories, dip_window=window, strategy=strategy, region=tiling.region),
-        Kernel.of(_stack, fuse_sums=True, dip_window=window, alpha=settings.multipath, region=tiling.region),
+        Kernel.of(find_trajectories, strategy=strategy, **shared),
+        Kernel.of(_stack, fuse_sums=True, alpha=settings.multipath, stride=stride, own=len(own), **shared),
     ]
     suffix = f"-{offset:g}m" if len(settings.offset) > 1 else ""
     return Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)), offset, suffix)
