@@ -1,27 +1,62 @@
-"""The common-diffraction-surface stack that sums over all angles."""
+"""The common-diffraction-surface stack that sums over all angles.
 
+Summing over the slope a as well as the midpoint displacement d is a slant stack followed by its inverse. If the
+surfaces of all slopes meet the event at d = 0, the sum returns each offset's wavelet there, divided by
+``frequency |d^2 t / da dd|``, whatever the event's dip and curvature. Multiplying by that factor restores amplitudes.
+A surface that is fitted anew at each slope would bend towards the event, and count it more than once.
+"""
+
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.filters import filtered
+from jaxcrs.coherence.spline import pick
+from jaxcrs.coherence.stacks import faded_mean
+from jaxcrs.coherence.summation import Sums, recorded
+from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.gathers import Gathers, Region, Section, whole
-from jaxcrs.core.numerics import matmul
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.gathers import Gathers, Region, Section, bin_numbers
+from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.methods.crs.kernels.grid import scan_slopes
-from jaxcrs.methods.crs.kernels.stack import stack
-from jaxcrs.search.nodes import Nodes
+from jaxcrs.errors import InputError
+from jaxcrs.methods.crs.kernels.find import find_events
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
 
-# C is averaged over this many nodes above and below each sample, because the |omega| filter would turn a jump in C into
-# a spike.
-BLEND = 3
+EVENTS = 3  # the most events at one place that lend their own moveout to the slopes around theirs
+# An event's claim on a slope falls as this power of their difference. It is high, so that the moveout changes only
+# about midway between two events.
+CLAIM_POWER = 4
+# The fold that normalises a bin is averaged over a triangle of this half-width, in bins. That is about the width
+# of the sum's lateral response, and bridges a line on which every second bin is empty.
+FOLD_REACH = 2
+
+
+def _shares(events: Events, slope: jax.Array, step: float) -> jax.Array:
+    """Each event's share in the moveout at a trial ``slope``. The nearest in slope has almost all of it."""
+    apart = (events.attributes.slope - slope) / step
+    claim = events.weight / (1 + apart**2) ** (CLAIM_POWER / 2)
+    return claim * reciprocal(claim.sum())
+
+
+def _jacobian(operator: Operator, attributes: Attributes, t0: Any, half_offset: Any) -> jax.Array:
+    """``|d^2 t / da dd|`` at the central midpoint. It is 1 at zero offset, and ``(t0 / t)^3`` at zero slope."""
+    centre = jnp.zeros_like(half_offset)
+
+    def dip(slope: jax.Array) -> jax.Array:
+        trial = replace(attributes, slope=slope)
+        return jax.jvp(lambda away: operator(trial, t0, away, half_offset), (centre,), (centre + 1,))[1]
+
+    return jnp.abs(jax.jvp(dip, (attributes.slope,), (jnp.ones_like(attributes.slope),))[1])
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "operator", "region"))
@@ -33,11 +68,13 @@ def all_angles_stack(
     *,
     region: Region | None = None,
 ) -> Section:
-    """Stack a line along the best diffraction surface of every trial angle, and add the stacks up.
+    """Stack a line along a diffraction surface at every trial angle, and add the stacks up.
 
-    No event is chosen, so all conflicting dips survive. The sum integrates each wavelet once, which a filter
-    ``|omega|`` undoes. Each angle has its own best C, which makes events up to 30% too strong. It costs one stack for
-    each trial angle.
+    No dip is chosen, so all conflicting dips within ``space.max_angle`` survive, each at its own amplitude. Each angle
+    takes the offset moveout of the event nearest to it in slope. The traces are filtered by ``|omega|`` and weighted by
+    the operator's ``|d^2 t / da dd|``, as in an inverse slant stack. Whole wavelets are stacked and blended, so there
+    are no tears and no NMO stretch. Noise is reduced only by the CMP fold and the range of angles, whatever the
+    midpoint aperture. It costs a search, and one stack for each trial angle.
 
     The arguments are those of :func:`find_events`.
 
@@ -47,28 +84,45 @@ def all_angles_stack(
     Reference:
         Soleimani et al. (2009), as described by Leite, Lima, Heilmann and Mann.
     """
-    region = whole(gathers.shape, region)
-    nodes = Nodes.covering(gathers, aperture, None, region)
-    time = gathers.time.values
-    columns, bins = nodes.columns[0], np.array(region[0])
-    column = np.minimum(np.rint((bins - columns.start) / columns.step).astype(int), len(columns) - 1)
-    position = nodes.time.index(time)
-    around = np.floor(position).astype(int) + np.arange(1 - BLEND, BLEND + 1)[:, None]
-    closeness = np.cos(np.pi / 2 * (around - position) / BLEND)[None] ** 2
-    index = (column[:, None, None], around.clip(0, nodes.time.count - 1)[None])
+    if len(gathers.shape) != 1:
+        raise InputError("The stack over all angles works on lines only, and these gathers are a volume.")
+    # The search leaves B free, because a diffraction surface fits a reflection only with a biased C.
+    general = operator.operator if isinstance(operator, Diffraction) else operator
+    surface, windows, (size,) = Diffraction(general), Windows.of(gathers), gathers.spacing
+    events = find_events(gathers, aperture, space, general, Strategy(dips=EVENTS), region=region)
+    events = jax.tree.map(lambda leaf: jnp.moveaxis(leaf[..., windows.samples], 0, -1), events)
+    trials = Trials.covering(gathers, aperture, space)
+    traces = windows.spline(filtered(gathers.samples, gathers.time, lambda hertz: hertz * trials.slope_step * size))
+    select = aperture.selector(gathers)
+    wavelength = gathers.period * reciprocal(space.max_slope)  # along the line, of the steepest event
 
-    def add(total: jax.Array, best: tuple[Attributes, jax.Array]) -> tuple[jax.Array, None]:
-        attributes, coherence = take(best, index)
-        share = closeness * (coherence + 1e-6)
-        attributes = jax.tree.map(lambda leaf: (share * leaf).sum(1) / share.sum(1), attributes)
-        return total + stack(gathers, attributes, aperture, Diffraction(operator), region=region).section.samples, None
+    def one_node(bin: jax.Array, t0: jax.Array, found: Events) -> tuple[jax.Array, jax.Array]:
+        near = select(bin, t0, None)
+        onset = pick(jnp.ravel(gathers.onset), near.trace)
+        central = jnp.maximum(FOLD_REACH - jnp.abs(near.displacement) / size, 0) / FOLD_REACH**2
+        # Only the bins within a wavelength set amplitudes. A long taper beyond keeps the aperture's edge from ringing.
+        beyond = (jnp.abs(near.displacement) - wavelength) * reciprocal(aperture.half_width(t0) + size - wavelength)
+        taper = jnp.cos(np.pi / 2 * jnp.clip(beyond, 0, 1))
+        arrivals = general(take(found.attributes, np.s_[:, None]), t0, 0.0, near.half_offset[None])
 
-    picks, _ = scan_slopes(gathers, aperture, space, nodes, cds=True)
-    total = jax.lax.scan(add, jnp.zeros((len(column), len(time))), (picks.attributes, picks.coherence))[0]
-    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-    weight = aperture.midpoint_weight(near.displacement[:, None], aperture.half_width(time)[None], gathers.spacing)
-    width = matmul(near.around(bins)[1] * gathers.spacing[0], weight)
-    step = Trials.covering(gathers, aperture, space).slope_step
-    # As in an inverse slant stack, scale by frequency, the slope step and the aperture's width to restore amplitudes.
-    samples = filtered(total, gathers.time, lambda frequency: frequency * step) * width
+        def one_slope(slope: jax.Array) -> tuple[jax.Array, jax.Array]:
+            share = _shares(found, slope, trials.slope_step or 1.0)
+            nip = (share * found.attributes.nip_curvature).sum()
+            attributes = Attributes(slope, nip, nip)
+            # The surface is shifted at each offset to meet the event's own time in the central gather.
+            away, centre = (surface(attributes, t0, d, near.half_offset) for d in (near.displacement, 0.0))
+            times = (share[:, None] * arrivals).sum(0) + (away - centre)
+            weight = near.weight * recorded(times, onset, gathers.time)
+            gain = weight * taper * _jacobian(surface, attributes, t0, near.half_offset)
+            return (gain[:, None] * windows.read(traces, near.trace, times)).sum(0), (weight * central).sum()
+
+        total, fold = jax.lax.map(one_slope, jnp.asarray(trials.slope[:, 0]))
+        return total.sum(0), fold.mean()
+
+    bins, times = np.broadcast_arrays(bin_numbers(gathers.shape, region)[:, None], windows.nodes.values[None])
+    elements = 8 * len(aperture.neighbourhood(gathers.shape, gathers.spacing).steps) * gathers.fold * len(windows.taper)
+    total, fold = map_points(one_node, (bins, np.maximum(times, 0), events), bins.shape, elements)
+    total = total.swapaxes(1, 2)
+    wavelets = faded_mean(Sums(total, total, fold[:, None])).swapaxes(1, 2)
+    samples = windows.add(wavelets, np.arange(len(bins), dtype=np.int32)[:, None], jnp.asarray(times), len(bins))
     return Section(samples, gathers.time, gathers.spacing)
