@@ -133,7 +133,9 @@ def blended_multipath_stack(
     nodes = NodeStacks(gathers, dip_window, stride, region)
     windows, velocity = nodes.windows, nodes.at_nodes(velocity)
     trials = Trials.covering(gathers, dip_window.aperture, dip_window.space)
-    slopes = (np.sort(trials.slope[:, 0])[:, None] + np.float32([[-0.25, 0.25]]) * trials.slope_step).ravel()
+    # The slopes are half a search step apart, which is the spacing that multipath_weights expects.
+    quarters = np.array([[-0.25, 0.25]], np.float32) * trials.slope_step
+    slopes = (np.sort(trials.slope[:, 0])[:, None] + quarters).ravel()
     column = np.arange(len(velocity), dtype=np.int32)[:, None]
 
     def down_columns(wavelets: jax.Array) -> jax.Array:
