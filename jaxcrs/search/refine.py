@@ -41,14 +41,9 @@ def _ascend(
     def loss(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         return problem.loss_at(problem.times(problem.start + matmul(to_values, position)))
 
-    def loss_twice(position: jax.Array) -> tuple[jax.Array, Any]:
-        result = loss(position)
-        return result[0], result
-
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         position, values, state, best, _ = carry
-        # Forward mode turns the traces' derivatives into more rows of one matrix product, which is the fastest way.
-        gradient, (value, (semblance, curvature)) = jax.jacfwd(loss_twice, has_aux=True)(position)
+        (value, (semblance, curvature)), gradient = jax.value_and_grad(loss, has_aux=True)(position)
         best = choose(semblance > best[1], (values, semblance), best)
         extra = {"value": value, "grad": gradient, "value_fn": lambda at: loss(at)[0]}
         update, state = method.update(

@@ -14,6 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
 
+FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -24,16 +27,21 @@ class Kernel:
 
     On a CPU, XLA hands sums to a library that cannot fuse them with indexed reads. That is slow for a kernel that sums
     what it has just interpolated, so ``fuse_sums`` keeps the sums in XLA's own loops.
+
+    ``many_steps`` is for a kernel of hundreds of short loops. On a CPU it then compiles in half the time, and runs as fast.
     """
 
     function: Callable[..., Any]
     static: tuple[tuple[str, Hashable], ...] = ()
     fuse_sums: bool = False
+    many_steps: bool = False
 
     @classmethod
-    def of(cls, function: Callable[..., Any], *, fuse_sums: bool = False, **static: Any) -> "Kernel":
+    def of(
+        cls, function: Callable[..., Any], *, fuse_sums: bool = False, many_steps: bool = False, **static: Any
+    ) -> "Kernel":
         """Make a kernel from a function and its static keyword arguments, which must be hashable."""
-        return cls(function, tuple(static.items()), fuse_sums)
+        return cls(function, tuple(static.items()), fuse_sums, many_steps)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments, **dict(self.static))
@@ -50,9 +58,11 @@ class Kernel:
 
     def compile(self, lowered: Any) -> Any:
         """The executable of the lowered kernel."""
-        if self.fuse_sums:
-            with suppress(jax.errors.JaxRuntimeError):  # the option is experimental, and a later XLA may not have it
-                return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+        fused = FUSE_SUMS if self.fuse_sums else {}
+        on_cpu = jax.default_backend() == "cpu"
+        for options in [fused | QUICK_COMPILE] * (self.many_steps and on_cpu) + [fused] * self.fuse_sums:
+            with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have these options
+                return lowered.compile(options)
         return lowered.compile()
 
 

@@ -112,7 +112,9 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
     stages = [Kernel.of(half, **search, region=stacker.covered) for half in (grid_search, refined_events)]
-    stages += [Kernel(stacker, fuse_sums=True)] + [Kernel.of(with_all_angles, stacker=stacker)] * settings.all_angles
+    stages += [Kernel(stacker, fuse_sums=True, many_steps=True)] + [
+        Kernel.of(with_all_angles, stacker=stacker)
+    ] * settings.all_angles
     part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
     measured = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     return _job(survey, binned, settings, part, measured, _limits_of_the_data(binned, strategy.azimuth))
@@ -132,7 +134,9 @@ def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings) -> Job
     reach = max(stack_aperture(settings).radius, changes.smooth)
     tiling = Tiling.covering(run.grid, reach, trace_bytes(binned), stride=stride)
     stacker = Stacker.of(binned, settings, tiling.region, stride)
-    kernel = Kernel.of(restacked, fuse_sums=True, stacker=stacker, searched=searched, smooth=changes.smooth)
+    kernel = Kernel.of(
+        restacked, fuse_sums=True, many_steps=True, stacker=stacker, searched=searched, smooth=changes.smooth
+    )
 
     def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:
         return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")

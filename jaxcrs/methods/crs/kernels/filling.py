@@ -28,6 +28,7 @@ LEAST_CENTRAL = 0.4  # an event has at least this share of its mean amplitude in
 # At near offsets it has at least NEAR_SHARE of what its stronger neighbours in time have there, less NEAR_MARGIN. The
 # test is relative, because ground roll and AGC can all but hide every event at near offsets.
 NEAR_SHARE, NEAR_MARGIN = 0.55, 0.15
+FLANK = 0.6  # a node with less than this share of the significance of the next one is on the flank of its event
 MOST_TRUST = 3.0  # no event counts for more than one of this many times the noise level
 FILLED_SIGNIFICANCE = 0.3  # so low that an event's own operator takes the whole of its wavelet
 
@@ -51,6 +52,16 @@ def _are_events(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Op
     central, near, error = central_amplitudes(Objective.of(gathers, aperture, operator), picks, clear)
     usual = jnp.minimum(_local_mean(near, clear * picks.significance**2, 1), 1)
     return clear & (central + error > LEAST_CENTRAL) & (near + error > NEAR_SHARE * usual - NEAR_MARGIN)
+
+
+def without_flanks(picks: Picks) -> Picks:
+    """(1, *columns, times) picks, with no coherence where a node sees only the flank of the event at the next one.
+
+    Such a node would take that event's attributes anyway, so refining it would be wasted.
+    """
+    padded = jnp.pad(picks.significance, [(0, 0)] * (picks.coherence.ndim - 1) + [(1, 1)])
+    flank = picks.significance < FLANK * jnp.maximum(padded[..., :-2], padded[..., 2:])
+    return replace(picks, coherence=jnp.where(flank, FILLED_SIGNIFICANCE * reciprocal(picks.fold, 1), picks.coherence))
 
 
 def filled(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> Picks:

@@ -16,7 +16,7 @@ from jaxcrs.core.gathers import Gathers, Region, whole
 from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.errors import InputError
-from jaxcrs.methods.crs.kernels.filling import filled
+from jaxcrs.methods.crs.kernels.filling import filled, without_flanks
 from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.kernels.regularised import regularised
 from jaxcrs.search.aperture_coverage import support
@@ -115,6 +115,8 @@ def refined_events(
     level = search_noise_level(gathers, aperture, space)
     if strategy.search == "biparametric" and not cds:
         picks = _scan_normal(narrow, picks, aperture, space, operator)
+    if strategy.fill and strategy.dips == 1:
+        picks = without_flanks(picks)
     # Only picks above the noise level get the wider velocity range that is allowed to steep events.
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
     picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
