@@ -59,14 +59,19 @@ def nearest(axis: TimeAxis, time: Any) -> jax.Array:
     return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
 
 
-def sum_rows(table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None) -> jax.Array:
+def sum_rows(
+    table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None, *, most: int = UNROLL
+) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
     Given a ``width``, the table is flat and a row is that many elements from each start in ``rows``.
 
     Written out term by term, the sum compiles to one loop of vector loads and multiply-adds.
+
+    A pass adds at ``most`` so many rows. With two passes or more the result is stored before it is used. With one, XLA
+    may work it out again for each use, which is slow if the uses transpose it or overlap.
     """
-    passes = -(-len(rows) // UNROLL)
+    passes = -(-len(rows) // most)
     size = -(-len(rows) // passes)
 
     def grouped(array: jax.Array) -> jax.Array:

@@ -17,6 +17,7 @@ import numpy as np
 from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, knots, slices
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
+from jaxcrs.core.numerics import matmul
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
 OVERLAP = 3  # a window is this many node steps long, so this many wavelets cover each sample
@@ -81,16 +82,17 @@ class Windows:
         """Untapered (..., width) windows of the traces with these row-major numbers, centred on ``times``."""
         width, count = 2 * self.half + 1, traces.time.count
         first, weights = knots(traces.time.index(times) - self.half, count - width - 3)
-        flat, first = traces.coefficients.reshape(-1), first + trace * count
-        return sum((w[..., None] * slices(flat, first + k, width) for k, w in enumerate(weights)), jnp.zeros(()))
+        rows = slices(traces.coefficients.reshape(-1), first + trace * count, width + 3)
+        return sum((w[..., None] * rows[..., k : k + width] for k, w in enumerate(weights)), jnp.zeros(()))
 
     def add(self, wavelets: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
         """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
         width, margin = 2 * self.half + 1, self._margin
         count = self.time.count + 2 * margin
         first, weights = knots(self.time.index(times) + margin - self.half, count - width - 3)
-        tapered = wavelets * self.taper.reshape((1,) * (wavelets.ndim - 1) + (-1,))
-        shifted = (jnp.pad(tapered, [(0, 0)] * (tapered.ndim - 1) + [(k, 3 - k)]) for k in range(4))
+        # A matrix product tapers and pads the wavelets much faster than XLA's own padding of so short an axis.
+        padded = matmul(wavelets, np.eye(width, width + 6, 3, np.float32) * self.taper[:, None])
+        shifted = (padded[..., 3 - k : width + 6 - k] for k in range(4))
         rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
         sums = add_rows(rows, jnp.broadcast_to(first + trace * count, rows.shape[:-1]), traces * count)
         return convolve(sums.reshape(traces, count), PREFILTER)[:, margin:-margin]

@@ -53,14 +53,18 @@ class TrialWindow:
         return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
 
 
+def search_traces(gathers: Gathers) -> Gathers:
+    """Gathers as :func:`offset_panels` takes them: with no more samples than a search needs, and a peak near one."""
+    gathers = band_limited(gathers)
+    return replace(gathers, samples=normalised(gathers.samples)[0])
+
+
 def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
     """Common-offset panels for a grid search over the trial values of C in ``nip``.
 
     There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less
     than one trial step.
     """
-    gathers = band_limited(gathers)
-    gathers = replace(gathers, samples=normalised(gathers.samples)[0])
     reach = float(aperture.reach(gathers.time.values).max())
     classes = max(len(nip) // 2, 8)
     return Panels.of(gathers, reach, classes, float(nip.mean()), PANEL_STEP * gathers.period)

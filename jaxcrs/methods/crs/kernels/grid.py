@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.panels import Panels, nearest, sum_rows
+from jaxcrs.coherence.panels import UNROLL, nearest, sum_rows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
@@ -26,13 +26,14 @@ from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels
+from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels, search_traces
 from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
 # Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
 # because their windows largely overlap the central node's. The values are empirical.
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
+CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
 FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
@@ -49,23 +50,34 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
     return sum((tap * padded[k : k + len(coherence)] for k, tap in enumerate(POOLING) if tap), coherence)
 
 
-def nmo_cube(panels: Panels, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+def nmo_cube(gathers: Gathers, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
     """NMO-stack every bin with each trial C in ``nip``.
 
     Returns:
-        The (times, bins, 2 x trials) sums of ``w u`` and then of ``w u^2``, and the (bins, times) sums of w.
+        The (groups, times, CUBE_BINS, 2 x trials) sums of ``w u`` and then of ``w u^2``, and the (bins, times) sums of
+        w. The bins are in row-major order, and empty ones fill up the last group.
     """
-    classes, samples, _, bins = panels.sums.shape
     t0 = np.maximum(time.values, 0)[None]
-    half_offset = panels.half_offset[:, None]
-    # Offsets are measured from the first class, so that the mute never removes every class.
-    weight = aperture.offset_weight(half_offset - half_offset[0], t0)
-    arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
-    rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
-    cube = sum_rows(panels.sums.reshape(-1, 2 * bins), rows, weight[..., None])
-    # Transpose one time slice at a time, so that it stays in cache.
-    cube = map_points(lambda rows: rows.T.reshape(2, bins, -1).swapaxes(0, 1), (cube,), (time.count,), cube[0].size)
-    return cube.reshape(time.count, bins, -1), matmul(panels.count.T, weight)
+
+    def grouped(leaf: jax.Array) -> jax.Array:
+        padded = jnp.pad(leaf, [(0, -len(leaf) % CUBE_BINS)] + [(0, 0)] * (leaf.ndim - 1))
+        return padded.reshape(-1, CUBE_BINS, *leaf.shape[1:])
+
+    def one_group(group: Gathers) -> tuple[jax.Array, jax.Array]:
+        panels = offset_panels(group, aperture, nip)
+        classes, samples = panels.sums.shape[:2]
+        half_offset = panels.half_offset[:, None]
+        # Offsets are measured from the first class, so that the mute never removes every class.
+        weight = aperture.offset_weight(half_offset - half_offset[0], t0)
+        arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
+        rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
+        cube = sum_rows(panels.sums.reshape(-1, 2 * CUBE_BINS), rows, weight[..., None], most=min(classes - 1, UNROLL))
+        cube = cube.reshape(time.count, -1, 2, CUBE_BINS).transpose(0, 3, 2, 1)
+        return cube.reshape(time.count, CUBE_BINS, -1), matmul(panels.count.T, weight)
+
+    groups = jax.tree.map(grouped, gathers.flat(search_traces(gathers)))
+    cube, traces = map_points(one_group, (groups,), groups.shape[:1], 8 * CUBE_BINS * len(nip) * time.count)
+    return cube, traces.reshape(-1, time.count)
 
 
 def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
@@ -98,7 +110,7 @@ def scan_slopes(
     trials = Trials.covering(gathers, aperture, space, cds=cds)
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
-    cube, traces = nmo_cube(offset_panels(gathers, aperture, trials.nip), aperture, trials.nip, axis)
+    cube, traces = nmo_cube(gathers, aperture, trials.nip, axis)
 
     at = nodes.points(gathers.shape)
     near = aperture.neighbourhood(gathers.shape, gathers.spacing)
@@ -129,7 +141,10 @@ def scan_slopes(
             fold = (weight * traces[bins][:, nearest(axis, t0[0])]).sum(0)[..., None]
 
             def best_nip(normal: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
-                rows = normal[0] * cube.shape[1] + bins[:, None, None]
+                rows = (
+                    normal[0] * CUBE_BINS
+                    + (bins // CUBE_BINS * axis.count * CUBE_BINS + bins % CUBE_BINS)[:, None, None]
+                )
                 coherence = window.semblance(sum_rows(cube.reshape(-1, cube.shape[-1]), rows, weight), fold)
                 score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
                 score, best = highest(jnp.where(normal[1], score, -1))

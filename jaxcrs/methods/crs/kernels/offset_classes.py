@@ -89,8 +89,18 @@ class ClassStacker:
             times = self.operator(take(attributes, None), t0, d, h)
             weight = self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0))
             values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times)
-            total = matmul(member, (weight[..., None] * values).reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
-            return total, matmul(member, weight * windows.power(values)), matmul(member, weight)
+
+            def summed(weighted: jax.Array) -> tuple[jax.Array, jax.Array]:
+                total = matmul(member, weighted.reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
+                return total, matmul(
+                    member, matmul(weighted**2, windows.taper / windows.hop) * reciprocal(weight, 1e-6)
+                )
+
+            # The branch also makes XLA store the windows before it reshapes them, which is three times as fast.
+            nothing = jnp.zeros((CLASSES, *values.shape[1:])), jnp.zeros((CLASSES, t0.size))
+            return *jax.lax.cond(member.any(), summed, lambda _: nothing, weight[..., None] * values), matmul(
+                member, weight
+            )
 
         geometry = (displacement, half_offset, onset)
         sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))

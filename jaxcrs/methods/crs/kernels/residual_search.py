@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.panels import nearest, sum_rows
+from jaxcrs.coherence.panels import UNROLL, nearest, sum_rows
 from jaxcrs.coherence.semblance import Coherence
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import convolve, pick
@@ -176,7 +176,7 @@ class Residual:
         arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
         rows = nearest(time, arrival) + time.count * jnp.arange(grid.classes)[:, None, None]
         table = samples.reshape(bins, -1).T
-        cube = sum_rows(table, rows, weight[..., None]).transpose(2, 0, 1).reshape(-1, count)
+        cube = sum_rows(table, rows, weight[..., None], most=grid.classes - 1).transpose(2, 0, 1).reshape(-1, count)
         away = take(grid.near.displacement, np.s_[:, None])
         taper = grid.aperture.midpoint_weight(away, grid.aperture.half_width(t0[None]), grid.gathers.spacing)
 
@@ -185,8 +185,14 @@ class Residual:
             level = grid.attributes(jnp.zeros(grid.slope.shape[1]), share, 0.0, t0[None])
             rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.time.count * jnp.arange(bins)[:, None]
             flattened = (pick(cube, rows) * taper[..., None]).reshape(-1)
-            stacks = sum_rows(flattened, jnp.asarray(grid.first * count), jnp.ones(grid.first.shape), grid.span * count)
-            return grid.at_nodes(jax.lax.optimization_barrier(stacks).reshape(len(grid.slope), -1, count) ** 2)
+            stacks = sum_rows(
+                flattened,
+                jnp.asarray(grid.first * count),
+                jnp.ones(grid.first.shape),
+                grid.span * count,
+                most=min(max(bins - 1, 1), UNROLL),
+            )
+            return grid.at_nodes(stacks.reshape(len(grid.slope), -1, count) ** 2)
 
         power = jax.lax.map(with_curvature, jnp.asarray(grid.normal))
         low = grid.space.least_nip(self.t0[None], (grid.slope**2).sum(1)[:, None])[..., None]

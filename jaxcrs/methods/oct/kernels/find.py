@@ -24,7 +24,7 @@ from jaxcrs.search.peaks import highest
 from jaxcrs.search.refine import polish
 from jaxcrs.search.space import Bounds
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
+from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels, search_traces
 from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
@@ -43,7 +43,7 @@ class TrajectorySums:
         self.steps = Neighbourhood(gathers.shape, gathers.spacing, window.aperture.radius).steps[:, 0]
         self.bins = columns[-1] - columns[0] + len(self.steps)
         self.time = gathers.time.resampled(CUBE_STEP * gathers.period)
-        self.panels = offset_panels(gathers, window.aperture, self.trials.nip)
+        self.panels = offset_panels(search_traces(gathers), window.aperture, self.trials.nip)
         self.wander = int(window.wander(gathers.time) / self.size) + 1
         margin = self.wander + len(self.steps)
         self.first = margin + columns[0] + int(self.steps[0])
