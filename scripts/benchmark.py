@@ -100,7 +100,6 @@ def line(folder: Path, shots: int, products: bool) -> None:
     for cache, seconds in zip(("Cold", "Warm"), times, strict=True):
         print(f"{cache}: {direct / seconds:.0f} times faster than that, and {seconds / floor:.1f} times the floor.")
     if products:
-        command("stack --dips 3 --denoise", folder, "stack", "line.sgy", "-o", "dips", *CRS, "--dips", 3, "--denoise")
         command("oct", folder, "oct", "line.sgy", "-o", "oct", "--offset", 200, *SEARCH)
         for product in (
             "spread",

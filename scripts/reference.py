@@ -20,7 +20,7 @@ TOPICS = {
     "Operators": "nonhyperbolic hyperbolic FourthOrder Diffraction",
     "Searching": "Aperture Profile SearchSpace SearchSpace.bounds Bounds Strategy find_events grid_search Picks "
     "semblance refine smooth_attributes standard_errors wavefield_errors velocity_spectrum",
-    "Stacking": "stack stack_events Stack all_angles_stack fresnel_half_width",
+    "Stacking": "adaptive_stack AdaptiveStack stack stack_events Stack all_angles_stack fresnel_half_width",
     "Products": "spread diffraction_weight partial_stack migrate_apex migrate_kirchhoff migration_velocity",
     "Offset continuation": "OctAttributes oco_trajectory OffsetContinuation DipWindow DipWindow.fitting "
     "find_trajectories oct_stack multipath_stack crp_gathers",

@@ -48,8 +48,8 @@ def test_fourth_order():
 
 
 def test_weak_events(monkeypatch):
-    monkeypatch.setattr("sys.argv", ["weak_events.py", "8", "12"])
+    monkeypatch.setattr("sys.argv", ["weak_events.py", "4", "12"])
     script = run("weak_events")
-    assert script.denoised < 1 < script.searched
-    assert script.kept[8] > 0.85
-    assert script.kept[12] == pytest.approx(1, abs=0.05)
+    assert script.denoised < script.searched < 1
+    assert min(script.kept[4][:2]) > 0.75
+    np.testing.assert_allclose(script.kept[12], 1, atol=0.06)

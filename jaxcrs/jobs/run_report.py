@@ -21,8 +21,8 @@ if TYPE_CHECKING:  # it would import JAX
 # The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
 LEFT_OUT = (
-    "Each bin's nearest offsets, less what the stack predicts for them, on the stack's scale. It should look like noise. "
-    "An event here was lost or changed by the stack, or is hidden at near offsets."
+    "Each bin's nearest offsets, less what the stack predicts for them, on the stack's scale. "
+    "It should look like noise. An event here was lost or changed by the stack, or is hidden at near offsets."
 )
 
 

@@ -31,7 +31,16 @@ log = logging.getLogger("jaxcrs")
 BLOCKS = ".blocks"  # the subfolder that holds finished blocks until they are assembled into sections
 WORK, FINISHED, REFUSED = range(3)  # the state of the folder, which process 0 passes to the others
 # The settings that are printed when a run starts.
-ANNOUNCED = ("--v0", "--velocity", "--max-angle", "--midpoint-aperture", "--max-offset", "--frequency", "--operator")
+ANNOUNCED = (
+    "--v0",
+    "--velocity",
+    "--max-angle",
+    "--midpoint-aperture",
+    "--max-offset",
+    "--adapt",
+    "--frequency",
+    "--operator",
+)
 
 
 def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:

@@ -74,7 +74,7 @@ APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800,
 
 
 def shared_kernels(gathers):
-    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True))
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True, fill=True))
     first = events.first
     stack = jaxcrs.stack(gathers, first, APERTURE)
     products = jaxcrs.spread(stack.section, first, APERTURE), jaxcrs.migrate_apex(stack.section, first)
@@ -83,6 +83,7 @@ def shared_kernels(gathers):
         first,
         stack,
         jaxcrs.stack_events(gathers, events, APERTURE),
+        jaxcrs.adaptive_stack(gathers, events, APERTURE, SPACE),
         products,
         jaxcrs.diffraction_weight(first),
     )

@@ -31,8 +31,12 @@ def test_sections_hold_the_true_stack_and_attributes(run):
 def test_blocks_join_into_what_the_whole_line_gives(run, line):
     gathers = jaxcrs.to_gathers(jaxcrs.read(line), frequency=26)
     aperture = jaxcrs.Aperture(125, run.settings["max_offset"] / 2, 1700)
-    events = jaxcrs.find_events(gathers, aperture, jaxcrs.SearchSpace(2000, 1700, 2800, np.radians(50)))
-    assert snr(run.section(), np.asarray(jaxcrs.stack_events(gathers, events, aperture).section.samples)) > 30
+    space = jaxcrs.SearchSpace(2000, 1700, 2800, np.radians(50))
+    events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(fill=True))
+    whole = jaxcrs.adaptive_stack(gathers, events, aperture, space, adapt="offset").stack.section.samples
+    assert (
+        snr(run.section()[:-1], np.asarray(whole)[:-1]) > 30
+    )  # past the last column, a job has one more to blend with
 
 
 def test_exported_velocities_are_those_of_the_events(run):
@@ -98,6 +102,13 @@ def test_a_guide_function_keeps_a_multiple_out(tmp_path):
     assert np.all(np.abs(run.section("vnmo")[FULL, 100] / 2500 - 1) <= 0.081)
 
 
+def test_typed_apertures_are_obeyed_and_the_others_follow_the_data(run):
+    assert run.settings["adapt"] == "offset"
+    np.testing.assert_allclose(run.section("midpoint_aperture")[FULL, 50:-10], 125, rtol=1e-3)
+    assert 300 < np.median(run.section("max_offset")[FULL, 100:]) < 450
+    assert "What the stack left out" in (run.folder / "report.html").read_text()
+
+
 def test_a_restack_needs_no_search(run, tmp_path):
     same = commands.restack(run, tmp_path / "same")
     smooth = commands.restack(run, tmp_path / "smooth", smooth=100, midpoint_aperture="fresnel")
@@ -106,8 +117,9 @@ def test_a_restack_needs_no_search(run, tmp_path):
     assert np.median(on(FLAT, smooth.section("fresnel"))[FULL]) == pytest.approx(2 * np.sqrt(0.3e6 / 26), rel=0.05)
 
 
-def test_format_1_opens_whole(tmp_path):
-    folder = Path(__file__).parents[1] / "data" / "format-1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_released_format_opens_whole(tmp_path, version):
+    folder = Path(__file__).parents[1] / "data" / f"format-{version}"
     run = Run(folder)
     assert set(run.names) >= {"stack", "coherence", "angle", "rnip", "kn", "vnmo", "fold"}
     assert all(np.array_equal(run.section(name), load(folder / f"{name}.sgy")) for name in run.names)
@@ -119,7 +131,7 @@ def test_format_1_opens_whole(tmp_path):
 def test_a_later_format_or_a_damaged_record_is_refused(run, tmp_path):
     folder = shutil.copytree(run.folder, tmp_path / "run")
     record = json.loads((folder / "run.json").read_text())
-    for text, message in ((json.dumps(record | {"format": 2}), "Upgrade"), ("{", "damaged")):
+    for text, message in ((json.dumps(record | {"format": 3}), "Upgrade"), ("{", "damaged")):
         (folder / "run.json").write_text(text)
         with pytest.raises(InputError, match=message):
             Run(folder)

@@ -28,7 +28,7 @@ class Kernel:
     On a CPU, XLA hands sums to a library that cannot fuse them with indexed reads. That is slow for a kernel that sums
     what it has just interpolated, so ``fuse_sums`` keeps the sums in XLA's own loops.
 
-    ``many_steps`` is for a kernel of hundreds of short loops. On a CPU it then compiles in half the time, and runs as fast.
+    ``many_steps`` is for a kernel of hundreds of short loops, which then compiles in half the time on a CPU.
     """
 
     function: Callable[..., Any]

@@ -30,6 +30,7 @@ from jaxcrs.traveltime.crs import tied
 # The default spreading aperture, in multiples of the stack's. The noise in a stack is correlated across the stack's own
 # aperture, so spreading must reach farther to cancel it.
 WIDER = 1.5
+SPREAD_TAPER = 1.0  # the weight falls all the way from the centre, as an operator's error grows with distance
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def write_spread(run: StoredRun, output: Path, settings: SpreadSettings, overwri
     product = Product(run, output, title, settings, overwrite)
     if product.up_to_date:
         return
-    aperture = stack_aperture(run.settings, settings.midpoint_aperture)
+    aperture = replace(stack_aperture(run.settings, settings.midpoint_aperture), taper=SPREAD_TAPER)
     # With one dip per sample, the weaker event has a gap at each crossing. The gain that compensates for this works
     # only on a line with a fixed aperture, and needs twice the halo.
     gaps = run.events == 1 and not run.grid.volume and settings.midpoint_aperture != "fresnel"

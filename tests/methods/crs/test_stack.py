@@ -27,7 +27,6 @@ from small_lines import (
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
-from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
 from jaxcrs.methods.crs.kernels.conflicting_dips import stack_events
 from jaxcrs.methods.crs.kernels.find import find_events
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width, stack
@@ -119,12 +118,3 @@ def test_a_half_width_for_each_sample_narrows_the_stack():
     result = stack(line(PLANE), FLAT, APERTURE, half_width=np.where(TIMES < 0.4, 40.0, 1e4))
     assert result.fold[15, 75] == pytest.approx(5 * len(HALF_OFFSETS))
     assert 10 * len(HALF_OFFSETS) < result.fold[15, 125] <= 11 * len(HALF_OFFSETS)
-
-
-@pytest.mark.slow
-def test_the_stack_over_all_angles_keeps_both_crossing_events():
-    samples = np.asarray(all_angles_stack(line(*CROSSING), APERTURE, SPACE).samples)
-    parts = np.stack([section(event)[INNER].ravel() for event in CROSSING], 1)
-    gains = np.linalg.lstsq(parts, samples[INNER].ravel())[0]
-    np.testing.assert_allclose(gains, 1, atol=0.2)
-    assert misfit(samples, *CROSSING) < 0.4

@@ -105,7 +105,7 @@ class _ColumnStacker:
         """Each of the column's own bins stacked alone with (classes, nodes) weights, and whether it has any traces."""
         fold = (weight[None] * sums.fold[self.place]).sum(1) * self.within[:, None]
         total = (weight[None, ..., None] * sums.total[self.place]).sum(1)
-        return total * reciprocal(fold, 1e-9)[..., None], (fold > 1e-9).astype(jnp.float32)
+        return total * reciprocal(fold, 1e-6)[..., None], (fold > 1e-6).astype(jnp.float32)
 
     def _later(self, residual: Residual, given: tuple[Attributes, jax.Array], more: int) -> LaterEvent:
         """The given later events, and then ``more`` from a search, along a first axis."""
@@ -173,7 +173,7 @@ class _ColumnStacker:
             )
 
         clear = ramp(
-            (windows.power(wavelet) * reciprocal(means.variance(weight) + 1e-20, 1e-30) - 1) / (NOISE_FREE - 1)
+            (windows.power(wavelet) * reciprocal(means.variance(weight) + ENERGY_FLOOR) - 1) / (NOISE_FREE - 1)
         )
         fold = means.fold.sum(0)
         kept = fade(fold) * events.weight[0] * self._reaching_zero_offset(sums, first)
@@ -258,8 +258,8 @@ def adaptive_stack(
         adapt: which apertures may shrink: "both" (the default), "midpoint", "offset" or "none".
         denoise: fade the stack out where it is no stronger than its noise.
         half_width: a smaller widest half-width for each sample, m, such as :func:`fresnel_half_width` gives.
-        nearest_half_offset: that of the whole survey, m, if the gathers are only a part of it. The stack fades out where
-            the traces are all much farther than this.
+        nearest_half_offset: that of the whole survey, m, if the gathers are only a part of it. The stack fades out
+            where the traces are all much farther than this.
         stride: bins from one column of nodes to the next; by default as in the search.
         region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
 

@@ -23,11 +23,13 @@ MIDPOINT_SHARES = (0.6, 0.3)  # the midpoint apertures that are tried, as shares
 SOFT_EDGE = 0.6  # the share of each of these apertures over which its weight falls to zero
 # A difference counts once its power is this many times that of its noise, over this many nodes. Moveout and wavelet
 # change slowly with time, so offsets are judged in a longer window. The values are empirical.
-OFFSET_EXCESS, OFFSET_NODES = 1.5, 12
-MIDPOINT_EXCESS, MIDPOINT_NODES = 2.0, 6
+OFFSET_EXCESS, OFFSET_NODES = 1.25, 20
+MIDPOINT_EXCESS, MIDPOINT_NODES = 1.35, 10
 # Offsets are left out only where events keep between HIDDEN and VISIBLE of their amplitude at near offsets. An event
 # counts for that if its power is CLEAR_EVENT times that of the noise. The values are empirical.
 HIDDEN, VISIBLE, CLEAR_EVENT = 0.35, 0.55, 8.0
+LEAST_UNSHARED = 0.2  # below this, bins hold too few traces for the scatter within them to be measured
+QUIET_FACTOR = 2.0  # noise is then taken to be at most this many times the least scatter nearby
 FEWEST_TRACES = 2.0  # an offset aperture with fewer is not used
 
 
@@ -38,7 +40,7 @@ def _gain(power: jax.Array, noise: jax.Array, excess: float, nodes: int) -> jax.
     """
     taper = hann(nodes, 1)
     measured = (noise > 0).astype(jnp.float32)
-    logarithm = jnp.log1p(power / (noise + ENERGY_FLOOR * 1e-3)) * measured
+    logarithm = jnp.log1p(power / (noise + ENERGY_FLOOR)) * measured
     ratio = jnp.expm1(convolve(logarithm, taper) * reciprocal(convolve(measured, taper), 1e-3))
     return 1 - excess / jnp.maximum(ratio, excess)
 
@@ -100,8 +102,8 @@ def _near_offsets_show_events(means: ClassMeans, near: jax.Array, windows: Windo
     power, noise = windows.power(whole), means.variance(means.evenly())
     common = (windows.power(whole + nearest) - windows.power(whole - nearest)) / 4
     # Clear events all count alike, and only where there are far offsets to compare with.
-    far = ramp(2 - 4 * (near * means.fold).sum(0) * means.evenly()[0] * reciprocal(near.max(0), 1e-9))
-    weight = far * ramp(power * reciprocal(CLEAR_EVENT * noise, 1e-30) - 1) * reciprocal(power, 1e-30)
+    far = ramp(2 - 4 * (near * means.fold).sum(0) * means.evenly()[0] * reciprocal(near.max(0), 1e-6))
+    weight = far * ramp(power * reciprocal(CLEAR_EVENT * noise + ENERGY_FLOOR) - 1) * reciprocal(power + ENERGY_FLOOR)
     share = ((weight * common).sum() + 1e-3) / ((weight * power).sum() + 1e-3)
     return ramp((share - HIDDEN) / (VISIBLE - HIDDEN))
 
@@ -142,6 +144,24 @@ class MidpointChoice:
     share: jax.Array
 
 
+def _trace_noise(
+    means: ClassMeans, weight: jax.Array, per_fold: jax.Array, departure: jax.Array, square: jax.Array
+) -> jax.Array:
+    """(nodes,): the traces' scatter about their class means, less the part that the traces of one bin share.
+
+    The last three arguments are (bins, nodes): the midpoint weight over the fold, the power of the bin's summed
+    departure from the means, and the sum of its squared trace weights.
+    """
+    scatter = (weight * means.fold * means.noise).sum(0)
+    unshared = 1 - (per_fold * square).sum(0)
+    within_bins = (scatter - (per_fold * departure).sum(0)) * reciprocal(unshared, LEAST_UNSHARED)
+    # With about one trace in a bin, nothing tells noise from geology, except that noise is as strong at nearby times.
+    padded = jnp.pad(jnp.where(scatter > 0, scatter, jnp.inf), MIDPOINT_NODES // 2, constant_values=jnp.inf)
+    quietest = jnp.stack([padded[k : k + len(scatter)] for k in range(MIDPOINT_NODES // 2 * 2 + 1)]).min(0)
+    noise = jnp.where(unshared > LEAST_UNSHARED, within_bins, QUIET_FACTOR * quietest)
+    return jnp.minimum(jnp.maximum(noise, 1e-3 * scatter), scatter)
+
+
 def midpoint_choice(
     sums: ClassSums,
     means: ClassMeans,
@@ -164,21 +184,15 @@ def midpoint_choice(
     """
     fold, square = ((factor[None] * sums.fold).sum(1) for factor in (weight, weight**2))
     departure = (weight[None, ..., None] * (sums.total - sums.fold[..., None] * means.wavelet[None])).sum(1)
-    inverse = reciprocal(fold, 1e-9)
+    inverse = reciprocal(fold, 1e-6)
 
-    # Noise is the scatter of the traces about the class means, less the part that the traces of one bin share.
-    scatter = (weight * means.fold * means.noise).sum(0)
-    shared = (midpoint_weight * windows.power(departure) * inverse).sum(0)
-    unshared = 1 - (midpoint_weight * square * inverse).sum(0)
-    noise = jnp.where(
-        unshared > 0.2, jnp.clip((scatter - shared) * reciprocal(unshared), 1e-3 * scatter, scatter), scatter
-    )
+    noise = _trace_noise(means, weight, (midpoint_weight * inverse), windows.power(departure), square)
 
     departure -= fold[..., None] * (crossing - ((midpoint_weight * fold)[..., None] * crossing).sum(0)[None])
     tapers = jnp.stack([midpoint_weight, *(ramp((1 - distance / share) / SOFT_EDGE) for share in MIDPOINT_SHARES)])
     folds = (tapers * fold[None]).sum(1)
-    weights = tapers * reciprocal(folds, 1e-9)[:, None]
-    steps = (weights[1:] - weights[:-1]) * (folds[1:] > 1e-9)[:, None]
+    weights = tapers * reciprocal(folds, 1e-6)[:, None]
+    steps = (weights[1:] - weights[:-1]) * (folds[1:] > 1e-6)[:, None]
     changes = (steps[..., None] * departure[None]).sum(1)
     gain = _gain(
         windows.power(changes), noise[None] * (steps**2 * square[None]).sum(1), MIDPOINT_EXCESS, MIDPOINT_NODES
@@ -190,7 +204,7 @@ def midpoint_choice(
     power, typical = ((weights[1] * fold * values).sum(0) for values in (left, bin_noise))
     last = _gain(power, typical, MIDPOINT_EXCESS, MIDPOINT_NODES)
     signal = (last * typical)[None]
-    bin_gain = signal * reciprocal(signal + (1 - last)[None] * bin_noise, 1e-30) * (fold > 1e-9)
+    bin_gain = signal * reciprocal(signal + (1 - last)[None] * bin_noise + ENERGY_FLOOR) * (fold > 1e-6)
 
     gains = jax.lax.cummax(jnp.concatenate([gain, last[None]]), 0, reverse=True)
     share = 1 + (gains * np.diff([1, *MIDPOINT_SHARES, 0]).astype(np.float32)[:, None]).sum(0)

@@ -41,9 +41,12 @@ def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
     def smoothed(array: jax.Array) -> jax.Array:
         return matmul(array.reshape(-1, len(nodes)), closeness).reshape(array.shape)
 
-    # A column with no weight at all takes the plain mean.
-    weight = jax.lax.stop_gradient(weight) + 1e-7
-    return jax.tree.map(lambda leaf: smoothed(weight * leaf) / smoothed(weight), values)
+    # A column with no weight at all takes the plain mean, in which no node's own value counts for much.
+    weight = jax.lax.stop_gradient(weight)
+    total = smoothed(weight) + 1e-9
+    return jax.tree.map(
+        lambda leaf: smoothed(weight * leaf) / total + 1e-9 / total * leaf.mean(-1, keepdims=True), values
+    )
 
 
 def _are_events(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> jax.Array:
