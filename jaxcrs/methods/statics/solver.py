@@ -172,7 +172,8 @@ class Solver:
 
     def solve(self, run: StoredRun, scratch: Path) -> StoredRun:
         """Alternate between delays and attributes. Returns the last run that was searched."""
-        plain = replace(run.settings, dips=1, denoise=False, errors=False, all_angles=False)
+        # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
+        plain = replace(run.settings, dips=1, adapt="none", denoise=False, errors=False, all_angles=False)
         for number in range(self.settings.iterations):
             if number:
                 job = search_job(self.survey, self._binned(self.delay), plain)

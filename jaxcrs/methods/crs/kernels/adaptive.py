@@ -142,7 +142,7 @@ class _ColumnStacker:
     def _interpolated(self, values: Any, times: jax.Array) -> Any:
         """A pytree of (nodes,) values, as (bins, samples) arrays."""
         leaves, tree = jax.tree.flatten(values)
-        return tree.unflatten(jnp.moveaxis(self.windows.interpolate(jnp.stack(leaves, -1), times), -1, 0))
+        return jax.tree.unflatten(tree, jnp.moveaxis(self.windows.interpolate(jnp.stack(leaves, -1), times), -1, 0))
 
     def __call__(
         self, bin: jax.Array, events: Events, half_width: jax.Array, *, more: int, adapt: str, denoise: bool

@@ -85,7 +85,7 @@ class ResidualGrid:
         self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         self.slope = Trials.covering(gathers, aperture, space).slope
-        self.normal = np.float32(NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES)
+        self.normal = np.array(NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES, np.float32)
         window = aperture.window * gathers.period
         self.level = noise_level(window, gathers.bandwidth, len(self.slope) * len(self.normal) * len(NIP_SHARES))
 
@@ -134,7 +134,7 @@ class Residual:
         windows, times = grid.windows, self._times(first)
         left = sums.total * reciprocal(sums.fold, 1e-3)[..., None] - means.wavelet[None, : grid.classes]
         # NMO crowds the windows together at far offsets, where they would sum to more than one.
-        spacing = jnp.clip(jnp.gradient(times, axis=-1) / windows.nodes.step, *SPACING_RANGE)
+        spacing = jnp.clip(jnp.asarray(jnp.gradient(times, axis=-1)) / windows.nodes.step, *SPACING_RANGE)
         share = jnp.minimum(sums.fold, 1) * spacing
         self.samples = windows.add(left * share[..., None], self.trace, times, self.trace.size)
 
@@ -157,11 +157,11 @@ class Residual:
     def _objective(self, samples: jax.Array) -> Objective:
         """Semblance in these traces. A point's bin number is its node's number."""
         grid, by_node = self.grid, self.weight.reshape(self.trace.size, -1).T
-        geometry = jax.tree.map(jnp.ravel, (self.trace, self.sums.displacement, self.sums.half_offset))
+        trace, d, h = jax.tree.map(jnp.ravel, (self.trace, self.sums.displacement, self.sums.half_offset))
         coherence = Coherence.of(replace(grid.gathers, samples=samples), grid.aperture.window)
         angular_frequency = 2 * jnp.pi * grid.gathers.frequency
         return Objective(
-            coherence, lambda node, *_: Supergather(*geometry, by_node[node]), grid.operator, angular_frequency, True
+            coherence, lambda node, *_: Supergather(trace, d, h, by_node[node]), grid.operator, angular_frequency, True
         )
 
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
@@ -225,7 +225,7 @@ class Residual:
         objective = self._objective(jax.lax.stop_gradient(samples))
         if given is None:
             start, significance = self._scan(jax.lax.stop_gradient(samples))
-            wanted, steps, most = significance > WORTH_REFINING * grid.level, STEPS, 1.0
+            wanted, steps, most = significance > WORTH_REFINING * grid.level, STEPS, jnp.ones(())
         else:
             (start, most), steps = given, 0
             wanted = most > 0
