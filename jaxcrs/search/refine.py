@@ -24,8 +24,8 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 # The default optimizer stops when its step is shorter than a tolerance that grows with the noise. These are the
 # tolerance's limits, in radians of phase: the first for clean data, the second for noisy data.
-CONVERGED = (0.001, 0.01)
-TOLERANCE_SHARE = 0.15  # between those limits, the tolerance is this share of the phase's scatter; empirical
+CONVERGED = (0.001, 0.02)
+TOLERANCE_SHARE = 0.25  # between those limits, the tolerance is this share of the phase's scatter; empirical
 
 
 def _ascend(

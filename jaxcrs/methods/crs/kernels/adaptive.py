@@ -9,40 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.stacks import Stack, fade
-from jaxcrs.coherence.wavelets import Columns, Windows
-from jaxcrs.coherence.windows import ENERGY_FLOOR, normalised
+from jaxcrs.coherence.stacks import Stack
+from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
-from jaxcrs.core.numerics import ramp, reciprocal, root
+from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.vectors import length, mean
+from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
-from jaxcrs.methods.crs.kernels.aperture_choice import (
-    ClassMeans,
-    equivalent_half_offset,
-    midpoint_choice,
-    offset_taper,
-    offset_weights,
-)
-from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
-from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual, ResidualGrid
+from jaxcrs.methods.crs.kernels.column_stack import ColumnStacker
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.traveltime.crs import Operator, nonhyperbolic, zero_offset
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 ADAPTING = ("both", "midpoint", "offset", "none")
 MOST_EVENTS = 3  # by default, the most events at one sample
-# A first event's stack is kept whole once its power is NOISE_FREE times that of its noise. Where it is no more than the
-# noise, NOISE_KEPT of it is kept, so that an event too faint to measure at one node can still be seen along the line.
-NOISE_FREE, NOISE_KEPT = 4.0, 0.5
-SEARCH_ON = 2.0  # a column is searched for one more event if its last one reached this many times the noise level
-# The stack has faded out where the moveout across the missing near offsets is this many times that across the others.
-MOST_EXTRAPOLATION = 1.0
-LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
-NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with, to show what it left out
 
 
 @jax.tree_util.register_dataclass
@@ -65,164 +49,6 @@ class AdaptiveStack:
     half_offset: jax.Array
     cmp: jax.Array
     left_out: jax.Array
-
-
-class _ColumnStacker:
-    """Stacks one column of nodes into traces for the bins between it and the next columns."""
-
-    def __init__(
-        self,
-        gathers: Gathers,
-        aperture: Aperture,
-        space: SearchSpace,
-        operator: Operator,
-        columns: Columns,
-        nearest: Any,
-    ) -> None:
-        self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
-        self.nearest = nearest
-        self.classes = ClassStacker(gathers, self.windows, aperture, operator)
-        self.grid = ResidualGrid(gathers, self.windows, aperture, space, operator)
-        self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)
-        same = (columns.steps[:, None] == self.classes.near.steps[None]).all(-1)
-        # Where each of the column's own bins is in its supergather, and whether it is there at all.
-        self.place, self.within = same.argmax(1), same.any(1).astype(np.float32)
-
-    def _times(self, attributes: Attributes, displacement: Any) -> jax.Array:
-        """(bins, nodes): the zero-offset times of the nodes' events."""
-        return zero_offset(take(attributes, None), self.windows.nodes.values[None], take(displacement, np.s_[:, None]))
-
-    def _laid(self, wavelets: jax.Array, times: jax.Array) -> jax.Array:
-        """(bins, samples): (nodes, width) wavelets, or some for each bin, added up at their (bins, nodes) times."""
-        each = jnp.broadcast_to(wavelets, (*times.shape, wavelets.shape[-1]))
-        return self.windows.add(each, np.arange(len(times), dtype=np.int32)[:, None], times, len(times))
-
-    def _read(self, traces: jax.Array, times: jax.Array) -> jax.Array:
-        """(bins, nodes, width): the windows of (bins, samples) traces at these times."""
-        return self.windows.read(self.windows.spline(traces), np.arange(len(times), dtype=np.int32)[:, None], times)
-
-    def _own_stacks(self, sums: ClassSums, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Each of the column's own bins stacked alone with (classes, nodes) weights, and whether it has any traces."""
-        fold = (weight[None] * sums.fold[self.place]).sum(1) * self.within[:, None]
-        total = (weight[None, ..., None] * sums.total[self.place]).sum(1)
-        return total * reciprocal(fold, 1e-6)[..., None], (fold > 1e-6).astype(jnp.float32)
-
-    def _later(self, residual: Residual, given: tuple[Attributes, jax.Array], more: int) -> LaterEvent:
-        """The given later events, and then ``more`` from a search, along a first axis."""
-
-        def stack_given(samples: jax.Array, event: tuple[Attributes, jax.Array]) -> tuple[jax.Array, LaterEvent]:
-            stacked = residual.next_event(samples, event)
-            return residual.without(samples, stacked), stacked
-
-        def search(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], LaterEvent]:
-            samples, hopeful = carry
-            event = jax.lax.cond(hopeful, residual.next_event, lambda _: nothing, samples)
-            hopeful = (event.significance * event.weight).max() > SEARCH_ON * self.grid.level
-            return (jax.lax.cond(hopeful, residual.without, lambda same, _: same, samples, event), hopeful), event
-
-        zero = jnp.zeros(self.windows.nodes.count)
-        nothing = LaterEvent(residual.first, zero, jnp.zeros((len(zero), len(self.windows.taper))), zero, zero)
-        samples, events = residual.samples, []
-        if len(given[1]):
-            samples, stacked = jax.lax.scan(stack_given, samples, given)
-            events.append(stacked)
-        if more:
-            events.append(jax.lax.scan(search, (samples, jnp.array(True)), length=more)[1])
-        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *events)
-
-    def _later_traces(self, event: LaterEvent) -> dict[str, Any]:
-        """A later event's part of the column's traces, with its attributes and diagnostics at every sample."""
-        times = self._times(event.attributes, self.own)
-        # Between two nodes that hold different events, the attributes are those of the clearer one.
-        trust = event.weight * jnp.minimum(event.significance / self.grid.level, 1e3) ** 2
-        trusted = jax.tree.map(lambda leaf: trust * leaf, (event.attributes, event.significance, event.fold))
-        values = self._interpolated({"weight": event.weight, "trust": trust, "trusted": trusted}, times)
-        return values | {"samples": self._laid(event.wavelet, times)}
-
-    def _interpolated(self, values: Any, times: jax.Array) -> Any:
-        """A pytree of (nodes,) values, as (bins, samples) arrays."""
-        leaves, tree = jax.tree.flatten(values)
-        return jax.tree.unflatten(tree, jnp.moveaxis(self.windows.interpolate(jnp.stack(leaves, -1), times), -1, 0))
-
-    def __call__(
-        self, bin: jax.Array, events: Events, half_width: jax.Array, *, more: int, adapt: str, denoise: bool
-    ) -> dict[str, Any]:
-        """The column's traces and diagnostics, from its (events, nodes) events and (nodes,) midpoint half-widths."""
-        windows, first, ranks = self.windows, events.first, offset_ranks(self.gathers)
-        sums, away = self.classes(bin, first), take(self.near, np.s_[:, None])
-        midpoint_weight = self.aperture.midpoint_weight(away, half_width[None], self.gathers.spacing)
-        means = ClassMeans.of(sums, midpoint_weight, windows)
-        weight = offset_weights(means, ranks, windows) if adapt in ("both", "offset") else means.evenly()
-        wavelet, times, traces = means.stacked(weight), self._times(first, self.own), {}
-
-        later = None
-        if more or len(events.weight) > 1:
-            residual = Residual(self.grid, sums, means, first, midpoint_weight)
-            later = self._later(residual, take((events.attributes, events.weight), np.s_[1:]), more)
-            traces["later"] = jax.lax.map(self._later_traces, later)
-
-        # Near offsets hold every crossing event with little moveout, so they are what the stack is compared with.
-        near = offset_taper(ranks, max(NEAR_OFFSETS * (ranks.max() + 1), 1.5))[:, None] * weight
-        near *= reciprocal((near * means.fold).sum(0), 1e-6)[None]
-        nearest, live = self._own_stacks(sums, near)
-        choice = None
-        if adapt in ("both", "midpoint"):
-            distance = length(away) / (half_width[None] + min(self.gathers.spacing) / 2)
-            choice = midpoint_choice(
-                sums, means, near, midpoint_weight, distance, self._crossing(first, later), windows
-            )
-
-        clear = ramp(
-            (windows.power(wavelet) * reciprocal(means.variance(weight) + ENERGY_FLOOR) - 1) / (NOISE_FREE - 1)
-        )
-        fold = means.fold.sum(0)
-        kept = fade(fold) * events.weight[0] * self._reaching_zero_offset(sums, first)
-        gain = clear if denoise else NOISE_KEPT + (1 - NOISE_KEPT) * clear
-        wavelet = gain[:, None] * wavelet + (choice.correction if choice else 0)
-        traces["first"] = self._laid(kept[:, None] * wavelet, times)
-        section = traces["first"] + (traces["later"]["samples"].sum(0) if later else 0)
-        coverage = jnp.maximum(self._laid(jnp.ones_like(wavelet), times), LEAST_COVERAGE)
-        if choice:
-            unexplained = kept[None, :, None] * nearest - self._read(section, times)
-            own_gain = choice.bin_gain[self.place] * self.within[:, None]
-            detail = self._laid(own_gain[..., None] * unexplained, times) / coverage
-            traces["first"], section = traces["first"] + detail, section + detail
-
-        traces["left_out"] = self._laid(live[..., None] * (nearest - self._read(section, times)), times) / coverage
-        traces["cmp"] = (
-            self._laid(fade(fold)[None, :, None] * self._own_stacks(sums, jnp.ones_like(weight))[0], times) / coverage
-        )
-        energy = (means.energy * means.fold).sum(0) * reciprocal(fold, 1e-3)
-        diagnostics = {
-            "count": jnp.ones_like(fold),
-            "coherence": windows.power(means.stacked(means.evenly())) / (energy + ENERGY_FLOOR),
-            "fold": fold,
-            "half_width": half_width * (choice.share if choice else 1),
-            "half_offset": equivalent_half_offset(sums, weight),
-        }
-        return traces | {"diagnostics": self._interpolated(diagnostics, times)}
-
-    def _reaching_zero_offset(self, sums: ClassSums, first: Attributes) -> jax.Array:
-        """(nodes,) from 0 to 1: whether the offsets that are present fix an event's zero-offset time.
-
-        At the end of a streamer line only a few far offsets are left. Many operators then fit an event, each of which
-        would put it at another time.
-        """
-        t0, nip = self.windows.nodes.values, mean(first.nip_curvature)
-        size, live = length(sums.half_offset)[..., None], sums.fold > 0
-        farthest = jnp.where(live, size, 0).max((0, 1))
-        nearest = jnp.minimum(jnp.where(live, size, jnp.inf).min((0, 1)), farthest)
-        usual, near, far = (root(t0**2 + nip * h**2) for h in (self.nearest, nearest, farthest))
-        extrapolation = (near - usual) / (far - near + self.gathers.period)
-        return jax.lax.stop_gradient(ramp(2 - 2 * extrapolation / MOST_EXTRAPOLATION))
-
-    def _crossing(self, first: Attributes, later: LaterEvent | None) -> jax.Array:
-        """(bins, nodes, width): the later events, as the first event's windows see them across the supergather."""
-        times = self._times(first, self.near)
-        if later is None:
-            return jnp.zeros((*times.shape, len(self.windows.taper)))
-        laid = jax.lax.map(lambda event: self._laid(event.wavelet, self._times(event.attributes, self.near)), later)
-        return self._read(laid.sum(0), times)
 
 
 @partial(jax.jit, static_argnames=("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region"))
@@ -274,10 +100,9 @@ def adaptive_stack(
     samples, scale = normalised(gathers.samples)
     columns = Columns(region, stride or node_stride(aperture, gathers.spacing))
     if nearest_half_offset is None:
-        nearest_half_offset = jnp.where(
-            gathers.live > 0, length(gathers.half_offset), aperture.reach(gathers.time.values).max()
-        ).min()
-    stacker = _ColumnStacker(replace(gathers, samples=samples), aperture, space, operator, columns, nearest_half_offset)
+        farthest = aperture.reach(gathers.time.values).max()
+        nearest_half_offset = jnp.where(gathers.live > 0, length(gathers.half_offset), farthest).min()
+    stacker = ColumnStacker(replace(gathers, samples=samples), aperture, space, operator, columns, nearest_half_offset)
     shape = (*(len(axis) for axis in region), gathers.time.count)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(jnp.float32), events)
 
@@ -294,22 +119,29 @@ def adaptive_stack(
     traces = map_points(jax.checkpoint(one_column), arguments, bins.shape, size)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
     present = (arguments[1].weight[..., 0, :] > 0).any(-1).astype(jnp.float32)
-    share = reciprocal(columns.blend(jnp.broadcast_to(present[..., None], (*bins.shape, len(columns.steps)))), 1e-6)
-
-    def blended(local: jax.Array) -> jax.Array:
-        """From (*columns, traces, samples) to (*bins, samples)."""
-        return columns.blend(local * present[..., None, None]) * share[..., None]
-
-    later = jax.tree.map(jax.vmap(blended, -3), traces.pop("later", None))
-    return _assembled(jax.tree.map(blended, traces), later, events, gathers, scale)
+    return _assembled(_blended(traces, columns, present), events, gathers, scale)
 
 
-def _assembled(traces: dict[str, Any], later: Any, events: Events, gathers: Gathers, scale: jax.Array) -> AdaptiveStack:
+def _blended(traces: dict[str, Any], columns: Columns, present: jax.Array) -> dict[str, Any]:
+    """Blend the ``present`` columns: from (*columns, ..., traces, samples) arrays to (..., *bins, samples)."""
+    axes, (leaves, tree) = present.ndim, jax.tree.flatten(traces)
+    share = reciprocal(columns.blend(jnp.broadcast_to(present[..., None], (*present.shape, len(columns.steps)))), 1e-6)
+    # All the arrays go through one loop, which compiles much faster than a blend for each.
+    parts = [jnp.moveaxis(leaf.reshape(*present.shape, -1, *leaf.shape[-2:]), axes, 0) for leaf in leaves]
+    sections = jax.lax.map(
+        lambda one: columns.blend(one * present[..., None, None]) * share[..., None], jnp.concatenate(parts)
+    )
+    split = jnp.split(sections, np.cumsum([len(part) for part in parts])[:-1])
+    shaped = (one.reshape(leaf.shape[axes:-2] + one.shape[1:]) for one, leaf in zip(split, leaves, strict=True))
+    return jax.tree.unflatten(tree, shaped)
+
+
+def _assembled(traces: dict[str, Any], events: Events, gathers: Gathers, scale: jax.Array) -> AdaptiveStack:
     """The result, from the blended traces of the first events and of the later ones."""
     inverse = reciprocal(traces["diagnostics"]["count"], 1e-3)
     first = {name: values * inverse for name, values in traces["diagnostics"].items()}
     parts = (traces["first"][None], jnp.minimum(first["coherence"], 1)[None], first["fold"][None])
-    if later is not None:
+    if later := traces.get("later"):
         inverse, found = reciprocal(later["trust"], 1e-6), later["trust"] > 1e-6
         attributes, significance, fold = jax.tree.map(lambda leaf: leaf * inverse, later["trusted"])
         # Where there is no later event, its attributes repeat the first event's.

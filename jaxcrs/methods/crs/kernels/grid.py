@@ -55,16 +55,12 @@ def nmo_cube(gathers: Gathers, aperture: Aperture, nip: np.ndarray, time: TimeAx
 
     Returns:
         The (groups, times, CUBE_BINS, 2 x trials) sums of ``w u`` and then of ``w u^2``, and the (bins, times) sums of
-        w. The bins are in row-major order, and empty ones fill up the last group.
+        w. The bins are in row-major order, and the last one is repeated to fill up its group.
     """
-    t0 = np.maximum(time.values, 0)[None]
+    flat, t0 = gathers.flat(search_traces(gathers)), np.maximum(time.values, 0)[None]
 
-    def grouped(leaf: jax.Array) -> jax.Array:
-        padded = jnp.pad(leaf, [(0, -len(leaf) % CUBE_BINS)] + [(0, 0)] * (leaf.ndim - 1))
-        return padded.reshape(-1, CUBE_BINS, *leaf.shape[1:])
-
-    def one_group(group: Gathers) -> tuple[jax.Array, jax.Array]:
-        panels = offset_panels(group, aperture, nip)
+    def one_group(first: jax.Array) -> tuple[jax.Array, jax.Array]:
+        panels = offset_panels(take(flat, jnp.minimum(first + np.arange(CUBE_BINS), flat.shape[0] - 1)), aperture, nip)
         classes, samples = panels.sums.shape[:2]
         half_offset = panels.half_offset[:, None]
         # Offsets are measured from the first class, so that the mute never removes every class.
@@ -75,8 +71,8 @@ def nmo_cube(gathers: Gathers, aperture: Aperture, nip: np.ndarray, time: TimeAx
         cube = cube.reshape(time.count, -1, 2, CUBE_BINS).transpose(0, 3, 2, 1)
         return cube.reshape(time.count, CUBE_BINS, -1), matmul(panels.count.T, weight)
 
-    groups = jax.tree.map(grouped, gathers.flat(search_traces(gathers)))
-    cube, traces = map_points(one_group, (groups,), groups.shape[:1], 8 * CUBE_BINS * len(nip) * time.count)
+    groups = jnp.arange(0, flat.shape[0], CUBE_BINS)
+    cube, traces = map_points(one_group, (groups,), groups.shape, 8 * CUBE_BINS * len(nip) * time.count)
     return cube, traces.reshape(-1, time.count)
 
 
