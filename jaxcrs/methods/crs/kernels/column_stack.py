@@ -172,7 +172,7 @@ class ColumnStacker:
             "coherence": windows.power(means.stacked(means.evenly())) / (energy + ENERGY_FLOOR),
             "fold": fold,
             "half_width": half_width * (choice.share if choice else 1),
-            "half_offset": equivalent_half_offset(sums, weight),
+            "half_offset": jnp.minimum(equivalent_half_offset(sums, weight), self.aperture.reach(windows.nodes.values)),
         }
         return traces | {"diagnostics": self._interpolated(diagnostics, times)}
 
