@@ -14,6 +14,7 @@ from jaxcrs.search.space import SearchSpace
 from jaxcrs.settings.shared import DEFAULT_V0
 from jaxcrs.survey.binned import Binned, measure_spectrum
 from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import condition, is_unbalanced
 from jaxcrs.survey.survey import Survey
 
@@ -40,10 +41,20 @@ def conditioning_defaults(survey: Survey, settings: AnySettings) -> tuple[AnySet
     return replace(settings, v0=v0, agc=settings.agc or 0.0, replacement_velocity=velocity), tuple(notes)
 
 
+def preconditioned(survey: Survey, settings: AnySettings) -> tuple[Survey, AnySettings]:
+    """The survey cleaned and preconditioned, and the settings with v0 and the preconditioning defaults filled in.
+
+    Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
+    """
+    settings = replace(settings, clean=settings.clean or "all")
+    survey = clean(survey, settings.clean)
+    settings, notes = conditioning_defaults(survey, settings)
+    return condition(replace(survey, notes=survey.notes + notes), replace(settings, clean="none")), settings
+
+
 def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
     """The survey preconditioned and binned, and the settings with their defaults derived from it."""
-    settings, notes = conditioning_defaults(survey, settings)
-    survey = condition(replace(survey, notes=survey.notes + notes), settings)
+    survey, settings = preconditioned(survey, settings)
     if survey.time.count < 8 or survey.time.end <= 0:
         raise InputError(
             f"The traces have {survey.time.count} samples and end at {survey.time.end:g} s, too little to search."

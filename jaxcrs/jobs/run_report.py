@@ -10,10 +10,12 @@ from jaxcrs.io.atomic import write_text
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.geometry import geometry_panels
+from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.report.page import Page
-from jaxcrs.report.panels import Panel, render
+from jaxcrs.report.panels import Curves, Panel, render
 from jaxcrs.report.views import section_panels, strongest_level
+from jaxcrs.survey.cleaning.neighbours import some
+from jaxcrs.survey.survey import Survey
 
 if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
@@ -73,6 +75,17 @@ def attribute_panels(run: StoredRun) -> list[Panel]:
     return panels + [panel for name in names for panel in _panels(run, name, masked=True)]
 
 
+def edited_panels(survey: Survey) -> list[Panel | Curves]:
+    """For each kind of defect that cleaning found, where its traces lie in the input."""
+    panels: list[Panel | Curves] = []
+    every = np.arange(len(survey))
+    for kind, index in (survey.edited or {}).items():
+        shown = {"all traces": some(every, MOST_DRAWN_TRACES), "edited": some(index, MOST_DRAWN_TRACES)}
+        series = {name: (traces + 1, survey.offset[traces]) for name, traces in shown.items()}
+        panels.append(Curves(f"{kind.capitalize()}: {len(index):,} traces", series, "Trace", "Offset (m)"))
+    return panels
+
+
 def _printable(text_header: str) -> str:
     """A text header in rows of 80, without control characters."""
     text = "".join(character if character.isprintable() else " " for character in text_header)
@@ -90,6 +103,8 @@ def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
     page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
     page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))
+    if binned.survey.edited:
+        page.picture("Edited traces", render(edited_panels(binned.survey)), "What --clean mended or left out.")
     page.text(run.notes)
     page.table("Settings", run.reading.typed() | run.settings.typed())
     names = [entry["path"] or "(a pipe, or arrays)" for entry in run.record["inputs"]]

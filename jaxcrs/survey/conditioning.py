@@ -1,4 +1,4 @@
-"""Preconditioning: trace editing, gain, elevation statics, filters and mutes, applied as traces are read."""
+"""Preconditioning: cleaning, trace editing, gain, elevation statics, filters and mutes, applied as traces are read."""
 
 from dataclasses import dataclass, replace
 
@@ -8,6 +8,8 @@ from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import distance, number, profile, seconds, span, speed, word_or
+from jaxcrs.survey.cleaning.cleaner import clean
+from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.elevation import elevation_statics
 from jaxcrs.survey.first_breaks import first_break_mute
@@ -22,6 +24,12 @@ UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is abo
 class Conditioning(Options):
     """Preconditioning, in the order in which it is applied. A step left as None is skipped."""
 
+    clean: str | None = option(
+        None,
+        parse_kinds,
+        "all|none|KIND,...",
+        f"Defects to mend where found: {', '.join(KINDS)}. By default all; in precondition, none.",
+    )
     noisy_traces: float | None = option(
         None, number(1, 1e6, above=True), "FACTOR", "Drop traces this many times stronger than others of their offset."
     )
@@ -129,6 +137,7 @@ class _Conditioned:
 
 def condition(survey: Survey, options: Conditioning) -> Survey:
     """The survey with preconditioning applied to whatever is read from it."""
+    survey = clean(survey, options.clean)
     nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
     if options.bandpass and options.bandpass[0] >= nyquist:
         raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")

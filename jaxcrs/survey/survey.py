@@ -37,6 +37,7 @@ class Survey:
         elevation: (traces, 2) source and receiver elevations, m, if there are any.
         frame: the input's coordinate system.
         notes: what was noticed, dropped or decided on reading.
+        edited: the numbers of the traces that cleaning changed or left out, by kind of defect, if there are any.
     """
 
     traces: Traces
@@ -51,6 +52,7 @@ class Survey:
     elevation: np.ndarray | None = None
     frame: Frame = field(default_factory=Frame)
     notes: tuple[str, ...] = ()
+    edited: dict[str, np.ndarray] | None = None
 
     @classmethod
     def from_arrays(

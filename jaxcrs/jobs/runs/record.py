@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
 FORMAT = 2  # the version of the run folder's format
+UNRECORDED = {"clean": "none"}  # the settings with which a run was made if its record does not name them
 
 
 def digest(value: Any) -> str:
@@ -95,7 +96,7 @@ def new_record(
 
 def identity(record: Mapping[str, Any]) -> dict[str, Any]:
     """Everything that determines a run's results, keyed by the names that error messages use."""
-    settings = record.get("reading", {}) | record.get("settings", {})
+    settings = record.get("reading", {}) | UNRECORDED | record.get("settings", {})
     return {
         "the command": record.get("kind"),
         "the input": [entry["sha256"] for entry in record.get("inputs", [])],

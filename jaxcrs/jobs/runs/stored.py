@@ -17,7 +17,7 @@ from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.runs.folder import RECORD
-from jaxcrs.jobs.runs.record import FORMAT, fingerprints, read_record
+from jaxcrs.jobs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
 from jaxcrs.jobs.runs.section_titles import DECODED, of_event
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
@@ -51,7 +51,7 @@ class StoredRun:
             self.notes: tuple[str, ...] = tuple(record["notes"])
             self.warnings: tuple[str, ...] = tuple(record["warnings"])
             self.reading = Reading(**record["reading"])
-            self.settings: Any = _settings_class(self.kind)(**record["settings"])
+            self.settings: Any = _settings_class(self.kind)(**UNRECORDED | record["settings"])
             self.noise_level = float(record["measured"]["noise_level"])
             self.stacked = bool(record["measured"]["stacked"])
             self._numbers = tuple(range(*axis) for axis in record["grid"]["numbers"])

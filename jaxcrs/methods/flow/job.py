@@ -15,7 +15,7 @@ from jaxcrs.io.atomic import atomic
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.planning import conditioning_defaults
+from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, owning
@@ -38,13 +38,18 @@ from jaxcrs.methods.statics.job import write_statics
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.settings.options import Options
 from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
 TIME_FIELDS = ("delay", "samples", "interval", "time")
 # The stacks read traces that are already preconditioned, so they must not do it again.
-NO_CONDITIONING: dict[str, Any] = {**dict.fromkeys(Conditioning.names()), "agc": 0.0, "top_mute": "none"}
+NO_CONDITIONING: dict[str, Any] = {
+    **dict.fromkeys(Conditioning.names()),
+    "clean": "none",
+    "agc": 0.0,
+    "top_mute": "none",
+}
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,11 @@ class Flow:
         require_prestack_line(survey, bin_survey(survey, self.stack).grid, "The flow")
         if jax.process_count() > 1:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
-        settings, notes = conditioning_defaults(survey, self.stack)
-        conditioning, conditioned = Conditioning.among(vars(settings)), condition(survey, settings)
+        conditioned, settings = preconditioned(survey, self.stack)
+        conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
-            for note in (notes := (*notes, *conditioned.notes)):
+            for note in notes:
                 log.info("%s", note)
             traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
             stages: dict[str, Path] = {}

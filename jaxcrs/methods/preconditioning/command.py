@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Apply gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
+    """Apply cleaning, gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
     from jaxcrs.methods.preconditioning.job import write_conditioned
     from jaxcrs.methods.preconditioning.settings import PRECONDITION
 

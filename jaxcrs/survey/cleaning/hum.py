@@ -1,0 +1,127 @@
+"""Hum: steady tones, such as the mains and its harmonics, which are fitted to each trace and subtracted.
+
+Frequencies are in cycles per record, the unit in which a spectrum resolves them.
+"""
+
+import numpy as np
+
+from jaxcrs.survey.cleaning.neighbours import unit
+
+PADDING = 2  # spectra are computed at this many points per cycle
+NEAR, FAR = 3, 8  # a line is compared with the spectrum between these many cycles from it, on each side
+# These are empirical. The prominence of a line is its power over that beside it, which is about 1 in noise.
+PROMINENT = 3  # the mean prominence, over the traces, of a line that is examined
+CLEAR = 10  # the prominence of a line on a single trace that has it
+CEILING = 200  # no trace counts for more than this in the mean
+FLOOR = 1e-3  # of a trace's mean power: added to the spectrum beside a line, so that a negligible one is not prominent
+PARTS = 6  # a tone must have much the same amplitude and phase in each of this many parts of the record:
+STEADY = 0.55  # in its weakest part, at least this share of its mean amplitude
+QUIETER = 0.99  # and subtracting it must lower the median amplitude to this share, as it does not for a train of echoes
+FEWEST_TRACES, MOST_TRACES = 4, 128  # on which a line is examined
+MOST_LINES = 24  # that are examined
+WANDER = 1.6  # cycles: a line left this close to a tone means that the tone's frequency or amplitude varies
+MOST_TERMS = 4  # in the polynomial by which such a tone is multiplied
+ENVELOPE = 32  # arrivals are located by their power in windows of one part in this many of the record
+
+
+def _prominence(samples: np.ndarray) -> np.ndarray:
+    """(traces, frequencies): the power at each frequency over the mean on the stronger side of it."""
+    from scipy import fft
+
+    count = samples.shape[1]
+    power = np.abs(fft.rfft((unit(samples) * np.hanning(count)).astype(np.float32), PADDING * count)) ** 2
+    far, width = PADDING * FAR, PADDING * (FAR - NEAR)
+    total = np.cumsum(np.pad(power, [(0, 0), (far, far)], mode="reflect"), 1, dtype=float)
+    means = (total[:, width:] - total[:, :-width]) / width
+    beside = np.maximum(means[:, : power.shape[1]], means[:, -power.shape[1] :])
+    return power / (beside + FLOOR * power.mean(1, keepdims=True) + 1e-30)
+
+
+def _waves(cycles: np.ndarray, count: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.outer(cycles, np.arange(count) / count))
+
+
+def _refined(samples: np.ndarray, cycles: float) -> float:
+    """The frequency near ``cycles`` at which the traces have most power."""
+    tapered = unit(samples) * np.hanning(samples.shape[1])
+    for reach in (0.5, 0.05, 0.005):
+        trials = cycles + np.linspace(-reach, reach, 21)
+        cycles = trials[(np.abs(tapered @ _waves(trials, samples.shape[1]).T) ** 2).sum(0).argmax()]
+    return float(cycles)
+
+
+def _is_steady(samples: np.ndarray, cycles: float) -> bool:
+    """Whether a line in the spectrum of these traces is a tone that lasts the whole record."""
+    count = samples.shape[1]
+    length = count // PARTS
+    turned = (samples * _waves(np.array([cycles]), count))[:, : PARTS * length].reshape(-1, PARTS, length)
+    amplitude = turned @ np.hanning(length)
+    middle = np.median(amplitude.real, 1, keepdims=True) + 1j * np.median(amplitude.imag, 1, keepdims=True)
+    share = np.median((amplitude * middle.conj()).real / (np.abs(middle) ** 2 + 1e-300), 0)
+    left = samples - fitted_hum(samples, hum_basis({cycles: 1}, count))
+    quieter = np.median(np.abs(left), 1) < QUIETER * np.median(np.abs(samples), 1)
+    return bool(share.min() > STEADY and quieter.mean() > 0.5)
+
+
+def hum_basis(tones: dict[float, int], count: int) -> np.ndarray:
+    """(functions, samples): the cosine and sine of each tone, times each of its number of powers of time."""
+    clock = np.linspace(-1, 1, count)
+    waves = [
+        _waves(np.array([tone]), count)[0] * clock**power for tone, terms in tones.items() for power in range(terms)
+    ]
+    return np.concatenate([np.real(waves), np.imag(waves)])
+
+
+def fitted_hum(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The hum on each trace. It is fitted mostly between the arrivals, so that they are not notched with it."""
+    from scipy.ndimage import uniform_filter1d
+
+    count, size = samples.shape[1], len(basis)
+    hum = samples @ np.linalg.pinv(basis) @ basis
+    for _ in range(2):
+        power = np.abs(uniform_filter1d(unit(samples - hum) ** 2, max(count // ENVELOPE, 3)))
+        quiet = np.median(power, 1, keepdims=True) + 1e-12
+        weight = (quiet / np.maximum(power, quiet)) ** 2
+        normal = np.stack([weight @ (basis * function).T for function in basis], 1) + 1e-9 * np.eye(size)
+        hum = np.linalg.solve(normal, ((weight * samples) @ basis.T)[..., None])[..., 0] @ basis
+    return hum
+
+
+def has_hum(samples: np.ndarray, tones: dict[float, int]) -> np.ndarray:
+    """Which traces clearly show at least one of the tones."""
+    return (_prominence(samples)[:, [round(PADDING * tone) for tone in tones]] > CLEAR).any(1)
+
+
+def find_hum(samples: np.ndarray) -> tuple[dict[float, int], bool]:
+    """The tones on a sample of traces, each with its number of terms, and whether most of the traces have them.
+
+    The most prominent line is examined and subtracted, until none is left. Harmonics are found as tones of their own,
+    so it does not matter which are present, or whether they are aliased.
+    """
+    samples, count = unit(samples), samples.shape[1]
+    cycles = np.arange(PADDING * count // 2 + 1) / PADDING
+    tones, widespread = dict[float, int](), False
+    untried, prominence, left = cycles >= PARTS, _prominence(samples), samples
+    for _ in range(MOST_LINES):
+        score = np.minimum(prominence, CEILING).mean(0) * untried
+        if score[line := score.argmax()] < PROMINENT:
+            break
+        showing = np.flatnonzero(prominence[:, line] > PROMINENT)
+        most = 2 * len(showing) > len(samples)
+        showing = showing if most else np.flatnonzero(prominence[:, line] > CLEAR)
+        examined = left[showing[:: len(showing) // MOST_TRACES + 1]]
+        known = next((tone for tone in tones if abs(tone - cycles[line]) < WANDER), None)
+        if known is not None and tones[known] < MOST_TERMS:
+            tones[known] += 1
+        elif (
+            known is None
+            and len(showing) >= FEWEST_TRACES
+            and _is_steady(examined, tone := _refined(examined, cycles[line]))
+        ):
+            tones[tone], widespread = 1, widespread or most
+        else:
+            untried &= np.abs(cycles - cycles[line]) > WANDER
+            continue
+        left = samples - fitted_hum(samples, hum_basis(tones, count))
+        prominence = _prominence(left)
+    return tones, widespread

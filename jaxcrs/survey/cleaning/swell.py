@@ -1,0 +1,73 @@
+"""Swell: noise below the band of the signal, which lasts the whole record and does not repeat from shot to shot.
+
+Ground roll is also of low frequency, but it starts after the shot and it repeats, so it is not taken for swell.
+"""
+
+import numpy as np
+
+from jaxcrs.survey.cleaning.neighbours import correlation, unit
+
+# All of these are empirical.
+SMOOTHING = 3  # frequencies in the running mean of the spectrum
+DEPTH = 2.5  # the peaks of the swell and of the signal are this many times the power in the valley between them
+SEPARATION = 3  # the signal's mean frequency is at least this many times the swell's
+SIGNAL_SHARE = 0.5  # a valley is below the signal if this share of the rest of the power lies within SIGNAL_SPAN of it
+SIGNAL_SPAN = 12
+NOTICEABLE = 0.25  # a trace has swell if its power below the valley is this share of that above
+EARLY = 8  # the start of a record is the first of this many parts
+STEADY = 0.4  # swell has at least this share of its mean power at the start of the record
+REPEATABLE = 0.25  # a band that correlates better than this between neighbouring shots comes from the source
+FEWEST_TRACES = 5
+MOST_CYCLES = 200  # the most cycles of swell in a record, which bounds the cost of removing it
+
+
+def _valleys(power: np.ndarray) -> list[int]:
+    """The frequencies, in cycles per record, that part a low peak of a spectrum from a much higher band."""
+    smooth = np.convolve(np.pad(power, SMOOTHING // 2, mode="edge"), np.ones(SMOOTHING) / SMOOTHING, "valid")
+    cycles, found = np.arange(len(power)), []
+    for low in range(2, min(len(power) // SEPARATION, MOST_CYCLES)):
+        band = slice(low, SIGNAL_SPAN * low)
+        if (
+            smooth[low] <= smooth[low // 2 : 2 * low].min()
+            and DEPTH * smooth[low] < min(smooth[:low].max(), smooth[band].max())
+            and power[band].sum() > SIGNAL_SHARE * power[low:].sum()
+            and np.average(cycles[band], weights=power[band])
+            > SEPARATION * np.average(cycles[:low], weights=power[:low])
+        ):
+            found.append(low)
+    return found
+
+
+def _low_band(count: int, cycles: int) -> np.ndarray:
+    """Orthonormal Slepian functions for frequencies up to ``cycles`` per record.
+
+    Subtracting their fit is a low-cut filter that does not ring at the ends of a trace.
+    """
+    from scipy.signal.windows import dpss
+
+    return dpss(count, cycles, 2 * cycles + 1, norm=2)
+
+
+def has_swell(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Which traces have much of their power in the band of ``basis``."""
+    low = ((unit(samples) @ basis.T) ** 2).sum(1)
+    return low > NOTICEABLE * (1 - low)
+
+
+def find_swell(samples: np.ndarray, beside: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """Functions that describe the swell on a sample of traces, and their most cycles per record; None if it has none.
+
+    ``beside`` holds, for each trace, that of the same offset in a neighbouring shot.
+    """
+    count = samples.shape[1]
+    samples, beside = (unit(part - part.mean(1, keepdims=True, dtype=float)) for part in (samples, beside))
+    for cycles in _valleys((np.abs(np.fft.rfft(samples * np.hanning(count))) ** 2).mean(0)):
+        basis = _low_band(count, cycles)
+        affected = has_swell(samples, basis)
+        if affected.sum() < FEWEST_TRACES:
+            continue
+        low, other = (unit(part[affected] @ basis.T @ basis) for part in (samples, beside))
+        steady = np.median((low[:, : count // EARLY] ** 2).sum(1)) * EARLY > STEADY
+        if steady and np.median(correlation(low, other)) < REPEATABLE:
+            return basis, cycles
+    return None
