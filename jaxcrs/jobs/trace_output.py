@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +32,22 @@ def copy_traces(
         writer.write(part, labels(part), samples)
 
 
+def as_read(survey: Survey) -> Survey:
+    """A survey with the traces from which its own were made, before any cleaning, preconditioning or shift."""
+    traces: Any = survey.traces
+    # Each step holds what it works on: either traces, or a survey of them.
+    while hasattr(source := getattr(traces, "survey", traces), "traces"):
+        traces = source.traces
+    return replace(survey, traces=traces)
+
+
 def write_survey(
     survey: Survey,
     output: Path,
     description: str = "Values: preconditioned traces.",
     labels: SurveyLabels | None = None,
 ) -> None:
-    """Write all of a survey's traces. Those that are not live are written as zeros."""
+    """Write all of a survey's traces, with the input's headers. Those that are not live are written as zeros."""
+    labels = labels or SurveyLabels(as_read(survey))
     with writing(output, survey.time, survey.frame, description, ensemble=0) as writer:
-        copy_traces(writer, labels or SurveyLabels(survey), survey.traces, np.arange(len(survey)), survey.live)
+        copy_traces(writer, labels, survey.traces, np.arange(len(survey)), survey.live)
