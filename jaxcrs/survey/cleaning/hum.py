@@ -89,7 +89,7 @@ def fitted_hum(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 def has_hum(samples: np.ndarray, tones: dict[float, int]) -> np.ndarray:
     """Which traces clearly show at least one of the tones."""
-    return (_prominence(samples)[:, [round(PADDING * tone) for tone in tones]] > CLEAR).any(1)
+    return _prominence(samples)[:, [round(PADDING * tone) for tone in tones]].max(1) > CLEAR
 
 
 def find_hum(samples: np.ndarray) -> tuple[dict[float, int], bool]:

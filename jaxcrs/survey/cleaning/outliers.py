@@ -46,7 +46,9 @@ def outlying_traces(rms: np.ndarray, neighbours: Neighbours) -> np.ndarray:
     # faulty channel does in every shot, from both its nearer and its farther neighbours.
     inside = neighbours.rank(index) >= REACH - 1
     too_strong = (at_offset[odd] > strong) | (inside & (sides.min(1) > strong))
-    too_weak = (at_offset[odd] < -weak) | (inside & (sides.max(1) < -weak))
+    # Traces also fade where an arrival leaves the record. So a weak one must have stronger ones on both sides.
+    farther = np.diff(neighbours.bounds)[neighbours.shot[index]] - 1 - neighbours.rank(index)
+    too_weak = (farther >= REACH) & (sides.max(1) < -weak)
     return index[np.where(in_shot[odd] > 0, too_strong, too_weak)]
 
 

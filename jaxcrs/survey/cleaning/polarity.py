@@ -46,7 +46,10 @@ def groupings(survey: Survey, neighbours: Neighbours) -> dict[str, tuple[np.ndar
     if len(np.unique(shot * (channel.max() + 1) + channel)) < REGULAR * len(live):
         return {}
     shot = np.unique(shot, return_inverse=True)[1]
-    return {"channel": (channel, shot), "receiver": (receiver, shot), "shot": (shot, channel)}
+    groups = {"receiver": (receiver, shot), "shot": (shot, channel)}
+    # An offset is one channel only if the spread moves with the source, so that most shots hold most offsets.
+    moving = len(live) > REGULAR * (shot.max() + 1) * (channel.max() + 1)
+    return {"channel": (channel, shot), **groups} if moving else groups
 
 
 class _Comparison:
