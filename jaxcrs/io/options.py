@@ -1,10 +1,22 @@
 """Settings for reading files whose headers are wrong, missing or ambiguous."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
+from jaxcrs.errors import InputError
 from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import choice, integer, number, switch
+
+# Settings that a record omits while they are unset, so that folders made without them stay up to date.
+OMITTED_IF_UNSET = ("source_table", "receiver_table")
+
+
+def _file(value: Any) -> str:
+    """A file's absolute path, by which a later command in another folder finds it."""
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise InputError("expected the name of a file.")
+    return os.path.abspath(os.path.expanduser(value))
 
 
 def _relocations(value: Any) -> tuple[str, ...]:
@@ -48,3 +60,26 @@ class Reading(Options):
         None, integer(-32768, 32767), "N", "Keep only traces with this identification code."
     )
     allow_truncated: bool = option(False, switch, "", "Use the whole traces of a file that was cut short.")
+    source_table: str | None = option(
+        None,
+        _file,
+        "FILE",
+        "Sources by field record: record, x, and any of y, elevation, polarity, delay, first_station.",
+    )
+    receiver_table: str | None = option(
+        None, _file, "FILE", "Receivers by channel or station: channel, x, and any of y, elevation, polarity, delay."
+    )
+
+    @property
+    def radar(self) -> bool:
+        """Whether times are in microseconds, as for radar and ultrasound.
+
+        Returns:
+            True if ``time_unit`` is ns or ps.
+        """
+        return self.time_unit in ("ns", "ps")
+
+    def plain(self) -> dict[str, Any]:
+        """The settings as text, numbers and lists, which parse back to the same values."""
+        values = super().plain()
+        return {name: value for name, value in values.items() if value is not None or name not in OMITTED_IF_UNSET}

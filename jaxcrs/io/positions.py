@@ -1,7 +1,7 @@
 """Source and receiver positions, from coordinates, offsets and CDP numbers that may be missing or disagree."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,7 +24,10 @@ OFFSET_SLACK, OFFSET_SLACK_SHARE = 1.5, 0.02
 
 @dataclass
 class Geometry:
-    """Works out trace positions from the header ``columns``. Only the ``live`` traces count in its decisions."""
+    """Works out trace positions from the header ``columns``. Only the ``live`` traces count in its decisions.
+
+    ``given`` holds the positions of either end or both, in the frame's units, that come from outside the headers.
+    """
 
     columns: Mapping[str, np.ndarray]
     live: np.ndarray
@@ -32,8 +35,11 @@ class Geometry:
     reading: Reading
     duration: float
     notes: list[str]
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def _pair(self, name: str) -> np.ndarray:
+        if name in self.given:
+            return self.given[name]
         given = self.reading.coordinate_scalar
         factor = scale_factor(self.columns["coordinate_scalar"] if given is None else given)
         return (self.columns[f"{name}_x"].astype(float) + 1j * self.columns[f"{name}_y"].astype(float)) * factor
@@ -56,6 +62,9 @@ class Geometry:
         source, receiver = self._pair("source"), self._pair("receiver")
         offset = self.columns["offset"].astype(float) * self.frame.length
         has = [bool(end[self.live].any()) for end in (source, receiver)]
+        if len(self.given) == 2 or (self.given and all(has)):
+            self.frame = self.frame.centred(median_position(source[self.live]))
+            return self.frame.to_metres(source), self.frame.to_metres(receiver)
         separate = (source != receiver)[self.live].any()
         if all(has) and (self._varies(source) or self._varies(receiver)) and (separate or not self._varies(offset)):
             return self._from_ends(source, receiver, np.abs(offset))

@@ -1,12 +1,19 @@
 """Reading one file, many, or a folder of them as one survey."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
+from jaxcrs.io.layout import WRITTEN_BY
 from jaxcrs.io.options import Reading
+from jaxcrs.io.outside import geometry_files, place
+from jaxcrs.io.placement import ENDS, PlacedHeaders
 from jaxcrs.io.positions import Geometry
-from jaxcrs.io.sources import FileTraces, Paths, open_files
+from jaxcrs.io.records import number_records
+from jaxcrs.io.sources import FileTraces, Paths, as_list, open_files
 from jaxcrs.io.timing import common_axis, file_delays, file_interval
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.frame import Frame
@@ -52,11 +59,11 @@ def _frame(files: list[TraceFile], unit_code: np.ndarray, reading: Reading) -> F
         )
     feet = reading.coordinate_units == "ft" if reading.coordinate_units in ("m", "ft") else True in in_feet
     labelled = {2: "arcsec", 3: "degrees", 4: "dms"}.get(int(np.median(unit_code)), "ft" if feet else "m")
-    return Frame(reading.coordinate_units or labelled, feet, radar=reading.time_unit in ("ns", "ps"))
+    return Frame(reading.coordinate_units or labelled, feet, radar=reading.radar)
 
 
 def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | None = None) -> Survey:
-    """Read the headers of SEG-Y or SU files as one survey. Samples stay on disk until they are needed.
+    """Read the headers of SEG-Y, SU or SEG-2 files as one survey. Samples stay on disk until they are needed.
 
     Args:
         inputs: a file, a folder, several of either, or '-' for standard input.
@@ -71,11 +78,29 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
         InputError: if the files cannot be read without guessing. The message names the setting that settles it.
     """
     reading, notes = reading or Reading(), list[str]()
-    files = list(open_files(inputs, reading, notes))
+    return survey_of(*open_inputs(inputs, reading, notes), reading, cmp_spacing, notes)
+
+
+def open_inputs(inputs: Paths, reading: Reading, notes: list[str]) -> tuple[list[TraceFile], list[tuple[str, Path]]]:
+    """The files of traces, and those that give their geometry, each of these with the name of its setting."""
+    names = as_list(inputs)
+    tables = geometry_files(reading, map(Path, names), notes)
+    files = list(open_files(names, reading, notes, [path for _, path in tables]))
     if not files:
-        raise InputError("No input was given. Name at least one SEG-Y or SU file.")
-    scans = [file.scan() for file in files]
+        raise InputError("No input was given. Name at least one SEG-Y, SU or SEG-2 file.")
     notes += [note for file in files for note in file.layout.notes]
+    return files, tables
+
+
+def survey_of(
+    files: list[TraceFile],
+    tables: list[tuple[str, Path]],
+    reading: Reading,
+    cmp_spacing: float | None,
+    notes: list[str],
+) -> Survey:
+    """The survey in the files that :func:`open_inputs` gave."""
+    scans = [file.scan() for file in files]
     steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
     if len(steps) > 1:
         raise InputError(
@@ -89,16 +114,32 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
     }
 
     live = _drop(_seismic(columns["code"], reading.trace_code, notes), columns["rms"] == 0, "are all zero", notes)
+    lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
+    step, placement = next(iter(steps)), None
+    frame = own_frame = _frame(files, columns["coordinate_units"][live if live.any() else ...], reading)
+    heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
+    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * frame.length
+    if tables:
+        units = reading.coordinate_units or frame.in_lengths().units
+        placement = place(tables, reading, number_records(files, columns), units, lengths.max() * step, notes)
+        for what, missing in placement.missing.items():
+            live = _drop(live, missing, what, notes)
+        if all(file.layout.text[4:].startswith(WRITTEN_BY) for file in files):
+            placement.polarity = placement.delay = None
+        if placement.delay is not None:
+            delay = np.where(np.isnan(placement.delay), delay, placement.delay)
+        if placement.units:
+            frame = replace(frame, units=placement.units, feet=placement.units == "ft")
+        for end, values in placement.elevations.items():
+            heights[:, ENDS.index(end)] = np.nan_to_num(values)
     if not live.any():
         raise InputError(" ".join(["The input has no live traces.", *notes]))
     if invalid := int(columns["invalid"][live].sum()):
         notes.append(f"{invalid:,} samples are NaN or infinite, and were set to zero.")
-    lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
-    time = common_axis(delay[live], lengths[live], next(iter(steps)), notes)
+    time = common_axis(delay[live], lengths[live], step, notes)
 
-    geometry = Geometry(
-        columns, live, _frame(files, columns["coordinate_units"][live], reading), reading, time.count * time.step, notes
-    )
+    given = {end: np.nan_to_num(at) for end, at in placement.positions.items()} if placement else {}
+    geometry = Geometry(columns, live, frame, reading, time.count * time.step, notes, given)
     source, receiver = geometry.positions(cmp_spacing)
     live = _drop(live, strays(source, receiver, live), "have a coordinate far outside the survey", notes)
     keys = [columns["checksum"], columns["rms"], source.real, source.imag, receiver.real, receiver.imag]
@@ -109,10 +150,11 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
             "say s and Hz."
         )
     onset = delay + time.step * mute_length(columns["leading_zeros"])
-    heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
-    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * geometry.frame.length
+    placed = (
+        PlacedHeaders(placement, geometry.frame, source, receiver, heights, own_frame.length) if placement else None
+    )
     return Survey(
-        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time),
+        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time, placement, placed),
         time,
         source,
         receiver,

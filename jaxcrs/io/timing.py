@@ -59,7 +59,7 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
             f"{file.path}: the sample interval is negative ({min(found) - 65536:g}). "
             "Give the true one in seconds with --interval."
         )
-    if min(found) < 10 and reading.time_unit is None:
+    if min(found) < 10 and reading.time_unit is None and file.layout.kind != "SEG-2":
         raise InputError(
             f"{file.path}: an interval of {min(found):g} microseconds is more likely in another unit. "
             "Give it in seconds with --interval, or confirm it with --time-unit us."

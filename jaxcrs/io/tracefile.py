@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers
+from jaxcrs.io import headers, words
 from jaxcrs.io.layout import detect
 from jaxcrs.io.options import Reading
 from jaxcrs.io.samples import FORMATS, IBM, IEEE, INTEGER, decode, looks_like_ibm, looks_like_ieee, looks_like_integers
@@ -25,6 +25,21 @@ class Scan:
 
     columns: dict[str, np.ndarray]
     sha256: str
+
+
+def measured(samples: np.ndarray) -> dict[str, np.ndarray]:
+    """The :data:`MEASURED` columns of some traces. Samples that are not finite are counted, and set to zero."""
+    invalid, count = ~np.isfinite(samples), np.zeros(len(samples), np.int32)
+    if invalid.any():
+        samples[invalid], count[:] = 0, invalid.sum(1)
+    # The checksum, a sum weighted by this ramp, serves to find duplicate traces.
+    ramp = np.linspace(0, 1e-3, samples.shape[1], dtype=np.float32)
+    return {
+        "rms": root_mean_square(samples),
+        "checksum": np.einsum("ij,j->i", samples, ramp),
+        "invalid": count,
+        "leading_zeros": (samples != 0).argmax(1),
+    }
 
 
 class TraceFile:
@@ -67,9 +82,12 @@ class TraceFile:
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns
 
-    def _records(self, index: np.ndarray) -> np.ndarray:
+    def _check_unchanged(self) -> None:
         if self._stamp() != self.stamp:
             raise InputError(f"{self.path} changed while it was being read. Run again once it is complete.")
+
+    def _records(self, index: np.ndarray) -> np.ndarray:
+        self._check_unchanged()
         return np.asarray(
             np.memmap(self.path, np.uint8, "r", self.layout.start, (self.layout.traces, self.layout.stride))[index]
         )
@@ -77,9 +95,12 @@ class TraceFile:
     def _samples(self, records: np.ndarray) -> np.ndarray:
         return decode(records[:, self.layout.header :], self.layout.format, self.layout.order)
 
+    def _decoded(self, index: np.ndarray) -> np.ndarray:
+        return self._samples(self._records(index))
+
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         """These traces' samples, with zeros for any that are not finite."""
-        samples = self._samples(self._records(index))
+        samples = self._decoded(index)
         invalid = ~np.isfinite(samples)
         if invalid.any():
             samples[invalid] = 0
@@ -94,26 +115,20 @@ class TraceFile:
         """Read the whole file once, to collect its headers, each trace's statistics and its hash."""
         layout, digest = self.layout, hashlib.sha256()
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
-        columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
+        columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in words.NAMED}
+        columns |= {name: np.zeros(layout.traces, np.int32) for name in words.EXTRA}
         columns |= {name: np.zeros(layout.traces, kind) for name, kind in MEASURED.items()}
         step = max(READ_BYTES // layout.stride, 1)
-        # The checksum, a sum weighted by this ramp, serves to find duplicate traces.
-        ramp = np.linspace(0, 1e-3, layout.samples, dtype=np.float32)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
             digest.update(file.read(layout.start))
             for first in range(0, layout.traces, step):
                 part = slice(first, min(first + step, layout.traces))
                 data = file.read((part.stop - first) * layout.stride)
                 hashed = hasher.submit(digest.update, data)
-                fields = np.frombuffer(data, view)
-                samples = self._samples(np.frombuffer(data, np.uint8).reshape(-1, layout.stride))
-                invalid = ~np.isfinite(samples)
-                if invalid.any():
-                    samples[invalid], columns["invalid"][part] = 0, invalid.sum(1)
-                columns["rms"][part] = root_mean_square(samples)
-                columns["checksum"][part] = np.einsum("ij,j->i", samples, ramp)
-                columns["leading_zeros"][part] = (samples != 0).argmax(1)
-                for name in headers.READ:
-                    columns[name][part] = fields[name]
+                fields, records = np.frombuffer(data, view), np.frombuffer(data, np.uint8).reshape(-1, layout.stride)
+                found = measured(self._samples(records)) | {name: fields[name] for name in words.NAMED}
+                found |= {name: words.word(records, byte, layout.order) for name, byte in words.EXTRA.items()}
+                for name, values in found.items():
+                    columns[name][part] = values
                 hashed.result()
         return Scan(columns, digest.hexdigest())

@@ -55,10 +55,15 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
 
 
 def fingerprints(survey: Survey) -> list[dict[str, Any]]:
-    """The path and SHA-256 hash of each input of a survey. The path is None for arrays or a pipe."""
+    """The path and SHA-256 hash of each input of a survey. The path is None for arrays or a pipe.
+
+    Files that give the geometry come last, each with the name of the setting that gave it.
+    """
     if isinstance(survey.traces, FileTraces):
         paths = [None if file.path.name == STANDARD_INPUT else str(file.path.resolve()) for file in survey.traces.files]
-        return [{"path": path, "sha256": sha} for path, sha in zip(paths, survey.traces.hashes, strict=True)]
+        return [{"path": path, "sha256": sha} for path, sha in zip(paths, survey.traces.hashes, strict=True)] + [
+            {"path": str(path.resolve()), "sha256": sha, "setting": name} for name, path, sha in survey.traces.tables
+        ]
     content = hashlib.sha256(np.concatenate([survey.source, survey.receiver]).tobytes() + repr(survey.time).encode())
     for index in np.array_split(np.arange(len(survey)), len(survey) // 4096 + 1):
         content.update(np.ascontiguousarray(survey.traces[index]).tobytes())
@@ -97,9 +102,14 @@ def new_record(
 def identity(record: Mapping[str, Any]) -> dict[str, Any]:
     """Everything that determines a run's results, keyed by the names that error messages use."""
     settings = record.get("reading", {}) | UNRECORDED | record.get("settings", {})
+    hashes: dict[str | None, list[str]] = {None: []}
+    for entry in record.get("inputs", []):
+        hashes.setdefault(entry.get("setting"), []).append(entry["sha256"])
+    # A table counts by its content, wherever it lies.
+    settings |= {name: found for name, found in hashes.items() if name}
     return {
         "the command": record.get("kind"),
-        "the input": [entry["sha256"] for entry in record.get("inputs", [])],
+        "the input": hashes[None],
         **{flag_name(name): value for name, value in settings.items()},
         "the attributes restacked": record.get("measured", {}).get("restack"),
     }

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import read
-from jaxcrs.io.sources import Paths, open_files
+from jaxcrs.io.reader import open_inputs, survey_of
+from jaxcrs.io.sources import Paths
 from jaxcrs.io.timing import file_interval
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.binning import BinningOptions, bin_survey
@@ -62,12 +62,10 @@ def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
     A file whose traces can be found is described, and what would stop a stack is listed as a problem.
     """
     notes: list[str] = []
-    files = list(open_files(inputs, reading, notes))
+    files, tables = open_inputs(inputs, reading, notes)
     rows = list(_files(files))
-    notes += [note for file in files for note in file.layout.notes]
     try:
-        survey = read([file.path for file in files], reading, cmp_spacing=options.cmp_spacing)
-        notes += survey.notes
+        survey = survey_of(files, tables, reading, options.cmp_spacing, notes)
         rows += _traces(survey)
         binning = bin_survey(survey, options)
         notes += binning.notes

@@ -9,7 +9,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.sources import open_file
 from jaxcrs.jobs.run_report import attribute_panels, stack_panels
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.section_titles import MEANINGS
@@ -36,7 +36,7 @@ class _ByBin:
 
 
 def _in_file_order(path: Path, reading: Reading) -> Panel:
-    file = TraceFile(path, reading)
+    file = open_file(path, reading)
     index = np.arange(file.layout.traces)[thinned(file.layout.traces)]
     panel = gather_panel(path.name, file[index], index + 1, TimeAxis(1, 1, file.layout.samples))
     return replace(panel, labels=("Trace", "Sample"))

@@ -1,0 +1,45 @@
+"""Finding and reading whatever gives the geometry from outside the headers."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.options import Reading
+from jaxcrs.io.placement import ENDS, Placement
+from jaxcrs.io.records import Records
+from jaxcrs.io.table_geometry import place_by_tables
+from jaxcrs.io.tables import read_table
+from jaxcrs.settings.options import flag_name
+
+
+def _found(setting: str, path: Path, inputs: list[Path], notes: list[str]) -> Path:
+    """A geometry file at its path or, if the project has moved since a run recorded that, among or near the inputs."""
+    if path.exists():
+        return path
+    folders = dict.fromkeys(folder for one in inputs for folder in (one, one.parent, one.parent.parent))
+    near = [folder / name for folder in folders for name in (path.name, Path(path.parent.name, path.name))]
+    for candidate in [*(one for one in inputs if one.name == path.name), *near]:
+        if candidate.is_file():
+            notes.append(f"{path} does not exist, so {candidate} was read for {flag_name(setting)}.")
+            return candidate
+    raise InputError(
+        f"{flag_name(setting)}: {path} does not exist. Check the name, or put the file beside the input traces."
+    )
+
+
+def geometry_files(reading: Reading, inputs: Iterable[Path], notes: list[str]) -> list[tuple[str, Path]]:
+    """The files that give the geometry, each with the name of its setting."""
+    inputs = [path.resolve() for path in inputs]
+    named = [(setting, getattr(reading, setting)) for setting in ("source_table", "receiver_table")]
+    return [(setting, _found(setting, Path(path), inputs, notes)) for setting, path in named if path]
+
+
+def place(
+    files: list[tuple[str, Path]], reading: Reading, records: Records, units: str, duration: float, notes: list[str]
+) -> Placement:
+    """Place the traces. ``units`` are those of lengths that state none, and ``duration`` is a record's length."""
+    paths = dict(files)
+    tables = {end: read_table(paths[f"{end}_table"], end) for end in ENDS if f"{end}_table" in paths}
+    placement = place_by_tables(tables, records, units, duration, reading.radar, notes)
+    placement.files = files
+    return placement
