@@ -1,0 +1,1 @@
+"""Recognising the mistakes in a survey that leave no good stack to be had, and saying how to put each right."""

@@ -1,0 +1,32 @@
+"""Looking for each known cause of a bad stack, in the geometry and in a sample of the traces."""
+
+from jaxcrs.survey.causes import channel_order, components, no_moveout, separate_lines, units
+from jaxcrs.survey.causes.layout import Layout
+from jaxcrs.survey.causes.moveout import measure_moveout
+from jaxcrs.survey.survey import Survey
+
+FEWEST_TRACES, FEWEST_SAMPLES = 12, 32  # a smaller survey gives too little evidence
+
+
+def diagnose(survey: Survey) -> tuple[str, ...]:
+    """Warnings that name what is wrong with a cleaned, unconditioned survey, and how to put it right.
+
+    Raises:
+        InputError: if the survey holds several lines, which binning would merge into one.
+    """
+    if survey.live.sum() < FEWEST_TRACES or survey.time.count < FEWEST_SAMPLES:
+        return ()
+    layout = Layout.of(survey)
+    separate_lines.refuse(survey, layout)
+    warnings = [components.check(survey, layout)]
+    if layout.has_one_offset:
+        warnings += [no_moveout.one_offset(survey, layout), units.radar_profile(survey, layout)]
+    else:
+        moveout = measure_moveout(survey, layout)
+        # Each of these would make the measurement of the next meaningless, so only the first that applies is given.
+        warnings.append(
+            channel_order.check(survey, layout, moveout)
+            or no_moveout.already_corrected(survey, layout, moveout)
+            or units.check(survey, moveout)
+        )
+    return tuple(warning for warning in warnings if warning)
