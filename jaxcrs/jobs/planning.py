@@ -14,6 +14,7 @@ from jaxcrs.search.space import SearchSpace
 from jaxcrs.settings.shared import DEFAULT_V0
 from jaxcrs.survey.binned import Binned, measure_spectrum
 from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import condition, is_unbalanced
 from jaxcrs.survey.survey import Survey
@@ -48,6 +49,7 @@ def preconditioned(survey: Survey, settings: AnySettings) -> tuple[Survey, AnySe
     """
     settings = replace(settings, clean=settings.clean or "all")
     survey = clean(survey, settings.clean)
+    survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     settings, notes = conditioning_defaults(survey, settings)
     return condition(replace(survey, notes=survey.notes + notes), replace(settings, clean="none")), settings
 
@@ -87,7 +89,7 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
 
 def rebinned(run: StoredRun, survey: Survey) -> Binned:
     """A run's input, preconditioned and binned as it was for the run."""
-    binned = prepare(survey, run.settings)[0]
+    binned = prepare(survey, replace(run.settings, dimensions=3 if run.grid.volume else 2))[0]
     if binned.binning.grid.shape != run.grid.shape:
         now, then = binned.binning.grid.describe(), run.grid.describe()
         raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")

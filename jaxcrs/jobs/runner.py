@@ -121,7 +121,8 @@ def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> Non
     run = StoredRun(folder, record)
     for name, export in job.exports.items():
         write_text(folder / name, export(run))
-    run.warnings = record["warnings"] = tuple(bound_warnings(run))
+    # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
+    run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(run))
     if report:
         traces = job.survey.traces
         write_report(run, job.binned, traces.files[0].layout.text if isinstance(traces, FileTraces) else "")
@@ -134,6 +135,8 @@ def _announce(job: Job, notes: list[str]) -> None:
     settings = " ".join(f"{flag} {typed[flag]}" for flag in ANNOUNCED if flag in typed)
     for line in (job.binned.describe(), *notes, f"Using {settings}"):
         log.info("%s", line)
+    for warning in job.binned.survey.warnings:  # said before the work, which the user may then want to stop
+        log.warning("%s", warning)
 
 
 def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False, report: bool = True) -> StoredRun:
@@ -168,5 +171,6 @@ def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = F
         agree(0)
     run = StoredRun.open(folder)
     for warning in run.warnings if leader and not quiet else ():
-        log.warning("%s", warning)
+        if warning not in job.binned.survey.warnings:
+            log.warning("%s", warning)
     return run

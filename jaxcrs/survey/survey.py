@@ -38,6 +38,7 @@ class Survey:
         frame: the input's coordinate system.
         notes: what was noticed, dropped or decided on reading.
         edited: the numbers of the traces that cleaning changed or left out, by kind of defect, if there are any.
+        warnings: the mistakes in the input that were found when a search was planned.
     """
 
     traces: Traces
@@ -53,6 +54,7 @@ class Survey:
     frame: Frame = field(default_factory=Frame)
     notes: tuple[str, ...] = ()
     edited: dict[str, np.ndarray] | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(

@@ -8,16 +8,18 @@ from jaxcrs.survey.survey import Survey
 FEWEST_TRACES, FEWEST_SAMPLES = 12, 32  # a smaller survey gives too little evidence
 
 
-def diagnose(survey: Survey) -> tuple[str, ...]:
+def diagnose(survey: Survey, dimensions: int | None = None) -> tuple[str, ...]:
     """Warnings that name what is wrong with a cleaned, unconditioned survey, and how to put it right.
 
     Raises:
-        InputError: if the survey holds several lines, which binning would merge into one.
+        InputError: if the survey holds several lines, which binning would merge into one, unless the user gave the
+            ``dimensions`` in which to bin it.
     """
     if survey.live.sum() < FEWEST_TRACES or survey.time.count < FEWEST_SAMPLES:
         return ()
     layout = Layout.of(survey)
-    separate_lines.refuse(survey, layout)
+    if dimensions is None:
+        separate_lines.refuse(survey, layout)
     warnings = [components.check(survey, layout)]
     if layout.has_one_offset:
         warnings += [no_moveout.one_offset(survey, layout), units.radar_profile(survey, layout)]

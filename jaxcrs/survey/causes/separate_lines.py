@@ -121,5 +121,5 @@ def refuse(survey: Survey, layout: Layout) -> None:
         return
     raise InputError(
         f"The input holds several lines ({count}), {where}. They are no 3D survey, and would be merged into one false "
-        "section. Put each line in a file of its own."
+        "section. Put each line in a file of its own, or give --dimensions 2 or 3 to bin them together anyway."
     )
