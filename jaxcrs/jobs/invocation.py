@@ -7,11 +7,14 @@ NumPy, and neither `info` nor a mistake in a setting waits for JAX.
 from __future__ import annotations
 
 import logging
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, Place
+from jaxcrs.io.text import read_settings
 
 if TYPE_CHECKING:
     from jaxcrs.io.options import Reading
@@ -52,12 +55,21 @@ def open_prestack_run(run: Place, inputs: Input | None, product: str, **needs: A
     return stored, stored.survey(inputs)
 
 
-def finished_run(job: Job, output: Place, overwrite: bool) -> Run:
-    """Do a job, and open the run folder that it wrote."""
+def named_files(settings: Mapping[str, Any], config: Place | None) -> list[Path]:
+    """The files that a command's settings name, as arguments or in its TOML file, and that file itself."""
+    names = [value for value in settings.values() if isinstance(value, str | os.PathLike)]
+    if config:
+        saved = read_settings(Path(config)).values()
+        names += [config, *(Path(config).parent / value for value in saved if isinstance(value, str))]
+    return [Path(name) for name in names if os.path.isfile(name)]
+
+
+def finished_run(job: Job, output: Place, overwrite: bool, inputs: Sequence[Path] = ()) -> Run:
+    """Do a job, and open the run folder that it wrote. ``inputs`` are the files that its settings name."""
     from jaxcrs.jobs.runner import make_run
     from jaxcrs.jobs.runs.run import Run
 
-    return Run(make_run(job, Path(output), overwrite=overwrite).folder)
+    return Run(make_run(job, Path(output), overwrite=overwrite, inputs=inputs).folder)
 
 
 def picture_path(output: Place) -> Path:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,13 @@ import numpy as np
 from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs
-from jaxcrs.io.layout import detect
+from jaxcrs.io.stamps import Origin, origin_of
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.runs.folder import are_whole
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.report.panels import Curves, Panel, before_and_after, preload
@@ -30,15 +30,14 @@ LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kerne
 class Product:
     """An output file of a run, checked before any work is done.
 
-    If the same run and settings made it earlier, it is ``up_to_date``: it is not written again, so a user's edits to
-    the files beside it are kept.
+    If the same run and settings made it earlier, and its files are whole, it is ``up_to_date`` and is left alone.
 
     Args:
         run: what it is made from.
         output: the file.
         title: what its values are.
         settings: what it was made with.
-        overwrite: make it again, in place of any file of that name.
+        overwrite: make it again, in place of an earlier output of that name.
         beside: the name endings, such as ".csv", of files that are written with it in addition to the picture.
         sources: other files that it is made from.
     """
@@ -60,18 +59,17 @@ class Product:
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
-        # The fingerprint goes into the SEG-Y text header, where a later call can recognise it.
-        mark = f"Fingerprint {digest([__version__, identity(run.record), title, settings.plain(), stamps])}."
+        job = digest([__version__, identity(run.record), title, settings.plain(), stamps])
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
-        self.description = f"Values: {title}.\n{mark}\n{' '.join(given)[:1500]}"
+        self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"
         files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
-        self.up_to_date = False
-        with suppress(InputError, OSError):
-            self.up_to_date = not overwrite and all(path.is_file() for path in files) and mark in detect(output).text
+        same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
+        self.up_to_date = not overwrite and same_job and are_whole(files)
         if self.up_to_date:
             log.info("%s is up to date.", output)
         else:
-            check_outputs(files, [*run.paths, *sources], overwrite=overwrite)
+            moved = [output] * run.is_input(output)
+            check_outputs(files, [*run.paths, *moved, *sources], overwrite=overwrite, job=job)
             preload()
 
     @property

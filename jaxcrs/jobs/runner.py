@@ -2,7 +2,7 @@
 
 import logging
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import atomic, write_text
+from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import FileTraces, input_paths
 from jaxcrs.io.writer import writing
@@ -22,13 +22,13 @@ from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.bound_warnings import bound_warnings
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.run_report import write_report
-from jaxcrs.jobs.runs.folder import RECORD, REPORT, owning, remove
+from jaxcrs.jobs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
 from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
 
 log = logging.getLogger("jaxcrs")
-BLOCKS = ".blocks"  # the subfolder that holds finished blocks until they are assembled into sections
 WORK, FINISHED, REFUSED = range(3)  # the state of the folder, which process 0 passes to the others
 # The settings that are printed when a run starts.
 ANNOUNCED = (
@@ -43,7 +43,7 @@ ANNOUNCED = (
 )
 
 
-def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
+def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inputs: Sequence[Path]) -> int:
     """Write this job's record in the folder, keeping any blocks from an earlier start. Returns WORK or FINISHED."""
     if (folder / RECORD).exists():
         old = read_record(folder / RECORD)
@@ -53,12 +53,18 @@ def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> int:
                 f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
                 "Choose another folder, or pass --overwrite to replace it."
             )
-        files = old.get("files", [])
-        if old.get("complete") and not overwrite and all((folder / name).exists() for name in files):
+        if not overwrite and is_whole_run(folder):
+            remove_blocks(folder)  # a kill may have come just after the run was marked complete
             return FINISHED
-        if overwrite or old.get("complete") or old["jaxcrs"] != __version__:
-            write_record(folder / RECORD, old | {"complete": False})
-            remove(folder, [BLOCKS, *files])
+        files = old.get("files", [])
+        adopt(folder / RECORD, files)
+        check_replaceable(entries(folder, [name for name in files if name not in job.exports]), inputs)
+        if changed or old.get("complete") or old["jaxcrs"] != __version__:
+            if not overwrite and old.get("complete"):
+                log.info("Files of %s are missing or damaged, so it is made again.", folder)
+            clear_run(folder, old, inputs)
+        else:
+            record["files"] = files  # a kill may have left some of them
     write_record(folder / RECORD, record)
     return WORK
 
@@ -74,7 +80,7 @@ def _compute(folder: Path, part: Part, label: str) -> None:
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
     for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
-        with atomic(_block_path(folder, part, tile)) as temporary, temporary.open("wb") as file:
+        with atomic(_block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
 
 
@@ -88,7 +94,7 @@ def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np
         except (zipfile.BadZipFile, FileNotFoundError):
             path.unlink(missing_ok=True)
             raise InputError(
-                f"The block {path} is missing or damaged. Run the same command again to make it anew."
+                f"A saved block of {folder} is missing or damaged. Run the same command again to make it anew."
             ) from None
 
 
@@ -109,17 +115,24 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
                 writers[name].write(bins, header, sections[name])
 
 
-def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> None:
+def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool, inputs: Sequence[Path]) -> None:
     """Write the sections, the exports and the report. The run is marked complete only after all of them."""
     first_blocks = (next(_blocks(folder, part))[1] for part in job.parts)
     names = [sorted(block, key=lambda name: not name.startswith("stack")) for block in first_blocks]
     record["sections"] = [name for part in names for name in part]
-    record["files"] = [*(f"{name}.sgy" for name in record["sections"]), *job.exports, *[REPORT] * report]
+    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * report]
+    check_replaceable(entries(folder, files), inputs)
+    exports = dict(job.exports)
+    for name in job.exports:
+        if reason := why_kept(folder / name, inputs):
+            log.warning("%s This run's own %s is not written.", reason, name)
+            del exports[name]
+    record["files"] = [*files, *exports]
     write_record(folder / RECORD, record)
     for part, own in zip(job.parts, names, strict=True):
         _assemble(folder, job, part, own)
     run = StoredRun(folder, record)
-    for name, export in job.exports.items():
+    for name, export in exports.items():
         write_text(folder / name, export(run))
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
     run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(run))
@@ -127,7 +140,7 @@ def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool) -> Non
         traces = job.survey.traces
         write_report(run, job.binned, traces.files[0].layout.text if isinstance(traces, FileTraces) else "")
     write_record(folder / RECORD, record | {"complete": True})
-    remove(folder, [BLOCKS])
+    remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
 
 
 def _announce(job: Job, notes: list[str]) -> None:
@@ -139,19 +152,29 @@ def _announce(job: Job, notes: list[str]) -> None:
         log.warning("%s", warning)
 
 
-def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = False, report: bool = True) -> StoredRun:
+def make_run(
+    job: Job,
+    folder: Path,
+    *,
+    overwrite: bool = False,
+    quiet: bool = False,
+    report: bool = True,
+    inputs: Sequence[Path] = (),
+) -> StoredRun:
     """Run a job, or resume it, and return the finished run.
 
     With several processes, each computes its share of the blocks, and process 0 assembles them. A ``quiet`` run is a
-    step of another job, and logs neither a summary of its input nor warnings.
+    step of another job, and logs neither a summary of its input nor warnings. ``inputs`` are the files that the
+    command reads besides its traces, such as a velocity guide, which are never replaced.
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
+    record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
     leader, state = jax.process_index() == 0, WORK
     with ExitStack() as stack:
         if leader:
             try:
                 stack.enter_context(owning(folder, RECORD, input_paths(job.survey)))
-                state = _claim(folder, record, overwrite)
+                state = _claim(folder, job, record, overwrite, inputs)
             except InputError:
                 agree(REFUSED)
                 raise
@@ -167,7 +190,7 @@ def make_run(job: Job, folder: Path, *, overwrite: bool = False, quiet: bool = F
             _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
         agree(0)
         if leader:
-            _finish(folder, job, record, report)
+            _finish(folder, job, record, report, inputs)
         agree(0)
     run = StoredRun.open(folder)
     for warning in run.warnings if leader and not quiet else ():

@@ -4,6 +4,7 @@ A setting is a dataclass field made by :func:`option`. That one declaration give
 flag, the TOML key and the entry in a run folder. Each parser takes typed text or the value itself.
 """
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
@@ -24,12 +25,19 @@ def flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _shown(value: Any) -> str:
+    """A value as a user would type it, whatever its class."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return repr(os.fspath(value)) if isinstance(value, str | os.PathLike) else str(value)
+
+
 def parsed(name: str, parse: Parser, value: Any) -> Any:
     """``parse(value)``, with the setting named in any error."""
     try:
         return parse(value)
     except InputError as error:
-        raise InputError(f"{flag_name(name)} {value!r}: {error}") from None
+        raise InputError(f"{flag_name(name)} {_shown(value)}: {error}") from None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,6 +38,10 @@ def shell(*words, **options):
         ("stack LINE -o cut.sgy", "not a folder"),
         ("diffractions RUN -o out --offsets 100", "Add --prestack"),
         ("oct LINE -o out --dip-window 4", "odd number"),
+        ("oct LINE -o out --offset 0:10000:1", "far beyond the spread: offsets run from 50 to 425 m"),
+        ("oct LINE -o out --offset 0:400:1", "401 sections"),
+        ("migrate RUN -o out --section cut.sgy", "). Give a whole section"),
+        ("spread RUN -o cut.sgy --overwrite", "no record of writing it"),
         ("spread mine -o out", "not a run folder"),
         ("spread RUN -o cut.sgy", "already exists"),
         ("spread RUN -o RUN/stack.sgy --overwrite", "never altered"),
@@ -73,6 +77,31 @@ def test_help_does_not_import_numpy_nor_info_jax(line):
     script += f"run(['info', {str(line)!r}]); assert 'jax' not in sys.modules"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "110 CMPs of 12.5 m" in done.stdout and "50 to 425 m" in done.stdout and "flow" in done.stdout
+
+
+@pytest.mark.parametrize("module", ["click", "numpy"])
+def test_ctrl_c_during_start_up_gives_one_line(module, tmp_path):
+    script = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Interrupting:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                raise ImportError("as a compiled module reports it")
+sys.meta_path.insert(0, Interrupting())
+from jaxcrs.cli import main
+main()
+"""
+    words = [sys.executable, "-c", script, "demo", "-o", tmp_path]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 130 and done.stderr.strip().startswith("Interrupted") and "Traceback" not in done.stderr
+
+
+def test_piped_traces_are_not_called_by_their_temporary_name():
+    assert shell("info", "-", input=b"").stderr.startswith(b"Error: standard input is empty")
 
 
 def test_su_goes_through_pipes(run, tmp_path):

@@ -20,14 +20,14 @@ def trace_bytes(binned: Binned) -> float:
     return FLOAT_BYTES * TRACE_COPIES * binned.binning.fold.max() * binned.survey.time.count
 
 
-def search_bytes(binned: Binned, trials: Trials, share: float = 1.0) -> float:
+def search_bytes(binned: Binned, trials: Trials, share: float = 1.0, advice: str = SMALLER) -> float:
     """The bytes that one bin needs in a grid search. A search with too many trials is refused.
 
     ``share`` scales the part for the cube of NMO stacks, and is 1 for the CRS search.
     """
     if trials.count > MAX_TRIALS:
         raise InputError(
-            f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {SMALLER}"
+            f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {advice}"
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
     floats_per_period = share * CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)

@@ -1,6 +1,7 @@
 """Reading a run folder inside jaxcrs: its sections block by block, its grid, its settings and its input."""
 
 import math
+import os
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxcrs.io.headers import fields_of, scale_factor
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
+from jaxcrs.io.stamps import sha256_of
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
@@ -102,21 +104,44 @@ class StoredRun:
     @property
     def paths(self) -> list[Path]:
         """The files that must never be written over: the run's own, and its inputs."""
-        return self._own + [Path(path) for path, _ in self._inputs if path]
+        return self._own + [place for path, _ in self._inputs if path for place in self._places(path)]
+
+    def _places(self, path: str) -> list[Path]:
+        """Where an input may be: at its recorded path, or where it would be if it had moved with the run folder."""
+        try:
+            relative = os.path.relpath(path, self.record["folder"])
+        except (KeyError, ValueError):  # an older record, or another drive
+            return [Path(path)]
+        return [Path(path), Path(os.path.normpath(self.folder.resolve() / relative))]
+
+    def is_input(self, path: Path) -> bool:
+        """Whether a file has the content of one of the run's inputs, whatever its name and place are now."""
+        return path.is_file() and sha256_of(path) in (sha for _, sha in self._inputs)
 
     def file(self, name: str) -> TraceFile:
         """The file of one of the run's sections."""
         if name not in self.names:
             raise unknown(name, self.names, "section")
         if name not in self._files:
-            self._files[name] = self.matching(self.folder / f"{name}.sgy")
+            path = self.folder / f"{name}.sgy"
+            try:
+                self._files[name] = self.matching(path)
+            except InputError:
+                raise InputError(
+                    f"{path} is missing or damaged. Restore it, or run the command that made {self.folder} again."
+                ) from None
         return self._files[name]
 
     def matching(self, path: Path) -> TraceFile:
         """A file, checked to hold a section of this run's shape."""
         if not path.is_file():
             raise InputError(f"{path} does not exist. Check the name, or make it again.")
-        file, bins = TraceFile(path), math.prod(len(axis) for axis in self._numbers)
+        try:
+            file, bins = TraceFile(path), math.prod(len(axis) for axis in self._numbers)
+        except InputError as error:
+            # The reader's advice may name reading options, which commands that take a run do not have.
+            cause = [sentence for sentence in str(error).split(". ") if " --" not in sentence]
+            raise InputError(f"{'. '.join(cause).rstrip('.') or path}. Give a whole section of this run.") from None
         if (file.layout.traces, file.layout.samples) != (bins, self.time.count):
             raise InputError(
                 f"{path} has {file.layout.traces:,} traces of {file.layout.samples} samples, "
@@ -143,13 +168,14 @@ class StoredRun:
     def survey(self, inputs: Paths | Survey | None) -> Survey:
         """Read the run's input, from its recorded paths or from ``inputs``, and check that it has not changed."""
         if not inputs:
-            inputs = [path for path, _ in self._inputs]
-            if None in inputs:
+            recorded = [path for path, _ in self._inputs]
+            if None in recorded:
                 raise InputError(f"The input of {self.folder} came from a pipe or from arrays. Give it with --input.")
-            if missing := [path for path in inputs if not Path(path).exists()]:
-                raise InputError(
-                    f"The input of {self.folder} is no longer at {missing[0]}. Give its place with --input."
-                )
+            places = [[place for place in self._places(path) if place.exists()] for path in recorded]
+            if [] in places:
+                missing = recorded[places.index([])]
+                raise InputError(f"The input of {self.folder} is no longer at {missing}. Give its place with --input.")
+            inputs = [found[0] for found in places]
         survey = as_survey(inputs, self.reading, self.settings.cmp_spacing)
         found, wanted = fingerprints(survey), sorted(sha for _, sha in self._inputs)
         if sorted(entry["sha256"] for entry in found) != wanted:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
-from jaxcrs.jobs.invocation import finished_run, open_prestack_run, read_survey
+from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.jobs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def stack(
     survey = read_survey(inputs, reading, parsed)
     from jaxcrs.methods.crs.job import stack_job
 
-    return finished_run(stack_job(survey, parsed), output, overwrite)
+    return finished_run(stack_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
 def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
-from jaxcrs.jobs.invocation import read_survey
+from jaxcrs.jobs.invocation import named_files, read_survey
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, check_folder
 
 if TYPE_CHECKING:
@@ -23,4 +23,4 @@ def flow(inputs: Input, output: Place, *, config: Place | None = None, **setting
 
     steps = Flow(*FLOW.parse(settings, config))
     check_folder(Path(output), FLOW_RECORD)
-    steps(read_survey(inputs, steps.reading, steps.stack), Path(output))
+    steps(read_survey(inputs, steps.reading, steps.stack), Path(output), named_files(settings, config))

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,14 +11,14 @@ from typing import Any
 import jax
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import atomic
+from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths
 from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
-from jaxcrs.jobs.runs.folder import FLOW_RECORD, owning
+from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
 from jaxcrs.jobs.runs.record import fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
@@ -62,15 +62,16 @@ class Flow:
     migration: MigrateSettings
     reading: Reading
 
-    def __call__(self, survey: Survey, folder: Path) -> None:
-        """Do the steps that are not up to date, and write the report."""
+    def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
+        """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
         require_prestack_line(survey, bin_survey(survey, self.stack).grid, "The flow")
         if jax.process_count() > 1:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
         conditioned, settings = preconditioned(survey, self.stack)
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with owning(folder, FLOW_RECORD, input_paths(survey)):
-            steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()])
+            steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()], inputs)
+            check_replaceable([folder / REPORT], inputs)
             for note in notes:
                 log.info("%s", note)
             traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
@@ -99,7 +100,13 @@ class Flow:
 
         def stack(name: str, settings: StackSettings) -> StoredRun:
             def work(path: Path) -> None:
-                make_run(stack_job(self._read(traces), settings), path, quiet=bool(stages))
+                make_run(
+                    stack_job(self._read(traces), settings),
+                    path,
+                    overwrite=True,
+                    quiet=bool(stages),
+                    inputs=steps.inputs,
+                )
 
             return StoredRun.open(steps([name], settings.plain(), work))
 
@@ -129,7 +136,8 @@ class Flow:
         if "migrate" not in self.own.skip:
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
-            files = ["migrated.sgy", "migrated.png", *(f"migrated{ending}" for ending in VELOCITY_FILES)]
+            measured = not settings.migration_velocity and settings.method != "apex"
+            files = ["migrated.sgy", "migrated.png", *(f"migrated{ending}" for ending in VELOCITY_FILES if measured)]
             stages["Time migration"] = steps(files, key, lambda path: write_migration(run, path, settings, True))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
-from jaxcrs.jobs.invocation import finished_run, open_prestack_run, read_survey
+from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.jobs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
     survey = read_survey(inputs, reading, parsed)
     from jaxcrs.methods.oct.job import oct_job
 
-    return finished_run(oct_job(survey, parsed), output, overwrite)
+    return finished_run(oct_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
 def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:

@@ -8,7 +8,7 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
-from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes
+from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepare, search_space
@@ -25,6 +25,9 @@ from jaxcrs.survey.survey import Survey
 
 WINDOW_HALO = 1.5  # the halo for a dip window, in multiples of its half-width (an empirical margin)
 OCT_CUBE_SHARE = 0.5  # empirical allowance for the search's cube, relative to that of the CRS search
+SMALLER = "Use a smaller --dip-window or --max-offset, a narrower --velocity, or a smaller --cmp-spacing."
+FARTHEST_OVER_RECORDED = 1.5  # a section's offset may be this many times the largest recorded one
+MOST_OFFSETS = 100  # each is a whole search
 
 
 def dip_window_of(binned: Binned, settings: OctSettings, offset: float) -> tuple[DipWindow, float]:
@@ -54,7 +57,8 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     grid = binned.binning.grid
     offset = 2 * window.start
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
-    size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), OCT_CUBE_SHARE)
+    trials = Trials.covering(binned.outline, window.aperture, window.space)
+    size = search_bytes(used, trials, OCT_CUBE_SHARE, SMALLER)
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
@@ -69,12 +73,29 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     return Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)), offset, suffix)
 
 
+def _check_offsets(survey: Survey, wanted: tuple[float, ...]) -> None:
+    """Refuse sections far beyond the spread, and more of them than anyone would wait for."""
+    recorded = survey.offset[survey.live]
+    nearest, farthest = recorded.min(), recorded.max()
+    if max(wanted) > FARTHEST_OVER_RECORDED * farthest:
+        raise InputError(
+            f"--offset {max(wanted):g} is far beyond the spread: offsets run from {nearest:.4g} to {farthest:.5g} m. "
+            "Give offsets within it."
+        )
+    if len(wanted) > MOST_OFFSETS:
+        raise InputError(
+            f"--offset asks for {len(wanted):,} sections, each a whole search, and the limit is {MOST_OFFSETS}. "
+            "Give a larger step, or use `jaxcrs enhance` for regular gathers."
+        )
+
+
 def oct_job(survey: Survey, settings: OctSettings) -> Job:
     """The job that makes an OCT stack at each of the settings' offsets."""
     if settings.dip_window % 2 == 0:
         raise InputError(f"--dip-window must be an odd number of traces; got {settings.dip_window}.")
     binned, settings = prepare(survey, settings)
     require_prestack_line(survey, binned.binning.grid, "The OCT stack")
+    _check_offsets(survey, settings.offset)
     windows = [dip_window_of(binned, settings, offset) for offset in settings.offset]
     level = windows[0][0].noise_level(binned.outline)
     parts = [_part(binned, settings, *window) for window in windows]

@@ -1,0 +1,136 @@
+"""Telling the files that jaxcrs wrote from a user's own, and from those that were edited or cut short since.
+
+Each output gets a stamp, a small file of the same name in a hidden folder beside it, that describes its content.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from contextlib import suppress
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, NamedTuple
+
+STAMPS = ".jaxcrs"  # the hidden folder
+TABLES = (".csv", ".vfunc", ".json")  # text that users edit: a shorter one may have lost its last rows on purpose
+READ_BYTES = 1 << 22
+CHECKPOINT_DIGITS = 4  # hexadecimal digits kept of the hash of each beginning of a file
+SIGNATURE_BYTES = 80  # the first line of a SEG-Y text header, where jaxcrs names itself
+
+
+class State(Enum):
+    """What is found at an output's path."""
+
+    MISSING = auto()
+    INTACT = auto()
+    DAMAGED = auto()  # empty, or only the beginning of what was written
+    EDITED = auto()
+    UNSTAMPED = auto()  # SEG-Y that names jaxcrs as its writer: from an earlier release, or moved here
+    FOREIGN = auto()
+
+
+class Origin(NamedTuple):
+    """What a file was written for: the name given with -o, and the fingerprint of the job, if it has one."""
+
+    output: str = ""
+    job: str = ""
+
+
+def _stamp_path(path: Path) -> Path:
+    return path.parent / STAMPS / f"{path.name}.json"
+
+
+def _content(path: Path) -> dict[str, str]:
+    """A file's SHA-256, and short hashes of its first 1, 2, 4, 8... bytes, which a truncated copy shares."""
+    digest, checkpoints, length = hashlib.sha256(), "", 0
+    with path.open("rb") as file:
+        while data := file.read(min(max(length, 1), READ_BYTES)):
+            digest.update(data)
+            length += len(data)
+            if length.bit_count() == 1:
+                checkpoints += digest.hexdigest()[:CHECKPOINT_DIGITS]
+    return {"sha256": digest.hexdigest(), "checkpoints": checkpoints}
+
+
+def _stamps(path: Path) -> list[dict[str, Any]]:
+    """The stamps of the last two files written under this name, newest first; none if they cannot be read."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        keys = ("size", "mtime", "sha256", "checkpoints", "origin")
+        return [{key: stamp[key] for key in keys} for stamp in json.loads(_stamp_path(path).read_bytes())]
+    return []
+
+
+def is_stamped(path: Path) -> bool:
+    """Whether a file of this name has a stamp, whatever has happened to the file since."""
+    return bool(_stamps(path))
+
+
+def stamp(path: Path, written: Path, origin: Origin) -> None:
+    """Record that the file now at ``written`` is jaxcrs's output ``path``.
+
+    It is called before the file takes its name. The stamp of the file in its way is kept too, so that a kill at any
+    moment leaves one of the two recognised.
+    """
+    status, place = written.stat(), _stamp_path(path)
+    new = {"size": status.st_size, "mtime": status.st_mtime_ns, **_content(written), "origin": origin}
+    old = _match(path)[1]
+    with suppress(FileExistsError, PermissionError):
+        place.parent.mkdir()
+        shutil.copymode(path.parent, place.parent)  # whoever may write outputs here may stamp them
+    with suppress(PermissionError):  # a file with no stamp is only protected the more
+        with (temporary := place.with_suffix(".new")).open("w") as file:
+            json.dump([new, *[old] * bool(old)], file)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(place)
+
+
+def forget(path: Path) -> None:
+    """Delete a file's stamp."""
+    _stamp_path(path).unlink(missing_ok=True)
+
+
+def _names_jaxcrs(path: Path) -> bool:
+    from jaxcrs.io.layout import WRITTEN_BY  # it imports NumPy, which `--help` must not wait for
+
+    with path.open("rb") as file:
+        return WRITTEN_BY in file.read(SIGNATURE_BYTES).decode("cp037")
+
+
+def _match(path: Path) -> tuple[State, dict[str, Any]]:
+    """A file's state, and the stamp that it matches in whole or in part."""
+    if not path.is_file():
+        return State.FOREIGN if os.path.lexists(path) else State.MISSING, {}
+    status, stamps = path.stat(), _stamps(path)
+    if not stamps:
+        return State.UNSTAMPED if _names_jaxcrs(path) else State.FOREIGN, {}
+    for one in stamps:
+        if (one["size"], one["mtime"]) == (status.st_size, status.st_mtime_ns):
+            return State.INTACT, one
+    found = _content(path)
+    for one in stamps:
+        if one["sha256"] == found["sha256"]:
+            return State.INTACT, one
+    newest = stamps[0]
+    beginning = status.st_size < newest["size"] and newest["checkpoints"].startswith(found["checkpoints"])
+    if beginning and not (path.suffix in TABLES and status.st_size):
+        return State.DAMAGED, newest
+    return State.EDITED, {}
+
+
+def state_of(path: Path) -> State:
+    """What is at a path, compared with what jaxcrs wrote there."""
+    return _match(path)[0]
+
+
+def origin_of(path: Path) -> Origin:
+    """What jaxcrs wrote the file at this path for, even if it has been edited since."""
+    one = _match(path)[1] or next(iter(_stamps(path)), {})
+    return Origin(*one.get("origin", ()))
+
+
+def sha256_of(path: Path) -> str:
+    """The SHA-256 of a file's content."""
+    state, one = _match(path)
+    return str((one if state is State.INTACT else _content(path))["sha256"])
