@@ -30,6 +30,11 @@ COMMON = {
     "config": click.Option(["--config"], metavar="FILE", help="A TOML file of these settings. Options override it."),
     "overwrite": click.Option(["--overwrite"], is_flag=True, help="Replace an earlier output."),
 }
+BYTE_ORDER = click.Option(
+    ["--byte-order"],
+    metavar="big|little",
+    help="Of an SU output: by default an SU input's, or else little. Seismic Unix built with XDR reads big.",
+)
 QUIET = click.Option(["-q", "--quiet"], is_flag=True, help="Print warnings and errors only.")
 CLUSTER = [
     click.Option(["--distributed"], is_flag=True, help="Share the blocks among the tasks of a Slurm or Open MPI job."),
@@ -67,6 +72,7 @@ def _parameters(function: Callable[..., Any], declared: Declaration) -> list[cli
     if "output" in taken:
         parameters.append(_output(declared.writes, taken["output"].default))
     parameters += map(_setting, declared.options())
+    parameters += [BYTE_ORDER] * (declared.writes == "traces")
     parameters += [option for key, option in COMMON.items() if key in others]
     return [*parameters, QUIET, *(CLUSTER if declared.distributed else ())]
 

@@ -23,6 +23,8 @@ FIELDS = {
     "offset": TraceField.offset,
     "receiver_elevation": TraceField.ReceiverGroupElevation,
     "source_elevation": TraceField.SourceSurfaceElevation,
+    "receiver_datum": TraceField.ReceiverDatumElevation,
+    "source_datum": TraceField.SourceDatumElevation,
     "elevation_scalar": TraceField.ElevationScalar,
     "coordinate_scalar": TraceField.SourceGroupScalar,
     "source_x": TraceField.SourceX,
@@ -30,19 +32,24 @@ FIELDS = {
     "receiver_x": TraceField.GroupX,
     "receiver_y": TraceField.GroupY,
     "coordinate_units": TraceField.CoordinateUnits,
+    "replacement_velocity": TraceField.SubWeatheringVelocity,
     "source_static": TraceField.SourceStaticCorrection,
     "receiver_static": TraceField.GroupStaticCorrection,
     "total_static": TraceField.TotalStaticApplied,
     "delay": TraceField.DelayRecordingTime,
     "samples": TraceField.TRACE_SAMPLE_COUNT,
     "interval": TraceField.TRACE_SAMPLE_INTERVAL,
+    "weighting": TraceField.TraceWeightingFactor,
     "cdp_x": TraceField.CDP_X,
     "cdp_y": TraceField.CDP_Y,
     "inline": TraceField.INLINE_3D,
     "crossline": TraceField.CROSSLINE_3D,
     "time_scalar": TraceField.ScalarTraceHeader,
 }
-WRITTEN_ONLY = ("sequence", "shot", "channel", "cdp_trace", "source_static", "receiver_static", "total_static")
+WRITTEN_ONLY = (
+    "sequence", "shot", "channel", "cdp_trace", "receiver_datum", "source_datum", "replacement_velocity",
+    "source_static", "receiver_static", "total_static", "weighting",
+)  # fmt: skip
 READ = tuple(name for name in FIELDS if name not in WRITTEN_ONLY)
 TYPES = {"int16": "i2", "int32": "i4", "float32": "f4"}
 SCALARS = (0, 1, 10, 100, 1000, 10000)  # the magnitudes that SEG-Y allows for a scalar

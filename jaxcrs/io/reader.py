@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io import headers
+from jaxcrs.io.datum_words import at_recorded_datum
 from jaxcrs.io.layout import WRITTEN_BY
 from jaxcrs.io.options import Reading
 from jaxcrs.io.outside import geometry_files, place
@@ -78,7 +79,7 @@ def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | 
         InputError: if the files cannot be read without guessing. The message names the setting that settles it.
     """
     reading, notes = reading or Reading(), list[str]()
-    return survey_of(*open_inputs(inputs, reading, notes), reading, cmp_spacing, notes)
+    return at_recorded_datum(survey_of(*open_inputs(inputs, reading, notes), reading, cmp_spacing, notes))
 
 
 def open_inputs(inputs: Paths, reading: Reading, notes: list[str]) -> tuple[list[TraceFile], list[tuple[str, Path]]]:

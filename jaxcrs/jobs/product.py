@@ -11,6 +11,7 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs
 from jaxcrs.io.stamps import Origin, origin_of
+from jaxcrs.io.su_output import chosen_order
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
@@ -59,7 +60,7 @@ class Product:
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
-        job = digest([__version__, identity(run.record), title, settings.plain(), stamps])
+        job = digest([__version__, identity(run.record), title, settings.plain(), stamps, chosen_order()])
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
         self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"
         files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
@@ -98,10 +99,12 @@ class Product:
     ) -> None:
         """Write the section that a kernel gives block by block, and draw it beside ``before``: by default the stack."""
         run, stack = self.run, self.run.file("stack")
-        with writing(self.output, run.time, run.frame, self.description) as writer:
+        labelled = before or stack
+        su_input = labelled.layout.order if labelled.layout.kind == "SU" else None
+        with writing(self.output, run.time, run.frame, self.description, su_input=su_input) as writer:
             for tile, samples in map_blocks(kernel, load, tiling.tiles, self.title):
                 bins = tiling.own(tile)
-                writer.write(bins[bins >= 0], stack.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
+                writer.write(bins[bins >= 0], labelled.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
         if self.output != STANDARD_OUTPUT:
             level = strongest_level(stack, run.grid)
             old = section_panels("Before", before or stack, run.grid, run.time, level)

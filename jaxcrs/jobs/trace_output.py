@@ -1,19 +1,84 @@
-"""Writing prestack traces in the order of the input survey."""
+"""Writing prestack traces in the order of the input survey, with its headers."""
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxcrs.io import headers, su_output
+from jaxcrs.io.datum_words import AT_DATUM, DatumRecord
+from jaxcrs.io.file_header import Inheritance
 from jaxcrs.io.labels import SurveyLabels
+from jaxcrs.io.sources import FileTraces
+from jaxcrs.io.time_words import STATICS_SIGN, add_statics, time_unit
 from jaxcrs.io.writer import TraceWriter, writing
+from jaxcrs.survey.conditioning import Conditioning
+from jaxcrs.survey.elevation import datum_elevation
+from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey, Traces
 
-log = logging.getLogger("jaxcrs")
 CHUNK = 2_000_000  # samples written at a time
+
+
+def _steps(traces: Any) -> Iterator[Any]:
+    """Processed traces, then those that they are made from, and so on back to the files or the array."""
+    yield traces
+    # Each step holds what it works on: either traces, or a survey of them.
+    while hasattr(source := getattr(traces, "survey", traces), "traces"):
+        yield (traces := source.traces)
+
+
+class KeptHeaders:
+    """The input's headers for a survey's traces, however these have been processed, with any elevation statics noted.
+
+    A survey that was made from arrays gets new headers, with the CMP numbers of ``binning`` if that is given.
+
+    Attributes:
+        su_order: the input's byte order if all of it is SU of one order, and otherwise None.
+    """
+
+    def __init__(self, survey: Survey, binning: Binning | None = None) -> None:
+        *steps, source = _steps(survey.traces)
+        self.survey, self.labels = survey, SurveyLabels(replace(survey, traces=source), binning)
+        from_files = isinstance(source, FileTraces)
+        self.files = source.files if from_files else []
+        layouts = [file.layout for file in self.files]
+        self.starts = source.starts if from_files else np.zeros(1, int)
+        self.su_files = np.array([layout.order if layout.kind == "SU" else "" for layout in layouts] or [""])
+        self.su_order = (str(self.su_files[0]) or None) if len(set(self.su_files)) == 1 else None
+        self.datum = None
+        for options in (getattr(step, "options", None) for step in steps):
+            if isinstance(options, Conditioning) and options.datum is not None and options.replacement_velocity:
+                moved = (source.reading.header or ()) if from_files else ()
+                level = datum_elevation(survey, options.datum)
+                self.datum = DatumRecord(survey, level, options.replacement_velocity, moved)
+                break
+        already = bool(layouts) and all(AT_DATUM in layout.text for layout in layouts)
+        self.at_datum = already or bool(self.datum and self.datum.possible)
+
+    def __call__(self, index: np.ndarray, statics: np.ndarray | None = None) -> np.ndarray:
+        """These traces' (traces, 240) big-endian headers, with any further (traces, 2) ``statics`` in ms added."""
+        header = self.labels(index)
+        su = self.su_files[np.searchsorted(self.starts, index, "right") - 1]
+        if not self.su_order:
+            header[su != "", su_output.OWN_WORDS] = 0
+        unit = np.ones(len(index)) if self.su_order else time_unit(header)
+        if self.datum:
+            self.datum.write(header, index, unit)
+        if statics is not None:
+            add_statics(header, statics, unit)
+        # The reader has applied the weighting factor to the samples.
+        return headers.set_fields(header, {"weighting": 0})
+
+    def writing(self, output: Path, description: str) -> AbstractContextManager[TraceWriter]:
+        """A writer for traces with these headers."""
+        if self.at_datum:
+            description += f"\n{AT_DATUM}" + f"\n{STATICS_SIGN}" * (STATICS_SIGN not in description)
+        time, frame, inherited = self.survey.time, self.survey.frame, Inheritance.of(self.files)
+        return writing(output, time, frame, description, ensemble=0, su_input=self.su_order, inherited=inherited)
 
 
 def copy_traces(
@@ -32,22 +97,10 @@ def copy_traces(
         writer.write(part, labels(part), samples)
 
 
-def as_read(survey: Survey) -> Survey:
-    """A survey with the traces from which its own were made, before any cleaning, preconditioning or shift."""
-    traces: Any = survey.traces
-    # Each step holds what it works on: either traces, or a survey of them.
-    while hasattr(source := getattr(traces, "survey", traces), "traces"):
-        traces = source.traces
-    return replace(survey, traces=traces)
-
-
 def write_survey(
-    survey: Survey,
-    output: Path,
-    description: str = "Values: preconditioned traces.",
-    labels: SurveyLabels | None = None,
+    survey: Survey, output: Path, description: str = "Values: preconditioned traces.", binning: Binning | None = None
 ) -> None:
     """Write all of a survey's traces, with the input's headers. Those that are not live are written as zeros."""
-    labels = labels or SurveyLabels(as_read(survey))
-    with writing(output, survey.time, survey.frame, description, ensemble=0) as writer:
+    labels = KeptHeaders(survey, binning)
+    with labels.writing(output, description) as writer:
         copy_traces(writer, labels, survey.traces, np.arange(len(survey)), survey.live)

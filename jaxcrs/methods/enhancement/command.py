@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import open_prestack_run
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
 
 
+@takes_byte_order
 def enhance(
     run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
 ) -> None:

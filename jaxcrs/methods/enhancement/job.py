@@ -1,6 +1,7 @@
 """Partial stacks of a whole line: enhanced gathers, and gathers of diffractions or reflections alone."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, within
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.io.labels import BinLabels, SurveyLabels
+from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.writer import writing
+from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
@@ -24,7 +25,7 @@ from jaxcrs.jobs.planning import encoding_of, rebinned
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import copy_traces
+from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.enhancement.kernels import column_stride, partial_stack
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
@@ -132,12 +133,17 @@ def write_partial_stacks(
         return
     binned = rebinned(run, survey)
     binning, offsets = binned.binning, np.array(settings.offsets or ())
-    own, regular = SurveyLabels(survey, binning), BinLabels(run.grid, run.frame)
+    own, regular = KeptHeaders(binned.survey, binning), BinLabels(run.grid, run.frame)
     # The picture shows the middle one of the CMPs that have nearly full fold.
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown = fullest[len(fullest) // 2]
     (before,) = cmp_panels(binned.survey, binning, np.array([shown]))
-    with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
+    file: AbstractContextManager[TraceWriter]
+    if settings.offsets:
+        file = writing(output, run.time, run.frame, product.description, ensemble=len(offsets))
+    else:
+        file = own.writing(output, product.description)
+    with file as writer:
         for bins, traces in _partial_stacks(run, binned, settings, choice):
             if settings.offsets:
                 writer.write(*regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count))

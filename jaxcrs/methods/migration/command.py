@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import open_run
 
-if TYPE_CHECKING:
-    pass
 
-
+@takes_byte_order
 def migrate(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
     """Time-migrate a run's stack. The velocities come from its attributes."""
     from jaxcrs.methods.migration.job import write_migration

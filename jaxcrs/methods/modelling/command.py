@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place, check_outputs
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import say_written
 from jaxcrs.jobs.runs.folder import check_folder
 from jaxcrs.methods.crs.command import stack
@@ -28,6 +29,7 @@ def demo(output: Place = "jaxcrs-demo") -> Run:
     return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55)
 
 
+@takes_byte_order
 def model(output: Place, *, overwrite: bool = False, **settings: Any) -> None:
     """Write a synthetic line or volume. It has two planes, a dome and two diffractors, with noise."""
     from jaxcrs.methods.modelling.job import write_model

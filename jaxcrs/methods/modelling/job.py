@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.labels import SurveyLabels
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.modelling.settings import ModelSettings
 from jaxcrs.survey.binning import bin_survey
@@ -72,4 +71,4 @@ def write_model(output: Path, settings: ModelSettings) -> None:
         "Synthetic survey: two planes, a dome and two diffractors, "
         f"in the velocity {settings.v0:g} + {settings.gradient:g} z m/s."
     )
-    write_survey(survey, output, text, SurveyLabels(survey, bin_survey(survey)))
+    write_survey(survey, output, text, bin_survey(survey))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.jobs.runs.folder import RECORD, check_folder
 
@@ -33,6 +34,7 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
     return finished_run(oct_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
+@takes_byte_order
 def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
     """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed."""
     from jaxcrs.methods.oct.crp_job import write_crp_gathers

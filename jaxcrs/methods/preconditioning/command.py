@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import read_survey, say_written
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
 
 
+@takes_byte_order
 def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
     """Apply cleaning, gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
     from jaxcrs.methods.preconditioning.job import write_conditioned

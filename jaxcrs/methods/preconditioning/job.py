@@ -1,12 +1,15 @@
 """Writing a preconditioned survey."""
 
+import logging
 from pathlib import Path
 
 from jaxcrs.io.atomic import check_outputs
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.trace_output import log, write_survey
+from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey
+
+log = logging.getLogger("jaxcrs")
 
 
 def write_conditioned(survey: Survey, output: Path, conditioning: Conditioning, overwrite: bool) -> None:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
+from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import open_run
 
 if TYPE_CHECKING:
     pass
 
 
+@takes_byte_order
 def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
     """Clean a run's stack by spreading.
 

@@ -8,13 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.io.atomic import write_text
-from jaxcrs.io.headers import fields_of, scale_factor, set_fields
-from jaxcrs.io.labels import SurveyLabels
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.writer import writing
+from jaxcrs.io.time_words import STATICS_SIGN
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import copy_traces
+from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.methods.statics.solver import Solver
 from jaxcrs.report.panels import Curves
@@ -52,22 +50,14 @@ def write_statics(run: StoredRun, survey: Survey, output: Path, settings: Static
         last = solver.solve(run, Path(scratch))
         stacks = (("Stack before", run), ("Stack in the last round", last))
         before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
-    labels = SurveyLabels(survey, solver.binned.binning)
-    statics = -1e3 * solver.of_traces(solver.delay)
-
-    def labelled(index: np.ndarray) -> np.ndarray:
-        """These traces' headers, with the new statics added to those that they already record."""
-        header = labels(index)
-        old = fields_of(header)
-        source, receiver = statics[index].T / float(scale_factor(writer.timing["time_scalar"]))
-        added = {"source_static": source, "receiver_static": receiver, "total_static": source + receiver}
-        return set_fields(header, {name: old[name] + value for name, value in added.items()})
-
-    with writing(output, run.time, run.frame, product.description, ensemble=0) as writer:
-        copy_traces(writer, labelled, solver.corrected(survey, solver.delay).traces, np.arange(len(survey)))
+    kept, statics = KeptHeaders(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
+    with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
+        corrected = solver.corrected(survey, solver.delay).traces
+        copy_traces(writer, lambda index: kept(index, statics[index]), corrected, np.arange(len(survey)))
     table, curves = _stations_table(solver, run)
     if path := product.beside(".csv"):
         write_text(path, table)
     counts = solver.sources, len(solver.delay) - solver.sources
     log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
+    log.info("%s", STATICS_SIGN)
     product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)
