@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import sys
 import tempfile
 
 import click
@@ -20,15 +21,43 @@ def _readable(message: str) -> str:
     return re.sub(rf"({folder}\w+.)?standard-input\.\w+", "standard input", message)
 
 
+def _with_owners(message: str, name: str) -> str:
+    """A message of the command ``name``, which says where any option that it names and the command lacks belongs.
+
+    Commands share code, so the advice may be to change a setting of the stack that made a run.
+    """
+    named = dict.fromkeys(re.findall(r"(?<![\w/.-])--[a-z][a-z0-9-]*", re.sub(r"`jaxcrs [^`]*`", "", message)))
+    if not named or name not in program.commands:
+        return message
+    from jaxcrs.cli.arguments import command
+
+    def flags(one: str) -> set[str]:
+        return {flag for parameter in command(one).params for flag in parameter.opts}
+
+    lacking = [flag for flag in named if flag not in flags(name)]
+    for other in ("stack", *program.commands):
+        owned = [flag for flag in lacking if flag in flags(other)]
+        if owned and f"jaxcrs {other}" not in message:
+            message += f" (`jaxcrs {other}` takes {' and '.join(owned)}; `jaxcrs {name}` does not.)"
+        lacking = [flag for flag in lacking if flag not in owned]
+    return message
+
+
 class _Messages(logging.Formatter):
+    def __init__(self, command: str) -> None:
+        super().__init__()
+        self.command = command
+
     def format(self, record: logging.LogRecord) -> str:
-        return ("Warning: " if record.levelno >= logging.WARNING else "") + _readable(record.getMessage())
+        message = _readable(record.getMessage())
+        return f"Warning: {_with_owners(message, self.command)}" if record.levelno >= logging.WARNING else message
 
 
 def run_with_messages(arguments: list[str] | None) -> int:
     """Run a command, with messages on standard error, and return its exit status."""
     log, handler = logging.getLogger("jaxcrs"), logging.StreamHandler()
-    handler.setFormatter(_Messages())
+    name = next(iter(sys.argv[1:] if arguments is None else arguments), "")
+    handler.setFormatter(_Messages(name))
     log.addHandler(handler)
     try:
         return program.main(arguments, "jaxcrs", standalone_mode=False) or 0
@@ -38,7 +67,7 @@ def run_with_messages(arguments: list[str] | None) -> int:
     except (click.Abort, KeyboardInterrupt):
         message, status = INTERRUPTED, INTERRUPTED_STATUS
     except InputError as error:
-        message, status = f"Error: {error}", 1
+        message, status = f"Error: {_with_owners(str(error), name)}", 1
     except WorkerLostError as error:
         click.echo(f"Error: {error}", err=True)
         os._exit(1)  # a clean exit would wait for the process that died

@@ -32,6 +32,11 @@ def _sync(path: Path) -> None:
             os.fsync(file.fileno())
 
 
+def _is_empty(path: Path) -> bool:
+    """Whether a file holds nothing to lose, like one that `mktemp` makes."""
+    return path.is_file() and not path.stat().st_size
+
+
 def remove_partials(path: Path) -> None:
     """Delete what killed jobs left of their attempts to write ``path``."""
     for partial in path.parent.glob(f".{glob.escape(path.name)}.*{PARTIAL}"):
@@ -61,6 +66,8 @@ def atomic(path: Path, *, scratch: bool = False) -> Iterator[Path]:
         if not temporary.exists():
             raise InputError(f"Another job began to write {path} too. Give each job its own output.")
         _sync(temporary)
+        if path.absolute() in _origins and not _is_empty(path):
+            check_replaceable([path])  # the user may have saved a file there while the job ran
         if not scratch:
             stamp(path, temporary, _origins.pop(path.absolute(), Origin()))
         temporary.replace(path)
@@ -116,8 +123,7 @@ def check_outputs(paths: Iterable[Path], inputs: Iterable[Path], *, overwrite: b
             raise InputError(
                 f"{path} is a folder, and this command writes a file. Give a name such as {path / 'out.sgy'}."
             )
-        # An empty file, such as `mktemp` makes, holds nothing to lose.
-        if not (overwrite and path.is_file() and not path.stat().st_size):
+        if not (overwrite and _is_empty(path)):
             check_replaceable([path], inputs)
         if overwrite or state_of(path) in (State.MISSING, State.DAMAGED):
             continue

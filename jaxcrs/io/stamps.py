@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 STAMPS = ".jaxcrs"  # the hidden folder
-TABLES = (".csv", ".vfunc", ".json")  # text that users edit: a shorter one may have lost its last rows on purpose
+TABLES = (".csv", ".vfunc", ".par", ".json")  # text that users edit, and may shorten on purpose
 READ_BYTES = 1 << 22
 CHECKPOINT_DIGITS = 4  # hexadecimal digits kept of the hash of each beginning of a file
+CHECKPOINT_GROWTH = 1.02  # each such beginning is this many times as long as the one before
 SIGNATURE_BYTES = 80  # the first line of a SEG-Y text header, where jaxcrs names itself
 
 
@@ -42,14 +43,15 @@ def _stamp_path(path: Path) -> Path:
 
 
 def _content(path: Path) -> dict[str, str]:
-    """A file's SHA-256, and short hashes of its first 1, 2, 4, 8... bytes, which a truncated copy shares."""
-    digest, checkpoints, length = hashlib.sha256(), "", 0
+    """A file's SHA-256, and short hashes of ever longer beginnings of it, which a truncated copy shares."""
+    digest, checkpoints, length, checkpoint = hashlib.sha256(), "", 0, 1
     with path.open("rb") as file:
-        while data := file.read(min(max(length, 1), READ_BYTES)):
+        while data := file.read(min(checkpoint - length, READ_BYTES)):
             digest.update(data)
             length += len(data)
-            if length.bit_count() == 1:
+            if length == checkpoint:
                 checkpoints += digest.hexdigest()[:CHECKPOINT_DIGITS]
+                checkpoint = int(CHECKPOINT_GROWTH * checkpoint) + 1
     return {"sha256": digest.hexdigest(), "checkpoints": checkpoints}
 
 

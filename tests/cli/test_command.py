@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lines import SAMPLES, load, snr
 
-from jaxcrs import Run
+from jaxcrs import InputError, Run
 from jaxcrs.cli import run as jaxcrs
 from jaxcrs.methods.modelling.job import example_earth
 from jaxcrs.methods.modelling.settings import ModelSettings
@@ -98,6 +98,18 @@ main()
     words = [sys.executable, "-c", script, "demo", "-o", tmp_path]
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 130 and done.stderr.strip().startswith("Interrupted") and "Traceback" not in done.stderr
+
+
+def test_advice_says_which_command_takes_an_option_that_this_one_lacks(monkeypatch, capsys):
+    def refuse(*_):
+        raise InputError("Use a smaller --max-offset, or a narrower --velocity. Or see `jaxcrs info --interval`.")
+
+    monkeypatch.setattr("jaxcrs.methods.crs.command.open_prestack_run", lambda *_, **__: refuse())
+    monkeypatch.setattr("jaxcrs.methods.crs.command.read_survey", refuse)
+    assert jaxcrs(["restack", "run", "-o", "out"]) == 1
+    assert capsys.readouterr().err.endswith("`. (`jaxcrs stack` takes --velocity; `jaxcrs restack` does not.)\n")
+    assert jaxcrs(["stack", "line.sgy", "-o", "out"]) == 1
+    assert "does not" not in capsys.readouterr().err
 
 
 def test_piped_traces_are_not_called_by_their_temporary_name():

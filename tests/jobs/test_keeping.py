@@ -47,10 +47,11 @@ def killed(*_, **__):
         ("a.sgy", CONTENT[:5000], State.DAMAGED),
         ("a.sgy", "mine", State.EDITED),
         ("a.sgy", CONTENT.replace("2999", "2998"), State.EDITED),
+        ("a.su", CONTENT.replace("2500\n", ""), State.EDITED),
         ("a.vfunc", CONTENT[:5000], State.EDITED),
         ("a.vfunc", "", State.DAMAGED),
     ],
-    ids=["rewritten", "truncated", "replaced", "one byte changed", "rows deleted", "emptied"],
+    ids=["rewritten", "truncated", "replaced", "one byte changed", "a late trace deleted", "rows deleted", "emptied"],
 )
 def test_an_edit_is_told_from_damage(tmp_path, name, content, state):
     atomic.write_text(tmp_path / name, CONTENT)
@@ -68,6 +69,29 @@ def test_overwrite_replaces_only_what_jaxcrs_wrote(tmp_path):
         with pytest.raises(InputError, match=message):
             commands.model(tmp_path / name, overwrite=True, **SMALL)
     assert path.read_bytes() == before
+
+
+def test_any_cut_of_an_output_is_damage(tmp_path, rng):
+    atomic.write_text(path := tmp_path / "a.sgy", CONTENT)
+    for size in sorted(rng.integers(0, len(CONTENT), 40), reverse=True):
+        cut(path, size)
+        assert state_of(path) is State.DAMAGED
+
+
+def test_a_file_that_is_saved_while_a_job_runs_is_kept(tmp_path):
+    atomic.check_outputs([path := tmp_path / "a.sgy"], [], overwrite=True)
+    path.write_text("mine")
+    with pytest.raises(InputError, match="no record of writing it"):
+        atomic.write_text(path, CONTENT)
+    assert path.read_text() == "mine" and os.listdir(tmp_path) == ["a.sgy"]
+
+
+def test_the_demo_makes_its_line_again_if_it_was_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxcrs.methods.modelling.command.stack", lambda *_, **__: None)
+    commands.model(line := tmp_path / "demo-line.sgy", **SMALL)
+    cut(line, 5000)
+    commands.demo(tmp_path)
+    assert state_of(line) is State.INTACT
 
 
 def test_a_kill_between_a_stamp_and_its_file_leaves_the_old_file_recognised(tmp_path, monkeypatch):

@@ -5,7 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place, check_outputs
+from jaxcrs.io.stamps import State, state_of
 from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import say_written
 from jaxcrs.jobs.runs.folder import check_folder
@@ -24,9 +26,12 @@ def demo(output: Place = "jaxcrs-demo") -> Run:
     """
     line = Path(output) / "demo-line.sgy"
     check_folder(line.parent, line.name)
-    if not line.exists():
+    if state_of(line) in (State.MISSING, State.DAMAGED):
         model(line)
-    return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55)
+    try:
+        return stack(line, line.parent / "run", velocity=(1400, 2600), max_angle=55)
+    except InputError as error:  # the demo has no --overwrite
+        raise InputError(str(error).replace(", or pass --overwrite to replace it", "")) from None
 
 
 @takes_byte_order
