@@ -5,7 +5,7 @@ import numpy as np
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import MAP, thinned
 from jaxcrs.survey.grid import Binning
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, rounded
 
 MOST_DRAWN_TRACES = 15_000  # the most traces that are drawn, chosen at random
 
@@ -16,7 +16,7 @@ def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:
     some = np.random.default_rng(0).choice(live, min(len(live), MOST_DRAWN_TRACES), replace=False)
     places = {"midpoints": survey.midpoint[some], "receivers": survey.receiver[some], "sources": survey.source[some]}
     places |= {} if grid.volume else {"bin centres": grid.centres[thinned(grid.size)]}
-    places = {name: np.unique(np.round(points, 1)) for name, points in places.items()}
+    places = {name: np.unique(rounded(points)) for name, points in places.items()}
     series = {name: (points.real, points.imag) for name, points in places.items()}
     plan = Curves("Map", series, "Easting (m)", "Northing (m)", map=True)
     numbers = np.array(grid.numbers[-1])

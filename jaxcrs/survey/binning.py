@@ -10,7 +10,7 @@ from jaxcrs.settings.parsers import integer, number, positive_distance
 from jaxcrs.survey.curves import arc_length, backbone, is_straight, project
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.lines import bin_line
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, rounded
 from jaxcrs.survey.volumes import bin_volume, numbered_grid
 
 FILLED_SHARE = 0.3  # a numbered grid is a volume if more than this share of its bins hold traces (empirical)
@@ -37,7 +37,7 @@ def _path(survey: Survey) -> np.ndarray | None:
 
 def _station_path(survey: Survey) -> np.ndarray | None:
     """The path of the receivers, or of the shots for a towed streamer. None if they do not follow one line."""
-    source = np.round(survey.source[survey.live], 2)
+    source = rounded(survey.source[survey.live])
     receiver = survey.receiver[survey.live]
     shots, fold = np.unique(source, return_counts=True)
     path = backbone(receiver)

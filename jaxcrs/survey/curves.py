@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.survey.survey import as_columns
+from jaxcrs.survey.survey import as_columns, grain, rounded
 
 # Stations cover an area if the route between them along their spanning tree is often more than this many times their
 # straight distance.
@@ -10,6 +10,8 @@ DETOUR = 4
 MOST_TREE_STATIONS = 800  # stations are thinned to this many, because all their pairwise distances are computed
 # On a line, at least this share of the stations lie within this many station intervals of the path (empirical).
 ON_PATH_SHARE, ON_PATH_STEPS = 0.8, 1.5
+# Positions are straight if they keep within this share of the spacing that they would have on a square (empirical).
+STRAIGHT = 0.02
 
 
 def bearing(direction: complex) -> float:
@@ -38,8 +40,8 @@ def straight_direction(positions: np.ndarray) -> complex:
 def is_straight(positions: np.ndarray) -> bool:
     """Whether positions lie on one straight line, to a small part of their spacing."""
     local = (positions - positions.mean()) / straight_direction(positions)
-    spacing = np.ptp(local.real) / np.sqrt(len(positions)) / 10
-    return bool(np.quantile(np.abs(local.imag - np.median(local.imag)), 0.99) <= min(spacing, 1.0) + 1e-6)
+    allowed = STRAIGHT * np.ptp(local.real) / np.sqrt(len(positions))
+    return bool(np.quantile(np.abs(local.imag - np.median(local.imag)), 0.99) <= allowed + grain(positions))
 
 
 def inliers(distance: np.ndarray, least: float) -> np.ndarray:
@@ -88,7 +90,7 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
     """
     from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
-    points = np.unique(np.round(positions, 2))
+    points = np.unique(rounded(positions))
     cell = max(np.ptp(points.real), np.ptp(points.imag)) / 1000
     while len(points) > MOST_TREE_STATIONS:
         cell *= 1.4
@@ -96,6 +98,7 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
     if len(points) < 3:
         return points
     distance = np.abs(points[:, None] - points)
+    distance /= distance.max()  # SciPy takes a very short edge for none
     tree = minimum_spanning_tree(distance)
     start = int(dijkstra(tree, False, 0).argmax())
     reach, previous = dijkstra(tree, False, start, return_predecessors=True)
@@ -103,7 +106,7 @@ def backbone(positions: np.ndarray) -> np.ndarray | None:
     while path[-1] != start:
         path.append(int(previous[path[-1]]))
     some = np.unique(np.linspace(0, len(points) - 1, 40).astype(int))
-    detour = (dijkstra(tree, False, some) / np.maximum(distance[some], 1e-3)).max(1)
+    detour = (dijkstra(tree, False, some) / np.maximum(distance[some], tree.data.min())).max(1)
     edges = np.sort(tree.data)  # weighted by length, so that the scatter of a station's coordinates does not count
     step = max(np.median(edges), edges[np.searchsorted(np.cumsum(edges), edges.sum() / 4)])
     if np.mean(distance[:, path].min(1) <= ON_PATH_STEPS * step) < ON_PATH_SHARE or np.median(detour) > DETOUR:

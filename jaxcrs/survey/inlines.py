@@ -4,9 +4,10 @@ import numpy as np
 
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing
-from jaxcrs.survey.survey import Survey, as_columns, median_position
+from jaxcrs.survey.survey import Survey, as_columns, grain, median_position, rounded
 
 PATCH = 3000  # the number of midpoints on which a direction is scored
+MOST_OBLONG = 50  # no bin is this many times longer than it is wide
 
 
 def _sharpness(points: np.ndarray, angle: float, width: float) -> float:
@@ -25,7 +26,7 @@ def _row_direction(midpoint: np.ndarray) -> complex:
     """The direction in which midpoints line up best: found on a central patch, and refined on ever wider ones."""
     points = midpoint - median_position(midpoint)
     points = points[np.lexsort((points.real, np.abs(points)))]
-    width = max(abs(points[:PATCH][-1]) / 128, abs(points[-1]) / 1e5, 1e-3)
+    width = max(abs(points[:PATCH][-1]) / 128, abs(points[-1]) / 1e5, grain(midpoint))
     angles, count = np.radians(np.arange(-45, 45, 0.25)), PATCH
     while True:
         patch = points[:count][:: max(min(count, len(points)) // PATCH, 1)]
@@ -40,6 +41,10 @@ def _fitted(midpoint: np.ndarray, direction: complex) -> complex | None:
     """Refine an approximate direction to the more finely spaced axis of the midpoints' grid; None if irregular."""
     local = (midpoint - midpoint.mean()) / direction
     along, across = lattice_spacing(local.real), lattice_spacing(local.imag)
+    # Seen slightly askew, each row of midpoints is a very fine lattice of its own.
+    finest = max(along or 0, across or 0) / MOST_OBLONG
+    if min(along or 0, across or 0) < finest:
+        along, across = lattice_spacing(local.real, finest), lattice_spacing(local.imag, finest)
     if not along or not across:
         return None
     ideal = along * centred_bins(local.real, along)[0] + 1j * across * centred_bins(local.imag, across)[0]
@@ -51,9 +56,9 @@ def _cable_direction(survey: Survey) -> complex:
     """The direction of the receiver lines, from nearest neighbours in the largest shot; east if it is unclear."""
     from scipy.spatial import KDTree
 
-    source = np.round(survey.source[survey.live], 2)
+    source = rounded(survey.source[survey.live])
     shots, fold = np.unique(source, return_counts=True)
-    points = np.unique(np.round(survey.receiver[survey.live][source == shots[fold.argmax()]], 2))
+    points = np.unique(rounded(survey.receiver[survey.live][source == shots[fold.argmax()]]))
     if len(points) < 5:
         return 1
     xy = as_columns(points)

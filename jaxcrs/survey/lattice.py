@@ -2,7 +2,9 @@
 
 import numpy as np
 
-FINEST = 0.02  # m; a finer lattice is the rounding of the coordinates
+from jaxcrs.survey.survey import grain
+
+NARROW_CLUSTERS = 0.02  # clusters that cover less than this share of a line are single points, blurred by rounding
 LATTICE_SCATTER = 0.12  # positions are regular if 95% lie within this share of the spacing from a point (empirical)
 LEAST_CLUSTERING = 0.1  # positions cluster at a spacing if their mean phasor is longer than this (empirical)
 UNCLUSTERED_SHIFT = 0.23  # bins: an arbitrary shift that is far from simple fractions such as 1/2 and 1/3
@@ -37,20 +39,24 @@ def _typical_gap(sizes: np.ndarray) -> float:
     return float(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 4)])
 
 
-def lattice_spacing(positions: np.ndarray) -> float | None:
-    """The spacing of the regular lattice that these positions on an axis lie on, if they do."""
+def lattice_spacing(positions: np.ndarray, finest: float = 0.0) -> float | None:
+    """The spacing of the regular lattice that these positions on an axis lie on, if they do.
+
+    A lattice within their clusters counts only if its spacing is above ``finest``.
+    """
     ordered = np.sort(positions)
     sizes = np.sort(np.diff(ordered))
-    if not sizes.size or sizes[-1] < 1e-6:
+    if not sizes.size or sizes[-1] < grain(positions):
         return None
     # Leave out up to three of the largest gaps, which may be holes in the coverage.
     holes = min(3, int((sizes > sizes[-1] / 100).sum()) // 4)
     gap = _typical_gap(sizes[: len(sizes) - holes])
     spacing, count = _lattice(ordered, gap)
     inner = sizes[sizes <= gap / 2]
-    if (spacing is None or count < 8) and inner.sum() > 1e-3:  # the clusters may be whole stretches, with holes between
+    # The clusters may be whole stretches, with holes between.
+    if (spacing is None or count < 8) and inner.sum() > NARROW_CLUSTERS * sizes.sum():
         finer, more = _lattice(ordered, _typical_gap(inner))
-        if finer and finer > FINEST and more >= 16 * count:
+        if finer and finer > finest and more >= 16 * count:
             return finer
     return spacing
 

@@ -14,19 +14,20 @@ from jaxcrs.survey.curves import (
 )
 from jaxcrs.survey.grid import Binning, Grid, check_size
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, grain, rounded
 
 CDP_SMOOTHING = 8.0  # bins over which the centres of numbered CDPs are smoothed along the line (empirical)
+SKIPPING = 1.03  # CDP numbers skip values if the midpoints are regular, and this many times farther apart than they
 
 
 def receiver_interval(survey: Survey) -> float | None:
     """The typical distance between neighbouring receivers of one shot."""
-    source = np.round(survey.source[survey.live], 1)
+    source = rounded(survey.source[survey.live])
     receiver = survey.receiver[survey.live]
     along = (receiver / principal_direction(receiver)).real
     order = np.lexsort((along, source.imag, source.real))
     gaps = np.abs(np.diff(receiver[order]))[np.diff(source[order]) == 0]
-    gaps = gaps[gaps > 1e-3]
+    gaps = gaps[gaps > grain(receiver)]
     return float(np.median(gaps)) if len(gaps) > len(source) / 4 else None
 
 
@@ -35,13 +36,13 @@ def _natural_spacing(survey: Survey, along: np.ndarray, notes: list[str]) -> flo
     lattice, interval = lattice_spacing(along), receiver_interval(survey)
     if lattice:
         # A lattice much finer than the receivers counts only if its points hold whole gathers, as after regularisation.
-        shots = len(np.unique(np.round(survey.source[survey.live], 1)))
+        shots = len(np.unique(rounded(survey.source[survey.live])))
         if interval is None or lattice > interval / 5 or np.ptp(along) / lattice < 2 * shots:
             return lattice
     if interval:
         return float(f"{interval / 2:.3g}")
     typical = np.ptp(along) / max(len(along) - 1, 1) * (1 if survey.stacked else np.sqrt(len(along)) / 2)
-    if not typical:
+    if np.ptp(along) <= grain(np.concatenate([survey.source[survey.live], survey.receiver[survey.live]])):
         return 12.5  # a single CMP has no spacing, and needs none
     guess = float(f"{typical:.2g}")
     notes.append(f"Neither midpoints nor receivers are regular, so bins of {guess:g} m are a guess. See --cmp-spacing.")
@@ -70,11 +71,16 @@ def _from_numbers(midpoint: np.ndarray, cdp: np.ndarray) -> tuple[Grid, np.ndarr
     displacement = ((midpoint - centres[bins]) * np.exp(-1j * np.angle(tangents[bins]))).real
     if (
         # Empirical tests: nearly all midpoints must lie near their bin's centre, and nearly all bins be of one size.
-        spacing < 1e-4
+        spacing < grain(midpoint)
         or np.mean(np.abs(displacement) < 0.8 * spacing) < 0.95
         or np.mean(np.abs(np.abs(tangents) / spacing - 1) < 0.2) < 0.9
     ):
         return None
+    # Numbers that are midpoints cut to whole metres skip values, in a pattern: 2.5 m apart, they run 0, 2, 5, 7, 10.
+    if len(numbers) <= occupied[-1]:
+        lattice = lattice_spacing((arc_length(centres)[bins] + displacement)[kept])
+        if lattice and lattice > SKIPPING * spacing and occupied[-1] * spacing > (len(numbers) - 2) * lattice:
+            return None
     grid = Grid((tidy(spacing, 20),), centres, (range(int(numbers[0]), int(numbers[-1]) + 1, step),))
     return grid, bins, displacement
 
@@ -100,9 +106,8 @@ def _from_coordinates(
         along, aside = project(midpoint, path)
     spacing = spacing or _natural_spacing(survey, along, notes)
     if aside.max() > spacing:
-        notes.append(
-            f"The line is crooked: midpoints lie up to {aside.max():.0f} m from the smooth line that was binned."
-        )
+        farthest = float(f"{aside.max():.3g}")
+        notes.append(f"The line is crooked: midpoints lie up to {farthest:g} m from the smooth line that was binned.")
     index, first = centred_bins(along, spacing)
     check_size(index[:, None], (spacing,))
     at = first + spacing * np.arange(index.max() + 1)

@@ -10,6 +10,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.survey.frame import Frame
 
 STRAY = 5  # a trace this many times farther out than nearly all the others has a wrong coordinate
+GRAIN = 1e-3  # positions are the same if they differ by less than this share of the survey's length for each trace
 
 
 class Traces(Protocol):
@@ -121,9 +122,9 @@ class Survey:
         """Whether the traces are already stacked.
 
         Returns:
-            True if no live trace has an offset above 1 mm.
+            True if no live trace has an offset, beyond rounding.
         """
-        return not (self.offset[self.live] > 1e-3).any()
+        return not (self.offset[self.live] > grain(self.source[self.live])).any()
 
 
 def gathered(traces: Traces, index: np.ndarray) -> np.ndarray:
@@ -161,23 +162,45 @@ def median_position(positions: np.ndarray) -> complex:
     return complex(np.median(positions.real), np.median(positions.imag))
 
 
-def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """Which live traces have a source or a receiver far outside the survey."""
+def grain(positions: np.ndarray) -> float:
+    """A power of ten, m, that is far below the spacing of these positions and far above their arithmetic's errors."""
+    if not positions.size:
+        return 0.0
+    length = max(np.ptp(positions.real), np.ptp(positions.imag))
+    return float(10 ** np.floor(np.log10(max(GRAIN * length / positions.size, 1e-12 * np.abs(positions).max(), 1e-12))))
+
+
+def rounded(positions: np.ndarray) -> np.ndarray:
+    """Positions rounded so that those of one station are equal, at any scale from ultrasound to a marine survey."""
+    return np.round(positions, -round(np.log10(grain(positions)))) if positions.size else positions
+
+
+def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray, offset: np.ndarray | None = None) -> np.ndarray:
+    """Which live traces have a source or a receiver far outside the survey.
+
+    A coordinate of zero may be a missing one, or the start of the line. It is the start if the trace's ``offset``, m,
+    from elsewhere than the coordinates, bears it out, or if there is no such offset and the survey is near zero.
+    """
     if live.sum() < 10:
         return np.zeros_like(live)
-    placed = live & (source != 0) & (receiver != 0)  # a missing coordinate is zero, and many may be missing
+    placed = live & (source != 0) & (receiver != 0)  # many may be missing, so the survey's size is taken without them
     usual = placed if 2 * placed.sum() > live.sum() else live
     centre = median_position((source + receiver)[usual] / 2)
     distance = np.maximum(np.abs(source - centre), np.abs(receiver - centre))
-    offset = np.abs(source - receiver)
-    far = [values > STRAY * np.quantile(values[usual], 0.95, method="lower") + 1 for values in (distance, offset)]
-    return live & (far[0] | far[1])
+    spread = np.abs(source - receiver)
+    reach, longest = (np.quantile(values[usual], 0.95, method="lower") for values in (distance, spread))
+    far = (distance > STRAY * reach + grain(source[usual])) | (spread > STRAY * longest + GRAIN * reach)
+    if offset is not None and offset[live].any():
+        true_zero = np.isclose(spread, np.abs(offset), rtol=0.02, atol=0)
+    else:
+        true_zero = (abs(centre) < STRAY**2 * reach) & (distance < 2 * abs(centre) + reach) & (longest > 0)
+    return live & far & (placed | ~true_zero)
 
 
 def stations(positions: np.ndarray, tolerance: float) -> np.ndarray:
     """A station number for each position. Those within ``tolerance`` metres of a station's first position join it."""
-    distinct, number = np.unique(np.round(positions, 3), return_inverse=True)
-    if tolerance <= 0.001:
+    distinct, number = np.unique(rounded(positions), return_inverse=True)
+    if tolerance <= grain(positions):
         return number
     from scipy.spatial import KDTree
 

@@ -7,7 +7,7 @@ from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.grid import Binning, Grid, check_size
 from jaxcrs.survey.inlines import inline_direction
 from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, grain
 
 # A survey is narrow-azimuth if the mean square offset across its main direction is below this share of that along it.
 NARROW = 0.05
@@ -33,7 +33,7 @@ def numbered_grid(survey: Survey) -> tuple[Grid, np.ndarray] | None:
     design = np.column_stack([np.ones(len(index)), index])
     (origin, *steps), _, rank, _ = np.linalg.lstsq(design, midpoint - midpoint[0])
     # The two bin axes must be independent, and perpendicular to within about 3 degrees.
-    if rank < 3 or min(map(abs, steps)) < 1e-4 or abs(np.cos(np.angle(steps[1] / steps[0]))) > 0.05:
+    if rank < 3 or min(map(abs, steps)) < grain(midpoint) or abs(np.cos(np.angle(steps[1] / steps[0]))) > 0.05:
         return None
     misfit = midpoint - midpoint[0] - design @ [origin, *steps]
     # Empirical test: along each axis, 95% of the midpoints must lie within 0.8 bins of their bin's centre.

@@ -294,3 +294,50 @@ def test_a_guessed_bin_size_is_said_to_be_one(rng):
     survey = survey_of(midpoint - half, midpoint + half)
     assert "a guess" in bin_survey(survey).notes[0]
     assert not bin_survey(survey, BinningOptions(cmp_spacing=20)).notes
+
+
+SCALED = {name: SPREADS[name][:2] for name in ("one-shot", "common-offset", "fixed-spread", "two-parts")}
+SCALED |= {name: VOLUMES[name][:2] for name in ("poststack", "cross-spread", "one-swath")}
+SCALED["crooked"] = tuple(map(along(SHAPES["crooked"]), end_on(30, 12, 50.0)))
+SCALED["jittered"] = tuple(jitter(end, 1, seed) for seed, end in enumerate(end_on()))
+SCALED["stray"] = (end_on()[0], end_on()[1] + 9000 * (np.arange(640) == 77))
+
+
+@pytest.mark.parametrize("name", SCALED)
+def test_binning_is_the_same_at_any_scale(name):
+    """From a streamer, through radar, to an ultrasonic array whose elements are 0.25 mm apart."""
+
+    def binned(scale):
+        ends = ((100 + end) * scale * np.exp(0.4j) for end in SCALED[name])
+        survey = Survey.from_arrays(np.ones((len(SCALED[name][0]), 4)), *ends, 0.004)
+        return survey.stacked, bin_survey(survey)
+
+    stacked, full = binned(1)
+    for scale in (1e-2, 1e-5):
+        small = binned(scale)
+        assert small[0] == stacked
+        assert small[1].grid.spacing == pytest.approx(scale * np.array(full.grid.spacing), rel=1e-6)
+        np.testing.assert_array_equal(small[1].bin, full.bin)
+
+
+@pytest.mark.parametrize("spacing", [1.25, 1.5, 2.5, 3.125, 6.25, 12.5])
+@pytest.mark.parametrize("cut", [np.floor, np.rint])
+def test_midpoints_cut_to_whole_metres_are_not_consecutive_cdp_numbers(spacing, cut):
+    s, g = (end * spacing / 12.5 for end in end_on())
+    binning = bin_survey(survey_of(s, g, 30, cdp=cut((s + g) / 2).astype(np.int32) + 100))
+    assert binning.grid.spacing == pytest.approx((spacing,), rel=0.003)
+    assert_bins(binning, np.rint((s + g - (s + g).min()) / 2 / spacing))
+
+
+def test_cdp_numbers_with_bins_missing_are_followed():
+    s, g = end_on()
+    cdp = np.rint((s + g) / 25).astype(np.int32)
+    kept = cdp % 5 > 0
+    binning = bin_survey(survey_of(s[kept], g[kept], cdp=cdp[kept]))
+    np.testing.assert_array_equal(np.array(binning.grid.numbers[0])[binning.bin], cdp[kept])
+
+
+@pytest.mark.parametrize(("start", "kept"), [(100, True), (512000, False)])
+def test_a_shot_at_zero_is_a_stray_only_far_from_the_line(start, kept):
+    source, receiver = np.repeat([0, start + 5.5, start + 6.5], 12), np.tile(start + np.arange(12.0), 3)
+    assert Survey.from_arrays(np.ones((36, 4)), source, receiver, 0.001).live.tolist() == [kept] * 12 + [True] * 24
