@@ -2,20 +2,22 @@
 
 import click
 
-from jaxcrs.io.options import Reading
+from jaxcrs.io.options import GEOMETRY, Reading
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
 
 HEADINGS = {
     "Binning": BinningOptions.names(),
     "Preconditioning": Conditioning.names(),
-    "Reading": Reading.names(),
+    "Reading": [name for name in Reading.names() if name not in GEOMETRY],
+    "Geometry from outside the headers": list(GEOMETRY),
     "Several processes": ["distributed", "coordinator", "processes", "process_id"],
 }
 READS = (
-    "An INPUT is a SEG-Y or SU file, a folder of them, or - for standard input. "
+    "An INPUT is a SEG-Y, SU or SEG-2 file, a folder of them, or - for standard input. "
     "These trace header bytes are read: CDP (21), code (29), offset (37), elevations (41, 45), coordinates (71-90), "
-    "delay (109), CDP X/Y (181, 185), inline and crossline (189, 193)."
+    "delay (109), CDP X/Y (181, 185), inline and crossline (189, 193), and for tables "
+    "the record (9) and channel (13)."
 )
 WRITES = "A .su name writes SU, and - writes SU to standard output."
 

@@ -47,8 +47,8 @@ FIELDS = {
     "time_scalar": TraceField.ScalarTraceHeader,
 }
 WRITTEN_ONLY = (
-    "sequence", "shot", "channel", "cdp_trace", "receiver_datum", "source_datum", "replacement_velocity",
-    "source_static", "receiver_static", "total_static", "weighting",
+    "sequence", "cdp_trace", "receiver_datum", "source_datum", "replacement_velocity", "source_static",
+    "receiver_static", "total_static",
 )  # fmt: skip
 READ = tuple(name for name in FIELDS if name not in WRITTEN_ONLY)
 TYPES = {"int16": "i2", "int32": "i4", "float32": "f4"}
@@ -66,6 +66,11 @@ def relocations(value: Any) -> tuple[str, ...]:
     found = tuple(part.strip() for item in items for part in item.split(",") if part.strip())
     dtype(">", found)  # raises if an item is invalid
     return found
+
+
+def moved_fields(moved: tuple[str, ...]) -> set[str]:
+    """The names of the fields in some ``NAME=BYTE[:TYPE]`` items."""
+    return {item.partition("=")[0].strip().replace("-", "_") for item in moved}
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.io import headers
-from jaxcrs.io.sources import FileTraces
+from jaxcrs.io.sources import FileTraces, is_placed
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, stations
@@ -99,7 +99,13 @@ class SurveyLabels:
     def __call__(self, index: np.ndarray) -> np.ndarray:
         survey = self.survey
         if isinstance(survey.traces, FileTraces):
-            return survey.traces.headers(index)
+            header = survey.traces.headers(index)
+            if self.binning and is_placed(survey):
+                bins, grid = self.binning.bin[index], self.binning.grid
+                numbers = headers.fields_of(BinLabels(grid, survey.frame)(np.maximum(bins, 0)))
+                names = ("cdp", "inline", "crossline") if grid.volume else ("cdp",)
+                headers.set_fields(header, {name: numbers[name] * (bins >= 0) for name in names})
+            return header
         source, receiver = survey.source[index], survey.receiver[index]
         header = np.zeros((len(index), headers.SIZE), np.uint8)
         if self.binning:

@@ -10,12 +10,15 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers
+from jaxcrs.io import extension, headers
 from jaxcrs.io.samples import FIXED_POINT, FORMATS, IEEE, decode
+from jaxcrs.io.segd import refuse_segd
 
 TEXT, FILE_HEADER = 3200, 3600  # bytes in the text header, and in the text and binary headers together
 WRITTEN_BY = "Written by jaxcrs"  # how the text header of an output begins
 MAX_SAMPLES = 1_000_000  # in one trace
+MOST_BLOCKS = 1000  # of extended text or of a trailer, where the binary header does not count them
+MOST_TRACES = 1 << 32  # a declared count beyond this is a vendor's own value
 ORDER_MARK = 0x01020304  # the byte-order mark at bytes 3297-3300 of SEG-Y revision 2
 
 
@@ -32,6 +35,7 @@ class Layout:
         header: the number of header bytes in each trace.
         traces: the number of whole traces.
         spare: the number of bytes left over after the last whole trace.
+        declared: the number of traces that a binary header of revision 2 declares; zero if it does not.
         revision: the SEG-Y revision.
         interval: the binary header's sample interval, in the header's own unit; zero if there is none.
         exact_interval: whether that came from the floating-point field of revision 2.
@@ -48,6 +52,7 @@ class Layout:
     header: int = headers.SIZE
     traces: int = 0
     spare: int = 0
+    declared: int = 0
     revision: int = 0
     interval: float = 0
     exact_interval: bool = False
@@ -86,7 +91,7 @@ class _Probe:
         The answer is 1 if they do, -1 if they do not, and 0 if the file cannot tell.
         """
         # The sample count and the interval are at bytes 115-118 of a trace header.
-        last = (self.size - layout.start - 118) // layout.stride
+        last = layout.traces - (layout.spare < 118)
         first, *later = (
             self.bytes(layout.start + k * layout.stride + 114, 4) for k in (0, *sorted({1, last // 2, last} - {0}))
         )
@@ -108,7 +113,7 @@ def _text(data: bytes) -> str:
 def _text_blocks(probe: _Probe) -> int:
     """Count the extended text headers from their content: up to an EndText stanza, or while they read as text."""
     count = 0
-    for k in range(min((probe.size - FILE_HEADER) // TEXT, 1000)):
+    for k in range(min((probe.size - FILE_HEADER) // TEXT, MOST_BLOCKS)):
         texts = [probe.bytes(FILE_HEADER + k * TEXT, TEXT).decode(code) for code in ("latin-1", "cp037")]
         if any(re.match(r"\s*\(\(\s*seg:\s*endtext", text, re.IGNORECASE) for text in texts):
             return k + 1
@@ -117,6 +122,26 @@ def _text_blocks(probe: _Probe) -> int:
         elif probe.bytes(3504, 2) != b"\xff\xff":  # a count of -1 means that an EndText stanza will come
             break
     return count
+
+
+def _trailers(probe: _Probe, layout: Layout, stated: int) -> list[int]:
+    """The sizes that a revision 2 file's trailer may have, in bytes, the likeliest first. -1 states no size."""
+    body = probe.size - layout.start
+
+    def is_trace(number: int) -> bool:
+        """Whether a trace header lies at this place: one with the first's sample count and interval, and no text."""
+        first, header = (probe.bytes(layout.start + k * layout.stride, 118) for k in (0, number))
+        return header[114:] == first[114:] and not re.match(r"\s*\(\(", _text(header))
+
+    sizes = [TEXT * stated] * (stated > 0)
+    if stated == -1 and 0 < layout.declared * layout.stride <= body:
+        sizes = [body - layout.declared * layout.stride]
+    elif stated == -1:  # the traces end at the last place that leaves whole blocks, and has a trace before it
+        whole = (size for size in range(0, min(body, MOST_BLOCKS * TEXT), TEXT) if not (body - size) % layout.stride)
+        sizes = [next((size for size in whole if is_trace((body - size) // layout.stride - 1)), 0)]
+    elif not stated and 0 < layout.declared * layout.stride < body and not is_trace(layout.declared):
+        sizes = [body - layout.declared * layout.stride]  # padding, or a trailer that is not declared
+    return list(dict.fromkeys([*(size for size in sizes if size < body), 0]))
 
 
 def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
@@ -134,22 +159,26 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
     revision = next((r for r in (major, minor if order == "<" and not major else 0) if r in (1, 2)), 0)
     revision = revision or 2 * (value("I", 3297) == ORDER_MARK)
     exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
+    # The trace count is believed only if the field before it, the time basis code, is a valid one.
+    counted = revision == 2 and value("Q", 3513) < MOST_TRACES and 0 <= value("h", 3511) <= 5
     base = Layout(
         "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
         interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2,
         text=_text(probe.bytes(0, TEXT)),
+        declared=value("Q", 3513) * counted,
     )  # fmt: skip
     text_end = FILE_HEADER + TEXT * _text_blocks(probe)
     starts = [value("Q", 3521)] * (revision == 2) + [FILE_HEADER + TEXT * value("h", 3505), text_end]
     extra = [value("H", 3507), value("I", 3507)] * (revision == 2)
-    trailers = [TEXT * value("i", 3529)] * (revision == 2)
+    blocks = value("i", 3529) if revision == 2 else 0
     for start in dict.fromkeys(start for start in starts if text_end <= start <= probe.size):
         declared, own = value("H", 3221), value("H", start + 115)
         counts = [value("i", 3269)] * (revision == 2) + [declared, own, value("i", 3269)]
+        counts += [value("I", start + headers.SIZE + extension.SAMPLE_COUNT)] * any(extra)
         for samples in dict.fromkeys(count for count in counts if 0 < count <= MAX_SAMPLES):
             for more in dict.fromkeys([*(n for n in extra if 0 < n < 100), 0]):
-                for trailer in dict.fromkeys([*(n for n in trailers if 0 < n < probe.size - start), 0]):
-                    layout = replace(base, start=start, samples=samples, header=headers.SIZE * (1 + more))
+                layout = replace(base, start=start, samples=samples, header=headers.SIZE * (1 + more))
+                for trailer in _trailers(probe, layout, blocks):
                     traces, spare = divmod(probe.size - start - trailer, layout.stride)
                     note = (
                         f"The binary header says {declared} samples and the first trace header {own}; "
@@ -200,7 +229,7 @@ def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
             "Copy it again."
         )
     return InputError(
-        f"{path} is not SEG-Y or SU in either byte order: it has no sample format code at bytes 3225-3226, "
+        f"{path} is not SEG-Y, SU or SEG-2 in either byte order: it has no sample format code at bytes 3225-3226, "
         "and no run of SU trace headers. Check that it is the right file, and not compressed."
     )
 
@@ -222,6 +251,8 @@ def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
             for layout, agreement in rated
             if agreement > 0 or (agreement == 0 and (not layout.spare or layout.kind == "SEG-Y"))
         ]
+        if not any(agreement > 0 for _, agreement in rated):
+            refuse_segd(path, probe.bytes(0, TEXT))
         if not possible:
             raise _refusal(path, probe, segy)
     layout = max(possible, key=lambda pair: pair[0])[1]
@@ -232,12 +263,13 @@ def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
             else "has headers but no traces"
         )
         raise InputError(f"{path} {cause}. Copy or write it again.")
-    if not layout.spare:
+    if 0 < layout.declared < layout.traces:
+        note = f"{path.name} declares {layout.declared:,} traces but holds {layout.traces:,}, and all were read."
+        layout = replace(layout, notes=(*layout.notes, note))
+    if not layout.spare and layout.traces >= layout.declared:
         return layout
-    fact = (
-        f"{path} is truncated: it holds {layout.traces:,} whole traces and {layout.spare:,} bytes of another "
-        f"({layout.describe()})."
-    )
+    rest = f"and {layout.spare:,} bytes of another" if layout.spare else f"of the {layout.declared:,} that it declares"
+    fact = f"{path} is truncated: it holds {layout.traces:,} whole traces {rest} ({layout.describe()})."
     if not allow_truncated:
         raise InputError(f"{fact} Copy it again, or pass --allow-truncated to use the whole traces.")
     return replace(layout, notes=(*layout.notes, fact))

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxcrs.errors import InputError
-from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.options import Options, flag_name, option
 from jaxcrs.settings.parsers import choice, integer, number, switch
 
-# Settings that a record omits while they are unset, so that folders made without them stay up to date.
-OMITTED_IF_UNSET = ("source_table", "receiver_table")
+# The settings that give geometry from outside the headers. A record omits those that are unset, so that folders made
+# before they existed stay up to date.
+GEOMETRY = ("source_table", "receiver_table", "sps", "shot_positions", "fixed_spread", "streamer")
 
 
 def _file(value: Any) -> str:
@@ -17,6 +18,24 @@ def _file(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError("expected the name of a file.")
     return os.path.abspath(os.path.expanduser(value))
+
+
+def _files(value: Any) -> tuple[str, ...]:
+    """Several files: a list of them, or their names with commas between."""
+    if not isinstance(value, list | tuple):
+        value = [value] if os.path.exists(_file(value)) else [part.strip() for part in str(value).split(",")]
+    if not value:
+        raise InputError("expected the name of a file.")
+    return tuple(map(_file, value))
+
+
+def _layout(value: Any) -> tuple[float, float]:
+    """Evenly spaced positions, as FIRST:STEP."""
+    parts = list(value) if isinstance(value, list | tuple) else str(value).split(":")
+    if len(parts) != 2:
+        raise InputError("expected FIRST:STEP, such as 100:12.5.")
+    first, step = map(number(-1e8, 1e8, unit="m"), parts)
+    return first, step
 
 
 def _relocations(value: Any) -> tuple[str, ...]:
@@ -70,6 +89,34 @@ class Reading(Options):
         None, _file, "FILE", "Receivers by channel or station: channel, x, and any of y, elevation, polarity, delay."
     )
 
+    sps: tuple[str, ...] | None = option(
+        None,
+        _files,
+        "FILE,...",
+        "SPS source, receiver and relation files. One finds the others if they share its name.",
+    )
+    shot_positions: tuple[float, float] | None = option(
+        None, _layout, "FIRST:STEP", "Nominal sources: x of the first record, and the move for each record number, m."
+    )
+    fixed_spread: tuple[float, float] | None = option(
+        None, _layout, "FIRST:STEP", "Nominal receivers that stay put: x of the first channel, and the step, m."
+    )
+    streamer: tuple[float, float] | None = option(
+        None,
+        _layout,
+        "FIRST:STEP",
+        "Nominal receivers that move with the source: the first channel's distance behind it, and the step, m.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [name for name in GEOMETRY if getattr(self, name)]
+        for rivals in (given if self.sps else [], [name for name in given if name in ("fixed_spread", "streamer")]):
+            if len(rivals) > 1:
+                raise InputError(
+                    f"{' and '.join(map(flag_name, rivals))} place the same traces. Give only one of them."
+                )
+
     @property
     def radar(self) -> bool:
         """Whether times are in microseconds, as for radar and ultrasound.
@@ -82,4 +129,9 @@ class Reading(Options):
     def plain(self) -> dict[str, Any]:
         """The settings as text, numbers and lists, which parse back to the same values."""
         values = super().plain()
-        return {name: value for name, value in values.items() if value is not None or name not in OMITTED_IF_UNSET}
+        return {name: value for name, value in values.items() if value is not None or name not in GEOMETRY}
+
+
+def gives_geometry(reading: Reading) -> bool:
+    """Whether any geometry comes from outside the headers."""
+    return any(getattr(reading, name) for name in GEOMETRY)

@@ -1,32 +1,30 @@
 """Source and receiver positions, from coordinates, offsets and CDP numbers that may be missing or disagree."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
+from jaxcrs.io.coordinate_scale import ScaleCheck
 from jaxcrs.io.headers import scale_factor
+from jaxcrs.io.one_end import Track, Unsigned, other_ends
 from jaxcrs.io.options import Reading
+from jaxcrs.io.placement import ENDS, Placement
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.frame import Frame
+from jaxcrs.survey.lattice import centred_bins, truncated_step
 from jaxcrs.survey.survey import median_position
 
-SPREAD_SPEED = (60, 6000)  # m/s: the plausible range of the longest offset divided by the record length
-RECEIVER_STEP = (0.05, 150)  # m: the plausible range of the receiver interval
 WIDEST_MAP = 1e6  # m: geographic coordinates this far from the survey's centre must be in other units
-# Header offsets that differ from the coordinates' by this power of ten (a factor of 5) suggest a wrong scalar or unit.
-UNIT_MISMATCH_DECADES = 0.7
-# A header offset agrees with the coordinates if it is within this many metres plus this share of it (empirical).
-OFFSET_SLACK, OFFSET_SLACK_SHARE = 1.5, 0.02
 
 
 @dataclass
 class Geometry:
     """Works out trace positions from the header ``columns``. Only the ``live`` traces count in its decisions.
 
-    ``given`` holds the positions of either end or both, in the frame's units, that come from outside the headers.
+    ``placement`` holds what comes from outside the headers. If the ends are ``stated``, the headers are known to give
+    both, so coordinates of zero are not missing ones.
     """
 
     columns: Mapping[str, np.ndarray]
@@ -35,21 +33,29 @@ class Geometry:
     reading: Reading
     duration: float
     notes: list[str]
-    given: Mapping[str, np.ndarray] = field(default_factory=dict)
+    placement: Placement
+    stated: bool
+
+    def __post_init__(self) -> None:
+        self.offset = self.columns["offset"].astype(float) * self.frame.length  # m, signed
 
     def _pair(self, name: str) -> np.ndarray:
-        if name in self.given:
-            return self.given[name]
         given = self.reading.coordinate_scalar
         factor = scale_factor(self.columns["coordinate_scalar"] if given is None else given)
         return (self.columns[f"{name}_x"].astype(float) + 1j * self.columns[f"{name}_y"].astype(float)) * factor
+
+    def _centred(self, position: np.ndarray) -> np.ndarray:
+        """Positions in metres, with any projection centred on them."""
+        self.frame = self.frame.centred(median_position(position[self.live]))
+        return self.frame.to_metres(position)
 
     def _varies(self, values: np.ndarray) -> bool:
         return bool((values[self.live] != values[self.live][0]).any())
 
     def positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Source and receiver positions, m. It also updates :attr:`frame` to the coordinate system that it used."""
-        source, receiver = self._positions(cmp_spacing)
+        outside = self.placement.positions or self.placement.behind is not None
+        source, receiver = self._from_placement() if outside else self._from_headers(cmp_spacing)
         if not self.frame.on_earth or (self.frame.geographic and np.median(np.abs(source[self.live])) > WIDEST_MAP):
             raise InputError(
                 f"The coordinates are taken as {self.frame.units}, but are no longitudes and latitudes of one survey. "
@@ -57,36 +63,119 @@ class Geometry:
             )
         return source, receiver
 
-    def _positions(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Positions from the best headers there are: source and receiver X Y, else midpoint X Y, else bin numbers."""
-        source, receiver = self._pair("source"), self._pair("receiver")
-        offset = self.columns["offset"].astype(float) * self.frame.length
-        has = [bool(end[self.live].any()) for end in (source, receiver)]
-        if len(self.given) == 2 or (self.given and all(has)):
-            self.frame = self.frame.centred(median_position(source[self.live]))
-            return self.frame.to_metres(source), self.frame.to_metres(receiver)
-        separate = (source != receiver)[self.live].any()
-        if all(has) and (self._varies(source) or self._varies(receiver)) and (separate or not self._varies(offset)):
-            return self._from_ends(source, receiver, np.abs(offset))
-        if not has[0] and self._varies(receiver) and self._varies(offset):  # a shot at the origin, if the offsets agree
-            distance = np.abs(self.frame.to_metres(receiver))
-            if np.median(np.abs(distance - np.abs(offset))[self.live]) < 1:
-                return self._from_ends(source, receiver, np.abs(offset))
-        candidates = [self._pair("cdp")]
-        if has[0] and (not separate if has[1] else not self._varies(offset)):  # the only position that is given
-            candidates.append(source)
-        centre = next((centre for centre in candidates if self._varies(centre)), None)
-        if centre is None:
-            midpoint = self._from_numbers(cmp_spacing)
-        else:
-            self.frame = self.frame.centred(median_position(centre[self.live]))
-            midpoint = self.frame.to_metres(centre)
+    def _from_placement(self) -> tuple[np.ndarray, np.ndarray]:
+        """Positions from outside the headers. An end that is not given there comes from the headers."""
+        given, units = {end: np.nan_to_num(at) for end, at in self.placement.positions.items()}, self.placement.units
+        behind, shot = self.placement.behind, self.placement.record
+        needed = [end for end in (ENDS if behind is None else ENDS[:1]) if end not in given]
+        at_origin = self.stated and not self._varies(shot)  # the only shot is at zero
+        stored = {
+            end: at for end in needed if (at := self._pair(end))[self.live].any() or (at_origin and end == "source")
+        }
+        if units and not stored:
+            self.frame = replace(self.frame, units=units, feet=units == "ft")
+        elif units and (self.frame.geographic or units == "degrees") and units != self.frame.units:
+            raise InputError(
+                f"The {next(iter(given))}s are given in {units}, and the headers' {needed[0]}s are in "
+                f"{self.frame.units}. Give both with --source-table and --receiver-table."
+            )
+        elif units and units != self.frame.units:
+            given = {end: self.frame.from_metres(at * self.placement.length) for end, at in given.items()}
+        known = given | stored
+        if (
+            behind is not None
+            and "source" not in given
+            and self._varies(shot)
+            and not self._varies(self._pair("source"))
+        ):
+            raise InputError(
+                "--streamer needs the sources' positions. Give them with --shot-positions or --source-table."
+            )
+        first = self._centred(known.get("source", known.get("receiver", 0j * self.offset)))
+        if behind is not None:
+            track = Track(first[self.live], -behind[self.live])
+            return first, self._spread(track.other_ends(track.sign_of_progress(shot[self.live])))
+        if len(known) == 2:
+            return first, self.frame.to_metres(known["receiver"])
+        (end,) = known
+        if self.offset[self.live].any() and (ends := self._from_one_end(first, end, certain=True)):
+            return ends
+        if self._varies(self.placement.channel) and self._varies(shot if end == "receiver" else self.placement.channel):
+            options = "--source-table or --shot-positions"
+            options = options if end == "receiver" else "--receiver-table, --fixed-spread or --streamer"
+            raise InputError(f"The headers have no {needed[0]} positions and no offsets. Give them with {options}.")
+        return first, first
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        """The live traces' values among all the traces, with zero for the others."""
+        spread = np.zeros(len(self.live), values.dtype)
+        spread[self.live] = values
+        return spread
+
+    def _from_one_end(self, position: np.ndarray, end: str, *, certain: bool) -> tuple[np.ndarray, np.ndarray] | None:
+        """Both ends, from the positions of one ``end``, m, and the offsets. None if those seem to be midpoints."""
+        numbers = self.placement.record, self.placement.channel, self.columns["cdp"]
+        record, channel, cdp = (values[self.live].astype(float) for values in numbers)
+        other = other_ends(position[self.live], end, self.offset[self.live], record, channel, cdp, certain, self.notes)
+        if other is None:
+            return None
+        return (position, self._spread(other)) if end == "source" else (self._spread(other), position)
+
+    def _is_section(self, source: np.ndarray, receiver: np.ndarray) -> bool:
+        """Whether traces are stacked, though each keeps the ends of one that went into it, as sustack leaves them."""
+        live = self.live
+        if self.offset[live].any() or not (self._varies(source) and self._varies(receiver)):
+            return False
+        bins = self.columns["cdp"] if self._varies(self.columns["cdp"]) else source + receiver
+        if len(np.unique(bins[live])) < live.sum() or not (source != receiver)[live].any():
+            return False
+        if (self.columns["horizontal_stack"][live] > 1).any():
+            self.notes.append(
+                "The traces have offset 0, one for each CMP, and a fold at bytes 33-34, so they were taken as stacked. "
+                "Their source and receiver coordinates gave only the midpoints."
+            )
+            return True
+        if self._varies(self.columns["cdp"]):
+            self.notes.append(
+                "The traces have offset 0 and one for each CDP, but separate sources and receivers, so they were taken "
+                "as prestack. If they are stacked, set their fold (bytes 33-34) above 1."
+            )
+        return False
+
+    def _from_headers(self, cmp_spacing: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Positions from the best headers there are: both ends, else midpoints or one end, else bin numbers."""
+        source, receiver, offset, live = self._pair("source"), self._pair("receiver"), self.offset, self.live
+        has = [self.stated or bool(end[live].any()) for end in (source, receiver)]
+        separate, moves = (source != receiver)[live].any(), self._varies(source) or self._varies(receiver)
+        if all(has) and (moves or live.sum() == 1) and (separate or not self._varies(offset)):
+            if self.stated and self._varies(self.placement.record) and not self._varies(source):
+                self.notes.append("All the records have one source position. If the source moved, give --source-table.")
+            ends = self._from_ends(source, receiver)
+            midpoint = (ends[0] + ends[1]) / 2
+            return (midpoint, midpoint) if self._is_section(*ends) else ends
+        if has[0] != has[1] and moves and self._varies(offset):  # one station at the origin, if the offsets agree
+            distance = np.abs(self.frame.to_metres(receiver + source))
+            if np.quantile(np.abs(distance - np.abs(offset))[live], 0.9) < 1:
+                return self._from_ends(source, receiver)
+        end, only = ("source", source) if has[0] else ("receiver", receiver)
+        centre = next(
+            (at for at in [self._pair("cdp"), *[only] * (not separate or not all(has))] if self._varies(at)), None
+        )
+        if centre is only and self._varies(offset):
+            try:
+                if ends_found := self._from_one_end(self._centred(only), end, certain=not all(has)):
+                    return ends_found
+            except Unsigned:
+                if cmp_spacing is None or not self._varies(self.columns["cdp"]):
+                    raise
+                centre = None
+        midpoint = self._from_numbers(cmp_spacing) if centre is None else self._centred(centre)
         if not self._varies(offset):
             offset = 0 * offset
-        elif centre is source:
+        elif centre is only:
             self.notes.append(
-                "Sources and receivers have the same coordinates. They were taken as the midpoints, and the offset "
-                "header was trusted, along the line. If they are the shots' positions, set the receivers' first."
+                "Each trace has only one position. These were taken as the midpoints, and the offset header was "
+                "trusted, along the line. If they are the sources' positions, give --streamer."
             )
         else:
             self.notes.append(
@@ -110,8 +199,10 @@ class Geometry:
             ):
                 return np.zeros(len(self.live), complex)  # a single CMP
             raise InputError(
-                "The traces have no coordinates (bytes 73-88 or 181-188) and no CDP numbers (21), so they cannot "
-                "be placed. If these are at other bytes, name them with --header, such as --header source_x=181."
+                "The traces have no coordinates and no CDP numbers, so they cannot be placed. Give the geometry with "
+                "--source-table and --receiver-table, with --sps, or with --shot-positions and --streamer or "
+                "--fixed-spread. If it is at other header bytes than 73-88, 181-188 or 21, name them with --header, "
+                "such as --header source_x=181."
             )
         if spacing is None:
             raise InputError(
@@ -120,88 +211,15 @@ class Geometry:
         real, imaginary = (part.astype(np.int64) for part in (number.real, number.imag))
         steps = [max(int(np.gcd.reduce(part[self.live] - part[self.live].min())), 1) for part in (real, imaginary)]
         self.notes.append(f"There are no coordinates, so the bin numbers were trusted, {spacing:g} m apart.")
+        if not both and (step := truncated_step(real[self.live] / steps[0])):
+            self.notes.append(f"They advance by {step * steps[0]:.3g} on average, and each step was taken as one CMP.")
+            return self._spread(centred_bins(real[self.live] / steps[0], step)[0] * spacing + 0j)
         return (real / steps[0] + 1j * imaginary / steps[1]) * spacing
 
-    def _from_ends(self, source: np.ndarray, receiver: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _from_ends(self, source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions from source and receiver coordinates, checked against the offset header."""
-        centre = median_position(source[self.live])
-        checked = self.live & (offset > 0) & (source != receiver)
-
-        def distances(frame: Frame) -> np.ndarray:
-            return np.maximum(np.abs(frame.to_metres(receiver) - frame.to_metres(source)), 1e-9)
-
-        self.frame = self.frame.centred(centre)
-        if checked.sum() > self.live.sum() / 2 and self._varies(offset):
-            ratio = float(np.median(offset[checked] / distances(self.frame)[checked]))
-            told = self.reading.coordinate_scalar is not None or self.reading.coordinate_units
-            if not told and abs(np.log10(ratio)) > UNIT_MISMATCH_DECADES:
-                factor = self._reconcile(ratio, centre, lambda frame: distances(frame)[checked], offset[checked])
-                source, receiver = source * factor, receiver * factor
-            distance = distances(self.frame)
-            if wrong := int((np.abs(distance - offset) > OFFSET_SLACK + OFFSET_SLACK_SHARE * distance)[checked].sum()):
-                ratio = float(np.median(offset[checked] / distance[checked]))
-                units = {"ft": 1 / FOOT, "m": FOOT}
-                hint = "".join(
-                    f" If the coordinates are in {unit}, give --coordinate-units {unit}."
-                    for unit, r in units.items()
-                    if abs(ratio * r - 1) < 0.02
-                )
-                self.notes.append(
-                    f"{wrong:,} of {checked.sum():,} offsets disagree with the coordinates (typically {ratio:.3g} "
-                    f"times the distance). The coordinates were trusted, as they give a believable spread.{hint}"
-                )
-        elif (
-            not self.frame.radar
-            and (longest := np.quantile(distances(self.frame)[self.live], 0.98)) > SPREAD_SPEED[1] * self.duration
-        ):
-            self.notes.append(
-                f"The coordinates give offsets of {longest:,.0f} m, too long for records of {self.duration:g} s, "
-                "and there is no offset header to check them against. "
-                "If their scalar is wrong, give --coordinate-scalar."
-            )
-        return self.frame.to_metres(source), self.frame.to_metres(receiver)
-
-    def _believable(self, offsets: np.ndarray) -> bool:
-        """Whether offsets could be those of a real spread, judging by its length and its receiver interval."""
-        longest = np.quantile(offsets, 0.98)
-        shot = np.abs(np.diff(np.sort(offsets[:200])))
-        steps = shot[shot > longest / 2000]
-        regular = not steps.size or RECEIVER_STEP[0] <= np.median(steps) <= RECEIVER_STEP[1]
-        return bool(regular and (self.frame.radar or SPREAD_SPEED[0] <= longest / self.duration <= SPREAD_SPEED[1]))
-
-    def _reconcile(
-        self, ratio: float, centre: complex, distances: Callable[[Frame], np.ndarray], offsets: np.ndarray
-    ) -> float:
-        """Decide what is wrong when header offsets are ``ratio`` times those that the coordinates give.
-
-        It tries other coordinate units first, and then trusts whichever gives a plausible spread. It returns the factor
-        by which to multiply the coordinates.
-        """
-        angles = (replace(self.frame, units=units).centred(centre) for units in ("degrees", "arcsec"))
-        for frame in (self.frame.in_lengths(), *angles):
-            if frame.on_earth and abs(np.median(offsets / distances(frame)) - 1) < 0.02:
-                self.notes.append(
-                    f"The coordinates are labelled as {self.frame.units}, but match the offsets as {frame.units}, "
-                    "and were read so."
-                )
-                self.frame = frame
-                return 1.0
-        power = 10.0 ** round(np.log10(ratio))
-        by_coordinates = self._believable(distances(self.frame))
-        by_offsets = self._believable(offsets)
-        if by_coordinates and not by_offsets:
-            return 1.0
-        if by_offsets and not by_coordinates and abs(ratio / power - 1) < 0.05 and not self.frame.geographic:
-            self.notes.append(
-                f"The coordinate scalar is wrong by a factor of {power:g}. The offsets were trusted, as only they "
-                "give a believable spread, and the coordinates were scaled to them."
-            )
-            return power
-        scalar = int(np.median(self.columns["coordinate_scalar"][self.live]))
-        other = float(scale_factor(scalar)) * float(f"{ratio:.2g}")
-        raise InputError(
-            f"The offset header gives up to {offsets.max():.4g} m and the coordinates "
-            f"{distances(self.frame).max():.4g} m, and either could be right. "
-            f"Give --coordinate-scalar {scalar or 1} to trust the coordinates, or --coordinate-scalar "
-            f"{round(other if other >= 1 else -1 / other)} to match the offsets."
-        )
+        scalar = self.columns["coordinate_scalar"]
+        check = ScaleCheck(scalar, self.live, self.frame, self.reading, self.duration, self.notes)
+        ends = check.checked(source, receiver, np.abs(self.offset))
+        self.frame = check.frame
+        return ends

@@ -6,41 +6,29 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers
+from jaxcrs.io import headers, trace_codes
 from jaxcrs.io.datum_words import at_recorded_datum
-from jaxcrs.io.layout import WRITTEN_BY
-from jaxcrs.io.options import Reading
+from jaxcrs.io.options import Reading, gives_geometry
 from jaxcrs.io.outside import geometry_files, place
-from jaxcrs.io.placement import ENDS, PlacedHeaders
+from jaxcrs.io.placement import CORRECTED, PlacedHeaders, Placement
 from jaxcrs.io.positions import Geometry
 from jaxcrs.io.records import number_records
 from jaxcrs.io.sources import FileTraces, Paths, as_list, open_files
-from jaxcrs.io.timing import common_axis, file_delays, file_interval
+from jaxcrs.io.timing import common_axis, common_interval, file_delays
 from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.weighting import trace_gains
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.signal import mute_length
 from jaxcrs.survey.survey import Survey, strays
 
-SENSOR_CODES = (11, 12, 13, 14, 15, 16, 17)  # SEG-Y trace identification codes of pressure and multicomponent sensors
 
-
-def _drop(live: np.ndarray, unwanted: np.ndarray, what: str, notes: list[str]) -> np.ndarray:
-    if count := int((live & unwanted).sum()):
-        notes.append(f"{count:,} of {len(live):,} traces {what}, and were left out.")
-    return live & ~unwanted
-
-
-def _seismic(code: np.ndarray, wanted: int | None, notes: list[str]) -> np.ndarray:
-    """Which traces are seismic data, and not dead or auxiliary, by their trace identification codes."""
-    everything = np.ones(len(code), bool)
-    if wanted is not None:
-        return _drop(everything, code != wanted, f"do not have trace code {wanted}", notes)
-    live = _drop(everything, np.isin(code, (2, 3)), "are marked dead", notes)
-    sensors = np.intersect1d(code, SENSOR_CODES)
-    if len(sensors) > 1:
-        raise InputError(f"The input mixes components (trace codes {sensors.tolist()}). Choose one with --trace-code.")
-    data = np.isin(code, (0, 1, *SENSOR_CODES))
-    return _drop(live, ~data, "are auxiliary", notes) if data.any() else live
+def _drop(live: np.ndarray, unwanted: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
+    """Leave out the traces of each unwanted kind, with a note that counts them."""
+    for what, which in unwanted.items():
+        if count := int((live & which).sum()):
+            notes.append(f"{count:,} of {len(live):,} traces {what}, and were left out.")
+        live = live & ~which
+    return live
 
 
 def _duplicates(columns: list[np.ndarray], live: np.ndarray) -> np.ndarray:
@@ -63,12 +51,20 @@ def _frame(files: list[TraceFile], unit_code: np.ndarray, reading: Reading) -> F
     return Frame(reading.coordinate_units or labelled, feet, radar=reading.radar)
 
 
+def _corrected_once(placement: Placement, files: list[TraceFile], notes: list[str]) -> Placement:
+    """A placement without its polarity and delays, if jaxcrs wrote the input and applied them then."""
+    if not placement.corrects or not all(CORRECTED in file.layout.text for file in files):
+        return placement
+    notes.append("The input has had its tables' polarity and delays applied, so they were not applied again.")
+    return replace(placement, polarity=None, delays={})
+
+
 def read(inputs: Paths, reading: Reading | None = None, *, cmp_spacing: float | None = None) -> Survey:
     """Read the headers of SEG-Y, SU or SEG-2 files as one survey. Samples stay on disk until they are needed.
 
     Args:
         inputs: a file, a folder, several of either, or '-' for standard input.
-        reading: settings for files whose headers are wrong or ambiguous.
+        reading: settings for files whose headers are wrong or ambiguous, and any geometry from outside them.
         cmp_spacing: the distance between CMPs, m, for files with CDP numbers but no coordinates.
 
     Returns:
@@ -102,66 +98,62 @@ def survey_of(
 ) -> Survey:
     """The survey in the files that :func:`open_inputs` gave."""
     scans = [file.scan() for file in files]
-    steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
-    if len(steps) > 1:
-        raise InputError(
-            f"The sample intervals differ: {', '.join(f'{step:g} s in {path}' for step, path in steps.items())}. "
-            "Resample the files to one."
-        )
+    code = np.concatenate([scan.columns["code"] for scan in scans])
+    trace_codes.check_time_samples(code, reading.trace_code, {file.layout.text for file in files}, notes)
+    step = common_interval(files, scans, reading, notes)
     delay = np.concatenate([file_delays(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
+    lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
     columns = {
         name: np.nan_to_num(np.concatenate([scan.columns.pop(name) for scan in scans]))
         for name in list(scans[0].columns)
     }
+    live = _drop(np.ones(len(code), bool), trace_codes.unwanted(code, reading.trace_code), notes)
+    live = _drop(live, {"are all zero": columns["rms"] == 0}, notes)
+    frame = _frame(files, columns["coordinate_units"][live if live.any() else ...], reading)
 
-    live = _drop(_seismic(columns["code"], reading.trace_code, notes), columns["rms"] == 0, "are all zero", notes)
-    lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
-    step, placement = next(iter(steps)), None
-    frame = own_frame = _frame(files, columns["coordinate_units"][live if live.any() else ...], reading)
-    heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
-    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * frame.length
-    if tables:
+    records = number_records(files, columns)
+    auxiliary = trace_codes.is_auxiliary(code) & (code != reading.trace_code)
+    placement = Placement(records.record, records.channel)
+    if gives_geometry(reading):
         units = reading.coordinate_units or frame.in_lengths().units
-        placement = place(tables, reading, number_records(files, columns), units, lengths.max() * step, notes)
-        for what, missing in placement.missing.items():
-            live = _drop(live, missing, what, notes)
-        if all(file.layout.text[4:].startswith(WRITTEN_BY) for file in files):
-            placement.polarity = placement.delay = None
-        if placement.delay is not None:
-            delay = np.where(np.isnan(placement.delay), delay, placement.delay)
-        if placement.units:
-            frame = replace(frame, units=placement.units, feet=placement.units == "ft")
-        for end, values in placement.elevations.items():
-            heights[:, ENDS.index(end)] = np.nan_to_num(values)
+        placement = place(tables, reading, records, ~auxiliary, units, lengths.max() * step, notes)
+        placement = _corrected_once(placement, files, notes)
+        live, delay = _drop(live, placement.missing, notes), placement.delayed(delay)
     if not live.any():
         raise InputError(" ".join(["The input has no live traces.", *notes]))
     if invalid := int(columns["invalid"][live].sum()):
         notes.append(f"{invalid:,} samples are NaN or infinite, and were set to zero.")
     time = common_axis(delay[live], lengths[live], step, notes)
+    gain = trace_gains(files, columns["weighting"], columns["rms"] * live, notes)
 
-    given = {end: np.nan_to_num(at) for end, at in placement.positions.items()} if placement else {}
-    geometry = Geometry(columns, live, frame, reading, time.count * time.step, notes, given)
+    stated = all(scan.ends_stated for scan in scans)
+    geometry = Geometry(columns, live, frame, reading, time.count * time.step, notes, placement, stated)
     source, receiver = geometry.positions(cmp_spacing)
-    live = _drop(live, strays(source, receiver, live), "have a coordinate far outside the survey", notes)
+    far = strays(source, receiver, live, np.abs(receiver - source) if placement.positions else geometry.offset)
     keys = [columns["checksum"], columns["rms"], source.real, source.imag, receiver.real, receiver.imag]
-    live = _drop(live, _duplicates(keys, live), "repeat another trace", notes)
+    live = _drop(live, {"have a coordinate far outside the survey": far}, notes)
+    live = _drop(live, {"repeat another trace": _duplicates(keys, live)}, notes)
+    heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
+    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * frame.length
+    heights = placement.heights(heights, (source, receiver), live, notes)
     if geometry.frame.radar:
         notes.append(
             "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
             "say s and Hz."
         )
-    onset = delay + time.step * mute_length(columns["leading_zeros"])
-    placed = (
-        PlacedHeaders(placement, geometry.frame, source, receiver, heights, own_frame.length) if placement else None
-    )
+
+    placed = None
+    if gives_geometry(reading) or any(scan.beyond_headers for scan in scans):
+        placed = PlacedHeaders(placement, geometry.frame, (source, receiver), heights, auxiliary, frame.length)
+    hashes = [scan.sha256 for scan in scans]
     return Survey(
-        FileTraces(files, [scan.sha256 for scan in scans], reading, delay, time, placement, placed),
+        FileTraces(files, hashes, reading, delay, time, placement, gain, placed),
         time,
         source,
         receiver,
         live,
-        columns["rms"],
-        onset.astype(np.float32),
+        columns["rms"] if gain is None else columns["rms"] * gain,
+        (delay + time.step * mute_length(columns["leading_zeros"])).astype(np.float32),
         cdp=columns["cdp"].astype(np.int32) if columns["cdp"][live].any() else None,
         lines=np.column_stack([columns["inline"], columns["crossline"]]) if columns["inline"][live].any() else None,
         elevation=heights if heights[live].any() else None,

@@ -19,12 +19,14 @@ class Records:
     Attributes:
         numberings: each trace's record number, by where the numbers come from. The most trusted is first.
         channel: each trace's channel number.
+        station: each trace's receiver station, or zero where the recorder gives none.
         file: each trace's file, as an index into ``names``.
         names: the files' names.
     """
 
     numberings: dict[str, np.ndarray]
     channel: np.ndarray
+    station: np.ndarray
     file: np.ndarray
     names: list[str]
 
@@ -60,6 +62,20 @@ def span(numbers: np.ndarray) -> str:
     return f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"
 
 
+def listing(numbers: np.ndarray) -> str:
+    """Some numbers as a short list of ranges."""
+    numbers = np.unique(numbers)
+    runs = [span(run) for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(run)]
+    return ", ".join(runs[:5]) + " and more" * (len(runs) > 5)
+
+
+def rows_of(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The first place in ``listed`` of each ``wanted`` key, or -1."""
+    keys, first = np.unique(listed, return_index=True)
+    at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    return np.where(keys[at] == wanted, first[at], -1)
+
+
 def _numbers_in(names: list[str]) -> list[int] | None:
     """A different number from each file's name, if they have that: the last of their numbers that tells them apart."""
     stems = [re.sub(r"\.[A-Za-z]\w*$", "", name) for name in names]
@@ -86,8 +102,10 @@ def number_records(files: list[TraceFile], columns: Mapping[str, np.ndarray]) ->
         columns["shot"] if np.ptp(columns["shot"]) or not np.ptp(columns["source_point"]) else columns["source_point"]
     )
     shot, same_file = shot.astype(np.int64), np.diff(file) == 0
-    restarts = same_file & (channel[1:] == channel[0]) & (channel[:-1] != channel[0])
-    one_record_a_file = not (same_file & (np.diff(shot) != 0)).any() and not restarts.any()
+    restarts = (channel[1:] == channel[0]) & (channel[:-1] != channel[0])
+    if not np.ptp(channel) and not np.ptp(shot):  # nothing is numbered, so only a source that moves shows a new record
+        restarts = (np.diff(columns["source_x"]) != 0) | (np.diff(columns["source_y"]) != 0)
+    one_record_a_file = not (same_file & ((np.diff(shot) != 0) | restarts)).any()
     numberings = {}
     if len(np.unique(shot)) == len(files) and shot.any() if one_record_a_file else np.ptp(shot):
         numberings[BY_HEADER] = shot
@@ -96,4 +114,7 @@ def number_records(files: list[TraceFile], columns: Mapping[str, np.ndarray]) ->
     if not numberings:
         numberings[BY_ORDER] = np.cumsum([True, *(~same_file | restarts)])
     record = next(iter(numberings.values()))
-    return Records(numberings, channel if np.ptp(channel) else _ranks(record), file, names)
+    # Channel numbers that never repeat, in a survey of several records, count the traces and not the channels.
+    counted = np.ptp(record) and len(np.unique(channel)) == len(channel)
+    channel = _ranks(record) if counted or not np.ptp(channel) else channel
+    return Records(numberings, channel, columns["station"], file, names)

@@ -19,6 +19,7 @@ FORMATS = {
     16: (1, "u", "unsigned 8-bit integer"),
 }
 IBM, INTEGER, FIXED_POINT, IEEE = 1, 2, 4, 5
+FLOATS = (IBM, IEEE, 6)
 # The factor for an IBM float's 24-bit fraction, indexed by its first byte (sign and exponent). 70 is the exponent's
 # bias of 64 plus the fraction's 6 hexadecimal digits. We decode these ourselves because segyio misreads the
 # unnormalised floats of some recorders.

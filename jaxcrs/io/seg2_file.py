@@ -28,6 +28,7 @@ COMPONENTS = {
     r"Y|T|N|H2|SH|TRANSVERSE|CROSS ?LINE|NORTH": 13,
     r"X|L|R|E|H1|LONGITUDINAL|RADIAL|IN ?LINE|EAST|HORIZONTAL": 14,
 }
+PRETRIGGER_AS_DELAY = re.compile(r"SUMMIT[ _]*X", re.IGNORECASE)  # recorders whose DELAY has the wrong sign
 RADAR_INTERVAL = 1e-7  # s: data sampled more finely than this are radar or ultrasound
 
 
@@ -111,6 +112,13 @@ class Seg2File(TraceFile):
         self._gain = np.where(descaling == 0, 1, descaling) / stack * np.where(backwards, -1, 1)
         units = blocks.keywords.get("UNITS", keywords.traces[0].get("UNITS", "")).upper()
         self._columns = self._fields(keywords, units) | {"vertical_stack": stack}
+        self._ends_stated = all(keywords.traces[0].get(f"{end}_LOCATION") for end in ("SOURCE", "RECEIVER"))
+        if PRETRIGGER_AS_DELAY.search(blocks.keywords.get("INSTRUMENT", "")) and (self._columns["delay"] > 0).any():
+            self._columns["delay"] = -np.abs(self._columns["delay"])
+            notes.append(
+                "A Summit X recorder writes the time before the trigger as a positive DELAY, so its sign was reversed. "
+                "A delay column in --source-table overrides this."
+            )
         self.layout = Seg2Layout(
             "SEG-2",
             blocks.order,
@@ -174,6 +182,7 @@ class Seg2File(TraceFile):
             # A recorder made of several boxes may number the channels of each from 1.
             "channel": channel if len(np.unique(channel[channel > 0])) == count else np.arange(1, count + 1),
             "source_point": keywords.whole("SOURCE_STATION_NUMBER"),
+            "station": keywords.whole("RECEIVER_STATION_NUMBER"),
             "cdp": keywords.whole("CDP_NUMBER"),
             "code": np.array([_trace_code(own) for own in keywords.traces]),
             "delay": keywords.numbers("DELAY", 0, strict=True)[0] / (1e3 * self._tick),
@@ -195,22 +204,15 @@ class Seg2File(TraceFile):
         return samples
 
     def headers(self, index: np.ndarray) -> np.ndarray:
-        """These traces' keywords as (traces, 240) big-endian SEG-Y header bytes."""
+        """These traces' keywords as (traces, 240) big-endian SEG-Y header bytes. The survey adds the geometry."""
         columns, header = self._columns, np.zeros((len(index), headers.SIZE), np.uint8)
         values = {name: columns[name][index] for name in ("shot", "channel", "cdp", "code")}
-        for scalar_name, suffixes in (("coordinate_scalar", ("x", "y")), ("elevation_scalar", ("elevation",))):
-            names = [f"{end}_{suffix}" for end in ("source", "receiver") for suffix in suffixes]
-            scalar = words.fitting_scalar(np.concatenate([columns[name] for name in names]))
-            values |= {name: columns[name][index] / headers.scale_factor(scalar) for name in names}
-            values[scalar_name] = np.array(scalar)
-        spread = sum((columns[f"receiver_{k}"] - columns[f"source_{k}"]) * unit for k, unit in (("x", 1), ("y", 1j)))
-        values["offset"] = words.signed_offset(np.asarray(spread)[index])
         # A time that does not fit its 16 bits is left as zero. Outputs take theirs from the time axis.
         times = {"delay": columns["delay"][index], "interval": self.layout.interval, "samples": self.layout.samples}
         values |= {name: np.where(np.abs(value) < 2**15, value, 0) for name, value in times.items()}
         words.word(header, words.SOURCE_POINT)[:] = columns["source_point"][index]
         words.word(header, words.VERTICAL_STACK)[:] = np.minimum(columns["vertical_stack"][index], 2**15 - 1)
-        return headers.set_fields(header, values | {"sequence": np.asarray(index) + 1, "coordinate_units": 1})
+        return headers.set_fields(header, values | {"sequence": np.asarray(index) + 1})
 
     def scan(self) -> Scan:
         """Read the whole file once, to collect its fields, each trace's statistics and its hash."""
@@ -219,4 +221,4 @@ class Seg2File(TraceFile):
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         columns |= {name: self._columns.get(name, np.zeros(count, np.int16)) for name in words.SCANNED}
         with self.path.open("rb") as file:
-            return Scan(columns, hashlib.file_digest(file, "sha256").hexdigest())
+            return Scan(columns, hashlib.file_digest(file, "sha256").hexdigest(), True, self._ends_stated)

@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,19 @@ from jaxcrs.errors import InputError
 from jaxcrs.io import headers
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.layout import WRITTEN_BY
-from jaxcrs.io.options import Reading
+from jaxcrs.io.options import GEOMETRY, Reading
 from jaxcrs.io.placement import PlacedHeaders, Placement
 from jaxcrs.io.seg2 import is_seg2
 from jaxcrs.io.seg2_file import Seg2File
+from jaxcrs.io.segd import SegdError
+from jaxcrs.io.su_output import OWN_WORDS
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.survey import Survey
 
 Paths = Place | Iterable[Place]
 STANDARD_INPUT = "standard-input.su"  # the name of the temporary copy of piped traces
-SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su", ".sg2", ".seg2")
+SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su", ".sg2", ".seg2", ".sgd", ".segd")
 
 
 def _spooled_input() -> Path:
@@ -72,7 +75,8 @@ def _folder(path: Path, reading: Reading, notes: list[str], tables: Collection[P
         try:
             files.append(open_file(entry, reading))
         except InputError as error:
-            if entry.suffix.lower() in SEISMIC_SUFFIXES or " is truncated" in str(error) or is_seg2(entry):
+            seismic = entry.suffix.lower() in SEISMIC_SUFFIXES or isinstance(error, SegdError) or is_seg2(entry)
+            if seismic or " is truncated" in str(error):
                 raise
             notes.append(f"{entry.name} is not SEG-Y, SU or SEG-2, and was passed over.")
     if not files:
@@ -111,7 +115,8 @@ def open_files(inputs: Paths, reading: Reading, notes: list[str], tables: Iterab
 class FileTraces:
     """The traces of several files, numbered consecutively and shifted or padded onto one time axis.
 
-    With geometry from outside the headers, the samples have its polarity, and ``placed`` puts it into the headers.
+    The samples are multiplied by ``gain`` and the placement's polarity. ``placed`` puts into the headers any geometry
+    that they do not hold.
     """
 
     def __init__(
@@ -121,15 +126,17 @@ class FileTraces:
         reading: Reading,
         delay: np.ndarray,
         time: TimeAxis,
-        placement: Placement | None = None,
-        placed: PlacedHeaders | None = None,
+        placement: Placement,
+        gain: np.ndarray | None,
+        placed: PlacedHeaders | None,
     ) -> None:
-        self.placed = placed
-        self.polarity = None if placement is None else placement.polarity
+        self.placed, self.placement = placed, placement
+        if placement.polarity is not None:
+            gain = (placement.polarity * (1 if gain is None else gain)).astype(np.float32)
+        self.gain = gain
         # The setting, path and hash of each file that gave the geometry.
         self.tables = [
-            (setting, path, hashlib.sha256(path.read_bytes()).hexdigest())
-            for setting, path in (placement.files if placement else ())
+            (setting, path, hashlib.sha256(path.read_bytes()).hexdigest()) for setting, path in placement.files
         ]
         self.files = files
         self.hashes = hashes
@@ -145,9 +152,7 @@ class FileTraces:
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         samples = self._on_axis(index)
-        if self.polarity is not None:
-            samples[self.polarity[index] < 0] *= -1
-        return samples
+        return samples if self.gain is None else samples * self.gain[index, None]
 
     def _on_axis(self, index: np.ndarray) -> np.ndarray:
         if len(self.files) == 1 and self.files[0].layout.samples == self.time.count and not self.late[index].any():
@@ -160,14 +165,40 @@ class FileTraces:
         whole = np.rint(self.late[index] / self.time.step).astype(int)
         for shift in np.unique(whole[whole > 0]):
             samples[whole == shift] = np.pad(samples[whole == shift], [(0, 0), (shift, 0)])[:, :count]
-        return filter_and_shift(samples, self.time.step, None, np.round(self.late[index] - whole * self.time.step, 9))
+        remainder = np.round(self.late[index] / self.time.step - whole, 6)
+        return filter_and_shift(samples, self.time.step, None, remainder * self.time.step)
 
     def headers(self, index: np.ndarray) -> np.ndarray:
         """These traces' (traces, 240) header bytes, big-endian."""
-        raw = np.zeros((len(index), headers.SIZE), np.uint8)
+        raw, su = np.zeros((len(index), headers.SIZE), np.uint8), np.zeros(len(index), bool)
         for file, rows, own in self._by_file(index):
-            raw[rows] = file.headers(own)
-        return self.placed(index, raw) if self.placed else raw
+            raw[rows], su[rows] = file.headers(own), file.layout.kind == "SU"
+        if not self.placed:
+            return raw
+        placed = self.placed(index, raw.copy())
+        placed[su, OWN_WORDS] = raw[su, OWN_WORDS]  # SU has no CDP X and Y
+        return placed
+
+
+def is_placed(survey: Survey) -> bool:
+    """Whether a survey's geometry is not that of its files' standard headers, so that outputs must be given it."""
+    return isinstance(survey.traces, FileTraces) and survey.traces.placed is not None
+
+
+def reading_of_copies(survey: Survey, reading: Reading) -> Reading:
+    """How to read the traces that jaxcrs has written from a survey that was read with ``reading``.
+
+    Their time fields, samples and any geometry that was put into their headers are in standard form, so the settings
+    that overrode those are dropped. Their other headers are the input's, so the other settings still apply.
+    """
+    dropped = ["interval", "sample_format"]
+    rewritten = {"delay", "samples", "interval", "time_scalar", "weighting"}
+    if is_placed(survey):
+        dropped += [*GEOMETRY, "coordinate_scalar", "coordinate_units"]
+        rewritten |= set(headers.READ) - {"code", "cdp", "inline", "crossline"}
+    header = tuple(item for item in reading.header or () if not headers.moved_fields((item,)) & rewritten)
+    changes: dict[str, Any] = dict.fromkeys(dropped)
+    return replace(reading, **changes, header=header or None, time_unit="ps" if reading.radar else "us")
 
 
 def input_paths(survey: Survey) -> list[Path]:

@@ -7,17 +7,10 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io.headings import LENGTHS, TIMES
 from jaxcrs.io.placement import Placement
-from jaxcrs.io.records import Records, span
+from jaxcrs.io.records import Records, listing, rows_of, span
 from jaxcrs.io.tables import Table
 
 VALUES = ("x", "y", "longitude", "latitude", "elevation", "polarity", "delay", "first_station")
-
-
-def rows_of(listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The first place in ``listed`` of each ``wanted`` key, or -1."""
-    keys, first = np.unique(listed, return_index=True)
-    at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    return np.where(keys[at] == wanted, first[at], -1)
 
 
 def _rows(table: Table, name: str, listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -65,15 +58,20 @@ def _source_rows(table: Table, records: Records, placement: Placement, notes: li
     return _rows(table, "record", columns["record"], placement.record)
 
 
-def _receiver_rows(table: Table, placement: Placement, first_station: np.ndarray | None) -> np.ndarray:
+def _receiver_rows(
+    table: Table, records: Records, placement: Placement, seismic: np.ndarray, first_station: np.ndarray | None
+) -> np.ndarray:
     columns, channel = table.columns, placement.channel
     names = ("channel", "station") if first_station is None else ("station", "channel")
     name = next((name for name in names if name in columns), None)
     if name is None:
         raise InputError(f"{table.path}: the column of channel numbers is empty. Fill it in.")
     listed, wanted = columns[name], channel if first_station is None else first_station + channel - 1
+    if first_station is None and name == "station" and records.station[seismic].all():
+        # The recorder's own station numbers follow a rolling spread, where the channels do not.
+        wanted = max((records.station, channel), key=lambda numbers: int(np.isin(numbers, listed).sum()))
     if first_station is None:
-        _check_origin(table, name, listed, wanted)
+        _check_origin(table, name, listed, wanted[seismic])
     if "record" in columns:
         rows = _rows(table, f"record and {name}", columns["record"] + 1j * listed, placement.record + 1j * wanted)
     else:
@@ -135,7 +133,7 @@ def _delays(table: Table, duration: float, radar: bool) -> np.ndarray:
     delay = table.columns["delay"]
     if "delay" in table.units:
         return delay * TIMES[table.units["delay"]] * (1e6 if radar else 1)
-    if (largest := np.nanmax(np.abs(delay))) > duration or (largest and not np.nansum(delay % 1)):
+    if (largest := np.nanmax(np.abs(delay))) > duration / 2 or (largest and not np.nansum(delay % 1)):
         raise InputError(
             f"{table.path}: delays of up to {largest:g} may be in seconds or in milliseconds. "
             "Head the column delay_s or delay_ms."
@@ -143,10 +141,11 @@ def _delays(table: Table, duration: float, radar: bool) -> np.ndarray:
     return delay
 
 
-def _understood(table: Table, length: str, units: str) -> str:
+def _understood(table: Table, length: str, units: str, radar: bool) -> str:
     """A note on how a table was read."""
     x_unit = table.units.get("x", "degrees" if units == "degrees" else length)
-    shown = {"x": x_unit, "y": x_unit, "elevation": _height_unit(table, length), "delay": "s"} | table.units
+    shown = {"x": x_unit, "y": x_unit, "elevation": _height_unit(table, length), "delay": "us" if radar else "s"}
+    shown |= table.units
     columns = ", ".join(name + (f" ({shown[name]})" if name in shown else "") for name in table.columns)
     note = f"{table.path.name} was read as {len(table.lines):,} rows of {columns}"
     note += "." if table.headed else ", by their order. If that is wrong, give the columns headings."
@@ -160,7 +159,13 @@ def _height_unit(table: Table, length: str) -> str:
 
 
 def place_by_tables(
-    tables: dict[str, Table], records: Records, default_units: str, duration: float, radar: bool, notes: list[str]
+    tables: dict[str, Table],
+    records: Records,
+    seismic: np.ndarray,
+    default_units: str,
+    duration: float,
+    radar: bool,
+    notes: list[str],
 ) -> Placement:
     """Place traces by the tables of either end or both. ``duration`` is the length of a record, in its unit of time."""
     placement = Placement(records.record, records.channel)
@@ -171,7 +176,7 @@ def place_by_tables(
         if end == "source":
             rows = _source_rows(table, records, placement, notes)
         else:
-            rows = _receiver_rows(table, placement, first_station)
+            rows = _receiver_rows(table, records, placement, seismic, first_station)
         missing = rows < 0
         position = _positions(table, length, units)
         if "elevation" in columns:
@@ -193,8 +198,6 @@ def place_by_tables(
             missing |= np.isnan(placement.positions[end])
         if "elevation" in columns:
             placement.elevations[end] = _at(columns["elevation"], rows)
-            if (blank := np.isnan(placement.elevations[end]) & ~missing).any():
-                raise InputError(f"{table.path}, line {table.lines[rows[blank][0]]} has no elevation. Fill it in.")
         if "first_station" in columns:
             if "receiver" not in tables:
                 raise InputError(f"{table.path} gives first stations. Give their positions with --receiver-table.")
@@ -204,18 +207,11 @@ def place_by_tables(
             sign = np.where(missing, 1, columns["polarity"][rows])
             placement.polarity = sign if placement.polarity is None else placement.polarity * sign
         if "delay" in columns:
-            delay = _at(_delays(table, duration, radar), rows)
-            both = np.array([delay, delay * np.nan if placement.delay is None else placement.delay])
-            placement.delay = np.where(np.isnan(both).all(0), np.nan, np.nansum(both, 0))
-        absent = placement.record if end == "source" else placement.channel
-        which = f"{'records' if end == 'source' else 'channels'} {listing(absent[missing & ~placement.unlisted])}"
-        placement.missing[f"are not in {table.path.name} ({which})"] = missing
-        notes.append(_understood(table, length, units))
+            placement.delays[end] = _at(_delays(table, duration, radar), rows)
+        kind, numbers = ("records", placement.record) if end == "source" else ("channels", placement.channel)
+        if end == "receiver" and first_station is not None:
+            kind, numbers = "stations", first_station + placement.channel - 1
+        absent = listing(numbers[missing & seismic & ~placement.unlisted])
+        placement.missing[f"are not in {table.path.name} ({kind} {absent})"] = missing
+        notes.append(_understood(table, length, units, radar))
     return placement
-
-
-def listing(numbers: np.ndarray) -> str:
-    """Some whole numbers as a short list of ranges."""
-    numbers = np.unique(numbers)
-    runs = [span(run) for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(run)]
-    return ", ".join(runs[:5]) + " and more" * (len(runs) > 5)

@@ -161,7 +161,7 @@ def read_table(path: Path, end: str) -> Table:
         lines, delimiter, chosen = _by_order(path, lines, end)
     rows = [line.cells(delimiter) for line in lines]
     units = {heading.name: heading.unit for heading in chosen.values() if heading.unit}
-    if cells and not any(map(is_number, rows[0])) and any(map(unit_of, rows[0])):  # units under the headings
+    if cells and rows and not any(map(is_number, rows[0])) and any(map(unit_of, rows[0])):  # units under the headings
         stated = {h.name: unit_of(cell) for k, cell in enumerate(rows[0]) if (h := chosen.get(k))}
         units |= {name: unit for name, unit in stated.items() if unit}
         lines, rows = lines[1:], rows[1:]

@@ -38,6 +38,8 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
             "Resample them to one, or give the true one with --interval."
         )
     found = {value for value in (declared, 0 if file.layout.exact_interval else own) if value}
+    if own % 1 and abs(own - declared) < 1:  # a trace header's extension holds what the binary header has rounded
+        found = {own}
     if len(found) == 2:
         found = {value for value in found if _usual(value)} or found
         if len(found) == 2:
@@ -64,7 +66,18 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
             f"{file.path}: an interval of {min(found):g} microseconds is more likely in another unit. "
             "Give it in seconds with --interval, or confirm it with --time-unit us."
         )
-    return round(found.pop() * TICKS[reading.time_unit], 12)
+    return round(found.pop() * TICKS[reading.time_unit], 15)
+
+
+def common_interval(files: list[TraceFile], scans: list[Scan], reading: Reading, notes: list[str]) -> float:
+    """The sample interval of some files, s, which must be the same in all."""
+    steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
+    if len(steps) > 1:
+        raise InputError(
+            f"The sample intervals differ: {', '.join(f'{step:g} s in {path}' for step, path in steps.items())}. "
+            "Resample the files to one, or name only those of one interval."
+        )
+    return next(iter(steps))
 
 
 def file_delays(file: TraceFile, scan: Scan, reading: Reading) -> np.ndarray:

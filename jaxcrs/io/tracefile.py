@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers, words
+from jaxcrs.io import extension, headers, words
 from jaxcrs.io.layout import detect
 from jaxcrs.io.options import Reading
 from jaxcrs.io.samples import FORMATS, IBM, IEEE, INTEGER, decode, looks_like_ibm, looks_like_ieee, looks_like_integers
@@ -21,10 +21,19 @@ READ_BYTES = 4 << 20  # bytes read at a time
 
 @dataclass(frozen=True)
 class Scan:
-    """A file's hash, and columns with one value for each trace: the header fields and those in :data:`MEASURED`."""
+    """What one pass over a file finds.
+
+    Attributes:
+        columns: one value for each trace: the header fields and those in :data:`MEASURED`.
+        sha256: the file's hash.
+        beyond_headers: whether the columns hold geometry that the file's standard trace headers do not.
+        ends_stated: whether sources and receivers are known to have positions, so that zero is one of them.
+    """
 
     columns: dict[str, np.ndarray]
     sha256: str
+    beyond_headers: bool = False
+    ends_stated: bool = False
 
 
 def measured(samples: np.ndarray) -> dict[str, np.ndarray]:
@@ -115,9 +124,10 @@ class TraceFile:
         """Read the whole file once, to collect its headers, each trace's statistics and its hash."""
         layout, digest = self.layout, hashlib.sha256()
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
-        columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in words.NAMED}
-        columns |= {name: np.zeros(layout.traces, np.int32) for name in words.EXTRA}
+        columns = {name: np.zeros(layout.traces, view[name].newbyteorder("=")) for name in headers.READ}
+        columns |= {name: np.zeros(layout.traces, np.int32) for name in words.SCANNED if name not in columns}
         columns |= {name: np.zeros(layout.traces, kind) for name, kind in MEASURED.items()}
+        extended = {name: np.zeros(layout.traces) for name in extension.FIELDS if layout.header > headers.SIZE}
         step = max(READ_BYTES // layout.stride, 1)
         with self.path.open("rb") as file, ThreadPoolExecutor(1) as hasher:
             digest.update(file.read(layout.start))
@@ -126,9 +136,13 @@ class TraceFile:
                 data = file.read((part.stop - first) * layout.stride)
                 hashed = hasher.submit(digest.update, data)
                 fields, records = np.frombuffer(data, view), np.frombuffer(data, np.uint8).reshape(-1, layout.stride)
-                found = measured(self._samples(records)) | {name: fields[name] for name in words.NAMED}
+                found = measured(self._samples(records)) | {name: fields[name] for name in headers.READ}
                 found |= {name: words.word(records, byte, layout.order) for name, byte in words.EXTRA.items()}
                 for name, values in found.items():
                     columns[name][part] = values
+                for name, values in extension.extended_values(records, layout.order).items() if extended else ():
+                    extended[name][part] = values
                 hashed.result()
-        return Scan(columns, digest.hexdigest())
+        for name in headers.moved_fields(self.reading.header or ()) & set(extended):
+            extended[name][:] = 0  # the user has said where the true value is
+        return Scan(columns, digest.hexdigest(), bool(extended) and extension.override(columns, extended))

@@ -8,10 +8,9 @@ from jaxcrs.io import headers
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 
 # First bytes of words that only the reader uses.
-SOURCE_POINT, VERTICAL_STACK, HORIZONTAL_STACK, WEIGHTING = 17, 31, 33, 169
+SOURCE_POINT, VERTICAL_STACK, HORIZONTAL_STACK = 17, 31, 33
 EXTRA = {"source_point": SOURCE_POINT, "horizontal_stack": HORIZONTAL_STACK}
-NAMED = tuple(dict.fromkeys((*headers.READ, "shot", "channel")))
-SCANNED = (*NAMED, *EXTRA)  # the words that are collected from every trace
+SCANNED = (*headers.READ, *EXTRA, "station")  # what is collected from every trace. Only SEG-2 has a receiver's station.
 HEIGHTS = range(41, 69, 4)  # the elevations and depths, which share the scalar at byte 69
 FINE_SCALARS = (-100, -1000, -10000)  # centimetres, and the finer scalars that SEG-Y allows
 COARSE_SCALARS = (-10, 1, 10, 100, 1000, 10000)

@@ -12,6 +12,7 @@ from jaxcrs.io import headers, su_output
 from jaxcrs.io.datum_words import AT_DATUM, DatumRecord
 from jaxcrs.io.file_header import Inheritance
 from jaxcrs.io.labels import SurveyLabels
+from jaxcrs.io.placement import CORRECTED
 from jaxcrs.io.sources import FileTraces
 from jaxcrs.io.time_words import STATICS_SIGN, add_statics, time_unit
 from jaxcrs.io.writer import TraceWriter, writing
@@ -58,6 +59,7 @@ class KeptHeaders:
                 break
         already = bool(layouts) and all(AT_DATUM in layout.text for layout in layouts)
         self.at_datum = already or bool(self.datum and self.datum.possible)
+        self.corrected = from_files and (source.placement.corrects or all(CORRECTED in one.text for one in layouts))
 
     def __call__(self, index: np.ndarray, statics: np.ndarray | None = None) -> np.ndarray:
         """These traces' (traces, 240) big-endian headers, with any further (traces, 2) ``statics`` in ms added."""
@@ -77,6 +79,7 @@ class KeptHeaders:
         """A writer for traces with these headers."""
         if self.at_datum:
             description += f"\n{AT_DATUM}" + f"\n{STATICS_SIGN}" * (STATICS_SIGN not in description)
+        description += f"\n{CORRECTED}" * self.corrected
         time, frame, inherited = self.survey.time, self.survey.frame, Inheritance.of(self.files)
         return writing(output, time, frame, description, ensemble=0, su_input=self.su_order, inherited=inherited)
 

@@ -4,10 +4,22 @@ import numpy as np
 
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import MAP, thinned
+from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey, rounded
 
 MOST_DRAWN_TRACES = 15_000  # the most traces that are drawn, chosen at random
+
+
+def spread_chart(survey: Survey, binning: Binning) -> Curves:
+    """Each trace's receiver against its source, along a line. It shows a wrong or missing record at a glance."""
+    live = np.flatnonzero(binning.bin >= 0)
+    some = np.random.default_rng(0).choice(live, min(len(live), MOST_DRAWN_TRACES), replace=False)
+    direction = principal_direction(np.concatenate([survey.source[some], survey.receiver[some]]))
+    source, receiver = ((end[some] / direction).real for end in (survey.source, survey.receiver))
+    start = 0 if direction == 1 else min(source.min(), receiver.min())
+    series = {"traces": (receiver - start, source - start), "sources": (np.unique(source) - start,) * 2}
+    return Curves("Spreads", series, "Receiver along the line (m)", "Source along the line (m)")
 
 
 def geometry_panels(survey: Survey, binning: Binning) -> list[Panel | Curves]:

@@ -61,6 +61,21 @@ def lattice_spacing(positions: np.ndarray, finest: float = 0.0) -> float | None:
     return spacing
 
 
+def truncated_step(numbers: np.ndarray) -> float | None:
+    """The step of evenly spaced values that were cut to these whole numbers, as 2.5 is for 0, 2, 5, 7, 10.
+
+    It is None if the numbers are consecutive, but for gaps that follow no such pattern.
+    """
+    distinct = np.unique(numbers)
+    gaps = np.diff(distinct)
+    if len(gaps) < 8 or min((gaps == gaps.min() + more).sum() for more in (0, 1)) < max(3, len(gaps) / 20):
+        return None
+    index = np.concatenate([[0], np.cumsum(np.rint(gaps / gaps[gaps <= gaps.min() + 1].mean()).clip(min=1))])
+    index = np.arange(len(distinct)) if gaps.max() <= gaps.min() + 1 else index
+    step, origin = np.polyfit(index, distinct, 1)
+    return float(step) if np.ptp(distinct - origin - step * index) < 1.05 else None
+
+
 def centred_bins(positions: np.ndarray, spacing: float) -> tuple[np.ndarray, float]:
     """Each position's bin, from zero, and the first bin's centre. Centres are put where the positions cluster."""
     first = positions.min()

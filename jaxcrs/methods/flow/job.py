@@ -14,7 +14,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.io.sources import input_paths
+from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
@@ -42,7 +42,6 @@ from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
-TIME_FIELDS = ("delay", "samples", "interval", "time")
 # The stacks read traces that are already preconditioned, so they must not do it again.
 NO_CONDITIONING: dict[str, Any] = {
     **dict.fromkeys(Conditioning.names()),
@@ -76,7 +75,8 @@ class Flow:
                 log.info("%s", note)
             traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
             stages: dict[str, Path] = {}
-            run = self._stacks(steps, stages, traces, replace(settings, **NO_CONDITIONING))
+            later = replace(self, reading=reading_of_copies(survey, self.reading))
+            run = later._stacks(steps, stages, traces, replace(settings, **NO_CONDITIONING))
             self._sections(steps, stages, run)
             steps.drop_unused()
             used = StoredRun.open(folder / "first-stack").settings
@@ -85,15 +85,8 @@ class Flow:
             write_flow_report(folder, run, stages, list(notes), typed)
 
     def _read(self, path: Path) -> Survey:
-        """Read the traces that an earlier step wrote.
-
-        jaxcrs wrote their time fields and samples in standard form, so the user's overrides of those are dropped. Their
-        other headers are copied from the input, so the other overrides still apply.
-        """
-        header = tuple(item for item in self.reading.header or () if not item.startswith(TIME_FIELDS))
-        unit = "ps" if self.reading.time_unit in ("ns", "ps") else "us"
-        reading = replace(self.reading, interval=None, sample_format=None, header=header or None, time_unit=unit)
-        return read(path, reading, cmp_spacing=self.stack.cmp_spacing)
+        """Read the traces that an earlier step wrote."""
+        return read(path, self.reading, cmp_spacing=self.stack.cmp_spacing)
 
     def _stacks(self, steps: Steps, stages: dict[str, Path], traces: Path, settings: StackSettings) -> StoredRun:
         """Stack, and again after each prestack step. Adds each section to ``stages``, and returns the last run."""

@@ -8,14 +8,16 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
+from jaxcrs.io.placement import Placement
 from jaxcrs.io.reader import open_inputs, survey_of
-from jaxcrs.io.sources import Paths
+from jaxcrs.io.records import listing
+from jaxcrs.io.sources import FileTraces, Paths
 from jaxcrs.io.timing import file_interval
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, rounded, stations
 from jaxcrs.survey.volumes import single_azimuth
 
 Row = tuple[str, str]
@@ -30,6 +32,21 @@ def _files(files: list[TraceFile]) -> Iterator[Row]:
     yield "Traces", f"{sum(file.layout.traces for file in files):,} of {lengths} samples"
 
 
+def _extent(survey: Survey, positions: np.ndarray) -> str:
+    """The range of some positions, in the input's coordinates."""
+    at = survey.frame.from_metres(rounded(positions)) + 0
+    x, y = (f"{part.min():.9g} to {part.max():.9g}" for part in (at.real, at.imag))
+    return f"x {x}, y {y} ({survey.frame.units})"
+
+
+def _records(placement: Placement, live: np.ndarray) -> Row:
+    """The numbers by which geometry was matched to the traces."""
+    record = placement.record[live]
+    text = f"{len(np.unique(record)):,}, numbered {listing(record)}, with channels {listing(placement.channel[live])}"
+    flipped = 0 if placement.polarity is None else (placement.polarity[live] < 0).sum()
+    return "Records", text + f"; {flipped:,} traces are reversed" * bool(flipped)
+
+
 def _traces(survey: Survey) -> Iterator[Row]:
     time, live = survey.time, np.flatnonzero(survey.live)
     yield "Live", f"{len(live):,}"
@@ -42,11 +59,14 @@ def _traces(survey: Survey) -> Iterator[Row]:
         "Offsets",
         "none: the traces are stacked" if survey.stacked else f"{offsets.min():.5g} to {offsets.max():.5g} m",
     )
-    at = survey.frame.from_metres(survey.midpoint[live])
-    x, y = (f"{part.min():.9g} to {part.max():.9g}" for part in (at.real, at.imag))
-    yield "Midpoints", f"x {x}, y {y} ({survey.frame.units})"
+    if not survey.stacked:
+        if isinstance(survey.traces, FileTraces) and survey.traces.placed:
+            yield _records(survey.traces.placement, live)
+        for name, end in (("Sources", survey.source[live]), ("Receivers", survey.receiver[live])):
+            yield name, f"{stations(end, 0).max() + 1:,} at {_extent(survey, end)}"
+    yield "Midpoints", _extent(survey, survey.midpoint[live])
     if survey.elevation is not None:
-        yield "Elevations", f"{survey.elevation[live].min():.1f} to {survey.elevation[live].max():.1f} m"
+        yield "Elevations", f"{survey.elevation[live].min():.6g} to {survey.elevation[live].max():.6g} m"
 
 
 def _bins(binning: Binning) -> Iterator[Row]:

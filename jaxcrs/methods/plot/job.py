@@ -1,5 +1,6 @@
 """Pictures of any run, section or gathers."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,14 +8,14 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.io.options import Reading
+from jaxcrs.io.options import Reading, gives_geometry
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import open_file
 from jaxcrs.jobs.run_report import attribute_panels, stack_panels
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.section_titles import MEANINGS
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.geometry import geometry_panels
+from jaxcrs.report.geometry import geometry_panels, spread_chart
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import cmp_panels, gather_panel, save, section_panels, shown_bins, strongest_level, thinned
 from jaxcrs.settings.shared import GatherChoice
@@ -23,6 +24,8 @@ from jaxcrs.survey.conditioning import is_unbalanced
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import automatic_gain
 from jaxcrs.survey.survey import Survey, gathered
+
+log = logging.getLogger("jaxcrs")
 
 
 class _ByBin:
@@ -48,6 +51,11 @@ def _gained(panel: Panel) -> Panel:
     return replace(panel, title=f"{panel.title}, shown with AGC", values=values)
 
 
+def _geometry(survey: Survey, binning: Binning) -> list[Panel | Curves]:
+    """The panels of where the traces lie."""
+    return geometry_panels(survey, binning) + ([] if binning.grid.volume else [spread_chart(survey, binning)])
+
+
 def _panels(path: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> list[Panel | Curves]:
     """The panels of a run, a section or some gathers. Traces that cannot be placed are shown in the file's order."""
     if (path / RECORD).exists():
@@ -56,17 +64,22 @@ def _panels(path: Path, reading: Reading, options: BinningOptions, choice: Gathe
     try:
         survey = read(path, reading, cmp_spacing=options.cmp_spacing)
         binning = bin_survey(survey, options)
-    except InputError:
-        if not path.is_file():
+    except InputError as error:
+        if not path.is_file() or gives_geometry(reading):
             raise
-        return [_in_file_order(path, reading)]
+        panel = _in_file_order(path, reading)
+        log.info("%s The traces are shown in the file's order.", error)
+        return [panel]
+    for note in (*survey.notes, *binning.notes):
+        log.info("%s", note)
     if binning.fold.max() > 1:
         gathers = cmp_panels(survey, binning, shown_bins(binning, choice.cmps))
-        return [*(map(_gained, gathers) if is_unbalanced(survey) else gathers), *geometry_panels(survey, binning)]
+        return [*(map(_gained, gathers) if is_unbalanced(survey) else gathers), *_geometry(survey, binning)]
     section = _ByBin(survey, binning)
     what = MEANINGS.get(path.stem.partition("-")[0]) or MEANINGS.get(path.stem.rpartition("-")[2]) or MEANINGS["stack"]
     panels = section_panels(path.name, section, binning.grid, survey.time, strongest_level(section, binning.grid))
-    return [replace(panel, style=what.style, unit=what.unit) for panel in panels]
+    geometry = _geometry(survey, binning) if gives_geometry(reading) else []
+    return [*(replace(panel, style=what.style, unit=what.unit) for panel in panels), *geometry]
 
 
 def draw_file(path: Path, picture: Path, reading: Reading, options: BinningOptions, choice: GatherChoice) -> None:

@@ -20,5 +20,5 @@ def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **set
     from jaxcrs.methods.preconditioning.settings import PRECONDITION
 
     conditioning, binning, reading = PRECONDITION.parse(settings)
-    write_conditioned(read_survey(inputs, reading, binning), Path(output), conditioning, overwrite)
+    write_conditioned(read_survey(inputs, reading, binning), Path(output), conditioning, binning, overwrite)
     say_written(output)
