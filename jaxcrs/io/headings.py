@@ -23,8 +23,8 @@ _UNIT_SPELLINGS = {
 }
 # Each column's spellings, without spaces. Where a table has several, the first listed is used.
 _SHARED = {
-    "x": "x easting east sx gx rx xs xr xg distance dist chainage position pos location loc",
-    "y": "y northing north sy gy ry ys yr yg",
+    "x": "x easting east utme sx gx rx xs xr xg distance dist inlinedistance chainage position pos location loc",
+    "y": "y northing north utmn sy gy ry ys yr yg",
     "longitude": "longitude lon long lng",
     "latitude": "latitude lat",
     "elevation": "elevation elev z selev gelev sz gz rz zs zr zg height altitude alt ele topography topo h",
@@ -35,8 +35,6 @@ SPELLINGS = {
     "source": {
         "record": "record fieldrecord ffid fldr fieldfile ffn shotrecord rec shot source src shotpoint sp",
         "file": "filename file",
-        "first_station": "firststation 1ststation firststn firstreceiver firstgeophone firstrec startstation "
-        "firstlivestation firstchannelstation channel1station stationofchannel1 fromstation firstchannel",
         "station": "station stn sta stat peg flag",
         **_SHARED,
     },
@@ -47,6 +45,11 @@ SPELLINGS = {
         **_SHARED,
     },
 }
+_STATION, _CHANNEL = "(station|stat|stn|sta|peg|receiver|recv|rcv|rec|geophone|phone|group)", "(channel|chan|ch)"
+FIRST_STATION = re.compile(
+    f"(first|1st|start|from)(live|active)?({_STATION}|{_CHANNEL}){_STATION}?|"
+    f"{_CHANNEL}1{_STATION}|{_STATION}(of|at)?(first{_CHANNEL}|{_CHANNEL}1)"
+)
 COUNTING = ("number", "num", "no", "nr", "id", "index", "idx")  # words that add nothing to a heading such as "shot no."
 # Words that add nothing beside another, as in "source x coordinate".
 _ENDS = {
@@ -87,6 +90,8 @@ def heading_of(cell: str, end: str) -> Heading | None:
     affixes = "|".join(word for word in (*COUNTING, *_FILLERS, *_ENDS[end]) if len(word) > 1)
     spellings.append(re.sub(f"(?<=.)({affixes})$", "", spellings[0]))
     spellings.append(re.sub(f"^({affixes})", "", spellings[0]))
+    if end == "source" and FIRST_STATION.fullmatch(spellings[1]):
+        return Heading("first_station", int("station" not in spellings[1]))
     for spelling in spellings:
         for column, known in SPELLINGS[end].items():
             if spelling in known.split():

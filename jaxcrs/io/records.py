@@ -10,6 +10,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.tracefile import TraceFile
 
 BY_HEADER, BY_NAME, BY_ORDER = "the headers", "the files' names", "their order"
+BY_POINT = "their source point numbers"
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Records:
 
     Attributes:
         numberings: each trace's record number, by where the numbers come from. The most trusted is first.
+        point: each trace's source point number, or zero where there is none.
         channel: each trace's channel number.
         station: each trace's receiver station, or zero where the recorder gives none.
         file: each trace's file, as an index into ``names``.
@@ -25,6 +27,7 @@ class Records:
     """
 
     numberings: dict[str, np.ndarray]
+    point: np.ndarray
     channel: np.ndarray
     station: np.ndarray
     file: np.ndarray
@@ -35,17 +38,24 @@ class Records:
         """Each trace's record number, by the most trusted numbering."""
         return next(iter(self.numberings.values()))
 
-    def matching(self, listed: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
-        """Each trace's record number, by the numbering that finds most among those that ``source`` has ``listed``."""
-        # Counting the records in order matches any list that starts at 1, so it is used only if nothing else is known.
-        found = {origin: np.isin(numbers, listed).sum() for origin, numbers in self.numberings.items()}
-        origin = max(found, key=lambda origin: found[origin])
+    def matching(self, listed: np.ndarray, source: str, notes: list[str], *, points: bool = False) -> np.ndarray:
+        """Each trace's number in the numbering that ``source`` has ``listed``, which may be of source ``points``.
+
+        A list may omit records, or hold more, so a less trusted numbering is taken only if it fits better both ways.
+        """
+        numberings = self.numberings | ({BY_POINT: self.point} if points and np.ptp(self.point) else {})
+        found = {origin: np.isin(numbers, listed).sum() for origin, numbers in numberings.items()}
+        used = {origin: np.isin(listed, numbers).sum() for origin, numbers in numberings.items()}
+        origin = next(iter(found))
+        for other in found:
+            if found[other] > found[origin] and used[other] > used[origin]:
+                origin = other
         if not found[origin]:
             raise InputError(
                 f"{source} lists records {span(listed)}, and the input has records {span(self.record)}, by "
                 f"{next(iter(found))}. Use the input's numbers, or name the files in a column headed file."
             )
-        numbers = self.numberings[origin]
+        numbers = numberings[origin]
         if origin != BY_HEADER:
             notes.append(f"Records were numbered {span(numbers)} by {origin}, to match {source}.")
         elif BY_NAME in found and found[BY_NAME] and (self.numberings[BY_NAME] != numbers).any():
@@ -117,4 +127,4 @@ def number_records(files: list[TraceFile], columns: Mapping[str, np.ndarray]) ->
     # Channel numbers that never repeat, in a survey of several records, count the traces and not the channels.
     counted = np.ptp(record) and len(np.unique(channel)) == len(channel)
     channel = _ranks(record) if counted or not np.ptp(channel) else channel
-    return Records(numberings, channel, columns["station"], file, names)
+    return Records(numberings, columns["source_point"].astype(np.int64), channel, columns["station"], file, names)

@@ -53,9 +53,11 @@ def _source_rows(table: Table, records: Records, placement: Placement, notes: li
             columns = {"record": listed.astype(float)}
     if "record" not in columns:
         raise InputError(f"{table.path}: the column of record numbers is empty. Fill it in.")
-    placement.record = records.matching(columns["record"], table.path.name, notes)
-    _check_origin(table, "record", columns["record"], placement.record)
-    return _rows(table, "record", columns["record"], placement.record)
+    numbers = records.matching(columns["record"], table.path.name, notes, points=True)
+    if numbers is not records.point:  # outputs keep their record numbers
+        placement.record = numbers
+    _check_origin(table, "record", columns["record"], numbers)
+    return _rows(table, "record", columns["record"], numbers)
 
 
 def _receiver_rows(

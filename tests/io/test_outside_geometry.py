@@ -136,11 +136,24 @@ def test_traces_missing_from_a_table_are_left_out_with_a_note(line):
     assert "3 of 24 traces are not in receivers.csv (channels 6)" in survey.notes[3]
 
 
+@pytest.mark.parametrize(
+    ("records", "points", "listed"),
+    [([1, 2, 4, 6], [1, 2, 3, 4], [1, 2, 3, 4]), ([1, 2, 3, 4], [1, 1, 2, 3], [1, 2, 3])],
+    ids=["by-source-point", "by-record-with-one-left-out"],
+)
+def test_the_numbering_that_fits_the_table(tmp_path, records, points, listed):
+    path = write(tmp_path / "line", DATA, fldr=np.repeat(records, 6), ep=np.repeat(points, 6), tracf=CHANNEL + 1)
+    survey = placed(path, "".join(f"{number} {998.5 + 2 * number}\n" for number in listed))
+    assert_ends(survey, live=len(listed) > SHOT)
+    np.testing.assert_array_equal(survey.traces.placement.record, np.repeat(records, 6))
+
+
 STATIONS = "station,x,elevation\n" + "".join(f"{201 + k},{1010 + 2 * k},{30 + k}\n" for k in range(9))
 
 
-def test_rolling_spread_with_sources_at_stations(line):
-    sources = "record,station,first station\n" + "".join(f"{101 + k},{196.25 + k},{201 + k}\n" for k in range(4))
+@pytest.mark.parametrize("heading", ["first_station", "1st geophone", "First Rcv No.", "Station of ch 1"])
+def test_rolling_spread_with_sources_at_stations(line, heading):
+    sources = f"record,station,{heading}\n" + "".join(f"{101 + k},{196.25 + k},{201 + k}\n" for k in range(4))
     survey = placed(line, sources, STATIONS)
     assert_ends(survey, S, G + 2 * SHOT)
     np.testing.assert_array_equal(survey.elevation[:, 1], 30 + SHOT + CHANNEL)
