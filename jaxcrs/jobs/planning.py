@@ -10,6 +10,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.jobs.velocity_guide import with_guide
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.settings.shared import DEFAULT_V0
 from jaxcrs.survey.binned import Binned, measure_spectrum
@@ -48,6 +49,7 @@ def preconditioned(survey: Survey, settings: AnySettings) -> tuple[Survey, AnySe
     Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
     """
     settings = replace(settings, clean=settings.clean or "all")
+    survey, settings = with_guide(survey, settings)
     survey = clean(survey, settings.clean)
     survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     settings, notes = conditioning_defaults(survey, settings)

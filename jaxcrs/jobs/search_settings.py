@@ -1,26 +1,15 @@
 """The settings that the CRS and OCT searches share."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
-from jaxcrs.io.velocities import read_velocities
+from jaxcrs.jobs.velocity_guide import parse_guide
 from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import integer, number, profile, span, speed, switch
-from jaxcrs.settings.shared import is_typed_function, max_offset_option
+from jaxcrs.settings.parsers import integer, number, span, speed, switch
+from jaxcrs.settings.shared import max_offset_option
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
-
-
-def _guide(value: Any) -> Profile:
-    """Parse ``--velocity-guide`` into one velocity function. Several in a VFUNC file are averaged."""
-    if is_typed_function(value):
-        return profile(speed)(value)
-    functions = list(read_velocities(Path(value)).values())
-    times = sorted({time for function in functions for time in function.times})
-    return Profile(tuple(times), tuple(sum(float(f(t)) for f in functions) / len(functions) for t in times))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +21,7 @@ class SearchSettings(Conditioning, BinningOptions):
         None, span(speed), "MIN:MAX", "Range of NMO velocity to search; by default 0.9 v0 to 4500, or to 3 v0."
     )
     velocity_guide: Profile | None = option(
-        None, _guide, "FILE|S:V,...", "Search around this function instead: two columns, or VFUNC."
+        None, parse_guide, "FILE|S:V,...", "Search around this function instead: a table, VFUNC or sunmo file."
     )
     velocity_tolerance: float = option(0.15, number(0, 0.9, above=True), "SHARE", "How far from the guide to search.")
     strict_velocity: bool = option(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.io import headers, su_output
+from jaxcrs.io import headers, su_output, weighting
 from jaxcrs.io.datum_words import AT_DATUM, DatumRecord
 from jaxcrs.io.file_header import Inheritance
 from jaxcrs.io.labels import SurveyLabels
@@ -72,8 +72,9 @@ class KeptHeaders:
             self.datum.write(header, index, unit)
         if statics is not None:
             add_statics(header, statics, unit)
-        # The reader has applied the weighting factor to the samples.
-        return headers.set_fields(header, {"weighting": 0})
+        # The samples have their weighting factor already. A larger value is a vendor's own, and stays.
+        weight = headers.fields_of(header)["weighting"].astype(int)
+        return headers.set_fields(header, {"weighting": np.where(np.abs(weight) > weighting.LARGEST, weight, 0)})
 
     def writing(self, output: Path, description: str) -> AbstractContextManager[TraceWriter]:
         """A writer for traces with these headers."""

@@ -21,7 +21,7 @@ from jaxcrs.methods.crs.settings import StackSettings
 S, G = end_on(8, 8)
 DATA = noise(len(S))
 # First and last bytes of the words that say nothing of geometry, sampling, scaling or the kind of trace.
-PASSENGERS = [(1, 8), (17, 20), (25, 28), (31, 32), (35, 36), (49, 68), (91, 108), (111, 114), (119, 168), (171, 180)]
+PASSENGERS = [(1, 8), (17, 20), (25, 28), (31, 32), (35, 36), (49, 68), (91, 108), (111, 114), (119, 180)]
 PASSENGERS += [(197, 214), (217, 240)]
 STATICS = range(99, 105)
 SU_WORDS = "6fi16h"  # d1, f1, d2, f2, ungpow, unscale, ntr, mark, and padding

@@ -176,7 +176,7 @@ def test_su_on_standard_output(tmp_path, capsysbinary):
 
 def test_outputs_do_not_replace_inputs(tmp_path):
     path = write(tmp_path / "in", noise(2))
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="already exists"):
         check_outputs([path], [], overwrite=False)
     with pytest.raises(InputError, match="is an input"):
         check_outputs([path], [path], overwrite=True)

@@ -41,6 +41,7 @@ def test_blocks_join_into_what_the_whole_line_gives(run, line):
 
 def test_exported_velocities_are_those_of_the_events(run):
     function = read_velocities(run.folder / "vnmo.vfunc")[31]
+    assert read_velocities(run.folder / "vnmo.par")[31] == function
     assert function(0.3) == pytest.approx(2000, rel=0.02)
 
 

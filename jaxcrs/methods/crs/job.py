@@ -18,7 +18,7 @@ from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_default_apertures
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
-from jaxcrs.methods.crs.velocity_export import coherent_velocities
+from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Trials, search_noise_level
@@ -70,7 +70,7 @@ def _limits_of_the_data(binned: Binned, azimuth: float | None) -> list[str]:
 def _job(
     survey: Survey, binned: Binned, settings: StackSettings, part: Part, measured: dict[str, Any], notes: list[str]
 ) -> Job:
-    exports = {} if survey.stacked or binned.binning.grid.volume else {"vnmo.vfunc": coherent_velocities}
+    exports = {} if survey.stacked or binned.binning.grid.volume else VELOCITY_EXPORTS
     return Job("crs", survey, binned, settings, [part], measured, notes, exports)
 
 

@@ -1,17 +1,20 @@
 """Exporting a run's NMO velocities for other programs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from jaxcrs.io.velocities import format_vfunc
+from jaxcrs.io.velocities import format_sunmo, format_vfunc
 from jaxcrs.jobs.runs.stored import StoredRun
 
+TITLE = "NMO velocity of coherent events"
 VFUNC_STEP = 20  # CMPs between exported functions
 PICK_SEPARATION = 1.5  # a pick must be the strongest sample within this many periods
 FAINTEST_EXPORT = 1e-3  # picks weaker than this share of their trace's strongest are left out
 
 
-def coherent_velocities(run: StoredRun) -> str:
-    """The NMO velocity at the peak of each coherent event, at every few CMPs, as VFUNC cards."""
+def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """The NMO velocity at the peak of each coherent event, at every few CMPs, by CMP number."""
     from scipy.ndimage import maximum_filter1d
 
     (numbers,) = run.grid.numbers
@@ -22,5 +25,11 @@ def coherent_velocities(run: StoredRun) -> str:
     around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
     peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))
     rows = zip(bins, peaks, velocity, strict=True)
-    functions = {numbers[bin]: (run.time.values[peak], values[peak]) for bin, peak, values in rows}
-    return format_vfunc(functions, "NMO velocity of coherent events")
+    return {numbers[bin]: (run.time.values[peak], values[peak]) for bin, peak, values in rows}
+
+
+VELOCITY_EXPORTS: dict[str, Callable[[StoredRun], str]] = {
+    "vnmo.vfunc": lambda run: format_vfunc(_picks(run), TITLE, run.frame),
+    "vnmo.par": lambda run: format_sunmo(_picks(run), TITLE, run.frame),
+}
+"""The text of each file of velocities in a run folder: VFUNC cards, and parameters for `sunmo par=`."""

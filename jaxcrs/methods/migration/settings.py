@@ -24,7 +24,7 @@ class MigrateSettings(Options):
         None,
         _path,
         "FILE|V|S:V,...",
-        "RMS velocity to use instead of the attributes': SEG-Y, VFUNC, two columns or numbers.",
+        "RMS velocity to use instead of the attributes': SEG-Y, a table, VFUNC, a sunmo file or numbers.",
     )
     migration_aperture: float | None = option(None, positive_distance, "M", "How far an event may move.")
     section: str | None = option(

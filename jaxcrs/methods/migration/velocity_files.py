@@ -11,7 +11,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.layout import detect
-from jaxcrs.io.velocities import format_vfunc, read_velocities
+from jaxcrs.io.velocities import Record, format_vfunc, read_velocities
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.product import Product
@@ -45,6 +45,18 @@ def _blocks(run: StoredRun) -> list[np.ndarray]:
     return np.array_split(np.arange(run.grid.size), run.grid.size // 256 + 1)
 
 
+def _from_text(run: StoredRun, path: Path) -> dict[int, Profile]:
+    """The functions of a text file, with a warning if they all lie beyond one end of the line."""
+    offset, numbers = Profile.of(run.settings.max_offset or 0.0).largest, run.grid.numbers[0]
+    functions = read_velocities(path, Record.of(run.time.end, offset, run.grid.spacing[0], run.frame))
+    if len(functions) > 1 and (max(functions) < min(numbers) or min(functions) > max(numbers)):
+        log.warning(
+            "%s has functions at CMPs %d to %d, and the run has CMPs %d to %d, so only the nearest function is used.",
+            *(path, min(functions), max(functions), min(numbers), max(numbers)),
+        )
+    return functions
+
+
 def given_velocity(run: StoredRun, given: str) -> Traces:
     """The user's migration velocity, from typed numbers, a text file, or a SEG-Y or SU section."""
     if is_typed_function(given):
@@ -53,9 +65,9 @@ def given_velocity(run: StoredRun, given: str) -> Traces:
         detect(Path(given))
     except (InputError, OSError):
         if Path(given).suffix.lower() not in (".sgy", ".segy", ".su"):
-            return _Functions(run, read_velocities(Path(given)))
+            return _Functions(run, _from_text(run, Path(given)))
     file = run.matching(Path(given))
-    if (least := min(file[bins].min() for bins in _blocks(run))) < 10:
+    if (least := min(file[bins].min() for bins in _blocks(run))) <= 0:
         raise InputError(f"{given} holds a velocity of {least:g}. Give RMS velocities in m/s at every sample.")
     return file
 
@@ -86,5 +98,5 @@ def write_velocity(product: Product, velocity: Traces) -> None:
     bins, samples = np.arange(0, run.grid.size, 2 * CELL_BINS), slice(None, None, 3 * CELL_SAMPLES)
     rows = zip(bins, velocity[bins], strict=True)
     functions = {run.grid.numbers[0][bin]: (run.time.values[samples], row[samples]) for bin, row in rows}
-    write_text(cards, format_vfunc(functions, "Migration velocity"))
+    write_text(cards, format_vfunc(functions, "Migration velocity", run.frame))
     log.info("Wrote the velocity to %s and %s", section, cards)
