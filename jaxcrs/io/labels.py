@@ -10,17 +10,27 @@ from jaxcrs.io import headers
 from jaxcrs.io.sources import FileTraces, is_placed
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 from jaxcrs.survey.grid import Binning, Grid
+from jaxcrs.survey.lines import receiver_interval
 from jaxcrs.survey.survey import Survey, stations
 
 HALF_OFFSET_ROOM = 2e4  # m beyond the bin centres, within which source and receiver coordinates must fit the header
+COARSE = 0.25  # m: centimetres are fine enough for the coordinates of bins or stations at least this far apart
 
 
-def _coordinates(frame: Frame, largest: float, **positions: np.ndarray) -> dict[str, Any]:
-    """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits."""
+def _coordinates(frame: Frame, largest: float, small: bool, **positions: np.ndarray) -> dict[str, Any]:
+    """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits.
+
+    It is no finer than centimetres unless the survey is ``small``, or of radar.
+    """
     frame = frame.written()
     scalars = (-100, -10, 1, 10, 100) if frame.units in ("m", "ft") else (-10000, -1000, -100)
     scalar = next(
-        (s for s in ((-10000,) * frame.radar + scalars) if largest / headers.scale_factor(s) < 2**31 - 1), scalars[-1]
+        (
+            s
+            for s in ((-10000, -1000) * (small or frame.radar) + scalars)
+            if largest / headers.scale_factor(s) < 2**31 - 1
+        ),
+        scalars[-1],
     )
     values: dict[str, Any] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
     for name, position in positions.items():
@@ -44,9 +54,13 @@ class BinLabels:
     grid: Grid
     frame: Frame
 
+    @property
+    def _small(self) -> bool:
+        return min(self.grid.spacing) < COARSE
+
     @cached_property
     def _reach(self) -> float:
-        return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar else HALF_OFFSET_ROOM)
+        return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar or self._small else HALF_OFFSET_ROOM)
 
     def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
         """The (traces, 240) header bytes of traces at the centres of some bins.
@@ -72,7 +86,9 @@ class BinLabels:
             cdp = grid.numbers[0].start + grid.numbers[0].step * bins
             numbers = {"cdp": cdp, "inline": 1, "crossline": cdp}
         half = direction * offset / 2
-        values = _coordinates(self.frame, self._reach, source=centre - half, receiver=centre + half, cdp=centre)
+        values = _coordinates(
+            self.frame, self._reach, self._small, source=centre - half, receiver=centre + half, cdp=centre
+        )
         values |= {
             "sequence": bins * ensemble + rank + 1,
             "cdp_trace": rank + 1,
@@ -94,6 +110,7 @@ class SurveyLabels:
         self.survey, self.binning = survey, binning
         if not isinstance(survey.traces, FileTraces):
             self.shot = stations(survey.source, 0) + 1
+            self.small = bool((receiver_interval(survey) or COARSE) < COARSE)
             self.reach = _largest(survey.frame, np.concatenate([survey.source, survey.receiver]), 0.0)
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
@@ -110,7 +127,9 @@ class SurveyLabels:
         header = np.zeros((len(index), headers.SIZE), np.uint8)
         if self.binning:
             header = BinLabels(self.binning.grid, survey.frame)(np.maximum(self.binning.bin[index], 0))
-        values = _coordinates(survey.frame, self.reach, source=source, receiver=receiver, cdp=(source + receiver) / 2)
+        values = _coordinates(
+            survey.frame, self.reach, self.small, source=source, receiver=receiver, cdp=(source + receiver) / 2
+        )
         offset = np.abs(receiver - source) * np.where((receiver - source).real < 0, -1, 1)
         values |= {
             "sequence": index + 1,

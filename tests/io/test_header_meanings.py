@@ -9,6 +9,8 @@ from segy import coordinates, end_on, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
+from jaxcrs.io.headers import fields_of, scale_factor
+from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.survey.binning import BinningOptions, bin_survey
@@ -233,3 +235,9 @@ def test_ultrasound_with_millimetre_spacings(tmp_path, offsets):
     commands.precondition(path, tmp_path / "copy.sgy", time_unit="ns", **PLAIN)
     with segyio.open(tmp_path / "copy.sgy", ignore_geometry=True) as file:
         np.testing.assert_allclose(file.attributes(81)[:], 1e4 * g)
+
+
+def test_sections_keep_millimetre_bins_apart(tmp_path):
+    survey = read(write(tmp_path / "scan", DATA, **coordinates(S / 25000, G / 25000, -10000)), Reading(interval=1e-6))
+    header = fields_of(BinLabels(bin_survey(survey).grid, survey.frame)(np.arange(50)))
+    np.testing.assert_allclose(header["cdp_x"] * scale_factor(header["coordinate_scalar"]), np.unique(S + G) / 50000)
