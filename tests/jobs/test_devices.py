@@ -14,7 +14,12 @@ from lines import SETTINGS, snr
 import jaxcrs
 from jaxcrs import Run, commands
 from jaxcrs.coherence import batching
-from jaxcrs.methods.diffractions.kernels import credible, followed
+from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.core.gathers import whole
+from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight
+from jaxcrs.methods.diffractions.kernels.guide import Guide
+from jaxcrs.methods.diffractions.kernels.layout import Layout
+from jaxcrs.methods.diffractions.kernels.peel import peel
 from jaxcrs.methods.spreading.kernels import crossing_gain
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
@@ -73,6 +78,21 @@ def test_a_dead_worker_ends_the_job_and_a_rerun_goes_on(run, line, tmp_path):
 APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800, 2500, 0.4)
 
 
+def diffraction_kernels(gathers, events, section):
+    columns = Columns(whole(gathers.shape, None), 1)
+    layout = Layout(gathers.shape, gathers.spacing, gathers.time, gathers.frequency, APERTURE, columns)
+    nodes = jax.tree.map(lambda leaf: jax.numpy.moveaxis(leaf[..., layout.windows.samples], 0, -2), events)
+    guide = Guide(nodes.attributes, nodes.weight, nodes.weight[..., 0, :])
+    slope = jax.tree.map(lambda leaf: leaf[..., 0, :], nodes.attributes.slope)
+    peeled = peel(section, gathers.live[..., 0], guide, slope, layout=layout, max_slope=5e-4, threshold=0.9)
+    if len(gathers.shape) > 1:
+        return peeled
+    found = jax.tree.map(lambda leaf: leaf[None], peeled[2])
+    return predicted(gathers, found, columns, jaxcrs.nonhyperbolic), reflection_weight(
+        section[None], peeled[1], gathers
+    )
+
+
 def shared_kernels(gathers):
     events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True, fill=True))
     first = events.first
@@ -86,6 +106,7 @@ def shared_kernels(gathers):
         jaxcrs.adaptive_stack(gathers, events, APERTURE, SPACE),
         products,
         jaxcrs.diffraction_weight(first),
+        diffraction_kernels(gathers, events, stack.section.samples),
     )
 
 
@@ -105,8 +126,6 @@ def line_kernels(gathers):
         jaxcrs.smooth_attributes(stack.section, first, stack.coherence, APERTURE, frequency=25.0, reach=50.0),
         jaxcrs.velocity_spectrum(gathers, [1], [2000]),
         crossing_gain(stack.section, first, stack.coherence, APERTURE, 25.0),
-        credible(events.weight, events.weight, 5.0, 10),
-        followed(first, stack.section, APERTURE, (range(4),)),
         pilot_correlations(gathers, first, stack.section.samples, APERTURE, lags=3),
         jax.grad(stack_power)(0 * gathers.live, gathers, first, 1.0, APERTURE),
     )

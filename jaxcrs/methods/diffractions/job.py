@@ -1,75 +1,36 @@
-"""Separating a run's diffractions from its reflections."""
+"""Writing a run's diffractions, its reflections, or the weight that tells them apart."""
 
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
-from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import Gathers, Region, Section
-from jaxcrs.core.pytrees import take
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.blocks.devices import Kernel
-from jaxcrs.jobs.blocks.tiling import Tiling
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.preconditions import require, warn_of_small_aperture
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.diffractions.kernels import credible, diffraction_mask, diffraction_weight, followed
+from jaxcrs.methods.diffractions.kernels import diffraction_weight
+from jaxcrs.methods.diffractions.prestack import separated
+from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
-from jaxcrs.methods.enhancement.job import EventChoice, write_partial_stacks
-from jaxcrs.survey.survey import Survey
+from jaxcrs.methods.enhancement.job import write_partial_stacks
+from jaxcrs.survey.survey import Survey, gathered
 
 TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight": "Diffraction weight"}
-LEAST_WEIGHT = 0.5  # a diffraction is followed from the samples at which its weight is more than this
 
 
-@dataclass(frozen=True)
-class _OneKind(EventChoice):
-    """Selects only the diffractions, or only the reflections, for partial stacking."""
-
-    settings: DiffractionSettings
-    noise_level: float
-
-    @property
-    def title(self) -> str:
-        return f"Gathers of {self.settings.keep}"
-
-    @property
-    def diffractions_only(self) -> bool:
-        return self.settings.keep == "diffractions"
-
-    def __call__(
-        self, gathers: Gathers, events: Events, sections: dict[str, Any], aperture: Aperture, region: Region
-    ) -> tuple[Events, jax.Array]:
-        mask, coherence = diffraction_mask(events.attributes, self.settings.threshold), sections["coherence"]
-        period = round(gathers.period / gathers.time.step)
-        kept = (
-            mask * credible(coherence, sections["fold"], self.noise_level, period)
-            if self.diffractions_only
-            else 1 - mask
-        )
-        events = replace(events, weight=events.weight * kept)
-        if not self.diffractions_only:
-            return super().__call__(gathers, events, sections, aperture, region)
-
-        # Each of a sample's events is followed by itself. Partial stacks count a diffraction once if two lead to it.
-        def follow(one: tuple[Attributes, jax.Array]) -> tuple[Events, jax.Array]:
-            return take(followed(one[0], Section(one[1], gathers.time, gathers.spacing), aperture, region), 0)
-
-        return jax.lax.map(follow, (events.attributes, coherence * (events.weight > LEAST_WEIGHT)))
+def _weight(sections: dict[str, Any], encoding: Encoding) -> jax.Array:
+    return diffraction_weight(encoding.decode(sections))[0]
 
 
-def _separate(sections: dict[str, Any], encoding: Encoding, settings: DiffractionSettings) -> jax.Array:
-    """One block of the section that ``settings.keep`` asks for."""
-    attributes = encoding.decode(sections)
-    if settings.keep == "weight":
-        return diffraction_weight(attributes)[0]
-    mask = diffraction_mask(attributes, settings.threshold)
-    return (sections["event"] * (mask if settings.keep == "diffractions" else 1 - mask)).sum(0)
+def _kept(block: tuple[jax.Array, jax.Array], keep: str) -> jax.Array:
+    stack, diffractions = block
+    return diffractions if keep == "diffractions" else stack - diffractions
 
 
 def write_diffractions(
@@ -78,14 +39,23 @@ def write_diffractions(
     """Write the diffractions or the reflections of a run's stack or gathers, or the weight that tells them apart."""
     require(run, "Diffraction separation", offsets=True, free_curvature=True)
     require(run, "Prestack separation", line=settings.prestack)
-    warn_of_small_aperture(run)
     if settings.prestack:
-        write_partial_stacks(run, run.survey(inputs), output, settings, overwrite, _OneKind(settings, run.noise_level))
+        write_partial_stacks(
+            run, run.survey(inputs), output, settings, overwrite, f"Gathers of {settings.keep}", separated
+        )
         return
     product = Product(run, output, TITLES[settings.keep], settings, overwrite)
     if product.up_to_date:
         return
     tiling = Tiling.covering(run.grid, 0.0, product.bytes_per_bin, largest=256)
-    kernel = Kernel.of(_separate, encoding=encoding_of(run), settings=settings)
-    style = "positive" if settings.keep == "weight" else "amplitude"
-    product.write_section(kernel, tiling, lambda tile: run.read_events(tiling.own(tile), "event"), style=style)
+    if settings.keep == "weight":
+        warn_of_small_aperture(run)
+        kernel = Kernel.of(_weight, encoding=encoding_of(run))
+        product.write_section(kernel, tiling, lambda tile: run.read_events(tiling.own(tile)), style="positive")
+        return
+    sections = run.file("stack"), Separation(run, settings.threshold).section
+
+    def load(tile: Tile) -> tuple[np.ndarray, ...]:
+        return tuple(gathered(section, tiling.own(tile)) for section in sections)
+
+    product.write_section(Kernel.of(_kept, keep=settings.keep), tiling, load)

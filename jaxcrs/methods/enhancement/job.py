@@ -1,6 +1,6 @@
 """Partial stacks of a whole line: enhanced gathers, and gathers of diffractions or reflections alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.core.gathers import Gathers, Region, within
+from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.io.labels import BinLabels
@@ -20,7 +20,7 @@ from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
 from jaxcrs.jobs.blocks.memory import trace_bytes
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.planning import encoding_of, rebinned
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
@@ -38,25 +38,8 @@ from jaxcrs.traveltime.crs import Operator
 OUTPUT_SAMPLE_BYTES = 12.0  # empirical allowance for each sample at regular offsets: three float32 copies
 
 
-@dataclass(frozen=True)
-class EventChoice:
-    """Selects which of a run's events go into partial stacks. This base class takes them all."""
-
-    @property
-    def title(self) -> str:
-        """What the gathers hold."""
-        return "Enhanced gathers"
-
-    @property
-    def diffractions_only(self) -> bool:
-        """Whether to stack along the operator's diffraction form."""
-        return False
-
-    def __call__(
-        self, gathers: Gathers, events: Events, sections: dict[str, Any], aperture: Aperture, region: Region
-    ) -> tuple[Events, jax.Array]:
-        """The events to stack in a block's ``region``, and their coherence."""
-        return take((events, sections["coherence"]), (slice(None), *within(region)))
+Stacks = Iterator[tuple[np.ndarray, np.ndarray]]
+"""Each block's bins, and their (bins, traces, samples) partial stacks."""
 
 
 @dataclass(frozen=True)
@@ -66,19 +49,37 @@ class PartialStacker:
     encoding: Encoding
     aperture: Aperture
     operator: Operator
-    settings: EnhanceSettings
+    offsets: tuple[float, ...] | None
     reach: float
-    choice: EventChoice
     columns: Columns
 
-    def __call__(self, block: tuple[Gathers, dict[str, Any], jax.Array]) -> jax.Array:
-        (gathers, sections, on_line), region = block, self.columns.region
+    @classmethod
+    def planned(
+        cls, run: StoredRun, binned: Binned, settings: EnhanceSettings, halos: int = 1
+    ) -> tuple["PartialStacker", Tiling]:
+        """The stacker that the settings ask for, and blocks with a halo for so many partial stacks in turn."""
+        used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
+        # The default is a fifth of the offset range, and at least four bins. Half of it is the reach in half-offset.
+        reach = float(settings.offset_aperture or max(np.ptp(used) / 5, 4 * run.grid.spacing[0])) / 2
+        aperture = stack_aperture(run.settings, settings.midpoint_aperture)
+        size = trace_bytes(binned) + OUTPUT_SAMPLE_BYTES * len(settings.offsets or ()) * run.time.count
+        stride = column_stride(aperture, run.grid.spacing)
+        halo = halos * aperture.radius + (halos - 1) * stride * run.grid.spacing[0]
+        tiling = Tiling.covering(run.grid, halo, halos * size, stride=stride, largest=48 * halos)
+        # A block also stacks the next block's first column, which its last bins are blended with.
+        (own,) = tiling.region
+        columns = Columns((range(own.start, own.stop + (stride > 1)),), stride)
+        return cls(encoding_of(run), aperture, operator_of(run.settings), settings.offsets, reach, columns), tiling
+
+    def stack(self, gathers: Gathers, events: Events, coherence: jax.Array, on_line: jax.Array) -> jax.Array:
+        """The new traces of the columns' region, from the events and traces of the whole block."""
+        region = self.columns.region
         half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(region))
-        if self.settings.offsets:
-            half_offset, displacement = np.array(self.settings.offsets, np.float32)[None] / 2, 0.0
+        if self.offsets:
+            half_offset, displacement = np.array(self.offsets, np.float32)[None] / 2, 0.0
         traces = partial_stack(
             gathers,
-            *self.choice(gathers, self.encoding.events(sections), sections, self.aperture, region),
+            *take((events, coherence), (slice(None), *within(region))),
             self.aperture,
             self.operator,
             half_offset=half_offset,
@@ -90,31 +91,26 @@ class PartialStacker:
         exists = self.columns.of(on_line[within(region)])[:, None].repeat(len(self.columns.steps), 1)
         return traces * reciprocal(self.columns.blend(exists))[:, None, None]
 
+    def __call__(self, block: tuple[Gathers, dict[str, Any], jax.Array]) -> jax.Array:
+        gathers, sections, on_line = block
+        return self.stack(gathers, self.encoding.events(sections), sections["coherence"], on_line)
 
-def _partial_stacks(
-    run: StoredRun, binned: Binned, settings: EnhanceSettings, choice: EventChoice
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each block's bins, and their (bins, traces, samples) partial stacks."""
-    used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
-    # The default is a fifth of the offset range, and at least four bins. Dividing by 2 turns it into a half-offset.
-    reach = float(settings.offset_aperture or max(np.ptp(used) / 5, 4 * run.grid.spacing[0])) / 2
-    aperture = stack_aperture(run.settings, settings.midpoint_aperture)
-    size = trace_bytes(binned) + OUTPUT_SAMPLE_BYTES * len(settings.offsets or ()) * run.time.count
-    stride = column_stride(aperture, run.grid.spacing)
-    tiling = Tiling.covering(run.grid, aperture.radius, size, stride=stride, largest=48)
-    # A block also stacks the next block's first column, which its last bins are blended with.
-    (own,) = tiling.region
-    columns = Columns((range(own.start, own.stop + (stride > 1)),), stride)
-    operator = operator_of(run.settings, cds=choice.diffractions_only)
-    stacker = PartialStacker(encoding_of(run), aperture, operator, settings, reach, choice, columns)
 
-    def load(tile: Tile) -> tuple[Gathers, dict[str, Any], np.ndarray]:
-        bins = tiling.with_halo(tile)
-        return binned.gathers(bins), run.read_events(bins, "coherence", "fold"), (bins >= 0).astype(np.float32)
-
-    for tile, traces in map_blocks(Kernel(stacker), load, tiling.tiles, choice.title):
+def stacks_of(kernel: Kernel | list[Kernel], load: Callable[[np.ndarray], Any], tiling: Tiling, title: str) -> Stacks:
+    """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
+    for tile, traces in map_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling.tiles, title):
         bins = tiling.own(tile)
         yield bins[bins >= 0], traces[: len(bins)][bins >= 0]
+
+
+def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> Stacks:
+    """The partial stacks of all the run's events."""
+
+    def load(bins: np.ndarray) -> tuple[Gathers, dict[str, Any], np.ndarray]:
+        return binned.gathers(bins), run.read_events(bins, "coherence"), (bins >= 0).astype(np.float32)
+
+    stacker, tiling = PartialStacker.planned(run, binned, settings)
+    return stacks_of(Kernel(stacker), load, tiling, title)
 
 
 def write_partial_stacks(
@@ -123,11 +119,10 @@ def write_partial_stacks(
     output: Path,
     settings: EnhanceSettings,
     overwrite: bool,
-    choice: EventChoice | None = None,
+    title: str = "Enhanced gathers",
+    stacks: Callable[[StoredRun, Binned, Any, str], Stacks] = _enhanced,
 ) -> None:
     """Write partial stacks: at the input's traces, with its order and headers, or at regular offsets at every CMP."""
-    choice = choice or EventChoice()
-    title = choice.title
     product = Product(run, output, title, settings, overwrite, sources=input_paths(survey))
     if product.up_to_date:
         return
@@ -144,7 +139,7 @@ def write_partial_stacks(
     else:
         file = own.writing(output, product.description)
     with file as writer:
-        for bins, traces in _partial_stacks(run, binned, settings, choice):
+        for bins, traces in stacks(run, binned, settings, title):
             if settings.offsets:
                 writer.write(*regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count))
             else:

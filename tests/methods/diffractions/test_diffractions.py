@@ -1,39 +1,151 @@
 """Diffraction separation, after and before stack."""
 
+import errno
+import tempfile
+
+import jax
 import numpy as np
 import pytest
-from lines import FLAT, FULL, INNER, POINT, SETTINGS, load, modelled, on, snr
+from lines import (
+    FLAT,
+    FULL,
+    INNER,
+    POINT,
+    RECEIVER,
+    SAMPLES,
+    SETTINGS,
+    SOURCE,
+    STEP,
+    TIMES,
+    X,
+    ideal,
+    load,
+    modelled,
+    on,
+    save,
+    snr,
+)
+from waves import noise
 
-from jaxcrs import commands
-from jaxcrs.methods.diffractions.kernels import credible
+from jaxcrs import InputError, commands
+from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.diffractions import separation
+from jaxcrs.methods.diffractions.kernels.guide import Guide
+from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width
+from jaxcrs.methods.diffractions.kernels.peel import peel
 from jaxcrs.synthetic import Earth
+
+VELOCITY = 2000
+
+
+def ricker(times):
+    phase = (np.pi * 25 * (TIMES - times[:, None])) ** 2
+    return (1 - 2 * phase) * np.exp(-phase)
+
+
+def beds(source, receiver, dip=0.05, seed=3):
+    """Sixteen parallel planes, one to two periods apart, from the source's mirror images."""
+    rng, normal, traces = np.random.default_rng(seed), 1j * np.exp(1j * dip), 0
+    for k, depth in enumerate(120 + np.cumsum(rng.uniform(35, 70, 16))):
+        image = source - 2 * normal * ((source - 1j * depth) / normal).real
+        traces = traces + (-1) ** k * rng.uniform(0.6, 1) * ricker(np.abs(image - receiver) / VELOCITY)
+    return traces
+
+
+def faint_point(source, receiver, x=650):
+    return 0.25 * ricker((np.hypot(source - x, 420) + np.hypot(receiver - x, 420)) / VELOCITY)
+
+
+def amplitude(got, want):
+    return (got * want).sum() / (want**2).sum()
+
+
+LAYOUT = Layout(X.shape, (12.5,), TimeAxis(0, STEP, SAMPLES), 26, Aperture(260, 0, taper=1), Columns((range(110),), 4))
+PEEL = jax.jit(peel, static_argnames=("layout", "max_slope", "threshold"))
+
+
+def peeled(section):
+    """The diffractions of a zero-offset section in a known velocity."""
+    zero = np.zeros((28, 1, LAYOUT.windows.nodes.count), np.float32)
+    guide, bedding = Guide(Attributes(zero, zero, zero), zero, zero[:, 0] + 4 / VELOCITY**2), zero[:, 0] + np.nan
+    rest, kept = section.astype(np.float32), 0
+    for number in range(3):
+        *models, found = jax.device_get(
+            PEEL(rest, np.ones(len(X)), guide, bedding, layout=LAYOUT, max_slope=1e-3, threshold=0.9)
+        )
+        rest, kept, bedding = rest - sum(models), kept + models[1], bedding if number else found.attributes.slope
+    return kept
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_diffraction_comes_out_from_under_any_beds_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    background = beds(X, X, rng.uniform(-0.15, 0.15), seed) + noise(len(X), 0.03, seed)
+    point, unit = faint_point(X, X, rng.uniform(500, 850)), 10.0 ** rng.integers(-20, 20)
+    got = peeled(unit * (background + point)).astype(float) / unit
+    assert snr(got[FULL], point[FULL]) > 6 and amplitude(got[FULL], point[FULL]) > 0.6
+    assert (peeled(background)[FULL] ** 2).sum() < 1e-3 * (background[FULL] ** 2).sum()
+
+
+def test_a_dome_and_a_crossing_plane_are_not_diffractions():
+    dome = ricker(2 * (np.hypot(X - 650, 1000) - 550) / VELOCITY)  # its B is 0.45 of its C
+    plane = 0.3 * ricker(0.15 + 2 * np.sin(np.radians(25)) * X / VELOCITY)
+    for events, others in ((dome, 0), (plane, beds(X, X))):
+        assert (peeled(events + others + noise(len(X), 0.02))[FULL] ** 2).sum() < 0.02 * (events[FULL] ** 2).sum()
+
+
+def test_a_dead_section_has_no_diffractions():
+    assert not peeled(np.zeros((len(X), SAMPLES))).any()
+
+
+def test_the_aperture_ends_where_a_diffraction_lags_by_a_period_and_a_half():
+    depth = np.array([30.0, 400, 3000])
+    width = resolving_half_width(2 * depth / VELOCITY, np.full(3, 4 / VELOCITY**2), 25)
+    np.testing.assert_allclose(2 * (np.hypot(width, depth) - depth) / VELOCITY, 1.5 / 25)
 
 
 def test_diffractions_and_reflections_part_the_stack(run, tmp_path, caplog):
     for keep in ("diffractions", "reflections", "weight"):
-        commands.diffractions(run, tmp_path / f"{keep}.sgy", keep=keep, threshold=0.8)
+        commands.diffractions(run, tmp_path / f"{keep}.sgy", keep=keep)
     kept, rest, weight = (load(tmp_path / f"{name}.sgy") for name in ("diffractions", "reflections", "weight"))
-    assert np.allclose(kept + rest, run.section())
-    assert np.mean(on(POINT, kept)[35:70]) > 0.65 and not on(FLAT, kept)[FULL].any()
+    assert np.allclose(kept + rest, run.section(), atol=1e-6)
+    assert snr(kept[FULL], ideal(Earth(2000, (POINT,)))[FULL]) > 12 and np.abs(on(FLAT, kept)[FULL]).max() < 0.05
     assert np.median(on(FLAT, weight)[FULL]) == pytest.approx(1 / np.e, abs=0.04)
     assert "too small" not in caplog.text
 
 
-def test_prestack_diffractions_hold_no_reflection(run, tmp_path):
-    commands.diffractions(run, tmp_path / "d.sgy", prestack=True, threshold=0.8)
-    assert snr(load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]) > 6
+def test_a_large_survey_is_worked_on_in_temporary_files(run, tmp_path, monkeypatch):
+    stored = StoredRun.open(run.folder)
+    in_memory = separation.Separation(stored, 0.9).section
+    monkeypatch.setattr(separation, "IN_MEMORY", 0)
+    on_disk = separation.Separation(stored, 0.9).section
+    assert isinstance(on_disk, np.memmap) and np.array_equal(on_disk, in_memory)
+
+    def full():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", full)
+    with pytest.raises(InputError, match=r"No space left.*TMPDIR"):
+        commands.diffractions(run, tmp_path / "d.sgy")
+    assert not list(tmp_path.iterdir())
+
+
+def test_prestack_diffractions_hold_no_reflection_and_count_once(run, tmp_path):
+    commands.diffractions(run, tmp_path / "d.sgy", prestack=True)
+    got, want = load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]
+    assert snr(got, want) > 6 and amplitude(got, want) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.slow
-def test_prestack_diffractions_count_once_in_a_run_of_several_events(line, tmp_path):
-    run = commands.stack(line, tmp_path / "run", **SETTINGS, dips=3)
-    commands.diffractions(run, tmp_path / "d.sgy", prestack=True, threshold=0.8)
-    got, want = load(tmp_path / "d.sgy")[INNER], modelled(Earth(2000, (POINT,)))[INNER]
-    assert snr(got, want) > 6
-    assert (got * want).sum() / (want**2).sum() == pytest.approx(1, abs=0.15)
-
-
-def test_the_fringe_of_a_strong_event_is_no_event():
-    coherence = np.full((1, 1, 100), 0.001, np.float32)
-    coherence[..., [20, 30, 35, 80]] = 0.6, 0.05, 0.2, 0.05
-    assert np.flatnonzero(credible(coherence, 500 + 0 * coherence, 5.0, 10)).tolist() == [20, 35, 80]
+def test_a_diffractor_under_continuous_beds_is_found_after_and_before_stack(tmp_path):
+    point = faint_point(SOURCE, RECEIVER)
+    line = save(tmp_path / "line.sgy", beds(SOURCE, RECEIVER) + point + noise(len(SOURCE), 0.2))
+    run = commands.stack(line, tmp_path / "run", **SETTINGS)
+    for prestack, want, part in ((False, faint_point(X, X), FULL), (True, point, INNER)):
+        commands.diffractions(run, tmp_path / "d.sgy", prestack=prestack, overwrite=True)
+        got = load(tmp_path / "d.sgy")[part]
+        assert snr(got, want[part]) > 4.5 and 0.55 < amplitude(got, want[part]) < 1.1

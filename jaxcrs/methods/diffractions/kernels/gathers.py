@@ -1,0 +1,58 @@
+"""Carrying the diffractions of a line's stack to its gathers."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.wavelets import Columns, Windows
+from jaxcrs.coherence.windows import hann, normalised
+from jaxcrs.core.attributes import Events
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.pytrees import take
+from jaxcrs.methods.diffractions.kernels.layout import laid_out
+from jaxcrs.methods.diffractions.kernels.peel import Found
+from jaxcrs.traveltime.crs import Operator
+
+SHARE_WINDOW = 4  # periods in the Hann window over which an event is compared with the diffractions
+MOSTLY = (0.4, 0.8)  # an event stops being a reflection as the diffractions' share of it rises from one to the other
+
+
+def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operator) -> jax.Array:
+    """(bins, fold, samples) for the columns' region: the stack's diffractions, laid along ``operator``.
+
+    ``found`` holds (passes, bins, nodes) arrays, of which only the columns' bins are read.
+    """
+    windows, own = Windows.of(gathers), columns.bins(gathers.shape)
+    served = (own[:, None] + columns.steps.T).clip(0, gathers.shape[0] - 1)
+    away = gathers.displacement[served] + columns.displacement(gathers.spacing)[None, :, None]
+
+    def times(column: tuple[Any, jax.Array, jax.Array]) -> jax.Array:
+        attributes, d, h = column
+        return operator(
+            take(attributes, np.s_[None, None]), windows.nodes.values[None, None], d[..., None], h[..., None]
+        )
+
+    def add(total: jax.Array, one: Found) -> tuple[jax.Array, None]:
+        nodes = one.attributes, away, gathers.half_offset[served]
+        return total + laid_out(windows, columns, one.wavelets * one.diffraction[..., None], times, nodes), None
+
+    zero = jnp.zeros((len(columns.region[0]), *gathers.samples.shape[1:]))
+    return jax.lax.scan(add, zero, take(found, np.s_[:, own]))[0]
+
+
+def as_events(found: Found, windows: Windows) -> tuple[Events, jax.Array]:
+    """The diffractions and their coherence, with each sample given the values of the nearest node."""
+    nearest = np.rint(windows.nodes.index(windows.time.values)).astype(int).clip(0, windows.nodes.count - 1)
+    return take((Events(found.attributes, found.diffraction), found.coherence), np.s_[:, :, nearest])
+
+
+def reflection_weight(parts: jax.Array, diffractions: jax.Array, gathers: Gathers) -> jax.Array:
+    """One for each of a stack's (events, bins, samples) ``parts``, falling to zero where it is mostly diffractions."""
+    parts, scale = normalised(parts)
+    taper = hann(SHARE_WINDOW * gathers.period, gathers.time.step)
+    share = convolve(parts * (diffractions / scale)[None], taper) * reciprocal(convolve(parts**2, taper))
+    return 1 - ramp((share - MOSTLY[0]) / (MOSTLY[1] - MOSTLY[0]))
