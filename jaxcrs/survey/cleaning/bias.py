@@ -2,25 +2,54 @@
 
 import numpy as np
 
-DEGREE = 3  # of the polynomial in time that describes the level
+from jaxcrs.survey.cleaning.neighbours import unit
+
+TERMS, MOST_TERMS = 4, 16  # in the polynomial in time that describes the level
 BLOCKS = 16  # the level is measured as the mean of each of this many parts of a trace
-# Both ratios are empirical. The first keeps one-sided arrivals from counting as bias, and white noise passes it on
-# fewer than one trace in a million.
+# These are empirical. The first keeps one-sided arrivals from counting as bias, and white noise passes it on fewer
+# than one trace in a million.
 OVER_SCATTER = 3.5  # the level must be this many times the scatter of the means about it,
 OVER_TRACE = 0.2  # and this share of the RMS of the rest of the trace
+SHARED = 0.04  # of the RMS: a far smaller level matters if all traces share it, since stacking does not reduce it
+NOTICEABLE = 0.01  # a further term is used if it holds this share of the energy that the polynomial leaves
 
 
-def trend_basis(count: int) -> np.ndarray:
-    """Orthonormal (DEGREE + 1, count) polynomials."""
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, count), DEGREE + 1, increasing=True))[0].T
+def _polynomials(count: int, terms: int) -> np.ndarray:
+    """Orthonormal (terms, count) polynomials of rising degree."""
+    return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), terms - 1))[0].T
+
+
+def _blocks(samples: np.ndarray) -> np.ndarray:
+    length = samples.shape[1] // BLOCKS
+    return samples[:, : BLOCKS * length].astype(float).reshape(len(samples), BLOCKS, length)
 
 
 def has_bias(samples: np.ndarray) -> np.ndarray:
     """Which traces have a bias or a drift."""
-    length, basis = samples.shape[1] // BLOCKS, trend_basis(BLOCKS)
-    blocks = samples[:, : BLOCKS * length].astype(float).reshape(len(samples), BLOCKS, length)
+    blocks, basis = _blocks(samples), _polynomials(BLOCKS, TERMS)
     means = blocks.mean(2)
     trend = means @ basis.T @ basis
-    level, misfit = (trend**2).mean(1), ((means - trend) ** 2).sum(1) / (BLOCKS - len(basis))
-    rest = np.einsum("ijk,ijk->i", blocks, blocks) / (BLOCKS * length) - level
+    level, misfit = (trend**2).mean(1), ((means - trend) ** 2).sum(1) / (BLOCKS - TERMS)
+    rest = np.einsum("ijk,ijk->i", blocks, blocks) / (BLOCKS * blocks.shape[2]) - level
     return (level > OVER_SCATTER**2 * misfit) & (level > OVER_TRACE**2 * rest)
+
+
+def share_a_bias(samples: np.ndarray) -> bool:
+    """Whether a sample of traces has a level of one sign all through the record."""
+    level = np.median(_blocks(unit(samples)).mean(2), 0) * np.sqrt(samples.shape[1])
+    typical = np.median(level)
+    return bool(abs(typical) > SHARED and np.sort(level / typical)[1] > 0.5)
+
+
+def trend_basis(samples: np.ndarray) -> np.ndarray:
+    """Orthonormal (terms, samples) polynomials that describe the drift of these traces.
+
+    Terms are added two at a time, odd and even, while their power keeps falling. It rises again towards the signal.
+    """
+    basis = _polynomials(samples.shape[1], MOST_TERMS)
+    power = ((unit(samples) @ basis.T) ** 2).reshape(len(samples), -1, 2).sum(2)
+    share = np.median(power / np.maximum(1 - power.sum(1, keepdims=True), 1e-12), 0)
+    pairs = TERMS // 2
+    while pairs < len(share) and NOTICEABLE < share[pairs] < share[pairs - 1]:
+        pairs += 1
+    return basis[: 2 * pairs]

@@ -3,13 +3,14 @@
 A bounded sample and the traces' RMS amplitudes show which kinds are present. Only then are all traces examined.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from jaxcrs.survey.cleaning import bias, bursts, hum, instrument_tests, outliers, polarity, spikes, stuck, swell
-from jaxcrs.survey.cleaning.kinds import chosen_kinds
+from jaxcrs.survey.cleaning.kinds import KINDS, chosen_kinds
 from jaxcrs.survey.cleaning.mended import Mended
 from jaxcrs.survey.cleaning.neighbours import BATCH, REACH, Neighbours, batches, some
 from jaxcrs.survey.signal import spectrum_summary
@@ -17,6 +18,7 @@ from jaxcrs.survey.survey import Survey, root_mean_square
 
 FEWEST_TRACES, FEWEST_SAMPLES = 24, 64  # a smaller survey is too little to tell a defect from the rule
 SAMPLED = (128, 512)  # the fewest and the most traces in the sample; between them, it fills one batch
+CROSSTALK = 0.8  # share of the traces, of all offsets, that have a spike at the same sample
 MOST_LEFT_OUT = 0.4  # share of the live traces: what more of them have in common is no reason to leave them out
 
 
@@ -30,7 +32,7 @@ class _Cleaner:
     def __init__(self, survey: Survey) -> None:
         self.survey = replace(survey, live=survey.live.copy(), rms=survey.rms.copy())
         self.traces, self.count = Mended(survey.traces, len(survey)), survey.time.count
-        self.done: list[str] = []
+        self.done = Counter[tuple[str, str]]()
         self.edited: dict[str, np.ndarray] = {}
         self._look_again()
 
@@ -49,72 +51,110 @@ class _Cleaner:
         """The traces with a kind of steady noise. If most of the sample has it, the rest have it more weakly."""
         return self.live if 2 * len(self._where(test, self.sample)) > len(self.sample) else self._where(test, self.live)
 
-    def _marked(self, index: np.ndarray) -> np.ndarray:
-        marked = np.zeros(len(self.survey), bool)
-        marked[index] = True
-        return marked
+    def _beside(self) -> np.ndarray:
+        """For each trace of the sample, that of the same offset in the next shot."""
+        return self.traces[self.neighbours.at_offset(self.sample)[:, REACH]]
 
-    def _record(self, kind: str, index: np.ndarray, what: str) -> None:
-        """Note an edit of these traces, and measure them again."""
+    def _record(self, kind: str, index: np.ndarray, what: str, count: int, noun: str) -> None:
+        """Note an edit of these traces, and measure them again. ``what`` has braces in place of the counted noun."""
         if not len(index):
             return
-        self.done.append(what)
+        self.done[what, noun] += count
         self.edited[kind] = np.union1d(self.edited.get(kind, index), index)
+        self._measure(index)
+
+    def _measure(self, index: np.ndarray) -> None:
         for part in batches(index[self.survey.live[index]], self.count):
             self.survey.rms[part] = root_mean_square(self.traces[part])
+        if self.survey.rms[self.survey.live].any():
+            self.survey.live[self.survey.rms == 0] = False  # such a trace held nothing but its defect
         self._look_again()
 
-    def _leave_out(self, kind: str, index: np.ndarray, what: str) -> None:
+    def _leave_out(self, kind: str, index: np.ndarray, what: str, count: int, noun: str) -> None:
         if len(index) <= MOST_LEFT_OUT * len(self.live):
             self.survey.live[index] = False
-            self._record(kind, index, f"left out {what}")
+            self._record(kind, index, f"left out {what}", count, noun)
+
+    def _subtract(self, kind: str, index: np.ndarray, basis: np.ndarray, what: str) -> None:
+        """Take from these traces whatever the orthonormal ``basis`` describes."""
+        affected, earlier = self.traces.slow.get(kind, (np.zeros(len(self.survey), bool), basis))
+        new = index[~affected[index]]
+        affected[new] = True
+        self.traces.slow[kind] = affected, earlier
+        self._record(kind, new, what, len(new), "trace")
 
     def _traces_of(self, shots: list[int]) -> np.ndarray:
         return self.live[np.isin(self.neighbours.shot[self.live], shots)]
 
     def spikes(self) -> None:
         """Interpolate across spikes."""
-        if spikes.find_spikes(self.traces, self.screened, self.count, self.neighbours):
-            found = self.traces.spikes = spikes.find_spikes(self.traces, self.live, self.count, self.neighbours)
+        # No wave arrives at one time at all offsets. Such a spike is crosstalk, as from the trigger.
+        near, far = np.quantile(self.survey.offset[self.sample], [0.25, 0.75])
+        crosstalk = (spikes.sharp_samples(self.traces[self.sample]).mean(0) > CROSSTALK) & (far > 1.2 * near)
+        if spikes.find_spikes(self.traces, self.screened, self.neighbours, crosstalk):
+            found = spikes.find_spikes(self.traces, self.live, self.neighbours, crosstalk)
+            (self.traces.uncovered_spikes if self.found_steady_noise() else self.traces.spikes).update(found)
             total = sum(1 + int((np.diff(samples) > 1).sum()) for samples in found.values())
-            self._record("spikes", np.array(list(found)), f"removed {_counted(total, 'spike')}")
+            self._record("spikes", np.array(list(found)), "removed {}", total, "spike")
 
     def stuck(self) -> None:
         """Leave out stuck traces."""
         if len(self._where(stuck.is_stuck, self.screened)):
             found = self._where(stuck.is_stuck, self.live)
-            self._leave_out("stuck", found, _counted(len(found), "stuck trace"))
+            self._leave_out("stuck", found, "{}", len(found), "stuck trace")
 
     def tests(self) -> None:
         """Leave out test records."""
         shots = instrument_tests.find_test_records(self.traces, self.count, self.neighbours).tolist()
-        self._leave_out("tests", self._traces_of(shots), _counted(len(shots), "test record"))
+        self._leave_out("tests", self._traces_of(shots), "{}", len(shots), "test record")
 
     def bias(self) -> None:
         """Subtract bias and drift."""
-        if len(self._where(bias.has_bias, self.screened)):
-            found = self._everywhere(bias.has_bias)
-            self.traces.slow.append((self._marked(found), bias.trend_basis(self.count)))
-            self._record("bias", found, f"removed bias or drift from {_counted(len(found), 'trace')}")
+        shared = bias.share_a_bias(self.traces[self.sample])
+        if shared or len(self._where(bias.has_bias, self.screened)):
+            found = self.live if shared else self._everywhere(bias.has_bias)
+            basis = bias.trend_basis(self.traces[some(found, len(self.sample))])
+            self._subtract("bias", found, basis, "removed bias or drift from {}")
 
     def swell(self) -> None:
         """Subtract swell."""
-        beside = self.neighbours.at_offset(self.sample)[:, REACH]
-        if (band := swell.find_swell(self.traces[self.sample], self.traces[beside])) is not None:
+        if "swell" not in self.edited and (band := swell.find_swell(self.traces[self.sample], self._beside())):
             basis, cycles = band
             found = self._everywhere(lambda samples: swell.has_swell(samples, basis))
-            self.traces.slow.append((self._marked(found), basis))
-            below = self._hertz(cycles)
-            self._record("swell", found, f"removed swell below {below} Hz from {_counted(len(found), 'trace')}")
+            self._subtract("swell", found, basis, f"removed swell below {self._hertz(cycles)} Hz from {{}}")
 
     def hum(self) -> None:
         """Subtract hum."""
-        tones, widespread = hum.find_hum(self.traces[self.sample])
-        if tones:
+        # What is left at the edge of a band that was removed can look like a tone.
+        lowest = max((len(basis) / 2 + hum.NEAR for _, basis in self.traces.slow.values()), default=0)
+        tones, widespread = hum.find_hum(samples := self.traces[self.sample], lowest)
+        if tones and not hum.are_echoes(samples, self._beside(), tones):
             found = self.live if widespread else self._where(lambda samples: hum.has_hum(samples, tones), self.live)
-            self.traces.hum = self._marked(found), hum.hum_basis(tones, self.count)
+            basis = hum.hum_basis(tones, self.count)
+            self.traces.hum = np.zeros((len(self.survey), len(basis))), basis
+            self._fit_hum(found)
             listed = ", ".join(self._hertz(tone) for tone in sorted(tones))
-            self._record("hum", found, f"removed hum at {listed} Hz from {_counted(len(found), 'trace')}")
+            self._record("hum", found, f"removed hum at {listed} Hz from {{}}", len(found), "trace")
+
+    def _fit_hum(self, index: np.ndarray) -> None:
+        """Add to the amplitudes of the hum what is still left of it on these traces."""
+        assert self.traces.hum is not None
+        amplitudes, basis = self.traces.hum
+        for part in batches(index, self.count):
+            amplitudes[part] += hum.fit_hum(self.traces[part], basis)
+
+    def found_steady_noise(self) -> bool:
+        """Whether any bias, swell or hum has been subtracted."""
+        return bool(self.traces.slow or self.traces.hum)
+
+    def look_under_steady_noise(self, kinds: tuple[str, ...]) -> None:
+        """Look again for those of these kinds that bias, swell or hum may have hidden."""
+        for kind in ("spikes", "tests", "bias", "swell"):
+            if kind in kinds:
+                getattr(self, kind)()
+        if "hum" in self.edited and len(self.edited) > 1:  # the other defects disturbed its fit
+            self._fit_hum(self.edited["hum"])
+            self._measure(self.edited["hum"])
 
     def _hertz(self, cycles: float) -> str:
         return f"{float(f'{cycles / (self.count * self.survey.time.step):.3g}'):g}"
@@ -124,8 +164,7 @@ class _Cleaner:
         found = self.traces.bursts = bursts.find_bursts(
             self.traces, np.sort(self.suspects), self.count, self.neighbours
         )
-        total = sum(len(edges) for edges in found.values())
-        self._record("bursts", np.array(list(found)), f"muted {_counted(total, 'burst')}")
+        self._record("bursts", np.array(list(found)), "muted {}", sum(map(len, found.values())), "burst")
 
     def outliers(self) -> None:
         """Leave out traces of outlying strength. Level such shots, or leave them out if they hold only noise."""
@@ -136,23 +175,24 @@ class _Cleaner:
         for shot in levelled:
             self.traces.scale[self.neighbours.members(shot)] = factors[shot]
         noise = self._traces_of(empty)
-        what = f"scaled {_counted(len(levelled), 'shot')} of outlying strength to the level of the rest"
-        self._record("outliers", self._traces_of(levelled), what)
-        self._leave_out("outliers", noise, f"{_counted(len(empty), 'shot')} of outlying strength")
-        found = outliers.outlying_traces(self.survey.rms, self.neighbours)
-        self._leave_out("outliers", found, f"{_counted(len(found), 'trace')} of outlying strength")
+        what = "scaled {} of outlying strength to the level of the rest"
+        self._record("outliers", self._traces_of(levelled), what, len(levelled), "shot")
+        self._leave_out("outliers", noise, "{} of outlying strength", len(empty), "shot")
+        found = np.union1d(
+            outliers.outlying_traces(self.survey.rms, self.neighbours),
+            outliers.noisy_traces(self.traces, self.count, self.survey.rms, self.neighbours),
+        )
+        self._leave_out("outliers", found, "{} of outlying strength", len(found), "trace")
 
     def polarity(self) -> None:
         """Reverse the channels, receivers and shots whose polarity is opposite to the rest."""
-        samples, live = self.traces[some(self.sample, SAMPLED[0])], self.neighbours.by_shot
+        samples = self.traces[some(self.sample, SAMPLED[0])]
         if not samples.any():
             return
         period = 1 / spectrum_summary(samples, 1.0)[0]
-        for name, (group, key) in polarity.groupings(self.survey, self.neighbours).items():
-            opposite = polarity.reversed_groups(self.traces, live, group, key, self.count, period)
-            found = live[opposite[group]]
+        for name, found, count in polarity.find_reversed(self.survey, self.traces, self.neighbours, period):
             self.traces.scale[found] *= -1
-            self._record("polarity", found, f"reversed the polarity of {_counted(opposite.sum(), name)}")
+            self._record("polarity", found, "reversed the polarity of {}", count, name)
 
 
 def clean(survey: Survey, setting: str | None) -> Survey:
@@ -164,9 +204,13 @@ def clean(survey: Survey, setting: str | None) -> Survey:
     if not kinds or survey.live.sum() < FEWEST_TRACES or survey.time.count < FEWEST_SAMPLES:
         return survey
     cleaner = _Cleaner(survey)
-    for kind in kinds:
-        getattr(cleaner, kind)()
+    for kind in KINDS:
+        if kind in kinds:
+            getattr(cleaner, kind)()
+        if kind == "hum" and cleaner.found_steady_noise():
+            cleaner.look_under_steady_noise(kinds)
     if not cleaner.done:
         return survey
-    note = f"Cleaning {'; '.join(cleaner.done)}. --clean none keeps the traces as they are."
+    done = "; ".join(what.format(_counted(count, noun)) for (what, noun), count in cleaner.done.items())
+    note = f"Cleaning {done}. --clean none keeps the traces as they are."
     return replace(cleaner.survey, traces=cleaner.traces, notes=(*survey.notes, note), edited=cleaner.edited)

@@ -5,7 +5,7 @@ Frequencies are in cycles per record, the unit in which a spectrum resolves them
 
 import numpy as np
 
-from jaxcrs.survey.cleaning.neighbours import unit
+from jaxcrs.survey.cleaning.neighbours import correlation, unit
 
 PADDING = 2  # spectra are computed at this many points per cycle
 NEAR, FAR = 3, 8  # a line is compared with the spectrum between these many cycles from it, on each side
@@ -18,18 +18,23 @@ PARTS = 6  # a tone must have much the same amplitude and phase in each of this 
 STEADY = 0.55  # in its weakest part, at least this share of its mean amplitude
 QUIETER = 0.99  # and subtracting it must lower the median amplitude to this share, as it does not for a train of echoes
 FEWEST_TRACES, MOST_TRACES = 4, 128  # on which a line is examined
-MOST_LINES = 24  # that are examined
+PULSED = 2.5  # the kurtosis of a train of pulses is above this; that of one tone is 1.5
+REPEATABLE = 0.5  # what correlates better than this between neighbouring shots comes from the source
+MOST_LINES = 40  # that are examined
 WANDER = 1.6  # cycles: a line left this close to a tone means that the tone's frequency or amplitude varies
 MOST_TERMS = 4  # in the polynomial by which such a tone is multiplied
 ENVELOPE = 32  # arrivals are located by their power in windows of one part in this many of the record
 
 
-def _prominence(samples: np.ndarray) -> np.ndarray:
-    """(traces, frequencies): the power at each frequency over the mean on the stronger side of it."""
+def _power(samples: np.ndarray) -> np.ndarray:
     from scipy import fft
 
     count = samples.shape[1]
-    power = np.abs(fft.rfft((unit(samples) * np.hanning(count)).astype(np.float32), PADDING * count)) ** 2
+    return np.abs(fft.rfft((unit(samples) * np.hanning(count)).astype(np.float32), PADDING * count)) ** 2
+
+
+def _prominence(power: np.ndarray) -> np.ndarray:
+    """(traces, frequencies): the power at each frequency over the mean on the stronger side of it."""
     far, width = PADDING * FAR, PADDING * (FAR - NEAR)
     total = np.cumsum(np.pad(power, [(0, 0), (far, far)], mode="reflect"), 1, dtype=float)
     means = (total[:, width:] - total[:, :-width]) / width
@@ -44,7 +49,7 @@ def _waves(cycles: np.ndarray, count: int) -> np.ndarray:
 def _refined(samples: np.ndarray, cycles: float) -> float:
     """The frequency near ``cycles`` at which the traces have most power."""
     tapered = unit(samples) * np.hanning(samples.shape[1])
-    for reach in (0.5, 0.05, 0.005):
+    for reach in (1, 0.1, 0.01, 0.001):
         trials = cycles + np.linspace(-reach, reach, 21)
         cycles = trials[(np.abs(tapered @ _waves(trials, samples.shape[1]).T) ** 2).sum(0).argmax()]
     return float(cycles)
@@ -58,7 +63,7 @@ def _is_steady(samples: np.ndarray, cycles: float) -> bool:
     amplitude = turned @ np.hanning(length)
     middle = np.median(amplitude.real, 1, keepdims=True) + 1j * np.median(amplitude.imag, 1, keepdims=True)
     share = np.median((amplitude * middle.conj()).real / (np.abs(middle) ** 2 + 1e-300), 0)
-    left = samples - fitted_hum(samples, hum_basis({cycles: 1}, count))
+    left = samples - _hum(samples, {cycles: 1})
     quieter = np.median(np.abs(left), 1) < QUIETER * np.median(np.abs(samples), 1)
     return bool(share.min() > STEADY and quieter.mean() > 0.5)
 
@@ -72,40 +77,54 @@ def hum_basis(tones: dict[float, int], count: int) -> np.ndarray:
     return np.concatenate([np.real(waves), np.imag(waves)])
 
 
-def fitted_hum(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """The hum on each trace. It is fitted mostly between the arrivals, so that they are not notched with it."""
+def fit_hum(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(traces, functions) amplitudes. They are fitted mostly between the arrivals, so that those are not notched."""
     from scipy.ndimage import uniform_filter1d
 
     count, size = samples.shape[1], len(basis)
-    hum = samples @ np.linalg.pinv(basis) @ basis
+    amplitudes = samples @ np.linalg.pinv(basis)
     for _ in range(2):
-        power = np.abs(uniform_filter1d(unit(samples - hum) ** 2, max(count // ENVELOPE, 3)))
-        quiet = np.median(power, 1, keepdims=True) + 1e-12
+        power = np.abs(uniform_filter1d(unit(samples - amplitudes @ basis) ** 2, max(count // ENVELOPE, 3)))
+        quiet = np.median(power[:, :: max(count // ENVELOPE // 4, 1)], 1, keepdims=True) + 1e-12
         weight = (quiet / np.maximum(power, quiet)) ** 2
         normal = np.stack([weight @ (basis * function).T for function in basis], 1) + 1e-9 * np.eye(size)
-        hum = np.linalg.solve(normal, ((weight * samples) @ basis.T)[..., None])[..., 0] @ basis
-    return hum
+        amplitudes = np.linalg.solve(normal, ((weight * samples) @ basis.T)[..., None])[..., 0]
+    return amplitudes
+
+
+def _hum(samples: np.ndarray, tones: dict[float, int]) -> np.ndarray:
+    basis = hum_basis(tones, samples.shape[1])
+    return fit_hum(samples, basis) @ basis
+
+
+def are_echoes(samples: np.ndarray, beside: np.ndarray, tones: dict[float, int]) -> bool:
+    """Whether tones add up to a train of pulses that is the same ``beside`` these traces, in the next shot."""
+    own, other = (unit(_hum(unit(part[:MOST_TRACES]), tones)) for part in (samples, beside))
+    kurtosis = np.median((own**4).sum(1)) * samples.shape[1]
+    return bool(kurtosis > PULSED and np.median(correlation(own, other)) > REPEATABLE)
 
 
 def has_hum(samples: np.ndarray, tones: dict[float, int]) -> np.ndarray:
     """Which traces clearly show at least one of the tones."""
-    return _prominence(samples)[:, [round(PADDING * tone) for tone in tones]].max(1) > CLEAR
+    return _prominence(_power(samples))[:, [round(PADDING * tone) for tone in tones]].max(1) > CLEAR
 
 
-def find_hum(samples: np.ndarray) -> tuple[dict[float, int], bool]:
+def find_hum(samples: np.ndarray, lowest: float) -> tuple[dict[float, int], bool]:
     """The tones on a sample of traces, each with its number of terms, and whether most of the traces have them.
 
-    The most prominent line is examined and subtracted, until none is left. Harmonics are found as tones of their own,
-    so it does not matter which are present, or whether they are aliased.
+    The strongest prominent line is examined and subtracted, until none is left. Harmonics are found as tones of their own,
+    so it does not matter which are present, or whether they are aliased. None is below ``lowest``.
     """
     samples, count = unit(samples), samples.shape[1]
     cycles = np.arange(PADDING * count // 2 + 1) / PADDING
     tones, widespread = dict[float, int](), False
-    untried, prominence, left = cycles >= PARTS, _prominence(samples), samples
+    lowest = max(lowest, PARTS)
+    untried, prominence, left = cycles >= lowest, _prominence(power := _power(samples)), samples
     for _ in range(MOST_LINES):
-        score = np.minimum(prominence, CEILING).mean(0) * untried
-        if score[line := score.argmax()] < PROMINENT:
+        candidates = np.flatnonzero(untried & (np.minimum(prominence, CEILING).mean(0) > PROMINENT))
+        if not len(candidates):
             break
+        line = candidates[power[:, candidates].sum(0).argmax()]
         showing = np.flatnonzero(prominence[:, line] > PROMINENT)
         most = 2 * len(showing) > len(samples)
         showing = showing if most else np.flatnonzero(prominence[:, line] > CLEAR)
@@ -122,6 +141,7 @@ def find_hum(samples: np.ndarray) -> tuple[dict[float, int], bool]:
         else:
             untried &= np.abs(cycles - cycles[line]) > WANDER
             continue
-        left = samples - fitted_hum(samples, hum_basis(tones, count))
-        prominence = _prominence(left)
+        left = samples - _hum(samples, tones)
+        # A line that was rejected may have been masked by the tone that has now gone.
+        untried, prominence = cycles >= lowest, _prominence(power := _power(left))
     return tones, widespread

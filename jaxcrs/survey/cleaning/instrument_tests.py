@@ -7,7 +7,8 @@ from jaxcrs.survey.survey import Traces
 
 FEWEST_CHANNELS = 4
 IDENTICAL = 0.95  # the correlation between the channels of a test record is above this
-DIFFERENT = 0.5  # and that between the channels of the survey's median shot must be below this
+CLOSER = 10  # and this many times closer to 1 than in the median shot, whose channels may share their hum,
+DIFFERENT = 0.99  # but must correlate less than this
 
 
 def find_test_records(traces: Traces, count: int, neighbours: Neighbours) -> np.ndarray:
@@ -20,6 +21,6 @@ def find_test_records(traces: Traces, count: int, neighbours: Neighbours) -> np.
         samples = np.asarray(traces[neighbours.by_shot[chosen[part].ravel()]], float)
         change = np.diff(samples).reshape(len(part), 3, -1)  # a bias that the channels share does not count
         likeness[part] = np.abs(correlation(change[:, :1], change[:, 1:])).min(1)
-    if not len(shots) or np.median(likeness[shots]) > DIFFERENT:
+    if not len(shots) or (usual := np.median(likeness[shots])) > DIFFERENT:
         return shots[:0]
-    return np.flatnonzero(likeness > IDENTICAL)
+    return np.flatnonzero(likeness > max(IDENTICAL, 1 - (1 - usual) / CLOSER))

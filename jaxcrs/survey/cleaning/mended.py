@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxcrs.survey.cleaning.hum import fitted_hum
-from jaxcrs.survey.cleaning.neighbours import BATCH
+from jaxcrs.survey.cleaning.neighbours import batches
+from jaxcrs.survey.cleaning.spikes import interpolate
 from jaxcrs.survey.signal import mute_length, smooth_step
 from jaxcrs.survey.survey import Traces
 
@@ -16,7 +16,8 @@ class Mended:
     Attributes:
         spikes: for some traces, the samples to replace by interpolation.
         slow: for bias and for swell, which traces have it, and orthonormal (functions, samples) that describe it.
-        hum: which traces have hum, and the (functions, samples) sinusoids that describe it.
+        hum: (traces, functions) amplitudes, and the (functions, samples) sinusoids that they multiply.
+        uncovered_spikes: as ``spikes``, but replaced after the steady noise has gone, under which they were hidden.
         bursts: for some traces, the (bursts, 2) first and last samples to mute.
         scale: each trace's factor, which is negative to reverse it.
     """
@@ -24,39 +25,38 @@ class Mended:
     def __init__(self, traces: Traces, count: int) -> None:
         self.traces = traces
         self.spikes: dict[int, np.ndarray] = {}
-        self.slow: list[tuple[np.ndarray, np.ndarray]] = []
+        self.uncovered_spikes: dict[int, np.ndarray] = {}
+        self.slow: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self.hum: tuple[np.ndarray, np.ndarray] | None = None
         self.bursts: dict[int, np.ndarray] = {}
         self.scale = np.ones(count, np.float32)
 
-    def _without_slow(self, samples: np.ndarray, index: np.ndarray) -> np.ndarray:
-        samples = samples.copy()
-        for affected, basis in self.slow:
-            rows = affected[index]
-            samples[rows] -= samples[rows] @ basis.T @ basis
-        return samples
+    @staticmethod
+    def _interpolate(spikes: dict[int, np.ndarray], samples: np.ndarray, index: np.ndarray) -> None:
+        for row, trace in enumerate(index.tolist() if spikes else ()):
+            if trace in spikes:
+                interpolate(samples[row], spikes[trace])
 
     def _without_steady_noise(self, samples: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Traces less their bias, swell and hum. What was muted stays zero."""
+        """Traces less their hum, bias and swell. What was muted stays zero."""
         recorded = np.arange(samples.shape[1]) >= mute_length((samples != 0).argmax(1))[:, None]
         samples = samples.astype(float)
         if self.hum is not None:
-            rows, basis = self.hum[0][index], self.hum[1]
-            # Hum leaks into the fit of slow noise at the ends of a trace, so a second pass fits what the first left.
-            for _ in range(2 if self.slow else 1):
-                samples[rows] -= fitted_hum(self._without_slow(samples[rows], index[rows]), basis)
-        return self._without_slow(samples, index) * recorded
+            samples -= self.hum[0][index] @ self.hum[1]
+        for affected, basis in self.slow.values():
+            samples -= (samples @ basis.T * affected[index, None]) @ basis
+        return samples * recorded
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         samples = np.array(self.traces[index], np.float32)
         clock = np.arange(samples.shape[1])
-        for row, trace in enumerate(index.tolist() if self.spikes else ()):
-            if (bad := self.spikes.get(trace)) is not None:
-                good = np.delete(clock, bad)
-                samples[row, bad] = np.interp(bad, good, samples[row, good])
-        if steady := [affected[index] for affected, _ in self.slow + ([self.hum] if self.hum else [])]:
-            for rows in np.array_split(np.flatnonzero(np.any(steady, 0)), samples.size // BATCH + 1):
+        steady = [affected[index] for affected, _ in self.slow.values()]
+        steady += [self.hum[0][index].any(1)] if self.hum else []
+        self._interpolate(self.spikes, samples, index)
+        if steady:
+            for rows in batches(np.flatnonzero(np.any(steady, 0)), len(clock)):
                 samples[rows] = self._without_steady_noise(samples[rows], index[rows])
+        self._interpolate(self.uncovered_spikes, samples, index)
         for row, trace in enumerate(index.tolist() if self.bursts else ()):
             for first, last in self.bursts.get(trace, ()):
                 samples[row] *= smooth_step(np.maximum(first - clock, clock - last) / BURST_TAPER)

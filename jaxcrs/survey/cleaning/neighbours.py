@@ -9,6 +9,7 @@ from jaxcrs.survey.survey import Survey, stations
 
 BATCH = 500_000  # samples held at a time
 REACH = 3  # a trace is compared with this many neighbours on each side
+STATION_SCALE = 1000  # stations are told apart to 0.001 in a survey scaled to this size, whatever its units
 MAD_TO_SIGMA = 1.4826  # the standard deviation of a normal distribution over its median absolute deviation
 
 
@@ -39,11 +40,23 @@ def scatter(values: np.ndarray) -> float:
     return float(MAD_TO_SIGMA * np.median(np.abs(values)))
 
 
-def around(place: np.ndarray, first: np.ndarray | int, stop: np.ndarray | int) -> np.ndarray:
-    """(places, 2 REACH): the nearest other places from ``first`` to before ``stop``. Too few are repeated."""
-    start = np.maximum(np.minimum(place - REACH, stop - 2 * REACH - 1), first)
-    others = start[:, None] + np.arange(2 * REACH)
+def around(place: np.ndarray, first: np.ndarray | int, stop: np.ndarray | int, reach: int = REACH) -> np.ndarray:
+    """(places, 2 reach): the nearest other places from ``first`` to before ``stop``. Too few are repeated."""
+    start = np.maximum(np.minimum(place - reach, stop - 2 * reach - 1), first)
+    others = start[:, None] + np.arange(2 * reach)
     return np.minimum(others + (others >= place[:, None]), np.reshape(stop, (-1, 1)) - 1)
+
+
+def _shots(source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    """A shot number for each trace. The nth trace with one source and receiver belongs to the nth shot at that place."""
+    size = max(float(np.abs(receiver - receiver[0]).max()), float(np.abs(source - source[0]).max()), 1e-30)
+    place, station = (stations((end - end[0]) * (STATION_SCALE / size), 0) for end in (source, receiver))
+    order = np.lexsort((station, place))
+    rank = np.arange(len(order))
+    new = np.diff(place[order] * (station.max() + 1) + station[order], prepend=-1) > 0
+    repeat = np.empty_like(place)
+    repeat[order] = rank - np.maximum.accumulate(rank * new)
+    return np.unique(place * (repeat.max() + 1) + repeat, return_inverse=True)[1]
 
 
 class Neighbours:
@@ -52,8 +65,10 @@ class Neighbours:
     A real arrival shows on a trace's neighbours in one order at least, however steep it is. A defect does not.
 
     Attributes:
-        shot: each trace's shot, numbered along the line. A stacked section counts as one shot.
+        shot: each trace's shot, numbered along the line. Repeats at one place are shots of their own, and a stacked
+            section counts as one shot.
         by_shot: the numbers of the live traces, sorted by shot and then by offset.
+        by_offset: the same, sorted by offset and then by shot.
         bounds: where each shot starts in ``by_shot``, and where the last one ends.
         direction: the direction of the line, as a complex number of unit length.
     """
@@ -63,14 +78,14 @@ class Neighbours:
         self.direction = principal_direction(survey.midpoint[live])
         self.shot = np.zeros(len(survey), int)
         if not survey.stacked:
-            self.shot[live] = stations(survey.source[live] / self.direction, 0)
+            self.shot[live] = _shots(survey.source[live] / self.direction, survey.receiver[live])
         offset = survey.offset[live]
         offset = np.round(offset / max(offset.max(), 1e-30), 4)  # so that rounding errors do not shuffle equal offsets
         self.by_shot = live[np.lexsort((offset, self.shot[live]))]
         self.bounds = np.searchsorted(self.shot[self.by_shot], np.arange(self.shot.max() + 2))
-        self._by_offset = live[np.lexsort((self.shot[live], offset))]
+        self.by_offset = live[np.lexsort((self.shot[live], offset))]
         self._place = np.zeros((2, len(survey)), int)
-        self._place[0, self.by_shot] = self._place[1, self._by_offset] = np.arange(len(live))
+        self._place[0, self.by_shot] = self._place[1, self.by_offset] = np.arange(len(live))
 
     def members(self, shot: int) -> np.ndarray:
         """A shot's traces, from the nearest offset to the farthest."""
@@ -87,4 +102,4 @@ class Neighbours:
 
     def at_offset(self, index: np.ndarray) -> np.ndarray:
         """(traces, 2 REACH): the traces of the same offset in the nearest shots, or else of the most similar offset."""
-        return self._by_offset[around(self._place[1, index], 0, len(self._by_offset))]
+        return self.by_offset[around(self._place[1, index], 0, len(self.by_offset))]

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from jaxcrs.survey.cleaning.neighbours import REACH, Neighbours, around, batches, correlation, scatter, some
+from jaxcrs.survey.cleaning.neighbours import REACH, Neighbours, around, batches, correlation, scatter, some, unit
 from jaxcrs.survey.survey import Traces
 
 # These are empirical.
 STRONG, WEAK = 3, 20  # an outlier is this many times stronger or weaker than its neighbours; a shot, STRONG either way
 DEVIATIONS = 5  # and lies this many standard deviations out, so that the limits widen where all traces vary
 SUSPECT = 1.3  # a trace this many times stronger than its neighbours is searched for spikes and bursts
+NOISY = 2  # a trace of steady noise need only be this many times stronger than the median of its shot:
+PARTS, STEADY = 6, 0.25  # each of this many parts of it has at least this share of its mean power,
+REPEATABLE = 0.5  # and it correlates less than this with the trace of its offset in the next shot
+SHOT_REACH = 10  # a shot is compared with this many on each side
 FEWEST_CHANNELS = 4  # in a shot whose strength is judged
 COMPARED = 128  # the most traces of a shot, or of the survey, whose likeness to their neighbours is measured
 ALIKE = 0.5  # a shot holds signal if it is this share as like its neighbours as shots usually are
@@ -59,17 +63,44 @@ def _likeness(traces: Traces, index: np.ndarray, neighbours: Neighbours) -> floa
     return max(abs(correlation(own, traces[others[:, side]]).mean()) for side in (REACH - 1, REACH))
 
 
+def _shot_medians(values: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+    """For each shot, the median of values in the order of ``neighbours.by_shot``."""
+    order = np.lexsort((values, neighbours.shot[neighbours.by_shot]))
+    return values[order[(neighbours.bounds[:-1] + neighbours.bounds[1:] - 1) // 2]]
+
+
+def noisy_traces(traces: Traces, count: int, rms: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+    """The traces that are stronger than most of their shot, not by any arrival but by noise from start to end.
+
+    This finds those that :func:`outlying_traces` cannot: runs of bad channels, and those next to the source.
+    """
+    live = neighbours.by_shot
+    over = _levels(rms[live]) - _shot_medians(_levels(rms[live]), neighbours)[neighbours.shot[live]]
+    limit = max(np.log(NOISY), DEVIATIONS * scatter(excess(rms, neighbours)[0]))
+    found = [live[:0]]
+    for part in batches(np.sort(live[over > limit]), count):
+        samples = unit(traces[part])
+        parts = samples[:, : count // PARTS * PARTS].reshape(len(part), PARTS, -1)
+        steady = np.einsum("ijk,ijk->ij", parts, parts).min(1) * PARTS > STEADY
+        beside = traces[neighbours.at_offset(part[steady])[:, REACH]]
+        found.append(part[steady][np.abs(correlation(samples[steady], beside)) < REPEATABLE])
+    return np.concatenate(found)
+
+
 def outlying_shots(traces: Traces, rms: np.ndarray, neighbours: Neighbours) -> dict[int, float]:
     """The shots of outlying strength, each with the factor that levels it, or zero if it holds only noise."""
     shots = np.flatnonzero(np.diff(neighbours.bounds) >= FEWEST_CHANNELS)
     if len(shots) <= 2 * REACH:
         return {}
-    over, bounds = excess(rms, neighbours)[1], neighbours.bounds
-    strength = np.array([np.median(over[bounds[shot] : bounds[shot + 1]]) for shot in shots])
-    strength -= np.median(strength[around(np.arange(len(shots)), 0, len(shots))], 1)
+    over = _levels(rms)
+    for similar in np.array_split(neighbours.by_offset, np.clip(len(neighbours.by_offset) // len(shots), 1, 200)):
+        over[similar] -= np.median(over[similar])
+    strength = _shot_medians(over[neighbours.by_shot], neighbours)[shots]
+    others = around(np.arange(len(shots)), 0, len(shots), min(SHOT_REACH, (len(shots) - 1) // 2))
+    strength -= np.median(strength[others], 1)
     odd = np.abs(strength) > max(np.log(STRONG), DEVIATIONS * scatter(strength))
     usual = _likeness(traces, neighbours.by_shot, neighbours) if odd.any() else 0
     return {
-        int(shot): float(np.exp(-own)) * (_likeness(traces, neighbours.members(shot), neighbours) > ALIKE * usual)
+        int(shot): float(np.exp(-own)) if _likeness(traces, neighbours.members(shot), neighbours) > ALIKE * usual else 0
         for shot, own in zip(shots[odd], strength[odd], strict=True)
     }

@@ -1,34 +1,76 @@
-"""Channels, receivers and shots of reversed polarity along a line.
+"""Channels, receivers and shots of reversed polarity.
 
-Each is cross-correlated with the next two, in windows of time, and the correlations of many pairs of traces are
-stacked. The largest lobe of such a stack is positive if the two agree, whatever moveout or static lies between them.
+Along a line, each is compared with the next two, which finds long runs too. In a volume, each is compared with the
+traces of the most similar midpoint and offset.
 """
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxcrs.survey.cleaning.neighbours import Neighbours, batches, some
-from jaxcrs.survey.survey import Survey, Traces, root_mean_square
+from jaxcrs.survey.cleaning.agreement import Agreement
+from jaxcrs.survey.cleaning.neighbours import STATION_SCALE, Neighbours, some
+from jaxcrs.survey.survey import Survey, Traces, stations
 
-# These are empirical. Agreement runs from -1 to 1, and is about 0.7 between two Ricker wavelets without noise.
-PERIODS = 6  # the length of a window
-POWER = 5  # correlations are raised to this odd power, so that their largest lobe decides
-DOUBT = 3  # the weight against agreement of a stack of the same pairs with alternating signs, which holds only noise
+# These are empirical.
 PAIRS = (8, 16, 48)  # the numbers of pairs that are tried in a stack, until agreement is AMPLE
 FEWEST_PAIRS = 4
-AMPLE, ENOUGH = 0.5, 0.25  # with less than ENOUGH between typical neighbours, the data cannot show polarity
-PILOT = 10  # the number of places at which typical agreement is measured
+AMPLE, ENOUGH = 0.45, 0.25  # with less than ENOUGH between typical neighbours, the data cannot show polarity
+SURE = 0.12  # groups that agree this well on the fewest pairs are not looked at again
+PILOT = 12  # the number of places at which typical agreement is measured
 CHANGE = 1.5  # the evidence needed for each change of polarity along the line, in typical agreements
 CONSISTENT = 0.85  # after mending, this share of the neighbours that have an opinion must agree
-MOST_REVERSED = 0.4  # share of the groups; more may be an effect of aliasing
-LONGEST_AT_END = 2  # a longer reversed run at an end of the spread or the line may be a true change of polarity
+MOST_REVERSED = 0.4  # share of the channels or receivers; more may be an effect of aliasing
+LONGEST_AT_END = 2  # a longer reversed run at an end of the spread or the line must start abruptly:
+ABRUPT = 0.7  # with this share of the typical disagreement, and of the amplitude a little further away
 FEWEST_GROUPS = 8
 REGULAR = 0.8  # share of the traces that must be alone at their shot and offset, as on a line but not in a volume
+SIMILAR = 12  # in a volume, a trace's partner is one of this many traces of the most similar midpoint and offset
+OFFSET_WEIGHT = 3  # in that likeness, relative to the midpoint: moveout is usually steeper than dip
+MOST_SEARCHED = 500_000  # traces, those of the shortest offsets, among which partners are sought
+
+Pairing = Callable[[np.ndarray, int], np.ndarray]  # groups and a number of pairs, to (groups, 2, pairs) trace numbers
 
 
-def groupings(survey: Survey, neighbours: Neighbours) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """For channels, receivers and shots: each live trace's group, and a key that pairs it with one of the next group.
+def _calibrated(agreement: Agreement, pairing: Pairing, groups: np.ndarray) -> tuple[int, float]:
+    """How many pairs a stack needs, and the size of the typical agreement with that many."""
+    for most in PAIRS:
+        if (typical := float(np.median(np.abs(agreement(pairing(some(groups, PILOT), most)))))) > AMPLE:
+            break
+    return most, typical
 
-    Both are in the order of ``neighbours.by_shot``. A channel is a signed offset. The result is empty for a volume.
+
+class _Chain:
+    """Groups of traces in a row, in which a trace is paired with that of the same key in a later group."""
+
+    def __init__(self, index: np.ndarray, group: np.ndarray, key: np.ndarray, preference: np.ndarray) -> None:
+        order = np.lexsort((key, group))
+        self.index, self.key, self.preference = index[order], key[order], preference[order]
+        self.groups = group.max() + 1
+        self.bounds = np.searchsorted(group[order], np.arange(self.groups + 1))
+
+    def pairs(self, groups: np.ndarray, most: int, ahead: int = 1) -> np.ndarray:
+        """(groups, 2, most) trace numbers, padded with -1. The traces of least preference number are taken first."""
+        pairs = np.full((len(groups), 2, most), -1)
+        for row in np.flatnonzero(groups + ahead < self.groups):
+            one, other = (slice(*self.bounds[group : group + 2]) for group in (groups[row], groups[row] + ahead))
+            place = np.minimum(np.searchsorted(self.key[other], self.key[one]), other.stop - other.start - 1)
+            shared = np.flatnonzero(self.key[other][place] == self.key[one])
+            shared = shared[np.argsort(self.preference[one][shared], kind="stable")[:most]]
+            if (size := len(shared) // 2 * 2) >= FEWEST_PAIRS:
+                pairs[row, :, :size] = self.index[one][shared[:size]], self.index[other][place[shared[:size]]]
+        return pairs
+
+    def strength(self, rms: np.ndarray, groups: np.ndarray) -> float:
+        """The least of these groups' median RMS amplitudes."""
+        groups = groups.clip(0, self.groups - 1)
+        return min(float(np.median(rms[self.index[slice(*self.bounds[group : group + 2])]])) for group in groups)
+
+
+def _line_groupings(survey: Survey, neighbours: Neighbours) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The group, key and preference of :class:`_Chain` for channels, receivers and shots; nothing for a volume.
+
+    They are in the order of ``neighbours.by_shot``. A channel is a signed offset.
     """
     live = neighbours.by_shot
     shot, spread = neighbours.shot[live], (survey.receiver - survey.source)[live] / neighbours.direction
@@ -42,68 +84,18 @@ def groupings(survey: Survey, neighbours: Neighbours) -> dict[str, tuple[np.ndar
         phase = np.angle(np.exp(2j * np.pi * position / spacing).sum()) / (2 * np.pi)
         return np.unique(np.rint(position / spacing - phase), return_inverse=True)[1]
 
+    def shuffled(key: np.ndarray) -> np.ndarray:
+        return np.random.default_rng(0).permutation(key.max() + 1)[key]
+
     channel, receiver = numbered(offset), numbered((survey.receiver[live] / neighbours.direction).real)
-    if len(np.unique(shot * (channel.max() + 1) + channel)) < REGULAR * len(live):
+    if any(len(np.unique(shot * (key.max() + 1) + key)) < REGULAR * len(live) for key in (channel, receiver)):
         return {}
-    shot = np.unique(shot, return_inverse=True)[1]
-    groups = {"receiver": (receiver, shot), "shot": (shot, channel)}
+    # Two receivers are compared on shots at similar offsets, so that the moveout between them is the same in each.
+    middle = np.median(np.abs(offset)) * (1 if np.median(offset) > 0 else -1)
+    groups = {"receiver": (receiver, shot, np.abs(offset - middle)), "shot": (shot, channel, shuffled(channel))}
     # An offset is one channel only if the spread moves with the source, so that most shots hold most offsets.
     moving = len(live) > REGULAR * (shot.max() + 1) * (channel.max() + 1)
-    return {"channel": (channel, shot), **groups} if moving else groups
-
-
-class _Comparison:
-    """Measures the agreement in polarity between groups of traces."""
-
-    def __init__(
-        self, traces: Traces, index: np.ndarray, group: np.ndarray, key: np.ndarray, count: int, period: float
-    ):
-        self.traces, self.count, self.groups = traces, count, group.max() + 1
-        self.window = min(max(8 * round(PERIODS * period / 8), 16), count)
-        # Every group takes its keys in one shuffled order, so that neighbours mostly choose the same ones.
-        key = np.random.default_rng(0).permutation(key.max() + 1)[key]
-        order = np.lexsort((key, group))
-        self.index, self.key = index[order], key[order]
-        self.bounds = np.searchsorted(group[order], np.arange(self.groups + 1))
-
-    def _pairs(self, first: int, second: int, most: int) -> np.ndarray:
-        """(2, most) trace numbers, padded with -1."""
-        pairs = np.full((2, most), -1)
-        if second < self.groups:
-            one, other = (slice(*self.bounds[group : group + 2]) for group in (first, second))
-            place = np.minimum(np.searchsorted(self.key[other], self.key[one]), other.stop - other.start - 1)
-            shared = np.flatnonzero(self.key[other][place] == self.key[one])[:most]
-            if (size := len(shared) // 2 * 2) >= FEWEST_PAIRS:
-                pairs[:, :size] = self.index[one][shared[:size]], self.index[other][place[shared[:size]]]
-        return pairs
-
-    def _spectra(self, index: np.ndarray) -> np.ndarray:
-        """(traces, windows, frequencies), of traces scaled to one RMS; zero for the number -1."""
-        from scipy import fft
-
-        half = self.window // 2
-        samples = np.zeros((len(index), self.count + half), np.float32)
-        samples[index >= 0, half // 2 : half // 2 + self.count] = self.traces[index[index >= 0]]
-        samples /= np.maximum(root_mean_square(samples), 1e-37).astype(np.float32)[:, None]
-        windows = np.lib.stride_tricks.sliding_window_view(samples, self.window, axis=1)[:, ::half]
-        return fft.rfft(windows * np.hanning(self.window).astype(np.float32))
-
-    def agreement(self, groups: np.ndarray, step: tuple[int, ...], most: int) -> np.ndarray:
-        """(groups, steps): between each group and those ``step`` further on, from at most ``most`` pairs of traces."""
-        from scipy import fft
-
-        result = []
-        for part in batches(groups, 2 * most * self.count):
-            pairs = np.array([[self._pairs(group, group + ahead, most) for ahead in step] for group in part])
-            distinct, place = np.unique(pairs, return_inverse=True)
-            spectra, place = self._spectra(distinct), place.reshape(pairs.shape)
-            cross = spectra[place[:, :, 0]] * spectra.conj()[place[:, :, 1]]
-            even, odd = cross[:, :, ::2].sum(2), cross[:, :, 1::2].sum(2)
-            # Twice the samples, since a lobe that peaks between two would otherwise count for too little.
-            stack, noise = (fft.irfft(both, 2 * self.window).astype(float) for both in (even + odd, even - odd))
-            stack, noise = (lobes * (lobes * lobes) ** (POWER // 2) for lobes in (stack, noise))
-            result.append(stack.sum((2, 3)) / ((np.abs(stack) + DOUBT * np.abs(noise)).sum((2, 3)) + 1e-300))
-        return np.concatenate(result)
+    return {"channel": (channel, shot, shuffled(shot)), **groups} if moving else groups
 
 
 def _likeliest_signs(agreement: np.ndarray, cost: float) -> np.ndarray:
@@ -124,26 +116,84 @@ def _likeliest_signs(agreement: np.ndarray, cost: float) -> np.ndarray:
     return signs if signs.sum() >= 0 else -signs
 
 
-def reversed_groups(
-    traces: Traces, index: np.ndarray, group: np.ndarray, key: np.ndarray, count: int, period: float
-) -> np.ndarray:
-    """For each group, whether its polarity is opposite to that of the majority. ``period`` is in samples."""
-    comparison = _Comparison(traces, index, group, key, count, period)
-    every, none = np.arange(comparison.groups), np.zeros(comparison.groups, bool)
+def _reversed_in_chain(agreement: Agreement, chain: _Chain, rms: np.ndarray, most_reversed: float) -> np.ndarray:
+    """For each group, whether its polarity is opposite to that of the majority."""
+    every, none = np.arange(chain.groups), np.zeros(chain.groups, bool)
     if len(every) < FEWEST_GROUPS:
         return none
-    for most in PAIRS:
-        if (typical := np.median(np.abs(comparison.agreement(some(every[:-1], PILOT), (1,), most)))) > AMPLE:
-            break
+    most, typical = _calibrated(agreement, chain.pairs, every[:-1])
     if typical < ENOUGH:
         return none
-    agreement = comparison.agreement(every, (1, 2), most)
-    signs = _likeliest_signs(agreement, CHANGE * typical)
-    mended = agreement[:-1, 0] * signs[:-1] * signs[1:]
+    # Most links are settled by a few pairs. Only the rest get the full number, and then their surroundings too.
+    links = np.full((len(every), 2), typical)
+    doubtful = every[agreement(chain.pairs(every, PAIRS[0])) < SURE]
+    links[doubtful, 0] = agreement(chain.pairs(doubtful, most))
+    near = np.flatnonzero(np.convolve(links[:, 0] < 0, np.ones(5), "same"))
+    for ahead in (1, 2):
+        links[near, ahead - 1] = agreement(chain.pairs(near, most, ahead))
+    signs = _likeliest_signs(links, CHANGE * typical)
+    mended = links[:-1, 0] * signs[:-1] * signs[1:]
     if (mended > ENOUGH / 2).sum() < CONSISTENT * (np.abs(mended) > ENOUGH / 2).sum():
         return none
     opposite = signs < 0
-    for run in (opposite, opposite[::-1]):
+    for run, order in ((opposite, every), (opposite[::-1], every[::-1])):
         if (length := run.argmin()) > LONGEST_AT_END:
-            run[:length] = False
-    return opposite if opposite.mean() <= MOST_REVERSED else none
+            # A true change of polarity passes through zero amplitude.
+            link = order[length - 1 : length + 1].min()
+            at, beyond = (chain.strength(rms, link + np.array(steps)) for steps in ((0, 1), (-2, 3)))
+            run[:length] = links[link, 0] < -ABRUPT * typical and at > ABRUPT * beyond
+    return opposite if opposite.mean() <= most_reversed else none
+
+
+def _reversed_in_volume(agreement: Agreement, survey: Survey, index: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each group of these traces, whether its polarity is opposite to that of the traces around it."""
+    from scipy.spatial import KDTree
+
+    opposite = np.zeros(group.max() + 1, bool)
+    offset = survey.offset[index]
+    kept = np.random.default_rng(0).permutation(np.argsort(offset, kind="stable")[:MOST_SEARCHED])
+    kept = kept[np.argsort(group[kept], kind="stable")]
+    index, group, midpoint = index[kept], group[kept], survey.midpoint[index[kept]]
+    size = np.bincount(group)
+    groups, start = np.flatnonzero(size >= PAIRS[0]), np.cumsum(size) - size
+    if len(groups) < FEWEST_GROUPS:
+        return opposite
+    tree = KDTree(np.column_stack([midpoint.real, midpoint.imag, OFFSET_WEIGHT * offset[kept]]))
+
+    def pairing(groups: np.ndarray, most: int) -> np.ndarray:
+        used = np.arange(most) < size[groups, None] // 2 * 2
+        own = (start[groups, None] + np.arange(most))[used]
+        similar = tree.query(tree.data[own], SIMILAR)[1]
+        # Taking the nearest, second and third in turn keeps one bad neighbour from deciding.
+        partner = (np.cumsum(group[similar] != group[own, None], 1) > own[:, None] % 3).argmax(1)
+        pairs = np.full((2, *used.shape), -1)
+        pairs[0, used], pairs[1, used] = index[own], np.where(partner, index[similar[np.arange(len(own)), partner]], -1)
+        return pairs.swapaxes(0, 1)
+
+    if _calibrated(agreement, pairing, groups)[1] < ENOUGH:
+        return opposite
+    doubtful = groups[agreement(pairing(groups, PAIRS[0])) < SURE]
+    opposite[doubtful] = agreement(pairing(doubtful, PAIRS[-1])) < -ENOUGH
+    return opposite & (opposite.mean() <= MOST_REVERSED)
+
+
+def find_reversed(
+    survey: Survey, traces: Traces, neighbours: Neighbours, period: float
+) -> Iterator[tuple[str, np.ndarray, int]]:
+    """For each kind of group: its name, the traces to reverse, and how many groups they make.
+
+    The caller reverses them in ``traces`` before it asks for the next kind. ``period`` is in samples.
+    """
+    live, agreement = neighbours.by_shot, Agreement(traces, survey.time.count, period)
+    groupings = _line_groupings(survey, neighbours)
+    for name, (group, key, preference) in groupings.items():
+        # A shear-wave source is struck from each side in turn, so half the shots may be reversed.
+        limit = 1 if name == "shot" else MOST_REVERSED
+        opposite = _reversed_in_chain(agreement, _Chain(live, group, key, preference), survey.rms, limit)
+        yield name, live[opposite[group]], int(opposite.sum())
+    if not groupings and not survey.stacked:
+        receiver = survey.receiver[live] - survey.receiver[live[0]]
+        receiver = stations(receiver * (STATION_SCALE / max(np.abs(receiver).max(), 1e-30)), 0)
+        for name, group in (("shot", neighbours.shot[live]), ("receiver", receiver)):
+            opposite = _reversed_in_volume(agreement, survey, live, group)
+            yield name, live[opposite[group]], int(opposite.sum())

@@ -10,6 +10,7 @@ CORE, FLANK = 2, 10  # a spike lies within CORE samples of its peak, and is comp
 OVER_TRACE = 8  # a spike is this many times rougher than its trace is on average,
 OVER_FLANKS = 5  # this many times larger than its flanks,
 OVER_NEIGHBOURS = 4  # and this many times rougher than the traces of its offset
+ROUNDS = 4  # large spikes hide smaller ones, so a trace is searched again after it has been mended
 NEIGHBOURHOOD = 32  # samples before and after a spike within which those traces are looked at
 
 
@@ -19,36 +20,62 @@ def _roughness(samples: np.ndarray) -> np.ndarray:
     return np.abs(2 * padded[:, 1:-1] - padded[:, 2:] - padded[:, :-2])
 
 
-def sharp_samples(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the samples that look like spikes when each trace is taken alone."""
+def sharp_samples(samples: np.ndarray) -> np.ndarray:
+    """Which of (traces, samples) look like spikes when each trace is taken alone."""
     rough, count = _roughness(samples), samples.shape[1]
     row, column = np.nonzero(rough > OVER_TRACE * rough.mean(1, keepdims=True, dtype=float))
     lag = np.arange(-FLANK, FLANK + 1)
     place = column[:, None] + lag
     # Beyond an end of the trace, the flank on the other side is used twice.
-    outside = (place < 0) | (place >= count)
-    window = samples[row[:, None], np.where(outside, column[:, None] - lag, place)].astype(float)
+    place = np.where((place < 0) | (place >= count), column[:, None] - lag, place)
+    window = samples[row[:, None], place].astype(float)
     size = np.abs(window - np.median(window, 1, keepdims=True))
-    flanks = np.sort(size[:, np.abs(lag) > CORE], 1)[:, -2]  # the largest may be another spike
-    sharp = size[:, FLANK] > OVER_FLANKS * flanks
-    return row[sharp], column[sharp]
+    flanks = np.sort(size[:, np.abs(lag) > CORE], 1)[:, -2:-1]  # the largest may be another spike
+    large = size > OVER_FLANKS * flanks
+    which, where = np.nonzero(large & large[:, FLANK, None] & (np.abs(lag) <= CORE))
+    sharp = np.zeros(samples.shape, bool)
+    sharp[row[which], place[which, where]] = True
+    return sharp
 
 
-def find_spikes(traces: Traces, index: np.ndarray, count: int, neighbours: Neighbours) -> dict[int, np.ndarray]:
-    """The spikes on these traces of ``count`` samples, as sample numbers by trace number."""
+def interpolate(trace: np.ndarray, bad: np.ndarray) -> None:
+    """Replace these samples of a trace by straight lines between the others."""
+    good = np.delete(np.arange(len(trace)), bad)
+    trace[bad] = np.interp(bad, good, trace[good])
+
+
+def _spikes_among(samples: np.ndarray, sharp: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Which samples are spikes, given those that are sharp and the usual roughness at each. Mends ``samples``."""
     from scipy.ndimage import maximum_filter1d
 
-    spikes = {}
+    spikes, rows = np.zeros_like(sharp), np.arange(len(samples))
+    for _ in range(ROUNDS):
+        # Inside a spike of several samples the second difference is small, so judge by the nearest edge.
+        sharp = sharp & (maximum_filter1d(_roughness(samples[rows]), 2 * CORE + 1) / OVER_NEIGHBOURS > usual[rows])
+        spikes[rows] |= sharp
+        rows = rows[sharp.any(1)]
+        for row in rows:
+            interpolate(samples[row], np.flatnonzero(spikes[row]))
+        sharp = sharp_samples(samples[rows])
+    return spikes
+
+
+def find_spikes(
+    traces: Traces, index: np.ndarray, neighbours: Neighbours, crosstalk: np.ndarray
+) -> dict[int, np.ndarray]:
+    """The spikes on these traces, as sample numbers by trace number.
+
+    ``crosstalk`` says for each sample whether a spike there is one even if the neighbours have it too.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    spikes, count = {}, len(crosstalk)
     for part in batches(index, count):
         samples = np.asarray(traces[part])
-        row, column = sharp_samples(samples)
-        for rows in batches(np.unique(row), 2 * REACH * count):
+        sharp = sharp_samples(samples)
+        for rows in batches(np.flatnonzero(sharp.any(1)), 2 * REACH * count):
             others = _roughness(np.asarray(traces[neighbours.at_offset(part[rows]).ravel()]))
             others = maximum_filter1d(others, 2 * NEIGHBOURHOOD + 1).reshape(len(rows), -1, count)
-            for one, own, usual in zip(rows, _roughness(samples[rows]), others, strict=True):
-                sharp = column[row == one]
-                if (own[sharp] / OVER_NEIGHBOURS > np.median(usual[:, sharp], 0)).any():
-                    # Inside a spike of several samples the second difference is small, so judge by the nearest edge.
-                    edge = maximum_filter1d(own, 2 * CORE + 1)[sharp]
-                    spikes[int(part[one])] = sharp[edge / OVER_NEIGHBOURS > np.median(usual[:, sharp], 0)]
+            found = _spikes_among(samples[rows], sharp[rows], np.median(others, 1) * ~crosstalk)
+            spikes |= {int(one): np.flatnonzero(bad) for one, bad in zip(part[rows], found, strict=True) if bad.any()}
     return spikes

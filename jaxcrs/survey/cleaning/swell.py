@@ -18,6 +18,9 @@ EARLY = 8  # the start of a record is the first of this many parts
 STEADY = 0.4  # swell has at least this share of its mean power at the start of the record
 REPEATABLE = 0.25  # a band that correlates better than this between neighbouring shots comes from the source
 FEWEST_TRACES = 5
+BANDS = (0.4, 0.55, 0.7, 0.85, 1.0)  # the upper edges of the swell that are tried, as shares of the valley's frequency
+SPARE = 10  # Slepian functions that are tried beyond the two for each cycle
+NEARLY_LEAST = 1.5  # a power within this factor of the minimum is as good, and fewer functions spare more signal
 MOST_CYCLES = 200  # the most cycles of swell in a record, which bounds the cost of removing it
 
 
@@ -38,14 +41,28 @@ def _valleys(power: np.ndarray) -> list[int]:
     return found
 
 
-def _low_band(count: int, cycles: int) -> np.ndarray:
-    """Orthonormal Slepian functions for frequencies up to ``cycles`` per record.
+def _cosines(count: int, cycles: int) -> np.ndarray:
+    """Orthonormal cosines of up to ``cycles`` per record, which are enough to recognise swell."""
+    return unit(np.cos(np.pi * np.outer(np.arange(2 * cycles + 1), np.arange(count) + 0.5) / count))
 
-    Subtracting their fit is a low-cut filter that does not ring at the ends of a trace.
+
+def _slepians(samples: np.ndarray, valley: int) -> np.ndarray:
+    """Orthonormal Slepian functions that part the swell on these traces from the rest as well as can be.
+
+    Subtracting their fit is a low-cut filter that does not ring at the ends of a trace. With rising order, the power
+    that they hold falls as the swell is used up, and then rises with the signal. The band with the lowest minimum wins.
     """
     from scipy.signal.windows import dpss
 
-    return dpss(count, cycles, 2 * cycles + 1, norm=2)
+    count, best = samples.shape[1], (np.inf, samples[:0])
+    for band in BANDS:
+        basis = dpss(count, band * valley, min(2 * valley + SPARE, count // 2), norm=2)
+        power = ((samples @ basis.T) ** 2).mean(0)
+        power = power[:-1] + power[1:]
+        first = int(2 * band * valley)
+        order = first + (power[first:] <= NEARLY_LEAST * power[first:].min()).argmax()
+        best = min(best, (power[order], basis[:order]), key=lambda entry: entry[0])
+    return best[1]
 
 
 def has_swell(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -62,12 +79,12 @@ def find_swell(samples: np.ndarray, beside: np.ndarray) -> tuple[np.ndarray, int
     count = samples.shape[1]
     samples, beside = (unit(part - part.mean(1, keepdims=True, dtype=float)) for part in (samples, beside))
     for cycles in _valleys((np.abs(np.fft.rfft(samples * np.hanning(count))) ** 2).mean(0)):
-        basis = _low_band(count, cycles)
+        basis = _cosines(count, cycles)
         affected = has_swell(samples, basis)
         if affected.sum() < FEWEST_TRACES:
             continue
         low, other = (unit(part[affected] @ basis.T @ basis) for part in (samples, beside))
         steady = np.median((low[:, : count // EARLY] ** 2).sum(1)) * EARLY > STEADY
         if steady and np.median(correlation(low, other)) < REPEATABLE:
-            return basis, cycles
+            return _slepians(samples[affected], cycles), cycles
     return None
