@@ -6,7 +6,7 @@ from jaxcrs.survey.causes.layout import Layout, numbered
 from jaxcrs.survey.cleaning.neighbours import correlation, some
 from jaxcrs.survey.survey import Survey
 
-MOST_COMPONENTS = 4  # a hydrophone and three geophones
+MOST_COMPONENTS = 9  # three geophones, for each of three directions of the source
 COMPARED = 128  # receivers whose traces are compared
 # These are empirical.
 MOST = 0.8  # the share of the receivers that must have the same number of traces

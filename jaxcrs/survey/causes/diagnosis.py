@@ -6,6 +6,7 @@ from jaxcrs.survey.causes.moveout import measure_moveout
 from jaxcrs.survey.survey import Survey
 
 FEWEST_TRACES, FEWEST_SAMPLES = 12, 32  # a smaller survey gives too little evidence
+IN_NOISE = 6  # times as many pairs of traces are read if the first show no event
 
 
 def diagnose(survey: Survey, dimensions: int | None = None) -> tuple[str, ...]:
@@ -25,6 +26,8 @@ def diagnose(survey: Survey, dimensions: int | None = None) -> tuple[str, ...]:
         warnings += [no_moveout.one_offset(survey, layout), units.radar_profile(survey, layout)]
     else:
         moveout = measure_moveout(survey, layout)
+        if not moveout.clear.any():
+            moveout = measure_moveout(survey, layout, IN_NOISE)
         # Each of these would make the measurement of the next meaningless, so only the first that applies is given.
         warnings.append(
             channel_order.check(survey, layout, moveout)

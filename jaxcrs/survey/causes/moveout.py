@@ -54,12 +54,14 @@ class Moveout:
         spectrum: (trials, windows) mean votes, which are about 2 for clean events and 0 for noise.
         significance: (windows,) the best trial's mean vote in standard errors.
         frequency: the dominant frequency of the traces.
+        effort: how many times the usual number of pairs were read.
     """
 
     trials: np.ndarray
     spectrum: np.ndarray
     significance: np.ndarray
     frequency: float
+    effort: int
 
     @property
     def agreement(self) -> np.ndarray:
@@ -91,10 +93,10 @@ def _balanced(samples: np.ndarray) -> np.ndarray:
     return windows / np.sqrt(power + QUIET**2 * power.mean(1, keepdims=True) + np.float32(1e-30))[..., None]
 
 
-def read_pairs(survey: Survey, layout: Layout, near: np.ndarray, far: np.ndarray) -> Pairs:
+def read_pairs(survey: Survey, layout: Layout, near: np.ndarray, far: np.ndarray, effort: int) -> Pairs:
     """A bounded sample of the pairs with these places in ``layout``, leaving out those of equal offset."""
     usable = np.flatnonzero(layout.offset[far] > layout.offset[near] + layout.tolerance)
-    most = np.clip(SAMPLES_READ // survey.time.count, FEWEST_PAIRS, MOST_PAIRS)
+    most = effort * np.clip(SAMPLES_READ // survey.time.count, FEWEST_PAIRS, MOST_PAIRS)
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:most])
     near, far = near[chosen], far[chosen]
     windows, others = (_balanced(survey.traces[layout.index[side]]) for side in (near, far))
@@ -104,16 +106,16 @@ def read_pairs(survey: Survey, layout: Layout, near: np.ndarray, far: np.ndarray
     return Pairs(peak + length * np.arange(WINDOWS), sign, others.reshape(-1, WINDOWS * length), spread)
 
 
-def measure_moveout(survey: Survey, layout: Layout) -> Moveout:
+def measure_moveout(survey: Survey, layout: Layout, effort: int = 1) -> Moveout:
     """The velocity that best explains each window of the record, if the traces lie where ``layout`` puts them."""
     order, start, stop = layout.gathers
     # Close pairs agree over a broad range of trials and distant ones sharpen the peak, so both are drawn.
     apart = np.maximum((stop - start) / 2, 1) ** np.random.default_rng(0).random(len(order))
     place = np.arange(len(order))
     other = place + np.rint(apart).astype(int)
-    pairs, time = read_pairs(survey, layout, order[other < stop], order[other[other < stop]]), survey.time
+    pairs, time = read_pairs(survey, layout, order[other < stop], order[other[other < stop]], effort), survey.time
     if not pairs.far.any():
-        return Moveout(TRIALS, np.zeros((len(TRIALS), WINDOWS)), np.zeros(WINDOWS), 0.0)
+        return Moveout(TRIALS, np.zeros((len(TRIALS), WINDOWS)), np.zeros(WINDOWS), 0.0, effort)
     longest, first = layout.offset.max(), np.float32(time.start / time.step)
     added = np.outer((TRIALS * time.count) ** 2, pairs.spread / longest**2).astype(np.float32)
     arrival = np.sqrt((pairs.peak.astype(np.float32) + first) ** 2 + added[..., None]) - first
@@ -124,4 +126,5 @@ def measure_moveout(survey: Survey, layout: Layout) -> Moveout:
         spectrum,
         standard_score(votes[spectrum.argmax(0), :, np.arange(WINDOWS)].T),
         spectrum_summary(pairs.far[:: len(pairs.far) // FEWEST_PAIRS + 1], time.step)[0],
+        effort,
     )

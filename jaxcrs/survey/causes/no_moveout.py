@@ -28,7 +28,8 @@ def already_corrected(survey: Survey, layout: Layout, moveout: Moveout) -> str |
     """A warning if events arrive at the same time on traces half a CMP gather apart."""
     order, start, stop = layout.gathers
     other = np.arange(len(order)) + (stop - start + 1) // 2
-    pairs, time = read_pairs(survey, layout, order[other < stop], order[other[other < stop]]), survey.time
+    pairs = read_pairs(survey, layout, order[other < stop], order[other[other < stop]], moveout.effort)
+    time = survey.time
     if not moveout.clear.any() or not len(pairs.far):
         return None
     before, at, after = (pairs.votes(pairs.peak + lag) for lag in (-1, 0, 1))

@@ -7,9 +7,11 @@ is positive if they agree, whatever moveout or static they have in common.
 import numpy as np
 
 from jaxcrs.survey.cleaning.neighbours import batches
-from jaxcrs.survey.survey import Traces, root_mean_square
+from jaxcrs.survey.survey import Traces, gathered, root_mean_square
 
 # These are empirical.
+PLAIN = 2  # standard errors of the correlation at zero lag that show agreement
+INDEPENDENT = 2.5  # samples of noise in each period
 PERIODS = 6  # the length of a window
 POWER = 5  # correlations are raised to this odd power, so that their largest lobe decides
 DOUBT = 3  # the weight against agreement of a stack of the same pairs with alternating signs, which holds only noise
@@ -19,7 +21,7 @@ class Agreement:
     """The measure, on traces of ``count`` samples and a dominant ``period`` in samples."""
 
     def __init__(self, traces: Traces, count: int, period: float) -> None:
-        self.traces, self.count = traces, count
+        self.traces, self.count, self.period = traces, count, period
         self.window = min(max(8 * round(PERIODS * period / 8), 16), count)
 
     def _spectra(self, index: np.ndarray) -> np.ndarray:
@@ -32,6 +34,17 @@ class Agreement:
         samples /= np.maximum(root_mean_square(samples), 1e-37).astype(np.float32)[:, None]
         windows = np.lib.stride_tricks.sliding_window_view(samples, self.window, axis=1)[:, ::half]
         return fft.rfft(windows * np.hanning(self.window).astype(np.float32))
+
+    def is_plain(self, pairs: np.ndarray) -> np.ndarray:
+        """Which of (sets, 2, pairs) agree without any lag, which is far quicker to see."""
+        result = [np.zeros(0)]
+        for part in batches(pairs, 2 * pairs.shape[2] * self.count):
+            distinct, place = np.unique(part, return_inverse=True)
+            samples, place = gathered(self.traces, distinct), place.reshape(part.shape)
+            samples /= np.maximum(root_mean_square(samples), 1e-37).astype(np.float32)[:, None]
+            total = np.einsum("spt,spt->s", samples[place[:, 0]], samples[place[:, 1]]) / self.count
+            result.append(total / np.sqrt(np.maximum((part[:, 1] >= 0).sum(1), 1)))
+        return np.concatenate(result) * np.sqrt(INDEPENDENT * self.count / self.period) > PLAIN
 
     def __call__(self, pairs: np.ndarray) -> np.ndarray:
         """The agreement of each of (sets, 2, pairs) trace numbers, which are padded with -1.

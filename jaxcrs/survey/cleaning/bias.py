@@ -10,6 +10,7 @@ BLOCKS = 16  # the level is measured as the mean of each of this many parts of a
 # than one trace in a million.
 OVER_SCATTER = 3.5  # the level must be this many times the scatter of the means about it,
 OVER_TRACE = 0.2  # and this share of the RMS of the rest of the trace
+WINDING_OVER_TRACE = 1.5  # or this share, if it takes twice the terms to describe it
 SHARED = 0.04  # of the RMS: a far smaller level matters if all traces share it, since stacking does not reduce it
 NOTICEABLE = 0.01  # a further term is used if it holds this share of the energy that the polynomial leaves
 
@@ -26,12 +27,14 @@ def _blocks(samples: np.ndarray) -> np.ndarray:
 
 def has_bias(samples: np.ndarray) -> np.ndarray:
     """Which traces have a bias or a drift."""
-    blocks, basis = _blocks(samples), _polynomials(BLOCKS, TERMS)
-    means = blocks.mean(2)
-    trend = means @ basis.T @ basis
-    level, misfit = (trend**2).mean(1), ((means - trend) ** 2).sum(1) / (BLOCKS - TERMS)
-    rest = np.einsum("ijk,ijk->i", blocks, blocks) / (BLOCKS * blocks.shape[2]) - level
-    return (level > OVER_SCATTER**2 * misfit) & (level > OVER_TRACE**2 * rest)
+    blocks, found = _blocks(samples), np.zeros(len(samples), bool)
+    means, power = blocks.mean(2), np.einsum("ijk,ijk->i", blocks, blocks) / (BLOCKS * blocks.shape[2])
+    for terms, share in ((TERMS, OVER_TRACE), (2 * TERMS, WINDING_OVER_TRACE)):
+        basis = _polynomials(BLOCKS, terms)
+        trend = means @ basis.T @ basis
+        level, misfit = (trend**2).mean(1), ((means - trend) ** 2).sum(1) / (BLOCKS - terms)
+        found |= (level > OVER_SCATTER**2 * misfit) & (level > share**2 * (power - level))
+    return found
 
 
 def share_a_bias(samples: np.ndarray) -> bool:
@@ -49,7 +52,7 @@ def trend_basis(samples: np.ndarray) -> np.ndarray:
     basis = _polynomials(samples.shape[1], MOST_TERMS)
     power = ((unit(samples) @ basis.T) ** 2).reshape(len(samples), -1, 2).sum(2)
     share = np.median(power / np.maximum(1 - power.sum(1, keepdims=True), 1e-12), 0)
-    pairs = TERMS // 2
+    pairs = max(TERMS // 2, int(share[:TERMS].argmax()) + 1)
     while pairs < len(share) and NOTICEABLE < share[pairs] < share[pairs - 1]:
         pairs += 1
     return basis[: 2 * pairs]

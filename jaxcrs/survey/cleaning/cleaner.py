@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.survey.cleaning import bias, bursts, hum, instrument_tests, outliers, polarity, spikes, stuck, swell
-from jaxcrs.survey.cleaning.kinds import KINDS, chosen_kinds
+from jaxcrs.survey.cleaning.kinds import chosen_kinds
 from jaxcrs.survey.cleaning.mended import Mended
 from jaxcrs.survey.cleaning.neighbours import BATCH, REACH, Neighbours, batches, some
 from jaxcrs.survey.signal import spectrum_summary
@@ -18,6 +18,7 @@ from jaxcrs.survey.survey import Survey, root_mean_square
 
 FEWEST_TRACES, FEWEST_SAMPLES = 24, 64  # a smaller survey is too little to tell a defect from the rule
 SAMPLED = (128, 512)  # the fewest and the most traces in the sample; between them, it fills one batch
+WIDESPREAD = 0.35  # share of the sample
 CROSSTALK = 0.8  # share of the traces, of all offsets, that have a spike at the same sample
 MOST_LEFT_OUT = 0.4  # share of the live traces: what more of them have in common is no reason to leave them out
 
@@ -48,8 +49,9 @@ class _Cleaner:
         return np.concatenate([index[:0], *(part[test(self.traces[part])] for part in batches(index, self.count))])
 
     def _everywhere(self, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The traces with a kind of steady noise. If most of the sample has it, the rest have it more weakly."""
-        return self.live if 2 * len(self._where(test, self.sample)) > len(self.sample) else self._where(test, self.live)
+        """The traces with a kind of steady noise. If much of the sample has it, the rest have it more weakly."""
+        widespread = len(self._where(test, self.sample)) > WIDESPREAD * len(self.sample)
+        return self.live if widespread else self._where(test, self.live)
 
     def _beside(self) -> np.ndarray:
         """For each trace of the sample, that of the same offset in the next shot."""
@@ -57,13 +59,14 @@ class _Cleaner:
 
     def _record(self, kind: str, index: np.ndarray, what: str, count: int, noun: str) -> None:
         """Note an edit of these traces, and measure them again. ``what`` has braces in place of the counted noun."""
-        if not len(index):
-            return
-        self.done[what, noun] += count
-        self.edited[kind] = np.union1d(self.edited.get(kind, index), index)
-        self._measure(index)
+        if len(index):
+            self.done[what, noun] += count
+            self.edited[kind] = np.union1d(self.edited.get(kind, index), index)
+            self._measure(index)
 
     def _measure(self, index: np.ndarray) -> None:
+        if not len(index):
+            return
         for part in batches(index[self.survey.live[index]], self.count):
             self.survey.rms[part] = root_mean_square(self.traces[part])
         if self.survey.rms[self.survey.live].any():
@@ -85,6 +88,12 @@ class _Cleaner:
 
     def _traces_of(self, shots: list[int]) -> np.ndarray:
         return self.live[np.isin(self.neighbours.shot[self.live], shots)]
+
+    def mend(self, chosen: tuple[str, ...], *kinds: str) -> None:
+        """Look for each of these kinds that the user chose."""
+        for kind in kinds:
+            if kind in chosen:
+                getattr(self, kind)()
 
     def spikes(self) -> None:
         """Interpolate across spikes."""
@@ -124,7 +133,10 @@ class _Cleaner:
             self._subtract("swell", found, basis, f"removed swell below {self._hertz(cycles)} Hz from {{}}")
 
     def hum(self) -> None:
-        """Subtract hum."""
+        """Subtract hum, in place of any that was found before."""
+        self.traces.hum = None
+        self.done = Counter({key: count for key, count in self.done.items() if " hum " not in key[0]})
+        self._measure(self.edited.pop("hum", self.live[:0]))
         # What is left at the edge of a band that was removed can look like a tone.
         lowest = max((len(basis) / 2 + hum.NEAR for _, basis in self.traces.slow.values()), default=0)
         tones, widespread = hum.find_hum(samples := self.traces[self.sample], lowest)
@@ -147,12 +159,9 @@ class _Cleaner:
         """Whether any bias, swell or hum has been subtracted."""
         return bool(self.traces.slow or self.traces.hum)
 
-    def look_under_steady_noise(self, kinds: tuple[str, ...]) -> None:
-        """Look again for those of these kinds that bias, swell or hum may have hidden."""
-        for kind in ("spikes", "tests", "bias", "swell"):
-            if kind in kinds:
-                getattr(self, kind)()
-        if "hum" in self.edited and len(self.edited) > 1:  # the other defects disturbed its fit
+    def refit_hum(self) -> None:
+        """Fit the hum again, if there is any and the traces had other defects too."""
+        if "hum" in self.edited and len(self.edited) > 1:
             self._fit_hum(self.edited["hum"])
             self._measure(self.edited["hum"])
 
@@ -166,6 +175,12 @@ class _Cleaner:
         )
         self._record("bursts", np.array(list(found)), "muted {}", sum(map(len, found.values())), "burst")
 
+    def noisy_traces(self) -> None:
+        """Leave out the outliers that hold steady noise, before they can be taken for traces with bursts."""
+        if not self.survey.stacked:
+            found = outliers.noisy_traces(self.traces, self.count, self.survey.rms, self.neighbours)
+            self._leave_out("outliers", found, "{} of outlying strength", len(found), "trace")
+
     def outliers(self) -> None:
         """Leave out traces of outlying strength. Level such shots, or leave them out if they hold only noise."""
         if self.survey.stacked:  # the strength of a stacked trace may be geology or fold, and no other can fill its bin
@@ -178,10 +193,7 @@ class _Cleaner:
         what = "scaled {} of outlying strength to the level of the rest"
         self._record("outliers", self._traces_of(levelled), what, len(levelled), "shot")
         self._leave_out("outliers", noise, "{} of outlying strength", len(empty), "shot")
-        found = np.union1d(
-            outliers.outlying_traces(self.survey.rms, self.neighbours),
-            outliers.noisy_traces(self.traces, self.count, self.survey.rms, self.neighbours),
-        )
+        found = outliers.outlying_traces(self.survey.rms, self.neighbours)
         self._leave_out("outliers", found, "{} of outlying strength", len(found), "trace")
 
     def polarity(self) -> None:
@@ -204,11 +216,15 @@ def clean(survey: Survey, setting: str | None) -> Survey:
     if not kinds or survey.live.sum() < FEWEST_TRACES or survey.time.count < FEWEST_SAMPLES:
         return survey
     cleaner = _Cleaner(survey)
-    for kind in KINDS:
-        if kind in kinds:
-            getattr(cleaner, kind)()
-        if kind == "hum" and cleaner.found_steady_noise():
-            cleaner.look_under_steady_noise(kinds)
+    cleaner.mend(kinds, "spikes", "stuck", "tests", "bias", "hum", "swell")
+    if "swell" in cleaner.edited:  # under which weak tones do not show
+        cleaner.mend(kinds, "hum")
+    if cleaner.found_steady_noise():  # it may have hidden other defects, and they disturbed the fit of the hum
+        cleaner.mend(kinds, "spikes", "tests", "bias", "swell")
+        cleaner.refit_hum()
+    if "outliers" in kinds:
+        cleaner.noisy_traces()
+    cleaner.mend(kinds, "bursts", "outliers", "polarity")
     if not cleaner.done:
         return survey
     done = "; ".join(what.format(_counted(count, noun)) for (what, noun), count in cleaner.done.items())

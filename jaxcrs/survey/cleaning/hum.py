@@ -16,13 +16,14 @@ CEILING = 200  # no trace counts for more than this in the mean
 FLOOR = 1e-3  # of a trace's mean power: added to the spectrum beside a line, so that a negligible one is not prominent
 PARTS = 6  # a tone must have much the same amplitude and phase in each of this many parts of the record:
 STEADY = 0.55  # in its weakest part, at least this share of its mean amplitude
+VERY_STEADY = 0.8  # (or this share, if a part holds under two cycles, over which any noise is fairly steady),
 QUIETER = 0.99  # and subtracting it must lower the median amplitude to this share, as it does not for a train of echoes
 FEWEST_TRACES, MOST_TRACES = 4, 128  # on which a line is examined
 PULSED = 2.5  # the kurtosis of a train of pulses is above this; that of one tone is 1.5
 REPEATABLE = 0.5  # what correlates better than this between neighbouring shots comes from the source
 MOST_LINES = 40  # that are examined
 WANDER = 1.6  # cycles: a line left this close to a tone means that the tone's frequency or amplitude varies
-MOST_TERMS = 4  # in the polynomial by which such a tone is multiplied
+MOST_TERMS = 6  # in the polynomial by which such a tone is multiplied
 ENVELOPE = 32  # arrivals are located by their power in windows of one part in this many of the record
 
 
@@ -65,7 +66,7 @@ def _is_steady(samples: np.ndarray, cycles: float) -> bool:
     share = np.median((amplitude * middle.conj()).real / (np.abs(middle) ** 2 + 1e-300), 0)
     left = samples - _hum(samples, {cycles: 1})
     quieter = np.median(np.abs(left), 1) < QUIETER * np.median(np.abs(samples), 1)
-    return bool(share.min() > STEADY and quieter.mean() > 0.5)
+    return bool(share.min() > (STEADY if cycles > 2 * PARTS else VERY_STEADY) and quieter.mean() > 0.5)
 
 
 def hum_basis(tones: dict[float, int], count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxcrs.settings.parsers import choice
 
-KINDS = ("spikes", "stuck", "tests", "bias", "swell", "hum", "bursts", "outliers", "polarity")  # in the order of work
+KINDS = ("spikes", "stuck", "tests", "bias", "swell", "hum", "bursts", "outliers", "polarity")
 
 
 def parse_kinds(value: Any) -> str:

@@ -9,7 +9,7 @@ from jaxcrs.survey.survey import Traces
 STRONG, WEAK = 3, 20  # an outlier is this many times stronger or weaker than its neighbours; a shot, STRONG either way
 DEVIATIONS = 5  # and lies this many standard deviations out, so that the limits widen where all traces vary
 SUSPECT = 1.3  # a trace this many times stronger than its neighbours is searched for spikes and bursts
-NOISY = 2  # a trace of steady noise need only be this many times stronger than the median of its shot:
+NOISY = (2, 4)  # the range of the limit, over the median of its shot, for a trace of steady noise:
 PARTS, STEADY = 6, 0.25  # each of this many parts of it has at least this share of its mean power,
 REPEATABLE = 0.5  # and it correlates less than this with the trace of its offset in the next shot
 SHOT_REACH = 10  # a shot is compared with this many on each side
@@ -76,7 +76,9 @@ def noisy_traces(traces: Traces, count: int, rms: np.ndarray, neighbours: Neighb
     """
     live = neighbours.by_shot
     over = _levels(rms[live]) - _shot_medians(_levels(rms[live]), neighbours)[neighbours.shot[live]]
-    limit = max(np.log(NOISY), DEVIATIONS * scatter(excess(rms, neighbours)[0]))
+    if over.max() <= np.log(NOISY[0]):
+        return live[:0]
+    limit = np.clip(DEVIATIONS * scatter(excess(rms, neighbours)[0]), *np.log(NOISY))
     found = [live[:0]]
     for part in batches(np.sort(live[over > limit]), count):
         samples = unit(traces[part])

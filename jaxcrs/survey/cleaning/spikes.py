@@ -6,18 +6,18 @@ from jaxcrs.survey.cleaning.neighbours import REACH, Neighbours, batches
 from jaxcrs.survey.survey import Traces
 
 CORE, FLANK = 2, 10  # a spike lies within CORE samples of its peak, and is compared with the rest within FLANK
-# The three ratios are empirical. Gaussian noise reaches none of them.
+# The ratios are empirical. Gaussian noise reaches none of them.
 OVER_TRACE = 8  # a spike is this many times rougher than its trace is on average,
 OVER_FLANKS = 5  # this many times larger than its flanks,
-OVER_NEIGHBOURS = 4  # and this many times rougher than the traces of its offset
+OVER_NEIGHBOURS = 4  # and this many times rougher than the median trace of its offset,
+OVER_QUIETEST = 20  # or than the quietest of them, since the others may have spikes too
 ROUNDS = 4  # large spikes hide smaller ones, so a trace is searched again after it has been mended
 NEIGHBOURHOOD = 32  # samples before and after a spike within which those traces are looked at
 
 
 def _roughness(samples: np.ndarray) -> np.ndarray:
     """The size of the second difference, in which bias and swell hardly show."""
-    padded = np.pad(samples / 4, [(0, 0), (1, 1)], mode="reflect")
-    return np.abs(2 * padded[:, 1:-1] - padded[:, 2:] - padded[:, :-2])
+    return np.pad(np.abs(np.diff(samples / 4, 2)), [(0, 0), (1, 1)], mode="edge")
 
 
 def sharp_samples(samples: np.ndarray) -> np.ndarray:
@@ -76,6 +76,10 @@ def find_spikes(
         for rows in batches(np.flatnonzero(sharp.any(1)), 2 * REACH * count):
             others = _roughness(np.asarray(traces[neighbours.at_offset(part[rows]).ravel()]))
             others = maximum_filter1d(others, 2 * NEIGHBOURHOOD + 1).reshape(len(rows), -1, count)
-            found = _spikes_among(samples[rows], sharp[rows], np.median(others, 1) * ~crosstalk)
+            # An arrival that an end of the record cuts off looks like a spike, so one there must exceed all arrivals.
+            others[..., :FLANK] = others[..., -FLANK:] = np.median(others.max(2), 1)[:, None, None]
+            others.sort(1)
+            usual = np.minimum(others[:, REACH - 1 : REACH + 1].mean(1), OVER_QUIETEST / OVER_NEIGHBOURS * others[:, 0])
+            found = _spikes_among(samples[rows], sharp[rows], usual * ~crosstalk)
             spikes |= {int(one): np.flatnonzero(bad) for one, bad in zip(part[rows], found, strict=True) if bad.any()}
     return spikes
