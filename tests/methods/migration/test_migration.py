@@ -41,8 +41,11 @@ def test_the_same_product_again_keeps_an_edited_velocity(run, tmp_path):
     made, cards = (tmp_path / "m.sgy").stat().st_mtime_ns, tmp_path / "m-velocity.vfunc"
     cards.write_text("mine")
     commands.migrate(run, tmp_path / "m.sgy")
-    with pytest.raises(InputError, match="already exists"):
+    with pytest.raises(InputError, match=r"already exists|was changed"):
         commands.migrate(run, tmp_path / "m.sgy", migration_aperture=300)
     assert cards.read_text() == "mine" and (tmp_path / "m.sgy").stat().st_mtime_ns == made
+    with pytest.raises(InputError, match="was changed"):
+        commands.migrate(run, tmp_path / "m.sgy", overwrite=True)
+    cards.unlink()
     commands.migrate(run, tmp_path / "m.sgy", overwrite=True)
     assert "VFUNC" in cards.read_text()
