@@ -302,6 +302,8 @@ def test_a_guide_is_read_in_the_surveys_units(saved, tmp_path):
         survey, StackSettings(velocity_guide=saved("VFUNC 1 5 100 25 140\nVFUNC 9 5 120 25 200\n"))
     )
     assert settings.plain()["velocity_guide"] == "0.005:110.0,0.025:170.0" and "5 to 25 ms" in survey.notes[-1]
+    _, settings = with_guide(survey, StackSettings(velocity_guide=saved("100 0.005\n140 0.025\n")))
+    assert settings.plain()["velocity_guide"] == "0.005:100.0,0.025:140.0"
 
 
 def test_damaged_files_give_no_traceback(saved):

@@ -163,7 +163,7 @@ class VelocityFile:
             return [self._understand(picks, record)]
         turned = replace(picks, rows=[(cmp, b, a) for cmp, a, b in picks.rows], kind=f"{picks.kind}, columns exchanged")
         found = each_that_works(partial(lambda one: [self._understand(one, record)], one) for one in (picks, turned))
-        if len(found) == 1 and (found[0].picks is picks or picks.steepness > REVERSED_ORDER):
+        if not record or (len(found) == 1 and (found[0].picks is picks or picks.steepness > REVERSED_ORDER)):
             return found
         raise InputError(f"{self.path}: it is not clear which column is the time and which the velocity. {HEAD}")
 
