@@ -6,9 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jaxcrs import commands
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
+from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
+from jaxcrs.jobs.planning import prepare
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.info.job import describe
+from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import Survey
@@ -41,6 +47,13 @@ def scaled(metre, step=0.004, radar=False, base=None):
 
 def turned(s, g, channels):
     return survey(s, g, traces(s, g).reshape(-1, channels, len(T))[:, ::-1].reshape(-1, len(T)))
+
+
+def turned_land_spread():
+    """Records that show nothing but their strength next to the source."""
+    s, g = FIXED
+    data = traces(s, g, events=[(0.5, 0, 0)]) / abs(s - g)[:, None]
+    return survey(s, g, data.reshape(32, 32, -1)[:, ::-1].reshape(len(s), -1))
 
 
 def lines(*moves, s=S, g=G):
@@ -77,6 +90,7 @@ MISTAKES = {
     "one offset, roughly": (lambda: survey(X, X - 300 + 3 * np.sin(X)), "one offset"),
     "reversed streamer": (lambda: turned(S, G, 16), "order seems to be reversed"),
     "reversed fixed spread": (lambda: turned(*FIXED, 32), "order seems to be reversed"),
+    "reversed land spread": (turned_land_spread, "order seems to be reversed"),
     "feet": (lambda: scaled(1 / 0.3048, base=survey(velocity=3000)), "--coordinate-units ft"),
     "centimetres": (lambda: scaled(100), r"[12],\d+ m/s in centimetres \(--coordinate-scalar -100\)"),
     "degrees": (lambda: scaled(1 / 111e3), "--coordinate-units degrees"),
@@ -102,6 +116,20 @@ def test_a_mistake_is_named_and_nothing_else(name):
 def test_lines_that_would_be_merged_are_refused(apart):
     with pytest.raises(InputError, match=rf"several lines \(2\), about {apart} m apart"):
         diagnose(lines(lambda x: x, lambda x: x + 1j * apart))
+
+
+def test_lines_are_binned_together_if_the_user_gives_the_dimensions():
+    assert diagnose(lines(lambda x: x, lambda x: x + 500j), dimensions=2) == ()
+
+
+def test_planning_and_info_name_the_cause(tmp_path):
+    wrong = turned(S, G, 16)
+    wrong.traces[7, 100] = 1e4
+    (warning,) = prepare(wrong, StackSettings())[0].survey.warnings
+    assert "reversed" in warning
+    commands.precondition(wrong, tmp_path / "line.sgy")
+    text = describe([tmp_path / "line.sgy"], Reading(), BinningOptions())
+    assert warning in text and "spikes 1" in text
 
 
 SEVERAL = {

@@ -37,8 +37,8 @@ def signal(s=S, g=G, statics=0.0, events=EVENTS, frequency=25):
     return sum(a * ricker(T - time[:, None], frequency) for time, a in times)
 
 
-def noise(rms, seed=0, count=None):
-    wavelet = ricker(T - T[225])
+def noise(rms, seed=0, count=None, frequency=25):
+    wavelet = ricker(T - T[225], frequency)
     white = np.fft.rfft(random(seed).normal(size=(count or len(S), len(T))))
     return rms * np.fft.irfft(white * np.fft.rfft(wavelet)) / np.linalg.norm(wavelet)
 
@@ -73,6 +73,8 @@ DAMAGED = {
     "wide spikes": ("spikes", DATA + 200 * FEW * (abs(T - WHEN) < 0.005)),
     "spike across a shot": ("spikes", DATA + 100 * among(SHOT, 7) * (T[200] == T)),
     "spikes at the ends": ("spikes", DATA + 100 * FEW * np.isin(T, T[[0, -1]])),
+    "spikes of many sizes": ("spikes", DATA + (SPIKES < 4e-4) * 10 ** random(6).uniform(1, 6, DATA.shape)),
+    "crosstalk from the trigger": ("spikes", DATA + 100 * (T[3] == T)),
     "bursts": ("bursts", DATA + FEW * noise(20, 7) * (abs(T - WHEN) < 0.06)),
     "stuck": ("stuck", np.where(FEW, 100, DATA)),
     "stuck from halfway": ("stuck", np.where(FEW & (T > 0.9), -3, DATA)),
@@ -80,20 +82,28 @@ DAMAGED = {
     "pulse tests": ("tests", np.where(among(SHOT, 0, 39), 3 * ricker(T - 0.5, 10), DATA)),
     "bias": ("bias", DATA + random().normal(2, 0.5, 24)[CHANNEL, None]),
     "bias on one channel": ("bias", DATA + 40 * among(CHANNEL, 5)),
+    "faint bias on all traces": ("bias", DATA + 0.04),
+    "quickly decaying drift": ("bias", DATA + 10 * np.exp(-5 * T)),
     "drift": ("bias", DATA + random().normal(0, 5, (len(S), 1)) * np.exp(-T)),
     "swell": ("swell", DATA + 3 * swell(1, 4)),
     "swell on some channels": ("swell", DATA + 5 * swell(0.5, 3) * among(CHANNEL, 3, 4, 5, 20)),
+    "very strong swell": ("swell", DATA + 30 * swell(0.5, 3)),
+    "railway hum": ("hum", DATA + sum(tone(16.7 * k, seed=k) * 3 / k for k in (1, 3, 5))),
     "hum": ("hum", DATA + 3 * tone(50)),
     "weak hum in the band": ("hum", DATA + 0.3 * tone(16.7, EVERY)),
     "harmonics": ("hum", DATA + 3 * tone(60) + tone(120, seed=3) + tone(180, seed=4)),
     "wandering hum": ("hum", DATA + 5 * tone(random().normal(50, 0.05, 40)[SHOT, None])),
     "hum on two channels": ("hum", DATA + 3 * tone(41.3) * among(CHANNEL, 6, 7)),
     "noisy traces": ("outliers", np.where(FEW, noise(7, 9), DATA)),
+    "noise next to the source": ("outliers", np.where(among(CHANNEL, 0), noise(7, 9), DATA)),
+    "run of loud shots": ("outliers", DATA * np.where(among(SHOT, *range(10, 16)), 100, 1)),
     "loud channel": ("outliers", DATA * np.where(among(CHANNEL, 11), 30, 1)),
     "loud and weak shots": ("outliers", DATA * np.where(among(SHOT, 8), 50, np.where(among(SHOT, 30), 0.05, 1))),
     "shot of noise": ("outliers", np.where(among(SHOT, 12), noise(9, 9), DATA)),
     "reversed channels": ("polarity", np.where(among(CHANNEL, 2, 9, 10, 23), -DATA, DATA)),
     "reversed shots": ("polarity", np.where(among(SHOT, 5, 21, 22, 23), -DATA, DATA)),
+    "reversed end of the cable": ("polarity", np.where(CHANNEL[:, None] > 18, -DATA, DATA)),
+    "every second shot reversed": ("polarity", np.where(SHOT[:, None] % 2, -DATA, DATA)),
     "reversed receiver": ("polarity", np.where(among(G, 600), -DATA, DATA)),
 }
 
@@ -133,6 +143,8 @@ CLEAN = {
     "flat echoes": lambda: line(signal(S, S, events=[(0.1 * k, 0, 1) for k in range(1, 18)]) + noise(0.2)),
     "statics": lambda: line(signal(statics=STATICS) + noise(0.1)),
     "statics and no noise": lambda: line(signal(statics=2 * STATICS)),
+    "arrival cut off by the end": lambda: line(signal(events=[*EVENTS, (1.77, 1e-5, 1)])),
+    "aliased ground roll": lambda: line(DATA + 5 * np.sin(100 * (T - OFFSET / 800)) * ricker(T - OFFSET / 800, 3)),
     "direct wave": lambda: line(DATA + DIRECT),
     "ground roll": lambda: line(DATA + GROUND_ROLL),
     "polarity that turns with offset": lambda: line(signal() * (CHANNEL[:, None] - 16.5)),
@@ -162,6 +174,35 @@ def everything():
 def test_defects_together_are_mended_at_any_scale(amplitude, metre, step):
     cleaned = clean(line(everything() * amplitude, S * metre, G * metre, step), "all")
     assert error(cleaned, DATA * amplitude) < 0.02, cleaned.notes
+
+
+def test_a_noisy_signal_is_not_taken_for_swell_below_strong_hum():
+    data = signal(frequency=10) + noise(1.5, frequency=10) + 0.003 * random().normal(size=DATA.shape)
+    cleaned = clean(line(data + 3 * tone(110, EVERY)), "all")
+    assert "swell" not in cleaned.edited and error(cleaned, data) < 0.02
+
+
+def test_blows_from_opposite_sides_are_brought_to_one_polarity():
+    order = np.argsort(np.tile(SHOT, 2), kind="stable")
+    truth = np.concatenate([DATA, signal() + noise(0.2, 5)])[order]
+    sign = np.repeat([1, -1], len(S))[order, None]
+    cleaned = clean(line(truth * sign, np.tile(S, 2)[order], np.tile(G, 2)[order]), "all")
+    assert error(cleaned, truth) < 1e-9 and "40 shots" in cleaned.notes[-1]
+
+
+def test_a_reversed_shot_and_receiver_are_found_in_a_volume():
+    s, g = (np.add.outer(50 * np.arange(n), 50j * np.arange(n)).ravel() for n in (5, 8))
+    s, g = np.repeat(s + 75 + 75j, len(g)), np.tile(g, len(s))
+    truth = signal(s, g) + noise(0.1, count=len(s))
+    sign = np.where(among(s, 175 + 125j) ^ among(g, 100 + 200j), -1, 1)
+    assert error(clean(line(truth * sign, s, g), "all"), truth) < 1e-9
+
+
+def test_the_note_counts_what_was_done():
+    data = np.where(among(EVERY, 5, 500), 100, DATA)
+    data[[40, 40, 700], [100, 300, 200]] = 1e4
+    note = "Cleaning removed 3 spikes; left out 2 stuck traces. --clean none keeps the traces as they are."
+    assert clean(line(data), "all").notes == (note,)
 
 
 def test_a_trace_does_not_depend_on_those_read_with_it():

@@ -15,6 +15,8 @@ from jaxcrs.io.sources import FileTraces, Paths
 from jaxcrs.io.timing import file_interval
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.causes.diagnosis import diagnose
+from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey, rounded, stations
@@ -76,6 +78,14 @@ def _bins(binning: Binning) -> Iterator[Row]:
     yield "Fold", f"up to {binning.fold.max()}, typically {binning.typical_fold:.0f}; {empty:,} bins are empty"
 
 
+def _faults(survey: Survey, dimensions: int | None) -> Iterator[Row]:
+    cleaned = clean(survey, "all")
+    if cleaned.edited:
+        counts = ", ".join(f"{kind} {len(index):,}" for kind, index in cleaned.edited.items())
+        yield "Defects", f"traces that a stack will clean: {counts}"
+    yield from (("Problem", warning) for warning in diagnose(cleaned, dimensions))
+
+
 def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
     """The format, geometry, fold and header problems of some files.
 
@@ -90,6 +100,7 @@ def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
         binning = bin_survey(survey, options)
         notes += binning.notes
         rows += _bins(binning)
+        rows += _faults(survey, options.dimensions)
     except InputError as error:
         if "Time" not in dict(rows):
             with suppress(InputError):

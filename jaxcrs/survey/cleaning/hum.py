@@ -113,8 +113,8 @@ def has_hum(samples: np.ndarray, tones: dict[float, int]) -> np.ndarray:
 def find_hum(samples: np.ndarray, lowest: float) -> tuple[dict[float, int], bool]:
     """The tones on a sample of traces, each with its number of terms, and whether most of the traces have them.
 
-    The strongest prominent line is examined and subtracted, until none is left. Harmonics are found as tones of their own,
-    so it does not matter which are present, or whether they are aliased. None is below ``lowest``.
+    The strongest prominent line is examined and subtracted, until none is left. Harmonics are found as tones of their
+    own, so it does not matter which are present, or whether they are aliased. None is below ``lowest``.
     """
     samples, count = unit(samples), samples.shape[1]
     cycles = np.arange(PADDING * count // 2 + 1) / PADDING

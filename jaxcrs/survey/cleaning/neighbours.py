@@ -48,7 +48,7 @@ def around(place: np.ndarray, first: np.ndarray | int, stop: np.ndarray | int, r
 
 
 def _shots(source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
-    """A shot number for each trace. The nth trace with one source and receiver belongs to the nth shot at that place."""
+    """Shot numbers. The nth trace with one source and receiver belongs to the nth shot at that place."""
     size = max(float(np.abs(receiver - receiver[0]).max()), float(np.abs(source - source[0]).max()), 1e-30)
     place, station = (stations((end - end[0]) * (STATION_SCALE / size), 0) for end in (source, receiver))
     order = np.lexsort((station, place))

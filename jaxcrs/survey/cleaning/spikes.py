@@ -69,7 +69,7 @@ def find_spikes(
     """
     from scipy.ndimage import maximum_filter1d
 
-    spikes, count = {}, len(crosstalk)
+    spikes, count = dict[int, np.ndarray](), len(crosstalk)
     for part in batches(index, count):
         samples = np.asarray(traces[part])
         sharp = sharp_samples(samples)
