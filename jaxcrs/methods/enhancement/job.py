@@ -103,7 +103,7 @@ def stacks_of(kernel: Kernel | list[Kernel], load: Callable[[np.ndarray], Any], 
         yield bins[bins >= 0], traces[: len(bins)][bins >= 0]
 
 
-def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> Stacks:
+def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> Stacks:
     """The partial stacks of all the run's events."""
 
     def load(bins: np.ndarray) -> tuple[Gathers, dict[str, Any], np.ndarray]:
@@ -120,7 +120,7 @@ def write_partial_stacks(
     settings: EnhanceSettings,
     overwrite: bool,
     title: str = "Enhanced gathers",
-    stacks: Callable[[StoredRun, Binned, Any, str], Stacks] = _enhanced,
+    stacks: Callable[[StoredRun, Binned, Any, str], Stacks] = partial_stacks,
 ) -> None:
     """Write partial stacks: at the input's traces, with its order and headers, or at regular offsets at every CMP."""
     product = Product(run, output, title, settings, overwrite, sources=input_paths(survey))

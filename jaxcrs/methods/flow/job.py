@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any
 
 import jax
 
+from jaxcrs.core.verdict import Verdict
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
+from jaxcrs.io.stamps import STAMPS
 from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
@@ -26,9 +28,11 @@ from jaxcrs.methods.crs.job import stack_job
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
+from jaxcrs.methods.flow.choices import Choices
 from jaxcrs.methods.flow.report import write_flow_report
 from jaxcrs.methods.flow.settings import FlowSettings
 from jaxcrs.methods.flow.steps import Steps
+from jaxcrs.methods.flow.trial import second_stack_settings, try_steps
 from jaxcrs.methods.migration.job import write_migration
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES
@@ -36,7 +40,6 @@ from jaxcrs.methods.spreading.job import write_spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
 from jaxcrs.methods.statics.job import write_statics
 from jaxcrs.methods.statics.settings import StaticsSettings
-from jaxcrs.settings.options import Options
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.survey import Survey
@@ -75,58 +78,70 @@ class Flow:
                 log.info("%s", note)
             traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
             stages: dict[str, Path] = {}
+            choices = Choices(self.own.skip, self.statics.force)
             later = replace(self, reading=reading_of_copies(survey, self.reading))
-            run = later._stacks(steps, stages, traces, replace(settings, **NO_CONDITIONING))
-            self._sections(steps, stages, run)
+            run = later._stacks(steps, stages, choices, traces, replace(settings, **NO_CONDITIONING))
+            self._sections(steps, stages, choices, run)
             steps.drop_unused()
             used = StoredRun.open(folder / "first-stack").settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            write_flow_report(folder, run, stages, list(notes), typed)
+            write_flow_report(folder, run, stages, [*choices.notes, *notes], typed)
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""
         return read(path, self.reading, cmp_spacing=self.stack.cmp_spacing)
 
-    def _stacks(self, steps: Steps, stages: dict[str, Path], traces: Path, settings: StackSettings) -> StoredRun:
-        """Stack, and again after each prestack step. Adds each section to ``stages``, and returns the last run."""
+    def _stacks(
+        self, steps: Steps, stages: dict[str, Path], choices: Choices, traces: Path, settings: StackSettings
+    ) -> StoredRun:
+        """Stack, and again after each prestack step that helps. Adds each to ``stages``, and returns the last run."""
 
         def stack(name: str, settings: StackSettings) -> StoredRun:
             def work(path: Path) -> None:
-                make_run(
-                    stack_job(self._read(traces), settings),
-                    path,
-                    overwrite=True,
-                    quiet=bool(stages),
-                    inputs=steps.inputs,
-                )
+                job = stack_job(self._read(traces), settings)
+                make_run(job, path, overwrite=True, quiet=bool(stages), inputs=steps.inputs)
 
             return StoredRun.open(steps([name], settings.plain(), work))
 
-        def improve(files: list[str], write: Callable[..., None], options: Options) -> Path:
-            return steps(files, options.plain(), lambda path: write(run, self._read(traces), path, options, True))
+        def solve_statics() -> Verdict | None:
+            return write_statics(run, self._read(traces), corrected, self.statics, True)
+
+        def trial() -> tuple[dict[str, Verdict], ...]:
+            return try_steps(run, self._read(traces), enhance, steps.folder / STAMPS / "trial")
 
         run = stack("first-stack", settings)
         stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
-        if "statics" not in self.own.skip:
-            traces = improve(["statics.sgy", "statics.csv", "statics.png"], write_statics, self.statics)
+        if choices.keeps("statics"):
+            corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
+            choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
+        if choices.keeps("statics"):
+            traces = corrected
             run = stack("statics-stack", run.settings)
             stages["After residual statics"] = run.folder / "stack.sgy"
-        if "enhance" not in self.own.skip:
-            enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture)
-            traces = improve(["enhanced.sgy", "enhanced.png"], write_partial_stacks, enhance)
-            run = stack("second-stack", replace(run.settings, midpoint_aperture="fresnel"))
+        enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture) if choices.keeps("enhance") else None
+        if (enhance or choices.keeps("spread")) and not choices.force:
+            spreading, plain = steps.result("the trial on held-out traces", [], enhance and enhance.plain(), trial)
+            for step, verdict in (spreading if choices.keeps("spread") else plain).items():
+                choices.judge(step, verdict)
+        if enhance and choices.keeps("enhance"):
+            traces = steps(
+                ["enhanced.sgy", "enhanced.png"],
+                enhance.plain(),
+                lambda path: write_partial_stacks(run, self._read(traces), path, enhance, True),
+            )
+            run = stack("second-stack", second_stack_settings(run.settings))
             stages["Second CRS stack, of enhanced gathers"] = run.folder / "stack.sgy"
         return run
 
-    def _sections(self, steps: Steps, stages: dict[str, Path], run: StoredRun) -> None:
-        """Spread and migrate the last run, and add each section to ``stages``."""
-        if "spread" not in self.own.skip:
+    def _sections(self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun) -> None:
+        """Spread the last run if that helps, and migrate it. Adds each section to ``stages``."""
+        if choices.keeps("spread"):
             files = ["spread.sgy", "spread.png"]
             stages["Spread"] = steps(files, None, lambda path: write_spread(run, path, SpreadSettings(), True))
         *_, last = stages.values()
         steps(["stack.sgy"], None, partial(_copy, last))
-        if "migrate" not in self.own.skip:
+        if choices.keeps("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
             measured = not settings.migration_velocity and settings.method != "apex"

@@ -42,7 +42,7 @@ class Steps:
 
     def _is_whole(self, files: Sequence[str]) -> bool:
         paths = entries(self.folder, files)
-        return is_whole_run(paths[0]) if paths[0].is_dir() else are_whole(paths)
+        return is_whole_run(paths[0]) if paths and paths[0].is_dir() else are_whole(paths)
 
     def _check_free(self, files: Sequence[str]) -> None:
         """Refuse to make a step's files in place of the user's. A run folder protects what is inside it itself."""
@@ -65,22 +65,31 @@ class Steps:
 
     def __call__(self, files: Sequence[str], settings: Any, work: Callable[[Path], object]) -> Path:
         """Make ``files`` by calling ``work`` with the path of the first, unless they are up to date."""
-        name, self.key = files[0], digest([self.key, files[0], settings])
+
+        def make() -> None:
+            work(self.folder / files[0])
+
+        self.result(files[0], files, settings, make)
+        return self.folder / files[0]
+
+    def result(self, name: str, files: Sequence[str], settings: Any, work: Callable[[], Any]) -> Any:
+        """What ``work`` returns, which JSON must be able to hold. It is called unless the step is up to date."""
+        self.key = digest([self.key, name, settings])
         self.used.append(name)
         old = self.done.get(name, {})
         if old.get("key") == self.key and old.get("complete") and self._is_whole(files):
             log.info("%s is up to date.", name)
-            return self.folder / name
+            return old.get("result")
         self._check_free(files)
         log.info("Making %s", name)
         if old.get("key") != self.key:  # if the key is the same, keep the files so that the step can resume
             self._discard(old.get("files", []))
         self.done[name] = {"key": self.key, "files": list(files), "complete": False}
         self._save()
-        work(self.folder / name)
-        self.done[name]["complete"] = True
+        result = work()
+        self.done[name] |= {"complete": True, "result": result}
         self._save()
-        return self.folder / name
+        return result
 
     def drop_unused(self) -> None:
         """Delete the files of steps that are now skipped, so that no stale result remains."""

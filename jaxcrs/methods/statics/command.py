@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +13,27 @@ from jaxcrs.jobs.invocation import open_prestack_run
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
 
+log = logging.getLogger("jaxcrs")
+
 
 @takes_byte_order
 def statics(
     run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
 ) -> None:
-    """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table."""
+    """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table.
+
+    The statics are zero unless they also align traces that they were not fitted to.
+    """
     from jaxcrs.methods.statics.job import write_statics
     from jaxcrs.methods.statics.settings import STATICS
 
     (parsed,) = STATICS.parse(settings)
-    write_statics(*open_prestack_run(run, inputs, "Residual statics"), Path(output), parsed, overwrite)
+    verdict = write_statics(*open_prestack_run(run, inputs, "Residual statics"), Path(output), parsed, overwrite)
+    if verdict is None:
+        return
+    if verdict.helps:
+        log.info("With the first round's statics, %s.", verdict)
+    elif parsed.force:
+        log.warning("The statics were applied only by --force: %s.", verdict)
+    else:
+        log.warning("No statics were applied, as they do not help: %s. --force applies them.", verdict)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.time_words import STATICS_SIGN
@@ -22,42 +23,44 @@ from jaxcrs.survey.survey import Survey
 log = logging.getLogger("jaxcrs")
 
 
-def _stations_table(solver: Solver, run: StoredRun) -> tuple[str, list[Curves]]:
+def _stations_table(solver: Solver) -> tuple[str, list[Curves]]:
     """The statics as CSV, and as curves along the line."""
-    survey, number = solver.survey, solver.stations.T.ravel()
-    count = np.bincount(number)
-    ends = np.concatenate([survey.source[solver.used], survey.receiver[solver.used]])
-    position = (np.bincount(number, ends.real) + 1j * np.bincount(number, ends.imag)) / count
+    count, along = np.bincount(solver.stations.ravel()), solver.along
     kinds = np.where(np.arange(len(count)) < solver.sources, "source", "receiver")
-    statics = -1e3 * solver.delay
-    rows = zip(kinds, survey.frame.from_metres(position), count, statics, strict=True)
+    statics = 0.0 - 1e3 * solver.delay  # with no negative zero
+    rows = zip(kinds, solver.survey.frame.from_metres(solver.position), count, statics, strict=True)
     lines = [f"{kind},{at.real:.10g},{at.imag:.10g},{traces},{static:.3f}\n" for kind, at, traces, static in rows]
-    first, last = run.grid.centres[[0, -1]]
-    along = ((position - first) * np.exp(-1j * np.angle(last - first))).real
     points = {kind: {kind: (along[kinds == kind], statics[kinds == kind])} for kind in ("source", "receiver")}
     labels = "Distance along the line (m)", "Static (ms)"
     curves = [Curves(f"{kind.capitalize()} statics", points[kind], *labels) for kind in points]
     return "".join(["kind,x,y,traces,static_ms\n", *lines]), curves
 
 
-def write_statics(run: StoredRun, survey: Survey, output: Path, settings: StaticsSettings, overwrite: bool) -> None:
-    """Write the input's traces with residual statics applied, a table of the statics, and a picture."""
+def write_statics(
+    run: StoredRun, survey: Survey, output: Path, settings: StaticsSettings, overwrite: bool
+) -> Verdict | None:
+    """Write the input's traces with residual statics applied, a table of the statics, and a picture.
+
+    Returns the verdict on the statics, or None if the output was up to date.
+    """
     product = Product(run, output, "Traces with residual statics", settings, overwrite, (".csv",), input_paths(survey))
     if product.up_to_date:
-        return
+        return None
     solver = Solver(run, survey, settings)
     with tempfile.TemporaryDirectory(prefix="jaxcrs-") as scratch:
-        last = solver.solve(run, Path(scratch))
+        last, verdict = solver.solve(run, Path(scratch))
         stacks = (("Stack before", run), ("Stack in the last round", last))
         before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
     kept, statics = KeptHeaders(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
     with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
         corrected = solver.corrected(survey, solver.delay).traces
         copy_traces(writer, lambda index: kept(index, statics[index]), corrected, np.arange(len(survey)))
-    table, curves = _stations_table(solver, run)
+    table, curves = _stations_table(solver)
     if path := product.beside(".csv"):
         write_text(path, table)
-    counts = solver.sources, len(solver.delay) - solver.sources
-    log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
-    log.info("%s", STATICS_SIGN)
+    if verdict.helps or settings.force:
+        counts = solver.sources, len(solver.delay) - solver.sources
+        log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
+        log.info("%s", STATICS_SIGN)
     product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)
+    return verdict

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, integer, number
+from jaxcrs.settings.parsers import distance, integer, number, switch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,7 @@ class StaticsSettings(Options):
     station_tolerance: float | None = option(
         None, distance, "M", "Positions this close are one station; by default half a bin."
     )
+    force: bool = option(False, switch, "", "Keep a step even if it does not help traces that it was not fitted to.")
 
 
 STATICS = Declaration((StaticsSettings,))

@@ -17,6 +17,7 @@ from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.verdict import Verdict
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
@@ -28,6 +29,7 @@ from jaxcrs.methods.crs.job import search_job
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
 from jaxcrs.methods.statics.kernels.surface_consistent import SurfaceModel
+from jaxcrs.methods.statics.kernels.validation import cross_validate
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.conditioning import Shifted
@@ -102,7 +104,12 @@ class Solver:
         }
         # Each trace's midpoint, in knot intervals of the smooth structure and residual-moveout terms.
         self.knots = binning.bin[self.used] * size / max(aperture.radius, 4 * size)
+        self.half_offset = binning.half_offset[self.used]
         self.delay = np.zeros(self.stations.max() + 1)
+        number, (first, last) = self.stations.T.ravel(), run.grid.centres[[0, -1]]
+        ends = np.concatenate([survey.source[self.used], survey.receiver[self.used]])
+        self.position = (np.bincount(number, ends.real) + 1j * np.bincount(number, ends.imag)) / np.bincount(number)
+        self.along = ((self.position - first) * np.exp(-1j * np.angle(last - first))).real
 
     def of_traces(self, delay: np.ndarray) -> np.ndarray:
         """(traces, 2): each trace's source and receiver delay."""
@@ -129,20 +136,29 @@ class Solver:
 
         return map_blocks(Kernel.of(function, pilot=self.pilot, **self.options, **more), load, tiling.tiles, label)
 
-    def correlate(self, run: StoredRun) -> None:
-        """Update the delays from each trace's correlation with the stack of ``run``."""
-        binning, step = self.binned.binning, run.time.step
+    def correlate(self, run: StoredRun) -> np.ndarray:
+        """(used traces, lags): each trace's correlation with the stack of ``run``, once the delays are taken out."""
         # A trace's lag is its source's plus its receiver's, so it can be twice the largest shift.
-        lags = min(int(np.ceil(2 * self.largest / step)) + 2, run.time.count // 2)
+        lags = min(int(np.ceil(2 * self.largest / run.time.step)) + 2, run.time.count // 2)
         correlations = np.zeros((len(self.survey), 2 * lags + 1), np.float32)
         for tile, values in self._pass("Correlating", _correlations, run, self.delay, lags=lags):
-            slots = binning.slots(self.tiling.own(tile))
-            correlations[slots[slots >= 0]] = values[slots >= 0]
-        correlations = correlations[self.used]
-        measured = correlations.any(1).astype(float)
-        self.model = SurfaceModel(self.stations, self.knots, binning.half_offset[self.used], measured)
-        lag = self.model.pick(correlations, step, min(self.largest, (lags - 1) * step), self.binned.frequency)
-        self.delay = np.clip(self.model.fit(lag + self.model.of_traces(self.delay)), -self.largest, self.largest)
+            slots = self.binned.binning.slots(self.tiling.with_halo(tile))
+            correlations[slots[slots >= 0]] += values[slots >= 0]
+        return correlations[self.used]
+
+    def _fit(self, correlations: np.ndarray) -> tuple[SurfaceModel, np.ndarray]:
+        """The model of the traces that have correlations, and the delays that those correlations lead to."""
+        step, measured = self.binned.survey.time.step, correlations.any(1).astype(float)
+        model = SurfaceModel(self.stations, self.knots, self.half_offset, measured, self.along)
+        largest = min(self.largest, (correlations.shape[1] // 2 - 1) * step)
+        lag = model.pick(correlations, step, largest, self.binned.frequency)
+        return model, np.clip(model.fit(lag + model.of_traces(self.delay)), -self.largest, self.largest)
+
+    def _judge(self, correlations: np.ndarray) -> Verdict:
+        def shifts(others: np.ndarray) -> np.ndarray:
+            return np.asarray(self._fit(others)[1][self.stations].sum(1))
+
+        return cross_validate(correlations, self.binned.survey.time.step, self.half_offset, self.knots, shifts)
 
     def _power(self, run: StoredRun, delay: np.ndarray) -> tuple[float, np.ndarray]:
         power, gradient = 0.0, np.zeros(len(self.survey))
@@ -170,16 +186,25 @@ class Solver:
                 break
             self.delay, power = trial, higher
 
-    def solve(self, run: StoredRun, scratch: Path) -> StoredRun:
-        """Alternate between delays and attributes. Returns the last run that was searched."""
+    def solve(self, run: StoredRun, scratch: Path) -> tuple[StoredRun, Verdict]:
+        """Alternate between delays and attributes. Returns the last run that was searched, and the verdict.
+
+        The verdict is on the first round, as later pilots are fitted to the delays. If it is against them, they stay
+        zero, unless the settings force them.
+        """
+        correlations = self.correlate(run)
+        verdict = self._judge(correlations)
+        if not (verdict.helps or self.settings.force):
+            return run, verdict
         # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
         plain = replace(run.settings, dips=1, adapt="none", denoise=False, errors=False, all_angles=False)
         for number in range(self.settings.iterations):
             if number:
                 job = search_job(self.survey, self._binned(self.delay), plain)
                 run = make_run(job, scratch, overwrite=True, quiet=True, report=False)
+                correlations = self.correlate(run)
             before = self.delay
-            self.correlate(run)
+            self.model, self.delay = self._fit(correlations)
             moved = np.std(self.delay - before)
             log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * moved)
         if self.settings.iterations > 1 and moved * self.binned.frequency > UNSETTLED:
@@ -189,4 +214,4 @@ class Solver:
             )
         if self.settings.power_steps:
             self.climb(run)
-        return run
+        return run, verdict

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from lines import FULL, RECEIVER, SAMPLES, SOURCE, TIMES, X, load, modelled, save
+from lines import FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, TIMES, X, ideal, load, modelled, save, snr
 
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Earth, Plane
@@ -28,9 +28,25 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     caplog.clear()
     with caplog.at_level(logging.INFO, "jaxcrs"):
         commands.flow(path, folder, config=tmp_path / "flow.toml", skip="spread,migrate")
-    assert [line for line in caplog.messages if line.startswith("Making")] == ["Making stack.sgy"]
+    assert {line for line in caplog.messages if line.startswith("Making")} <= {"Making stack.sgy"}
     assert not (folder / "migrated.sgy").exists()
+    assert np.array_equal(load(folder / "stack.sgy"), load(folder / "first-stack" / "stack.sgy"))
+    for step in ("residual statics", "enhancement"):
+        assert f"Dropped {step}" in caplog.text and f"Dropped {step}" in (folder / "report.html").read_text()
+
+    commands.flow(path, folder, config=tmp_path / "flow.toml", skip="statics,spread,migrate", force=True)
     assert np.array_equal(load(folder / "stack.sgy"), load(folder / "second-stack" / "stack.sgy"))
+
+
+def test_the_flow_keeps_what_helps_a_noisy_line(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "jaxcrs")
+    earth = Earth(2000, (Plane(300), Plane(480, 0.05, amplitude=-1.0), Plane(750, -0.05)))
+    commands.flow(save(tmp_path / "l.sgy", modelled(earth, noise=1)), tmp_path / "flow", skip="migrate", **SETTINGS)
+    first, last = (
+        snr(load(tmp_path / "flow" / name)[FULL], ideal(earth)[FULL]) for name in ("first-stack/stack.sgy", "stack.sgy")
+    )
+    assert last > first + 0.8 and "Kept spreading" in caplog.text and "Dropped residual statics" in caplog.text
+    assert not (tmp_path / "flow" / ".jaxcrs" / "trial").exists()
 
 
 def test_a_misspelt_key_is_named_with_the_right_one(line, tmp_path):

@@ -39,14 +39,17 @@ def test_statics_are_recovered_and_written_everywhere(tmp_path, rng):
 def test_no_statics_are_found_where_there_are_none(tmp_path, caplog):
     path = save(tmp_path / "l.sgy", modelled(LAYERS, noise=0.2))
     commands.statics(commands.stack(path, tmp_path / "run", **SETTINGS), tmp_path / "s.sgy")
-    assert np.sqrt(np.mean(np.square(list(statics_of(tmp_path / "s.csv").values())))) < 0.5
-    assert "not settled" not in caplog.text
+    assert not any(statics_of(tmp_path / "s.csv").values()) and np.array_equal(load(tmp_path / "s.sgy"), load(path))
+    assert "No statics were applied" in caplog.text and "not settled" not in caplog.text
 
 
-def test_statics_of_pure_noise_come_with_a_warning(tmp_path, caplog):
+def test_statics_of_pure_noise_are_applied_only_by_force_and_with_a_warning(tmp_path, caplog):
     path = save(tmp_path / "l.sgy", modelled(Earth(2000, ()), noise=1))
-    commands.statics(commands.stack(path, tmp_path / "run", **SETTINGS), tmp_path / "s.sgy", power_steps=0)
-    assert "not settled" in caplog.text
+    commands.statics(run := commands.stack(path, tmp_path / "run", **SETTINGS), tmp_path / "none.sgy")
+    assert not any(statics_of(tmp_path / "none.csv").values())
+    commands.statics(run, tmp_path / "s.sgy", iterations=2, power_steps=0, force=True)
+    assert any(statics_of(tmp_path / "s.csv").values())
+    assert "only by --force" in caplog.text and "not settled" in caplog.text
 
 
 def test_a_trace_that_sees_only_the_edge_of_the_pilot_counts_for_little():

@@ -32,35 +32,45 @@ def pilot_correlations(
     lags: int,
     region: Region | None = None,
 ) -> jax.Array:
-    """Each trace's normalised cross-correlation with its bin's pilot, after moveout: (*bins, fold, 2 lags + 1).
+    """Each trace's cross-correlation with the pilots of all the supergathers that hold it: (bins, fold, 2 lags + 1).
 
-    A trace that is late peaks at a positive lag. The normalisation uses the largest pilot energy that lies within the
-    trace's unmuted part at any lag, so no value exceeds one.
+    In each supergather the trace is moved out along the operator and correlated with the pilot at the centre. The
+    correlations are normalised, and averaged with the midpoint taper as their weight. A trace that is late peaks at a
+    positive lag. The normalisation uses the largest pilot energy that lies within the trace's unmuted part at any lag,
+    so no value exceeds one.
 
     Args:
-        gathers: the traces.
-        attributes: (*bins, samples) arrays.
-        pilot: (*bins, samples): the CRS stack, preferably weighted by its coherence.
-        aperture: its offset limit and stretch mute are used.
+        gathers: the traces of a line.
+        attributes: (bins, samples) arrays.
+        pilot: (bins, samples): the CRS stack, preferably weighted by its coherence.
+        aperture: the supergathers' half-width, offset limit and stretch mute.
         operator: a traveltime operator.
         lags: the largest lag, in samples.
-        region: the bins that the attributes and the result belong to, as a range for each bin axis; by default all.
+        region: the bins that the attributes and the pilots belong to; by default all. The result is for all the bins of
+            ``gathers``, and the results of several regions add up.
     """
-    summation = Summation(replace(gathers, samples=normalised(gathers.samples)[0]), 0.0)
-    bins, count = bin_numbers(gathers.shape, region), gathers.time.count
-    centre = jax.tree.map(lambda leaf: leaf[0], summation.near.displacement)
+    summation = Summation(replace(gathers, samples=normalised(gathers.samples)[0]), aperture.radius)
+    bins, count, near = bin_numbers(gathers.shape, region), gathers.time.count, summation.near
+    half_width = aperture.half_width(gathers.time.values) * jnp.ones(count)
+    taper = aperture.midpoint_weight(near.displacement, aperture.radius, gathers.spacing)
 
-    def one_bin(bin: jax.Array, values: Any, trace: jax.Array) -> jax.Array:
-        moved, weight, _ = summation.read(
-            bin, centre, crs_path(gathers, values, aperture, operator, jnp.full(count, 1e6))
-        )
-        padded = jnp.pad(trace, lags)
+    def one_supergather(bin: jax.Array, values: Any, trace: jax.Array) -> jax.Array:
+        path, padded = crs_path(gathers, values, aperture, operator, half_width), jnp.pad(trace, lags)
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
-        seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
-        norm = root((weight * moved**2).sum(1) * seen, 1e-30)
-        return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
 
-    return map_points(one_bin, (bins, attributes, normalised(pilot)[0]), bins.shape, 8 * gathers.fold * count)
+        def one_bin(step: Any) -> jax.Array:
+            moved, weight, _ = summation.read(step[0], step[1], path)
+            seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
+            norm = root((weight * moved**2).sum(1) * seen, 1e-30)
+            return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
+
+        return jax.lax.map(one_bin, (near.around(bin)[0], jnp.asarray(near.displacement)))
+
+    arguments = (bins, attributes, normalised(pilot)[0])
+    each = map_points(one_supergather, arguments, bins.shape, 8 * gathers.fold * count)
+    neighbours, inside = near.around(bins)
+    share = inside * taper[None] / taper.sum()
+    return jnp.zeros((*gathers.shape, *each.shape[2:])).at[neighbours].add(share[..., None, None] * each)
 
 
 def stack_power(

@@ -22,17 +22,25 @@ class SurfaceModel:
     """The model ``lag = source + receiver + structure(midpoint) + moveout(midpoint) h^2``.
 
     The last two terms are the part of the statics that the attribute search absorbs. Solving for them too lets shifts
-    with wavelengths longer than the aperture converge in a step or two. Damping holds the null space, such as a
-    constant or a tilt, at zero.
+    with wavelengths longer than the aperture converge in a step or two. Shifts with wavelengths over about twice the
+    largest offset cannot be told from those terms. Small errors of moveout inflate them, so they are held at zero.
 
     Args:
         stations: (traces, 2): each trace's source and receiver station, numbered in one series.
         midpoint: (traces,): position along the line, in units of the knot spacing of the smooth terms.
         half_offset: (traces,), m.
         weight: (traces,): how much each trace's lag counts.
+        position: (stations,): along the line, m.
     """
 
-    def __init__(self, stations: np.ndarray, midpoint: np.ndarray, half_offset: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(
+        self,
+        stations: np.ndarray,
+        midpoint: np.ndarray,
+        half_offset: np.ndarray,
+        weight: np.ndarray,
+        position: np.ndarray,
+    ) -> None:
         self.stations, self.count = stations, int(stations.max()) + 1
         self.weight = weight / max(weight[weight > 0].mean(), 1e-30) if weight.any() else weight
         knot, share = np.divmod(midpoint - midpoint.min(), 1)
@@ -44,10 +52,27 @@ class SurfaceModel:
         columns = np.column_stack([stations, smooth]).ravel()
         self.design = sparse.csr_matrix((values.ravel(), columns, starts), (len(stations), self.count + 2 * knots))
         self.normal = self.design.T @ sparse.diags(self.weight) @ self.design
+        trend = self._trend(position, 2 * np.abs(half_offset[weight > 0]).max(initial=0.0))
+        self.penalty = trend.T @ trend
+
+    def _trend(self, position: np.ndarray, spread: float) -> sparse.csr_matrix:
+        """Equations that hold at zero the running means of the sources' and the receivers' shifts, a spread apart.
+
+        Each mean is weighted by a triangle, and its equation counts as much as all the traces in it.
+        """
+        intervals = max(int(np.ptp(position) / spread), 1) if spread else 1
+        knot, share = np.divmod((position - position.min()) / (np.ptp(position) or 1) * intervals, 1)
+        side = np.isin(np.arange(self.count), self.stations[:, 1])
+        rows = (knot.astype(int) + side * (intervals + 2))[:, None] + [0, 1]
+        values = np.column_stack([1 - share, share]) * self.to_stations(self.weight)[:, None]
+        values /= np.sqrt(np.bincount(rows.ravel(), values.ravel())[rows] + 1)
+        where = rows.ravel(), np.arange(self.count).repeat(2)
+        return sparse.csr_matrix((values.ravel(), where), (2 * intervals + 4, self.design.shape[1]))
 
     def _solver(self, damping: Any) -> Callable[[np.ndarray], np.ndarray]:
         """A function that solves the damped normal equations for a right-hand side, and returns the station shifts."""
-        factors = splu((self.normal + sparse.diags(np.broadcast_to(damping, self.normal.shape[:1]))).tocsc())
+        diagonal = sparse.diags(np.broadcast_to(damping, self.normal.shape[:1]))
+        factors = splu((self.normal + self.penalty + diagonal).tocsc())
         return lambda right: factors.solve(np.pad(right, (0, self.normal.shape[0] - len(right))))[: self.count]
 
     def of_traces(self, shifts: np.ndarray) -> np.ndarray:

@@ -1,0 +1,75 @@
+"""Measuring how well some sections of a line agree with traces that took no part in them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.planning import encoding_of
+from jaxcrs.jobs.runs.encoding import Encoding
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.planning import operator_of, stack_aperture
+from jaxcrs.methods.flow.kernels import agreement
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.survey import gathered
+
+OFFSET_BANDS = 6  # bands of offset, in each of which the strength of the signal is measured
+# The standard deviations of the Gaussian that smooths NMO velocity, in midpoint half-widths and in periods. It spans
+# about one aperture and one wavelet, which is how far a search's errors are alike.
+SMOOTH_APERTURES, SMOOTH_PERIODS = 0.75, 0.5
+
+
+def _smooth_velocity(run: StoredRun, bins: np.ndarray, sigma: tuple[float, float]) -> np.ndarray:
+    """A run's NMO velocity in these bins, smoothed over ``sigma`` bins and samples with coherent events counting most.
+
+    A search trades errors of velocity against errors of zero-offset time. Traces that were moved out with its own
+    velocities would share the errors of its stack, and count against any step that mends them.
+    """
+    velocity, coherence, fold = (gathered(run.file(name), bins).astype(float) for name in ("vnmo", "coherence", "fold"))
+    weight = ((coherence * fold) ** 2 + 1e-9) * (velocity > 0)
+    slowness = gaussian_filter(weight / np.where(velocity > 0, velocity, 1) ** 2, sigma)
+    return np.sqrt(gaussian_filter(weight, sigma) / (slowness + 1e-300)).astype(np.float32)
+
+
+def _agreement(block: tuple[Gathers, dict[str, Any], jax.Array], encoding: Encoding, **options: Any) -> jax.Array:
+    gathers, own, sections = block
+    return agreement(gathers, encoding.events(own).first, own["max_offset"] / 2, sections, **options)
+
+
+def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.ndarray:
+    """(sections, 3, traces): the sums of :func:`agreement` in order along the line, with the moveout of ``run``."""
+    aperture, binning = stack_aperture(run.settings), held.binning
+    width = SMOOTH_APERTURES * aperture.radius
+    tiling = Tiling.covering(run.grid, 3 * width, trace_bytes(held))
+    sigma = width / run.grid.spacing[0], SMOOTH_PERIODS / held.frequency / run.time.step
+    options: dict[str, Any] = {"aperture": aperture, "operator": operator_of(run.settings)}
+
+    def load(tile: Tile) -> tuple[Gathers, dict[str, Any], np.ndarray]:
+        bins = tiling.own(tile)
+        own = run.read_events(bins) | {"max_offset": gathered(run.file("max_offset"), bins)}
+        own["vnmo"][0] = _smooth_velocity(run, tiling.with_halo(tile), sigma)[tiling.region[0]]
+        return held.gathers(bins), own, np.stack([gathered(file, bins) for file in sections], 1)
+
+    kernel, parts, traces = Kernel.of(_agreement, encoding=encoding_of(run), **options), [], []
+    for tile, values in map_blocks(kernel, load, tiling.tiles, "Held-out traces"):
+        slots = binning.slots(tiling.own(tile))
+        parts.append(values[slots >= 0])
+        traces.append(slots[slots >= 0])
+    sums, half_offset = np.concatenate(parts), np.abs(binning.half_offset[np.concatenate(traces)])
+    # Offsets that hold little signal, as under ground roll, would only add chance. So scale the sections to each band.
+    for band in np.array_split(np.argsort(half_offset, kind="stable"), OFFSET_BANDS):
+        product, power, _ = sums[band].sum((0, 1))
+        sums[band] *= (max(product, 0) / (power + 1e-30)) ** np.array([1, 2, 0])
+    return np.moveaxis(sums, 0, -1)
+
+
+def correlation(product: np.ndarray, section: np.ndarray, traces: np.ndarray) -> np.ndarray:
+    """The correlation coefficient, from the totals of what :func:`compare` gives."""
+    return np.asarray(product / np.sqrt(section * traces + 1e-30))

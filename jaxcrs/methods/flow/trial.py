@@ -1,0 +1,122 @@
+"""Trying enhancement and spreading without some of the traces, to see whether they predict those traces better."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.core.verdict import Verdict
+from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.planning import rebinned
+from jaxcrs.jobs.runner import make_run
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.job import search_job
+from jaxcrs.methods.crs.planning import stack_aperture
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.enhancement.job import partial_stacks
+from jaxcrs.methods.enhancement.settings import EnhanceSettings
+from jaxcrs.methods.flow.comparison import compare, correlation
+from jaxcrs.methods.spreading.job import write_spread
+from jaxcrs.methods.spreading.settings import SpreadSettings
+from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.survey import Survey
+
+log = logging.getLogger("jaxcrs")
+HELD_SHARE = 1 / 6  # of the traces: more would judge more surely, but would judge a noisier stack than the real one
+
+
+def second_stack_settings(first: StackSettings) -> StackSettings:
+    """The settings with which enhanced gathers are stacked."""
+    return replace(first, midpoint_aperture="fresnel")
+
+
+def held_out(binned: Binned, reach: float) -> np.ndarray:
+    """Which traces to hold out: a random few of those within a half-offset of ``reach`` m."""
+    binning, stacked = binned.binning, binned.within(reach).binning
+    # The order of the slots depends on the geometry alone, and so then does the choice.
+    slots = stacked.slots(np.arange(binning.grid.size))
+    traces = slots[slots >= 0]
+    held = np.zeros(len(binning.bin), bool)
+    held[traces] = np.random.default_rng(0).random(len(traces)) < HELD_SHARE
+    # The fullest bins stay whole, so that the gathers keep their shape and no kernel is compiled again.
+    return held & ~np.isin(binning.bin, [binning.fold.argmax(), stacked.fold.argmax()])
+
+
+def _only(binned: Binned, traces: np.ndarray) -> Binned:
+    return replace(binned, binning=replace(binned.binning, bin=np.where(traces, binned.binning.bin, -1)))
+
+
+def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, path: Path) -> Binned:
+    """The gathers after enhancement, with their samples in a file at ``path``."""
+    samples: Any = np.memmap(path, np.float32, "w+", shape=(len(binned.survey), run.time.count))
+    for bins, traces in partial_stacks(run, binned, settings, "Trial enhancement"):
+        slots = binned.binning.slots(bins)
+        samples[slots[slots >= 0]] = traces[slots >= 0]
+    survey = replace(binned.survey, traces=samples)
+    return replace(binned, survey=survey, bandwidth=measure_spectrum(survey, binned.binning)[1])
+
+
+def _stack_and_spread(run: StoredRun) -> list[TraceFile]:
+    level = log.level
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))  # the user need not hear of a scratch file
+    try:
+        write_spread(run, run.folder / "spread.sgy", SpreadSettings(), True)
+    finally:
+        log.setLevel(level)
+    return [run.file("stack"), TraceFile(run.folder / "spread.sgy")]
+
+
+@contextmanager
+def _scratch(folder: Path) -> Iterator[None]:
+    shutil.rmtree(folder, ignore_errors=True)  # a kill may have left it
+    try:
+        yield
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _verdicts(stacks: Sequence[np.ndarray], spreads: Sequence[np.ndarray]) -> dict[str, Verdict]:
+    """The verdicts, from the comparisons of the first stack and any second one, and of any spreading of each.
+
+    Enhancement is judged at the end of the flow, as spreading alone may do as much. Spreading is judged on the stack
+    that it would follow.
+    """
+    spreading = [Verdict.of(*pair, correlation) for pair in zip(stacks, spreads, strict=False)]
+    ends = [spreads[k] if spreading and spreading[k].helps else stack for k, stack in enumerate(stacks)]
+    verdicts = {"enhance": Verdict.of(ends[0], ends[1], correlation)} if len(stacks) > 1 else {}
+    if spreading:
+        verdicts["spread"] = spreading[bool(verdicts) and verdicts["enhance"].helps]
+    return verdicts
+
+
+def try_steps(
+    run: StoredRun, survey: Survey, enhance: EnhanceSettings | None, scratch: Path
+) -> tuple[dict[str, Verdict], dict[str, Verdict]]:
+    """The verdicts on the steps of a flow that may spread, and on those of one that skips spreading.
+
+    Enhancement, with its second stack, is tried unless its settings are None. The stack of ``run`` is made again
+    without the held-out traces, so that no section has seen them. The folder ``scratch`` is made and deleted.
+    """
+    binned = rebinned(run, survey)
+    held = held_out(binned, float(stack_aperture(run.settings).reach(run.time.values).max()))
+    if not held.any():
+        untested = dict.fromkeys(["enhance", "spread"], Verdict(0.0, 0.0))
+        return untested, untested
+    others, settings = _only(binned, ~held), replace(run.settings, errors=False)
+
+    def stack(name: str, gathers: Binned, settings: StackSettings) -> StoredRun:
+        return make_run(search_job(survey, gathers, settings), scratch / name, quiet=True, report=False)
+
+    with _scratch(scratch):
+        first = stack("first", others, settings)
+        sections = _stack_and_spread(first)
+        if enhance:
+            enhanced = _enhanced(first, others, enhance, scratch / "enhanced")
+            sections += _stack_and_spread(stack("second", enhanced, second_stack_settings(settings)))
+        sums = list(compare(first, _only(binned, held), sections))
+    return _verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])
