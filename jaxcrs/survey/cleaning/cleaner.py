@@ -103,7 +103,13 @@ class _Cleaner:
         if spikes.find_spikes(self.traces, self.screened, self.neighbours, crosstalk):
             found = spikes.find_spikes(self.traces, self.live, self.neighbours, crosstalk)
             (self.traces.uncovered_spikes if self.found_steady_noise() else self.traces.spikes).update(found)
-            total = sum(1 + int((np.diff(samples) > 1).sum()) for samples in found.values())
+            # Interpolating across hum leaves a small spike, which is found again but is not a new one.
+            earlier = self.traces.spikes if self.found_steady_noise() else {}
+            total = sum(
+                int((np.diff(samples, prepend=-2) > 1).sum())
+                for trace, samples in found.items()
+                if trace not in earlier
+            )
             self._record("spikes", np.array(list(found)), "removed {}", total, "spike")
 
     def stuck(self) -> None:
@@ -217,11 +223,12 @@ def clean(survey: Survey, setting: str | None) -> Survey:
         return survey
     cleaner = _Cleaner(survey)
     cleaner.mend(kinds, "spikes", "stuck", "tests", "bias", "hum", "swell")
-    if "swell" in cleaner.edited:  # under which weak tones do not show
-        cleaner.mend(kinds, "hum")
     if cleaner.found_steady_noise():  # it may have hidden other defects, and they disturbed the fit of the hum
         cleaner.mend(kinds, "spikes", "tests", "bias", "swell")
-        cleaner.refit_hum()
+        if cleaner.edited.keys() & {"swell", "tests"}:  # swell hides weak tones, and a test record adds false ones
+            cleaner.mend(kinds, "hum")
+        else:
+            cleaner.refit_hum()
     if "outliers" in kinds:
         cleaner.noisy_traces()
     cleaner.mend(kinds, "bursts", "outliers", "polarity")

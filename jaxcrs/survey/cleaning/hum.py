@@ -3,6 +3,8 @@
 Frequencies are in cycles per record, the unit in which a spectrum resolves them.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from jaxcrs.survey.cleaning.neighbours import correlation, unit
@@ -24,7 +26,8 @@ REPEATABLE = 0.5  # what correlates better than this between neighbouring shots 
 MOST_LINES = 40  # that are examined
 WANDER = 1.6  # cycles: a line left this close to a tone means that the tone's frequency or amplitude varies
 MOST_TERMS = 6  # in the polynomial by which such a tone is multiplied
-ENVELOPE = 32  # arrivals are located by their power in windows of one part in this many of the record
+WINDOWS = 32  # into which the record is divided; those in which a fit leaves most power hold arrivals,
+FITS = 3  # and count for less in the next of this many fits
 
 
 def _power(samples: np.ndarray) -> np.ndarray:
@@ -80,16 +83,21 @@ def hum_basis(tones: dict[float, int], count: int) -> np.ndarray:
 
 def fit_hum(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """(traces, functions) amplitudes. They are fitted mostly between the arrivals, so that those are not notched."""
-    from scipy.ndimage import uniform_filter1d
-
-    count, size = samples.shape[1], len(basis)
-    amplitudes = samples @ np.linalg.pinv(basis)
-    for _ in range(2):
-        power = np.abs(uniform_filter1d(unit(samples - amplitudes @ basis) ** 2, max(count // ENVELOPE, 3)))
-        quiet = np.median(power[:, :: max(count // ENVELOPE // 4, 1)], 1, keepdims=True) + 1e-12
+    samples = np.asarray(samples, float)
+    edges = np.linspace(0, samples.shape[1], min(WINDOWS, samples.shape[1] // 4) + 1).astype(int)
+    windows = [slice(first, stop) for first, stop in pairwise(edges)]
+    # A window has one weight, so these sums over each window are all that the fit needs.
+    gram = np.stack([basis[:, window] @ basis[:, window].T for window in windows])
+    products = np.stack([samples[:, window] @ basis[:, window].T for window in windows], 1)
+    energy = np.add.reduceat(samples**2, edges[:-1], axis=1)
+    weight = np.ones_like(energy)
+    for _ in range(FITS):
+        normal = np.tensordot(weight, gram, 1) + 1e-9 * np.eye(len(basis))
+        amplitudes = np.linalg.solve(normal, np.einsum("tw,twf->tf", weight, products)[..., None])[..., 0]
+        left = energy + np.einsum("twf,tf->tw", np.tensordot(amplitudes, gram, (1, 2)) - 2 * products, amplitudes)
+        power = np.abs(left) / np.diff(edges)
+        quiet = np.median(power, 1, keepdims=True) + 1e-12 * power.mean(1, keepdims=True) + 1e-300
         weight = (quiet / np.maximum(power, quiet)) ** 2
-        normal = np.stack([weight @ (basis * function).T for function in basis], 1) + 1e-9 * np.eye(size)
-        amplitudes = np.linalg.solve(normal, ((weight * samples) @ basis.T)[..., None])[..., 0]
     return amplitudes
 
 

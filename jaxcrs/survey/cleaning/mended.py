@@ -7,6 +7,7 @@ from jaxcrs.survey.cleaning.spikes import interpolate
 from jaxcrs.survey.signal import mute_length, smooth_step
 from jaxcrs.survey.survey import Traces
 
+IN_CACHE = 16  # steady noise is subtracted from this many parts of a batch in turn, so that each stays in cache
 BURST_TAPER = 4  # samples over which a trace fades on each side of a muted burst
 
 
@@ -45,7 +46,8 @@ class Mended:
             samples -= self.hum[0][index] @ self.hum[1]
         for affected, basis in self.slow.values():
             samples -= (samples @ basis.T * affected[index, None]) @ basis
-        return samples * recorded
+        samples[~recorded] = 0
+        return samples
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         samples = np.array(self.traces[index], np.float32)
@@ -54,7 +56,7 @@ class Mended:
         steady += [self.hum[0][index].any(1)] if self.hum else []
         self._interpolate(self.spikes, samples, index)
         if steady:
-            for rows in batches(np.flatnonzero(np.any(steady, 0)), len(clock)):
+            for rows in batches(np.flatnonzero(np.any(steady, 0)), IN_CACHE * len(clock)):
                 samples[rows] = self._without_steady_noise(samples[rows], index[rows])
         self._interpolate(self.uncovered_spikes, samples, index)
         for row, trace in enumerate(index.tolist() if self.bursts else ()):
