@@ -83,10 +83,14 @@ class Flow:
             run = later._stacks(steps, stages, choices, traces, replace(settings, **NO_CONDITIONING))
             self._sections(steps, stages, choices, run)
             steps.drop_unused()
-            used = StoredRun.open(folder / "first-stack").settings
+            first = StoredRun.open(folder / "first-stack")
+            for warning in conditioned.warnings:
+                if warning not in first.warnings:  # gain and mutes can hide a mistake from the first stack
+                    log.warning("%s", warning)
+            used = first.settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            write_flow_report(folder, run, stages, [*choices.notes, *notes], typed)
+            write_flow_report(folder, run, conditioned, stages, [*choices.notes, *notes], typed)
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""
