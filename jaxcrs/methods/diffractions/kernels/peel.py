@@ -21,22 +21,23 @@ from jaxcrs.methods.diffractions.kernels.layout import Layout, laid_out
 from jaxcrs.methods.diffractions.kernels.scan import WINDOW, Picks, Scanner
 from jaxcrs.traveltime.crs import zero_offset
 
-# Events are found and judged in the whole aperture, but their wavelets are stacked in this share of it. There they
-# follow folds and changes of amplitude that no operator fits.
-NARROW = 0.4
+# Events are found and judged in the whole aperture, but their wavelets are stacked in a share of it. There they
+# follow folds and changes of amplitude that no operator fits. The smaller share is for a diffraction that crosses the
+# bedding. For a bed it would take too much of an apex that runs along it.
+NARROW, NARROWEST = 0.4, 0.2
 # The constants below are empirical. An event is a diffraction if the diffraction operator loses less of its power than
 # the sum of three allowances: for any event, for its share of noise, and for the sine squared of its dip, with which C
 # grows less certain. Each pair is for an event along the bedding, and for one that crosses it.
 LOSS, LOSS_IN_NOISE, LOSS_WITH_DIP = 0.01, (0.25, 0.55), (0.0, 0.5)
 # The least semblance of a diffraction. The stack's noise, and what is left of a reflection, lie along the bedding.
-LEAST_DIFFRACTION = (0.25, 0.06)
-LEAST_CROSSING_REFLECTION = 0.3  # the least semblance of a reflection that crosses the bedding
+LEAST_DIFFRACTION = (0.3, 0.06)
+LEAST_CROSSING_REFLECTION = 0.5  # the least semblance of a reflection that crosses the bedding
 HIGHEST_LEVEL = 0.6  # the most semblance that is asked for, however few bins the aperture holds
-STEEP = 0.3  # the sine squared of the dip beyond which a crossing event need not fit better than a plane does
+STEEP = 0.2  # the sine squared of the dip beyond which a crossing event need not fit better than a plane does
 NOISE_TRIALS = 100  # about how many independent operators the scan tries at a node
 # An operator may graze an event that does not pass through its node. So a wavelet fades unless it has this share of its
 # amplitude at the centre of the aperture, and, for a diffraction along the bedding, this share on every side.
-AT_CENTRE, ON_EVERY_SIDE = 0.65, 0.2
+AT_CENTRE, ON_EVERY_SIDE = 0.65, 0.35
 
 
 @jax.tree_util.register_dataclass
@@ -64,14 +65,16 @@ class _Evidence:
     """What the traces along each node's operator show.
 
     Attributes:
-        wavelets: (nodes, width): their stack in the narrow aperture.
+        narrow: (nodes, width): their stack in the narrow aperture.
+        narrowest: the same in the narrowest.
         semblance: in the whole aperture.
         bins: how many bins of full weight the tapered aperture is worth.
         centre: the stack's amplitude at the centre of the aperture, relative to that in the whole.
         sides: the same on the weakest side.
     """
 
-    wavelets: jax.Array
+    narrow: jax.Array
+    narrowest: jax.Array
     semblance: jax.Array
     bins: jax.Array
     centre: jax.Array
@@ -84,9 +87,9 @@ def _evidence(layout: Layout, section: Spline, live: jax.Array, column: jax.Arra
     bins, inside = near.around(column)
     times = zero_offset(take(attributes, None), t0, away)
     usable = (live.ravel()[bins] * inside)[:, None] * recorded(times, 0, layout.time) * (t0 > 0)
-    whole, narrow = (layout.weight(away, t0, share) * usable for share in (1, NARROW))
+    whole, narrow, narrowest = (layout.weight(away, t0, share) * usable for share in (1, NARROW, NARROWEST))
     values = windows.read(section, bins[:, None], times)
-    wide, close = (Sums.of(values, weight[..., None]) for weight in (whole, narrow))
+    wide, close, closest = (Sums.of(values, weight[..., None]) for weight in (whole, narrow, narrowest))
     mean = wide.total * reciprocal(wide.fold)
     taper = windows.taper / windows.hop
     amplitude = (values * (mean * taper[None])[None]).sum(-1) * reciprocal(windows.power(mean))[None]
@@ -97,6 +100,7 @@ def _evidence(layout: Layout, section: Spline, live: jax.Array, column: jax.Arra
     sides = [amplitude_in((whole - narrow) * (sign * part > 0)) for part in jax.tree.leaves(away) for sign in (-1, 1)]
     return _Evidence(
         close.total * reciprocal(close.fold, 1e-3),
+        closest.total * reciprocal(closest.fold, 1e-3),
         wide.semblance(taper)[:, windows.half],
         whole.sum(0) ** 2 * reciprocal((whole**2).sum(0)),
         amplitude_in(narrow),
@@ -118,7 +122,8 @@ def _judged(layout: Layout, picks: Picks, seen: _Evidence, flat_nip: jax.Array, 
     here = jnp.clip(seen.centre / AT_CENTRE, 0, 1)
     diffraction = here * point * presence(seen.semblance / level, 1) * ramp(seen.sides / ON_EVERY_SIDE + across)
     reflection = here * ~point * (1 - across * (1 - presence(seen.semblance, LEAST_CROSSING_REFLECTION)))
-    return Found(picks.attributes, seen.semblance, diffraction, reflection, seen.wavelets)
+    wavelets = seen.narrow + (point * across)[:, None] * (seen.narrowest - seen.narrow)
+    return Found(picks.attributes, seen.semblance, diffraction, reflection, wavelets)
 
 
 def peel(
