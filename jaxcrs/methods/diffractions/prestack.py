@@ -12,7 +12,7 @@ from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.planning import operator_of
-from jaxcrs.methods.diffractions.kernels.gathers import as_events, predicted, reflection_weight
+from jaxcrs.methods.diffractions.kernels.gathers import as_events, bounded, predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.peel import Found
 from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
@@ -44,26 +44,34 @@ def _reflections(block: Block, stacker: PartialStacker, cds: Operator, nodes: Co
     return stacker.stack(cleared, events, sections["coherence"], on_line)
 
 
-def _diffractions(block: Block, reflections: jax.Array, stacker: PartialStacker, made_at: Columns) -> jax.Array:
-    """Partial CDS stacks of what the reflections leave of the traces."""
+def _diffractions(
+    block: Block, reflections: jax.Array, stacker: PartialStacker, made_at: Columns, stride: int
+) -> jax.Array:
+    """Partial CDS stacks of the traces less the reflections. The stack's events are at every ``stride``-th bin."""
     gathers, _, _, found, on_line = block
-    return stacker.stack(_less(gathers, reflections, made_at), *as_events(found, Windows.of(gathers)), on_line)
+    traces = stacker.stack(_less(gathers, reflections, made_at), *as_events(found, Windows.of(gathers)), on_line)
+    if stacker.offsets:
+        half_offset = jnp.tile(jnp.array(stacker.offsets) / 2, (*gathers.shape, 1))
+        gathers = replace(gathers, half_offset=half_offset, displacement=0 * half_offset)
+    expected = predicted(gathers, found, Columns(stacker.columns.region, stride), stacker.operator)
+    return bounded(traces, expected, gathers)
 
 
 def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, title: str) -> Stacks:
     """The partial stacks of the kind of event that ``settings.keep`` names."""
-    both = settings.keep == "diffractions"
-    stacker, tiling = PartialStacker.planned(run, binned, settings, halos=1 + both)
+    diffractions = settings.keep == "diffractions"
+    stacker, tiling = PartialStacker.planned(run, binned, settings, halos=1 + diffractions)
     stride, cds = stacker.columns.stride, operator_of(run.settings, cds=True)
     separation = Separation(run, settings.threshold, serving=stride)
     (own,), (size,) = stacker.columns.region, tiling.padded
     nodes = Columns((range(own.start % separation.stride, size),), separation.stride)
-    if both:
+    if diffractions:
         # The reflections are needed at the input's own traces, as far out as the diffractions' aperture reaches.
         more = min(-(-int(stacker.aperture.radius / run.grid.spacing[0] + 1e-3) // stride), own.start // stride)
         wider = Columns((range(own.start - more * stride, own.stop + more * stride),), stride)
         first = Kernel.of(_reflections, stacker=replace(stacker, offsets=None, columns=wider), cds=cds, nodes=nodes)
-        kernels = [first, Kernel.of(_diffractions, stacker=replace(stacker, operator=cds), made_at=wider)]
+        second = Kernel.of(_diffractions, stacker=replace(stacker, operator=cds), made_at=wider, stride=nodes.stride)
+        kernels = [first, second]
     else:
         kernels = [Kernel.of(_reflections, stacker=stacker, cds=cds, nodes=nodes)]
 

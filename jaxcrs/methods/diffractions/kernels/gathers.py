@@ -17,8 +17,9 @@ from jaxcrs.methods.diffractions.kernels.layout import laid_out
 from jaxcrs.methods.diffractions.kernels.peel import Found
 from jaxcrs.traveltime.crs import Operator
 
-SHARE_WINDOW = 4  # periods in the Hann window over which an event is compared with the diffractions
+SHARE_WINDOW = 4  # periods in the Hann window over which traces are compared
 MOSTLY = (0.4, 0.8)  # an event stops being a reflection as the diffractions' share of it rises from one to the other
+MOST_GAIN = 3.0  # how many times stronger a diffraction may be in the gathers than in the stack, which dims it
 
 
 def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operator) -> jax.Array:
@@ -40,7 +41,7 @@ def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operat
         nodes = one.attributes, away, gathers.half_offset[served]
         return total + laid_out(windows, columns, one.wavelets * one.diffraction[..., None], times, nodes), None
 
-    zero = jnp.zeros((len(columns.region[0]), *gathers.samples.shape[1:]))
+    zero = jnp.zeros((len(columns.region[0]), gathers.half_offset.shape[1], gathers.time.count))
     return jax.lax.scan(add, zero, take(found, np.s_[:, own]))[0]
 
 
@@ -56,3 +57,14 @@ def reflection_weight(parts: jax.Array, diffractions: jax.Array, gathers: Gather
     taper = hann(SHARE_WINDOW * gathers.period, gathers.time.step)
     share = convolve(parts * (diffractions / scale)[None], taper) * reciprocal(convolve(parts**2, taper))
     return 1 - ramp((share - MOSTLY[0]) / (MOSTLY[1] - MOSTLY[0]))
+
+
+def bounded(traces: jax.Array, expected: jax.Array, gathers: Gathers) -> jax.Array:
+    """Fade ``traces`` where they are more than ``MOST_GAIN`` times as strong as the ``expected`` ones.
+
+    A faint pick in the stack may be noise. In the gathers its operator would collect far stronger noise, and remnants
+    of reflections.
+    """
+    scale, taper = normalised(traces)[1], hann(SHARE_WINDOW * gathers.period, gathers.time.step)
+    power, allowed = (convolve((part / scale) ** 2, taper) for part in (traces, MOST_GAIN * expected))
+    return traces * jnp.minimum(allowed * reciprocal(power), 1)
