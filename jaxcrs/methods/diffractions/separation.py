@@ -37,6 +37,7 @@ STRIDES_IN_APERTURE, FEWEST_STRIDES = 4, 2  # from one column to the next, in th
 MOST_VOLUME_BINS = 24  # limit on a volume's half-width: the cost of a column grows with its cube
 # Slopes go up to this many times that of a horizontal ray, in the lowest velocity after this share of the record.
 STEEPEST, SHALLOW = 1.1, 1 / 8
+TOO_SMALL = 1.5  # a warning is given if the half-width that is wanted is this many times the largest possible
 BLOCK_FLOATS = 30  # empirical allowance: floats that the kernel holds for each sample of a block
 IN_MEMORY = 64 << 20  # bytes: a larger working array is kept in a temporary file
 
@@ -140,7 +141,15 @@ class Separation:
         grid = self.run.grid
         widest = max(n * size for n, size in zip(grid.shape, grid.spacing, strict=True))
         widest = min(widest, MOST_VOLUME_BINS * max(grid.spacing)) if grid.volume else widest
-        width = np.minimum(resolving_half_width(t0, self._trend, self.run.settings.frequency), widest)
+        wanted = resolving_half_width(t0, self._trend, self.run.settings.frequency)
+        if (typical := np.median(wanted)) > TOO_SMALL * widest:
+            log.warning(
+                "Diffractions need a half-width of %.3g m to be told from reflections, and this survey's size and "
+                "bins allow %.3g m. Some of each will be taken for the other.",
+                typical,
+                widest,
+            )
+        width = np.minimum(wanted, widest)
         stride = max(int(np.median(width) / STRIDES_IN_APERTURE / max(grid.spacing)), 1)
         if serving:
             divisors = [n for n in range(1, serving + 1) if serving % n == 0]

@@ -2,6 +2,7 @@
 
 import errno
 import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -115,7 +116,15 @@ def test_diffractions_and_reflections_part_the_stack(run, tmp_path, caplog):
     assert np.allclose(kept + rest, run.section(), atol=1e-6)
     assert snr(kept[FULL], ideal(Earth(2000, (POINT,)))[FULL]) > 12 and np.abs(on(FLAT, kept)[FULL]).max() < 0.05
     assert np.median(on(FLAT, weight)[FULL]) == pytest.approx(1 / np.e, abs=0.04)
-    assert "too small" not in caplog.text
+    assert "too small" not in caplog.text and "need a half-width" not in caplog.text
+
+
+@pytest.mark.slow
+def test_a_released_run_of_a_few_bins_is_warned_of_and_keeps_its_reflection(tmp_path, caplog):
+    folder = Path(__file__).parents[2] / "data" / "format-1"
+    commands.diffractions(folder, tmp_path / "d.sgy")
+    assert (load(tmp_path / "d.sgy") ** 2).sum() < 0.01 * (load(folder / "stack.sgy") ** 2).sum()
+    assert "need a half-width" in caplog.text
 
 
 def test_a_large_survey_is_worked_on_in_temporary_files(run, tmp_path, monkeypatch):

@@ -34,6 +34,7 @@ LEAST_DIFFRACTION = (0.3, 0.06)
 LEAST_CROSSING_REFLECTION = 0.5  # the least semblance of a reflection that crosses the bedding
 HIGHEST_LEVEL = 0.6  # the most semblance that is asked for, however few bins the aperture holds
 STEEP = 0.2  # the sine squared of the dip beyond which a crossing event need not fit better than a plane does
+OVER_PLANE = 0.05  # the share of its power by which an apex must beat a plane, which it cannot in too few bins
 NOISE_TRIALS = 100  # about how many independent operators the scan tries at a node
 # An operator may graze an event that does not pass through its node. So a wavelet fades unless it has this share of its
 # amplitude at the centre of the aperture, and, for a diffraction along the bedding, this share on every side.
@@ -116,7 +117,8 @@ def _judged(layout: Layout, picks: Picks, seen: _Evidence, flat_nip: jax.Array, 
 
     dip = dot(picks.attributes.slope, picks.attributes.slope) / flat_nip
     allowed = LOSS + between(LOSS_IN_NOISE) * (1 - seen.semblance) + between(LOSS_WITH_DIP) * dip
-    point = (1 - picks.as_point < allowed) & ((picks.as_point >= picks.as_plane) | (across * dip > STEEP))
+    curved = picks.as_point - picks.as_plane >= OVER_PLANE * ramp(1 - dip / STEEP)
+    point = (1 - picks.as_point < allowed) & (curved | (across * dip > STEEP))
     chance = noise_level(WINDOW / layout.frequency, layout.frequency, NOISE_TRIALS) / jnp.maximum(seen.bins, 1)
     level = jnp.clip(chance, between(LEAST_DIFFRACTION), HIGHEST_LEVEL)
     here = jnp.clip(seen.centre / AT_CENTRE, 0, 1)
