@@ -139,15 +139,16 @@ class Separation:
     def _aperture(self, t0: np.ndarray, serving: int | None) -> tuple[Aperture, int]:
         """The aperture that tells diffractions from reflections at these times, and the stride that suits it."""
         grid = self.run.grid
-        widest = max(n * size for n, size in zip(grid.shape, grid.spacing, strict=True))
-        widest = min(widest, MOST_VOLUME_BINS * max(grid.spacing)) if grid.volume else widest
+        extent = max(n * size for n, size in zip(grid.shape, grid.spacing, strict=True))
+        widest = min(extent, MOST_VOLUME_BINS * max(grid.spacing)) if grid.volume else extent
         wanted = resolving_half_width(t0, self._trend, self.run.settings.frequency)
-        if (typical := np.median(wanted)) > TOO_SMALL * widest:
+        typical, possible = np.median(wanted), min(widest, extent / 2)
+        if typical > TOO_SMALL * possible:
             log.warning(
                 "Diffractions need a half-width of %.3g m to be told from reflections, and this survey's size and "
                 "bins allow %.3g m. Some of each will be taken for the other.",
                 typical,
-                widest,
+                possible,
             )
         width = np.minimum(wanted, widest)
         stride = max(int(np.median(width) / STRIDES_IN_APERTURE / max(grid.spacing)), 1)
