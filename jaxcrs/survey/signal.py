@@ -54,13 +54,17 @@ def filter_and_shift(
     return fft.irfft(spectrum, size)[:, :count]
 
 
-def automatic_gain(samples: np.ndarray, window: int) -> np.ndarray:
-    """Traces divided by their running RMS over ``window`` samples."""
+def automatic_gain(samples: np.ndarray, window: int, quiet: float = 0.0) -> np.ndarray:
+    """Traces divided by their running RMS over ``window`` samples.
+
+    Parts weaker than the share ``quiet`` of their trace's RMS stay weak.
+    """
     from scipy.ndimage import uniform_filter1d
 
     unit = samples / np.maximum(np.abs(samples).max(1, keepdims=True), np.float32(1e-37))
     power = uniform_filter1d(unit**2, max(window, 1), mode="reflect")
-    return unit / np.sqrt(np.maximum(power, 0) + np.float32(1e-11))
+    floor = np.float32(quiet**2) * power.mean(1, keepdims=True) + np.float32(1e-11)
+    return unit / np.sqrt(np.maximum(power, 0) + floor)
 
 
 def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity: float) -> np.ndarray:

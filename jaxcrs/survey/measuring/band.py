@@ -1,0 +1,55 @@
+"""The usable band: the frequencies at which the picked reflections are alike from trace to trace."""
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.survey.measuring.reflections import Reflections
+from jaxcrs.survey.measuring.sample import RUN, Sample
+from jaxcrs.survey.measuring.scan import used_offsets
+from jaxcrs.survey.survey import root_mean_square
+
+PICKS = 60  # the strongest reflections that are used
+WINDOW = 6  # periods of each trace around a reflection
+COHERENT = 0.25  # a frequency is usable if its semblance is at least this share of the best frequency's
+LEFT_OUT = (0.02, 0.01)  # shares of the reflections' energy that may lie below and above the band
+
+
+def reflection_spectrum(
+    sample: Sample, traces: np.ndarray, time: TimeAxis, reflections: Reflections, period: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Frequencies (Hz), and at each the power of the reflections and that of the traces around them."""
+    from scipy import fft
+
+    half = max(round(WINDOW * period / time.step / 2), 4)
+    lags, size = np.arange(-half, half + 1), 8 * half
+    frequency = fft.rfftfreq(size, time.step)
+    signal, total = np.zeros((2, len(frequency)))
+    picks = reflections[np.argsort(-reflections.strength)[:PICKS]]
+    for place, t0, velocity, slope in zip(picks.place, picks.time, picks.velocity, picks.slope, strict=True):
+        own = np.flatnonzero(sample.column // RUN == place)
+        own = own[np.argsort(sample.offset_class[own], kind="stable")]
+        zero_offset = t0 + slope * sample.spacing * (sample.column[own] % RUN - RUN // 2)
+        arrival = np.hypot(zero_offset, sample.offsets[sample.offset_class[own]] / velocity)
+        centre = np.rint(time.index(arrival)).astype(int)
+        windows = traces[own[:, None], np.clip(centre[:, None] + lags, 0, time.count - 1)] * np.hanning(len(lags))
+        level = root_mean_square(windows)
+        used = used_offsets(zero_offset, arrival, period) & (arrival < time.end) & (level > 0)
+        if used.sum() < 2:
+            continue
+        late = (arrival - time.start - centre * time.step)[used, None]
+        spectra = fft.rfft(windows[used] / level[used, None], size) * np.exp(2j * np.pi * frequency * late)
+        near, far = (part.mean(0) for part in np.array_split(spectra, 2))
+        signal += (near * far.conj()).real
+        total += (np.abs(spectra) ** 2).mean(0)
+    return frequency, np.maximum(signal, 0), total
+
+
+def usable_band(frequency: np.ndarray, signal: np.ndarray, total: np.ndarray) -> tuple[float, float] | None:
+    """The corners, Hz, of the band around the most coherent frequency; or None if no frequency is coherent."""
+    if not signal.any():
+        return None
+    semblance = signal / (total + 1e-3 * total.max())
+    incoherent = np.cumsum(semblance < COHERENT * semblance.max())
+    energy = np.cumsum(signal * (incoherent == incoherent[semblance.argmax()]))
+    low, high = frequency[np.searchsorted(energy, np.array([LEFT_OUT[0], 1 - LEFT_OUT[1]]) * energy[-1])]
+    return (float(f"{low:.2g}"), float(f"{high:.2g}")) if high > 1.5 * low else None
