@@ -53,13 +53,16 @@ class Reflections:
 
 
 def evidence(scan: Scan) -> np.ndarray:
-    """A (velocities, times) velocity spectrum of the whole survey, which is zero where there is only noise."""
-    return np.log1p(np.maximum(scan.strength - NOISE, 0)).mean(-1)
+    """A (velocities, times) velocity spectrum of the whole survey, which is zero where there is only noise.
+
+    A trial counts as far as it beats the one with no moveout, which is what hum and crosstalk fit.
+    """
+    return np.log1p(np.maximum(scan.strength - np.maximum(scan.strength[-1], NOISE), 0)).mean(-1)
 
 
 def _trend(scan: Scan) -> np.ndarray:
     """The velocity at each time along the path that gathers the most evidence, less the cost of its bends."""
-    gain = evidence(scan) * np.minimum(scan.moveout / (2 * RESOLVED), 1)
+    gain = evidence(scan)
     gain /= gain.max() or 1
     change = np.log(scan.velocities[:, None] / scan.velocities)
     cost = np.maximum(RISE_COST * change, -FALL_COST * change)
