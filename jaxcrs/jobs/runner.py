@@ -34,6 +34,7 @@ WORK, FINISHED, REFUSED = range(3)  # the state of the folder, which process 0 p
 ANNOUNCED = (
     "--v0",
     "--velocity",
+    "--corridor",
     "--max-angle",
     "--midpoint-aperture",
     "--max-offset",

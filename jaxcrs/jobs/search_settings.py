@@ -1,12 +1,13 @@
 """The settings that the CRS and OCT searches share."""
 
+import math
 from dataclasses import dataclass
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.velocity_guide import parse_guide
 from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import integer, number, span, speed, switch
+from jaxcrs.settings.parsers import integer, number, rows, seconds, span, speed, switch
 from jaxcrs.settings.shared import max_offset_option
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
@@ -16,9 +17,17 @@ from jaxcrs.survey.conditioning import Conditioning
 class SearchSettings(Conditioning, BinningOptions):
     """What the CRS and OCT searches share. A setting left as None is derived from the data."""
 
-    v0: float | None = option(None, speed, "M/S", "Near-surface velocity; by default 1500.")
+    v0: float | None = option(
+        None, speed, "M/S", "Near-surface velocity; by default that of the direct wave or the shallowest reflections."
+    )
     velocity: tuple[float, float] | None = option(
-        None, span(speed), "MIN:MAX", "Range of NMO velocity to search; by default 0.9 v0 to 4500, or to 3 v0."
+        None, span(speed), "MIN:MAX", "Range of NMO velocity to search; by default a measured corridor."
+    )
+    corridor: tuple[tuple[float, ...], ...] | None = option(
+        None,
+        rows("SECONDS:MIN:MAX", seconds, speed, speed),
+        "S:MIN:MAX,...",
+        "A range of NMO velocity that varies with time, within --velocity if that is given.",
     )
     velocity_guide: Profile | None = option(
         None, parse_guide, "FILE|S:V,...", "Search around this function instead: a table, VFUNC or sunmo file."
@@ -27,7 +36,12 @@ class SearchSettings(Conditioning, BinningOptions):
     strict_velocity: bool = option(
         False, switch, "", "Hold steep events to MAX too, although dip raises their NMO velocity."
     )
-    max_angle: float = option(60.0, number(0, 89, unit="degrees"), "DEGREES", "Largest emergence angle.")
+    max_angle: float | None = option(
+        None,
+        number(0, 89, unit="degrees"),
+        "DEGREES",
+        "Largest emergence angle; by default 60, or 30 in raw records, or more if the reflections are steep.",
+    )
     max_offset: Profile | None = max_offset_option()
     max_stretch: float = option(
         0.7, number(0, 100, above=True), "SHARE", "Mute where NMO at the least velocity stretches by more."
@@ -43,5 +57,20 @@ class SearchSettings(Conditioning, BinningOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.velocity and self.velocity_guide:
-            raise InputError("--velocity and --velocity-guide both set the range of the search. Give one of them.")
+        if self.velocity_guide and (self.velocity or self.corridor):
+            other = "--velocity" if self.velocity else "--corridor"
+            raise InputError(f"{other} and --velocity-guide both set the range of the search. Give one of them.")
+        if self.corridor:
+            slowest, fastest = self.velocity_limits()
+            if any(low >= high for low, high in zip(slowest.values, fastest.values, strict=True)):
+                raise InputError("--corridor: each MIN must be below its MAX, and the range must overlap --velocity.")
+
+    def velocity_limits(self) -> tuple[Profile, Profile]:
+        """The least and the greatest NMO velocity, from whichever settings give them."""
+        if guide := self.velocity_guide:
+            return guide.scaled(1 - self.velocity_tolerance), guide.scaled(1 + self.velocity_tolerance)
+        low, high = self.velocity or (0.0, math.inf)
+        if not self.corridor:
+            return Profile.of(low), Profile.of(high)
+        times, lows, highs = zip(*self.corridor, strict=True)
+        return Profile(times, tuple(max(v, low) for v in lows)), Profile(times, tuple(min(v, high) for v in highs))

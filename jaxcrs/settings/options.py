@@ -79,7 +79,9 @@ class Options:
             if isinstance(value, Profile):
                 pairs = ",".join(f"{t:g}:{v:g}" for t, v in zip(value.times, value.values, strict=True))
                 return pairs if len(value.times) > 1 else f"{value.values[0]:g}"
-            between = ":" if re.fullmatch(r"\w+:\w+", item.metadata["metavar"]) else ","
+            if value and isinstance(value, tuple) and isinstance(value[0], tuple):
+                return ",".join(":".join(f"{cell:g}" for cell in row) for row in value)
+            between = ":" if re.fullmatch(r"\w+:\w+(\|\w+)?", item.metadata["metavar"]) else ","
             parts = value if isinstance(value, tuple) else [value]
             return between.join(
                 f"{part:g}" if isinstance(part, float) else str(part) for part in parts if part is not True

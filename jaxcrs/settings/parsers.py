@@ -120,7 +120,20 @@ def profile(element: Parser, along: Parser | None = None) -> Parser:
     return parse
 
 
+def rows(form: str, *columns: Parser) -> Parser:
+    """A parser of rows such as ``A:B:C,A:B:C``, with one parser for each column. ``form`` is shown in errors."""
+
+    def parse(value: Any) -> tuple[tuple[float, ...], ...]:
+        items = value if isinstance(value, list | tuple) else str(value).split(",")
+        table = [item if isinstance(item, list | tuple) else str(item).split(":") for item in items]
+        if not table or any(len(row) != len(columns) for row in table):
+            raise InputError(f"expected {form}, or several with commas between them.")
+        return tuple(tuple(column(cell) for column, cell in zip(columns, row, strict=True)) for row in table)
+
+    return parse
+
+
 seconds = number(-100, 100, unit="s")
 distance = number(0, 1e6, unit="m")
 positive_distance = number(0, 1e6, above=True, unit="m")
-speed = number(10, 1e5, unit="m/s")
+speed = number(0, 1e9, above=True, unit="m/s")

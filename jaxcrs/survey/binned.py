@@ -10,6 +10,7 @@ from jaxcrs.core.gathers import Gathers, bin_numbers
 from jaxcrs.core.vectors import Vector
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey
 
@@ -38,12 +39,16 @@ def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """A survey on its bins, from which any block of gathers can be read."""
+    """A survey on its bins, from which any block of gathers can be read.
+
+    ``scan`` is the velocity scan from which its settings were measured, if one was needed.
+    """
 
     survey: Survey
     binning: Binning
     frequency: float
     bandwidth: float
+    scan: Scan | None = None
 
     def describe(self) -> str:
         """The traces and the bins, in a sentence."""

@@ -1,23 +1,34 @@
 """Preconditioning: cleaning, trace editing, gain, elevation statics, filters and mutes, applied as traces are read."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, number, profile, seconds, span, speed, word_or
+from jaxcrs.settings.parsers import distance, number, profile, rows, seconds, span, speed, word_or
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.elevation import elevation_statics
 from jaxcrs.survey.first_breaks import first_break_mute
-from jaxcrs.survey.signal import automatic_gain, fan_filter, filter_and_shift, mute_length, smooth_step
+from jaxcrs.survey.signal import (
+    MUTE_TAPER,
+    automatic_gain,
+    cone_weight,
+    fan_filter,
+    filter_and_shift,
+    mute_length,
+    mute_weight,
+)
 from jaxcrs.survey.survey import Survey, Traces, stations
 
-MUTE_TAPER = 8  # samples over which the top mute tapers
 UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is above this many times the median
+# The steps that a search measures if they are None, and the values that skip them.
+SWITCHED_OFF: dict[str, Any] = {"bandpass": "none", "cone_mute": "none", "agc": 0.0, "top_mute": "none", "time": "all"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,14 +54,24 @@ class Conditioning(Options):
     replacement_velocity: float | None = option(
         None, speed, "M/S", "Velocity for elevation statics; in a search, --v0 by default."
     )
-    bandpass: tuple[float, float] | None = option(
-        None, span(number(0, unit="Hz")), "LOW:HIGH", "Zero-phase band-pass, Hz."
+    bandpass: tuple[float, float] | str | None = option(
+        None,
+        word_or("none", span(number(0, unit="Hz"))),
+        "LOW:HIGH|none",
+        "Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if noise lies outside it.",
+    )
+    cone_mute: tuple[tuple[float, ...], ...] | str | None = option(
+        None,
+        word_or("none", rows("SLOWEST:FASTEST:SECONDS", speed, speed, number(0, 100, above=True, unit="s"))),
+        "M/S:M/S:S,...|none",
+        "Mute the waves that leave the source between two speeds, and so many seconds around them. "
+        "By default a search mutes strong direct and surface waves.",
     )
     agc: float | None = option(
         None,
         number(0, 100, unit="s"),
         "SECONDS",
-        "AGC window; 0 for none. By default 0.5 if trace amplitudes are unbalanced.",
+        "AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are unbalanced.",
     )
     fan_filter: float | None = option(
         None, speed, "M/S", "Remove events, such as ground roll, that cross a shot slower than this."
@@ -59,8 +80,29 @@ class Conditioning(Options):
         None,
         word_or("auto", word_or("none", profile(seconds, distance))),
         "M:S,...|auto|none",
-        "Mute before these offset:time pairs, or through the first breaks (auto: the default if raw).",
+        "Mute before these offset:time pairs, or through the first breaks (auto: a search's default if it finds any).",
     )
+    time: tuple[float, float] | str | None = option(
+        None,
+        word_or("all", span(seconds)),
+        "FIRST:LAST|all",
+        "Cut the traces to these times, s. By default a search cuts off the empty end of a very long record.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(slowest > fastest for slowest, fastest, _ in self.cones):
+            raise InputError("--cone-mute: give the slower speed of each cone first.")
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The band-pass, if there is one."""
+        return self.bandpass if isinstance(self.bandpass, tuple) else None
+
+    @property
+    def cones(self) -> tuple[tuple[float, ...], ...]:
+        """The cones to mute."""
+        return self.cone_mute if isinstance(self.cone_mute, tuple) else ()
 
 
 def is_unbalanced(survey: Survey) -> bool:
@@ -101,16 +143,22 @@ class _Conditioned:
         self.options = options
         self.delay = delay
         self.mute = mute
+        self.kept = _kept_samples(survey.time, options.time)
+        self.offset = survey.offset if options.cones else None
         self.shot = np.where(survey.live, stations(survey.source, 0), -1) if options.fan_filter else None
 
     def _each(self, index: np.ndarray) -> np.ndarray:
-        """These traces after the steps that work on one trace at a time: gain, band-pass, statics and AGC."""
+        """These traces after the steps that work on one trace at a time: gain, band-pass, statics, cones and AGC."""
         options, time = self.options, self.survey.time
         samples = self.survey.traces[index]
         if options.gain_power:
             samples = samples * np.maximum(time.values, 0) ** np.float32(options.gain_power)
-        samples = filter_and_shift(samples, time.step, options.bandpass, self.delay[index])
-        return automatic_gain(samples, min(round(options.agc / time.step), time.count)) if options.agc else samples
+        samples, live = filter_and_shift(samples, time.step, options.band, self.delay[index]), None
+        if self.offset is not None:
+            live = cone_weight(options.cones, self.offset[index], time.values)
+            samples = samples * live
+        window = min(round((options.agc or 0) / time.step), time.count)
+        return automatic_gain(samples, window, live=live) if window else samples
 
     def _fan_filtered(self, index: np.ndarray, shots: np.ndarray, velocity: float) -> np.ndarray:
         """These traces after the f-k filter, which needs the whole shot gather of each."""
@@ -131,15 +179,29 @@ class _Conditioned:
         else:
             samples = self._each(index)
         if self.mute is not None:
-            samples = samples * smooth_step((time.values - self.mute[index, None]) / (MUTE_TAPER * time.step))
-        return samples.astype(np.float32, copy=False)
+            samples = samples * mute_weight(self.mute[index], time)
+        return np.ascontiguousarray(samples[:, self.kept], np.float32)
+
+
+def _kept_samples(time: TimeAxis, window: tuple[float, float] | str | None) -> slice:
+    """The samples within ``--time``."""
+    if not isinstance(window, tuple):
+        return slice(0, time.count)
+    first = max(math.ceil(time.index(window[0]) - 1e-3), 0)
+    stop = min(math.floor(time.index(window[1]) + 1e-3) + 1, time.count)
+    if stop - first < 2:
+        raise InputError(
+            f"--time {window[0]:g}:{window[1]:g} leaves nothing of traces that run from {time.start:g} "
+            f"to {time.end:g} s. Give it in seconds."
+        )
+    return slice(first, stop)
 
 
 def condition(survey: Survey, options: Conditioning) -> Survey:
     """The survey with preconditioning applied to whatever is read from it."""
     survey = clean(survey, options.clean)
     nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
-    if options.bandpass and options.bandpass[0] >= nyquist:
+    if options.band and options.band[0] >= nyquist:
         raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")
     if options.agc and options.agc < 4 * survey.time.step:
         raise InputError(f"--agc is in seconds, and needs at least {4 * survey.time.step:g} here; got {options.agc:g}.")
@@ -159,7 +221,7 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
         notes.append(f"Elevation statics of {1e3 * delay.min():.0f} to {1e3 * delay.max():.0f} ms were applied.")
     mute = options.top_mute(survey.offset).astype(np.float32) if isinstance(options.top_mute, Profile) else None
     if options.top_mute == "auto":
-        breaks = first_break_mute(survey, options.bandpass)
+        breaks = first_break_mute(survey, options.band)
         mute = None if breaks is None else (breaks + delay).astype(np.float32)
         notes.append(
             "No refracted first breaks were found, so no top mute was applied."
@@ -170,4 +232,6 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
     if mute is not None:
         onset = np.maximum(onset, mute + MUTE_TAPER * survey.time.step / 2)
     traces = _Conditioned(survey, options, delay, mute)
-    return replace(survey, traces=traces, onset=onset.astype(np.float32), notes=tuple(notes))
+    first, stop, step = traces.kept.start, traces.kept.stop, survey.time.step
+    time = TimeAxis(float(f"{survey.time.start + first * step:.12g}"), step, stop - first)
+    return replace(survey, traces=traces, time=time, onset=onset.astype(np.float32), notes=tuple(notes))

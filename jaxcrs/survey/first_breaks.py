@@ -8,7 +8,10 @@ from jaxcrs.survey.survey import Survey
 
 PICKED = 2000  # the most traces that are picked
 KNOTS = 9  # in each of the two piecewise-linear trends: with offset, and along the line
-SLOWEST = 500  # m/s: the mute ends no later than offset / SLOWEST, so that shallow reflections keep near traces
+# The mute ends no later than a wave this many times slower than the first breaks would arrive, so that shallow
+# reflections keep their near traces.
+SLOWER = 4
+STRAIGHT = 0.9  # a wave from the source has at least this share of its mean slope at the nearest offsets
 BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many times that before it
 LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
@@ -29,11 +32,14 @@ def _breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     return window + (ratio * ((since >= 0) & (since <= window))).argmax(1), ratio.max(1) > BREAK_ENERGY_RATIO
 
 
-def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.ndarray | None:
+def first_break_mute(
+    survey: Survey, band: tuple[float, float] | None, *, only_from_source: bool = False
+) -> np.ndarray | None:
     """For each trace, a time just after its first break; or None if the first arrivals are not refractions.
 
     Picks on a sample of traces are fitted by a trend with offset plus one along the line. Direct and refracted waves
-    flatten with offset. A reflection, such as a deep sea floor, steepens, and the mute passes above it.
+    flatten with offset. A reflection, such as a deep sea floor, steepens, and the mute passes above it. With
+    ``only_from_source``, the nearest traces must begin with a wave that came straight from the source.
     """
     live, time = np.flatnonzero(survey.live), survey.time
     if survey.stacked or len(live) < 20 * KNOTS:
@@ -44,13 +50,15 @@ def first_break_mute(survey: Survey, band: tuple[float, float] | None) -> np.nda
     samples = np.asarray(survey.traces[chosen])
     # Wind and ground roll can hide the breaks of unfiltered traces, and are of lower frequency than they.
     dominant = spectrum_summary(samples, time.step)[0]
-    bands = [band] if band else [None, (dominant, 4 * dominant)]
+    bands = [band] * bool(band) + [None, (dominant, 4 * dominant)]
     filtered = (filter_and_shift(samples, time.step, one, np.zeros(1)) for one in bands)
-    mutes = (_fitted_mute(survey, along, chosen, traces) for traces in filtered)
+    mutes = (_fitted_mute(survey, along, chosen, traces, only_from_source) for traces in filtered)
     return next((mute for mute in mutes if mute is not None), None)
 
 
-def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
+def _fitted_mute(
+    survey: Survey, along: np.ndarray, chosen: np.ndarray, samples: np.ndarray, only_from_source: bool
+) -> np.ndarray | None:
     """Mute times for all traces, from picks on the ``chosen`` ones; None if the picks follow no trend.
 
     The thresholds for accepting a trend are empirical.
@@ -75,6 +83,10 @@ def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples:
     trend = fit[: len(offsets)]
     if len(offsets) < 5 or np.mean(np.abs(late) < period) < 0.5 or trend[-1] - trend[0] < 3 * period:
         return None
+    # A reflection is nearly flat at the nearest offsets, where a direct wave or a refraction is at its steepest.
+    slowness = (trend[-1] - trend[0]) / (offsets[-1] - offsets[0])
+    if only_from_source and trend[2] - trend[0] < STRAIGHT * slowness * (offsets[2] - offsets[0]):
+        return None
     # First-break times flatten with offset. Near picks that are later than the line extrapolated from farther offsets
     # must be of a later event, so lower the trend to that line.
     for k in range(len(offsets) - 4, -1, -1):
@@ -83,4 +95,4 @@ def _fitted_mute(survey: Survey, along: np.ndarray, chosen: np.ndarray, samples:
     if np.mean(np.abs(picks - design @ fit) < period) < 0.4:
         return None
     breaks = np.interp(survey.offset, offsets, trend) + np.interp(along, places, fit[len(offsets) :])
-    return np.minimum(breaks + period, survey.offset / SLOWEST)
+    return np.minimum(breaks + period, survey.offset * slowness * SLOWER)

@@ -1,10 +1,15 @@
-"""Signal processing in NumPy and SciPy: band-pass, time shifts, AGC, the f-k fan filter and spectra."""
+"""Signal processing in NumPy and SciPy: band-pass, time shifts, AGC, cone mutes, the f-k fan filter and spectra."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.survey.survey import root_mean_square
 
+MUTE_TAPER = 8  # samples over which a top mute tapers
 SHORTEST_MUTE = 8  # samples; fewer leading zeros may come from rounding small values to integers
 LOW_CUT_START, LOW_CUT_WIDTH = 0.7, 0.6  # the low-cut taper runs from 0.7 to 1.3 times its corner frequency
 HIGH_CUT_END, HIGH_CUT_WIDTH = 1.2, 0.4  # the high-cut taper runs from 0.8 to 1.2 times its corner frequency
@@ -28,6 +33,29 @@ def mute_length(leading_zeros: np.ndarray) -> np.ndarray:
 def smooth_step(x: np.ndarray) -> np.ndarray:
     """Zero below 0 and one above 1, joined by half a cosine."""
     return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
+
+
+class Cone(NamedTuple):
+    """The waves that leave the source at speeds from ``slowest`` to ``fastest``, and ``margin`` seconds around them."""
+
+    slowest: float
+    fastest: float
+    margin: float
+
+
+def cone_weight(cones: Sequence[Sequence[float]], offsets: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(offsets, samples) weights: zero in each :class:`Cone`, and rising to one over a further half margin."""
+    distinct, which = np.unique(offsets.astype(np.float32), return_inverse=True)
+    weight = np.ones((len(distinct), len(times)), np.float32)
+    for slowest, fastest, margin in cones:
+        outside = np.maximum(distinct[:, None] / fastest - times, times - distinct[:, None] / slowest) - margin
+        weight *= smooth_step(outside / (margin / 2))
+    return weight[which]
+
+
+def mute_weight(mute: np.ndarray, time: TimeAxis) -> np.ndarray:
+    """(traces, samples) weights: zero until each trace's ``mute`` time, and then rising to one."""
+    return smooth_step((time.values - mute.astype(np.float32)[:, None]) / np.float32(MUTE_TAPER * time.step))
 
 
 def filter_and_shift(
@@ -54,15 +82,18 @@ def filter_and_shift(
     return fft.irfft(spectrum, size)[:, :count]
 
 
-def automatic_gain(samples: np.ndarray, window: int, quiet: float = 0.0) -> np.ndarray:
+def automatic_gain(samples: np.ndarray, window: int, quiet: float = 0.0, live: np.ndarray | None = None) -> np.ndarray:
     """Traces divided by their running RMS over ``window`` samples.
 
-    Parts weaker than the share ``quiet`` of their trace's RMS stay weak.
+    Parts weaker than the share ``quiet`` of their trace's RMS stay weak. Where the samples have been multiplied by
+    a mute, ``live``, the running RMS is that of what it left.
     """
     from scipy.ndimage import uniform_filter1d
 
     unit = samples / np.maximum(np.abs(samples).max(1, keepdims=True), np.float32(1e-37))
     power = uniform_filter1d(unit**2, max(window, 1), mode="reflect")
+    if live is not None:
+        power /= np.maximum(uniform_filter1d(live**2, max(window, 1), mode="reflect"), np.float32(0.1))
     floor = np.float32(quiet**2) * power.mean(1, keepdims=True) + np.float32(1e-11)
     return unit / np.sqrt(np.maximum(power, 0) + floor)
 
@@ -96,7 +127,7 @@ def spectrum_summary(samples: np.ndarray, step: float) -> tuple[float, float]:
     """
     rms = root_mean_square(samples)
     if not rms.any():
-        raise InputError("Nothing is left of the traces after preconditioning. Check --bandpass and --top-mute.")
+        raise InputError("Nothing is left of the traces after preconditioning. Check --bandpass and the mutes.")
     unit = samples[rms > 0] / rms[rms > 0, None]
     unit -= unit.mean(1, keepdims=True)
     size = max(samples.shape[1], 64)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:  # it would import JAX
     from jaxcrs.survey.binned import Binned
 
 FORMAT = 2  # the version of the run folder's format
-UNRECORDED = {"clean": "none"}  # the settings with which a run was made if its record does not name them
+# The settings with which a run was made if its record does not name them.
+UNRECORDED = {"clean": "none", "cone_mute": "none", "time": "all"}
 
 
 def digest(value: Any) -> str:

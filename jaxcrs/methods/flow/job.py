@@ -41,17 +41,12 @@ from jaxcrs.methods.spreading.settings import SpreadSettings
 from jaxcrs.methods.statics.job import write_statics
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.conditioning import Conditioning
+from jaxcrs.survey.conditioning import SWITCHED_OFF, Conditioning
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
 # The stacks read traces that are already preconditioned, so they must not do it again.
-NO_CONDITIONING: dict[str, Any] = {
-    **dict.fromkeys(Conditioning.names()),
-    "clean": "none",
-    "agc": 0.0,
-    "top_mute": "none",
-}
+NO_CONDITIONING: dict[str, Any] = dict.fromkeys(Conditioning.names()) | SWITCHED_OFF | {"clean": "none"}
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def _spectra(
     if survey.stacked:
         raise InputError("A velocity spectrum needs offsets, and the input is already stacked. Give prestack gathers.")
     binned, settings = prepare(survey, settings)
-    grid, space, time = binned.binning.grid, search_space(settings), survey.time
+    grid, space, time = binned.binning.grid, search_space(settings), binned.survey.time
     bins = shown_bins(binned.binning, choice.cmps)
     velocities = np.linspace(Profile.of(space.slowest).smallest, Profile.of(space.fastest).largest, VELOCITIES)
     gathers = binned.gathers(bins[:, None] if grid.volume else bins)

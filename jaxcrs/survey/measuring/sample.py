@@ -59,7 +59,9 @@ class Sample:
 
         columns, count = len(self.bins) * RUN, len(self.traces)
         cell = self.offset_class * columns + self.column
-        summing = csr_array((np.ones(count, np.float32), (cell, np.arange(count))), (len(self.offsets) * columns, count))
+        summing = csr_array(
+            (np.ones(count, np.float32), (cell, np.arange(count))), (len(self.offsets) * columns, count)
+        )
         return np.ascontiguousarray((summing @ values).reshape(len(self.offsets), columns, -1).transpose(0, 2, 1))
 
 

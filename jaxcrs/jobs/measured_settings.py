@@ -1,0 +1,163 @@
+"""Measuring the settings that were not typed: the mutes, the band, the gain, the time window and the search's ranges."""
+
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.settings.shared import DEFAULT_V0
+from jaxcrs.survey.conditioning import SWITCHED_OFF, condition, is_unbalanced
+from jaxcrs.survey.first_breaks import first_break_mute
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.measuring.cones import find_cones
+from jaxcrs.survey.measuring.corridor import largest_angle, quantile, surface_velocity, velocity_corridor
+from jaxcrs.survey.measuring.look import ABOVE_SURFACE_WAVES, WIDE, Look
+from jaxcrs.survey.measuring.reflections import Reflections
+from jaxcrs.survey.measuring.rounding import rounded
+from jaxcrs.survey.measuring.sample import Sample
+from jaxcrs.survey.measuring.scan import Scan
+from jaxcrs.survey.survey import Survey
+
+AnySettings = TypeVar("AnySettings", bound=SearchSettings)
+FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
+AGC_PERIODS = 12  # the AGC window for raw records
+OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
+LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
+# A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
+LONG, EMPTY, KEPT = 120, 3.0, 2.0
+
+# Where no reflection gives a velocity, v0 is that of water, or for radar a third of the speed of light, in m/us. If
+# that makes the wavelength an implausible number of bins, it is the speed that makes it a usual number.
+RADAR_V0, PLAUSIBLE_BINS, USUAL_BINS = 100.0, (1, 60), 6
+GUESSED_RANGE = (0.9, 3)  # of NMO velocity, in multiples of v0
+
+
+class Measurement(Generic[AnySettings]):
+    """Fills in a cleaned survey's settings.
+
+    Attributes:
+        settings: with every value that was None measured, apart from the apertures and the frequency.
+        notes: what was decided, and the options that decide otherwise.
+        scan: the velocity scan, if one was needed.
+    """
+
+    def __init__(self, survey: Survey, binning: Binning, settings: AnySettings) -> None:
+        self.survey, self.binning, self.settings = survey, binning, settings
+        self.notes: list[str] = []
+        self.scan: Scan | None = None
+        self.raw = is_unbalanced(survey)
+        if settings.datum is not None and not settings.replacement_velocity:
+            v0 = settings.v0 or Measurement(survey, binning, replace(settings, datum=None)).settings.v0
+            self._fill(v0=v0, replacement_velocity=v0)
+        look = self._first_look()
+        measurable = len(look.sample.offsets) >= FEWEST_OFFSETS and look.time.end > FEWEST_PERIODS * look.period
+        if measurable and not survey.stacked:
+            look = self._measure(look)
+        self._gain(look)
+        self._guess_the_rest(look)
+
+    def _fill(self, **values: Any) -> None:
+        """Take each value whose setting is still None."""
+        self.settings = replace(self.settings, **{k: v for k, v in values.items() if getattr(self.settings, k) is None})
+
+    @property
+    def _has_range(self) -> bool:
+        return bool(self.settings.velocity or self.settings.velocity_guide or self.settings.corridor)
+
+    def _first_look(self) -> Look:
+        """The sample, preconditioned as typed, and with the first breaks muted if the traces begin with them."""
+        survey, sample = self.survey, Sample.of(self.binning)
+        typed = condition(survey, replace(self.settings, clean="none"))
+        mute = typed.onset
+        if self.settings.top_mute is None and not survey.stacked:
+            breaks = first_break_mute(typed, None, only_from_source=not self.raw)
+            mute = mute if breaks is None else np.maximum(mute, breaks)
+            self._fill(top_mute="auto" if self.raw or breaks is not None else "none")
+        mute = np.where(mute > typed.time.start, mute, -np.inf)
+        chosen = sample.traces
+        return Look(sample, np.asarray(typed.traces[chosen]), typed.time, survey.offset[chosen], mute[chosen])
+
+    def _measure(self, look: Look) -> Look:
+        """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
+        settings = self.settings
+        if self._has_range and settings.v0 and settings.max_angle is not None and (settings.bandpass or not self.raw):
+            slowest = settings.velocity_limits()[0]
+            return self._mute_cones(look, slowest.smallest)[0]
+
+        trials = [look] if isinstance(settings.bandpass, tuple) else [look.within(WIDE)]
+        if self.raw or not len(trials[0].picks):
+            trials.append(look.within(ABOVE_SURFACE_WAVES))
+        picked = max(trials, key=lambda trial: trial.picks.weight.sum())
+        if len(picked.picks):
+            if self.raw:
+                look = self._filter(look, picked.usable_band(picked), "The records are raw")
+            look, thin_waves = self._mute_cones(look, quantile(picked.picks.medium_velocity, 0.5, picked.picks.weight))
+            if look.cones:
+                again = replace(look, band=picked.band) if self.raw else look.within(WIDE)
+                picked = again if len(again.picks) else picked
+            band = None if self.raw else look.usable_band(picked)
+            if band and look.share_outside(band) > OUT_OF_BAND:
+                look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
+            self._ranges(picked.picks, look, thin_waves)
+        self.scan = picked.scan
+        return look
+
+    def _filter(self, look: Look, band: tuple[float, float] | None, reason: str) -> Look:
+        if self.settings.bandpass or not band:
+            return look
+        self._fill(bandpass=band)
+        self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. --bandpass none keeps all.")
+        return replace(look, band=band)
+
+    def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
+        """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
+        cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
+        if self.settings.cone_mute or not cones:
+            return look, thin_waves
+        self._fill(cone_mute=cones)
+        speeds = " and ".join(f"{cone.slowest:g} to {cone.fastest:g}" for cone in cones)
+        self.notes.append(f"Strong direct or surface waves at {speeds} m/s were muted. --cone-mute none keeps them.")
+        return replace(look, cones=cones), thin_waves
+
+    def _ranges(self, picks: Reflections, look: Look, thin_waves: list[float]) -> None:
+        """The time window, v0, the largest angle and the velocity corridor."""
+        time, last = look.time, float(picks.time.max()) + look.period
+        scanned = min(time.end, self.scan.times[-1] if self.scan else time.end)
+        if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
+            self._fill(time=(time.start, rounded(KEPT * last)))
+            self.notes.append(
+                f"No reflection was found after {last:.2g} s, so the traces were cut at {rounded(KEPT * last):g} s. "
+                "--time all keeps them whole."
+            )
+        v0 = surface_velocity(picks, thin_waves)
+        self._fill(v0=v0)
+        least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
+        self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
+        if not self._has_range:
+            self._fill(corridor=velocity_corridor(picks, time, v0))
+
+    def _gain(self, look: Look) -> None:
+        if self.raw and self.settings.agc is None:
+            length = look.time.count * look.time.step
+            self._fill(agc=rounded(min(AGC_PERIODS * look.period, length / 2), 1))
+            self.notes.append(
+                "Trace amplitudes are unbalanced, as in raw records, "
+                f"so an AGC of {self.settings.agc:g} s was applied. --agc 0 keeps them."
+            )
+
+    def _guess_the_rest(self, look: Look) -> None:
+        """Fill in what the traces did not tell."""
+        if self.settings.v0 is None:
+            v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else DEFAULT_V0, look.sample.spacing / look.period
+            v0 = v0 if PLAUSIBLE_BINS[0] <= v0 / bin_a_period <= PLAUSIBLE_BINS[1] else USUAL_BINS * bin_a_period
+            if self._has_range:
+                slowest, fastest = (limit.values[0] for limit in self.settings.velocity_limits())
+                v0 = min(max(v0, slowest), fastest)
+            self._fill(v0=rounded(v0))
+            self.notes.append(f"No moveout gave a velocity, so v0 is a guess: {rounded(v0):g} m/s. Give it with --v0.")
+        if not self._has_range:
+            self._fill(velocity=tuple(rounded(share * (self.settings.v0 or 0), 3) for share in GUESSED_RANGE))
+        if rows := self.settings.corridor:
+            self._fill(velocity=(min(row[1] for row in rows), max(row[2] for row in rows)))
+        self._fill(max_angle=LEAST_ANGLE, **SWITCHED_OFF)

@@ -1,0 +1,95 @@
+"""Finding the waves that travel along the surface: direct waves, air waves, ground roll and Love waves.
+
+On a plot of time against offset each fills a cone with its tip at the source, and is much stronger there than anything
+else at that time. A reflection only crosses such a cone.
+"""
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.survey.measuring.rounding import rounded
+from jaxcrs.survey.measuring.sample import Sample
+from jaxcrs.survey.signal import Cone, cone_weight
+
+STRONG = 2.5  # a wave is muted where it has this many times the amplitude of the rest at that time
+ALONG = 0.7  # share of a line from the source along which it must be that strong
+MARGIN = 1.0  # periods that are muted before and after a cone
+LATEST_START = 1.5  # periods after time zero at which a wave may leave the source
+SHORTEST_LINE = (6, 3.0)  # the fewest offsets, and periods of moveout, over which a line is judged
+FAINTEST = 0.01  # amplitudes below this share of the strongest typical one count as equally quiet
+BEHIND = 1.1  # offsets beyond this many times (velocity x time) are ahead of every reflection
+THIN = 2.5  # periods: a wave that lasts no longer at the farthest offset is not dispersive
+MOST_CONES = 4
+
+
+def _envelopes(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> np.ndarray:
+    """(classes, samples): the median amplitude of each offset class, smoothed over half a period."""
+    from scipy.ndimage import uniform_filter1d
+
+    rows = [np.flatnonzero(sample.offset_class == k) for k in range(len(sample.offsets))]
+    median = np.array([np.median(np.abs(traces[own[:: -(-len(own) // 15)]]), 0) for own in rows], float)
+    return uniform_filter1d(median, round(period / time.step / 2) | 1, axis=1).clip(0)
+
+
+def _excess(envelopes: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """Amplitudes over what is usual for their time and their offset, judged on the part ``behind`` the first waves."""
+    level = np.log(envelopes + FAINTEST * np.median(envelopes.max(1)) + 1e-300)
+    judged = np.flatnonzero(behind.sum(0) >= min(SHORTEST_LINE[0], behind.sum(0).max()))
+    known = np.ma.masked_array(level, ~behind)[:, judged]
+    of_offset = np.zeros((len(level), 1))
+    for _ in range(2):  # median polish
+        of_time = np.ma.median(known - of_offset, 0).filled(0)
+        of_offset = np.ma.median(known - of_time, 1).filled(0)[:, None]
+    return np.exp(level - of_offset - np.interp(np.arange(level.shape[1]), judged, of_time))
+
+
+def find_cones(
+    sample: Sample, traces: np.ndarray, time: TimeAxis, period: float, velocity: float
+) -> tuple[tuple[Cone, ...], list[float]]:
+    """The cones of the waves no faster than reflections of this ``velocity``, and the speeds of the thin ones."""
+    offsets = sample.offsets
+    behind = offsets[:, None] <= BEHIND * velocity * time.values
+    if len(offsets) < SHORTEST_LINE[0] or not behind.any():
+        return (), []
+    envelopes = _envelopes(sample, traces, time, period)
+    strong = _excess(envelopes, behind) > STRONG
+    slownesses = [1 / (BEHIND * velocity)]
+    while slownesses[-1] * offsets[SHORTEST_LINE[0] - 1] < time.end:
+        slownesses.append(slownesses[-1] + period / 4 / min(offsets[-1], time.end / slownesses[-1]))
+    slowness = np.array(slownesses)
+    arrival = np.outer(slowness, offsets) + period * np.linspace(0, LATEST_START, 4)[:, None, None]
+    inside = (arrival >= time.start) & (arrival <= time.end)
+    index = np.rint(time.index(arrival)).astype(int).clip(0, time.count - 1)
+    share = (strong[np.arange(len(offsets)), index] & inside).sum(-1) / np.maximum(inside.sum(-1), SHORTEST_LINE[0])
+    far = np.maximum((offsets * inside[0]).max(1), offsets[0])
+    noise = (share.max(0) >= ALONG) & (slowness * (far - offsets[0]) >= SHORTEST_LINE[1] * period)
+
+    cones, speeds = [], []
+    found = np.flatnonzero(noise)
+    # Lines a quarter of a period apart: those within two margins of each other would have touching mutes.
+    runs = np.split(found, np.flatnonzero(np.diff(found) > 8 * MARGIN) + 1) if len(found) else []
+    for run in sorted(runs, key=len, reverse=True)[:MOST_CONES]:
+        cone = Cone(1 / slowness[run[-1]], 1 / slowness[run[0]], MARGIN * period)
+        late = period * np.linspace(0, LATEST_START, 4)[share[:, run[-1]] >= ALONG].max()
+        if speed := _thin_wave_speed(envelopes, offsets, time, period, cone):
+            speeds.append(speed)
+        cones.append(Cone(rounded(cone.slowest, 3), rounded(cone.fastest, 3), rounded(cone.margin + late / 2, 2)))
+    return tuple(sorted(cones)), speeds
+
+
+def _thin_wave_speed(
+    envelopes: np.ndarray, offsets: np.ndarray, time: TimeAxis, period: float, cone: Cone
+) -> float | None:
+    """The speed of the wave in a cone, from the times of its peaks; or None unless they lie on one straight line."""
+    from scipy.stats import siegelslopes
+
+    within = envelopes * (cone_weight([cone], offsets, time.values) < 1)
+    seen = (offsets / cone.slowest < time.end) & within.any(1)
+    if seen.sum() < SHORTEST_LINE[0]:
+        return None
+    within, offsets = within[seen], offsets[seen]
+    peaks = time.values[within.argmax(1)]
+    lasts = (within > within.max(1, keepdims=True) / 2).sum(1) * time.step
+    slope, start = siegelslopes(peaks, offsets)
+    straight = np.median(np.abs(peaks - start - slope * offsets)) < period / 8
+    return float(1 / slope) if slope > 0 and straight and np.median(lasts) < THIN * period else None

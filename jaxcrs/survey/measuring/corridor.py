@@ -1,0 +1,59 @@
+"""The ranges to search, from the picked reflections: the velocity corridor, v0 and the largest angle."""
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.survey.measuring.reflections import Reflections
+from jaxcrs.survey.measuring.rounding import rounded
+
+# The corridor's edges over the picks' velocities. The upper one leaves room for dips of 45 degrees that were not seen.
+BELOW, ABOVE = 0.85, 1.4
+DEEPER = 1.25  # by the end of the record, the upper edge has risen by this factor again
+OUTLYING = 0.05  # this share of the picks' weight may be wrong, on each side
+KNOTS = (0.05, 0.45, 0.85)  # the corridor bends where these shares of the picks' weight are earlier
+SHALLOW = 0.1  # share of the picks' weight that counts as the shallowest reflections
+DIRECT = (0.65, 1.05)  # a thin wave is the direct wave if it has from so much to so much of their velocity
+ANGLE_ROOM, STEEPEST = 15, 75  # degrees: searched beyond the steepest picks, and at most
+
+
+def quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:
+    """The least value up to which the values hold this share of the weight."""
+    order = np.argsort(values)
+    total = np.cumsum(weight[order])
+    return float(values[order][np.searchsorted(total, share * total[-1])])
+
+
+def shallow_velocity(picks: Reflections) -> float:
+    """The velocity above the shallowest reflections, m/s."""
+    first = picks[picks.time <= quantile(picks.time, SHALLOW, picks.weight)]
+    return quantile(first.medium_velocity, 0.5, first.weight)
+
+
+def surface_velocity(picks: Reflections, thin_waves: list[float]) -> float:
+    """v0: the speed of the direct wave, if it is one of the ``thin_waves``, and else :func:`shallow_velocity`."""
+    shallow = shallow_velocity(picks)
+    direct = [speed for speed in thin_waves if DIRECT[0] * shallow <= speed <= DIRECT[1] * shallow]
+    return rounded(max(direct, default=shallow))
+
+
+def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tuple[float, float, float], ...]:
+    """Rows of time, least and greatest NMO velocity.
+
+    Each row covers the picks up to its neighbours, so that the straight edges between rows cut off none.
+    """
+    knots = sorted({rounded(quantile(picks.time, share, picks.weight)) for share in KNOTS})
+    rows = []
+    for knot, before, after in zip(knots, [-np.inf, *knots], [*knots[1:], np.inf], strict=False):
+        later, earlier = picks[picks.time >= min(before, picks.time.max())], picks[picks.time <= after]
+        low = BELOW * quantile(later.medium_velocity, OUTLYING, later.weight)
+        rows.append((knot, low, ABOVE * quantile(earlier.velocity, 1 - OUTLYING, earlier.weight)))
+    rows[0] = (rows[0][0], min(rows[0][1], BELOW * max(v0, DIRECT[0] * rows[0][1])), rows[0][2])
+    if rounded(time.end) > knots[-1]:
+        rows.append((rounded(time.end), rows[-1][1], DEEPER * rows[-1][2]))
+    return tuple((t, rounded(low), rounded(max(high, ABOVE * low))) for t, low, high in rows)
+
+
+def largest_angle(picks: Reflections, v0: float, least: float) -> float:
+    """The largest emergence angle to search, in degrees, and no less than ``least``."""
+    sine = quantile(np.abs(picks.slope), 1 - OUTLYING, picks.weight) * v0 / 2
+    return float(np.clip(5 * round((np.degrees(np.arcsin(min(sine, 1))) + ANGLE_ROOM) / 5), least, STEEPEST))
