@@ -1,4 +1,4 @@
-"""Measuring the settings that were not typed: the mutes, the band, the gain, the time window and the search's ranges."""
+"""Measuring the settings that were not typed: the mutes, the band, the gain, the time window and the ranges."""
 
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
@@ -86,12 +86,12 @@ class Measurement(Generic[AnySettings]):
             return self._mute_cones(look, slowest.smallest)[0]
 
         trials = [look] if isinstance(settings.bandpass, tuple) else [look.within(WIDE)]
-        if self.raw or not len(trials[0].picks):
+        if self.raw and trials[0].band:
             trials.append(look.within(ABOVE_SURFACE_WAVES))
         picked = max(trials, key=lambda trial: trial.picks.weight.sum())
         if len(picked.picks):
             if self.raw:
-                look = self._filter(look, picked.usable_band(picked), "The records are raw")
+                look = self._filter(look, trials[0].usable_band(picked), "The records are raw")
             look, thin_waves = self._mute_cones(look, quantile(picked.picks.medium_velocity, 0.5, picked.picks.weight))
             if look.cones:
                 again = replace(look, band=picked.band) if self.raw else look.within(WIDE)
@@ -99,7 +99,7 @@ class Measurement(Generic[AnySettings]):
             band = None if self.raw else look.usable_band(picked)
             if band and look.share_outside(band) > OUT_OF_BAND:
                 look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
-            self._ranges(picked.picks, look, thin_waves)
+            self._ranges(picked, look, thin_waves)
         self.scan = picked.scan
         return look
 
@@ -120,20 +120,21 @@ class Measurement(Generic[AnySettings]):
         self.notes.append(f"Strong direct or surface waves at {speeds} m/s were muted. --cone-mute none keeps them.")
         return replace(look, cones=cones), thin_waves
 
-    def _ranges(self, picks: Reflections, look: Look, thin_waves: list[float]) -> None:
+    def _ranges(self, picked: Look, look: Look, thin_waves: list[float]) -> None:
         """The time window, v0, the largest angle and the velocity corridor."""
-        time, last = look.time, float(picks.time.max()) + look.period
-        scanned = min(time.end, self.scan.times[-1] if self.scan else time.end)
+        picks = picked.picks
+        time, last, scanned = look.time, float(picks.time.max()) + look.period, picked.scan.times[-1]
         if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
             self._fill(time=(time.start, rounded(KEPT * last)))
             self.notes.append(
                 f"No reflection was found after {last:.2g} s, so the traces were cut at {rounded(KEPT * last):g} s. "
                 "--time all keeps them whole."
             )
-        v0 = surface_velocity(picks, thin_waves)
+        v0 = surface_velocity(picks, thin_waves) if picks.resolved else self._guess_v0(look)
         self._fill(v0=v0)
-        least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
-        self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
+        if picks.resolved:
+            least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
+            self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
         if not self._has_range:
             self._fill(corridor=velocity_corridor(picks, time, v0))
 
@@ -146,16 +147,21 @@ class Measurement(Generic[AnySettings]):
                 f"so an AGC of {self.settings.agc:g} s was applied. --agc 0 keeps them."
             )
 
+    def _guess_v0(self, look: Look) -> float:
+        """v0 as typed, or else a guess, with a note."""
+        if self.settings.v0:
+            return self.settings.v0
+        v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else DEFAULT_V0, look.sample.spacing / look.period
+        v0 = v0 if PLAUSIBLE_BINS[0] <= v0 / bin_a_period <= PLAUSIBLE_BINS[1] else USUAL_BINS * bin_a_period
+        if self._has_range:
+            slowest, fastest = (limit.values[0] for limit in self.settings.velocity_limits())
+            v0 = min(max(v0, slowest), fastest)
+        self.notes.append(f"No moveout gave a velocity, so v0 is a guess: {rounded(v0):g} m/s. Give it with --v0.")
+        return rounded(v0)
+
     def _guess_the_rest(self, look: Look) -> None:
         """Fill in what the traces did not tell."""
-        if self.settings.v0 is None:
-            v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else DEFAULT_V0, look.sample.spacing / look.period
-            v0 = v0 if PLAUSIBLE_BINS[0] <= v0 / bin_a_period <= PLAUSIBLE_BINS[1] else USUAL_BINS * bin_a_period
-            if self._has_range:
-                slowest, fastest = (limit.values[0] for limit in self.settings.velocity_limits())
-                v0 = min(max(v0, slowest), fastest)
-            self._fill(v0=rounded(v0))
-            self.notes.append(f"No moveout gave a velocity, so v0 is a guess: {rounded(v0):g} m/s. Give it with --v0.")
+        self._fill(v0=self._guess_v0(look))
         if not self._has_range:
             self._fill(velocity=tuple(rounded(share * (self.settings.v0 or 0), 3) for share in GUESSED_RANGE))
         if rows := self.settings.corridor:

@@ -87,11 +87,11 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     grid, space = binned.binning.grid, search_space(settings)
     aperture = aperture_of(settings, settings.search_aperture)
     extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
-    # An aperture of over ten times the survey, and over 2 km, was probably typed in the wrong unit.
-    if aperture.radius > max(10 * extent, 2000):
+    # An aperture of over ten times the survey, and over forty wavelengths, was probably typed in the wrong unit.
+    if aperture.radius > max(10 * extent, 40 * space.v0 / binned.frequency):
         raise InputError(
             f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, "
-            f"which spans {extent:.0f} m. Give it in metres."
+            f"which spans {extent:.4g} m. Give it in metres."
         )
     stride = settings.node_stride or node_stride(aperture, grid.spacing)
     strategy = Strategy(

@@ -11,6 +11,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.jobs.planning import aperture_of
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
@@ -38,7 +39,7 @@ def with_default_apertures(settings: StackSettings, binned: Binned) -> StackSett
     size = max(binned.binning.grid.spacing)
     fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
     bins = np.clip(round(DEFAULT_WAVELENGTHS * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
-    default = Profile.of(round(size * float(bins), 3))
+    default = Profile.of(rounded(size * float(bins), 6))
     stacked = settings.midpoint_aperture or default
     searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)
     return replace(settings, midpoint_aperture=stacked, search_aperture=searched)

@@ -4,8 +4,10 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.survey.measuring.reflections import Reflections
+from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.survey.measuring.sample import RUN, Sample
 from jaxcrs.survey.measuring.scan import used_offsets
+from jaxcrs.survey.signal import HIGH_CUT_END, HIGH_CUT_WIDTH
 from jaxcrs.survey.survey import root_mean_square
 
 PICKS = 60  # the strongest reflections that are used
@@ -52,4 +54,5 @@ def usable_band(frequency: np.ndarray, signal: np.ndarray, total: np.ndarray) ->
     incoherent = np.cumsum(semblance < COHERENT * semblance.max())
     energy = np.cumsum(signal * (incoherent == incoherent[semblance.argmax()]))
     low, high = frequency[np.searchsorted(energy, np.array([LEFT_OUT[0], 1 - LEFT_OUT[1]]) * energy[-1])]
-    return (float(f"{low:.2g}"), float(f"{high:.2g}")) if high > 1.5 * low else None
+    # The high cut's taper begins where the band ends. The low cut's straddles its end, to hold surface waves down.
+    return (rounded(low), rounded(high / (HIGH_CUT_END - HIGH_CUT_WIDTH))) if high > 1.5 * low else None

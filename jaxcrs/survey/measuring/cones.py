@@ -13,7 +13,7 @@ from jaxcrs.survey.signal import Cone, cone_weight
 
 STRONG = 2.5  # a wave is muted where it has this many times the amplitude of the rest at that time
 ALONG = 0.7  # share of a line from the source along which it must be that strong
-MARGIN = 1.0  # periods that are muted before and after a cone
+MARGIN, WIDEST_MARGIN = 1.0, 4.0  # the fewest and the most periods that are muted before and after a cone
 LATEST_START = 1.5  # periods after time zero at which a wave may leave the source
 SHORTEST_LINE = (6, 3.0)  # the fewest offsets, and periods of moveout, over which a line is judged
 FAINTEST = 0.01  # amplitudes below this share of the strongest typical one count as equally quiet
@@ -70,11 +70,24 @@ def find_cones(
     runs = np.split(found, np.flatnonzero(np.diff(found) > 8 * MARGIN) + 1) if len(found) else []
     for run in sorted(runs, key=len, reverse=True)[:MOST_CONES]:
         cone = Cone(1 / slowness[run[-1]], 1 / slowness[run[0]], MARGIN * period)
-        late = period * np.linspace(0, LATEST_START, 4)[share[:, run[-1]] >= ALONG].max()
         if speed := _thin_wave_speed(envelopes, offsets, time, period, cone):
             speeds.append(speed)
-        cones.append(Cone(rounded(cone.slowest, 3), rounded(cone.fastest, 3), rounded(cone.margin + late / 2, 2)))
+            cone = Cone(speed, speed, cone.margin)
+        margin = _margin(strong, offsets, time, period, cone)
+        cones.append(Cone(rounded(cone.slowest, 3), rounded(cone.fastest, 3), rounded(margin)))
     return tuple(sorted(cones)), speeds
+
+
+def _margin(strong: np.ndarray, offsets: np.ndarray, time: TimeAxis, period: float, cone: Cone) -> float:
+    """How long, s, the waves stay strong beyond the edges of a cone, on most offsets."""
+    lags = np.arange(0, WIDEST_MARGIN * period, time.step)
+    lasting = []
+    for times in (offsets[:, None] / cone.fastest - lags, offsets[:, None] / cone.slowest + lags):
+        index = np.rint(time.index(times)).astype(int).clip(0, time.count - 1)
+        seen = times[:, 0] <= time.end
+        share = np.take_along_axis(strong, index, 1)[seen].mean(0) if seen.any() else 0 * lags
+        lasting.append(lags[np.flatnonzero(np.append(share, 0) < 1 - ALONG)[0].clip(0, len(lags) - 1)])
+    return max(*lasting, MARGIN * period)
 
 
 def _thin_wave_speed(

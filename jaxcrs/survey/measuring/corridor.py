@@ -8,12 +8,14 @@ from jaxcrs.survey.measuring.rounding import rounded
 
 # The corridor's edges over the picks' velocities. The upper one leaves room for dips of 45 degrees that were not seen.
 BELOW, ABOVE = 0.85, 1.4
+FASTEST = 1.7  # picks this many times faster than the usual ones count as no faster: most are scattered waves
 DEEPER = 1.25  # by the end of the record, the upper edge has risen by this factor again
 OUTLYING = 0.05  # this share of the picks' weight may be wrong, on each side
 KNOTS = (0.05, 0.45, 0.85)  # the corridor bends where these shares of the picks' weight are earlier
 SHALLOW = 0.1  # share of the picks' weight that counts as the shallowest reflections
 DIRECT = (0.65, 1.05)  # a thin wave is the direct wave if it has from so much to so much of their velocity
-ANGLE_ROOM, STEEPEST = 15, 75  # degrees: searched beyond the steepest picks, and at most
+STEEP_PICKS = 0.8  # picks are steep if this share of the weight is on flatter ones
+ANGLE_ROOM, STEEPEST = 20, 75  # degrees: searched beyond the steep picks, and at most
 
 
 def quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:
@@ -46,7 +48,8 @@ def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tu
     for knot, before, after in zip(knots, [-np.inf, *knots], [*knots[1:], np.inf], strict=False):
         later, earlier = picks[picks.time >= min(before, picks.time.max())], picks[picks.time <= after]
         low = BELOW * quantile(later.medium_velocity, OUTLYING, later.weight)
-        rows.append((knot, low, ABOVE * quantile(earlier.velocity, 1 - OUTLYING, earlier.weight)))
+        usual, fast = (quantile(earlier.velocity, share, earlier.weight) for share in (0.5, 1 - OUTLYING))
+        rows.append((knot, low, ABOVE * min(fast, FASTEST * usual)))
     rows[0] = (rows[0][0], min(rows[0][1], BELOW * max(v0, DIRECT[0] * rows[0][1])), rows[0][2])
     if rounded(time.end) > knots[-1]:
         rows.append((rounded(time.end), rows[-1][1], DEEPER * rows[-1][2]))
@@ -55,5 +58,5 @@ def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tu
 
 def largest_angle(picks: Reflections, v0: float, least: float) -> float:
     """The largest emergence angle to search, in degrees, and no less than ``least``."""
-    sine = quantile(np.abs(picks.slope), 1 - OUTLYING, picks.weight) * v0 / 2
+    sine = quantile(np.abs(picks.slope), STEEP_PICKS, picks.weight) * v0 / 2
     return float(np.clip(5 * round((np.degrees(np.arcsin(min(sine, 1))) + ANGLE_ROOM) / 5), least, STEEPEST))

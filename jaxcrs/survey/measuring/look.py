@@ -77,7 +77,7 @@ class Look:
     @cached_property
     def picks(self) -> Reflections:
         """The reflections."""
-        return pick_reflections(self.scan)
+        return pick_reflections(self.scan, max((cone.fastest for cone in self.cones), default=0))
 
     def usable_band(self, picked: "Look") -> tuple[float, float] | None:
         """The band in which these traces show the reflections that were ``picked`` in another look at them."""

@@ -1,6 +1,6 @@
 """Picking the reflections in a scan: the strong maxima that lie near the survey's main trend of velocity with time."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -12,7 +12,10 @@ RISE_COST, FALL_COST = 2, 6
 # How far from the trend a reflection may be. Dip and fast bodies raise the velocity, and little lowers it.
 SLOWER, FASTER = 1.35, 2
 RESOLVED = 0.5  # periods of moveout from which a velocity counts as measured
-FEWEST = 3  # picks; fewer may all be noise
+FEWEST, LIGHTEST = 3, 4.0  # picks, and their total weight; with less, all may be noise
+# A hyperbola that starts early and is no faster than a wave from the source fits that wave too. So no pick is taken in
+# the first periods, nor for longer if it is as slow as a wave that was muted.
+EARLIEST, EARLIEST_IF_SLOW = 3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,11 @@ class Reflections:
         return np.log1p(self.strength - CLEAR)
 
     @property
+    def resolved(self) -> bool:
+        """Whether their moveout is enough to measure a velocity, and not just to bound it from below."""
+        return bool((self.moveout >= RESOLVED).all())
+
+    @property
     def medium_velocity(self) -> np.ndarray:
         """The NMO velocity without the share that is due to dip, m/s."""
         return 1 / np.hypot(1 / self.velocity, self.slope / 2)
@@ -76,10 +84,15 @@ def _trend(scan: Scan) -> np.ndarray:
     return scan.velocities[path[::-1]]
 
 
-def pick_reflections(scan: Scan) -> Reflections:
-    """The reflections in a scan. There are none if too few stand above the noise."""
+def pick_reflections(scan: Scan, surface_speed: float = 0.0) -> Reflections:
+    """The reflections in a scan. There are none if too few stand above the noise.
+
+    ``surface_speed`` is that of the fastest direct or surface wave that is known, m/s.
+    """
     from scipy.ndimage import maximum_filter1d
 
+    earliest = np.where(scan.velocities <= surface_speed, EARLIEST_IF_SLOW, EARLIEST) * scan.period
+    scan = replace(scan, strength=scan.strength * (scan.times >= earliest[:, None])[..., None])
     ratio = scan.velocities[:, None] / _trend(scan)
     best = scan.strength.argmax(0)
     strength = scan.strength.max(0)
@@ -97,4 +110,4 @@ def pick_reflections(scan: Scan) -> Reflections:
     kept = (ratio[trial, time] > 1 / SLOWER) & (ratio[trial, time] < FASTER)
     resolved = kept & (found.moveout >= RESOLVED)
     kept = resolved if resolved.sum() >= FEWEST else kept
-    return found[kept & (kept.sum() >= FEWEST)]
+    return found[kept & (kept.sum() >= FEWEST) & (found.weight[kept].sum() >= LIGHTEST)]

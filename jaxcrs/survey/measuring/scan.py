@@ -19,6 +19,7 @@ GAIN_WINDOW, WINDOW = 4, 2  # periods: of the AGC that levels the traces, and of
 QUIET = 0.05  # the AGC does not raise anything below this share of a trace's RMS to full strength
 MOST_MOVEOUT = 6  # periods. Offsets with more are left out, which keeps the number of trial velocities small.
 MOST_STRETCH = 0.7  # offsets that NMO would stretch by more are left out
+FEWEST_OFFSETS = 6  # over fewer, a straight event fits a hyperbola too
 MOVEOUT_STEP = 0.45  # periods by which the moveout changes from one trial velocity to the next
 SLOPES = 6  # trial slopes on each side of zero, up to half a period from bin to bin
 SLOWEST_WAVELENGTH = 0.4  # in bins: the slowest trial has this wavelength
@@ -95,6 +96,7 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
     for velocity in velocities:
         arrival = np.hypot(times[:, None], offsets / velocity)
         used = used_offsets(times[:, None], arrival, period) & (arrival <= axis.end)
+        used &= used.sum(1, keepdims=True) >= min(FEWEST_OFFSETS, classes // 2)
         row = np.minimum(axis.index(arrival) + 0.5, axis.count - 1).astype(np.int32) + axis.count * np.arange(classes)
         fold = np.cumsum(counts[row] * used, 1)
         near = (used & (fold - counts[row] / 2 <= fold[:, -1:] / 2)).sum(1)
