@@ -11,9 +11,15 @@ from jaxcrs.survey.conditioning import SWITCHED_OFF, condition, is_unbalanced
 from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.cones import find_cones
-from jaxcrs.survey.measuring.corridor import largest_angle, quantile, surface_velocity, velocity_corridor
+from jaxcrs.survey.measuring.corridor import (
+    LocalSlowest,
+    largest_angle,
+    local_slowest,
+    quantile,
+    surface_velocity,
+    velocity_corridor,
+)
 from jaxcrs.survey.measuring.look import ABOVE_SURFACE_WAVES, WIDE, Look
-from jaxcrs.survey.measuring.reflections import Reflections
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.measuring.scan import Scan
@@ -40,12 +46,14 @@ class Measurement(Generic[AnySettings]):
         settings: with every value that was None measured, apart from the apertures and the frequency.
         notes: what was decided, and the options that decide otherwise.
         scan: the velocity scan, if one was needed.
+        local_slowest: the corridor's lower edge, if it varies along the line.
     """
 
     def __init__(self, survey: Survey, binning: Binning, settings: AnySettings) -> None:
         self.survey, self.binning, self.settings = survey, binning, settings
         self.notes: list[str] = []
         self.scan: Scan | None = None
+        self.local_slowest: LocalSlowest | None = None
         self.raw = is_unbalanced(survey)
         if settings.datum is not None and not settings.replacement_velocity:
             v0 = settings.v0 or Measurement(survey, binning, replace(settings, datum=None)).settings.v0
@@ -136,7 +144,9 @@ class Measurement(Generic[AnySettings]):
             least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
             self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
         if not self._has_range:
-            self._fill(corridor=velocity_corridor(picks, time, v0))
+            self._fill(corridor=(corridor := velocity_corridor(picks, time, v0)))
+            if picks.resolved and not self.binning.grid.volume:
+                self.local_slowest = local_slowest(picks, look.sample.bins, corridor)
 
     def _gain(self, look: Look) -> None:
         if self.raw and self.settings.agc is None:

@@ -73,7 +73,7 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     whole = rounded_up(offsets.max() / (1 - OFFSET_TAPER), 4)
     limit = settings.max_offset
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
-    binned = Binned(survey, binning, frequency, bandwidth, found.scan)
+    binned = Binned(survey, binning, frequency, bandwidth, found.scan, found.local_slowest)
     return binned, replace(settings, frequency=frequency, max_offset=limit)
 
 

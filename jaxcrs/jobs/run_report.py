@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcrs.io.atomic import write_text
+from jaxcrs.io.sources import FileTraces
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.search_settings import SearchSettings
+from jaxcrs.report.decisions import corridor_panel, shot_panels, spectrum_panel
 from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.report.page import Page
 from jaxcrs.report.panels import Curves, Panel, render
 from jaxcrs.report.views import section_panels, strongest_level
 from jaxcrs.survey.cleaning.neighbours import some
+from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.survey import Survey
 
 if TYPE_CHECKING:  # it would import JAX
@@ -22,6 +26,7 @@ if TYPE_CHECKING:  # it would import JAX
 
 # The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
+CORRIDOR = "Reflections are bright in the velocity spectrum. They should lie between the two lines, the range searched."
 LEFT_OUT = (
     "Each bin's nearest offsets, less what the stack predicts for them, on the stack's scale. "
     "It should look like noise. An event here was lost or changed by the stack, or is hidden at near offsets."
@@ -92,8 +97,28 @@ def _printable(text_header: str) -> str:
     return "\n".join(text[first : first + 80].rstrip() for first in range(0, len(text), 80))
 
 
-def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
-    """Write a run's report."""
+def add_decisions(
+    page: Page, recorded: Survey, conditioned: Survey, settings: SearchSettings, scan: Scan | None
+) -> None:
+    """Add pictures of the corridor, and of the band, the mutes and the edits if there were any."""
+    filtered = bool(settings.band or settings.fan_filter)
+    panels: list[Panel | Curves] = [corridor_panel(scan, *settings.velocity_limits())] if scan else []
+    if panels or filtered or conditioned.edited:
+        page.picture(
+            "Velocities and frequencies",
+            render([*panels, spectrum_panel(recorded, conditioned)]),
+            CORRIDOR * len(panels),
+        )
+    if (filtered or settings.cones or settings.top_mute != "none") and not recorded.stacked:
+        shots = shot_panels(recorded, conditioned, settings.frequency or 1.0)
+        page.picture("Mutes", render(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
+    if conditioned.edited:
+        page.picture("Edited traces", render(edited_panels(conditioned)), "What --clean mended or left out.")
+
+
+def write_report(run: StoredRun, recorded: Survey, binned: "Binned") -> None:
+    """Write a run's report. ``recorded`` is its input before preconditioning."""
+    text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
@@ -103,8 +128,7 @@ def write_report(run: StoredRun, binned: "Binned", text_header: str) -> None:
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
     page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
     page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))
-    if binned.survey.edited:
-        page.picture("Edited traces", render(edited_panels(binned.survey)), "What --clean mended or left out.")
+    add_decisions(page, recorded, binned.survey, run.settings, binned.scan)
     page.text(run.notes)
     page.table("Settings", run.reading.typed() | run.settings.typed())
     names = [entry["path"] or "(a pipe, or arrays)" for entry in run.record["inputs"]]

@@ -14,7 +14,7 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
 from jaxcrs.io.labels import BinLabels
-from jaxcrs.io.sources import FileTraces, input_paths
+from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks.cluster import agree
 from jaxcrs.jobs.blocks.devices import map_blocks
@@ -138,8 +138,7 @@ def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool, inputs
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
     run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(run))
     if report:
-        traces = job.survey.traces
-        write_report(run, job.binned, traces.files[0].layout.text if isinstance(traces, FileTraces) else "")
+        write_report(run, job.survey, job.binned)
     write_record(folder / RECORD, record | {"complete": True})
     remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
 

@@ -27,6 +27,7 @@ class Panel:
         style: a key of :data:`COLOURS`.
         unit: of the values.
         limits: of the colour scale; by default from the values.
+        lines: (x, y) curves that are drawn over an image whose columns are evenly spaced.
     """
 
     title: str
@@ -37,6 +38,7 @@ class Panel:
     style: str = "amplitude"
     unit: str = ""
     limits: tuple[float, float] | None = None
+    lines: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
     def scale(self) -> tuple[float, float]:
         """The limits of the colour scale."""
@@ -103,6 +105,8 @@ def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None
         interpolation="auto" if panel.style == "amplitude" else "nearest",
         interpolation_stage="data",
     )
+    for line in panel.lines:
+        axes.plot(*line, color="cyan", scalex=False, scaley=False)
     if not regular:
         ticks = np.unique(np.linspace(0, len(x) - 1, 3).astype(int))
         axes.set_xticks(ticks, [f"{x[tick]:.5g}" if abs(x[tick]) < 10 else f"{x[tick]:.0f}" for tick in ticks])

@@ -10,6 +10,7 @@ from jaxcrs.core.gathers import Gathers, bin_numbers
 from jaxcrs.core.vectors import Vector
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.measuring.corridor import LocalSlowest
 from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey
@@ -41,7 +42,8 @@ def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
 class Binned:
     """A survey on its bins, from which any block of gathers can be read.
 
-    ``scan`` is the velocity scan from which its settings were measured, if one was needed.
+    ``scan`` is the velocity scan from which its settings were measured, if one was needed. ``local_slowest`` is the
+    lower edge of the measured corridor, if that varies along the line.
     """
 
     survey: Survey
@@ -49,6 +51,7 @@ class Binned:
     frequency: float
     bandwidth: float
     scan: Scan | None = None
+    local_slowest: LocalSlowest | None = None
 
     def describe(self) -> str:
         """The traces and the bins, in a sentence."""

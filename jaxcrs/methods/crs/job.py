@@ -15,6 +15,7 @@ from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.find import refined_events
 from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.methods.crs.local_corridor import with_local_corridor
 from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_default_apertures
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
@@ -116,8 +117,16 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
         Kernel.of(with_all_angles, stacker=stacker)
     ] * settings.all_angles
     part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
-    measured = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
-    return _job(survey, binned, settings, part, measured, _limits_of_the_data(binned, strategy.azimuth))
+    measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
+    notes = _limits_of_the_data(binned, strategy.azimuth)
+    if local := binned.local_slowest:
+        part, measured["local_slowest"] = with_local_corridor(part, local, binned.survey.time.values), vars(local)
+        first, last = (min(row) for row in (local.velocities[0], local.velocities[-1]))
+        notes.append(
+            f"The corridor's lower edge follows the velocities along the line: from {first:g} m/s at its start "
+            f"to {last:g} at its end. A typed --corridor or --velocity holds everywhere."
+        )
+    return _job(survey, binned, settings, part, measured, notes)
 
 
 def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings) -> Job:

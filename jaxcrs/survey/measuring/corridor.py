@@ -1,9 +1,11 @@
 """The ranges to search, from the picked reflections: the velocity corridor, v0 and the largest angle."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.survey.measuring.reflections import Reflections
+from jaxcrs.survey.measuring.reflections import FEWEST, Reflections
 from jaxcrs.survey.measuring.rounding import rounded
 
 # The corridor's edges over the picks' velocities. The upper one leaves room for dips of 45 degrees that were not seen.
@@ -12,7 +14,8 @@ FASTEST = 1.7  # picks this many times faster than the usual ones count as no fa
 DEEPER = 1.25  # by the end of the record, the upper edge has risen by this factor again
 OUTLYING = 0.05  # this share of the picks' weight may be wrong, on each side
 KNOTS = (0.05, 0.45, 0.85)  # the corridor bends where these shares of the picks' weight are earlier
-SHALLOW = 0.1  # share of the picks' weight that counts as the shallowest reflections
+VARYING = 1.2  # the lower edge follows the line if it changes along it by this factor at most times
+SHALLOW = 0.25  # share of the places that may be slower than v0. At some, the first pick is of a deep reflection.
 DIRECT = (0.65, 1.05)  # a thin wave is the direct wave if it has from so much to so much of their velocity
 STEEP_PICKS = 0.8  # picks are steep if this share of the weight is on flatter ones
 ANGLE_ROOM, STEEPEST = 20, 75  # degrees: searched beyond the steep picks, and at most
@@ -26,9 +29,10 @@ def quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:
 
 
 def shallow_velocity(picks: Reflections) -> float:
-    """The velocity above the shallowest reflections, m/s."""
-    first = picks[picks.time <= quantile(picks.time, SHALLOW, picks.weight)]
-    return quantile(first.medium_velocity, 0.5, first.weight)
+    """The velocity above the shallowest reflection, m/s, where it is low along the line."""
+    firsts = [np.flatnonzero(picks.place == place) for place in np.unique(picks.place)]
+    velocities = [picks.medium_velocity[own[picks.time[own].argmin()]] for own in firsts]
+    return float(np.quantile(velocities, SHALLOW))
 
 
 def surface_velocity(picks: Reflections, thin_waves: list[float]) -> float:
@@ -54,6 +58,39 @@ def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tu
     if rounded(time.end) > knots[-1]:
         rows.append((rounded(time.end), rows[-1][1], DEEPER * rows[-1][2]))
     return tuple((t, rounded(low), rounded(max(high, ABOVE * low))) for t, low, high in rows)
+
+
+@dataclass(frozen=True)
+class LocalSlowest:
+    """The corridor's lower edge at places along a line: ``velocities[place][knot]`` at these bins and times."""
+
+    bins: tuple[int, ...]
+    times: tuple[float, ...]
+    velocities: tuple[tuple[float, ...], ...]
+
+    def at(self, bins: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The (bins, times) least velocity, linear between places and between knots."""
+        knots = np.array([np.interp(bins, self.bins, knot) for knot in np.transpose(self.velocities)])
+        return np.array([np.interp(times, self.times, one) for one in knots.T], np.float32)
+
+
+def local_slowest(picks: Reflections, bins: np.ndarray, corridor: tuple[tuple[float, ...], ...]) -> LocalSlowest | None:
+    """The lower edge from each place's picks and its neighbours'; or None if it is much the same everywhere.
+
+    The upper edge stays the survey's, since dips between the places may need it.
+    """
+    times, lows, _ = zip(*corridor, strict=True)
+    velocities = []
+    for place in range(len(bins)):
+        near = picks[np.abs(picks.place - place) <= 1]
+        row = []
+        for before, low in zip([-np.inf, *times], lows, strict=False):
+            later = near[near.time >= before]
+            enough = len(later) >= FEWEST
+            row.append(max(rounded(BELOW * later.medium_velocity.min()), low) if enough else max([low, *row]))
+        velocities.append(tuple(row))
+    varies = np.median(np.max(velocities, 0) / np.min(velocities, 0)) > VARYING
+    return LocalSlowest(tuple(bins.tolist()), times, tuple(velocities)) if varies else None
 
 
 def largest_angle(picks: Reflections, v0: float, least: float) -> float:

@@ -9,6 +9,9 @@ from jaxcrs.survey.measuring.scan import SCAN_STEP, Scan
 NOISE, CLEAR = 4, 8  # strengths: one that noise often reaches, and one that it seldom does
 # What the trend pays for each e-fold rise and fall of velocity, in trial times of the strongest evidence.
 RISE_COST, FALL_COST = 2, 6
+# The logarithms of the factors by which the trend may be scaled at one place. Each e-fold costs these shares of the
+# best place's evidence: as a change from the last place, and as a departure from the survey's trend.
+SCALINGS, LATERAL_COST, UNSCALED = np.linspace(-1.5, 1.5, 61), 0.6, 0.1
 # How far from the trend a reflection may be. Dip and fast bodies raise the velocity, and little lowers it.
 SLOWER, FASTER = 1.35, 2
 RESOLVED = 0.5  # periods of moveout from which a velocity counts as measured
@@ -60,28 +63,41 @@ class Reflections:
         return 1 / np.hypot(1 / self.velocity, self.slope / 2)
 
 
+def _local_evidence(scan: Scan) -> np.ndarray:
+    """How far each trial beats noise, and the trial with no moveout, which is what hum and crosstalk fit."""
+    return np.log1p(np.maximum(scan.strength - np.maximum(scan.strength[-1], NOISE), 0))
+
+
 def evidence(scan: Scan) -> np.ndarray:
-    """A (velocities, times) velocity spectrum of the whole survey, which is zero where there is only noise.
-
-    A trial counts as far as it beats the one with no moveout, which is what hum and crosstalk fit.
-    """
-    return np.log1p(np.maximum(scan.strength - np.maximum(scan.strength[-1], NOISE), 0)).mean(-1)
+    """A (velocities, times) velocity spectrum of the whole survey, which is zero where there is only noise."""
+    return _local_evidence(scan).mean(-1)
 
 
-def _trend(scan: Scan) -> np.ndarray:
-    """The velocity at each time along the path that gathers the most evidence, less the cost of its bends."""
-    gain = evidence(scan)
-    gain /= gain.max() or 1
-    change = np.log(scan.velocities[:, None] / scan.velocities)
-    cost = np.maximum(RISE_COST * change, -FALL_COST * change)
+def _best_path(gain: np.ndarray, cost: np.ndarray) -> list[int]:
+    """The row in each column of ``gain`` that gathers the most, less the (to, from) ``cost`` of changing rows."""
     total, came_from = np.zeros(len(gain)), []
-    for column in gain.T:
+    for column in (gain / (gain.max() or 1)).T:
         came_from.append((total - cost).argmax(1))
         total = column + (total - cost).max(1)
     path = [int(total.argmax())]
     for previous in came_from[:0:-1]:
         path.append(previous[path[-1]])
-    return scan.velocities[path[::-1]]
+    return path[::-1]
+
+
+def _trend(scan: Scan) -> np.ndarray:
+    """The (times, places) velocity of the main trend: one function of time, scaled at each place."""
+    from scipy.ndimage import maximum_filter1d
+
+    local = _local_evidence(scan)
+    logarithm = np.log(scan.velocities)
+    change = logarithm[:, None] - logarithm
+    with_time = logarithm[_best_path(local.mean(-1), np.maximum(RISE_COST * change, -FALL_COST * change))]
+    rows = np.rint(np.interp(with_time + SCALINGS[:, None], logarithm, np.arange(len(logarithm)))).astype(int)
+    gain = maximum_filter1d(local, 3, axis=0)[rows, np.arange(len(scan.times))].sum(1)
+    gain -= UNSCALED * gain.max() * np.abs(SCALINGS[:, None])
+    along_line = SCALINGS[_best_path(gain, LATERAL_COST * np.abs(SCALINGS[:, None] - SCALINGS))]
+    return np.exp(with_time[:, None] + along_line)
 
 
 def pick_reflections(scan: Scan, surface_speed: float = 0.0) -> Reflections:
@@ -93,7 +109,6 @@ def pick_reflections(scan: Scan, surface_speed: float = 0.0) -> Reflections:
 
     earliest = np.where(scan.velocities <= surface_speed, EARLIEST_IF_SLOW, EARLIEST) * scan.period
     scan = replace(scan, strength=scan.strength * (scan.times >= earliest[:, None])[..., None])
-    ratio = scan.velocities[:, None] / _trend(scan)
     best = scan.strength.argmax(0)
     strength = scan.strength.max(0)
     peak = (strength == maximum_filter1d(strength, round(2 / SCAN_STEP) | 1, axis=0)) & (strength > CLEAR)
@@ -107,7 +122,8 @@ def pick_reflections(scan: Scan, surface_speed: float = 0.0) -> Reflections:
         strength[time, place],
         scan.moveout[trial, time],
     )
-    kept = (ratio[trial, time] > 1 / SLOWER) & (ratio[trial, time] < FASTER)
+    ratio = found.velocity / _trend(scan)[time, place]
+    kept = (ratio > 1 / SLOWER) & (ratio < FASTER)
     resolved = kept & (found.moveout >= RESOLVED)
     kept = resolved if resolved.sum() >= FEWEST else kept
     return found[kept & (kept.sum() >= FEWEST) & (found.weight[kept].sum() >= LIGHTEST)]

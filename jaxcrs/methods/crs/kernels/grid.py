@@ -98,9 +98,19 @@ def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace, node
 
 @partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
 def scan_slopes(
-    gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes, *, cds: bool = False, pooled: bool = False
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    nodes: Nodes,
+    *,
+    cds: bool = False,
+    pooled: bool = False,
+    slowest: jax.Array | None = None,
 ) -> tuple[Picks, jax.Array]:
-    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
+    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores.
+
+    ``slowest``, if given, is a (*bins, samples) least NMO velocity that is tighter than that of the space.
+    """
     axes = len(gathers.shape)
     level = search_noise_level(gathers, aperture, space)
     trials = Trials.covering(gathers, aperture, space, cds=cds)
@@ -114,6 +124,13 @@ def scan_slopes(
     high = space.nip_range(nodes.time.values[:, None])[1]
     low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
     allowed = _allowed(trials, low, high, cds)
+
+    def fast_enough(bin: jax.Array) -> jax.Array | np.ndarray:
+        """(times, 1, C trials): which trials respect this bin's own least velocity."""
+        if slowest is None:
+            return np.ones((nodes.time.count, 1, 1), bool)
+        velocity = gathers.flat(slowest)[bin, nearest(gathers.time, nodes.time.values)]
+        return trials.nip - float(np.ptp(trials.nip[:2])) <= 4 / velocity[:, None, None] ** 2
 
     def scanner(shares: slice, count: int) -> Callable[[jax.Array], tuple[jax.Array, ...]]:
         """Scans a column's first ``count`` nodes with some of the trial Bs."""
@@ -143,7 +160,7 @@ def scan_slopes(
                 )
                 coherence = window.semblance(sum_rows(cube.reshape(-1, cube.shape[-1]), rows, weight), fold)
                 score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
-                score, best = highest(jnp.where(normal[1], score, -1))
+                score, best = highest(jnp.where(normal[1] & fast_enough(bin)[:count], score, -1))
                 coherence = jnp.take_along_axis(coherence, best[..., None], -1)[..., 0]
                 return score, coherence, jnp.broadcast_to(window(fold)[..., 0], score.shape), best
 
@@ -194,9 +211,22 @@ def grid_search(
         :class:`Picks` of (dips, *columns, times) arrays, the most coherent event first: a (s/m), B and C (s^2/m^2),
         semblance and fold. Where there are fewer events than ``dips``, the rest have zero coherence.
     """
+    return limited_grid_search(gathers, None, aperture, space, operator, strategy, region)
+
+
+def limited_grid_search(
+    gathers: Gathers,
+    slowest: jax.Array | None,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: Region | None,
+) -> Picks:
+    """:func:`grid_search`, held above the (*bins, samples) NMO velocity ``slowest`` if that is given."""
     nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
-    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True)
+    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True, slowest=slowest)
     trials = Trials.covering(gathers, aperture, space, cds=cds)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
     best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, strategy.dips)
