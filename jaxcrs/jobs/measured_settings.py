@@ -19,7 +19,7 @@ from jaxcrs.survey.measuring.corridor import (
     surface_velocity,
     velocity_corridor,
 )
-from jaxcrs.survey.measuring.look import ABOVE_SURFACE_WAVES, WIDE, Look
+from jaxcrs.survey.measuring.look import WIDE, Look
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.measuring.scan import Scan
@@ -28,6 +28,7 @@ from jaxcrs.survey.survey import Survey
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
 AGC_PERIODS = 12  # the AGC window for raw records
+SLOWEST_BREAKS = 0.6  # first breaks travel at no less than this share of the reflections' velocity
 OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
 LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
 # A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
@@ -74,35 +75,25 @@ class Measurement(Generic[AnySettings]):
         return bool(self.settings.velocity or self.settings.velocity_guide or self.settings.corridor)
 
     def _first_look(self) -> Look:
-        """The sample, preconditioned as typed, and with the first breaks muted if the traces begin with them."""
-        survey, sample = self.survey, Sample.of(self.binning)
-        typed = condition(survey, replace(self.settings, clean="none"))
-        mute = typed.onset
-        if self.settings.top_mute is None and not survey.stacked:
-            breaks = first_break_mute(typed, None, only_from_source=not self.raw)
-            mute = mute if breaks is None else np.maximum(mute, breaks)
-            self._fill(top_mute="auto" if self.raw or breaks is not None else "none")
-        mute = np.where(mute > typed.time.start, mute, -np.inf)
-        chosen = sample.traces
-        return Look(sample, np.asarray(typed.traces[chosen]), typed.time, survey.offset[chosen], mute[chosen])
+        """The sample, preconditioned as typed."""
+        sample, typed = Sample.of(self.binning), condition(self.survey, replace(self.settings, clean="none"))
+        mute = np.where(typed.onset > typed.time.start, typed.onset, -np.inf)[sample.traces]
+        return Look(sample, np.asarray(typed.traces[sample.traces]), typed.time, typed.offset[sample.traces], mute)
 
     def _measure(self, look: Look) -> Look:
         """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
         settings = self.settings
         if self._has_range and settings.v0 and settings.max_angle is not None and (settings.bandpass or not self.raw):
-            slowest = settings.velocity_limits()[0]
-            return self._mute_cones(look, slowest.smallest)[0]
+            return self._mute(look, settings.velocity_limits()[0].smallest)[0]
 
-        trials = [look] if isinstance(settings.bandpass, tuple) else [look.within(WIDE)]
-        if self.raw and trials[0].band:
-            trials.append(look.within(ABOVE_SURFACE_WAVES))
-        picked = max(trials, key=lambda trial: trial.picks.weight.sum())
-        if len(picked.picks):
+        picked = look if settings.band else look.clearest(raw=self.raw)
+        if len(picks := picked.picks):
             if self.raw:
-                look = self._filter(look, trials[0].usable_band(picked), "The records are raw")
-            look, thin_waves = self._mute_cones(look, quantile(picked.picks.medium_velocity, 0.5, picked.picks.weight))
-            if look.cones:
-                again = replace(look, band=picked.band) if self.raw else look.within(WIDE)
+                look = self._filter(look, look.within(WIDE).usable_band(picked), "The records are raw")
+            unmuted = look
+            look, thin_waves = self._mute(look, quantile(picks.medium_velocity, 0.5, picks.weight))
+            if look is not unmuted:
+                again = replace(look, band=picked.band) if self.raw else look.clearest(raw=False)
                 picked = again if len(again.picks) else picked
             band = None if self.raw else look.usable_band(picked)
             if band and look.share_outside(band) > OUT_OF_BAND:
@@ -118,9 +109,17 @@ class Measurement(Generic[AnySettings]):
         self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. --bandpass none keeps all.")
         return replace(look, band=band)
 
-    def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
-        """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
+    def _mute(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
+        """Mute the waves that are not reflections of about this velocity. Also returns the speeds of the thin ones."""
         cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
+        if self.settings.top_mute is None:
+            breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.raw)
+            breaks = None if breaks is None else breaks[look.sample.traces]
+            # What seem to be first breaks may be a strong, slow wave, which faint reflections overtake.
+            if breaks is not None and np.polyfit(look.offsets, breaks, 1)[0] * velocity * SLOWEST_BREAKS < 1:
+                look = replace(look, top_mute=np.maximum(look.top_mute, breaks))
+                self._fill(top_mute="auto")
+            self._fill(top_mute="none")
         if self.settings.cone_mute or not cones:
             return look, thin_waves
         self._fill(cone_mute=cones)
@@ -176,4 +175,5 @@ class Measurement(Generic[AnySettings]):
             self._fill(velocity=tuple(rounded(share * (self.settings.v0 or 0), 3) for share in GUESSED_RANGE))
         if rows := self.settings.corridor:
             self._fill(velocity=(min(row[1] for row in rows), max(row[2] for row in rows)))
+        self._fill(top_mute="auto" if self.raw and not self.survey.stacked else "none")
         self._fill(max_angle=LEAST_ANGLE, **SWITCHED_OFF)

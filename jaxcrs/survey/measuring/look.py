@@ -13,8 +13,9 @@ from jaxcrs.survey.measuring.scan import GAIN_WINDOW, QUIET, Scan, scan
 from jaxcrs.survey.signal import Cone, automatic_gain, cone_weight, filter_and_shift, mute_weight, spectrum_summary
 
 SPECTRUM_TRACES = 300  # enough to find the dominant frequency
-# Trial bands, in multiples of the traces' dominant frequency. The second is for records that surface waves dominate.
-WIDE, ABOVE_SURFACE_WAVES = (0.5, 4.0), (1.0, 4.0)
+# Trial bands, in multiples of the traces' dominant frequency, which may be that of surface waves or of hiss.
+WIDE, ABOVE_SURFACE_WAVES, BELOW_HISS = (0.5, 4.0), (1.0, 4.0), (0.1, 0.5)
+CLEAR_PICKS = 2.0  # picks of this median weight need no other band
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,13 @@ class Look:
     def within(self, multiples: tuple[float, float]) -> "Look":
         """The same with a band-pass between these multiples of the dominant frequency."""
         return replace(self, band=(multiples[0] * self.frequency, multiples[1] * self.frequency))
+
+    def clearest(self, *, raw: bool) -> "Look":
+        """The same in the trial band that shows the reflections best."""
+        best = self.within(WIDE)
+        faint = not len(best.picks) or np.median(best.picks.weight) < CLEAR_PICKS
+        trials = [ABOVE_SURFACE_WAVES] * (raw or faint) + [BELOW_HISS] * (faint and not raw)
+        return max([best, *map(self.within, trials)], key=lambda look: look.picks.weight.sum())
 
     @cached_property
     def scan(self) -> Scan:
