@@ -28,7 +28,6 @@ from jaxcrs.survey.survey import Survey
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
 AGC_PERIODS = 12  # the AGC window for raw records
-SLOWEST_BREAKS = 0.6  # first breaks travel at no less than this share of the reflections' velocity
 OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
 LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
 # A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
@@ -84,14 +83,15 @@ class Measurement(Generic[AnySettings]):
         """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
         settings = self.settings
         if self._has_range and settings.v0 and settings.max_angle is not None and (settings.bandpass or not self.raw):
-            return self._mute(look, settings.velocity_limits()[0].smallest)[0]
+            return self._mute_cones(look, settings.velocity_limits()[0].smallest)[0]
 
         picked = look if settings.band else look.clearest(raw=self.raw)
         if len(picks := picked.picks):
             if self.raw:
                 look = self._filter(look, look.within(WIDE).usable_band(picked), "The records are raw")
             unmuted = look
-            look, thin_waves = self._mute(look, quantile(picks.medium_velocity, 0.5, picks.weight))
+            look = self._mute_first_breaks(look, picked)
+            look, thin_waves = self._mute_cones(look, quantile(picks.medium_velocity, 0.5, picks.weight))
             if look is not unmuted:
                 again = replace(look, band=picked.band) if self.raw else look.clearest(raw=False)
                 picked = again if len(again.picks) else picked
@@ -109,17 +109,19 @@ class Measurement(Generic[AnySettings]):
         self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. --bandpass none keeps all.")
         return replace(look, band=band)
 
-    def _mute(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
-        """Mute the waves that are not reflections of about this velocity. Also returns the speeds of the thin ones."""
-        cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
+    def _mute_first_breaks(self, look: Look, picked: Look) -> Look:
+        """Mute through the first breaks, unless what seem to be such are partly the ``picked`` reflections."""
         if self.settings.top_mute is None:
             breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.raw)
-            breaks = None if breaks is None else breaks[look.sample.traces]
-            # What seem to be first breaks may be a strong, slow wave, which faint reflections overtake.
-            if breaks is not None and np.polyfit(look.offsets, breaks, 1)[0] * velocity * SLOWEST_BREAKS < 1:
+            if breaks is not None and picked.survives(breaks := breaks[look.sample.traces]):
                 look = replace(look, top_mute=np.maximum(look.top_mute, breaks))
                 self._fill(top_mute="auto")
-            self._fill(top_mute="none")
+        self._fill(top_mute="none")
+        return look
+
+    def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
+        """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
+        cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
         if self.settings.cone_mute or not cones:
             return look, thin_waves
         self._fill(cone_mute=cones)

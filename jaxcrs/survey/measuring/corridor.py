@@ -83,7 +83,7 @@ def local_slowest(picks: Reflections, bins: np.ndarray, corridor: tuple[tuple[fl
     velocities = []
     for place in range(len(bins)):
         near = picks[np.abs(picks.place - place) <= 1]
-        row = []
+        row: list[float] = []
         for before, low in zip([-np.inf, *times], lows, strict=False):
             later = near[near.time >= before]
             enough = len(later) >= FEWEST

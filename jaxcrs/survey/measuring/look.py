@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.survey.measuring.band import reflection_spectrum, usable_band
-from jaxcrs.survey.measuring.reflections import Reflections, pick_reflections
+from jaxcrs.survey.measuring.reflections import EARLIEST_IF_SLOW, Reflections, pick_reflections
 from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.measuring.scan import GAIN_WINDOW, QUIET, Scan, scan
 from jaxcrs.survey.signal import Cone, automatic_gain, cone_weight, filter_and_shift, mute_weight, spectrum_summary
@@ -15,6 +15,9 @@ from jaxcrs.survey.signal import Cone, automatic_gain, cone_weight, filter_and_s
 SPECTRUM_TRACES = 300  # enough to find the dominant frequency
 # Trial bands, in multiples of the traces' dominant frequency, which may be that of surface waves or of hiss.
 WIDE, ABOVE_SURFACE_WAVES, BELOW_HISS = (0.5, 4.0), (1.0, 4.0), (0.1, 0.5)
+# A reflection is lost if a mute takes over this share of the offsets that NMO stretches by less than so much.
+MOST_MUTED, NEEDED_STRETCH = 0.3, 0.3
+MOST_LOST = 0.1  # share of the picks' weight that a mute may cost
 CLEAR_PICKS = 2.0  # picks of this median weight need no other band
 
 
@@ -73,7 +76,7 @@ class Look:
     def clearest(self, *, raw: bool) -> "Look":
         """The same in the trial band that shows the reflections best."""
         best = self.within(WIDE)
-        faint = not len(best.picks) or np.median(best.picks.weight) < CLEAR_PICKS
+        faint = not len(best.picks) or float(np.median(best.picks.weight)) < CLEAR_PICKS
         trials = [ABOVE_SURFACE_WAVES] * (raw or faint) + [BELOW_HISS] * (faint and not raw)
         return max([best, *map(self.within, trials)], key=lambda look: look.picks.weight.sum())
 
@@ -86,6 +89,14 @@ class Look:
     def picks(self) -> Reflections:
         """The reflections."""
         return pick_reflections(self.scan, max((cone.fastest for cone in self.cones), default=0))
+
+    def survives(self, top_mute: np.ndarray) -> bool:
+        """Whether a mute of each trace until these times would leave the reflections their near and middle offsets."""
+        picks = self.picks[self.picks.time > EARLIEST_IF_SLOW * self.period]
+        arrival = np.hypot(picks.time[:, None], self.offsets / picks.velocity[:, None])
+        needed = arrival < (1 + NEEDED_STRETCH) * picks.time[:, None]
+        lost = (needed & (arrival < top_mute)).sum(1) > MOST_MUTED * needed.sum(1)
+        return bool(picks.weight[lost].sum() <= MOST_LOST * picks.weight.sum())
 
     def usable_band(self, picked: "Look") -> tuple[float, float] | None:
         """The band in which these traces show the reflections that were ``picked`` in another look at them."""

@@ -115,7 +115,8 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
     for trial in sorted(range(-SLOPES, SLOPES + 1), key=abs):
         delay = trial / (2 * SLOPES) * period
         shifts = reach + np.rint((np.arange(RUN) - RUN // 2) * delay / step).astype(int)
-        near, far = sum(one[:, shift : shift + len(times)] for one, shift in zip(bins, shifts, strict=True))
+        shifted = (one[:, shift : shift + len(times)] for one, shift in zip(bins, shifts, strict=True))
+        near, far = sum(shifted, next(shifted))
         agreement = uniform_filter1d(near * far * scale, round(WINDOW / SCAN_STEP) | 1, axis=0, mode="constant")
         slope[agreement > best] = delay / sample.spacing
         best = np.maximum(best, agreement)
