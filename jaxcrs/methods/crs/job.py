@@ -16,7 +16,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.find import refined_events
 from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
-from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_default_apertures
+from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_adapting, with_default_apertures
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
@@ -77,9 +77,8 @@ def _job(
 
 def stack_job(survey: Survey, settings: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    settings = replace(settings, cds=settings.cds or settings.all_angles, adapt=adapting(settings))
-    binned, settings = prepare(survey, settings)
-    return search_job(survey, binned, with_default_apertures(settings, binned))
+    binned, filled = prepare(survey, replace(settings, cds=settings.cds or settings.all_angles))
+    return search_job(survey, binned, with_default_apertures(with_adapting(settings, filled), binned))
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:

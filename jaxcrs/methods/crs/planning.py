@@ -52,3 +52,12 @@ def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> st
     return typed.adapt or (
         "both" if midpoint and offset else "midpoint" if midpoint else "offset" if offset else "none"
     )
+
+
+def with_adapting(typed: StackSettings, measured: StackSettings) -> StackSettings:
+    """The measured settings with --adapt filled in.
+
+    In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
+    """
+    raw = typed.agc is None and measured.agc
+    return replace(measured, adapt=adapting(typed, "midpoint" if raw else "both"))

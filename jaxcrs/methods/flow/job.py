@@ -25,6 +25,7 @@ from jaxcrs.jobs.runs.record import fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.job import stack_job
+from jaxcrs.methods.crs.planning import with_adapting
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
@@ -65,6 +66,7 @@ class Flow:
         if jax.process_count() > 1:
             raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
         conditioned, settings = preconditioned(survey, self.stack)
+        settings = with_adapting(self.stack, settings)
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()], inputs)

@@ -7,13 +7,12 @@ from jaxcrs.survey.measuring.reflections import Reflections
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.survey.measuring.sample import RUN, Sample
 from jaxcrs.survey.measuring.scan import used_offsets
-from jaxcrs.survey.signal import HIGH_CUT_END, HIGH_CUT_WIDTH
 from jaxcrs.survey.survey import root_mean_square
 
 PICKS = 60  # the strongest reflections that are used
 WINDOW = 6  # periods of each trace around a reflection
-COHERENT = 0.25  # a frequency is usable if its semblance is at least this share of the best frequency's
-LEFT_OUT = (0.02, 0.01)  # shares of the reflections' energy that may lie below and above the band
+LEFT_OUT = 0.03  # share of the squared semblance that may lie on each side of the band
+NARROWEST = 1.9  # the band reaches at least this factor each way from its middle, or the wavelet would ring
 
 
 def reflection_spectrum(
@@ -47,12 +46,9 @@ def reflection_spectrum(
 
 
 def usable_band(frequency: np.ndarray, signal: np.ndarray, total: np.ndarray) -> tuple[float, float] | None:
-    """The corners, Hz, of the band around the most coherent frequency; or None if no frequency is coherent."""
-    if not signal.any():
+    """The corners, Hz, of a band around the coherent frequencies; or None if there are none."""
+    weight = np.cumsum((signal / (total + 1e-3 * total.max() + 1e-300)) ** 2)
+    if not weight[-1]:
         return None
-    semblance = signal / (total + 1e-3 * total.max())
-    incoherent = np.cumsum(semblance < COHERENT * semblance.max())
-    energy = np.cumsum(signal * (incoherent == incoherent[semblance.argmax()]))
-    low, high = frequency[np.searchsorted(energy, np.array([LEFT_OUT[0], 1 - LEFT_OUT[1]]) * energy[-1])]
-    # The high cut's taper begins where the band ends. The low cut's straddles its end, to hold surface waves down.
-    return (rounded(low), rounded(high / (HIGH_CUT_END - HIGH_CUT_WIDTH))) if high > 1.5 * low else None
+    low, middle, high = np.interp([LEFT_OUT, 0.5, 1 - LEFT_OUT], weight / weight[-1], frequency + frequency[1] / 2)
+    return rounded(min(low, middle / NARROWEST)), rounded(max(high, middle * NARROWEST))

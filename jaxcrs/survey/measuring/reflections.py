@@ -14,6 +14,7 @@ RISE_COST, FALL_COST = 2, 6
 SCALINGS, LATERAL_COST, UNSCALED = np.linspace(-1.5, 1.5, 61), 0.6, 0.1
 # How far from the trend a reflection may be. Dip and fast bodies raise the velocity, and little lowers it.
 SLOWER, FASTER = 1.35, 2
+DIP_SPEEDUP = 1.5  # that of a dip of 48 degrees. What seems steeper is mostly a scattered surface wave.
 RESOLVED = 0.5  # periods of moveout from which a velocity counts as measured
 FEWEST, LIGHTEST = 3, 4.0  # picks, and their total weight; with less, all may be noise
 # A hyperbola that starts early and is no faster than a wave from the source fits that wave too. So no pick is taken in
@@ -60,7 +61,7 @@ class Reflections:
     @property
     def medium_velocity(self) -> np.ndarray:
         """The NMO velocity without the share that is due to dip, m/s."""
-        return 1 / np.hypot(1 / self.velocity, self.slope / 2)
+        return np.maximum(1 / np.hypot(1 / self.velocity, self.slope / 2), self.velocity / DIP_SPEEDUP)
 
 
 def _local_evidence(scan: Scan) -> np.ndarray:
