@@ -11,7 +11,7 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import Spline, pick, slices
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.core.numerics import matmul, root
+from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.vectors import length
 
 UNROLL = 24  # the most rows that sum_rows adds in one pass over its result
@@ -38,7 +38,7 @@ class Panels:
         """Sum traces out to half-offset ``reach``, each moved to its class's centre by NMO with ``nip_curvature``."""
         covering = gathers.time.resampled(step)
         time = TimeAxis(covering.start, step, covering.count + 1)
-        width = max(reach, 1e-3) / classes
+        width = max(reach, TINY_LENGTH) / classes
         centres = (np.arange(classes, dtype=np.float32) + 0.5) * np.float32(width)
         in_record = np.arange(time.count)[None] < covering.count
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Neighbourhood
-from jaxcrs.core.numerics import ramp
+from jaxcrs.core.numerics import TINY_LENGTH, ramp
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
@@ -129,7 +129,7 @@ class Aperture:
         Returns:
             Weights from 0 to 1, in the broadcast shape of ``half_offset`` and ``t0``.
         """
-        return ramp((1 - length(half_offset) * (1 / (self.reach(t0) + 1e-3))) * (1 / OFFSET_TAPER))
+        return ramp((1 - length(half_offset) * (1 / (self.reach(t0) + TINY_LENGTH))) * (1 / OFFSET_TAPER))
 
     def selector(self, gathers: Gathers) -> Selector:
         """Prepare to select supergathers, each of which holds all the traces of a point's neighbouring bins.

@@ -5,6 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+# Floors that keep divisions finite at time zero and in an aperture of no width. They are far below any real time, s,
+# or length, m, even for ultrasound.
+TINY_TIME, TINY_LENGTH = 1e-7, 1e-7
+
 
 def root(x: Any, floor: float = 1e-24) -> jax.Array:
     """A square root whose value and gradient are finite at and below zero."""

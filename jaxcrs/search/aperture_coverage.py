@@ -10,7 +10,7 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.gathers import Points
-from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
+from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import length
 from jaxcrs.search.nodes import Picks
@@ -28,7 +28,7 @@ WINDOW_FREEDOM = 3.0  # about how many independent samples a semblance window ho
 def _thirds(coordinate: jax.Array, weight: jax.Array) -> jax.Array:
     """(3, traces): the traces' weights, split into the lowest, middle and highest third of ``coordinate``."""
     centred = coordinate - (weight * coordinate).sum()
-    edge = THIRD_EDGE * root((weight * centred**2).sum()) + 1e-3
+    edge = THIRD_EDGE * root((weight * centred**2).sum()) + TINY_LENGTH
     return jnp.stack([centred < -edge, jnp.abs(centred) <= edge, centred > edge]) * weight[None]
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.numerics import root
+from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.vectors import Matrix, Vector, length, mean
 from jaxcrs.traveltime.crs import along_event, along_wavelet
 
@@ -64,8 +64,8 @@ class CrsKinematics:
         width, reach = self.aperture.half_width(t0), self.aperture.reach(t0)
         linear, square = DISC_RMS if volume else LINE_RMS
         # The moveout t - t0 is about B d^2 / (2 t0) in midpoint, and exactly C h^2 / (t0 + t) in offset.
-        bend = square / (2 * jnp.maximum(t0, 1e-3))
-        far = square / (jnp.maximum(t0, 1e-3) + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
+        bend = square / (2 * jnp.maximum(t0, TINY_TIME))
+        far = square / (jnp.maximum(t0, TINY_TIME) + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
         normal = attributes.normal_curvature * (bend * width**2)
         nip = attributes.nip_curvature * (far * reach**2)
         if volume:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.survey.survey import root_mean_square
+from jaxcrs.survey.survey import root_mean_square, rounded
 
 MUTE_TAPER = 8  # samples over which a top mute tapers
 SHORTEST_MUTE = 8  # samples; fewer leading zeros may come from rounding small values to integers
@@ -105,7 +105,7 @@ def fan_filter(samples: np.ndarray, position: np.ndarray, step: float, velocity:
     """
     from scipy import fft
 
-    gaps = np.diff(np.unique(np.round(position, 2)))
+    gaps = np.diff(np.unique(rounded(position)))
     if len(gaps) < 4:
         return samples
     spacing = max(float(np.median(gaps)), np.ptp(position) / (4 * len(position)))

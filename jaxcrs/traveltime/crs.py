@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.numerics import TINY_TIME, reciprocal, root
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
@@ -25,7 +25,7 @@ def _zero_offset_squared(attributes: Attributes, t0: Any, displacement: Any) -> 
 
 def zero_offset(attributes: Attributes, t0: Any, displacement: Any) -> jax.Array:
     """The time at zero offset, ``sqrt(F(d))``."""
-    return root(_zero_offset_squared(attributes, t0, displacement), 1e-12)
+    return root(_zero_offset_squared(attributes, t0, displacement), TINY_TIME**2)
 
 
 def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
@@ -47,7 +47,7 @@ def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: 
         0.5
     """
     moveout = quadratic(attributes.nip_curvature, half_offset)
-    return root(_zero_offset_squared(attributes, t0, displacement) + moveout, 1e-12)
+    return root(_zero_offset_squared(attributes, t0, displacement) + moveout, TINY_TIME**2)
 
 
 def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
@@ -68,7 +68,7 @@ def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offse
         for at in (displacement, displacement - half_offset, displacement + half_offset)
     )
     curvature = attributes.nip_curvature * 2 + outer(attributes.slope) - attributes.normal_curvature
-    return root((central + quadratic(curvature, half_offset) + root(source * receiver)) * 0.5, 1e-12)
+    return root((central + quadratic(curvature, half_offset) + root(source * receiver)) * 0.5, TINY_TIME**2)
 
 
 @dataclass(frozen=True)
@@ -119,13 +119,13 @@ class FourthOrder:
             Traveltimes, s, in the broadcast shape of the arguments.
         """
         sine = jnp.clip(attributes.slope * self.v0 / 2, -FOURTH_ORDER_MAX_SINE, FOURTH_ORDER_MAX_SINE)
-        to_curvature = self.v0 / 2 * reciprocal(t0 * (1 - sine**2), 1e-4)
+        to_curvature = self.v0 / 2 * reciprocal(t0 * (1 - sine**2), TINY_TIME)
         k_n = attributes.normal_curvature * to_curvature
         k_nip = attributes.nip_curvature * to_curvature
         a, b, c, d, e = self.coefficients(sine, k_n, k_nip, t0)
         x, h2 = displacement, half_offset**2
         higher = (x * x * (b + c * x) * x + (x * (a + d * x) + e * h2) * h2) * ((1 - sine**2) / self.v0**2)
-        return root(_zero_offset_squared(attributes, t0, x) + attributes.nip_curvature * h2 + higher, 1e-12)
+        return root(_zero_offset_squared(attributes, t0, x) + attributes.nip_curvature * h2 + higher, TINY_TIME**2)
 
 
 def tied(attributes: Attributes) -> Attributes:
@@ -160,7 +160,7 @@ def apex(attributes: Attributes, t0: Any) -> tuple[Any, jax.Array]:
     ``d = -t0 (a a^T + C)^-1 a`` and ``t^2 = t0 (t0 + a . d)``
     """
     displacement = solve(outer(attributes.slope) + attributes.nip_curvature, attributes.slope) * -t0
-    return displacement, root(t0 * (t0 + dot(attributes.slope, displacement)), 1e-12)
+    return displacement, root(t0 * (t0 + dot(attributes.slope, displacement)), TINY_TIME**2)
 
 
 def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax.Array, Attributes]:
@@ -170,7 +170,7 @@ def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax
     """
     time = zero_offset(attributes, t0, displacement)
     linear = attributes.slope * (t0 + dot(attributes.slope, displacement))
-    slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, 1e-4))
+    slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, TINY_TIME))
     change = outer(attributes.slope) - outer(slope)
     return time, Attributes(slope, attributes.normal_curvature + change, attributes.nip_curvature + change)
 
@@ -180,7 +180,7 @@ def along_wavelet(attributes: Attributes, t0: Any, time: Any, half_offset: Any) 
 
     The moveout at ``half_offset`` (m) is the same at both times, so the wavelet is stacked without NMO stretch.
     """
-    t0, time = jnp.maximum(t0, 1e-4), jnp.maximum(time, 1e-4)
+    t0, time = jnp.maximum(t0, TINY_TIME), jnp.maximum(time, TINY_TIME)
     far = root(t0**2 + mean(attributes.nip_curvature) * half_offset**2)
     growth = 1 + 2 * (time - t0) / (far + t0)
     return Attributes(attributes.slope, attributes.normal_curvature * (time / t0), attributes.nip_curvature * growth)

@@ -59,7 +59,7 @@ def oco_trajectory(attributes: OctAttributes, time: Any, start: Any, half_offset
     """
     moveout = 4 / attributes.velocity**2
     corrected = time**2 - moveout * start**2
-    exists = (corrected > 1e-6) & (time > 0)
+    exists = (corrected > (1e-3 * time) ** 2) & (time > 0)
     corrected = jnp.where(exists, corrected, 1)
     k = time * attributes.slope / corrected
     g_start, g = ((1 + jnp.sqrt(1 + (2 * k * h) ** 2)) / 2 for h in (start, half_offset))

@@ -19,7 +19,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position
-from jaxcrs.core.numerics import matmul, root
+from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.search.nodes import Nodes, Picks
@@ -228,7 +228,7 @@ def limited_grid_search(
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
     picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True, slowest=slowest)
     trials = Trials.covering(gathers, aperture, space, cds=cds)
-    apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + 1e-3)
+    apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + TINY_LENGTH)
     best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, strategy.dips)
     attributes, coherence, fold = jax.tree.map(
         lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)

@@ -16,7 +16,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import Vector, length
 from jaxcrs.traveltime.crs import Operator
@@ -78,7 +78,7 @@ class ClassStacker:
         bins, inside = self.near.around(column)
         within_bin, half_offset, live, onset = take(self.slots, bins)
         displacement = within_bin + take(self.near.displacement, np.s_[:, None])
-        live = (live * inside[:, None] > 0) & (length(half_offset) <= self.aperture.reach(t0).max() + 1e-3)
+        live = (live * inside[:, None] > 0) & (length(half_offset) <= self.aperture.reach(t0).max() + TINY_LENGTH)
         number, half_offset = _classify(half_offset, live)
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
         slots = live.shape[1]

@@ -13,7 +13,7 @@ from jaxcrs.coherence.spline import pick
 from jaxcrs.core.aperture import Aperture, Selector, Supergather
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.core.numerics import root
+from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
 from jaxcrs.search.kinematics import FIT_OFFSET
@@ -182,7 +182,7 @@ class DipWindow:
         Returns:
             The same slope (s/m), and the adjusted velocity (m/s) in the broadcast shape of the arguments.
         """
-        growth = 1 + 2 * (time - t0) / jnp.maximum(self._far_time(attributes, t0)[0] + t0, 1e-3)
+        growth = 1 + 2 * (time - t0) / jnp.maximum(self._far_time(attributes, t0)[0] + t0, TINY_TIME)
         # The floor on the growth of 1 / V^2 lets the velocity at most double.
         return OctAttributes(attributes.slope, attributes.velocity / root(growth, 0.25))
 
@@ -193,7 +193,7 @@ class DipWindow:
             :class:`OctAttributes` whose two fields are moveouts, s, and broadcast like the arguments.
         """
         time, far = self._far_time(attributes, t0)
-        moveout = 4 * far**2 / attributes.velocity**2 / jnp.maximum(time + t0, 1e-3)
+        moveout = 4 * far**2 / attributes.velocity**2 / jnp.maximum(time + t0, TINY_TIME)
         return OctAttributes(OCT_SLOPE_RMS * self.aperture.radius * attributes.slope, OCT_VELOCITY_RMS * moveout)
 
     def parting(self, first: OctAttributes, second: OctAttributes, t0: Any) -> jax.Array:

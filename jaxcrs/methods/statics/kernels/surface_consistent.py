@@ -9,6 +9,8 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import splu
 
+from jaxcrs.core.numerics import TINY_LENGTH
+
 FINE = 8  # correlations are interpolated to this many lags per sample before picking
 STIFFNESS = 0.2  # extra damping of gradient steps, as a share of the normal matrix's diagonal
 DAMPING = 0.3  # damping that holds unresolved shifts at zero, in units of one average trace's weight
@@ -45,7 +47,7 @@ class SurfaceModel:
         self.weight = weight / max(weight[weight > 0].mean(), 1e-30) if weight.any() else weight
         knot, share = np.divmod(midpoint - midpoint.min(), 1)
         knots = int(knot.max()) + 2
-        bend = (half_offset / max(np.quantile(half_offset, 0.9), 1e-3)) ** 2
+        bend = (half_offset / max(np.quantile(half_offset, 0.9), TINY_LENGTH)) ** 2
         smooth = self.count + knot.astype(int)[:, None] + [0, 1, knots, knots + 1]
         values = np.column_stack([np.ones(stations.shape), 1 - share, share, (1 - share) * bend, share * bend])
         starts = np.arange(0, values.size + 1, values.shape[1])
