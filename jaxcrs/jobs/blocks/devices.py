@@ -1,16 +1,19 @@
 """Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
 
+import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcrs.jobs.blocks import executables
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
 
@@ -46,7 +49,7 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments, **dict(self.static))
 
-    def sharded(self, sharding: NamedSharding) -> Any:
+    def sharded(self, sharding: NamedSharding, name: str = "kernel") -> Any:
         """The kernel jitted to take one block on each device."""
 
         def on_device(*arguments: Any) -> Any:
@@ -54,36 +57,60 @@ class Kernel:
 
         spec = sharding.spec
         mapped = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        mapped.__name__ = name
         return jax.jit(mapped, in_shardings=sharding, out_shardings=sharding)
+
+    def options(self) -> list[dict[str, Any]]:
+        """The sets of compiler options to try, the best first."""
+        fused = FUSE_SUMS if self.fuse_sums else {}
+        on_cpu = jax.default_backend() == "cpu"
+        return [fused | QUICK_COMPILE] * (self.many_steps and on_cpu) + [fused] * self.fuse_sums
 
     def compile(self, lowered: Any) -> Any:
         """The executable of the lowered kernel."""
-        fused = FUSE_SUMS if self.fuse_sums else {}
-        on_cpu = jax.default_backend() == "cpu"
-        for options in [fused | QUICK_COMPILE] * (self.many_steps and on_cpu) + [fused] * self.fuse_sums:
+        for options in self.options():
             with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have these options
                 return lowered.compile(options)
         return lowered.compile()
+
+
+def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any) -> list[Any]:
+    """The stages' executables, from disk if an earlier job made them. Each compiles while the next is traced."""
+    devices, before, found = list(sharding.mesh.devices.flat), list[Any](), list[Future[Any]]()
+
+    def compiled(stage: Kernel, lowered: Any, name: str, by_name: Path | None) -> Any:
+        by_program = executables.entry_by_program(lowered, name, stage.options(), devices)
+        if (executable := executables.load(by_program, devices)) is None:
+            executables.save(by_program, executable := stage.compile(lowered))
+        executables.copy(by_program, by_name)
+        return executable
+
+    with ThreadPoolExecutor(len(stages)) as threads:
+        for stage in stages:
+            by_name = executables.entry_by_name(stage, (block, *before), devices)
+            if kept := executables.load(by_name, devices):
+                found.append(Future())
+                found[-1].set_result(kept)
+            else:
+                # A new name keeps JAX's own cache from answering, since what that returns cannot be saved again.
+                name = f"kernel_{uuid.uuid4().hex}" if executables.folder() else "kernel"
+                kept = stage.sharded(sharding, name).lower(block, *before)
+                found.append(threads.submit(compiled, stage, kept, name, by_name))
+            before = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), kept.out_info)]
+    return [stage.result() for stage in found]
 
 
 @lru_cache(maxsize=16)
 def _compiled(
     stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
 ) -> Callable[[Any], Any]:
-    """Compile the stages and chain them into one function. Each compiles on a thread while the next is traced."""
-    block = jax.tree.unflatten(tree, shapes)
-    before = list[Any]()
-    compiling = []
-    with ThreadPoolExecutor(len(stages)) as threads:
-        for stage in stages:
-            lowered = stage.sharded(sharding).lower(block, *before)
-            compiling.append(threads.submit(stage.compile, lowered))
-            before = [lowered.out_info]
+    """The stages, compiled and chained into one function."""
+    compiled = _executables(stages, sharding, jax.tree.unflatten(tree, shapes))
 
     def run(blocks: Any) -> Any:
         result: list[Any] = []
-        for stage in compiling:
-            result = [stage.result()(blocks, *result)]
+        for stage in compiled:
+            result = [stage(blocks, *result)]
         return jax.device_get(result[0])
 
     return run
