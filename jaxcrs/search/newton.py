@@ -20,6 +20,20 @@ RESOLVED = 0.03
 COMMON_SHIFT_WEIGHT = 1e-4
 
 
+def _cholesky(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The lower Cholesky factor of a small positive definite matrix, and its inverse.
+
+    Elimination is written out, since a call to LAPACK at every point costs more than the arithmetic.
+    """
+    size = len(matrix)
+    rows, done = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], 1), []
+    for k in range(size):
+        done.append(rows[0] * jax.lax.rsqrt(rows[0, k]))
+        rows = rows[1:] - done[-1][k + 1 : size, None] * done[-1][None]
+    eliminated = jnp.stack(done)
+    return jnp.triu(eliminated[:, :size]).T, eliminated[:, size:]
+
+
 def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The matrix from whitened coordinates to attributes, and its inverse.
 
@@ -38,8 +52,7 @@ def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[
     scale = jnp.where(span > 0, reciprocal(root(variance), 1e-9), 0)
     unit = centred * scale[:, None]
     ridge = jnp.where(scale > 0, RIDGE + prior * scale**2, 1)
-    factor = jnp.linalg.cholesky(matmul(unit * weight, unit.T) + jnp.diag(ridge))
-    inverse = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(span)), lower=True)
+    factor, inverse = _cholesky(matmul(unit * weight, unit.T) + jnp.diag(ridge))
     return inverse.T * scale[:, None], factor.T * reciprocal(scale, 1e-30)[None]
 
 

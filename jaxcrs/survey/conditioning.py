@@ -231,6 +231,10 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
     onset = survey.onset + delay
     if mute is not None:
         onset = np.maximum(onset, mute + MUTE_TAPER * survey.time.step / 2)
+    for slowest, fastest, margin in sorted(options.cones, key=lambda cone: -cone[1]):
+        # A cone that leaves nothing of a trace before it is part of the top mute.
+        leads = survey.offset / fastest - 2 * margin <= np.maximum(onset, 0)
+        onset = np.where(leads, np.maximum(onset, survey.offset / slowest + 1.25 * margin), onset)
     traces = _Conditioned(survey, options, delay, mute)
     first, stop, step = traces.kept.start, traces.kept.stop, survey.time.step
     time = TimeAxis(float(f"{survey.time.start + first * step:.12g}"), step, stop - first)

@@ -95,4 +95,4 @@ def _fitted_mute(
     if np.mean(np.abs(picks - design @ fit) < period) < 0.4:
         return None
     breaks = np.interp(survey.offset, offsets, trend) + np.interp(along, places, fit[len(offsets) :])
-    return np.minimum(breaks + period, survey.offset * slowness * SLOWER)
+    return np.minimum(breaks, survey.offset * slowness * SLOWER) + period

@@ -79,10 +79,14 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any
     devices, before, found = list(sharding.mesh.devices.flat), list[Any](), list[Future[Any]]()
 
     def compiled(stage: Kernel, lowered: Any, name: str, by_name: Path | None) -> Any:
-        by_program = executables.entry_by_program(lowered, name, stage.options(), devices)
+        program = lowered.as_text().replace(name, "")
+        by_program = executables.entry_by_program(
+            [program, lowered.in_tree, lowered.out_tree, stage.options()], devices
+        )
         if (executable := executables.load(by_program, devices)) is None:
             executables.save(by_program, executable := stage.compile(lowered))
-        executables.copy(by_program, by_name)
+        if "lapack" not in program:  # JAX loads LAPACK as it traces, and the kernel would crash without it
+            executables.copy(by_program, by_name)
         return executable
 
     with ThreadPoolExecutor(len(stages)) as threads:

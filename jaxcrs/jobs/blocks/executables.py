@@ -71,7 +71,8 @@ def folder() -> Path | None:
     return Path(place) / "kernels" if jax.config.values["jax_enable_compilation_cache"] and "://" not in place else None
 
 
-def _entry(key: list[Any], devices: list[Any]) -> Path | None:
+def entry_by_program(key: list[Any], devices: list[Any]) -> Path | None:
+    """The file for the kernel that ``key`` describes in full, or None if kernels are not to be kept."""
     if (place := folder()) is None:
         return None
     key += [[(device.id, device.device_kind, device.client.platform_version) for device in devices], _compiler()]
@@ -83,14 +84,11 @@ def entry_by_name(kernel: Any, arguments: Any, devices: list[Any]) -> Path | Non
     """The file for a kernel with arguments of these shapes, or None if it cannot be kept under its name."""
     leaves, tree = jax.tree.flatten(arguments)
     try:
-        return _entry([_described([kernel, tree]), [(x.shape, x.dtype.name) for x in leaves], _source()], devices)
+        return entry_by_program(
+            [_described([kernel, tree]), [(x.shape, x.dtype.name) for x in leaves], _source()], devices
+        )
     except TypeError:
         return None
-
-
-def entry_by_program(lowered: Any, name: str, options: Any, devices: list[Any]) -> Path | None:
-    """The file for a traced kernel, whatever its ``name``, or None if kernels are not to be kept."""
-    return _entry([lowered.as_text().replace(name, ""), lowered.in_tree, lowered.out_tree, options], devices)
 
 
 def load(entry: Path | None, devices: list[Any]) -> Any:

@@ -45,10 +45,13 @@ def reflection_spectrum(
     return frequency, np.maximum(signal, 0), total
 
 
-def usable_band(frequency: np.ndarray, signal: np.ndarray, total: np.ndarray) -> tuple[float, float] | None:
-    """The corners, Hz, of a band around the coherent frequencies; or None if there are none."""
+def usable_band(
+    frequency: np.ndarray, signal: np.ndarray, total: np.ndarray, lowest: float
+) -> tuple[float, float] | None:
+    """The corners, Hz, of a band around the coherent frequencies above ``lowest``; or None if there are none."""
     weight = np.cumsum((signal / (total + 1e-3 * total.max() + 1e-300)) ** 2)
     if not weight[-1]:
         return None
     low, middle, high = np.interp([LEFT_OUT, 0.5, 1 - LEFT_OUT], weight / weight[-1], frequency + frequency[1] / 2)
-    return rounded(min(low, middle / NARROWEST)), rounded(max(high, middle * NARROWEST))
+    middle = max(middle, lowest * NARROWEST)
+    return rounded(max(min(low, middle / NARROWEST), lowest)), rounded(max(high, middle * NARROWEST))

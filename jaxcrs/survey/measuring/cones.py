@@ -12,7 +12,9 @@ from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.signal import Cone, cone_weight
 
 STRONG = 2.5  # a wave is muted where it has this many times the amplitude of the rest at that time
-ALONG = 0.7  # share of a line from the source along which it must be that strong
+ALONG = 0.65  # share of a line from the source along which it must be that strong
+UNUSUAL = 0.4  # and by which that must exceed the share of all samples that are so strong
+QUIET_SHARE = 0.3  # the usual amplitude at a time is this quantile over the offsets, as a cone may fill half of them
 MARGIN, WIDEST_MARGIN = 1.0, 4.0  # the fewest and the most periods that are muted before and after a cone
 LATEST_START = 1.5  # periods after time zero at which a wave may leave the source
 SHORTEST_LINE = (6, 3.0)  # the fewest offsets, and periods of moveout, over which a line is judged
@@ -31,15 +33,21 @@ def _envelopes(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float
     return uniform_filter1d(median, round(period / time.step / 2) | 1, axis=1).clip(0)
 
 
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """A quantile of each row, without its NaNs; zero if it has nothing else."""
+    rank = (share * np.isfinite(values).sum(1)).astype(int)
+    return np.nan_to_num(np.sort(values, 1)[np.arange(len(values)), rank])
+
+
 def _excess(envelopes: np.ndarray, behind: np.ndarray) -> np.ndarray:
     """Amplitudes over what is usual for their time and their offset, judged on the part ``behind`` the first waves."""
     level = np.log(envelopes + FAINTEST * np.median(envelopes.max(1)) + 1e-300)
     judged = np.flatnonzero(behind.sum(0) >= min(SHORTEST_LINE[0], behind.sum(0).max()))
-    known = np.ma.masked_array(level, ~behind)[:, judged]
+    known = np.where(behind, level, np.nan)[:, judged]
     of_offset = np.zeros((len(level), 1))
-    for _ in range(2):  # median polish
-        of_time = np.ma.median(known - of_offset, 0).filled(0)
-        of_offset = np.ma.median(known - of_time, 1).filled(0)[:, None]
+    for _ in range(2):  # as in a median polish
+        of_time = _quantile((known - of_offset).T, QUIET_SHARE)
+        of_offset = _quantile(known - of_time, 0.5)[:, None]
     return np.exp(level - of_offset - np.interp(np.arange(level.shape[1]), judged, of_time))
 
 
@@ -62,7 +70,9 @@ def find_cones(
     index = np.rint(time.index(arrival)).astype(int).clip(0, time.count - 1)
     share = (strong[np.arange(len(offsets)), index] & inside).sum(-1) / np.maximum(inside.sum(-1), SHORTEST_LINE[0])
     far = np.maximum((offsets * inside[0]).max(1), offsets[0])
-    noise = (share.max(0) >= ALONG) & (slowness * (far - offsets[0]) >= SHORTEST_LINE[1] * period)
+    noise = (share.max(0) >= max(ALONG, strong[behind].mean() + UNUSUAL)) & (
+        slowness * (far - offsets[0]) >= SHORTEST_LINE[1] * period
+    )
 
     cones, speeds = [], []
     found = np.flatnonzero(noise)

@@ -100,7 +100,8 @@ class Look:
 
     def usable_band(self, picked: "Look") -> tuple[float, float] | None:
         """The band in which these traces show the reflections that were ``picked`` in another look at them."""
-        return usable_band(*reflection_spectrum(self.sample, self.traces, self.time, picked.picks, picked.period))
+        spectrum = reflection_spectrum(self.sample, self.traces, self.time, picked.picks, picked.period)
+        return usable_band(*spectrum, lowest=self.band[0] if self.band else 0)
 
     def share_outside(self, band: tuple[float, float]) -> float:
         """The share of the traces' energy that this band-pass would remove."""
