@@ -12,6 +12,7 @@ from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.signal import Cone, cone_weight
 
 STRONG = 2.5  # a wave is muted where it has this many times the amplitude of the rest at that time
+DOMINANT = (0.4, 6)  # or where it exceeds both this share of its trace's peak and this multiple of the trace's median
 ALONG = 0.65  # share of a line from the source along which it must be that strong
 UNUSUAL = 0.4  # and by which that must exceed the share of all samples that are so strong
 QUIET_SHARE = 0.3  # the usual amplitude at a time is this quantile over the offsets, as a cone may fill half of them
@@ -61,6 +62,8 @@ def find_cones(
         return (), []
     envelopes = _envelopes(sample, traces, time, period)
     strong = _excess(envelopes, behind) > STRONG
+    # At early times the wave may be all that there is to compare with. It is then the strongest part of its trace.
+    strong |= envelopes > np.maximum(DOMINANT[0] * envelopes.max(1), DOMINANT[1] * np.median(envelopes, 1))[:, None]
     slownesses = [1 / (BEHIND * velocity)]
     while slownesses[-1] * offsets[SHORTEST_LINE[0] - 1] < time.end:
         slownesses.append(slownesses[-1] + period / 4 / min(offsets[-1], time.end / slownesses[-1]))

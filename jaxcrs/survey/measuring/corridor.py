@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.survey.measuring.reflections import FEWEST, Reflections
+from jaxcrs.survey.measuring.reflections import Reflections
 from jaxcrs.survey.measuring.rounding import rounded
 
 # The corridor's edges over the picks' velocities. The upper one leaves room for dips of 45 degrees that were not seen.
@@ -14,6 +14,7 @@ FASTEST = 1.7  # picks this many times faster than the usual ones count as no fa
 DEEPER = 1.25  # by the end of the record, the upper edge has risen by this factor again
 OUTLYING = 0.05  # this share of the picks' weight may be wrong, on each side
 KNOTS = (0.05, 0.45, 0.85)  # the corridor bends where these shares of the picks' weight are earlier
+LOCAL_WEIGHT = 12  # picks of less total weight, about four clear ones, do not raise the lower edge at their place
 VARYING = 1.2  # the lower edge follows the line if it changes along it by this factor at most times
 SHALLOW = 0.25  # share of the places that may be slower than v0. At some, the first pick is of a deep reflection.
 DIRECT = (0.65, 1.05)  # a thin wave is the direct wave if it has from so much to so much of their velocity
@@ -86,7 +87,7 @@ def local_slowest(picks: Reflections, bins: np.ndarray, corridor: tuple[tuple[fl
         row: list[float] = []
         for before, low in zip([-np.inf, *times], lows, strict=False):
             later = near[near.time >= before]
-            enough = len(later) >= FEWEST
+            enough = later.weight.sum() >= LOCAL_WEIGHT
             row.append(max(rounded(BELOW * later.medium_velocity.min()), low) if enough else max([low, *row]))
         velocities.append(tuple(row))
     varies = np.median(np.max(velocities, 0) / np.min(velocities, 0)) > VARYING

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from jaxcrs.survey.measuring.scan import SCAN_STEP, Scan
+from jaxcrs.survey.measuring.scan import GAIN_WINDOW, SCAN_STEP, Scan
 
 NOISE, CLEAR = 4, 8  # strengths: one that noise often reaches, and one that it seldom does
 # What the trend pays for each e-fold rise and fall of velocity, in trial times of the strongest evidence.
@@ -15,6 +15,7 @@ SCALINGS, LATERAL_COST, UNSCALED = np.linspace(-1.5, 1.5, 61), 0.6, 0.1
 # How far from the trend a reflection may be. Dip and fast bodies raise the velocity, and little lowers it.
 SLOWER, FASTER = 1.35, 2
 DIP_SPEEDUP = 1.5  # that of a dip of 48 degrees. What seems steeper is mostly a scattered surface wave.
+SHADOW = 0.15  # a maximum of under this share of one nearby is made by the AGC, at the edge of that one's window
 RESOLVED = 0.5  # periods of moveout from which a velocity counts as measured
 FEWEST, LIGHTEST = 3, 4.0  # picks, and their total weight; with less, all may be noise
 # A hyperbola that starts early and is no faster than a wave from the source fits that wave too. So no pick is taken in
@@ -113,6 +114,7 @@ def pick_reflections(scan: Scan, surface_speed: float = 0.0) -> Reflections:
     best = scan.strength.argmax(0)
     strength = scan.strength.max(0)
     peak = (strength == maximum_filter1d(strength, round(2 / SCAN_STEP) | 1, axis=0)) & (strength > CLEAR)
+    peak &= strength > SHADOW * maximum_filter1d(strength, round(2 * GAIN_WINDOW / SCAN_STEP) | 1, axis=0)
     time, place = np.nonzero(peak)
     trial = best[time, place]
     found = Reflections(
