@@ -17,6 +17,8 @@ ALONG = 0.65  # share of a line from the source along which it must be that stro
 UNUSUAL = 0.4  # and by which that must exceed the share of all samples that are so strong
 QUIET_SHARE = 0.3  # the usual amplitude at a time is this quantile over the offsets, as a cone may fill half of them
 MARGIN, WIDEST_MARGIN = 1.0, 4.0  # the fewest and the most periods that are muted before and after a cone
+# Reflections follow close behind a cone that has over this share of their velocity, so its margin stays this narrow.
+FAST, FAST_MARGIN = 0.6, 1.25
 LATEST_START = 1.5  # periods after time zero at which a wave may leave the source
 SHORTEST_LINE = (6, 3.0)  # the fewest offsets, and periods of moveout, over which a line is judged
 FAINTEST = 0.01  # amplitudes below this share of the strongest typical one count as equally quiet
@@ -87,6 +89,8 @@ def find_cones(
             speeds.append(speed)
             cone = Cone(speed, speed, cone.margin)
         margin = _margin(strong, offsets, time, period, cone)
+        if cone.slowest > FAST * velocity:
+            margin = min(margin, FAST_MARGIN * period)
         cones.append(Cone(rounded(cone.slowest, 3), rounded(cone.fastest, 3), rounded(margin)))
     return tuple(sorted(cones)), speeds
 

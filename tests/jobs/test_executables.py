@@ -1,0 +1,80 @@
+"""Kernels kept on disk: a later process finds them, and never finds a wrong or damaged one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxcrs.core.numerics import root
+from jaxcrs.jobs.blocks import devices, executables
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.search.newton import _cholesky
+
+VALUES = np.array([-1.0, 4.0, 9.0], np.float32)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(executables, "folder", lambda: tmp_path)
+    return tmp_path
+
+
+def as_a_new_process(kernel, values=VALUES):
+    devices._compiled.cache_clear()
+    return next(map_blocks(kernel, lambda _: values, [(0,)], "Test"))[1]
+
+
+def forbid(monkeypatch, method):
+    monkeypatch.setattr(Kernel, method, lambda *_: pytest.fail(f"Kernel.{method} was called."))
+
+
+def test_a_kept_kernel_is_not_traced_again(monkeypatch):
+    as_a_new_process(Kernel.of(root, floor=1.0))
+    forbid(monkeypatch, "sharded")
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+
+
+def test_other_arguments_and_shapes_get_their_own_kernels():
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+    assert as_a_new_process(Kernel.of(root, floor=16.0)).tolist() == [4, 4, 4]
+    assert as_a_new_process(Kernel.of(root, floor=1.0), VALUES[1:]).tolist() == [2, 3]
+
+
+def test_after_a_change_of_source_a_kernel_is_traced_but_not_compiled(monkeypatch):
+    as_a_new_process(Kernel.of(root, floor=1.0))
+    monkeypatch.setattr(executables, "_source", lambda: "another version")
+    forbid(monkeypatch, "compile")
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+    forbid(monkeypatch, "sharded")
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+
+
+def test_a_users_function_is_known_by_what_it_does_and_not_by_its_name():
+    for factor in (2, 3):
+        assert as_a_new_process(Kernel(lambda values, k=factor: k * values)).tolist() == (factor * VALUES).tolist()
+
+
+def test_a_truncated_entry_is_replaced(folder, monkeypatch):
+    as_a_new_process(Kernel.of(root, floor=1.0))
+    for path in folder.iterdir():
+        path.write_bytes(path.read_bytes()[:-20])
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+    forbid(monkeypatch, "sharded")
+    assert as_a_new_process(Kernel.of(root, floor=1.0)).tolist() == [1, 2, 3]
+
+
+def test_the_folder_keeps_within_its_limit(folder, monkeypatch):
+    as_a_new_process(Kernel.of(root, floor=1.0))
+    limit = 2 * sum(path.stat().st_size for path in folder.iterdir())
+    monkeypatch.setattr(executables, "MOST_BYTES", limit)
+    for floor in (2.0, 3.0, 5.0):
+        as_a_new_process(Kernel.of(root, floor=floor))
+    assert limit / 2 < sum(path.stat().st_size for path in folder.iterdir()) <= limit
+
+
+@pytest.mark.parametrize("size", [1, 3, 8])
+def test_the_written_out_cholesky_factor_is_numpys(size, rng):
+    rows = rng.normal(size=(size, 3 * size))
+    factor, inverse = jax.jit(_cholesky)(jnp.asarray(rows @ rows.T))
+    np.testing.assert_allclose(factor, np.linalg.cholesky(rows @ rows.T), atol=1e-4)
+    np.testing.assert_allclose(inverse @ factor, np.eye(size), atol=1e-4)
