@@ -10,14 +10,25 @@ TITLES = {"statics": "residual statics", "enhance": "enhancement and the second 
 
 
 class Choices:
-    """The steps that are left out: those to ``skip``, and those that do not help, unless ``force`` keeps them."""
+    """The steps to ``skip``, which are not done, and those that are dropped: done, but not built on.
+
+    A step is dropped if it does not help, unless ``force`` keeps it.
+    """
 
     def __init__(self, skip: Iterable[str], force: bool) -> None:
-        self.left_out, self.force, self.notes = set(skip), force, list[str]()
+        self.skipped, self.dropped, self.force, self.notes = set(skip), set[str](), force, list[str]()
+
+    def does(self, step: str) -> bool:
+        """Whether a step writes its files."""
+        return step not in self.skipped
 
     def keeps(self, step: str) -> bool:
-        """Whether a step is still in the flow."""
-        return step not in self.left_out
+        """Whether the later steps build on this one."""
+        return self.does(step) and step not in self.dropped
+
+    def titled(self, step: str, title: str) -> str:
+        """The title of a step's section in the report."""
+        return title if self.keeps(step) else f"{title} (dropped)"
 
     def judge(self, step: str, figures: Sequence[float]) -> None:
         """Keep or drop a step by the figures of its verdict, and say so."""
@@ -27,6 +38,9 @@ class Choices:
         if verdict.helps or self.force:
             self.notes.append(f"Kept {TITLES[step]}{'' if verdict.helps else ' by --force'}: {verdict}.")
         else:
-            self.left_out.add(step)
-            self.notes.append(f"Dropped {TITLES[step]}: {verdict}. --force keeps every step.")
+            self.dropped.add(step)
+            self.notes.append(
+                f"Dropped {TITLES[step]}: {verdict}. "
+                "Its files are written, but no later step uses them. --force keeps every step."
+            )
         log.info("%s", self.notes[-1])

@@ -96,9 +96,9 @@ class Flow:
     def _stacks(
         self, steps: Steps, stages: dict[str, Path], choices: Choices, traces: Path, settings: StackSettings
     ) -> StoredRun:
-        """Stack, and again after each prestack step that helps. Adds each to ``stages``, and returns the last run."""
+        """Stack, and again after each prestack step. Adds each to ``stages``, and returns the last run that is kept."""
 
-        def stack(name: str, settings: StackSettings) -> StoredRun:
+        def stack(name: str, traces: Path, settings: StackSettings) -> StoredRun:
             def work(path: Path) -> None:
                 job = stack_job(self._read(traces), settings)
                 make_run(job, path, overwrite=True, quiet=bool(stages), inputs=steps.inputs)
@@ -111,38 +111,43 @@ class Flow:
         def trial() -> tuple[dict[str, Verdict], ...]:
             return try_steps(run, self._read(traces), enhance, steps.folder / STAMPS / "trial")
 
-        run = stack("first-stack", settings)
+        run = stack("first-stack", traces, settings)
         stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
-        if choices.keeps("statics"):
+        if choices.does("statics"):
             corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
             choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
-        if choices.keeps("statics"):
-            traces = corrected
-            run = stack("statics-stack", run.settings)
-            stages["After residual statics"] = run.folder / "stack.sgy"
-        enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture) if choices.keeps("enhance") else None
+            after = stack("statics-stack", corrected, run.settings)
+            stages[choices.titled("statics", "After residual statics")] = after.folder / "stack.sgy"
+            if choices.keeps("statics"):
+                traces, run = corrected, after
+        enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture) if choices.does("enhance") else None
         if (enhance or choices.keeps("spread")) and not choices.force:
             spreading, plain = steps.result("the trial on held-out traces", [], enhance and enhance.plain(), trial)
             for step, verdict in (spreading if choices.keeps("spread") else plain).items():
                 choices.judge(step, verdict)
-        if enhance and choices.keeps("enhance"):
-            traces = steps(
+        if enhance:
+            enhanced = steps(
                 ["enhanced.sgy", "enhanced.png"],
                 enhance.plain(),
                 lambda path: write_partial_stacks(run, self._read(traces), path, enhance, True),
             )
-            run = stack("second-stack", second_stack_settings(run.settings))
-            stages["Second CRS stack, of enhanced gathers"] = run.folder / "stack.sgy"
+            after = stack("second-stack", enhanced, second_stack_settings(run.settings))
+            stages[choices.titled("enhance", "Second CRS stack, of enhanced gathers")] = after.folder / "stack.sgy"
+            if choices.keeps("enhance"):
+                run = after
         return run
 
     def _sections(self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun) -> None:
-        """Spread the last run if that helps, and migrate it. Adds each section to ``stages``."""
-        if choices.keeps("spread"):
+        """Spread the run, and migrate the last section that is kept. Adds each section to ``stages``."""
+        last = run.folder / "stack.sgy"
+        if choices.does("spread"):
             files = ["spread.sgy", "spread.png"]
-            stages["Spread"] = steps(files, None, lambda path: write_spread(run, path, SpreadSettings(), True))
-        *_, last = stages.values()
-        steps(["stack.sgy"], None, partial(_copy, last))
-        if choices.keeps("migrate"):
+            spread = steps(files, run.folder.name, lambda path: write_spread(run, path, SpreadSettings(), True))
+            stages[choices.titled("spread", "Spread")] = spread
+            if choices.keeps("spread"):
+                last = spread
+        steps(["stack.sgy"], [run.folder.name, last.name], partial(_copy, last))
+        if choices.does("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
             measured = not settings.migration_velocity and settings.method != "apex"

@@ -33,6 +33,6 @@ def write_flow_report(
         page.picture("Edited traces", render(edited_panels(survey)), "What --clean mended or left out.")
     page.text(notes)
     files = {title: path.relative_to(folder) for title, path in stages.items()}
-    page.table("Files", files | {"Last unmigrated section": "stack.sgy"})
+    page.table("Files", files | {"Last unmigrated section that was kept": "stack.sgy"})
     page.table("Settings", settings)
     write_text(folder / REPORT, page.html())

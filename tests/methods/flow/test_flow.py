@@ -23,7 +23,10 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     picks = TIMES[115 + load(folder / "stack.sgy")[:, 115:142].argmax(1)]
     misplaced = np.abs(picks - np.where(X < 680, 0.5, 0.52)) > 0.005
     assert misplaced[FULL].sum() <= 4
-    assert load(folder / "migrated.sgy").shape == (len(X), SAMPLES)
+    for name in ("migrated.sgy", "spread.sgy", "statics-stack/stack.sgy", "second-stack/stack.sgy"):
+        assert load(folder / name).shape == (len(X), SAMPLES)  # dropped steps write their files too
+    assert load(folder / "enhanced.sgy").shape == faulted.shape
+    assert "enhanced gathers (dropped)" in (folder / "report.html").read_text()
 
     caplog.clear()
     with caplog.at_level(logging.INFO, "jaxcrs"):
