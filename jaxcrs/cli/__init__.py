@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import traceback
 
 from jaxcrs.cli.interrupts import INTERRUPTED, INTERRUPTED_STATUS, handling_interrupts
 
@@ -9,8 +10,17 @@ from jaxcrs.cli.interrupts import INTERRUPTED, INTERRUPTED_STATUS, handling_inte
 def run(arguments: list[str] | None = None) -> int:
     """Run a command, with messages on standard error, and return its exit status."""
     from jaxcrs.cli.messages import run_with_messages
+    from jaxcrs.cli.processes import is_in_job, leave_job
 
-    return run_with_messages(arguments)
+    try:
+        status = run_with_messages(arguments)
+    except Exception:
+        if not is_in_job():
+            raise
+        traceback.print_exc()
+        status = 1
+    leave_job(status)
+    return status
 
 
 def main() -> None:

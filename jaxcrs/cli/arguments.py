@@ -4,6 +4,7 @@ import inspect
 import logging
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import click
 
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
+from jaxcrs.cli.processes import in_job
 from jaxcrs.jobs.declaration import Declaration, declaration_of
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.settings.options import flag_name
@@ -77,15 +79,14 @@ def _parameters(function: Callable[..., Any], declared: Declaration) -> list[cli
     return [*parameters, QUIET, *(CLUSTER if declared.distributed else ())]
 
 
-def _join(distributed: bool | None, coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """Join a job of several processes, if the options ask for one."""
+def _job(
+    distributed: bool | None, coordinator: str | None, processes: int | None, process_id: int | None
+) -> AbstractContextManager[None]:
+    """The job of several processes that the options ask for, if any."""
     by_hand = [value is not None for value in (coordinator, processes, process_id)]
     if any(by_hand) and not (all(by_hand) and (process_id or 0) < (processes or 0)):
         raise click.UsageError("--coordinator, --processes and --process-id go together, with the id below the count.")
-    if distributed or coordinator:
-        from jaxcrs.jobs.blocks.cluster import join
-
-        join(coordinator, processes, process_id)
+    return in_job(coordinator, processes, process_id) if distributed or coordinator else nullcontext()
 
 
 def _help(function: Callable[..., Any]) -> str:
@@ -101,8 +102,8 @@ def command(name: str) -> click.Command:
 
     def call(quiet: bool, **given: Any) -> None:
         log.setLevel(logging.WARNING if quiet else logging.INFO)
-        _join(*(given.pop(key, None) for key in HEADINGS["Several processes"]))
-        result = function(**{key: value for key, value in given.items() if value not in (None, ())})
+        with _job(*(given.pop(key, None) for key in HEADINGS["Several processes"])):
+            result = function(**{key: value for key, value in given.items() if value not in (None, ())})
         if declared.writes == "text":
             click.echo(result)
         elif declared.writes in ("run", "folder"):

@@ -69,8 +69,7 @@ def run_with_messages(arguments: list[str] | None) -> int:
     except InputError as error:
         message, status = f"Error: {_with_owners(str(error), name)}", 1
     except WorkerLostError as error:
-        click.echo(f"Error: {error}", err=True)
-        os._exit(1)  # a clean exit would wait for the process that died
+        message, status = f"Error: {error}", 1
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         message = f"Error: {place}{error.strerror or error}. Check the path, its permissions and the free space."

@@ -14,8 +14,10 @@ from jaxcrs.io.stamps import Origin, origin_of
 from jaxcrs.io.su_output import chosen_order
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks import cluster
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
+from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.runs.folder import are_whole
 from jaxcrs.jobs.runs.record import digest, identity
@@ -32,6 +34,7 @@ class Product:
     """An output file of a run, checked before any work is done.
 
     If the same run and settings made it earlier, and its files are whole, it is ``up_to_date`` and is left alone.
+    In a job of several processes each makes the same product, and only the first may write its files.
 
     Args:
         run: what it is made from.
@@ -64,14 +67,19 @@ class Product:
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
         self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"
         files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
-        same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
-        self.up_to_date = not overwrite and same_job and are_whole(files)
-        if self.up_to_date:
-            log.info("%s is up to date.", output)
-        else:
+
+        def check() -> bool:
+            same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
+            if not overwrite and same_job and are_whole(files):
+                log.info("%s is up to date.", output)
+                return True
             moved = [output] * run.is_input(output)
             check_outputs(files, [*run.paths, *moved, *sources], overwrite=overwrite, job=job)
             preload()
+            return False
+
+        cluster.require_same(job)
+        self.up_to_date = cluster.on_first(check)
 
     @property
     def bytes_per_bin(self) -> float:
@@ -101,12 +109,16 @@ class Product:
         run, stack = self.run, self.run.file("stack")
         labelled = before or stack
         su_input = labelled.layout.order if labelled.layout.kind == "SU" else None
-        with writing(self.output, run.time, run.frame, self.description, su_input=su_input) as writer:
-            for tile, samples in map_blocks(kernel, load, tiling.tiles, self.title):
-                bins = tiling.own(tile)
-                writer.write(bins[bins >= 0], labelled.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
-        if self.output != STANDARD_OUTPUT:
-            level = strongest_level(stack, run.grid)
-            old = section_panels("Before", before or stack, run.grid, run.time, level)
-            new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
-            self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])
+
+        def write(blocks: Blocks) -> None:
+            with writing(self.output, run.time, run.frame, self.description, su_input=su_input) as writer:
+                for tile, samples in blocks:
+                    bins = tiling.own(tile)
+                    writer.write(bins[bins >= 0], labelled.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
+            if self.output != STANDARD_OUTPUT:
+                level = strongest_level(stack, run.grid)
+                old = section_panels("Before", before or stack, run.grid, run.time, level)
+                new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
+                self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])
+
+        collect(share_blocks(kernel, load, tiling.tiles, self.title, first_only=True), write)

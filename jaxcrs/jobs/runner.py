@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcrs._version import __version__
@@ -16,8 +15,9 @@ from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import writing
-from jaxcrs.jobs.blocks.cluster import agree
+from jaxcrs.jobs.blocks import cluster
 from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.jobs.blocks.sharing import own_share
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.bound_warnings import bound_warnings
 from jaxcrs.jobs.job import Job, Part
@@ -29,7 +29,6 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
 
 log = logging.getLogger("jaxcrs")
-WORK, FINISHED, REFUSED = range(3)  # the state of the folder, which process 0 passes to the others
 # The settings that are printed when a run starts.
 ANNOUNCED = (
     "--v0",
@@ -44,8 +43,8 @@ ANNOUNCED = (
 )
 
 
-def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inputs: Sequence[Path]) -> int:
-    """Write this job's record in the folder, keeping any blocks from an earlier start. Returns WORK or FINISHED."""
+def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inputs: Sequence[Path]) -> bool:
+    """Write this job's record in the folder, keeping any blocks from an earlier start. False if the run is finished."""
     if (folder / RECORD).exists():
         old = read_record(folder / RECORD)
         changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
@@ -56,7 +55,7 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
             )
         if not overwrite and is_whole_run(folder):
             remove_blocks(folder)  # a kill may have come just after the run was marked complete
-            return FINISHED
+            return False
         files = old.get("files", [])
         adopt(folder / RECORD, files)
         check_replaceable(entries(folder, [name for name in files if name not in job.exports]), inputs)
@@ -67,7 +66,7 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
         else:
             record["files"] = files  # a kill may have left some of them
     write_record(folder / RECORD, record)
-    return WORK
+    return True
 
 
 def _block_path(folder: Path, part: Part, tile: Tile) -> Path:
@@ -76,13 +75,14 @@ def _block_path(folder: Path, part: Part, tile: Tile) -> Path:
 
 def _compute(folder: Path, part: Part, label: str) -> None:
     """Compute and save those of this process's blocks that are not yet on disk."""
-    share = part.tiling.tiles[jax.process_index() :: jax.process_count()]
+    share = own_share(part.tiling.tiles)
     left = [tile for tile in share if not zipfile.is_zipfile(_block_path(folder, part, tile))]
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
     for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
         with atomic(_block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
+        cluster.check()
 
 
 def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
@@ -169,31 +169,24 @@ def make_run(
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
-    leader, state = jax.process_index() == 0, WORK
-    with ExitStack() as stack:
-        if leader:
-            try:
-                stack.enter_context(owning(folder, RECORD, input_paths(job.survey)))
-                state = _claim(folder, job, record, overwrite, inputs)
-            except InputError:
-                agree(REFUSED)
-                raise
-        state = agree(state)
-        if state == REFUSED:
-            raise InputError(f"The first process of this job could not use {folder}; see its message.")
-        if state == FINISHED:
+    speaks = cluster.index() == 0 and not quiet
+    with ExitStack() as lock, cluster.together():
+
+        def claim() -> bool:
+            lock.enter_context(owning(folder, RECORD, input_paths(job.survey)))
+            return _claim(folder, job, record, overwrite, inputs)
+
+        cluster.require_same(digest([__version__, identity(record), [part.tiling.size for part in job.parts]]))
+        if not cluster.on_first(claim):
             log.info("%s is up to date.", folder)
             return StoredRun.open(folder)
-        if leader and not quiet:
+        if speaks:
             _announce(job, record["notes"])
         for part in job.parts:
             _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
-        agree(0)
-        if leader:
-            _finish(folder, job, record, report, inputs)
-        agree(0)
-    run = StoredRun.open(folder)
-    for warning in run.warnings if leader and not quiet else ():
+        cluster.on_first(lambda: _finish(folder, job, record, report, inputs))
+        run = StoredRun.open(folder)
+    for warning in run.warnings if speaks else ():
         if warning not in job.binned.survey.warnings:
             log.warning("%s", warning)
     return run

@@ -91,6 +91,6 @@ class RestackSettings(Options):
 
 
 STACK = Declaration((StackSettings, Reading), writes="run", distributed=True)
-RESTACK = Declaration((RestackSettings,), writes="run")
+RESTACK = Declaration((RestackSettings,), writes="run", distributed=True)
 RUN_SETTINGS = StackSettings
 """The settings that a run folder of this method records."""

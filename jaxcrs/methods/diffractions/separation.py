@@ -19,8 +19,9 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import as_position, within
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
+from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of, search_space
 from jaxcrs.jobs.runs.encoding import Encoding
@@ -184,7 +185,7 @@ class Separation:
         for number in range(PASSES):
             load, left = partial(self._load, rest, bedding if number else None), _scratch(self.section.shape)
             label = f"Diffractions, pass {number + 1} of {PASSES}"
-            for tile, (reflections, diffractions, found) in map_blocks(kernel, load, tiling.tiles, label):
+            for tile, (reflections, diffractions, found) in share_blocks(kernel, load, tiling.tiles, label):
                 bins, columns = tiling.own(tile), self._own_columns(tile)
                 inside = bins >= 0
                 self.section[bins[inside]] += diffractions[own][inside]

@@ -18,8 +18,10 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import TraceWriter, writing
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.cluster import together
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.sharing import collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.planning import encoding_of, rebinned
 from jaxcrs.jobs.product import Product
@@ -39,7 +41,7 @@ OUTPUT_SAMPLE_BYTES = 12.0  # empirical allowance for each sample at regular off
 
 
 Stacks = Iterator[tuple[np.ndarray, np.ndarray]]
-"""Each block's bins, and their (bins, traces, samples) partial stacks."""
+"""Each block's bins, and their (bins, traces, samples) partial stacks. Only a job's first process gets them."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ class PartialStacker:
 
 def stacks_of(kernel: Kernel | list[Kernel], load: Callable[[np.ndarray], Any], tiling: Tiling, title: str) -> Stacks:
     """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
-    for tile, traces in map_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling.tiles, title):
+    blocks = share_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling.tiles, title, first_only=True)
+    for tile, traces in blocks:
         bins = tiling.own(tile)
         yield bins[bins >= 0], traces[: len(bins)][bins >= 0]
 
@@ -113,6 +116,7 @@ def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, ti
     return stacks_of(Kernel(stacker), load, tiling, title)
 
 
+@together()
 def write_partial_stacks(
     run: StoredRun,
     survey: Survey,
@@ -133,21 +137,27 @@ def write_partial_stacks(
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown = fullest[len(fullest) // 2]
     (before,) = cmp_panels(binned.survey, binning, np.array([shown]))
-    file: AbstractContextManager[TraceWriter]
-    if settings.offsets:
-        file = writing(output, run.time, run.frame, product.description, ensemble=len(offsets))
-    else:
-        file = own.writing(output, product.description)
-    with file as writer:
-        for bins, traces in stacks(run, binned, settings, title):
-            if settings.offsets:
-                writer.write(*regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count))
-            else:
-                slots = binning.slots(bins)
-                writer.write(slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0])
-            if shown in bins:
-                x = offsets if settings.offsets else before.x
-                after = gather_panel(f"{title}, {before.title}", traces[shown - bins[0], : len(x)], x, run.time)
-        if not settings.offsets:
-            copy_traces(writer, own, survey.traces, np.flatnonzero(binning.bin < 0), keep=np.zeros(len(survey), bool))
-    product.draw(before_and_after(replace(before, title=f"Before, {before.title}"), after))
+
+    def write(blocks: Stacks) -> None:
+        file: AbstractContextManager[TraceWriter]
+        if settings.offsets:
+            file = writing(output, run.time, run.frame, product.description, ensemble=len(offsets))
+        else:
+            file = own.writing(output, product.description)
+        with file as writer:
+            for bins, traces in blocks:
+                if settings.offsets:
+                    writer.write(*regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count))
+                else:
+                    slots = binning.slots(bins)
+                    writer.write(slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0])
+                if shown in bins:
+                    x = offsets if settings.offsets else before.x
+                    after = gather_panel(f"{title}, {before.title}", traces[shown - bins[0], : len(x)], x, run.time)
+            if not settings.offsets:
+                copy_traces(
+                    writer, own, survey.traces, np.flatnonzero(binning.bin < 0), keep=np.zeros(len(survey), bool)
+                )
+        product.draw(before_and_after(replace(before, title=f"Before, {before.title}"), after))
+
+    collect(stacks(run, binned, settings, title), write)

@@ -22,4 +22,4 @@ class EnhanceSettings(Options):
     )
 
 
-ENHANCE = Declaration((EnhanceSettings,))
+ENHANCE = Declaration((EnhanceSettings,), distributed=True)

@@ -9,8 +9,9 @@ from scipy.ndimage import gaussian_filter
 
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.encoding import Encoding
@@ -58,7 +59,7 @@ def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.n
         return held.gathers(bins), own, np.stack([gathered(file, bins) for file in sections], 1)
 
     kernel, parts, traces = Kernel.of(_agreement, encoding=encoding_of(run), **options), [], []
-    for tile, values in map_blocks(kernel, load, tiling.tiles, "Held-out traces"):
+    for tile, values in share_blocks(kernel, load, tiling.tiles, "Held-out traces"):
         slots = binning.slots(tiling.own(tile))
         parts.append(values[slots >= 0])
         traces.append(slots[slots >= 0])

@@ -3,25 +3,24 @@
 import logging
 import shutil
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
+from jaxcrs.jobs.blocks.cluster import on_first, require_same, together
 from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
-from jaxcrs.jobs.runs.record import fingerprints
+from jaxcrs.jobs.runs.record import digest, fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.job import stack_job
@@ -63,23 +62,27 @@ class Flow:
     def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
         """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
         require_prestack_line(survey, bin_survey(survey, self.stack).grid, "The flow")
-        if jax.process_count() > 1:
-            raise InputError("The flow runs in one process. Use `jaxcrs stack` for a job of several.")
         conditioned, settings = preconditioned(survey, self.stack)
         settings = with_adapting(self.stack, settings)
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
-        with owning(folder, FLOW_RECORD, input_paths(survey)):
+        with ExitStack() as lock, together():
+            require_same(digest([group.plain() for group in (self.own, self.statics, self.migration)]))
+            on_first(lambda: lock.enter_context(owning(folder, FLOW_RECORD, input_paths(survey))))
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()], inputs)
-            check_replaceable([folder / REPORT], inputs)
+            on_first(lambda: check_replaceable([folder / REPORT], inputs))
             for note in notes:
                 log.info("%s", note)
-            traces = steps(["conditioned.sgy"], conditioning.plain(), partial(write_survey, conditioned))
+            traces = steps(
+                ["conditioned.sgy"],
+                conditioning.plain(),
+                lambda path: on_first(partial(write_survey, conditioned, path)),
+            )
             stages: dict[str, Path] = {}
             choices = Choices(self.own.skip, self.statics.force)
             later = replace(self, reading=reading_of_copies(survey, self.reading))
             run = later._stacks(steps, stages, choices, traces, replace(settings, **NO_CONDITIONING))
             self._sections(steps, stages, choices, run)
-            steps.drop_unused()
+            on_first(steps.drop_unused)
             first = StoredRun.open(folder / "first-stack")
             for warning in conditioned.warnings:
                 if warning not in first.warnings:  # gain and mutes can hide a mistake from the first stack
@@ -87,7 +90,7 @@ class Flow:
             used = first.settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            write_flow_report(folder, run, conditioned, stages, [*choices.notes, *notes], typed)
+            on_first(lambda: write_flow_report(folder, run, conditioned, stages, [*choices.notes, *notes], typed))
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""
@@ -146,7 +149,7 @@ class Flow:
             stages[choices.titled("spread", "Spread")] = spread
             if choices.keeps("spread"):
                 last = spread
-        steps(["stack.sgy"], [run.folder.name, last.name], partial(_copy, last))
+        steps(["stack.sgy"], [run.folder.name, last.name], lambda path: on_first(partial(_copy, last, path)))
         if choices.does("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]

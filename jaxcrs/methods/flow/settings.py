@@ -32,4 +32,5 @@ FLOW = Declaration(
     (FlowSettings, StackSettings, StaticsSettings, MigrateSettings, Reading),
     without=(*VOLUME_ONLY, "section", "all_angles"),
     writes="folder",
+    distributed=True,
 )

@@ -2,8 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,15 @@ import numpy as np
 
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks.sharing import collect, removing
 from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.job import search_job
 from jaxcrs.methods.crs.planning import stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.methods.enhancement.job import partial_stacks
+from jaxcrs.methods.enhancement.job import Stacks, partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.comparison import compare, correlation
 from jaxcrs.methods.spreading.job import write_spread
@@ -53,10 +54,17 @@ def _only(binned: Binned, traces: np.ndarray) -> Binned:
 
 def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, path: Path) -> Binned:
     """The gathers after enhancement, with their samples in a file at ``path``."""
-    samples: Any = np.memmap(path, np.float32, "w+", shape=(len(binned.survey), run.time.count))
-    for bins, traces in partial_stacks(run, binned, settings, "Trial enhancement"):
-        slots = binned.binning.slots(bins)
-        samples[slots[slots >= 0]] = traces[slots >= 0]
+    shape = len(binned.survey), run.time.count
+
+    def write(blocks: Stacks) -> None:
+        file = np.memmap(path, np.float32, "w+", shape=shape)
+        for bins, traces in blocks:
+            slots = binned.binning.slots(bins)
+            file[slots[slots >= 0]] = traces[slots >= 0]
+        file.flush()
+
+    collect(partial_stacks(run, binned, settings, "Trial enhancement"), write)
+    samples: Any = np.memmap(path, np.float32, "r", shape=shape)
     survey = replace(binned.survey, traces=samples)
     return replace(binned, survey=survey, bandwidth=measure_spectrum(survey, binned.binning)[1])
 
@@ -69,15 +77,6 @@ def _stack_and_spread(run: StoredRun) -> list[TraceFile]:
     finally:
         log.setLevel(level)
     return [run.file("stack"), TraceFile(run.folder / "spread.sgy")]
-
-
-@contextmanager
-def _scratch(folder: Path) -> Iterator[None]:
-    shutil.rmtree(folder, ignore_errors=True)  # a kill may have left it
-    try:
-        yield
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _verdicts(stacks: Sequence[np.ndarray], spreads: Sequence[np.ndarray]) -> dict[str, Verdict]:
@@ -112,11 +111,12 @@ def try_steps(
     def stack(name: str, gathers: Binned, settings: StackSettings) -> StoredRun:
         return make_run(search_job(survey, gathers, settings), scratch / name, quiet=True, report=False)
 
-    with _scratch(scratch):
+    on_first(lambda: shutil.rmtree(scratch, ignore_errors=True))  # a kill may have left it
+    with removing(scratch):
         first = stack("first", others, settings)
         sections = _stack_and_spread(first)
         if enhance:
             enhanced = _enhanced(first, others, enhance, scratch / "enhanced")
             sections += _stack_and_spread(stack("second", enhanced, second_stack_settings(settings)))
         sums = list(compare(first, _only(binned, held), sections))
-    return _verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])
+    return on_first(lambda: (_verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])))

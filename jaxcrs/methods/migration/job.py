@@ -15,6 +15,7 @@ from jaxcrs.core.numerics import reciprocal
 from jaxcrs.errors import InputError
 from jaxcrs.io.headers import fields_of
 from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.jobs.blocks.cluster import on_first, together
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of, search_space
@@ -74,6 +75,7 @@ def _default_reach(run: StoredRun) -> float:
     return min(STEEP_MIGRATION * typical * run.time.end, most_bins * max(run.grid.spacing))
 
 
+@together()
 def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, overwrite: bool) -> None:
     """Migrate a run's stack, or another of its sections."""
     require(run, "Migration")
@@ -110,4 +112,4 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     velocity = given_velocity(run, given) if given else measured_velocity(run)
     product.write_section(Kernel.of(_kirchhoff, time=run.time, **shape), tiling, with_velocity, section)
     if not given:
-        write_velocity(product, velocity)
+        on_first(lambda: write_velocity(product, velocity))

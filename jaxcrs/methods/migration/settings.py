@@ -32,4 +32,4 @@ class MigrateSettings(Options):
     )
 
 
-MIGRATE = Declaration((MigrateSettings,))
+MIGRATE = Declaration((MigrateSettings,), distributed=True)

@@ -12,8 +12,9 @@ from jaxcrs.core.numerics import root
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import writing
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.product import Product
@@ -58,14 +59,18 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
 
     kernel = Kernel.of(_both_gathers, window=window, region=tiling.region)
     offsets, labels, panels = 2 * np.array(window.sections), BinLabels(run.grid, run.frame), []
-    with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
-        for tile, (crp, cmp) in map_blocks(kernel, load, tiles, "CRP gathers"):
-            bins = tiling.own(tile)
-            kept = np.isin(bins, wanted)
-            numbered = labels.gathers(bins[kept], offsets, np.searchsorted(wanted, bins[kept]))
-            writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
-            for row in np.flatnonzero(np.isin(bins, shown)):
-                number = run.grid.numbers[0][bins[row]]
-                for name, gathers in (("CMP", cmp), ("CRP", crp)):
-                    panels.append(gather_panel(f"{name} {number}", gathers[row], offsets, run.time))
-    product.draw(panels[::2] + panels[1::2], columns=len(shown))
+
+    def write(blocks: Blocks) -> None:
+        with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
+            for tile, (crp, cmp) in blocks:
+                bins = tiling.own(tile)
+                kept = np.isin(bins, wanted)
+                numbered = labels.gathers(bins[kept], offsets, np.searchsorted(wanted, bins[kept]))
+                writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
+                for row in np.flatnonzero(np.isin(bins, shown)):
+                    number = run.grid.numbers[0][bins[row]]
+                    for name, gathers in (("CMP", cmp), ("CRP", crp)):
+                        panels.append(gather_panel(f"{name} {number}", gathers[row], offsets, run.time))
+        product.draw(panels[::2] + panels[1::2], columns=len(shown))
+
+    collect(share_blocks(kernel, load, tiles, "CRP gathers", first_only=True), write)

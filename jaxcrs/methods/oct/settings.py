@@ -26,6 +26,6 @@ class OctSettings(SearchSettings):
 
 
 OCT = Declaration((OctSettings, Reading), without=(*VOLUME_ONLY, "strict_velocity"), writes="run", distributed=True)
-CRP = Declaration((GatherChoice,))
+CRP = Declaration((GatherChoice,), distributed=True)
 RUN_SETTINGS = OctSettings
 """The settings that a run folder of this method records."""

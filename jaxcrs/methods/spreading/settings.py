@@ -28,4 +28,4 @@ class SpreadSettings(Options):
     )
 
 
-SPREAD = Declaration((SpreadSettings,))
+SPREAD = Declaration((SpreadSettings,), distributed=True)

@@ -1,7 +1,6 @@
 """Writing the residual statics of a line: corrected traces, a table and a picture."""
 
 import logging
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +10,8 @@ from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.time_words import STATICS_SIGN
+from jaxcrs.jobs.blocks.cluster import on_first, together
+from jaxcrs.jobs.blocks.sharing import shared_scratch
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
@@ -36,6 +37,7 @@ def _stations_table(solver: Solver) -> tuple[str, list[Curves]]:
     return "".join(["kind,x,y,traces,static_ms\n", *lines]), curves
 
 
+@together()
 def write_statics(
     run: StoredRun, survey: Survey, output: Path, settings: StaticsSettings, overwrite: bool
 ) -> Verdict | None:
@@ -47,20 +49,24 @@ def write_statics(
     if product.up_to_date:
         return None
     solver = Solver(run, survey, settings)
-    with tempfile.TemporaryDirectory(prefix="jaxcrs-") as scratch:
-        last, verdict = solver.solve(run, Path(scratch))
+    with shared_scratch(output.parent) as scratch:
+        last, verdict = solver.solve(run, scratch)
         stacks = (("Stack before", run), ("Stack in the last round", last))
         before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
-    kept, statics = KeptHeaders(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
-    with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
-        corrected = solver.corrected(survey, solver.delay).traces
-        copy_traces(writer, lambda index: kept(index, statics[index]), corrected, np.arange(len(survey)))
-    table, curves = _stations_table(solver)
-    if path := product.beside(".csv"):
-        write_text(path, table)
-    if verdict.helps or settings.force:
-        counts = solver.sources, len(solver.delay) - solver.sources
-        log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
-        log.info("%s", STATICS_SIGN)
-    product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)
+
+    def write() -> None:
+        kept, statics = KeptHeaders(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
+        with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
+            corrected = solver.corrected(survey, solver.delay).traces
+            copy_traces(writer, lambda index: kept(index, statics[index]), corrected, np.arange(len(survey)))
+        table, curves = _stations_table(solver)
+        if path := product.beside(".csv"):
+            write_text(path, table)
+        if verdict.helps or settings.force:
+            counts = solver.sources, len(solver.delay) - solver.sources
+            log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", 1e3 * np.std(solver.delay), *counts)
+            log.info("%s", STATICS_SIGN)
+        product.draw([before, replace(after, limits=before.scale()), *curves], columns=2)
+
+    on_first(write)
     return verdict

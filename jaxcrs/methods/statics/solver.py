@@ -18,8 +18,10 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of, rebinned
 from jaxcrs.jobs.runner import make_run
@@ -134,7 +136,7 @@ class Solver:
             sections = run.read_events(tiling.own(tile), "event", "coherence", "fold")
             return binned.gathers(tiling.with_halo(tile)), sections
 
-        return map_blocks(Kernel.of(function, pilot=self.pilot, **self.options, **more), load, tiling.tiles, label)
+        return share_blocks(Kernel.of(function, pilot=self.pilot, **self.options, **more), load, tiling.tiles, label)
 
     def correlate(self, run: StoredRun) -> np.ndarray:
         """(used traces, lags): each trace's correlation with the stack of ``run``, once the delays are taken out."""
@@ -193,7 +195,7 @@ class Solver:
         zero, unless the settings force them.
         """
         correlations = self.correlate(run)
-        verdict = self._judge(correlations)
+        verdict = on_first(lambda: self._judge(correlations))  # rounding must not let processes decide differently
         if not (verdict.helps or self.settings.force):
             return run, verdict
         # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
