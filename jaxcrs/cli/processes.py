@@ -15,9 +15,8 @@ from jaxcrs.errors import InputError
 
 log = logging.getLogger("jaxcrs")
 BEAT = 0.5  # seconds between a process's signs of life
-SILENCE = (
-    60  # seconds without one after which it counts as dead. JAX, which would abort, is told to wait twice as long.
-)
+SILENCE = 60  # seconds without one after which it counts as dead
+JAX_SILENCE = 120  # JAX's own limit is longer, as JAX aborts with no advice
 GRACE = 5  # seconds that a stopped process has to finish its block and tidy up
 TERMINATED_STATUS = 128 + signal.SIGTERM
 STOP, ALIVE, LEFT = "jaxcrs/stop", "jaxcrs/alive", "jaxcrs/left"  # keys in the job's store
@@ -55,7 +54,7 @@ def _join(coordinator: str | None, processes: int | None, process_id: int | None
             local_device_ids=None if coordinator else visible_devices(os.environ),
             cluster_detection_method="deactivate" if coordinator else None,
             coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or coordinator,
-            heartbeat_timeout_seconds=2 * SILENCE,
+            heartbeat_timeout_seconds=JAX_SILENCE,
         )
     except ValueError as error:
         raise InputError(

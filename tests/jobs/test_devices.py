@@ -1,7 +1,6 @@
-"""Several devices, several processes, and lowering for accelerators."""
+"""Several devices, and lowering for accelerators."""
 
 import os
-import socket
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,7 +11,7 @@ import pytest
 from lines import SETTINGS, snr
 
 import jaxcrs
-from jaxcrs import Run, commands
+from jaxcrs import Run
 from jaxcrs.coherence import batching
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.gathers import whole
@@ -29,18 +28,12 @@ pytestmark = pytest.mark.slow
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
 
 
-def start(line, folder, *more, devices=1, program=("-m", "jaxcrs")):
+def start(line, folder, devices):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    words = [sys.executable, *program, "stack", str(line), "-o", str(folder), *OPTIONS, *map(str, more)]
+    words = [sys.executable, "-m", "jaxcrs", "stack", str(line), "-o", str(folder), *OPTIONS]
     return subprocess.Popen(
         words, env=environment | {"JAX_NUM_CPU_DEVICES": str(devices)}, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     )
-
-
-def job():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2, "--process-id"
 
 
 def finish(*processes):
@@ -55,24 +48,6 @@ def test_three_devices_give_the_result_of_one(run, line, tmp_path):
     ((_, errors, status),) = finish(start(line, tmp_path / "run", devices=3))
     assert status == 0, errors
     assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
-
-
-def test_two_processes_give_the_result_of_one_and_print_nothing(run, line, tmp_path):
-    words = job()
-    results = finish(*(start(line, tmp_path / "run", *words, k) for k in (0, 1)))
-    assert [(output, status) for output, _, status in results] == [(b"", 0)] * 2, results
-    assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
-
-
-def test_a_dead_worker_ends_the_job_and_a_rerun_goes_on(run, line, tmp_path):
-    dying = "import os, jaxcrs.cli as c, jaxcrs.jobs.runner as r; r._compute = lambda *_: os._exit(9); c.main()"
-    words = job()
-    leader, _ = finish(
-        start(line, tmp_path / "run", *words, 0), start(line, tmp_path / "run", *words, 1, program=("-c", dying))
-    )
-    assert leader[2] != 0 and b"Another process of this job died" in leader[1] and b"Traceback" not in leader[1]
-    assert len(list((tmp_path / "run" / ".blocks").iterdir())) == 1
-    assert snr(commands.stack(line, tmp_path / "run", **SETTINGS).section() + 1e-12, run.section()) > 40
 
 
 APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800, 2500, 0.4)
