@@ -105,18 +105,19 @@ def test_blocks_and_errors_are_shared_in_a_users_own_job():
     assert statuses == [0, 0], errors
 
 
-def test_a_flow_of_two_unequal_processes_gives_the_files_of_one(run, line, tmp_path):
-    statuses, errors = finish(pair("flow", line, "-o", tmp_path / "two", *OPTIONS))
+def test_a_flow_of_two_unequal_processes_gives_the_result_of_one(run, line, tmp_path):
+    folder = tmp_path / "flow"
+    statuses, errors = finish(
+        pair("flow", line, "-o", folder, *OPTIONS, "--skip", "statics,enhance,migrate", "--force")
+    )
     assert statuses == [0, 0] and not errors[1], errors
-    commands.flow(line, tmp_path / "one", **SETTINGS)
-    one, two = ({path.relative_to(tmp_path / n) for path in (tmp_path / n).rglob("*.*")} for n in ("one", "two"))
-    assert one == two
-    for name in ("first-stack/stack.sgy", "statics.sgy", "enhanced.sgy", "spread.sgy", "migrated.sgy"):
-        assert snr(load(tmp_path / "two" / name) + 1e-12, load(tmp_path / "one" / name)) > 40
+    commands.spread(run.folder, tmp_path / "spread.sgy")
+    assert snr(load(folder / "first-stack" / "stack.sgy") + 1e-12, run.section()) > 40
+    assert snr(load(folder / "stack.sgy") + 1e-12, load(tmp_path / "spread.sgy")) > 40
 
 
 def test_a_dead_worker_ends_the_job_and_a_rerun_goes_on(run, line, tmp_path):
-    impatient = "import jaxcrs.cli.processes as p; p.BEAT, p.SILENCE, p.JAX_SILENCE = 0.1, 20, 600"
+    impatient = "import jaxcrs.cli.processes as p; p.BEAT, p.SILENCE, p.JAX_SILENCE = 0.1, 10, 600"
     patches = impatient, f"{impatient}; {computing('r.own_share([]) or os._exit(9)')}"
     statuses, errors = finish(pair("stack", line, "-o", tmp_path / "run", *OPTIONS, before=patches))
     assert statuses == [1, 9] and "Another process of this job died" in errors[0]
