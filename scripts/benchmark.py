@@ -1,9 +1,8 @@
-"""Time `jaxcrs stack` on a dense modelled line, beside a direct search, and check that it is still accurate.
+"""Time `jaxcrs stack` on a dense modelled line, beside one stacking pass, and check that it is still accurate.
 
     python scripts/benchmark.py [--shots 452] [--products] [--volume]
 
-The baseline is a direct search in JAX: 1,024 trials of `jaxcrs.semblance` at every sample, timed on a few samples on
-every core and scaled up. The floor is one stacking pass over the same supergathers. Peak memory needs a Unix.
+The floor is one pass of `jaxcrs.stack` over the same supergathers, with the attributes given. Peak memory needs a Unix.
 """
 
 import argparse
@@ -27,7 +26,6 @@ from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 EARTH = Earth(1800, tuple(Plane(430 + 200 * k, 0.002 * k - 0.02, amplitude=(-1) ** k) for k in range(21)), 0.3)
 SEARCH = ["--v0", "1800", "--velocity", "1600:3200", "--max-angle", "50"]
 CRS = [*SEARCH, "--midpoint-aperture", "125"]
-TRIALS = 1024
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A child process inherits its parent's peak memory, so a small intermediate process launches and measures the command.
 METER = """
@@ -56,24 +54,27 @@ def on_every_core(function: Callable[[], Any]) -> float:
     return (time.perf_counter() - start) / (2 * CORES)
 
 
-def stages(survey: jaxcrs.Survey, bins: int) -> tuple[float, float]:
-    """Print the time of each stage, scaled up from one block. Returns the times of the floor and of the baseline."""
+def stages(survey: jaxcrs.Survey, bins: int) -> float:
+    """Print the time of each stage, scaled up from one block, and return that of the floor."""
     # Time one block from the middle of the line: 64 bins, with a halo of 10 bins (125 m) before and 11 after.
     whole, region = jaxcrs.to_gathers(survey), (range(10, 74),)
     block = jax.device_put(jax.tree.map(lambda leaf: leaf[bins // 2 - 42 : bins // 2 + 43], whole))
     aperture, space = jaxcrs.Aperture(125, 1350, 1600), jaxcrs.SearchSpace(1800, 1600, 3200, np.radians(50))
 
     def find(steps: int) -> jaxcrs.Events:
-        return jaxcrs.find_events(block, aperture, space, strategy=jaxcrs.Strategy(steps=steps), region=region)
+        strategy = jaxcrs.Strategy(steps=steps, fill=True)
+        return jaxcrs.find_events(block, aperture, space, strategy=strategy, region=region)
 
-    attributes = find(3).first
-    calls = (lambda: find(0), lambda: find(3), lambda: jaxcrs.stack(block, attributes, aperture, region=region))
-    grid, search, floor = (on_every_core(call) * bins / 64 for call in calls)
-    print(f"Stages: grid search {grid:.1f} s, refinement {search - grid:.1f} s, stack {floor:.1f} s")
-    trials = jaxcrs.Attributes(np.linspace(-8e-4, 8e-4, TRIALS)[:, None], 0.0, 1e-6)
-    at = jaxcrs.Points(42, np.linspace(0.2, 3.8, 32))
-    direct = on_every_core(lambda: jaxcrs.semblance(block, trials, aperture, jaxcrs.hyperbolic, at=at))
-    return floor, direct / 32 * bins * whole.time.count
+    events = find(3)
+    calls = (
+        lambda: find(0),
+        lambda: find(3),
+        lambda: jaxcrs.adaptive_stack(block, events, aperture, space, region=region),
+        lambda: jaxcrs.stack(block, events.first, aperture, region=region),
+    )
+    grid, search, adaptive, floor = (on_every_core(call) * bins / 64 for call in calls)
+    print(f"Grid search {grid:.1f} s, refinement {search - grid:.1f} s, stack {adaptive:.1f} s; floor {floor:.1f} s")
+    return floor
 
 
 def errors(run: jaxcrs.Run) -> None:
@@ -95,10 +96,9 @@ def line(folder: Path, shots: int, products: bool) -> None:
         command(f"stack, {cache} cache", folder, "stack", "line.sgy", "-o", "run", *CRS) for cache in ("cold", "warm")
     ]
     errors(run := jaxcrs.Run(folder / "run"))
-    floor, direct = stages(survey, len(run.centres))
-    print(f"{len(run.centres)} CMPs on {CORES} cores. A direct search would take {direct:.0f} s.")
-    for cache, seconds in zip(("Cold", "Warm"), times, strict=True):
-        print(f"{cache}: {direct / seconds:.0f} times faster than that, and {seconds / floor:.1f} times the floor.")
+    command("stack, no options, cold cache", folder, "stack", "line.sgy", "-o", "unaided")
+    cold, warm = np.array(times) / stages(survey, len(run.centres))
+    print(f"{len(run.centres)} CMPs on {CORES} cores: {cold:.1f} times the floor cold, and {warm:.1f} times warm.")
     if products:
         command("oct", folder, "oct", "line.sgy", "-o", "oct", "--offset", 200, *SEARCH)
         for product in (

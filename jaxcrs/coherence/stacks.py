@@ -38,8 +38,9 @@ class Stack:
         section: the weighted mean of the traces along each sample's operator.
         coherence: their semblance, shaped like ``section.samples``.
         fold: the sum of their weights.
-        parts: set only by :func:`stack_events`. It is a stack of (events, *bins, samples) arrays: each event's
-            contribution to the section, with its coherence and fold. ``coherence`` and ``fold`` are the first event's.
+        parts: set by :func:`stack_events` and :func:`adaptive_stack`. It is a stack of (events, *bins, samples)
+            arrays: each event's contribution to the section, with its coherence and fold. ``coherence`` and ``fold``
+            are then the first event's.
     """
 
     section: Section

@@ -96,8 +96,8 @@ def load(entry: Path | None, devices: list[Any]) -> Any:
     if entry is None:
         return None
     try:
-        saved = pickle.loads(zlib.decompress(entry.read_bytes()))
-        kernel = serialize_executable.deserialize_and_load(*saved, execution_devices=devices)
+        code, inputs, outputs = pickle.loads(zlib.decompress(entry.read_bytes()))
+        kernel = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
     except Exception:  # whatever is wrong with it, compiling again mends it
         return None
     with suppress(OSError):
