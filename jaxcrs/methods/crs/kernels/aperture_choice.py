@@ -137,11 +137,13 @@ class MidpointChoice:
         correction: (nodes, width): to be added to the wavelets of the widest aperture.
         bin_gain: (bins, nodes): from 0 to 1, how far to go on from there to each bin's own stack.
         share: (nodes,): the half-width that results, as a share of the widest.
+        leak: (nodes,): the power that events in only some of the bins, such as those at its edge, put in the stack.
     """
 
     correction: jax.Array
     bin_gain: jax.Array
     share: jax.Array
+    leak: jax.Array
 
 
 def _trace_noise(
@@ -186,7 +188,9 @@ def midpoint_choice(
     departure = (weight[None, ..., None] * (sums.total - sums.fold[..., None] * means.wavelet[None])).sum(1)
     inverse = reciprocal(fold, 1e-6)
 
-    noise = _trace_noise(means, weight, (midpoint_weight * inverse), windows.power(departure), square)
+    apart = windows.power(departure)
+    noise = _trace_noise(means, weight, (midpoint_weight * inverse), apart, square)
+    leak = jnp.maximum((midpoint_weight**2 * (apart - MIDPOINT_EXCESS * noise[None] * square)).sum(0), 0)
 
     departure -= fold[..., None] * (crossing - ((midpoint_weight * fold)[..., None] * crossing).sum(0)[None])
     tapers = jnp.stack([midpoint_weight, *(ramp((1 - distance / share) / SOFT_EDGE) for share in MIDPOINT_SHARES)])
@@ -208,4 +212,4 @@ def midpoint_choice(
 
     gains = jax.lax.cummax(jnp.concatenate([gain, last[None]]), 0, reverse=True)
     share = 1 + (gains * np.diff([1, *MIDPOINT_SHARES, 0]).astype(np.float32)[:, None]).sum(0)
-    return MidpointChoice((gains[:-1, :, None] * changes).sum(0), bin_gain, share)
+    return MidpointChoice((gains[:-1, :, None] * changes).sum(0), bin_gain, share, leak)

@@ -147,7 +147,8 @@ class ColumnStacker:
 
             wavelet += choice.correction
 
-        excess = windows.power(wavelet) * reciprocal(means.variance(weight) + ENERGY_FLOOR) - 1
+        unwanted = means.variance(weight) + (choice.leak if choice else 0)
+        excess = windows.power(wavelet) * reciprocal(unwanted + ENERGY_FLOOR) - 1
         least = 0.0 if denoise else NOISE_KEPT
         gain = least + (1 - least) * ramp(excess / (NOISE_FREE - 1))
         fold = means.fold.sum(0)
