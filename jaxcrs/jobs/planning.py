@@ -44,12 +44,6 @@ def _require_samples(time: TimeAxis) -> None:
         raise InputError(f"The traces have {time.count} samples and end at {time.end:g} s, too little to search.")
 
 
-def preconditioned(survey: Survey, settings: AnySettings) -> tuple[Survey, AnySettings]:
-    """The survey cleaned and preconditioned, and the settings with the preconditioning and the ranges filled in."""
-    survey, _, found = _measured(survey, settings)
-    return survey, found.settings
-
-
 def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
     """The survey preconditioned and binned, and the settings with their defaults derived from it."""
     survey, binning, found = _measured(survey, settings)

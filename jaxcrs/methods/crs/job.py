@@ -10,13 +10,13 @@ from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.job import Job, Part
-from jaxcrs.jobs.planning import aperture_of, prepare, rebinned, search_space
+from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.find import refined_events
 from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
-from jaxcrs.methods.crs.planning import adapting, stack_aperture, with_adapting, with_default_apertures
+from jaxcrs.methods.crs.planning import adapting, planned, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
@@ -77,8 +77,7 @@ def _job(
 
 def stack_job(survey: Survey, settings: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    binned, filled = prepare(survey, replace(settings, cds=settings.cds or settings.all_angles))
-    return search_job(survey, binned, with_default_apertures(with_adapting(settings, filled), binned))
+    return search_job(survey, *planned(survey, settings))
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:

@@ -8,15 +8,17 @@ import numpy as np
 import jaxcrs
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
-from jaxcrs.jobs.planning import aperture_of
+from jaxcrs.jobs.planning import aperture_of, prepare
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.measuring.rounding import rounded
+from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
-DEFAULT_WAVELENGTHS = 2  # the default midpoint half-width, in wavelengths at v0 (empirical)
+# The default midpoint half-width, in wavelengths at v0. Records that need AGC are noisier. The values are empirical.
+DEFAULT_WAVELENGTHS, RAW_WAVELENGTHS = 2, 3
 
 
 def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
@@ -34,11 +36,13 @@ def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
     return Diffraction(operator) if cds or settings.cds else operator
 
 
-def with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
+def _with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
     """Fill in the midpoint apertures that the user did not give. The default is about two wavelengths."""
+    raw = bool(settings.agc) and not binned.binning.grid.volume
     size = max(binned.binning.grid.spacing)
     fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
-    bins = np.clip(round(DEFAULT_WAVELENGTHS * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
+    wavelengths = RAW_WAVELENGTHS if raw else DEFAULT_WAVELENGTHS
+    bins = np.clip(round(wavelengths * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
     default = Profile.of(rounded(size * float(bins), 6))
     stacked = settings.midpoint_aperture or default
     searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)
@@ -54,10 +58,10 @@ def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> st
     )
 
 
-def with_adapting(typed: StackSettings, measured: StackSettings) -> StackSettings:
-    """The measured settings with --adapt filled in.
-
-    In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
-    """
-    raw = typed.agc is None and measured.agc
-    return replace(measured, adapt=adapting(typed, "midpoint" if raw else "both"))
+def planned(survey: Survey, typed: StackSettings) -> tuple[Binned, StackSettings]:
+    """The survey preconditioned and binned, and the settings with all their defaults filled in."""
+    binned, settings = prepare(survey, replace(typed, cds=typed.cds or typed.all_angles))
+    # In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
+    raw = typed.agc is None and settings.agc
+    settings = replace(settings, adapt=adapting(typed, "midpoint" if raw else "both"))
+    return binned, _with_default_apertures(settings, binned)

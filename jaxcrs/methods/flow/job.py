@@ -16,7 +16,6 @@ from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.jobs.blocks.cluster import on_first, require_same, together
-from jaxcrs.jobs.planning import preconditioned
 from jaxcrs.jobs.preconditions import require_prestack_line
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
@@ -24,7 +23,7 @@ from jaxcrs.jobs.runs.record import digest, fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.job import stack_job
-from jaxcrs.methods.crs.planning import with_adapting
+from jaxcrs.methods.crs.planning import planned
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
@@ -62,8 +61,8 @@ class Flow:
     def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
         """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
         require_prestack_line(survey, bin_survey(survey, self.stack).grid, "The flow")
-        conditioned, settings = preconditioned(survey, self.stack)
-        settings = with_adapting(self.stack, settings)
+        binned, settings = planned(survey, self.stack)
+        conditioned = binned.survey
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with ExitStack() as lock, together():
             require_same(digest([group.plain() for group in (self.own, self.statics, self.migration)]))
