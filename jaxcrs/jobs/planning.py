@@ -18,25 +18,8 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import condition
-from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.rounding import rounded_up
 from jaxcrs.survey.survey import Survey
-
-
-def _measured(survey: Survey, settings: AnySettings) -> tuple[Survey, Binning, Measurement[AnySettings]]:
-    """The survey cleaned and preconditioned, its bins, and the measurement of the settings that were not typed.
-
-    Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
-    """
-    settings = replace(settings, clean=settings.clean or "all")
-    survey, settings = with_guide(survey, settings)
-    survey = clean(survey, settings.clean)
-    survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
-    _require_samples(survey.time)
-    binning = bin_survey(survey, settings)
-    found = Measurement(survey, binning, settings)
-    survey = condition(replace(survey, notes=(*survey.notes, *found.notes)), replace(found.settings, clean="none"))
-    return survey, bin_survey(survey, settings) if settings.noisy_traces else binning, found
 
 
 def _require_samples(time: TimeAxis) -> None:
@@ -45,9 +28,19 @@ def _require_samples(time: TimeAxis) -> None:
 
 
 def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
-    """The survey preconditioned and binned, and the settings with their defaults derived from it."""
-    survey, binning, found = _measured(survey, settings)
+    """The survey cleaned, preconditioned and binned, and the settings with their defaults derived from it.
+
+    Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
+    """
+    survey, settings = with_guide(survey, replace(settings, clean=settings.clean or "all"))
+    survey = clean(survey, settings.clean)
+    survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
+    _require_samples(survey.time)
+    binning = bin_survey(survey, settings)
+    found = Measurement(survey, binning, settings)
     settings = found.settings
+    survey = condition(replace(survey, notes=(*survey.notes, *found.notes)), replace(settings, clean="none"))
+    binning = bin_survey(survey, settings) if settings.noisy_traces else binning
     _require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
     frequency = settings.frequency or frequency

@@ -13,7 +13,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.notices import warn_once
 from jaxcrs.io.reader import read
 from jaxcrs.jobs.declaration import declaration_of
-from jaxcrs.jobs.planning import preconditioned
+from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.settings import StackSettings
@@ -81,7 +81,7 @@ def test_the_weighting_factor_is_not_left_pending(tmp_path):
 
 def test_the_flows_first_step_keeps_every_word(tmp_path):
     source = with_passengers(small(tmp_path / "in.sgy", cdp=(S + G) / 25 + 1100))
-    write_survey(preconditioned(read(source), StackSettings(agc=0.1))[0], tmp_path / "conditioned.sgy")
+    write_survey(prepare(read(source), StackSettings(agc=0.1))[0].survey, tmp_path / "conditioned.sgy")
     assert not changed_bytes(source, tmp_path / "conditioned.sgy")
 
 
@@ -217,7 +217,7 @@ def test_a_stack_does_not_shift_to_a_recorded_datum_again(tmp_path):
     options = {"datum": 100, "replacement_velocity": 2000}
     commands.precondition(small(tmp_path / "in.sgy", **HILL), tmp_path / "once.sgy", **options)
     once, index = read(tmp_path / "once.sgy"), np.arange(len(S))
-    again = preconditioned(once, StackSettings(**options, agc=0, top_mute="none", clean="none"))[0]
+    again = prepare(once, StackSettings(**options, agc=0, top_mute="none", clean="none"))[0].survey
     np.testing.assert_allclose(again.traces[index], once.traces[index], atol=1e-3)
     assert any("datum at 100 m" in note for note in once.notes)
 

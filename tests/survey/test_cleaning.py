@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.planning import preconditioned
+from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.run_report import edited_panels
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
@@ -217,9 +217,10 @@ def test_hum_is_removed_from_under_a_strong_direct_wave():
 
 def test_a_search_cleans_before_it_decides_on_agc_and_precondition_only_if_asked():
     survey = line(np.where(random().random((len(S), 1)) < 0.1, noise(7, 9), DATA))
-    cleaned, settings = preconditioned(survey, StackSettings())
+    binned, settings = prepare(survey, StackSettings())
+    cleaned = binned.survey
     assert (settings.clean, settings.agc, len(cleaned.notes)) == ("all", 0, 1)
-    assert preconditioned(survey, replace(settings, clean="none", agc=None))[1].agc > 0
+    assert prepare(survey, replace(settings, clean="none", agc=None))[1].agc > 0
     assert condition(survey, Conditioning()).live.all() and condition(survey, Conditioning(clean="hum")).live.all()
     assert np.array_equal(condition(survey, Conditioning(clean="outliers")).live, cleaned.live)
     assert render(edited_panels(cleaned)).startswith(b"\x89PNG")

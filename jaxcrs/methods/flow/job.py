@@ -89,7 +89,11 @@ class Flow:
             used = first.settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            on_first(lambda: write_flow_report(folder, run, conditioned, stages, [*choices.notes, *notes], typed))
+            on_first(
+                lambda: write_flow_report(
+                    folder, run, survey, (binned, settings), stages, [*choices.notes, *notes], typed
+                )
+            )
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""

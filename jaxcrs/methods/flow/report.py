@@ -6,31 +6,37 @@ from pathlib import Path
 
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.jobs.run_report import edited_panels
+from jaxcrs.jobs.run_report import add_decisions
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.page import Page
 from jaxcrs.report.panels import render
 from jaxcrs.report.views import section_panels
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
 
 def write_flow_report(
     folder: Path,
     run: StoredRun,
-    survey: Survey,
+    recorded: Survey,
+    plan: tuple[Binned, SearchSettings],
     stages: Mapping[str, Path],
     notes: list[str],
     settings: Mapping[str, str],
 ) -> None:
-    """Draw the section of each stage, on the bins of the last ``run`` and on the scale of the first CRS stack."""
+    """Draw the section of each stage, on the bins of the last ``run`` and on the scale of the first CRS stack.
+
+    ``plan`` is the ``recorded`` survey preconditioned and binned, and the settings that were measured on it.
+    """
+    binned, planned = plan
     panels = [section_panels(title, TraceFile(path), run.grid, run.time)[0] for title, path in stages.items()]
     page = Page(f"CRS flow: {folder.resolve().name}")
-    page.text(survey.warnings or run.warnings, "warning")
+    page.text(binned.survey.warnings or run.warnings, "warning")
     picture = render([replace(panel, limits=panels[1].scale()) for panel in panels], 2)
     page.picture("Stages", picture, "All on one scale. Each stack's folder has a report of its own.")
-    if survey.edited:
-        page.picture("Edited traces", render(edited_panels(survey)), "What --clean mended or left out.")
+    add_decisions(page, recorded, binned.survey, planned, binned.scan)
     page.text(notes)
     files = {title: path.relative_to(folder) for title, path in stages.items()}
     page.table("Files", files | {"Last unmigrated section that was kept": "stack.sgy"})
