@@ -90,6 +90,7 @@ def test_the_report_escapes_names_and_headers_and_warns_of_bounds(tmp_path):
     assert "&lt;script&gt;" in page and "&lt;b&gt;&amp;.sgy" in page
     assert not any(tag in page for tag in ("<script", "<b>", "<i>"))
     assert "least velocity" in run.warnings[0] and "least velocity" in page
+    assert "try --velocity 1100:2800" in run.warnings[0]
 
 
 @pytest.mark.slow
