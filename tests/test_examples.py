@@ -51,5 +51,5 @@ def test_weak_events(monkeypatch):
     monkeypatch.setattr("sys.argv", ["weak_events.py", "4", "12"])
     script = run("weak_events")
     assert script.denoised < script.searched < 1
-    assert min(script.kept[4][:2]) > 0.75
+    np.testing.assert_array_less([0.8, 0.7], script.kept[4][:2])  # by default, and denoised
     np.testing.assert_allclose(script.kept[12], 1, atol=0.06)

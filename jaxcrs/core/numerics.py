@@ -8,6 +8,7 @@ import jax.numpy as jnp
 # Floors that keep divisions finite at time zero and in an aperture of no width. They are far below any real time, s,
 # or length, m, even for ultrasound.
 TINY_TIME, TINY_LENGTH = 1e-7, 1e-7
+NEARLY_ZERO = 1e-3  # a time that is this share of the others in a formula counts as no smaller
 
 
 def root(x: Any, floor: float = 1e-24) -> jax.Array:

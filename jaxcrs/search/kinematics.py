@@ -23,6 +23,7 @@ LINE_RMS = (0.58, 0.3)
 DISC_RMS = (0.5, 0.25)  # the same over the unit disc, for a volume
 # A matrix's xy element multiplies 2 x y, whose RMS over the unit disc, 1 / sqrt(6), is this many times that of x^2.
 CROSS_TERM_RMS = 1.6
+EARLIEST = 0.01  # moveouts grow without limit towards time zero, so times are floored at this share of a crossing time
 
 
 class Kinematics(Protocol):
@@ -64,8 +65,10 @@ class CrsKinematics:
         width, reach = self.aperture.half_width(t0), self.aperture.reach(t0)
         linear, square = DISC_RMS if volume else LINE_RMS
         # The moveout t - t0 is about B d^2 / (2 t0) in midpoint, and exactly C h^2 / (t0 + t) in offset.
-        bend = square / (2 * jnp.maximum(t0, TINY_TIME))
-        far = square / (jnp.maximum(t0, TINY_TIME) + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
+        across = root(mean(attributes.nip_curvature)) * width  # about the time that a wave takes to cross the aperture
+        floored = jnp.maximum(t0, EARLIEST * jax.lax.stop_gradient(across) + TINY_TIME)
+        bend = square / (2 * floored)
+        far = square / (floored + root(t0**2 + mean(attributes.nip_curvature) * reach**2))
         normal = attributes.normal_curvature * (bend * width**2)
         nip = attributes.nip_curvature * (far * reach**2)
         if volume:

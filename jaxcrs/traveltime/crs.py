@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.numerics import TINY_TIME, reciprocal, root
+from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, reciprocal, root
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
@@ -170,7 +170,10 @@ def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax
     """
     time = zero_offset(attributes, t0, displacement)
     linear = attributes.slope * (t0 + dot(attributes.slope, displacement))
-    slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, TINY_TIME))
+    # Where the event runs into time zero, its slope is bounded by a floor that scales with the terms of F.
+    terms = t0**2 + dot(attributes.slope, displacement) ** 2 + abs(quadratic(attributes.normal_curvature, displacement))
+    floor = NEARLY_ZERO * root(terms, TINY_TIME**2)
+    slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, floor))
     change = outer(attributes.slope) - outer(slope)
     return time, Attributes(slope, attributes.normal_curvature + change, attributes.nip_curvature + change)
 
@@ -180,7 +183,8 @@ def along_wavelet(attributes: Attributes, t0: Any, time: Any, half_offset: Any) 
 
     The moveout at ``half_offset`` (m) is the same at both times, so the wavelet is stacked without NMO stretch.
     """
-    t0, time = jnp.maximum(t0, TINY_TIME), jnp.maximum(time, TINY_TIME)
+    time = jnp.maximum(time, TINY_TIME)
+    t0 = jnp.maximum(t0, NEARLY_ZERO * time)
     far = root(t0**2 + mean(attributes.nip_curvature) * half_offset**2)
     growth = 1 + 2 * (time - t0) / (far + t0)
     return Attributes(attributes.slope, attributes.normal_curvature * (time / t0), attributes.nip_curvature * growth)

@@ -114,7 +114,8 @@ def test_typed_apertures_are_obeyed_and_the_others_follow_the_data(run):
 def test_a_restack_needs_no_search(run, tmp_path):
     same = commands.restack(run, tmp_path / "same")
     smooth = commands.restack(run, tmp_path / "smooth", smooth=100, midpoint_aperture="fresnel")
-    assert snr(same.section(), run.section()) > 50
+    assert snr(same.section()[FULL], run.section()[FULL]) > 50
+    assert snr(same.section(), run.section()) > 30  # the search also had nodes beyond the last bin
     assert np.std(on(DIPPING, smooth.section("kn"))[FULL]) < 0.8 * np.std(on(DIPPING, run.section("kn"))[FULL])
     assert np.median(on(FLAT, smooth.section("fresnel"))[FULL]) == pytest.approx(2 * np.sqrt(0.3e6 / 26), rel=0.05)
 

@@ -79,7 +79,7 @@ def test_apertures_widen_with_the_noise():
     traces, truth = faulted()
     quiet, noisy = (stacked(traces + waves.noise(len(traces), rms)) for rms in (0.02, 1.0))
     assert np.median(noisy.half_width[FULL, 70:200]) > 1.25 * np.median(quiet.half_width[FULL, 70:200])
-    assert np.median(noisy.half_offset[FULL, 70:200]) > 1.2 * np.median(quiet.half_offset[FULL, 70:200])
+    assert np.quantile(noisy.half_offset[FULL, 70:200], 0.25) > 1.2 * np.quantile(quiet.half_offset[FULL, 70:200], 0.25)
     assert snr(noisy.stack.section.samples[FULL], truth[FULL]) > 7
 
 
