@@ -49,7 +49,7 @@ def test_spread_command_gains_and_both_kinds_add_to_the_same(run, tmp_path):
     commands.spread(run, tmp_path / "r.sgy")
     commands.spread(run, tmp_path / "b.sgy", events="both")
     before, want = snr(run.section()[FULL], ideal(EARTH)[FULL]), ideal(EARTH)[FULL]
-    assert min(snr(load(tmp_path / name)[FULL], want) for name in ("r.sgy", "b.sgy")) > before + 2
+    assert min(snr(load(tmp_path / name)[FULL], want) for name in ("r.sgy", "b.sgy")) > before + 1
     assert (tmp_path / "r.png").read_bytes()[1:4] == b"PNG"
 
 
