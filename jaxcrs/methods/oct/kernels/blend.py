@@ -18,7 +18,7 @@ from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
-from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.multipath import multipath_weights
 from jaxcrs.search.trials import Trials
@@ -110,7 +110,9 @@ def blended_stack(
     coverage = jnp.maximum(add(ones), LEAST_COVERAGE)
     samples = add(wavelets * nodes.at_nodes(weight)[..., None]) / coverage
     section = Section(samples * nodes.scale, gathers.time, gathers.spacing)
-    return Stack(section, nodes.semblance(sums, add), jnp.maximum(add(sums.fold * ones) / coverage, 0))
+    fold = jnp.maximum(add(sums.fold * ones) / coverage, 0)
+    # Where there are no traces, the interpolator's ringing would otherwise give a ratio of two tiny numbers.
+    return Stack(section, nodes.semblance(sums, add) * ramp(2 * fold - 1), fold)
 
 
 @partial(jax.jit, static_argnames=("dip_window", "stride", "region"))
