@@ -3,12 +3,14 @@
 The library sets none of these, and an environment variable overrides each.
 """
 
+import gc
 import os
 
 from jaxcrs.cli.cache import configure_cache
 from jaxcrs.cli.limits import usable_cores, usable_memory
 
 MEMORY_PER_DEVICE = 1 << 30  # bytes of memory required for each CPU device
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _cpu_devices() -> int:
@@ -26,4 +28,7 @@ def configure() -> None:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(_cpu_devices()))
     if "vector_width" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
+    # Importing and tracing make millions of objects that stay alive, and collecting among them takes seconds.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging
     configure_cache()

@@ -27,6 +27,7 @@ from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, w
 from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
+from jaxcrs.report.panels import preload
 
 log = logging.getLogger("jaxcrs")
 # The settings that are printed when a run starts.
@@ -80,6 +81,8 @@ def _compute(folder: Path, part: Part, label: str) -> None:
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
     for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
+        if tile == left[0] and cluster.index() == 0:
+            preload()
         with atomic(_block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
         cluster.check()

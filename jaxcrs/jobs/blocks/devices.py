@@ -89,8 +89,10 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any
             executables.copy(by_program, by_name)
         return executable
 
-    with ThreadPoolExecutor(len(stages)) as threads:
+    # The last stage takes longest, so the others share one thread and leave a core for tracing and compiling it.
+    with ThreadPoolExecutor(1) as early, ThreadPoolExecutor(1) as last:
         for stage in stages:
+            threads = last if stage is stages[-1] else early
             by_name = executables.entry_by_name(stage, (block, *before), devices)
             if kept := executables.load(by_name, devices):
                 found.append(Future())

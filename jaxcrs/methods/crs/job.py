@@ -110,7 +110,8 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
-    stages = [Kernel.of(half, **search, region=stacker.covered) for half in (grid_search, refined_events)]
+    search["region"] = stacker.covered
+    stages = [Kernel.of(grid_search, **search), Kernel.of(refined_events, many_steps=True, **search)]
     stages += [Kernel(stacker, fuse_sums=True, many_steps=True)] + [
         Kernel.of(with_all_angles, stacker=stacker)
     ] * settings.all_angles
