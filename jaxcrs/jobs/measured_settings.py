@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.settings.shared import DEFAULT_V0
-from jaxcrs.survey.conditioning import SWITCHED_OFF, condition, is_unbalanced
+from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, condition, is_unbalanced
 from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.cones import find_cones
@@ -28,6 +28,7 @@ from jaxcrs.survey.survey import Survey
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
 AGC_PERIODS = 12  # the AGC window for raw records, if that is under a quarter of their length
+SHORTEST_RECORD = 20  # samples: a quarter of fewer would be too short a window
 OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
 LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
 # A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
@@ -151,8 +152,8 @@ class Measurement(Generic[AnySettings]):
 
     def _gain(self, look: Look) -> None:
         if self.raw and self.settings.agc is None:
-            length = look.time.count * look.time.step
-            self._fill(agc=rounded(min(AGC_PERIODS * look.period, length / 4)))
+            length = max(look.time.count, SHORTEST_RECORD) * look.time.step
+            self._fill(agc=rounded(min(AGC_PERIODS * look.period, length / 4, LONGEST_AGC)))
             self.notes.append(
                 "Trace amplitudes are unbalanced, as in raw records, "
                 f"so an AGC of {self.settings.agc:g} s was applied. --agc 0 keeps them."

@@ -43,8 +43,8 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     binning = bin_survey(survey, settings) if settings.noisy_traces else binning
     _require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
-    frequency = settings.frequency or frequency
     lowest = 1 / (survey.time.count * survey.time.step)
+    frequency = settings.frequency or max(frequency, lowest)
     if not lowest <= frequency <= 0.5 / survey.time.step:
         raise InputError(
             f"--frequency must be from {lowest:.3g} to "

@@ -7,7 +7,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.velocity_guide import parse_guide
 from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import integer, number, rows, seconds, span, speed, switch
+from jaxcrs.settings.parsers import integer, number, record_time, rows, span, speed, switch
 from jaxcrs.settings.shared import max_offset_option
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
@@ -25,7 +25,7 @@ class SearchSettings(Conditioning, BinningOptions):
     )
     corridor: tuple[tuple[float, ...], ...] | None = option(
         None,
-        rows("SECONDS:MIN:MAX", seconds, speed, speed),
+        rows("SECONDS:MIN:MAX", record_time, speed, speed),
         "S:MIN:MAX,...",
         "A range of NMO velocity that varies with time, within --velocity if that is given.",
     )

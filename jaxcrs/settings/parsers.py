@@ -134,6 +134,7 @@ def rows(form: str, *columns: Parser) -> Parser:
 
 
 seconds = number(-100, 100, unit="s")
+record_time = number(-1e6, 1e6, unit="s")  # for radar and ultrasound it counts microseconds, which may be many
 distance = number(0, 1e6, unit="m")
 positive_distance = number(0, 1e6, above=True, unit="m")
 speed = number(0, 1e9, above=True, unit="m/s")

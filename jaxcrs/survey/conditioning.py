@@ -9,7 +9,7 @@ import numpy as np
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, number, profile, rows, seconds, span, speed, word_or
+from jaxcrs.settings.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
 from jaxcrs.survey.curves import principal_direction
@@ -27,6 +27,7 @@ from jaxcrs.survey.signal import (
 from jaxcrs.survey.survey import Survey, Traces, stations
 
 UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is above this many times the median
+LONGEST_AGC = 100  # s; a longer window was typed in milliseconds
 # The steps that a search measures if they are None, and the values that skip them.
 SWITCHED_OFF: dict[str, Any] = {"bandpass": "none", "cone_mute": "none", "agc": 0.0, "top_mute": "none", "time": "all"}
 
@@ -62,14 +63,14 @@ class Conditioning(Options):
     )
     cone_mute: tuple[tuple[float, ...], ...] | str | None = option(
         None,
-        word_or("none", rows("SLOWEST:FASTEST:SECONDS", speed, speed, number(0, 100, above=True, unit="s"))),
+        word_or("none", rows("SLOWEST:FASTEST:SECONDS", speed, speed, number(0, 1e6, above=True, unit="s"))),
         "M/S:M/S:S,...|none",
         "Mute the waves that leave the source between two speeds, and so many seconds around them. "
         "By default a search mutes strong direct and surface waves.",
     )
     agc: float | None = option(
         None,
-        number(0, 100, unit="s"),
+        number(0, LONGEST_AGC, unit="s"),
         "SECONDS",
         "AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are unbalanced.",
     )
@@ -84,7 +85,7 @@ class Conditioning(Options):
     )
     time: tuple[float, float] | str | None = option(
         None,
-        word_or("all", span(seconds)),
+        word_or("all", span(record_time)),
         "FIRST:LAST|all",
         "Cut the traces to these times, s. By default a search cuts off the empty end of a very long record.",
     )

@@ -53,7 +53,7 @@ def assert_holds_the_reflections(settings, speed=1.0, second=1.0):
 
 @pytest.mark.parametrize(
     ("metre", "second"),
-    [(1, 1), (1 / 75, 1 / 4), (0.8, 1 / 4), (1 / 400, 0.05), (2.4e-5, 8)],
+    [(1, 1), (1 / 75, 1 / 4), (0.8, 1 / 4), (1 / 400, 0.05), (2.4e-4, 80)],
     ids=["sediments", "100 m/s soil", "6,000 m/s rock", "radar in m/us", "ultrasound in m/us"],
 )
 def test_the_ranges_follow_the_data_at_any_scale(metre, second):
@@ -153,7 +153,7 @@ def test_measured_settings_read_back_as_they_are_printed():
         ({"corridor": "0:2000:3000", "velocity": "100:200"}, "overlap --velocity"),
         ({"corridor": "0:2000:3000", "velocity_guide": "0:2000"}, "Give one of them"),
         ({"cone_mute": "600:300:0.1"}, "slower speed"),
-        ({"time": "200:1000"}, "expected|at most"),
+        ({"time": "200:1000"}, "leaves nothing"),
         ({"time": "5:9"}, "leaves nothing"),
     ],
 )

@@ -20,7 +20,7 @@ MARGIN, WIDEST_MARGIN = 1.0, 4.0  # the fewest and the most periods that are mut
 # Reflections follow close behind a cone that has over this share of their velocity, so its margin stays this narrow.
 FAST, FAST_MARGIN = 0.6, 1.25
 LATEST_START = 1.5  # periods after time zero at which a wave may leave the source
-SHORTEST_LINE = (6, 3.0)  # the fewest offsets, and periods of moveout, over which a line is judged
+SHORTEST_LINE = (6, 1.0)  # the fewest offsets, and periods of moveout, over which a line is judged
 FAINTEST = 0.01  # amplitudes below this share of the strongest typical one count as equally quiet
 BEHIND = 1.1  # offsets beyond this many times (velocity x time) are ahead of every reflection
 THIN = 2.5  # periods: a wave that lasts no longer at the farthest offset is not dispersive
