@@ -30,16 +30,16 @@ class Panels:
 
     sums: jax.Array
     count: jax.Array
-    half_offset: np.ndarray
+    half_offset: Any
     time: TimeAxis
 
     @classmethod
-    def of(cls, gathers: Gathers, reach: float, classes: int, nip_curvature: float, step: float) -> "Panels":
+    def of(cls, gathers: Gathers, reach: Any, classes: int, nip_curvature: Any, step: float) -> "Panels":
         """Sum traces out to half-offset ``reach``, each moved to its class's centre by NMO with ``nip_curvature``."""
         covering = gathers.time.resampled(step)
         time = TimeAxis(covering.start, step, covering.count + 1)
-        width = max(reach, TINY_LENGTH) / classes
-        centres = (np.arange(classes, dtype=np.float32) + 0.5) * np.float32(width)
+        width = (reach + TINY_LENGTH).astype(np.float32) / classes
+        centres = width * (np.arange(classes, dtype=np.float32) + 0.5)
         in_record = np.arange(time.count)[None] < covering.count
 
         def one_bin(trace: Spline, half_offset: jax.Array, live: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -1,7 +1,6 @@
 """The semblance that every method uses: that of a supergather, in a time window that follows an operator."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jaxcrs.core.aperture import Selection, Supergather
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.tracing import compiled
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 POINT_SIZE = 1 << 16  # rough number of array elements in one point's windows, for sizing batches
@@ -68,7 +68,7 @@ class Coherence:
         return semblance, change / (power + ENERGY_FLOOR) / self.traces.time.step**2
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator"))
+@compiled("aperture", "operator")
 def semblance(
     gathers: Gathers,
     attributes: Any,

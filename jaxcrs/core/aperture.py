@@ -1,7 +1,7 @@
 """Apertures: which traces are stacked at a point, and with what weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import jax
@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Neighbourhood
-from jaxcrs.core.numerics import TINY_LENGTH, ramp
+from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
 
@@ -56,6 +57,9 @@ class Aperture:
 
     Weights do not depend on the attributes, so no trial can raise its semblance by using fewer traces.
 
+    All but ``window`` may be traced: ``dataclasses.replace(widest, midpoint=traced)`` keeps the array shapes of
+    ``widest``, and bins beyond its half-width never take part.
+
     Attributes:
         midpoint: half-width (a radius in a volume), m. Bins whose centres lie within it take part.
         half_offset: largest half-offset, m.
@@ -63,6 +67,7 @@ class Aperture:
         max_stretch: offsets at which NMO at ``mute_velocity`` would stretch the wavelet by more than this are muted.
         taper: share of the midpoint half-width over which the weight falls to zero.
         window: length of the Hann window of semblance, in dominant periods.
+        bound: the aperture of plain numbers that sets array shapes. It is filled in for you.
 
     Example:
         >>> aperture = Aperture(midpoint=Profile((0.5, 2.0), (50, 150)), half_offset=650, mute_velocity=1600)
@@ -74,8 +79,11 @@ class Aperture:
     max_stretch: float = 0.7
     taper: float = 0.15
     window: float = 2.0
+    bound: "Aperture | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not settle_bound(self):
+            return
         if min(Profile.of(self.midpoint).smallest, Profile.of(self.half_offset).smallest) < 0:
             raise InputError(f"Apertures cannot be negative; got {self.midpoint} and {self.half_offset}.")
         if not (0 < self.taper <= 1 and self.max_stretch > 0 and self.window > 0):
@@ -84,7 +92,20 @@ class Aperture:
     @property
     def radius(self) -> float:
         """The largest midpoint half-width at any time, m."""
-        return Profile.of(self.midpoint).largest
+        return Profile.of((self.bound or self).midpoint).largest
+
+    @property
+    def narrowest(self) -> float:
+        """The smallest midpoint half-width at any time, m."""
+        return Profile.of((self.bound or self).midpoint).smallest
+
+    def shape_bound(self) -> "Aperture":
+        """The bound without its offsets and tapers, which set no shapes once a search is planned.
+
+        Returns:
+            An aperture of plain numbers, with only the midpoint half-width (m) kept.
+        """
+        return with_fields(Aperture((self.bound or self).midpoint, 0.0), bound=None)
 
     def neighbourhood(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Neighbourhood:
         """The bins within the largest half-width, on a grid of this ``shape`` and ``spacing`` (m).
@@ -112,8 +133,8 @@ class Aperture:
         if self.mute_velocity is None:
             return limit
         # NMO stretch is t / t0 - 1, with t^2 = t0^2 + 4 h^2 / V^2. This is the h at which it equals max_stretch.
-        unstretched = Profile.of(self.mute_velocity)(t0) * t0 * float(np.sqrt((1 + self.max_stretch) ** 2 - 1) / 2)
-        return unstretched.clip(0, limit)
+        unstretched = Profile.of(self.mute_velocity)(t0) * t0 * (((1 + self.max_stretch) ** 2 - 1) ** 0.5 / 2)
+        return array_module(unstretched, limit).clip(unstretched, 0, limit)
 
     def midpoint_weight(self, displacement: Any, half_width: Any, spacing: tuple[float, ...]) -> jax.Array:
         """The midpoint taper: one near the central point, and zero from half a bin beyond ``half_width`` (m).
@@ -151,3 +172,6 @@ class Aperture:
             return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight))
 
         return select
+
+
+register_setting(Aperture, "midpoint", "half_offset", "mute_velocity", "max_stretch", "taper")

@@ -1,5 +1,6 @@
 """The time axis, and quantities that vary along it."""
 
+import sys
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -48,6 +49,11 @@ class TimeAxis:
         return TimeAxis(first * step, step, max(last - first, 1) + 1)
 
 
+def _is_traced(value: Any) -> bool:
+    """Whether a value stands for one that JAX has yet to compute. Asking this way does not import JAX."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
 @dataclass(frozen=True)
 class Profile:
     """A quantity that is linear in time between ``(times, values)`` pairs and constant beyond them.
@@ -61,6 +67,9 @@ class Profile:
     values: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        if any(map(_is_traced, self.values)):
+            object.__setattr__(self, "values", tuple(self.values))
+            return
         for name in ("times", "values"):
             object.__setattr__(self, name, tuple(float(v) for v in getattr(self, name)))
         if not self.times or len(self.times) != len(self.values):
@@ -105,7 +114,12 @@ class Profile:
         """
         if len(self.times) == 1:
             return 0 * time + self.values[0]
-        if isinstance(time, np.ndarray | np.generic | float):
+        traced = next(filter(_is_traced, self.values if isinstance(self.values, tuple) else [self.values]), None)
+        if traced is None and isinstance(time, np.ndarray | np.generic | float):
             return np.interp(np.asarray(time), self.times, self.values)
-        xp = time.__array_namespace__()
-        return xp.interp(time, xp.asarray(self.times), xp.asarray(self.values), left=self.values[0])
+        # A sum of ramps, one for each interval, needs no search among the times.
+        array: Any = time if traced is None else traced
+        xp, time = array.__array_namespace__(), np.float32(0) + time
+        times, values = (xp.asarray(knots, xp.float32) for knots in (self.times, self.values))
+        start, span, rise = (row[(None,) * time.ndim] for row in (times[:-1], xp.diff(times), xp.diff(values)))
+        return values[0] + (xp.clip((time[..., None] - start) / span, 0, 1) * rise).sum(-1)

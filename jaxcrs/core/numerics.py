@@ -4,11 +4,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 # Floors that keep divisions finite at time zero and in an aperture of no width. They are far below any real time, s,
 # or length, m, even for ultrasound.
 TINY_TIME, TINY_LENGTH = 1e-7, 1e-7
 NEARLY_ZERO = 1e-3  # a time that is this share of the others in a formula counts as no smaller
+
+
+def array_module(*values: Any) -> Any:
+    """``jax.numpy`` if any value is a JAX array, and otherwise NumPy, whose results can set shapes."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
 def root(x: Any, floor: float = 1e-24) -> jax.Array:

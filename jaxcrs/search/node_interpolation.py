@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
+from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import ramp, reciprocal
@@ -47,20 +48,26 @@ def _surrounding(nodes: Nodes, region: Region, spacing: tuple[float, ...]) -> tu
     return flat.astype(np.int32), (away * spacing).astype(np.float32), weight.astype(np.float32)
 
 
+def carried_span(gathers: Gathers, stride: int, max_slope: float) -> int:
+    """How many nodes above and below a sample can reach it, from columns ``stride`` bins apart, at this slope."""
+    shift = CARRIED_SHIFT_SHARE * max_slope * (stride - 1) * math.hypot(*gathers.spacing)
+    return math.ceil((shift * gathers.frequency + REACH) / NODE_STEP - 0.5)
+
+
 @dataclass(frozen=True)
 class Carrier:
     """Carries picks from nodes to the samples of a region of some gathers.
 
     Attributes:
         kinematics: how the picks' attributes change along an event and within a wavelet.
-        max_slope: the largest slope of an event, s/m.
+        span: as :func:`carried_span` gives.
         noise_level: the significance that the search reaches on noise.
         denoise: weight the first event by its significance, as later ones always are.
     """
 
     kinematics: Kinematics
-    max_slope: float
-    noise_level: float
+    span: int
+    noise_level: Any
     denoise: bool = False
 
     def __call__(
@@ -76,13 +83,8 @@ class Carrier:
         dips = len(picks.coherence)
         period = gathers.period
         time = jnp.asarray(gathers.time.values)[None]
-        farthest = math.hypot(
-            *((axis.step - 1) * size for axis, size in zip(nodes.columns, gathers.spacing, strict=True))
-        )
-        span = math.ceil((CARRIED_SHIFT_SHARE * self.max_slope * farthest + REACH * period) / nodes.time.step - 0.5)
-        candidates = (
-            np.rint(nodes.time.index(gathers.time.values)).astype(np.int32) + np.arange(-span, span + 1)[:, None]
-        )
+        lags = np.arange(-self.span, self.span + 1)[:, None]
+        candidates = np.rint(nodes.time.index(gathers.time.values)).astype(np.int32) + lags
         exists = (candidates >= 0) & (candidates < nodes.time.count)
         candidates = candidates.clip(0, nodes.time.count - 1)
         by_column = jax.tree.map(

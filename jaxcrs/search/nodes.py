@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 
 NODE_SPACING_SHARE = 0.4  # distance between columns of nodes, as a share of the aperture's smallest half-width
@@ -40,9 +40,7 @@ class Picks:
 
 def node_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
     """Bins from one node to the next. Neighbouring nodes then share at least about four fifths of their traces."""
-    return int(
-        np.clip(NODE_SPACING_SHARE * Profile.of(aperture.midpoint).smallest / max(spacing) + 0.5, 1, MAX_NODE_STRIDE)
-    )
+    return int(np.clip(NODE_SPACING_SHARE * aperture.narrowest / max(spacing) + 0.5, 1, MAX_NODE_STRIDE))
 
 
 @dataclass(frozen=True)

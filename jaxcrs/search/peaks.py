@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.search.trials import Slopes
+
 # Two events are stacked separately only if their times differ by this many periods at the aperture's edge.
 DISTINCT = 0.5
 
@@ -20,30 +22,28 @@ def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.where(best > 0, best, -1), mask - (jax.lax.bitcast_convert_type(best, jnp.int32) & mask)
 
 
-def strongest_slopes(
-    coherence: jax.Array, slope: np.ndarray, step: float, apart: jax.Array, count: int
-) -> tuple[jax.Array, jax.Array]:
+def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The trial numbers of the ``count`` highest peaks along the first axis, and whether each exists.
 
     Args:
         coherence: (trials, ...) semblance.
-        slope: (trials, bin axes) trial slopes.
-        step: their spacing.
+        slopes: the trial slopes.
         apart: the least difference in slope between two peaks; it broadcasts against ``coherence[0]``.
         count: how many peaks to return.
     """
     if count == 1:
         return coherence.argmax(0)[None], jnp.ones((1, *coherence.shape[1:]), bool)
+    slope = slopes.lattice
     distance = np.linalg.norm(slope[:, None] - slope[None], axis=-1)
     adjacent = np.argsort(distance, axis=1, kind="stable")[:, : 3 ** slope.shape[1]]
     own = np.arange(len(slope))[:, None]
     # 1.5 steps takes in the diagonal neighbours, at sqrt(2), but nothing farther.
-    adjacent = np.where(distance[own, adjacent] < 1.5 * step, adjacent, own)
+    adjacent = np.where(distance[own, adjacent] < 1.5, adjacent, own)
     left = jnp.where(coherence >= coherence[adjacent].max(1), coherence, -1)
     trials, found = [], []
     for _ in range(count):
         trials.append(left.argmax(0))
         found.append(left.max(0) >= 0)
-        too_near = jnp.asarray(distance)[:, trials[-1]] <= jnp.broadcast_to(apart, left.shape)
+        too_near = slopes.step * jnp.asarray(distance)[:, trials[-1]] <= jnp.broadcast_to(apart, left.shape)
         left = jnp.where(too_near, -1, left)
     return jnp.stack(trials), jnp.stack(found)

@@ -1,6 +1,5 @@
 """Refinement for every method: gradient ascent of semblance at each point, with any operator and optax optimizer."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jaxcrs.core.aperture import Selection
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, choose
+from jaxcrs.core.tracing import compiled
 from jaxcrs.search.newton import gauss_newton
 from jaxcrs.search.node_interpolation import SIDE_LOBE
 from jaxcrs.search.nodes import Picks
@@ -73,7 +73,7 @@ def as_floats(attributes: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), attributes)
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator", "optimizer", "steps", "anchored"))
+@compiled("aperture", "operator", "optimizer", "steps", "anchored")
 def refine(
     gathers: Gathers,
     attributes: Any,

@@ -1,7 +1,7 @@
 """The bounds of a search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.numerics import array_module
+from jaxcrs.core.tracing import register_setting, settle_bound
 from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
 
@@ -39,6 +41,9 @@ class Bounds:
 class SearchSpace:
     """The range of attributes to search.
 
+    Its numbers may be traced: ``dataclasses.replace(widest, v0=traced)`` keeps as many trials as ``widest`` has, so
+    a wider range than that one is searched more coarsely.
+
     Attributes:
         v0: near-surface velocity, m/s.
         slowest: least NMO velocity, m/s.
@@ -46,6 +51,7 @@ class SearchSpace:
         max_angle: largest emergence angle, radians.
         strict_velocity: hold steep events to ``fastest`` too. NMO velocity grows without limit with dip, so by default
             the search may pass ``fastest`` for an event whose slope exceeds that of a 45 degree dip at that velocity.
+        bound: the space of plain numbers that sets how many trials there are. It is filled in for you.
 
     Example:
         >>> space = SearchSpace(v0=1800, slowest=1600, fastest=3200, max_angle=np.radians(50))
@@ -56,8 +62,11 @@ class SearchSpace:
     fastest: float | Profile
     max_angle: float = math.pi / 3
     strict_velocity: bool = False
+    bound: "SearchSpace | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not settle_bound(self):
+            return
         slowest, fastest = Profile.of(self.slowest), Profile.of(self.fastest)
         times = np.array(slowest.times + fastest.times)
         if not (self.v0 > 0 and slowest.smallest > 0 and np.all(slowest(times) <= fastest(times))):
@@ -68,7 +77,15 @@ class SearchSpace:
     @property
     def max_slope(self) -> float:
         """The largest |a|, s/m."""
-        return 2 * math.sin(self.max_angle) / self.v0
+        sine = jax.numpy.sin if isinstance(self.max_angle, jax.Array) else math.sin
+        return 2 * sine(self.max_angle) / self.v0
+
+    def shape_bound(self) -> None:
+        """A space sets no shapes once its trials are planned.
+
+        Returns:
+            None, so that kernels are shared by all spaces.
+        """
 
     def nip_range(self, t0: Any) -> tuple[Any, Any]:
         """The range of ``C = 4 / V_NMO^2`` at times ``t0`` (s).
@@ -87,8 +104,7 @@ class SearchSpace:
         low = self.nip_range(t0)[0]
         if self.strict_velocity:
             return low + 0 * slope_squared
-        xp = jax.numpy if isinstance(low + slope_squared, jax.Array) else np
-        return xp.clip(STEEP * low - slope_squared, low / MAX_DIP_SPEEDUP**2, low)
+        return array_module(low, slope_squared).clip(STEEP * low - slope_squared, low / MAX_DIP_SPEEDUP**2, low)
 
     def bounds(self, t0: Any, slope: Any = 0.0) -> Bounds:
         """The bounds on :class:`Attributes` at these times, for events of about this slope.
@@ -110,3 +126,6 @@ class SearchSpace:
             Attributes(slopes * -1, normals * -1, Matrix(low, -shear, low)),
             Attributes(slopes, normals, Matrix(high, shear, high)),
         )
+
+
+register_setting(SearchSpace, "v0", "slowest", "fastest", "max_angle")

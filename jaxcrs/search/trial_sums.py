@@ -1,6 +1,7 @@
 """What the CRS and OCT grid searches share: their offset panels, and the semblance window of their trials."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -59,12 +60,12 @@ def search_traces(gathers: Gathers) -> Gathers:
     return replace(gathers, samples=normalised(gathers.samples)[0])
 
 
-def offset_panels(gathers: Gathers, aperture: Aperture, nip: np.ndarray) -> Panels:
+def offset_panels(gathers: Gathers, aperture: Aperture, nip: Any) -> Panels:
     """Common-offset panels for a grid search over the trial values of C in ``nip``.
 
     There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less
     than one trial step.
     """
-    reach = float(aperture.reach(gathers.time.values).max())
+    reach = aperture.reach(gathers.time.values).max()
     classes = max(len(nip) // 2, 8)
-    return Panels.of(gathers, reach, classes, float(nip.mean()), PANEL_STEP * gathers.period)
+    return Panels.of(gathers, reach, classes, nip.mean(), PANEL_STEP * gathers.period)

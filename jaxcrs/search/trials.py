@@ -1,13 +1,17 @@
 """The grid of trials that covers a search space."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcrs.coherence.significance import noise_level
+from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.gathers import STATIC, Gathers
+from jaxcrs.core.numerics import array_module
 from jaxcrs.search.space import SearchSpace
 
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.
@@ -18,62 +22,141 @@ MAX_NORMAL_STEPS = 6  # the most trial values of B on each side of zero
 # spaced for depths, V t0 / 2, of at least this many half-widths. The value is empirical.
 SHALLOWEST_DEPTH = 3
 NEGLIGIBLE_SAG = 0.1  # B is not searched if it moves the aperture's edge by fewer periods than this; empirical
+FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
+CURVED_NODES = 16  # B is searched down to a multiple of this many nodes, so that like searches share compiled code
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Slopes:
+    """Trial slopes: a lattice of this ``step`` (s/m), to ``steps`` steps from zero along each of the bin ``axes``."""
+
+    step: Any
+    steps: int = field(metadata=STATIC)
+    axes: int = field(metadata=STATIC)
+
+    @classmethod
+    def covering(cls, gathers: Gathers, aperture: Aperture, space: SearchSpace) -> "Slopes":
+        """The coarsest slopes between which no event falls."""
+        axes = len(gathers.spacing)
+        steps = math.ceil((space.bound or space).max_slope * aperture.radius / cls.edge_step(gathers))
+        step = space.max_slope / max(steps, 1)
+        return cls(array_module(step).asarray(step, np.float32), steps, axes)
+
+    @staticmethod
+    def edge_step(gathers: Gathers) -> float:
+        """The most that the time at the aperture's edge changes from one trial slope to the next, s."""
+        return gathers.period * SLOPE_STEP * (VOLUME_COARSENING if len(gathers.spacing) == 2 else 1)
+
+    @property
+    def lattice(self) -> np.ndarray:
+        """(trials, bin axes): the slopes in steps. The flattest is first, so that it wins ties."""
+        along = np.arange(-self.steps, self.steps + 1, dtype=np.float32)
+        lattice = np.stack(np.meshgrid(*[along] * self.axes, indexing="ij"), -1).reshape(-1, self.axes)
+        lattice = lattice[np.argsort(np.linalg.norm(lattice, axis=1), kind="stable")]
+        return lattice[np.linalg.norm(lattice, axis=1) <= self.steps + 0.5]
+
+    @property
+    def values(self) -> Any:
+        """(trials, bin axes): the slopes, s/m."""
+        return self.step * self.lattice
+
+
+def _searched_times(gathers: Gathers) -> np.ndarray:
+    return np.linspace(max(gathers.time.start, gathers.period), max(gathers.time.end, gathers.period), 200)
+
+
+def _normal_steps(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> int:
+    """How many trial values of B are needed on each side of zero."""
+    t0 = _searched_times(gathers)
+    high, width = space.nip_range(t0)[1], aperture.half_width(t0)
+    deep = np.maximum(t0, SHALLOWEST_DEPTH * width * np.sqrt(high))
+    # The sag is the moveout that the largest B gives at the aperture's edge.
+    periods = (np.sqrt(deep**2 + high * width**2) - deep).max() / gathers.period
+    return min(math.ceil(max(periods / NORMAL_STEP - 0.5, min(periods - NEGLIGIBLE_SAG, 1), 0)), MAX_NORMAL_STEPS)
+
+
+def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> int:
+    """How many of a column's nodes, from the first, need trials with a B other than zero."""
+    t0 = np.maximum(gathers.time.resampled(NODE_STEP * gathers.period).values, 0)
+    sag = np.sqrt(t0**2 + space.nip_range(t0)[1] * aperture.half_width(t0) ** 2) - t0
+    last = int(np.flatnonzero(sag > FLAT_ENOUGH * gathers.period).max(initial=0))
+    return min((last // CURVED_NODES + 1) * CURVED_NODES, len(t0))
+
+
+def _nip_range(gathers: Gathers, space: SearchSpace) -> tuple[Any, Any]:
+    """The least and the greatest C that are allowed at each of the searched times."""
+    t0 = _searched_times(gathers)
+    return space.least_nip(t0, space.max_slope**2), space.nip_range(t0)[1]
+
+
+def _nip_count(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> int:
+    """How many trial values of C are needed. The largest dt/dC at the far offset sets their step."""
+    t0, (low, high) = _searched_times(gathers), _nip_range(gathers, space)
+    reach = aperture.reach(t0)
+    sensitivity = (reach**2 / (2 * np.sqrt(t0**2 + low * reach**2))).max()
+    count = math.ceil((high.max() - low.min()) * sensitivity / (gathers.period * NIP_STEP))
+    return max(count, 1) if count < 4 else -(-count // 8) * 8  # a multiple of 8, to fill whole vector registers
+
+
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Trials:
-    """The grid of a search.
+    """The grid of a search. Its size is static, and its values may be traced.
 
     Attributes:
-        slope: (trials, bin axes): values of a.
-        slope_step: their spacing.
-        normal: values of B, as shares of the largest C at each time.
-        nip: values of C.
+        slopes: values of a.
+        nip_range: the ends of the range of C, which is cut into ``nip_count`` parts with a trial in the middle of each.
+        nip_count: the number of values of C.
+        normal_steps: the number of values of B above zero.
+        curved_nodes: how many of a column's nodes, from the first, try them.
+        cds: whether B is tied to C, and so is never negative.
     """
 
-    slope: np.ndarray
-    slope_step: float
-    normal: np.ndarray
-    nip: np.ndarray
+    slopes: Slopes
+    nip_range: tuple[Any, Any]
+    nip_count: int = field(metadata=STATIC)
+    normal_steps: int = field(metadata=STATIC)
+    curved_nodes: int = field(metadata=STATIC)
+    cds: bool = field(metadata=STATIC)
 
     @classmethod
     def covering(cls, gathers: Gathers, aperture: Aperture, space: SearchSpace, *, cds: bool = False) -> "Trials":
         """The coarsest grid on which no event falls between two trials."""
-        time, period, axes = gathers.time, gathers.period, len(gathers.spacing)
-        t0 = np.linspace(max(time.start, period), max(time.end, period), 200)
-        low, high = space.nip_range(t0)
-        reach = aperture.reach(t0)
-        width = aperture.half_width(t0)
+        plain = gathers, aperture.bound or aperture, space.bound or space
+        low, high = _nip_range(gathers, space)
+        low, high = (array_module(end).asarray(end, np.float32) for end in (low.min(), high.max()))
+        sizes = _nip_count(*plain), _normal_steps(*plain), _curved_nodes(*plain)
+        return cls(Slopes.covering(gathers, aperture, space), (low, high), *sizes, cds)
 
-        edge = period * SLOPE_STEP * (VOLUME_COARSENING if axes == 2 else 1)
-        steps = math.ceil(space.max_slope * aperture.radius / edge)
-        step = space.max_slope / max(steps, 1)
-        slope = np.stack(np.meshgrid(*[np.arange(-steps, steps + 1)] * axes, indexing="ij"), -1).reshape(-1, axes)
-        slope = slope[np.argsort(np.linalg.norm(slope, axis=1), kind="stable")]  # flattest first, so that it wins ties
-        slope = slope[np.linalg.norm(slope, axis=1) <= steps + 0.5]
+    @property
+    def slope(self) -> Any:
+        """(trials, bin axes): values of a."""
+        return self.slopes.values
 
-        deep = np.maximum(t0, SHALLOWEST_DEPTH * width * np.sqrt(high))
-        # The sag is the moveout that the largest B gives at the aperture's edge.
-        sag = np.sqrt(deep**2 + high * width**2) - deep
-        periods = sag.max() / period
-        steps = min(math.ceil(max(periods / NORMAL_STEP - 0.5, min(periods - NEGLIGIBLE_SAG, 1), 0)), MAX_NORMAL_STEPS)
-        normal = np.array(sorted(range(0 if cds else -steps, steps + 1), key=abs)) / max(steps, 1)
+    @property
+    def normal(self) -> np.ndarray:
+        """Values of B, as shares of the largest C at each time. The first is zero."""
+        steps = sorted(range(0 if self.cds else -self.normal_steps, self.normal_steps + 1), key=abs)
+        return np.array(steps, np.float32) / max(self.normal_steps, 1)
 
-        low = space.least_nip(t0, space.max_slope**2)
-        # The largest dt/dC at the far offset sets the step in C.
-        sensitivity = (reach**2 / (2 * np.sqrt(t0**2 + low * reach**2))).max()
-        count = math.ceil((high.max() - low.min()) * sensitivity / (period * NIP_STEP))
-        count = max(count, 1) if count < 4 else -(-count // 8) * 8  # a multiple of 8, to fill whole vector registers
-        nip = low.min() + (np.arange(count) + 0.5) * (high.max() - low.min()) / count
-        return cls((slope * step).astype(np.float32), step, normal.astype(np.float32), nip.astype(np.float32))
+    @property
+    def nip_step(self) -> Any:
+        """The spacing of the values of C."""
+        return (self.nip_range[1] - self.nip_range[0]) / self.nip_count
+
+    @property
+    def nip(self) -> Any:
+        """Values of C."""
+        return self.nip_range[0] + self.nip_step * (np.arange(self.nip_count, dtype=np.float32) + 0.5)
 
     @property
     def count(self) -> int:
         """The number of trials at each point."""
-        return len(self.slope) * len(self.normal) * len(self.nip)
+        return len(self.slopes.lattice) * len(self.normal) * self.nip_count
 
 
 def search_noise_level(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> float:
     """The significance that a search of this space rarely reaches on noise."""
-    trials = Trials.covering(gathers, aperture, space)
+    trials = Trials.covering(gathers, aperture.bound or aperture, space.bound or space)
     return noise_level(aperture.window * gathers.period, gathers.bandwidth, trials.count)

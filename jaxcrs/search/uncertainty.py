@@ -1,6 +1,5 @@
 """Standard errors of attributes, from the curvature of the objective."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.tracing import compiled
 from jaxcrs.core.wavefield import Wavefield, to_wavefield
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.refine import as_floats
@@ -21,7 +21,7 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 FLATTEST = 0.05  # floor on the Hessian's eigenvalues in whitened coordinates, so that errors stay finite
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator"))
+@compiled("aperture", "operator")
 def standard_errors(
     gathers: Gathers,
     attributes: Any,

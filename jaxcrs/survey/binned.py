@@ -78,9 +78,9 @@ class Binned:
         """The gathers of the whole survey, with their geometry but no samples."""
         return self.gathers(bin_numbers(self.binning.grid.shape), read=False)
 
-    def gathers(self, bins: np.ndarray, *, read: bool = True) -> Gathers:
-        """The gathers of a block of row-major bin numbers, where -1 is an empty bin."""
-        slots, time = self.binning.slots(bins), self.survey.time
+    def gathers(self, bins: np.ndarray, *, read: bool = True, fold: int = 0) -> Gathers:
+        """The gathers of a block of row-major bin numbers, where -1 is an empty bin, padded to at least ``fold``."""
+        slots, time = self.binning.slots(bins, fold), self.survey.time
         live = slots >= 0
         samples = np.zeros((*slots.shape, time.count if read else 0), np.float32)
         if read and live.any():

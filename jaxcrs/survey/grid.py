@@ -93,9 +93,9 @@ class Binning:
         order = np.lexsort((self.displacement.real, np.abs(self.half_offset), self.bin))
         return order[(self.bin < 0).sum() :], np.cumsum(self.fold) - self.fold
 
-    def slots(self, bins: np.ndarray) -> np.ndarray:
-        """The (*bins, largest fold) trace numbers of bins, sorted by offset and padded with -1. Bin -1 is empty."""
-        (order, starts), slot = self._order, np.arange(self.fold.max())
+    def slots(self, bins: np.ndarray, fold: int = 0) -> np.ndarray:
+        """The trace numbers of bins by offset, padded with -1 to the largest fold, or to ``fold``. Bin -1 is empty."""
+        (order, starts), slot = self._order, np.arange(max(self.fold.max(), fold))
         used = (slot < self.fold[bins][..., None]) & (bins >= 0)[..., None]
         return np.where(used, order[np.minimum(starts[bins][..., None] + slot, len(order) - 1)], -1)
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, reciprocal, root
+from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
@@ -80,7 +81,7 @@ class FourthOrder:
     An instance is called like :func:`hyperbolic`.
 
     Attributes:
-        v0: near-surface velocity, m/s.
+        v0: near-surface velocity, m/s. It may be traced.
 
     Reference:
         Chira-Oliva, Cruz and Cardoso (2009), eq. 2 and 3, with A' and C' corrected.
@@ -152,6 +153,10 @@ class Diffraction:
             Traveltimes, s, in the broadcast shape of the arguments.
         """
         return self.operator(tied(attributes), t0, displacement, half_offset)
+
+
+register_setting(FourthOrder, "v0")
+register_setting(Diffraction, "operator")
 
 
 def apex(attributes: Attributes, t0: Any) -> tuple[Any, jax.Array]:

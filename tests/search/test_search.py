@@ -122,13 +122,16 @@ def test_the_search_finds_the_true_attributes(event, operator, strategy, limits)
 
 
 @pytest.mark.slow
-def test_a_second_line_of_the_same_shape_compiles_nothing(plane):
+def test_another_line_with_other_ranges_and_offsets_compiles_nothing(plane, caplog):
     find_events(plane, APERTURE, SPACE, nonhyperbolic, Strategy())
-    compiled = find_events._cache_size()
     other = line(POINT, noise=1.0, seed=3)
     other = replace(other, live=other.live * (np.random.default_rng(0).random(other.live.shape) > 0.3))
-    find_events(other, replace(APERTURE), replace(SPACE), nonhyperbolic, Strategy())
-    assert find_events._cache_size() == compiled
+    aperture, space = replace(APERTURE, half_offset=APERTURE.half_offset - 1), replace(SPACE, v0=SPACE.v0 + 1)
+    with jax.log_compiles():
+        find_events(other, aperture, space, nonhyperbolic, Strategy())
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1.0)
+    assert "Compiling" in caplog.text
 
 
 @pytest.mark.slow

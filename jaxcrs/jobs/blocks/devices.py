@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcrs.core.tracing import is_array
 from jaxcrs.jobs.blocks import executables
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
@@ -23,10 +24,11 @@ QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization
 
 @dataclass(frozen=True)
 class Kernel:
-    """A function to compile and run on each block, with its static arguments.
+    """A function to compile and run on each block, with its keyword arguments.
 
-    The first stage is called as ``function(block, **static)``, and a later one as ``function(block, previous_result,
-    **static)``. Equal kernels share their compiled code.
+    The first stage is called as ``function(block, **keywords)``, and a later one as ``function(block, previous_result,
+    **keywords)``. Keywords that are pytrees of arrays are its ``values``, and the others are ``static``. Kernels that
+    differ only in their values are equal, and share their compiled code.
 
     On a CPU, XLA hands sums to a library that cannot fuse them with indexed reads. That is slow for a kernel that sums
     what it has just interpolated, so ``fuse_sums`` keeps the sums in XLA's own loops.
@@ -38,22 +40,26 @@ class Kernel:
     static: tuple[tuple[str, Hashable], ...] = ()
     fuse_sums: bool = False
     many_steps: bool = False
+    values: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], *, fuse_sums: bool = False, many_steps: bool = False, **static: Any
+        cls, function: Callable[..., Any], *, fuse_sums: bool = False, many_steps: bool = False, **keywords: Any
     ) -> "Kernel":
-        """Make a kernel from a function and its static keyword arguments, which must be hashable."""
-        return cls(function, tuple(static.items()), fuse_sums, many_steps)
+        """Make a kernel from a function and its keyword arguments, each of which is hashable or holds arrays."""
+        values = {name: one for name, one in keywords.items() if any(map(is_array, jax.tree.leaves(one)))}
+        static = tuple((name, one) for name, one in keywords.items() if name not in values)
+        return cls(function, static, fuse_sums, many_steps, values)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments, **dict(self.static))
+        return self.function(*arguments, **dict(self.static), **self.values)
 
     def sharded(self, sharding: NamedSharding, name: str = "kernel") -> Any:
-        """The kernel jitted to take one block on each device."""
+        """The kernel jitted to take its values, and then its arguments, once for each device."""
 
-        def on_device(*arguments: Any) -> Any:
-            return jax.tree.map(lambda leaf: leaf[None], self(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+        def on_device(*stacked: Any) -> Any:
+            values, *arguments = jax.tree.map(lambda leaf: leaf[0], stacked)
+            return jax.tree.map(lambda leaf: leaf[None], replace(self, values=values)(*arguments))
 
         spec = sharding.spec
         mapped = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=spec, out_specs=spec, check_vma=False)
@@ -74,7 +80,7 @@ class Kernel:
         return lowered.compile()
 
 
-def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any) -> list[Any]:
+def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: list[Any], block: Any) -> list[Any]:
     """The stages' executables, from disk if an earlier job made them. Each compiles while the next is traced."""
     devices, before, found = list(sharding.mesh.devices.flat), list[Any](), list[Future[Any]]()
 
@@ -91,16 +97,16 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any
 
     # The last stage takes longest, so the others share one thread and leave a core for tracing and compiling it.
     with ThreadPoolExecutor(1) as early, ThreadPoolExecutor(1) as last:
-        for stage in stages:
+        for stage, own in zip(stages, values, strict=True):
             threads = last if stage is stages[-1] else early
-            by_name = executables.entry_by_name(stage, (block, *before), devices)
+            by_name = executables.entry_by_name(stage, (own, block, *before), devices)
             if kept := executables.load(by_name, devices):
                 found.append(Future())
                 found[-1].set_result(kept)
             else:
                 # A new name keeps JAX's own cache from answering, since what that returns cannot be saved again.
                 name = f"kernel_{uuid.uuid4().hex}" if executables.folder() else "kernel"
-                kept = stage.sharded(sharding, name).lower(block, *before)
+                kept = stage.sharded(sharding, name).lower(own, block, *before)
                 found.append(threads.submit(compiled, stage, kept, name, by_name))
             before = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), kept.out_info)]
     return [stage.result() for stage in found]
@@ -109,14 +115,14 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, block: Any
 @lru_cache(maxsize=16)
 def _compiled(
     stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
-) -> Callable[[Any], Any]:
+) -> Callable[[list[Any], Any], Any]:
     """The stages, compiled and chained into one function."""
-    compiled = _executables(stages, sharding, jax.tree.unflatten(tree, shapes))
+    compiled = _executables(stages, sharding, *jax.tree.unflatten(tree, shapes))
 
-    def run(blocks: Any) -> Any:
+    def run(values: list[Any], blocks: Any) -> Any:
         result: list[Any] = []
-        for stage in compiled:
-            result = [stage(blocks, *result)]
+        for stage, own in zip(compiled, values, strict=True):
+            result = [stage(own, blocks, *result)]
         return jax.device_get(result[0])
 
     return run
@@ -145,19 +151,20 @@ def map_blocks(
         return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
 
     blocks = load_batch(batches[0])
-    leaves, tree = jax.tree.flatten(blocks)
     stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
+    values = jax.tree.map(lambda leaf: place(*[leaf] * len(devices)), [stage.values for stage in stages])
+    leaves, tree = jax.tree.flatten((values, blocks))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     del leaves
     progress = Progress(label, done, len(tiles) + done)
     with progress.bar, ThreadPoolExecutor(1) as worker:
         run = _compiled(stages, sharding, tree, shapes)
         progress.begin()
-        running = worker.submit(run, blocks)
+        running = worker.submit(run, values, blocks)
         for number, batch in enumerate(batches, 1):
             finishing = running
             if number < len(batches):
-                running = worker.submit(run, load_batch(batches[number]))
+                running = worker.submit(run, values, load_batch(batches[number]))
             results = finishing.result()
             for k, tile in enumerate(batch):
                 yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)

@@ -34,8 +34,11 @@ def _described(value: Any) -> Any:
     Raises:
         TypeError: if the value holds code from outside jaxcrs, which could change without our knowing.
     """
-    if value is None or isinstance(value, str | int | float | complex | range | np.generic | jax.tree_util.PyTreeDef):
+    if value is None or isinstance(value, str | int | float | complex | range | np.generic):
         return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        kind, fixed = value.node_data() or (None, None)
+        return [repr(kind), _described(fixed), _described(value.children())]
     if isinstance(value, tuple | list):
         return [_described(item) for item in value]
     named = value if hasattr(value, "__qualname__") else type(value)
@@ -44,7 +47,10 @@ def _described(value: Any) -> Any:
         if named is value:
             return name
         if dataclasses.is_dataclass(value):
-            return [name, *(_described(getattr(value, item.name)) for item in dataclasses.fields(value))]
+            return [
+                name,
+                *(_described(getattr(value, item.name)) for item in dataclasses.fields(value) if item.compare),
+            ]
     raise TypeError(name)
 
 

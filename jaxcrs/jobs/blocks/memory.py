@@ -11,7 +11,7 @@ SMALLER = (
 )
 FLOAT_BYTES = 4.0  # bytes in a float32
 TRACE_COPIES = 6  # empirical allowance for the copies of a bin's traces that a kernel holds at once
-CUBE_FLOATS = 130  # empirical allowance: floats of the NMO cube and its temporaries, per period and trial velocity
+CUBE_FLOATS = 65  # empirical allowance: floats of the NMO cube and its temporaries, per period and trial velocity
 SLOPE_FLOATS = 4  # empirical allowance: floats of search results, per period and trial slope
 
 
@@ -20,15 +20,12 @@ def trace_bytes(binned: Binned) -> float:
     return FLOAT_BYTES * TRACE_COPIES * binned.binning.fold.max() * binned.survey.time.count
 
 
-def search_bytes(binned: Binned, trials: Trials, share: float = 1.0, advice: str = SMALLER) -> float:
-    """The bytes that one bin needs in a grid search. A search with too many trials is refused.
-
-    ``share`` scales the part for the cube of NMO stacks, and is 1 for the CRS search.
-    """
+def search_bytes(binned: Binned, trials: Trials, advice: str = SMALLER) -> float:
+    """The bytes that one bin needs in a grid search. A search with too many trials is refused."""
     if trials.count > MAX_TRIALS:
         raise InputError(
             f"The search would have {trials.count:,} trials at each node, and the limit is {MAX_TRIALS:,}. {advice}"
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
-    floats_per_period = share * CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)
+    floats_per_period = CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)
     return trace_bytes(binned) + FLOAT_BYTES * periods * floats_per_period

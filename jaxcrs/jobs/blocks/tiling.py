@@ -13,8 +13,15 @@ from jaxcrs.survey.grid import Grid
 
 # Bytes for one block. Blocks are shrunk to fit in COMFORTABLE if they can be, and are refused above LIMIT.
 COMFORTABLE, LIMIT = 600 << 20, 4 << 30
+MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""
+
+
+def shared_size(size: int) -> int:
+    """A size rounded up by at most an eighth, so that surveys of about one size share their compiled kernels."""
+    step = 1 << max(int(size).bit_length() - 4, 0)
+    return -(-int(size) // step) * step
 
 
 @dataclass(frozen=True)
@@ -49,8 +56,9 @@ class Tiling:
         while True:
             # An even number of blocks keeps two devices busy to the end.
             counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
-            size = tuple(-(-n // (count * stride)) * stride for n, count in zip(grid.shape, counts, strict=True))
-            if not grid.volume and counts[0] > 4:  # all long lines have the same blocks, and so share compiled kernels
+            columns = [-(-n // (count * stride)) for n, count in zip(grid.shape, counts, strict=True)]
+            size = tuple(shared_size(count) * stride for count in columns)
+            if not grid.volume and counts[0] > MANY_BLOCKS:
                 size = (max(largest // stride, 1) * stride,)
             tiling = cls(grid.shape, size, before, after)
             needed = math.prod(tiling.padded) * bytes_per_bin

@@ -8,17 +8,17 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling, shared_size
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.crs.kernels.find import refined_events
-from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.methods.crs.kernels.find import refined_events, refinement_plan
+from jaxcrs.methods.crs.kernels.grid import grid_plan, search_grid
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
 from jaxcrs.methods.crs.planning import adapting, planned, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
-from jaxcrs.methods.crs.stacker import Stacker, restacked, with_all_angles
+from jaxcrs.methods.crs.stacker import Stacker, restacked, stacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.strategy import Strategy
@@ -27,6 +27,8 @@ from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.volumes import single_azimuth
+
+LONGEST_BLOCK = 128  # bins. The halo is NMO-stacked for each block anew, so long blocks waste less.
 
 
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
@@ -107,15 +109,19 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     used = binned.within(float(aperture.reach(survey.time.values).max()))
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
-    tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
+    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, advice=SMALLER)
     stacker = Stacker.of(binned, settings, tiling.region, stride)
-    search: dict[str, Any] = {"aperture": aperture, "space": space, "operator": stacker.operator, "strategy": strategy}
-    search["region"] = stacker.covered
-    stages = [Kernel.of(grid_search, **search), Kernel.of(refined_events, many_steps=True, **search)]
-    stages += [Kernel(stacker, fuse_sums=True, many_steps=True)] + [
-        Kernel.of(with_all_angles, stacker=stacker)
-    ] * settings.all_angles
-    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
+    search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
+    stages = [
+        Kernel.of(search_grid, **grid_plan(*search)),
+        Kernel.of(refined_events, many_steps=True, **refinement_plan(*search)),
+        Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
+    ]
+    if settings.all_angles:
+        summed: dict[str, Any] = {"aperture": stack_aperture(settings), "space": space, "region": tiling.region}
+        stages.append(Kernel.of(with_all_angles, operator=stacker.operator, **summed))
+    fold = shared_size(used.binning.fold.max())
+    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold))
     measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned, strategy.azimuth)
     if local := binned.local_slowest:

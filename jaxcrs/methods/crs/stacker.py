@@ -1,6 +1,6 @@
 """Stacking one block of gathers along its events, to give the named sections of a run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -9,20 +9,22 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import Gathers, Region, Section, within
+from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, within
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import as_values
 from jaxcrs.core.vectors import mean
 from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.section_titles import of_event
-from jaxcrs.methods.crs.kernels.adaptive import adaptive_stack
+from jaxcrs.methods.crs.kernels.adaptive import stack_columns
 from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
 from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trials import Slopes
 from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning
@@ -32,6 +34,7 @@ from jaxcrs.traveltime.crs import Operator
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error", "max_offset")
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Stacker:
     """Stacks the bins in a block's ``region``.
@@ -39,8 +42,10 @@ class Stacker:
     Attributes:
         aperture: the widest aperture.
         space: the range of attributes.
+        slopes: the trial slopes of further events.
+        nearest: the nearest half-offset of a typical bin, m.
         operator: the traveltime operator.
-        encoding: how attributes become sections.
+        axes: a volume's bin axes, as unit vectors.
         region: the block's own bins.
         stride: bins from one column of nodes to the next.
         options: the other keyword arguments of :func:`adaptive_stack`, as pairs.
@@ -50,29 +55,29 @@ class Stacker:
 
     aperture: Aperture
     space: SearchSpace
-    operator: Operator
-    encoding: Encoding
-    region: Region
-    stride: int
-    options: tuple[tuple[str, Any], ...]
-    fresnel: bool
-    stacked: bool
+    slopes: Slopes
+    nearest: Any
+    operator: Operator = field(metadata=STATIC)
+    axes: tuple[complex, ...] = field(metadata=STATIC)
+    region: Region = field(metadata=STATIC)
+    stride: int = field(metadata=STATIC)
+    options: tuple[tuple[str, Any], ...] = field(metadata=STATIC)
+    fresnel: bool = field(metadata=STATIC)
+    stacked: bool = field(metadata=STATIC)
 
     @classmethod
     def of(cls, binned: Binned, settings: StackSettings, region: Region, stride: int) -> "Stacker":
         """The stacker for settings whose defaults have been filled in."""
-        binning = binned.binning
-        options = {
-            "dips": 1 if settings.all_angles else settings.dips,
-            "adapt": settings.adapt,
-            "denoise": settings.denoise,
-            "nearest_half_offset": _usual_nearest(binning),
-        }
+        aperture, space = stack_aperture(settings), search_space(settings)
+        dips = 1 if settings.all_angles else settings.dips
+        options = {"dips": dips, "adapt": settings.adapt, "denoise": settings.denoise}
         return cls(
-            stack_aperture(settings),
-            search_space(settings),
+            as_values(aperture),
+            as_values(space),
+            Slopes.covering(binned.outline, aperture, space),
+            _usual_nearest(binned.binning),
             operator_of(settings),
-            Encoding(float(settings.v0 or 0), binned.survey.time, binning.grid.axes),
+            binned.binning.grid.axes,
             region,
             stride,
             tuple(options.items()),
@@ -85,22 +90,27 @@ class Stacker:
         """The bins whose events are needed: the region, and the column of nodes that its last bins are blended with."""
         return tuple(range(axis.start, axis.stop + (self.stride > 1)) for axis in self.region)
 
+    def encoding(self, gathers: Gathers) -> Encoding:
+        """How attributes become sections."""
+        return Encoding(self.space.v0, gathers.time, self.axes)
+
     def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
         """The sections by name, from the events of the :attr:`covered` bins."""
         width = _fresnel_zone(gathers, events.first) if self.fresnel else None
-        result = adaptive_stack(
-            gathers, events, self.aperture, self.space, self.operator,
-            half_width=width, stride=self.stride, region=self.covered, **dict(self.options),
+        result = stack_columns(
+            gathers, events, self.aperture, self.space, self.slopes, self.operator,
+            half_width=width, nearest_half_offset=self.nearest, stride=self.stride, region=self.covered,
+            **dict(self.options),
         )  # fmt: skip
         parts, time = result.stack.parts, gathers.time.values
-        each = self.encoding.encode(result.events.attributes) | {
+        each = self.encoding(gathers).encode(result.events.attributes) | {
             "coherence": parts.coherence,
             "fold": parts.fold,
             "weight": result.events.weight,
             "fresnel": 2 * _fresnel_zone(gathers, result.events.attributes),
         }
         if events.errors is not None:
-            errors = wavefield_errors(events.attributes, events.errors, time, self.encoding.v0)
+            errors = wavefield_errors(events.attributes, events.errors, time, self.space.v0)
             each |= {"angle_error": jnp.degrees(errors.angle), "vnmo_error": errors.v_nmo, "kn_error": errors.k_n}
         sections = {of_event(name, k): one for name, values in each.items() for k, one in enumerate(values)}
         if len(parts.fold) > 1:
@@ -117,12 +127,15 @@ class Stacker:
         return {name: values[own] for name, values in sections.items() if name.partition("-")[0] not in unmeasured}
 
 
-def _usual_nearest(binning: Binning) -> float:
-    """The nearest half-offset of a typical bin, m, rounded so that like surveys share their compiled kernels."""
-    nearest = np.abs(
-        binning.half_offset[binning.slots(np.flatnonzero(binning.fold)[:: -(-binning.grid.size // 4096)])[:, 0]]
-    )
-    return float(f"{np.median(nearest):.2g}")
+def stacked(gathers: Gathers, events: Events, stacker: Stacker) -> dict[str, jax.Array]:
+    """The sections of a block, from the events that its search found."""
+    return stacker(gathers, events)
+
+
+def _usual_nearest(binning: Binning) -> np.ndarray:
+    """The nearest half-offset of a typical bin, m."""
+    some = np.flatnonzero(binning.fold)[:: -(-binning.grid.size // 4096)]
+    return np.asarray(np.median(np.abs(binning.half_offset[binning.slots(some)[:, 0]])), np.float32)
 
 
 def _fresnel_zone(gathers: Gathers, attributes: Attributes) -> jax.Array:
@@ -132,10 +145,9 @@ def _fresnel_zone(gathers: Gathers, attributes: Attributes) -> jax.Array:
     return fresnel_half_width(attributes, t0, gathers.frequency, jnp.maximum(t0 * root(reciprocal(nip)), 0))
 
 
-def with_all_angles(gathers: Gathers, sections: dict[str, jax.Array], stacker: Stacker) -> dict[str, jax.Array]:
+def with_all_angles(gathers: Gathers, sections: dict[str, jax.Array], **settings: Any) -> dict[str, jax.Array]:
     """The sections, with the sum over all angles as their stack."""
-    section = all_angles_stack(gathers, stacker.aperture, stacker.space, stacker.operator, region=stacker.region)
-    return sections | {"stack": section.samples}
+    return sections | {"stack": all_angles_stack(gathers, **settings).samples}
 
 
 def restacked(
@@ -147,7 +159,7 @@ def restacked(
     search.
     """
     gathers, sections = block
-    events = stacker.encoding.events(sections)
+    events = stacker.encoding(gathers).events(sections)
 
     def smoothed(attributes: Attributes, coherence: jax.Array) -> Attributes:
         section = Section(coherence, gathers.time, gathers.spacing)

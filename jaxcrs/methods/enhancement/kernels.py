@@ -1,6 +1,5 @@
 """Partial CRS stacks: cleaner prestack traces at any offset."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,8 +10,8 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.enhancement.column import GROUP, ColumnStacker, Nodes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -21,10 +20,10 @@ COLUMN_STEP = 0.5  # from one column of nodes to the next, as a share of the sma
 
 def column_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
     """The number of bins from one column of nodes to the next."""
-    return max(int(COLUMN_STEP * Profile.of(aperture.midpoint).smallest / spacing[0] + 1e-3), 1)
+    return max(int(COLUMN_STEP * aperture.narrowest / spacing[0] + 1e-3), 1)
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator", "region"))
+@compiled("aperture", "operator", "region")
 def partial_stack(
     gathers: Gathers,
     events: Events,

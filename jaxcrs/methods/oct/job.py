@@ -24,7 +24,6 @@ from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
 WINDOW_HALO = 1.5  # the halo for a dip window, in multiples of its half-width (an empirical margin)
-OCT_CUBE_SHARE = 0.5  # empirical allowance for the search's cube, relative to that of the CRS search
 SMALLER = "Use a smaller --dip-window or --max-offset, a narrower --velocity, or a smaller --cmp-spacing."
 FARTHEST_OVER_RECORDED = 1.5  # a section's offset may be this many times the largest recorded one
 MOST_OFFSETS = 100  # each is a whole search
@@ -58,7 +57,7 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     offset = 2 * window.start
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
     trials = Trials.covering(binned.outline, window.aperture, window.space)
-    size = search_bytes(used, trials, OCT_CUBE_SHARE, SMALLER)
+    size = search_bytes(used, trials, SMALLER)
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing)
     tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)

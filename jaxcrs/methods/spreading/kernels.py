@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -18,6 +17,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Region, Section, bin_numbers
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.peaks import DISTINCT
 from jaxcrs.traveltime.crs import along_event, zero_offset
@@ -25,7 +25,7 @@ from jaxcrs.traveltime.crs import along_event, zero_offset
 MOST_HIDDEN = 0.5  # the largest hidden share of the aperture that is compensated, so the gain is at most 2
 
 
-@partial(jax.jit, static_argnames=("aperture", "region"))
+@compiled("aperture", "region")
 def spread(
     section: Section,
     attributes: Attributes,

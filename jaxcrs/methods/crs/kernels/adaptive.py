@@ -17,12 +17,14 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.methods.crs.kernels.column_stack import ColumnStacker
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 ADAPTING = ("both", "midpoint", "offset", "none")
@@ -51,7 +53,7 @@ class AdaptiveStack:
     left_out: jax.Array
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region"))
+@ahead_of_time("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region")
 def adaptive_stack(
     gathers: Gathers,
     events: Events,
@@ -92,6 +94,31 @@ def adaptive_stack(
     Returns:
         An :class:`AdaptiveStack` of the region, in the units of the samples.
     """
+    return stack_columns(
+        gathers, events, aperture, space, Slopes.covering(gathers, aperture, space), operator,
+        dips=dips, adapt=adapt, denoise=denoise, half_width=half_width, nearest_half_offset=nearest_half_offset,
+        stride=stride, region=region,
+    )  # fmt: skip
+
+
+@compiled("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region")
+def stack_columns(
+    gathers: Gathers,
+    events: Events,
+    aperture: Aperture,
+    space: SearchSpace,
+    slopes: Slopes,
+    operator: Operator,
+    *,
+    dips: int | None,
+    adapt: str | None,
+    denoise: bool,
+    half_width: Any,
+    nearest_half_offset: Any,
+    stride: int | None,
+    region: Region | None,
+) -> AdaptiveStack:
+    """:func:`adaptive_stack`, given the trial ``slopes`` of the further events."""
     adapt, region, given = adapt or "both", whole(gathers.shape, region), len(events.weight)
     if adapt not in ADAPTING:
         raise unknown(adapt, ADAPTING, "value of adapt")
@@ -102,7 +129,8 @@ def adaptive_stack(
     if nearest_half_offset is None:
         farthest = aperture.reach(gathers.time.values).max()
         nearest_half_offset = jnp.where(gathers.live > 0, length(gathers.half_offset), farthest).min()
-    stacker = ColumnStacker(replace(gathers, samples=samples), aperture, space, operator, columns, nearest_half_offset)
+    scaled = replace(gathers, samples=samples)
+    stacker = ColumnStacker(scaled, aperture, space, slopes, operator, columns, nearest_half_offset)
     shape = (*(len(axis) for axis in region), gathers.time.count)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(jnp.float32), events)
 

@@ -7,7 +7,6 @@ A surface that is fitted anew at each slope would bend towards the event, and co
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -25,11 +24,12 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region, Section, bin_numbers
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.crs.kernels.find import find_events
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials
+from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
 
 EVENTS = 3  # the most events at one place that lend their own moveout to the slopes around theirs
@@ -41,7 +41,7 @@ CLAIM_POWER = 4
 FOLD_REACH = 2
 
 
-def _shares(events: Events, slope: jax.Array, step: float) -> jax.Array:
+def _shares(events: Events, slope: jax.Array, step: Any) -> jax.Array:
     """Each event's share in the moveout at a trial ``slope``. The nearest in slope has almost all of it."""
     apart = (events.attributes.slope - slope) / step
     claim = events.weight / (1 + apart**2) ** (CLAIM_POWER / 2)
@@ -59,7 +59,7 @@ def _jacobian(operator: Operator, attributes: Attributes, t0: Any, half_offset: 
     return jnp.abs(jax.jvp(dip, (attributes.slope,), (jnp.ones_like(attributes.slope),))[1])
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "operator", "region"))
+@ahead_of_time("aperture", "space", "operator", "region")
 def all_angles_stack(
     gathers: Gathers,
     aperture: Aperture,
@@ -88,11 +88,24 @@ def all_angles_stack(
         raise InputError("The stack over all angles works on lines only, and these gathers are a volume.")
     # The search leaves B free, because a diffraction surface fits a reflection only with a biased C.
     general = operator.operator if isinstance(operator, Diffraction) else operator
-    surface, windows, (size,) = Diffraction(general), Windows.of(gathers), gathers.spacing
     events = find_events(gathers, aperture, space, general, Strategy(dips=EVENTS), region=region)
+    return _summed(gathers, events, aperture, space, Slopes.covering(gathers, aperture, space), general, region)
+
+
+@compiled("aperture", "space", "general", "region")
+def _summed(
+    gathers: Gathers,
+    events: Events,
+    aperture: Aperture,
+    space: SearchSpace,
+    slopes: Slopes,
+    general: Operator,
+    region: Region | None,
+) -> Section:
+    """The sum over the trial slopes, with the moveouts that the ``general`` operator gives the events."""
+    surface, windows, (size,) = Diffraction(general), Windows.of(gathers), gathers.spacing
     events = jax.tree.map(lambda leaf: jnp.moveaxis(leaf[..., windows.samples], 0, -1), events)
-    trials = Trials.covering(gathers, aperture, space)
-    traces = windows.spline(filtered(gathers.samples, gathers.time, lambda hertz: hertz * trials.slope_step * size))
+    traces = windows.spline(filtered(gathers.samples, gathers.time, lambda hertz: slopes.step * size * hertz))
     select = aperture.selector(gathers)
     wavelength = gathers.period * reciprocal(space.max_slope)  # along the line, of the steepest event
 
@@ -106,7 +119,7 @@ def all_angles_stack(
         arrivals = general(take(found.attributes, np.s_[:, None]), t0, 0.0, near.half_offset[None])
 
         def one_slope(slope: jax.Array) -> tuple[jax.Array, jax.Array]:
-            share = _shares(found, slope, trials.slope_step or 1.0)
+            share = _shares(found, slope, jnp.where(slopes.step > 0, slopes.step, 1))
             nip = (share * found.attributes.nip_curvature).sum()
             attributes = Attributes(slope, nip, nip)
             # The surface is shifted at each offset to meet the event's own time in the central gather.
@@ -116,7 +129,7 @@ def all_angles_stack(
             gain = weight * taper * _jacobian(surface, attributes, t0, near.half_offset)
             return (gain[:, None] * windows.read(traces, near.trace, times)).sum(0), (weight * central).sum()
 
-        total, fold = jax.lax.map(one_slope, jnp.asarray(trials.slope[:, 0]))
+        total, fold = jax.lax.map(one_slope, slopes.values[:, 0])
         return total.sum(0), fold.mean()
 
     bins, times = np.broadcast_arrays(bin_numbers(gathers.shape, region)[:, None], windows.nodes.values[None])

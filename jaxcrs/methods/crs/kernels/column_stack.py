@@ -25,6 +25,7 @@ from jaxcrs.methods.crs.kernels.aperture_choice import (
 from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
 from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual, ResidualGrid
 from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Operator, zero_offset
 
 # A first event's stack is kept whole once its power is NOISE_FREE times that of its noise. Where it is no more than the
@@ -40,7 +41,7 @@ NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with
 class ColumnStacker:
     """Stacks one column of nodes into traces for the bins between it and the next columns.
 
-    ``nearest`` is the survey's usual nearest half-offset, m. The other arguments are those of :func:`adaptive_stack`.
+    ``nearest`` is the survey's usual nearest half-offset, m. The other arguments are those of :func:`stack_columns`.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class ColumnStacker:
         gathers: Gathers,
         aperture: Aperture,
         space: SearchSpace,
+        slopes: Slopes,
         operator: Operator,
         columns: Columns,
         nearest: Any,
@@ -55,7 +57,7 @@ class ColumnStacker:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
         self.nearest = nearest
         self.classes = ClassStacker(gathers, self.windows, aperture, operator)
-        self.grid = ResidualGrid(gathers, self.windows, aperture, space, operator)
+        self.grid = ResidualGrid(gathers, aperture, space, slopes, operator)
         self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)
         same = (columns.steps[:, None] == self.classes.near.steps[None]).all(-1)
         # Where each of the column's own bins is in its supergather, and whether it is there at all.

@@ -1,7 +1,6 @@
 """Stacking several events at each sample, so that crossing events add and none counts twice."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import crs_path, half_widths, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -45,7 +45,7 @@ def _added(stacks: Stack, parts: jax.Array) -> Stack:
     return Stack(replace(stacks.section, samples=parts.sum(0)), stacks.coherence[0], stacks.fold[0], each)
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator", "region"))
+@compiled("aperture", "operator", "region")
 def stack_events(
     gathers: Gathers,
     events: Events,

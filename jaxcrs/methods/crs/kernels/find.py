@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region, whole
 from jaxcrs.core.pytrees import broadcast, choose, take
+from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.errors import InputError
 from jaxcrs.methods.crs.kernels.filling import filled, without_flanks
@@ -21,8 +22,8 @@ from jaxcrs.methods.crs.kernels.grid import grid_search
 from jaxcrs.methods.crs.kernels.regularised import regularised
 from jaxcrs.search.aperture_coverage import support
 from jaxcrs.search.kinematics import CrsKinematics
-from jaxcrs.search.node_interpolation import Carrier
-from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.node_interpolation import Carrier, carried_span
+from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.objective import Objective
 from jaxcrs.search.refine import polish
 from jaxcrs.search.space import SearchSpace
@@ -32,9 +33,8 @@ from jaxcrs.search.uncertainty import standard_errors
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
 
-def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, space: SearchSpace, operator: Operator) -> Picks:
+def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, shares: Any, operator: Operator) -> Picks:
     """The second stage of the biparametric search: scan B at each pick, with its slope and C fixed."""
-    shares = Trials.covering(gathers, aperture, space).normal
     (at, _), _ = broadcast((picks.at, picks.coherence))
 
     def attempt(best: Picks, share: jax.Array) -> tuple[Picks, None]:
@@ -65,7 +65,7 @@ def _joined(*parts: Picks) -> Picks:
     return Picks(parts[0].at, *jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *values))
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
+@ahead_of_time("aperture", "space", "operator", "strategy", "region")
 def find_events(
     gathers: Gathers,
     aperture: Aperture,
@@ -93,16 +93,44 @@ def find_events(
         (s^2/m^2), weights from 0 to 1, and standard errors if the strategy asks for them.
     """
     picks = grid_search(gathers, aperture, space, operator, strategy, region=region)
-    return refined_events(gathers, picks, aperture, space, operator, strategy, region)
+    return refined_events(gathers, picks, **refinement_plan(gathers, aperture, space, operator, strategy, region))
 
 
-def refined_events(
+def refinement_plan(
     gathers: Gathers,
-    picks: Picks,
     aperture: Aperture,
     space: SearchSpace,
     operator: Operator,
     strategy: Strategy,
+    region: Region | None,
+) -> dict[str, Any]:
+    """The settings of :func:`refined_events`. Of the gathers, only the time axis, bin size and spectrum are read."""
+    stride = strategy.node_stride or node_stride(aperture, gathers.spacing)
+    scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
+    return {
+        "aperture": as_values(aperture),
+        "space": as_values(space),
+        "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
+        "normal_shares": Trials.covering(gathers, aperture, space).normal if scans_normal else None,
+        "operator": operator,
+        "strategy": strategy,
+        "span": carried_span(gathers, stride, (space.bound or space).max_slope),
+        "region": region,
+    }
+
+
+@compiled("aperture", "space", "operator", "strategy", "span", "region")
+def refined_events(
+    gathers: Gathers,
+    picks: Picks,
+    *,
+    aperture: Aperture,
+    space: SearchSpace,
+    level: Any,
+    normal_shares: Any,
+    operator: Operator,
+    strategy: Strategy,
+    span: int,
     region: Region | None,
 ) -> Events:
     """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
@@ -112,9 +140,8 @@ def refined_events(
     region = whole(gathers.shape, region)
     nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     narrow = band_limited(gathers)
-    level = search_noise_level(gathers, aperture, space)
-    if strategy.search == "biparametric" and not cds:
-        picks = _scan_normal(narrow, picks, aperture, space, operator)
+    if normal_shares is not None:
+        picks = _scan_normal(narrow, picks, aperture, normal_shares, operator)
     if strategy.fill and strategy.dips == 1:
         picks = without_flanks(picks)
     # Only picks above the noise level get the wider velocity range that is allowed to steep events.
@@ -133,7 +160,7 @@ def refined_events(
     if strategy.errors:
         errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
 
-    carry = Carrier(CrsKinematics(aperture), space.max_slope, level, strategy.denoise)
+    carry = Carrier(CrsKinematics(aperture), span, level, strategy.denoise)
     supported = None
     if strategy.dips > 1:
         supported = support(Objective.of(narrow, aperture, operator), picks, picks.significance > level)

@@ -7,7 +7,7 @@ cost. That time is the same for every bin and every C, so each read is a whole r
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
@@ -34,7 +35,6 @@ from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, ze
 # because their windows largely overlap the central node's. The values are empirical.
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
 CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
-FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
 
@@ -50,7 +50,7 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
     return sum((tap * padded[k : k + len(coherence)] for k, tap in enumerate(POOLING) if tap), coherence)
 
 
-def nmo_cube(gathers: Gathers, aperture: Aperture, nip: np.ndarray, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
+def nmo_cube(gathers: Gathers, aperture: Aperture, nip: Any, time: TimeAxis) -> tuple[jax.Array, jax.Array]:
     """NMO-stack every bin with each trial C in ``nip``.
 
     Returns:
@@ -76,44 +76,30 @@ def nmo_cube(gathers: Gathers, aperture: Aperture, nip: np.ndarray, time: TimeAx
     return cube, traces.reshape(-1, time.count)
 
 
-def _allowed(trials: Trials, low: np.ndarray, high: np.ndarray, cds: bool) -> np.ndarray:
+def _allowed(trials: Trials, low: jax.Array, high: jax.Array) -> jax.Array:
     """A (B trials, times, slopes, C trials) mask of the trials that may be chosen.
 
     C must lie between ``low`` and ``high``, which are (times, slopes or 1). For CDS, B must also match C.
     """
-    margin = HALF_TRIAL_STEP * float(np.ptp(trials.nip[:2])) or np.inf
-    low, high = low[..., None], high[..., None]
-    inside = (trials.nip >= low - margin) & (trials.nip <= high + margin)
+    margin = HALF_TRIAL_STEP * trials.nip_step if trials.nip_count > 1 else np.inf
+    low, high, nip = low[None, ..., None], high[None, ..., None], trials.nip[None, None, None]
+    inside = (nip >= low - margin) & (nip <= high + margin)
     # CDS needs B = C, but their grids differ, so each trial C is paired with the nearest trial B.
-    apart = np.abs(np.minimum(trials.nip / high, 1) - trials.normal[:, None, None, None])
-    return inside & ((apart <= (HALF_TRIAL_STEP * float(np.ptp(trials.normal[:2])) or np.inf)) | (not cds))
+    apart = jnp.abs(jnp.minimum(nip / high, 1) - trials.normal[:, None, None, None])
+    return inside & (apart <= (HALF_TRIAL_STEP / trials.normal_steps if trials.cds and trials.normal_steps else np.inf))
 
 
-def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace, nodes: Nodes) -> int:
-    """How many of a column's nodes, from the first, need trials with a B other than zero."""
-    t0 = np.maximum(nodes.time.values, 0)
-    sag = np.sqrt(t0**2 + space.nip_range(t0)[1] * aperture.half_width(t0) ** 2) - t0
-    return int(np.flatnonzero(sag > FLAT_ENOUGH * gathers.period).max(initial=0)) + 1
-
-
-@partial(jax.jit, static_argnames=("aperture", "space", "nodes", "cds", "pooled"))
-def scan_slopes(
+def _scan_slopes(
     gathers: Gathers,
     aperture: Aperture,
     space: SearchSpace,
+    trials: Trials,
+    level: Any,
     nodes: Nodes,
-    *,
-    cds: bool = False,
-    pooled: bool = False,
-    slowest: jax.Array | None = None,
+    slowest: jax.Array | None,
 ) -> tuple[Picks, jax.Array]:
-    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores.
-
-    ``slowest``, if given, is a (*bins, samples) least NMO velocity that is tighter than that of the space.
-    """
-    axes = len(gathers.shape)
-    level = search_noise_level(gathers, aperture, space)
-    trials = Trials.covering(gathers, aperture, space, cds=cds)
+    """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
+    axes, cds = len(gathers.shape), trials.cds
     axis = gathers.time.resampled(CUBE_STEP * gathers.period)
     axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
     cube, traces = nmo_cube(gathers, aperture, trials.nip, axis)
@@ -123,14 +109,14 @@ def scan_slopes(
     away = take(near.displacement, np.s_[:, None, None])
     high = space.nip_range(nodes.time.values[:, None])[1]
     low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
-    allowed = _allowed(trials, low, high, cds)
+    allowed = _allowed(trials, low, high)
 
     def fast_enough(bin: jax.Array) -> jax.Array | np.ndarray:
         """(times, 1, C trials): which trials respect this bin's own least velocity."""
         if slowest is None:
             return np.ones((nodes.time.count, 1, 1), bool)
         velocity = gathers.flat(slowest)[bin, nearest(gathers.time, nodes.time.values)]
-        return trials.nip - float(np.ptp(trials.nip[:2])) <= 4 / velocity[:, None, None] ** 2
+        return (trials.nip - trials.nip_step)[None, None] <= 4 / velocity[:, None, None] ** 2
 
     def scanner(shares: slice, count: int) -> Callable[[jax.Array], tuple[jax.Array, ...]]:
         """Scans a column's first ``count`` nodes with some of the trial Bs."""
@@ -159,7 +145,7 @@ def scan_slopes(
                     + (bins // CUBE_BINS * axis.count * CUBE_BINS + bins % CUBE_BINS)[:, None, None]
                 )
                 coherence = window.semblance(sum_rows(cube.reshape(-1, cube.shape[-1]), rows, weight), fold)
-                score = pool(coherence, level / jnp.maximum(window(fold), 1)) if pooled else coherence
+                score = pool(coherence, level / jnp.maximum(window(fold), 1))
                 score, best = highest(jnp.where(normal[1] & fast_enough(bin)[:count], score, -1))
                 coherence = jnp.take_along_axis(coherence, best[..., None], -1)[..., 0]
                 return score, coherence, jnp.broadcast_to(window(fold)[..., 0], score.shape), best
@@ -170,7 +156,7 @@ def scan_slopes(
         return scan
 
     # The first trial B is zero. The others are left out at the late times where they hardly bend the operator.
-    curved = _curved_nodes(gathers, aperture, space, nodes) if len(trials.normal) > 1 and not cds else nodes.time.count
+    curved = trials.curved_nodes if len(trials.normal) > 1 and not cds else nodes.time.count
     scanners = [scanner(np.s_[:], curved)]
     if curved < nodes.time.count:
         scanners = [scanner(np.s_[:1], nodes.time.count), scanner(np.s_[1:], curved)]
@@ -191,7 +177,7 @@ def scan_slopes(
     return Picks(at, tied(attributes) if cds else attributes, coherence, fold), score
 
 
-@partial(jax.jit, static_argnames=("aperture", "space", "operator", "strategy", "region"))
+@ahead_of_time("aperture", "space", "operator", "strategy", "region")
 def grid_search(
     gathers: Gathers,
     aperture: Aperture,
@@ -211,25 +197,48 @@ def grid_search(
         :class:`Picks` of (dips, *columns, times) arrays, the most coherent event first: a (s/m), B and C (s^2/m^2),
         semblance and fold. Where there are fewer events than ``dips``, the rest have zero coherence.
     """
-    return limited_grid_search(gathers, None, aperture, space, operator, strategy, region)
+    return search_grid(gathers, **grid_plan(gathers, aperture, space, operator, strategy, region))
 
 
-def limited_grid_search(
+def grid_plan(
     gathers: Gathers,
-    slowest: jax.Array | None,
     aperture: Aperture,
     space: SearchSpace,
     operator: Operator,
     strategy: Strategy,
     region: Region | None,
-) -> Picks:
-    """:func:`grid_search`, held above the (*bins, samples) NMO velocity ``slowest`` if that is given."""
-    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
+) -> dict[str, Any]:
+    """The settings of :func:`search_grid`. Of the gathers, only the time axis, bin size and spectrum are read."""
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
-    picks, score = scan_slopes(gathers, aperture, space, nodes, cds=cds, pooled=True, slowest=slowest)
-    trials = Trials.covering(gathers, aperture, space, cds=cds)
+    return {
+        "aperture": as_values(aperture),
+        "space": as_values(space),
+        "trials": Trials.covering(gathers, aperture, space, cds=cds),
+        "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
+        "stride": strategy.node_stride,
+        "dips": strategy.dips,
+        "region": region,
+    }
+
+
+@compiled("aperture", "space", "stride", "dips", "region")
+def search_grid(
+    gathers: Gathers,
+    slowest: jax.Array | None = None,
+    *,
+    aperture: Aperture,
+    space: SearchSpace,
+    trials: Trials,
+    level: Any,
+    stride: int | None,
+    dips: int,
+    region: Region | None,
+) -> Picks:
+    """:func:`grid_search` once it is planned, held above the (*bins, samples) NMO velocity ``slowest`` if given."""
+    nodes = Nodes.covering(gathers, aperture, stride, region)
+    picks, score = _scan_slopes(gathers, aperture, space, trials, level, nodes, slowest)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + TINY_LENGTH)
-    best, found = strongest_slopes(score, trials.slope, trials.slope_step, apart, strategy.dips)
+    best, found = strongest_slopes(score, trials.slopes, apart, dips)
     attributes, coherence, fold = jax.tree.map(
         lambda leaf: jnp.take_along_axis(leaf, best, 0), (picks.attributes, picks.coherence, picks.fold)
     )

@@ -5,6 +5,7 @@ Here the first events are taken out of each offset class, whatever their amplitu
 supergather that remains is searched again. Each event that is found is taken out in turn, so none counts twice.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +35,7 @@ from jaxcrs.search.peaks import DISTINCT, highest
 from jaxcrs.search.refine import WORTH_REFINING, refine_points
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import STEPS
-from jaxcrs.search.trials import Trials
+from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
 
 NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched
@@ -72,19 +73,14 @@ class ResidualGrid:
     """What the residual search of every column of some gathers has in common: its trials and its noise level."""
 
     def __init__(
-        self, gathers: Gathers, windows: Windows, aperture: Aperture, space: SearchSpace, operator: Operator
+        self, gathers: Gathers, aperture: Aperture, space: SearchSpace, slopes: Slopes, operator: Operator
     ) -> None:
-        self.gathers, self.windows, self.aperture, self.space, self.operator = (
-            gathers,
-            windows,
-            aperture,
-            space,
-            operator,
-        )
+        self.gathers, self.aperture, self.space, self.operator = gathers, aperture, space, operator
+        self.windows = windows = Windows.of(gathers)
         ranks = offset_ranks(gathers)
         self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-        self.slope = Trials.covering(gathers, aperture, space).slope
+        self.slope = jax.lax.stop_gradient(slopes.values)
         self.normal = np.array(NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES, np.float32)
         window = aperture.window * gathers.period
         self.level = noise_level(window, gathers.bandwidth, len(self.slope) * len(self.normal) * len(NIP_SHARES))
@@ -93,8 +89,9 @@ class ResidualGrid:
         step = windows.nodes.step / SCAN_SAMPLES
         self.taper = hann(window, step)
         self.span = (windows.nodes.count - 1) * SCAN_SAMPLES + len(self.taper)
-        shift = np.rint((self.near.steps * gathers.spacing) @ self.slope.T / step).astype(np.int32)
-        self.margin = int(np.abs(shift).max())
+        self.margin = math.ceil((slopes.steps + 0.5) * Slopes.edge_step(gathers) / step)
+        shift = matmul((self.near.steps * gathers.spacing / step).astype(np.float32), self.slope.T)
+        shift = jnp.clip(jnp.rint(shift), -self.margin, self.margin).astype(jnp.int32)
         start = windows.nodes.start - (self.margin + len(self.taper) // 2) * step
         self.time = TimeAxis(start, step, self.span + 2 * self.margin)
         # (bins, slopes): where each slope's traces start, in a flattened (bins, times) array.

@@ -1,7 +1,6 @@
 """Event-consistent smoothing of attributes."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 
@@ -38,7 +38,7 @@ def neighbour(
     return index, kinematics.along_wavelet(carried, back, t0)
 
 
-@partial(jax.jit, static_argnames=("aperture", "frequency", "reach"))
+@compiled("aperture", "frequency", "reach")
 def smooth_attributes(
     section: Section, attributes: Attributes, coherence: Any, aperture: Aperture, *, frequency: float, reach: float
 ) -> Attributes:

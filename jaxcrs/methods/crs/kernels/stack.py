@@ -1,7 +1,6 @@
 """The CRS stack."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -18,6 +17,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -40,7 +40,7 @@ def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[in
     return widest if wanted is None else jnp.minimum(jnp.broadcast_to(wanted, shape), widest)
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator", "region"))
+@compiled("aperture", "operator", "region")
 def stack(
     gathers: Gathers,
     attributes: Any,

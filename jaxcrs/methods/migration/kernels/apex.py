@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +12,14 @@ from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Region, Section, whole
+from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.traveltime.crs import apex
 
 HIT_WINDOW = 16  # samples over which the hit count is smoothed, so that dividing by it keeps the wavelet; empirical
 
 
-@partial(jax.jit, static_argnames=("region",))
+@compiled("region")
 def migrate_apex(
     section: Section, attributes: Attributes, *, reach: float = np.inf, region: Region | None = None
 ) -> Section:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import Spline, knots
 from jaxcrs.core.gathers import Neighbourhood, Region, Section, whole
 from jaxcrs.core.numerics import ramp, root
+from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 
 GROUP = 16  # the velocity is read at every GROUP-th bin, and the images for neighbouring velocities are blended
@@ -27,7 +27,7 @@ MIGRATION_EDGE_TAPER = 0.2  # share of the migration aperture over which the wei
 DIP_COSINE_TAPER = 0.2  # range of cos(dip) over which the weight falls to zero at MAX_DIP
 
 
-@partial(jax.jit, static_argnames=("reach", "region"))
+@compiled("reach", "region")
 def migrate_kirchhoff(
     section: Section, velocity: Any, *, reach: float = np.inf, region: Region | None = None
 ) -> Section:

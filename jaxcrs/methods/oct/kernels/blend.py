@@ -19,6 +19,7 @@ from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.multipath import multipath_weights
 from jaxcrs.search.trials import Trials
@@ -78,7 +79,7 @@ class NodeStacks:
         return jnp.clip(power / jnp.maximum(energy, ENERGY_FLOOR), 0, 1)
 
 
-@partial(jax.jit, static_argnames=("dip_window", "stride", "region"))
+@compiled("dip_window", "stride", "region")
 def blended_stack(
     gathers: Gathers,
     attributes: OctAttributes,
@@ -115,7 +116,7 @@ def blended_stack(
     return Stack(section, nodes.semblance(sums, add) * ramp(2 * fold - 1), fold)
 
 
-@partial(jax.jit, static_argnames=("dip_window", "stride", "region"))
+@compiled("dip_window", "stride", "region")
 def blended_multipath_stack(
     gathers: Gathers,
     velocity: Any,
@@ -136,7 +137,7 @@ def blended_multipath_stack(
     windows, velocity = nodes.windows, nodes.at_nodes(velocity)
     trials = Trials.covering(gathers, dip_window.aperture, dip_window.space)
     # The slopes are half a search step apart, which is the spacing that multipath_weights expects.
-    quarters = np.array([[-0.25, 0.25]], np.float32) * trials.slope_step
+    quarters = np.array([[-0.25, 0.25]], np.float32) * trials.slopes.step
     slopes = (np.sort(trials.slope[:, 0])[:, None] + quarters).ravel()
     column = np.arange(len(velocity), dtype=np.int32)[:, None]
 

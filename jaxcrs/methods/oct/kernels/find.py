@@ -6,7 +6,6 @@ along single trajectories. It is computed once for each trial slope.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +16,9 @@ from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Neighbourhood, Region, whole
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.search.node_interpolation import Carrier
+from jaxcrs.search.node_interpolation import Carrier, carried_span
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import highest
 from jaxcrs.search.refine import polish
@@ -101,7 +101,7 @@ def _bounds(window: DipWindow, time: jax.Array) -> Bounds:
     )
 
 
-@partial(jax.jit, static_argnames=("dip_window", "strategy", "region"))
+@compiled("dip_window", "strategy", "region")
 def find_trajectories(
     gathers: Gathers,
     dip_window: DipWindow,
@@ -134,6 +134,7 @@ def find_trajectories(
         strategy,
         level,
     )
-    events = Carrier(dip_window, dip_window.space.max_slope, level, strategy.denoise)(picks, nodes, gathers, region)
+    span = carried_span(gathers, nodes.columns[0].step, dip_window.space.max_slope)
+    events = Carrier(dip_window, span, level, strategy.denoise)(picks, nodes, gathers, region)
     time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
     return replace(events, attributes=_bounds(dip_window, time).clip(events.attributes))

@@ -1,7 +1,6 @@
 """The multi-path OCT stack: a sum over all slopes, in which crossing events add."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import band_limited, hann, normalised
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import ramp, reciprocal, root
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.find import TrajectorySums
 from jaxcrs.search.node_interpolation import SIDE_LOBE
@@ -48,7 +48,7 @@ def multipath_weights(coherence: jax.Array, fold: jax.Array, alpha: float, level
     return sum((nearby(share, PEAK_RADIUS)[-1 - k] for k, share in enumerate(shares)), jnp.zeros(()))
 
 
-@partial(jax.jit, static_argnames=("dip_window", "region"))
+@compiled("dip_window", "region")
 def multipath_stack(
     gathers: Gathers, velocity: Any, dip_window: DipWindow, alpha: float = 1.0, *, region: Region | None = None
 ) -> Section:
@@ -100,7 +100,7 @@ def multipath_stack(
             )
             return faded_mean(slanted), slanted.semblance(taper), convolve(slanted.fold, taper)
 
-        return jax.lax.map(one, slope + jnp.array([-0.25, 0.25]) * sums.trials.slope_step)
+        return jax.lax.map(one, slope + jnp.array([-0.25, 0.25]) * sums.trials.slopes.step)
 
     results = jax.lax.map(two_slopes, jnp.sort(sums.trials.slope[:, 0]))
     stacks, coherence, fold = (result.reshape(-1, *shape) for result in results)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
 
@@ -42,7 +42,7 @@ def _along_trajectories(
     )
 
 
-@partial(jax.jit, static_argnames=("dip_window", "region"))
+@compiled("dip_window", "region")
 def oct_stack(
     gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, *, region: Region | None = None
 ) -> Stack:
@@ -70,7 +70,7 @@ def oct_stack(
     return Stack.of(sums, scale, gathers, dip_window.window)
 
 
-@partial(jax.jit, static_argnames=("dip_window",))
+@compiled("dip_window")
 def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any) -> jax.Array:
     """Common-reflection-point gathers, flattened to the output offset's times.
 

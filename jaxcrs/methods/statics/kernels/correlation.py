@@ -1,7 +1,6 @@
 """The measurements behind residual statics: correlation with the CRS pilot trace, and stack power."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import crs_path, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -21,7 +21,7 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 GLIMPSE = 0.05
 
 
-@partial(jax.jit, static_argnames=("aperture", "operator", "lags", "region"))
+@compiled("aperture", "operator", "lags", "region")
 def pilot_correlations(
     gathers: Gathers,
     attributes: Any,
