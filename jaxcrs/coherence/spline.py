@@ -51,6 +51,11 @@ def slices(array: jax.Array, first: jax.Array, width: int) -> jax.Array:
     return jax.lax.gather(array, first[..., None], layout, (width,), mode="promise_in_bounds")
 
 
+def _weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Array:
+    """The spline's values, from its (..., 4) coefficients around them."""
+    return sum((weight * coefficients[..., k] for k, weight in enumerate(weights)), jnp.zeros(()))
+
+
 def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
     """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
     count = time.count + 2 * MARGIN
@@ -81,7 +86,7 @@ class Spline:
 
         def read(trace: jax.Array, time: jax.Array) -> jax.Array:
             first, weights = knots(self.time.index(time), self.time.count - 4)
-            return sum((weight * pick(trace, first + k) for k, weight in enumerate(weights)), jnp.zeros(()))
+            return _weighted(slices(trace, first, 4), weights)
 
         for _ in range(self.coefficients.ndim - 1):
             read = jax.vmap(read)
@@ -90,6 +95,4 @@ class Spline:
     def of_traces(self, trace: Any, times: Any) -> jax.Array:
         """Read trace number ``trace`` (row-major) at ``times``, element by element. The two arrays broadcast."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
-        flat = self.coefficients.reshape(-1)
-        first = first + trace * self.time.count
-        return sum((weight * pick(flat, first + k) for k, weight in enumerate(weights)), jnp.zeros(()))
+        return _weighted(slices(self.coefficients.reshape(-1), first + trace * self.time.count, 4), weights)

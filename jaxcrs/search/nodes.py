@@ -11,7 +11,9 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 
-NODE_SPACING_SHARE = 0.4  # distance between columns of nodes, as a share of the aperture's smallest half-width
+# The distance between columns of nodes, as a share of the aperture's smallest half-width. In a volume, and in OCT's
+# narrow dip window, closer columns cost twice as much and give no better a stack.
+LINE_SPACING, WIDE_SPACING = 0.4, 0.7
 MAX_NODE_STRIDE = 8  # the most bins between columns by default; empirical
 
 
@@ -38,9 +40,10 @@ class Picks:
         return self.coherence * self.fold
 
 
-def node_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
-    """Bins from one node to the next. Neighbouring nodes then share at least about four fifths of their traces."""
-    return int(np.clip(NODE_SPACING_SHARE * aperture.narrowest / max(spacing) + 0.5, 1, MAX_NODE_STRIDE))
+def node_stride(aperture: Aperture, spacing: tuple[float, ...], *, wide: bool = False) -> int:
+    """Bins from one column of nodes to the next. They are farther apart in a volume, or if ``wide``."""
+    share = WIDE_SPACING if wide or len(spacing) > 1 else LINE_SPACING
+    return int(np.clip(share * aperture.narrowest / max(spacing) + 0.5, 1, MAX_NODE_STRIDE))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 # tolerance's limits, in radians of phase: the first for clean data, the second for noisy data.
 CONVERGED = (0.001, 0.02)
 TOLERANCE_SHARE = 0.25  # between those limits, the tolerance is this share of the phase's scatter; empirical
+# A Newton step leaves about a fifth of the distance to go. An anchored refinement therefore ends with the first step
+# that is shorter than this many tolerances, and does not measure the semblance again.
+LAST_STEP = 5
 
 
 def _ascend(
@@ -44,6 +47,7 @@ def _ascend(
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         position, values, state, best, _ = carry
         (value, (semblance, curvature)), gradient = jax.value_and_grad(loss, has_aux=True)(position)
+        rose = (semblance > best[1]) & (best[1] >= 0)
         best = choose(semblance > best[1], (values, semblance), best)
         extra = {"value": value, "grad": gradient, "value_fn": lambda at: loss(at)[0]}
         update, state = method.update(
@@ -53,7 +57,9 @@ def _ascend(
         moved = matmul(to_whitened, values - problem.start)
         scatter = root((1 - semblance) * reciprocal(semblance * fold))  # about twice the phase's standard error
         tolerance = jnp.clip(TOLERANCE_SHARE * scatter, *CONVERGED) if optimizer is None else -1.0
-        return moved, values, state, best, jnp.abs(moved - position).max() > tolerance
+        distance = jnp.abs(moved - position).max()
+        last = rose & (distance < LAST_STEP * tolerance) & problem.objective.anchored
+        return moved, values, state, (jnp.where(last, values, best[0]), best[1]), (distance > tolerance) & ~last
 
     origin = jnp.zeros_like(problem.start)
     carry = (origin, problem.start, method.init(origin), (problem.start, -jnp.ones((), origin.dtype)), jnp.array(True))

@@ -8,7 +8,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling, shared_size
+from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
@@ -27,8 +27,6 @@ from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.volumes import single_azimuth
-
-LONGEST_BLOCK = 128  # bins. The halo is NMO-stacked for each block anew, so long blocks waste less.
 
 
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
