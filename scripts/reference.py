@@ -26,7 +26,7 @@ TOPICS = {
     "find_trajectories oct_stack multipath_stack crp_gathers",
     "Whole jobs": " ".join(f"commands.{name}" for name in COMMANDS) + " Run Run.section Run.to_xarray InputError",
     "Modelling": " ".join(f"synthetic.{name}" for name in jaxcrs.synthetic.__all__)
-    + " synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime",
+    + " synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime synthetic.Sea.traveltime",
 }
 API = """# API
 

@@ -3,6 +3,7 @@
 from jaxcrs.synthetic.acquisition import gabor, line_geometry, record, ricker, volume_geometry
 from jaxcrs.synthetic.earth import Diffractor, Dome, Earth, Plane
 from jaxcrs.synthetic.layers import Layers
+from jaxcrs.synthetic.sea import Sea
 
 __all__ = [
     "Diffractor",
@@ -10,6 +11,7 @@ __all__ = [
     "Earth",
     "Layers",
     "Plane",
+    "Sea",
     "gabor",
     "line_geometry",
     "record",

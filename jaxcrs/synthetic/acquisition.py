@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.survey.survey import Survey, as_positions
-from jaxcrs.synthetic.earth import Model
+from jaxcrs.synthetic.earth import Earth, Model
 
 Wavelet = Callable[[np.ndarray], np.ndarray]
 WAVELET_LENGTH = 2.0  # a wavelet is cut off this many periods on either side of its centre
@@ -89,7 +89,7 @@ def record(
     """Model a survey: a wavelet at each event's exact time, with no geometrical spreading.
 
     Args:
-        model: an :class:`Earth` or :class:`Layers`.
+        model: an :class:`Earth`, a :class:`Sea` or :class:`Layers`.
         source: positions along a line, or x + i y, m.
         receiver: the same.
         samples: how many in each trace.
@@ -102,6 +102,7 @@ def record(
 
     Returns:
         A survey of (traces, samples) amplitudes from time zero, with one trace for each source position given.
+        It has elevations if the model has a surface.
     """
     source, receiver = (
         as_positions(name, end, len(source)) for name, end in (("source", source), ("receiver", receiver))
@@ -123,4 +124,7 @@ def record(
         for block in np.array_split(traces, len(traces) // 4096 + 1):
             white = random.standard_normal((len(block), size), np.float32)
             block += np.fft.irfft(np.fft.rfft(white) * response)[:, :samples]
-    return Survey.from_arrays(traces, source, receiver, interval)
+    elevation = None
+    if isinstance(model, Earth) and model.surface:
+        elevation = np.column_stack([model.elevation(source), model.elevation(receiver)])
+    return Survey.from_arrays(traces, source, receiver, interval, elevation=elevation)

@@ -1,7 +1,7 @@
 """Earth models with exact traveltimes: planes, domes and diffractors in a velocity that is linear in depth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -66,26 +66,50 @@ class Model(Protocol):
         """The time and amplitude of each event on each trace."""
 
 
+def amplitude_at(event: Plane | Dome | Diffractor, point: np.ndarray) -> Any:
+    """An event's amplitude at reflection points x + i y."""
+    return event.amplitude(point.real) if callable(event.amplitude) else event.amplitude
+
+
+def one_way_time(v0: float, gradient: float, start: tuple[Any, Any], end: tuple[Any, Any]) -> np.ndarray:
+    """The time, s, between two (map position, depth) points in ``v0 + gradient z``, where a ray is a circular arc."""
+    distance = np.hypot(np.abs(end[0] - start[0]), end[1] - start[1])
+    if not gradient:
+        return distance / v0
+    first, last = (np.maximum(v0 + gradient * depth, 1e-3) for _, depth in (start, end))
+    return 2 / gradient * np.arcsinh(gradient * distance / (2 * np.sqrt(first * last)))
+
+
 @dataclass(frozen=True)
 class Earth:
     """Reflectors and diffractors in the velocity ``v0 + gradient z``. Positions are x, or x + i y, in metres.
 
+    Attributes:
+        v0: the velocity at elevation zero, m/s. Depths are from that level.
+        events: the reflectors and diffractors.
+        gradient: the growth of velocity with depth, 1/s.
+        surface: the elevation of sources and receivers, m, as a function of complex positions x + i y. By default zero.
+
     Example:
         >>> round(float(Earth(2000, (Plane(400),)).traveltime(Plane(400), -300.0, 300.0)), 6)
+        0.5
+        >>> hillside = Earth(2000, (), surface=lambda position: 0.1 * position.real)
+        >>> round(float(hillside.traveltime(Plane(400), 1000.0, 1000.0)), 6)
         0.5
     """
 
     v0: float
     events: tuple[Plane | Dome | Diffractor, ...]
     gradient: float = 0.0
+    surface: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def _leg(self, surface: np.ndarray, position: Any, depth: Any) -> np.ndarray:
-        """The one-way time, s, from a surface position to a point at depth. In a gradient the ray is a circular arc."""
-        distance = np.hypot(np.abs(position - surface), depth)
-        if not self.gradient:
-            return distance / self.v0
-        mean_velocity = np.sqrt(self.v0 * np.maximum(self.v0 + self.gradient * depth, 1e-3))
-        return 2 / self.gradient * np.arcsinh(self.gradient * distance / (2 * mean_velocity))
+    def elevation(self, position: np.ndarray) -> np.ndarray:
+        """The elevation of the surface at positions x + i y.
+
+        Returns:
+            Elevations in metres, of the shape of ``position``.
+        """
+        return np.zeros(position.shape) + (self.surface(position) if self.surface else 0)
 
     def reflection(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> tuple[np.ndarray, np.ndarray]:
         """Trace an event's ray by Fermat's principle: find the reflection point that gives the least time.
@@ -95,13 +119,16 @@ class Earth:
             ``source`` and ``receiver``.
         """
         source, receiver = np.broadcast_arrays(np.asarray(source, complex), np.asarray(receiver, complex))
-        if isinstance(event, Diffractor):
-            point = np.full(source.shape, complex(event.x, event.y))
-            return self._leg(source, point, event.depth) + self._leg(receiver, point, event.depth), point
+        ends = [(end, -self.elevation(end)) for end in (source, receiver)]
 
         def time(point: np.ndarray) -> np.ndarray:
-            depth = event.depth_at(point)
-            return self._leg(source, point, depth) + self._leg(receiver, point, depth)
+            depth = event.depth if isinstance(event, Diffractor) else event.depth_at(point)
+            down, up = (one_way_time(self.v0, self.gradient, end, (point, depth)) for end in ends)
+            return down + up
+
+        if isinstance(event, Diffractor):
+            point = np.full(source.shape, complex(event.x, event.y))
+            return time(point), point
 
         point = (source + receiver) / 2
         if isinstance(event, Dome) and event.radius > 0:
@@ -141,16 +168,20 @@ class Earth:
             One (time, amplitude) pair for each event. The time is a (traces,) array in seconds, and the amplitude a
             number or a (traces,) array.
         """
-        found = [(event.amplitude, *self.reflection(event, source, receiver)) for event in self.events]
-        return [(time, amplitude(point.real) if callable(amplitude) else amplitude) for amplitude, time, point in found]
+        found = [(event, *self.reflection(event, source, receiver)) for event in self.events]
+        return [(time, amplitude_at(event, point)) for event, time, point in found]
 
     def attributes(self, event: Plane | Dome | Diffractor, midpoint: Any) -> tuple[np.ndarray, Attributes]:
         """An event's true zero-offset time and CRS attributes, by finite differences of its exact traveltime.
+
+        They are those at a flat datum at elevation zero, whatever the surface.
 
         Returns:
             t0 in seconds, and the attributes: the slope in s/m and the curvatures in s^2/m^2. Each has the shape of
             ``midpoint``. For complex midpoints they are a volume's vector and matrices, on (x, y) axes.
         """
+        if self.surface:
+            return replace(self, surface=None).attributes(event, midpoint)
         midpoint, step = np.asarray(midpoint), 2.0
         t0 = self.traveltime(event, midpoint, midpoint)
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.errors import InputError
-
-DERIVATIVE_STEP = 0.05  # m: the step of the finite differences in ray bending
+from jaxcrs.synthetic.bending import bend
 
 
 @dataclass(frozen=True)
@@ -53,21 +52,8 @@ class Layers:
             path = np.column_stack([source, x, receiver]) + 1j * np.column_stack([0 * source, *depths, 0 * source])
             return np.abs(np.diff(path)) @ slowness
 
-        def derivative(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-            steps = DERIVATIVE_STEP * np.eye(len(crossed))
-            return np.stack([function(x + step) - function(x - step) for step in steps], -1) / (2 * DERIVATIVE_STEP)
-
-        x = source[:, None] + (receiver - source)[:, None] * np.linspace(0, 1, len(crossed) + 2)[1:-1]
-        damping = np.full(len(x), 1e-8)
-        for _ in range(100):  # Levenberg-Marquardt
-            hessian = derivative(lambda at: derivative(time, at), x) + damping[:, None, None] * np.eye(len(crossed))
-            step = -np.linalg.solve(hessian, derivative(time, x)[..., None])[..., 0]
-            better = time(x + step) <= time(x)
-            x = x + better[:, None] * step
-            damping = np.where(better, damping / 4, damping * 8 + 1e-9)
-            if np.abs(step).max() < 1e-2:
-                break
-        return time(x)
+        straight = source[:, None] + (receiver - source)[:, None] * np.linspace(0, 1, len(crossed) + 2)[1:-1]
+        return time(bend(time, straight))
 
     def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         """The time and amplitude of each primary on each trace.

@@ -1,6 +1,7 @@
 """The synthetic line or volume that `model` and `demo` write."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +11,42 @@ from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.modelling.settings import ModelSettings
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey, stations
-from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, line_geometry, record, volume_geometry
+from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, Sea, line_geometry, record, volume_geometry
+from jaxcrs.synthetic.earth import amplitude_at
 
 INTERVAL = 0.004  # the sample interval, s
 MOST_SAMPLES = 500_000_000  # in the whole survey, which is modelled in memory
 MODEL_DEPTH_SHARE = 0.45  # of v0 times the record length: the depth that reflects at 90% of the record in velocity v0
 MODEL_BIN_SIZE = 25  # m: the default bin size of volume_geometry
+# Shares of that depth: the deepest valley, which stays above every event; the sea bed at x = 0; and its fall from there.
+MOST_RELIEF, BED_DEPTH, BED_FALL = 0.2, 0.14, 0.04
+SEDIMENT_VELOCITY, SEDIMENT_AMPLITUDE = (
+    1.2,
+    0.5,
+)  # under a sea, relative to the water and to the bed
+
+
+def _depth(settings: ModelSettings) -> float:
+    """The depth to which the example is scaled, m."""
+    return MODEL_DEPTH_SHARE * settings.v0 * settings.samples * INTERVAL
+
+
+def _hills(height: float, position: np.ndarray) -> np.ndarray:
+    """Elevations within ``height`` of zero: hills longer than the default spread, with shorter ridges on them."""
+    x, y = 2 * np.pi * position.real, 2 * np.pi * position.imag
+    return height * (0.7 * np.sin(x / 1700 + y / 2600) + 0.3 * np.sin(x / 430 - y / 610 + 1))
 
 
 def example_earth(settings: ModelSettings, length: float) -> Earth:
     """Two planes, a dome and two diffractors, scaled to the record and to a survey ``length`` metres across."""
-    depth = MODEL_DEPTH_SHARE * settings.v0 * settings.samples * INTERVAL
+    depth = _depth(settings)
+    # Velocity falls with elevation, and must keep half of v0 on the hilltops.
+    most = min(MOST_RELIEF * depth, settings.v0 / 2 / settings.gradient if settings.gradient else np.inf)
+    if settings.relief > most:
+        raise InputError(
+            f"--relief {settings.relief:g} is too much for this earth, which has room for {np.floor(most):g} m. "
+            "Give less, or more --samples and a smaller --gradient."
+        )
     y = length / 2 if settings.bins else 0.0
     # The proportions below are arbitrary, and only lay out the example.
     tilt = min(0.25 * depth / max(length, 1), 0.2)
@@ -31,7 +57,18 @@ def example_earth(settings: ModelSettings, length: float) -> Earth:
         Diffractor(0.3 * length, 0.65 * depth, y, 0.6),
         Diffractor(0.72 * length, 0.38 * depth, y, 0.6),
     )
-    return Earth(settings.v0, events, settings.gradient)
+    return Earth(settings.v0, events, settings.gradient, partial(_hills, settings.relief) if settings.relief else None)
+
+
+def example_sea(settings: ModelSettings, earth: Earth, reach: float) -> Sea:
+    """Water of velocity v0 over an earth, with a bed that slopes gently over stations within ``reach`` m of x = 0."""
+    depth = _depth(settings)
+    events = tuple(
+        replace(event, amplitude=SEDIMENT_AMPLITUDE * amplitude_at(event, np.zeros(()))) for event in earth.events
+    )
+    sediments = replace(earth, v0=SEDIMENT_VELOCITY * settings.v0, events=events)
+    bed = Plane(BED_DEPTH * depth, BED_FALL * depth / max(reach, depth))
+    return Sea(sediments, bed, settings.multiples or 0, velocity=settings.v0)
 
 
 def example_survey(settings: ModelSettings) -> Survey:
@@ -49,8 +86,9 @@ def example_survey(settings: ModelSettings) -> Survey:
     random = np.random.default_rng(settings.seed)
     shift = sum(random.uniform(-1, 1, count)[stations(end, 0)] * settings.statics for end in (source, receiver))
     earth = example_earth(settings, float(np.ptp((source + receiver).real) / 2))
+    reach = float(np.abs([source.real, receiver.real]).max())
     survey = record(
-        earth,
+        earth if settings.multiples is None else example_sea(settings, earth, reach),
         source,
         receiver,
         samples=settings.samples,
@@ -67,8 +105,11 @@ def example_survey(settings: ModelSettings) -> Survey:
 def write_model(output: Path, settings: ModelSettings) -> None:
     """Write a synthetic survey."""
     survey = example_survey(settings)
-    text = (
-        "Synthetic survey: two planes, a dome and two diffractors, "
-        f"in the velocity {settings.v0:g} + {settings.gradient:g} z m/s."
-    )
+    v0 = settings.v0 * (1 if settings.multiples is None else SEDIMENT_VELOCITY)
+    law = f"{v0:g} + {settings.gradient:g} z m/s"
+    text = f"Synthetic survey: two planes, a dome and two diffractors, in the velocity {law}."
+    if settings.relief:
+        text += "\nDepth z is from elevation zero. Elevations are at bytes 41 and 45."
+    if settings.multiples is not None:
+        text += f"\nOver them is a sea of {settings.v0:g} m/s, with multiples up to order {settings.multiples}."
     write_survey(survey, output, text, bin_survey(survey))

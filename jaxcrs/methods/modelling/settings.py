@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.errors import InputError
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import integer, number, speed
@@ -25,6 +26,20 @@ class ModelSettings(Options):
         0.0, number(0, 0.1, unit="s"), "SECONDS", "Largest random shift of each source and receiver."
     )
     seed: int = option(0, integer(0, 2**32 - 1), "N", "Seed of the noise and the shifts.")
+    relief: float = option(
+        0.0, number(0, 1e4, unit="m"), "M", "Record on hills and valleys up to this far above and below elevation zero."
+    )
+    multiples: int | None = option(
+        None,
+        integer(0, 5),
+        "N",
+        "Record at sea, with sea-bed multiples and peg-legs of up to N bounces; 0 for the same sea with none.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.relief and self.multiples is not None:
+            raise InputError("--relief is for land, and --multiples for the sea. Give one of them.")
 
 
 MODEL = Declaration((ModelSettings,))
