@@ -18,12 +18,10 @@ INTERVAL = 0.004  # the sample interval, s
 MOST_SAMPLES = 500_000_000  # in the whole survey, which is modelled in memory
 MODEL_DEPTH_SHARE = 0.45  # of v0 times the record length: the depth that reflects at 90% of the record in velocity v0
 MODEL_BIN_SIZE = 25  # m: the default bin size of volume_geometry
-# Shares of that depth: the deepest valley, which stays above every event; the sea bed at x = 0; and its fall from there.
+# Shares of that depth: the deepest valley, which is above every event; the sea bed at x = 0; and the bed's fall.
 MOST_RELIEF, BED_DEPTH, BED_FALL = 0.2, 0.14, 0.04
-SEDIMENT_VELOCITY, SEDIMENT_AMPLITUDE = (
-    1.2,
-    0.5,
-)  # under a sea, relative to the water and to the bed
+SEDIMENT_VELOCITY = 1.2  # under a sea, as a multiple of the water's
+SEDIMENT_AMPLITUDE = 0.5  # of the events under a sea, whose bed has 1
 
 
 def _depth(settings: ModelSettings) -> float:
