@@ -1,0 +1,1 @@
+"""Surface multiples: predicted from the traces themselves, and subtracted."""

@@ -1,0 +1,173 @@
+"""Surface-related multiple elimination of a whole line, in passes whose results are kept on disk."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.jobs.blocks.tiling import Tile, Tiling
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.multiples.disk_array import DiskArray
+from jaxcrs.methods.multiples.kernels.matching import LineFilter, matched
+from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
+from jaxcrs.methods.multiples.regularisation import Mover, SmoothAttributes, Stations
+from jaxcrs.survey.binned import GOLDEN_FRACTION, Binned
+from jaxcrs.survey.signal import mute_weight, smooth_step
+from jaxcrs.survey.survey import gathered
+
+DIRECT_WAVE = 1.0  # periods after the direct wave's arrival until which a trace is muted
+HIGHEST_FREQUENCY = 1.6  # bandwidths above the dominant frequency at which the prediction ends
+BAND_TAPER = 0.2  # the share of those frequencies over which it fades out
+# How many traces are averaged into one, and the width of their weights in station steps: on the way to the stations,
+# and on the way back. Noise in the prediction would keep it from being subtracted in full.
+TO_STATIONS, FROM_STATIONS = (9, 0.7), (4, 0.3)
+GAP = 2.0  # wavelengths across which a trace is moved at full strength, unless the gap at near offsets is wider
+FRESNEL_ZONES = 2.0  # how far outside the span from source to receiver a wave may bounce
+MATCHED_WAVELENGTHS = 5.0  # how far each way along the line a window of the local matching reaches
+FITTED_SAMPLES = 1 << 20  # about this many samples, from all over the line, give the line's filter
+BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # the size of a block: of samples or spectral values, and of stations
+
+Read = Callable[[np.ndarray], np.ndarray]
+
+
+class Elimination:
+    """The passes over a line. ``binned`` holds its traces with their true amplitudes and times.
+
+    Attributes:
+        multiples: the (traces, samples) multiples that were last matched, in units of ``scale``.
+        scale: a typical amplitude of the input.
+    """
+
+    def __init__(self, run: StoredRun, binned: Binned, scratch: Path) -> None:
+        survey, binning, time = binned.survey, binned.binning, binned.survey.time
+        self.binned, self.time, self.scratch = binned, time, scratch
+        self.scale = np.float32(np.median(survey.rms[survey.live]))
+        self.wavelength, spacing = run.settings.v0 / binned.frequency, binning.grid.spacing[0]
+        self.mute = survey.offset / run.settings.v0 + DIRECT_WAVE / binned.frequency
+        self.attributes = SmoothAttributes(run, time, scratch / "attributes.npy")
+
+        # The traces in order along the line, and their places.
+        used = np.flatnonzero(binning.bin >= 0)
+        places = binning.bin[used] * spacing + binning.displacement[used] + 1j * np.abs(binning.half_offset[used])
+        order = np.lexsort((places.imag, places.real))
+        self.order, places = used[order], places[order]
+        self.stations = stations = Stations.covering(places, spacing, self.wavelength)
+        self.block = max(BLOCK_SAMPLES // (time.count * stations.offsets), 1)
+        size, reach = self.block * stations.offsets, max(GAP * self.wavelength, np.quantile(places.imag, 0.05))
+        self.to_stations = Mover(places, stations.places, size, TO_STATIONS[0], TO_STATIONS[1] * stations.step, reach)
+        self.back = Mover(stations.places, places, size, FROM_STATIONS[0], FROM_STATIONS[1] * stations.step, reach)
+        # A Fresnel zone is widest for a bounce halfway in time. Take that of a multiple at the end of the record.
+        fresnel = run.settings.v0 * np.sqrt(time.end / 4 / binned.frequency)
+        self.aperture = min(round(FRESNEL_ZONES * fresnel / stations.step), stations.offsets - 1)
+
+        # Two traces convolved are twice as long as one, and start at twice its delay.
+        self.size = fft.next_fast_len(2 * time.count + round(abs(time.start) / time.step), real=True)
+        frequencies, highest = fft.rfftfreq(self.size, time.step), binned.frequency + HIGHEST_FREQUENCY * binned.bandwidth
+        frequencies = frequencies[frequencies < highest]
+        taper = smooth_step((1 - frequencies / highest) / BAND_TAPER) / self.size**0.5
+        self.shaping = (taper * np.exp(-2j * np.pi * frequencies * time.start)).astype(np.complex64)
+
+        self.prediction, self.multiples = (
+            DiskArray.zeros(scratch / name, (len(survey), time.count)) for name in ("prediction.npy", "multiples.npy")
+        )
+        self.data = self._regular("data", self._traces)
+
+    def _traces(self, index: np.ndarray) -> np.ndarray:
+        """Traces without the direct wave, which would predict the primaries themselves."""
+        return np.asarray(self.binned.survey.traces[index] / self.scale * mute_weight(self.mute[index], self.time))
+
+    def _spectra(self, name: str) -> DiskArray:
+        """Zeroed (frequencies, stations, offsets) spectra."""
+        shape = len(self.shaping), self.stations.count, self.stations.offsets
+        return DiskArray.zeros(self.scratch / f"{name}.npy", shape, np.complex64)
+
+    def _regular(self, name: str, read: Read) -> DiskArray:
+        """The spectra at the stations, of the traces that ``read`` gives by their numbers."""
+        spectra, offsets = self._spectra(name), self.stations.offsets
+
+        def write(blocks: Iterator[tuple[int, np.ndarray]]) -> None:
+            for first, traces in blocks:
+                values = fft.rfft(traces, self.size)[:, : len(self.shaping)].T
+                start = first // offsets
+                spectra[:, start : start + self.block] = values.reshape(len(values), -1, offsets)
+
+        collect(self.to_stations(lambda index: read(self.order[index]), self.attributes, f"Regular {name}"), write)
+        return spectra
+
+    def _convolved(self, primaries: DiskArray) -> DiskArray:
+        """The spectra of the predicted multiples at the stations."""
+        stations, count, aperture = self.stations, len(self.shaping), self.aperture
+        needed = stations_needed(BLOCK_SOURCES, stations.offsets, aperture)
+        chunk = -(-count // -(-count * needed * stations.offsets // BLOCK_SAMPLES))
+        tiles: list[Tile] = [(f, s) for f in range(0, count, chunk) for s in range(0, stations.count, BLOCK_SOURCES)]
+        spectra = self._spectra("predicted")
+
+        def load(tile: Tile) -> tuple[np.ndarray, ...]:
+            frequency, first = tile[0], tile[1] - aperture
+            block, before = np.zeros((2, chunk, needed, stations.offsets), np.complex64), max(-first, 0)
+            for padded, stored in zip(block, (primaries, self.data), strict=True):
+                values = stored[frequency : frequency + chunk, first + before : first + needed]
+                padded[: len(values), before : before + values.shape[1]] = values
+            return tuple(block)
+
+        def write(blocks: Blocks) -> None:
+            for (frequency, first), values in blocks:
+                inside = values[: count - frequency, : stations.count - first]
+                spectra[frequency : frequency + chunk, first : first + BLOCK_SOURCES] = inside
+
+        kernel = Kernel.of(predicted, sources=BLOCK_SOURCES, aperture=aperture)
+        collect(share_blocks(kernel, load, tiles, "Predicting multiples", first_only=True), write)
+        return spectra
+
+    def predict(self, *, again: bool) -> LineFilter:
+        """Predict the multiples of every trace, and fit the line's filter to them.
+
+        The first prediction takes the data for primaries, which makes the later orders too strong. Predicting
+        ``again``, from what the last matching left, mends that.
+        """
+        left = self._regular("primaries", lambda index: self._traces(index) - self.multiples[index]) if again else None
+        spectra = self._convolved(left or self.data)
+
+        def read(index: np.ndarray) -> np.ndarray:
+            values = spectra[:, *np.divmod(index, self.stations.offsets)].T * self.shaping
+            return np.asarray(fft.irfft(values, self.size)[:, : self.time.count])
+
+        def write(blocks: Iterator[tuple[int, np.ndarray]]) -> None:
+            for first, traces in blocks:
+                self.prediction[self.order[first : first + len(traces)]] = traces
+
+        def fit() -> LineFilter:
+            shares = np.arange(FITTED_SAMPLES // self.time.count + 1) * GOLDEN_FRACTION % 1
+            index = self.order[np.unique((shares * len(self.order)).astype(int))]
+            period = 1 / self.binned.frequency / self.time.step
+            return LineFilter.fitted(self._traces(index), self.prediction[index], period)
+
+        collect(self.back(read, self.attributes, "Multiples at the traces"), write)
+        return on_first(fit)
+
+    def match(self, line_filter: LineFilter) -> None:
+        """Match the prediction to the traces, which gives :attr:`multiples`."""
+        binned, binning = self.binned, self.binned.binning
+        tiling = Tiling.covering(binning.grid, MATCHED_WAVELENGTHS * self.wavelength, trace_bytes(binned), largest=128)
+        share = np.abs(binning.half_offset) / np.abs(binning.half_offset[self.order]).max()
+
+        def load(tile: Tile) -> tuple[np.ndarray, ...]:
+            slots = binning.slots(tiling.with_halo(tile))
+            traces = np.zeros((*slots.shape, self.time.count), np.float32)
+            if (slots >= 0).any():
+                traces[slots >= 0] = self._traces(slots[slots >= 0])
+            return traces, gathered(self.prediction, slots), share[slots]
+
+        def write(blocks: Blocks) -> None:
+            for tile, multiples in blocks:
+                slots = binning.slots(tiling.own(tile))
+                self.multiples[slots[slots >= 0]] = multiples[slots >= 0]
+
+        response = line_filter.response(self.time.count)
+        kernel = Kernel.of(matched, response=response, time=self.time, frequency=binned.frequency, halo=tiling.before[0])
+        collect(share_blocks(kernel, load, tiling.tiles, "Matching multiples", first_only=True), write)

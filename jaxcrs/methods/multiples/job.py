@@ -1,0 +1,121 @@
+"""Writing a line's traces without their surface multiples, with the multiples and a picture."""
+
+import logging
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.sources import input_paths
+from jaxcrs.jobs.blocks.cluster import on_first, together
+from jaxcrs.jobs.blocks.sharing import shared_scratch
+from jaxcrs.jobs.product import Product
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.trace_output import CHUNK, KeptHeaders
+from jaxcrs.methods.multiples.elimination import Elimination
+from jaxcrs.methods.multiples.settings import DemultipleSettings
+from jaxcrs.report.panels import Panel, before_and_after
+from jaxcrs.report.views import gather_panel, thinned
+from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.survey import Survey
+
+log = logging.getLogger("jaxcrs")
+MODEL = "-multiples"  # added to the output's name, for the file of what was subtracted
+LEAST_EXPLAINED = 0.03  # a prediction that explains less of the traces' energy may do so by chance
+# Multiples are predicted from true amplitudes and times, so of the run's preconditioning only these steps are done.
+KEPT_STEPS = ("clean", "noisy_traces", "bandpass", "cone_mute", "top_mute")
+
+
+def _ungained(run: StoredRun, survey: Survey, conditioning: Conditioning) -> Binned:
+    """The run's input on its bins, cleaned, filtered and muted."""
+    survey = condition(survey, Conditioning.among({name: getattr(conditioning, name) for name in KEPT_STEPS}))
+    binning = bin_survey(survey, replace(run.settings, dimensions=2))
+    if binning.grid.shape != run.grid.shape:
+        now, then = binning.grid.describe(), run.grid.describe()
+        raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")
+    return Binned(survey, binning, run.settings.frequency, measure_spectrum(survey, binning)[1])
+
+
+def _multiples(elimination: Elimination, index: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """The multiples in these ``recorded`` traces. They are reversed for a trace that cleaning reversed."""
+    cleaned = elimination.binned.survey.traces[index] / elimination.scale
+    sign = np.where((recorded / elimination.scale * cleaned).sum(1, keepdims=True) < 0, -1, 1).astype(np.float32)
+    return np.asarray(elimination.multiples[index] * (elimination.scale * sign) * (recorded != 0).cumsum(1).astype(bool))
+
+
+def _panels(survey: Survey, binning: Binning, elimination: Elimination) -> list[Panel]:
+    """Before, after and their difference: the nearest trace of each CMP, and a CMP of nearly full fold."""
+    filled, fullest = np.flatnonzero(binning.fold), np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
+    filled, middle, (numbers,) = filled[thinned(len(filled))], fullest[len(fullest) // 2], binning.grid.numbers
+    gather = binning.slots(np.array(middle))[: binning.fold[middle]]
+    views = (
+        ("nearest traces", binning.slots(filled)[:, 0], np.array(numbers)[filled], "CMP"),
+        (f"CMP {numbers[middle]}", gather, survey.offset[gather], "Offset (m)"),
+    )
+    panels, gain = [], np.maximum(survey.time.values, 0) / survey.time.end
+    for name, index, x, label in views:
+        before = elimination.binned.survey.traces[index]
+        after = before - elimination.multiples[index] * elimination.scale
+        titled = (f"Before, {name}, times t", before), (f"After, {name}", after)
+        panels += before_and_after(*(gather_panel(title, gain * one, x, survey.time, label) for title, one in titled))
+    return panels
+
+
+def _write(product: Product, survey: Survey, binning: Binning, elimination: Elimination) -> None:
+    """Write the primaries, and beside them the multiples, both with the input's headers."""
+    headers, model = KeptHeaders(survey, binning), product.beside(MODEL + product.output.suffix)
+    with ExitStack() as files:
+        primaries = files.enter_context(headers.writing(product.output, product.description))
+        text = product.description.replace(product.title, "Surface multiples")
+        removed = files.enter_context(headers.writing(model, text)) if model else None
+        for index in np.array_split(np.arange(len(survey)), len(survey) * survey.time.count // CHUNK + 1):
+            recorded = survey.traces[index]
+            multiples = _multiples(elimination, index, recorded)
+            primaries.write(index, headers(index), recorded - multiples)
+            if removed:
+                removed.write(index, headers(index), multiples)
+    if model:
+        log.info("Wrote the multiples to %s", model)
+        product.draw(_panels(survey, binning, elimination))
+
+
+@together()
+def write_primaries(
+    run: StoredRun,
+    survey: Survey,
+    output: Path,
+    settings: DemultipleSettings,
+    overwrite: bool,
+    conditioning: Conditioning | None = None,
+) -> float | None:
+    """Write a survey's traces without their multiples. ``conditioning`` replaces that of the run.
+
+    Returns the share of the energy that the multiples held, which is zero if none were subtracted; or None if the
+    output was up to date.
+    """
+    title, beside = "Traces without surface multiples", (MODEL + output.suffix,)
+    product = Product(run, output, title, settings, overwrite, beside, input_paths(survey))
+    if product.up_to_date:
+        return None
+    binned = _ungained(run, survey, conditioning or run.settings)
+    with shared_scratch(output.parent) as scratch:
+        elimination = Elimination(run, binned, scratch)
+        line_filter = elimination.predict(again=False)
+        if found := line_filter.explained >= LEAST_EXPLAINED or settings.force:
+            elimination.match(line_filter)
+            for _ in range(settings.iterations - 1):
+                elimination.match(line_filter := elimination.predict(again=True))
+            message = "Surface multiples held %.0f%% of the energy from the first of them on, and were subtracted."
+        else:
+            message = (
+                "The predicted multiples explain %.1f%% of the traces' energy, which may be chance, "
+                "so the traces are written unchanged. --force subtracts them."
+            )
+        log.info(message, 100 * max(line_filter.explained, 0))
+        on_first(lambda: _write(product, survey, binned.binning, elimination))
+    return line_filter.explained if found else 0.0

@@ -1,0 +1,1 @@
+"""The numerical work of multiple elimination: moving traces, convolving them, and matching the result."""

@@ -1,0 +1,135 @@
+"""Matching predicted multiples to the traces: one filter for the whole line, and then smooth local corrections."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.windows import hann
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.survey.signal import padded_size
+
+FILTER_REACH = 3.0  # periods that the line's filter reaches each way
+LEVEL_WINDOW = 4.0  # periods over which the power of the traces is measured, to weight their samples
+WHITE_NOISE = 1e-4  # added to the diagonal of the filter's normal equations, as a share of it
+FAINTEST = 1e-4  # no sample is weighted as if its power were below this share of the mean
+STRETCHES = 4  # parts of the line, each of which tests the filter that was fitted to the others
+PRESENT = 0.02  # multiples begin where their levelled power first reaches this share of its peak
+
+TIME_STEP, OFFSET_NODES = 5.0, 5  # the local corrections are linear between nodes: so many periods apart, and so many
+DAMPING = 0.05  # a correction counts for half where the multiples have this share of the power of the rest
+
+
+@dataclass(frozen=True)
+class LineFilter:
+    """The filter that takes the second wavelet out of the prediction, and gives it the sea surface's sign and scale.
+
+    Attributes:
+        taps: centred on lag zero.
+        explained: the share of the levelled traces' energy, from the first multiple on, that it accounts for in
+            stretches of the line that it was not fitted to.
+    """
+
+    taps: np.ndarray
+    explained: float
+
+    @classmethod
+    def fitted(cls, traces: np.ndarray, prediction: np.ndarray, period: float) -> "LineFilter":
+        """The least-squares filter for (traces, samples) arrays in order along the line. ``period`` is in samples."""
+        from scipy.ndimage import uniform_filter1d
+
+        reach = min(round(FILTER_REACH * period), traces.shape[1] // 4)
+        power = uniform_filter1d(traces.astype(float) ** 2, round(LEVEL_WINDOW * period) | 1)
+        weight = (traces != 0) / np.sqrt(power + power.mean(0) + FAINTEST * power.mean() + 1e-300)
+        strength = ((weight * prediction) ** 2).mean(0)
+        weight *= np.maximum.accumulate(strength) > PRESENT * strength.max()
+        lagged = np.lib.stride_tricks.sliding_window_view(np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1)
+
+        # The Gram matrix of the lagged predictions and the traces, in each stretch.
+        grams = np.zeros((STRETCHES, 2 * reach + 2, 2 * reach + 2))
+        for k in range(len(traces)):
+            rows = np.column_stack([lagged[k, :, ::-1], traces[k]]) * weight[k, :, None]
+            grams[k * STRETCHES // len(traces)] += rows.T @ rows
+
+        def solved(gram: np.ndarray) -> np.ndarray:
+            normal = gram[:-1, :-1] + (WHITE_NOISE * gram[reach, reach] + 1e-300) * np.eye(2 * reach + 1)
+            return np.linalg.solve(normal, gram[:-1, -1])
+
+        total = grams.sum(0)
+        residuals = [np.append(-solved(total - gram), 1) for gram in grams]
+        left = sum(residual @ gram @ residual for residual, gram in zip(residuals, grams, strict=True))
+        return cls(solved(total), float(1 - left / total[-1, -1]) if total[-1, -1] else 0.0)
+
+    def response(self, count: int) -> np.ndarray:
+        """Its spectrum, for traces of ``count`` samples."""
+        padded = np.pad(self.taps, (0, padded_size(count) - len(self.taps)))
+        return np.fft.rfft(np.roll(padded, -(len(self.taps) // 2))).astype(np.complex64)
+
+
+def _hats(position: jax.Array, nodes: int) -> jax.Array:
+    """(..., nodes): the weights of linear interpolation to fractional node numbers."""
+    return jnp.maximum(1 - jnp.abs(position[..., None] - jnp.arange(nodes).reshape(*[1] * position.ndim, -1)), 0)
+
+
+def matched(
+    block: tuple[jax.Array, jax.Array, jax.Array],
+    response: jax.Array,
+    time: TimeAxis,
+    frequency: float,
+    halo: int,
+) -> jax.Array:
+    """The (bins, fold, samples) multiples in some gathers, without ``halo`` bins at each end.
+
+    The filtered prediction is corrected by a complex gain that is linear in frequency, which changes its amplitude,
+    phase, time and bandwidth. The gain varies smoothly with midpoint, offset and time, over windows so large that
+    primaries which only cross a multiple cannot be fitted.
+
+    Args:
+        block: the (bins, fold, samples) traces and prediction, and each trace's offset as a share of the largest.
+        response: the spectrum of the line's filter.
+        time: the time axis.
+        frequency: the dominant frequency, Hz.
+        halo: how many bins each way a window reaches.
+    """
+    traces, prediction, offset = block
+    size, period = padded_size(time.count), 1 / frequency / time.step
+    tilt = (np.fft.rfftfreq(size, time.step) / frequency - 1).astype(np.float32)
+    position = jnp.arange(time.count) / (TIME_STEP * period)
+    in_time = _hats(position, int((time.count - 1) / (TIME_STEP * period)) + 2)
+    in_offset = _hats(offset * (OFFSET_NODES - 1), OFFSET_NODES)
+    level_window = _hats(jnp.arange(time.count) / period, int((time.count - 1) / period) + 2)
+
+    def analytic(samples: jax.Array, spectrum: jax.Array | np.ndarray) -> jax.Array:
+        return jnp.fft.ifft(2 * jnp.fft.rfft(samples, size) * spectrum[None], size)[:, : time.count]
+
+    def sums(gather: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
+        """(offset nodes, time nodes, terms): one gather's part in the normal equations."""
+        data, model, tilted = analytic(gather[0], np.ones_like(tilt)), *shapes(gather[1])
+        rest, live = data - model, gather[0] != 0
+        # Weighting by the power of what is left keeps a strong primary from deciding the fit.
+        power = matmul(matmul(jnp.abs(rest) ** 2, level_window) / period, level_window.T)
+        weight = live * reciprocal(power + power.mean(0, keepdims=True) + FAINTEST * power.mean(), 1e-30)
+        pairs = (model, model), (tilted, tilted), (model, tilted), (model, rest), (tilted, rest), (rest, rest)
+        terms = jnp.stack([weight * first.conj() * second for first, second in pairs])
+        return jnp.einsum("kft,fo,tn->onk", terms, gather[2], in_time, precision="highest")
+
+    def shapes(samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return analytic(samples, response), analytic(samples, response * tilt)
+
+    each = jnp.moveaxis(jax.lax.map(sums, (traces, prediction, in_offset)), 0, -1)
+    own = slice(halo, len(traces) - halo)
+    mm, tt, mt, mr, tr, rr = jnp.moveaxis(convolve(each, hann(2 * halo + 2, 1))[..., own], (2, 3), (0, 1))
+    damping = DAMPING * rr.real + 1e-3 * mm.real
+    scale = reciprocal(mm.real + damping)  # brings the equations to about one, so that their products fit in float32
+    mm, tt, mt, mr, tr = (scale * term for term in (mm + damping, tt + damping, mt, mr, tr))
+    inverse = reciprocal((mm * tt - mt * mt.conj()).real)
+    gains = jnp.stack([1 + (tt * mr - mt * tr) * inverse, (mm * tr - mt.conj() * mr) * inverse], 1)
+
+    def corrected(gather: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
+        gain = jnp.einsum("kon,fo,tn->kft", gather[0], gather[2], in_time, precision="highest")
+        return (gain * jnp.stack(shapes(gather[1]))).real.sum(0)
+
+    return jax.lax.map(corrected, (gains, prediction[own], in_offset[own]))

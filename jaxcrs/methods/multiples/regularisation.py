@@ -1,0 +1,137 @@
+"""The regular survey that the prediction needs, and moving traces to it and back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
+
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.sharing import share_blocks
+from jaxcrs.jobs.blocks.tiling import Tile, shared_size
+from jaxcrs.jobs.planning import encoding_of
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.multiples.disk_array import DiskArray
+from jaxcrs.methods.multiples.kernels.moving import Moves, moved, node_axis
+from jaxcrs.survey.signal import smooth_step
+
+# Stations are two bins apart, halved or doubled until that is about this share of the dominant wavelength in the water.
+STATION_STEP = 1 / 3
+NODE_STEP = 0.5  # periods between the times at which attributes are kept
+SMOOTH_PERIODS, SMOOTH_BINS = 1.0, 3.0  # standard deviations of the Gaussian that smooths them
+BLOCK_BINS = 256  # bins whose attributes are smoothed at a time
+
+
+@dataclass(frozen=True)
+class Stations:
+    """``count`` stations, ``step`` m apart from ``first``, with a trace from each to itself and the next ones.
+
+    A place on the line is written as the complex number midpoint + i half-offset, m.
+    """
+
+    first: float
+    step: float
+    count: int
+    offsets: int
+
+    @classmethod
+    def covering(cls, places: np.ndarray, bin_size: float, wavelength: float) -> "Stations":
+        """Stations for traces at these places, which coincide with their sources and receivers as far as can be."""
+        step = 2 * bin_size * 2.0 ** np.clip(round(np.log2(STATION_STEP * wavelength / (2 * bin_size))), -1, 3)
+        ends = np.concatenate([places.real - places.imag, places.real + places.imag])
+        phase = np.angle(np.exp(2j * np.pi * ends / step).sum()) / (2 * np.pi)
+        first = step * (np.floor(ends.min() / step - phase + 0.5) + phase)
+        count, offsets = (round(length / step) + 1 for length in (ends.max() - first, 2 * places.imag.max()))
+        return cls(float(first), float(step), count, offsets + 1)
+
+    @property
+    def places(self) -> np.ndarray:
+        """The places of the (count x offsets,) traces."""
+        half_offset = self.step / 2 * np.arange(self.offsets)
+        return (self.first + self.step * np.arange(self.count)[:, None] + half_offset * (1 + 1j)).ravel()
+
+
+class SmoothAttributes:
+    """The attributes of a run's first events, smoothed so that a trace that is moved along them does not tear."""
+
+    def __init__(self, run: StoredRun, time: TimeAxis, path: Path) -> None:
+        period = 1 / run.settings.frequency
+        self.time, self.stride = time, max(round(NODE_STEP * period / time.step), 1)
+        self.bins, self.spacing = run.grid.size, run.grid.spacing[0]
+        nodes = np.rint(run.time.index(node_axis(time, self.stride).values)).astype(int).clip(0, run.time.count - 1)
+        self.values = DiskArray.zeros(path, (self.bins, 3, len(nodes)))
+        sigma, halo = (SMOOTH_BINS, SMOOTH_PERIODS * period / run.time.step), round(4 * SMOOTH_BINS)
+
+        def smooth() -> None:
+            decode = jax.jit(encoding_of(run).decode)
+            for first in range(0, self.bins, BLOCK_BINS):
+                bins = np.arange(first - halo, first + BLOCK_BINS + halo).clip(0, self.bins - 1)
+                sections = {name: values[0] for name, values in run.read_events(bins, "coherence").items()}
+                found = jax.device_get(decode(sections))
+                weight = (sections["coherence"].astype(float) ** 2 + 1e-6) * (sections["vnmo"] > 0)
+                parts = found.slope, found.normal_curvature, found.nip_curvature, 1.0
+                *sums, total = (gaussian_filter(weight * part, sigma)[halo:-halo, nodes] for part in parts)
+                means = np.stack(sums, 1) / (total[:, None] + 1e-300)
+                self.values[first : first + BLOCK_BINS] = means[: self.bins - first]
+
+        on_first(smooth)
+
+    def at(self, midpoints: np.ndarray) -> Attributes:
+        """The (midpoints, nodes) attributes of the nearest bins."""
+        bins = np.rint(midpoints / self.spacing).astype(int).clip(0, self.bins - 1)
+        return Attributes(*self.values[bins].swapaxes(0, 1))
+
+
+def _moved(block: tuple[jax.Array, Moves], time: TimeAxis, stride: int) -> jax.Array:
+    return moved(*block, time, stride)
+
+
+class Mover:
+    """Makes traces at the ``wanted`` places from the nearest ``given`` ones, ``size`` at a time.
+
+    So many ``neighbours`` are averaged, with Gaussian weights of standard deviation ``width``, m. A trace fades out as
+    the nearest of them goes from ``reach`` to twice as far.
+    """
+
+    def __init__(
+        self, given: np.ndarray, wanted: np.ndarray, size: int, neighbours: int, width: float, reach: float
+    ) -> None:
+        self.given, self.wanted, self.size, self.width, self.reach = given, wanted, size, width, reach
+        self.tree, self.ranks = KDTree(np.column_stack([given.real, given.imag])), min(neighbours, len(given))
+        self.tiles: list[Tile] = [(first,) for first in range(0, len(wanted), size)]
+        self.most_read = shared_size(max(len(np.unique(self._neighbours(tile)[1])) for tile in self.tiles))
+
+    def _neighbours(self, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A block's places, and the numbers and weights of their neighbours. The last place fills up the last block."""
+        places = self.wanted[np.minimum(tile[0] + np.arange(self.size), len(self.wanted) - 1)]
+        distance, index = self.tree.query(np.column_stack([places.real, places.imag]), range(1, self.ranks + 1))
+        nearest = distance[:, :1]
+        weight = np.exp((nearest**2 - distance**2) / (2 * self.width**2))
+        return places, index, weight / weight.sum(1, keepdims=True) * smooth_step(2 - nearest / self.reach)
+
+    def __call__(
+        self, read: Callable[[np.ndarray], np.ndarray], attributes: SmoothAttributes, label: str
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """The number of each block's first place, and its traces. ``read`` gives the given traces by their numbers."""
+
+        def load(tile: Tile) -> tuple[np.ndarray, Moves]:
+            places, index, weight = self._neighbours(tile)
+            needed, trace = np.unique(index, return_inverse=True)
+            geometry = weight, self.given[index].real - places.real[:, None], self.given[index].imag
+            moves = Moves(
+                attributes.at(places.real),
+                places.imag.astype(np.float32),
+                trace.reshape(index.shape).astype(np.int32),
+                *(values.astype(np.float32) for values in geometry),
+            )
+            return np.pad(read(needed), [(0, self.most_read - len(needed)), (0, 0)]), moves
+
+        kernel = Kernel.of(_moved, fuse_sums=True, time=attributes.time, stride=attributes.stride)
+        for (first,), traces in share_blocks(kernel, load, self.tiles, label, first_only=True):
+            yield first, traces[: len(self.wanted) - first]
