@@ -20,6 +20,8 @@ from jaxcrs.survey.measuring.corridor import (
     velocity_corridor,
 )
 from jaxcrs.survey.measuring.look import WIDE, Look
+from jaxcrs.survey.measuring.multiples import Water, find_water
+from jaxcrs.survey.measuring.primaries_edge import Corridor, above_multiples
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.survey.measuring.sample import Sample
 from jaxcrs.survey.measuring.scan import Scan
@@ -132,8 +134,9 @@ class Measurement(Generic[AnySettings]):
 
     def _ranges(self, picked: Look, look: Look, thin_waves: list[float]) -> None:
         """The time window, v0, the largest angle and the velocity corridor."""
-        picks = picked.picks
-        time, last, scanned = look.time, float(picks.time.max()) + look.period, picked.scan.times[-1]
+        water = self._water(picked)
+        picks = water.primaries(picked) if water else picked.picks
+        time, last, scanned = look.time, float(picked.picks.time.max()) + look.period, picked.scan.times[-1]
         if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
             self._fill(time=(time.start, rounded(KEPT * last)))
             self.notes.append(
@@ -146,9 +149,29 @@ class Measurement(Generic[AnySettings]):
             least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
             self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
         if not self._has_range:
-            self._fill(corridor=(corridor := velocity_corridor(picks, time, v0)))
-            if picks.resolved and not self.binning.grid.volume:
-                self.local_slowest = local_slowest(picks, look.sample.bins, corridor)
+            corridor: Corridor = velocity_corridor(picks, time, v0)
+            bins, on_line = look.sample.bins, not self.binning.grid.volume
+            local = local_slowest(picks, bins, corridor) if picks.resolved and on_line else None
+            if water and (onset := self.settings.multiples_begin):
+                corridor, local = above_multiples(corridor, local, bins, picks, water, onset, time, look.period)
+            self._fill(corridor=corridor)
+            self.local_slowest = local if on_line else None
+
+    def _water(self, picked: Look) -> Water | None:
+        """The water, if its multiples are to be avoided. Sets the time of the first of them."""
+        typed = self.settings.first_multiple
+        if typed == "none" or not picked.picks.resolved or not (water := find_water(picked, certain=bool(typed))):
+            return None
+        self._fill(first_multiple=rounded(2 * water.time.min(), 3))
+        first, last = (f"{time:.3g}" for time in (water.time.min(), water.time.max()))
+        avoided = "exported velocities" if self._has_range else "corridor and the exported velocities"
+        self.notes.append(
+            f"The sea bed, at {first if first == last else f'{first} to {last}'} s under water of "
+            f"{rounded(water.velocity, 3):g} m/s, has multiples. They are kept out of the {avoided}; "
+            + "`jaxcrs demultiple` takes them out of the traces, and " * (not self.binning.grid.volume)
+            + "--first-multiple none treats them as primaries."
+        )
+        return water
 
     def _gain(self, look: Look) -> None:
         if self.raw and self.settings.agc is None:

@@ -7,7 +7,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.velocity_guide import parse_guide
 from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import integer, number, record_time, rows, span, speed, switch
+from jaxcrs.settings.parsers import integer, number, record_time, rows, span, speed, switch, word_or
 from jaxcrs.settings.shared import max_offset_option
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
@@ -54,6 +54,12 @@ class SearchSettings(Conditioning, BinningOptions):
     node_stride: int | None = option(
         None, integer(1, 32), "N", "Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT."
     )
+    first_multiple: float | str | None = option(
+        None,
+        word_or("none", record_time),
+        "SECONDS|none",
+        "When the sea bed's multiples begin. From then on the search avoids them; by default, if it finds any.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +70,11 @@ class SearchSettings(Conditioning, BinningOptions):
             slowest, fastest = self.velocity_limits()
             if any(low >= high for low, high in zip(slowest.values, fastest.values, strict=True)):
                 raise InputError("--corridor: each MIN must be below its MAX, and the range must overlap --velocity.")
+
+    @property
+    def multiples_begin(self) -> float | None:
+        """The time of the first multiple, s, if there are any to avoid."""
+        return None if isinstance(self.first_multiple, str) else self.first_multiple
 
     def velocity_limits(self) -> tuple[Profile, Profile]:
         """The least and the greatest NMO velocity, from whichever settings give them."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcrs.io.velocities import format_sunmo, format_vfunc
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.sea_bed import SeaBed
 
 TITLE = "NMO velocity of coherent events"
 VFUNC_STEP = 20  # CMPs between exported functions
@@ -14,13 +15,15 @@ FAINTEST_EXPORT = 1e-3  # picks weaker than this share of their trace's stronges
 
 
 def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """The NMO velocity at the peak of each coherent event, at every few CMPs, by CMP number."""
+    """The NMO velocity at the peak of each coherent primary, at every few CMPs, by CMP number."""
     from scipy.ndimage import maximum_filter1d
 
     (numbers,) = run.grid.numbers
     bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
     stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
     strength = np.abs(stack) * coherence * run.coherent(coherence, fold)
+    if sea_bed := SeaBed.of(run):
+        strength *= ~sea_bed.multiples(bins)[0]
     reach = max(round(PICK_SEPARATION / run.settings.frequency / run.time.step), 1)
     around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
     peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))

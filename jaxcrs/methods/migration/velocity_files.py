@@ -16,6 +16,7 @@ from jaxcrs.io.writer import writing
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import CLEAR, StoredRun
+from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.kernels.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
 from jaxcrs.settings.options import parsed
 from jaxcrs.settings.parsers import profile, speed
@@ -73,13 +74,15 @@ def given_velocity(run: StoredRun, given: str) -> Traces:
 
 
 def measured_velocity(run: StoredRun) -> Traces:
-    """A smooth migration velocity, fitted to the attributes of the run's coherent events."""
+    """A smooth migration velocity, fitted to the attributes of the run's coherent primaries."""
     field = VelocityField(run.grid.size, run.grid.spacing[0], run.time, run.settings.frequency)
-    decode = jax.jit(encoding_of(run).decode)
+    decode, sea_bed = jax.jit(encoding_of(run).decode), SeaBed.of(run)
     for bins in _blocks(run):
         sections = run.read_events(bins, "event", "coherence", "fold")
         attributes = jax.device_get(decode(sections))
         clear = np.clip(sections["coherence"] * sections["fold"] / run.noise_level - CLEAR, 0, 1)
+        if sea_bed:
+            clear *= ~sea_bed.multiples(bins)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):
             field.add(take(attributes, event), sections["event"][event], weight, int(bins[0]))
     field.solve()

@@ -67,7 +67,10 @@ class Elimination:
 
         # Two traces convolved are twice as long as one, and start at twice its delay.
         self.size = fft.next_fast_len(2 * time.count + round(abs(time.start) / time.step), real=True)
-        frequencies, highest = fft.rfftfreq(self.size, time.step), binned.frequency + HIGHEST_FREQUENCY * binned.bandwidth
+        frequencies, highest = (
+            fft.rfftfreq(self.size, time.step),
+            binned.frequency + HIGHEST_FREQUENCY * binned.bandwidth,
+        )
         frequencies = frequencies[frequencies < highest]
         taper = smooth_step((1 - frequencies / highest) / BAND_TAPER) / self.size**0.5
         self.shaping = (taper * np.exp(-2j * np.pi * frequencies * time.start)).astype(np.complex64)
@@ -169,5 +172,7 @@ class Elimination:
                 self.multiples[slots[slots >= 0]] = multiples[slots >= 0]
 
         response = line_filter.response(self.time.count)
-        kernel = Kernel.of(matched, response=response, time=self.time, frequency=binned.frequency, halo=tiling.before[0])
+        kernel = Kernel.of(
+            matched, response=response, time=self.time, frequency=binned.frequency, halo=tiling.before[0]
+        )
         collect(share_blocks(kernel, load, tiling.tiles, "Matching multiples", first_only=True), write)

@@ -46,7 +46,9 @@ class LineFilter:
         weight = (traces != 0) / np.sqrt(power + power.mean(0) + FAINTEST * power.mean() + 1e-300)
         strength = ((weight * prediction) ** 2).mean(0)
         weight *= np.maximum.accumulate(strength) > PRESENT * strength.max()
-        lagged = np.lib.stride_tricks.sliding_window_view(np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1)
+        lagged = np.lib.stride_tricks.sliding_window_view(
+            np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1
+        )
 
         # The Gram matrix of the lagged predictions and the traces, in each stretch.
         grams = np.zeros((STRETCHES, 2 * reach + 2, 2 * reach + 2))
