@@ -1,11 +1,21 @@
 """The CRS attributes as coefficients of the traveltime operator, which is how they are searched."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
+import numpy as np
+from jaxtyping import Float
 
+from jaxcrs.core.display import plots, short_repr
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import EventTree, RealTree
+from jaxcrs.core.vectors import Vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jaxcrs.core.gathers import Section
 
 
 @jax.tree_util.register_dataclass
@@ -22,9 +32,11 @@ class Attributes:
         nip_curvature: C = 4 / V_NMO^2, s^2/m^2.
     """
 
-    slope: Any
-    normal_curvature: Any
-    nip_curvature: Any
+    slope: RealTree
+    normal_curvature: RealTree
+    nip_curvature: RealTree
+
+    __repr__ = short_repr
 
 
 @jax.tree_util.register_dataclass
@@ -38,11 +50,29 @@ class Events:
         errors: the attributes' standard errors, if they were asked for.
     """
 
-    attributes: Any
-    weight: jax.Array
-    errors: Any = None
+    attributes: EventTree
+    weight: Float[jax.Array, "events *bins samples"]
+    errors: EventTree = None
+
+    __repr__ = short_repr
 
     @property
     def first(self) -> Any:
-        """The attributes of the most coherent event: (*bins, samples) arrays."""
-        return take(self.attributes, 0)
+        """The attributes of the most coherent event: (*bins, samples) arrays, after any batch axes of ``jax.vmap``."""
+        # A slope's type tells a volume's second bin axis from a batch. Attributes without one are taken as unbatched.
+        slope = getattr(self.attributes, "slope", None)
+        batch = 0 if slope is None else np.ndim(self.weight) - (4 if isinstance(slope, Vector) else 3)
+        return take(self.attributes, (*[slice(None)] * batch, 0))
+
+    def plot(self, axes: "Axes | np.ndarray | None" = None, *, section: "Section | None" = None, event: int = 0) -> Any:
+        """Draw one event's attributes and its weight. In a volume, that is on the middle line along the first axis.
+
+        Args:
+            axes: matplotlib axes, one for each attribute and one for the weight; by default a new figure.
+            section: any section of the same bins and times, to label the axes in metres and seconds.
+            event: which event, from zero.
+
+        Returns:
+            An array of the axes.
+        """
+        return plots().plot_events(self, axes, section, event)

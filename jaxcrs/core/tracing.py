@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.checks import checked
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -125,9 +126,13 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
 
 
 def ahead_of_time(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Give a function the ``lower``, ``trace`` and ``eval_shape`` of a jitted one, with its ``settings`` static."""
+    """Give a function the ``lower``, ``trace`` and ``eval_shape`` of a jitted one, with its ``settings`` static.
+
+    If the function is public, its arguments are checked too.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        function = checked(function)
         whole = jax.jit(function, static_argnames=settings)
         vars(function).update({name: getattr(whole, name) for name in ("lower", "trace", "eval_shape", "clear_cache")})
         return function

@@ -7,9 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.checks import checked
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.ellipses import MAX_EMERGENCE_SINE, VolumeWavefield, from_ellipses, to_ellipses
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import Vector
 
 
@@ -22,16 +25,19 @@ class Wavefield:
         angle: emergence angle of the normal ray, radians, positive where time grows along the line.
         r_nip: radius of the normal-incidence-point wave, m.
         k_n: curvature of the normal wave, 1/m.
-        v_nmo: normal-moveout velocity, m/s.
+        v_nmo: normal-moveout velocity, m/s. It follows from the angle and R_NIP, so it may be left out.
     """
 
-    angle: Any
-    r_nip: Any
-    k_n: Any
-    v_nmo: Any
+    angle: RealTree
+    r_nip: RealTree
+    k_n: RealTree
+    v_nmo: RealTree = None
+
+    __repr__ = short_repr
 
 
-def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
+@checked
+def to_wavefield(attributes: Attributes, t0: Real, v0: RealTree) -> Any:
     """Convert (a, B, C) to a :class:`Wavefield` on a line, or to a :class:`VolumeWavefield` in a volume.
 
     ``a = 2 sin(angle) / v0``, ``B = 2 t0 cos^2(angle) K_N / v0`` and ``C = 2 t0 cos^2(angle) / (v0 R_NIP)``.
@@ -61,10 +67,13 @@ def to_wavefield(attributes: Attributes, t0: Any, v0: float) -> Any:
     return Wavefield(jnp.arcsin(sine), scale * inverse, k_n, 2 * root(inverse))
 
 
-def from_wavefield(wavefield: Wavefield | VolumeWavefield, t0: Any, v0: float) -> Attributes:
+@checked
+def from_wavefield(wavefield: Wavefield | VolumeWavefield, t0: Real, v0: RealTree) -> Attributes:
     """Convert wavefront attributes to (a, B, C): the inverse of :func:`to_wavefield`.
 
-    C is computed from the NMO velocity, not from R_NIP, and is zero where that velocity is zero.
+    On a line, C comes from ``v_nmo`` if that is given, and from ``r_nip`` if it is None. So the textbook's three
+    attributes are ``Wavefield(angle, r_nip, k_n)``, and the result is differentiable in each of them. C is zero where
+    the velocity or the radius that is used is zero.
 
     Args:
         wavefield: the wavefront attributes of a line or a volume.
@@ -73,9 +82,14 @@ def from_wavefield(wavefield: Wavefield | VolumeWavefield, t0: Any, v0: float) -
 
     Returns:
         The slope a (s/m) and the curvatures B and C (s^2/m^2), in the broadcast shape of ``wavefield`` and ``t0``.
+
+    Example:
+        >>> round(1e6 * float(from_wavefield(Wavefield(angle=0.0, r_nip=500.0, k_n=0.0), 1.0, 2000.0).nip_curvature), 3)
+        2.0
     """
     (wavefield, t0), _ = broadcast((wavefield, t0))
     if isinstance(wavefield, VolumeWavefield):
         return from_ellipses(wavefield, t0, v0)
-    normal = 2 * t0 * jnp.cos(wavefield.angle) ** 2 * wavefield.k_n / v0
-    return Attributes(2 * jnp.sin(wavefield.angle) / v0, normal, 4 * reciprocal(wavefield.v_nmo**2))
+    scale = 2 * t0 * jnp.cos(wavefield.angle) ** 2 / v0
+    nip = scale * reciprocal(wavefield.r_nip) if wavefield.v_nmo is None else 4 * reciprocal(wavefield.v_nmo**2)
+    return Attributes(2 * jnp.sin(wavefield.angle) / v0, scale * wavefield.k_n, nip)

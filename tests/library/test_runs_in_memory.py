@@ -1,0 +1,45 @@
+"""From a run folder back to the library, and the commands' methods in memory."""
+
+
+import numpy as np
+import pytest
+from lines import EARTH, FLAT, FULL, POINT, SETTINGS, X, ideal, load, on, snr
+
+import jaxcrs
+from jaxcrs.synthetic import Earth
+
+
+def test_a_run_gives_its_settings_as_objects(run):
+    assert run.space == jaxcrs.SearchSpace(2000, 1700, 2800, np.radians(50))
+    assert (run.aperture.radius, run.operator) == (125, jaxcrs.nonhyperbolic)
+
+
+def test_a_run_gives_the_events_of_the_earth(run):
+    first = run.events().first
+    np.testing.assert_allclose(np.median(on(FLAT, first.nip_curvature)[FULL]), 4 / 2000**2, rtol=0.02)
+    flank = slice(64, 72)
+    true = EARTH.attributes(POINT, X[flank])[1]
+    np.testing.assert_allclose(on(POINT, first.slope)[flank], true.slope, atol=3e-5)
+    np.testing.assert_array_equal(run.events(region=(range(5, 9),)).weight, run.events().weight[:, 5:9])
+
+
+def test_a_run_gives_its_stack_in_parts(run):
+    stack = run.stack()
+    np.testing.assert_array_equal(stack.section.samples, load(run.folder / "stack.sgy"))
+    np.testing.assert_allclose(stack.parts.section.samples.sum(0), run["stack"].samples, atol=1e-5)
+    assert stack.parts.coherence.shape == run.events().weight.shape
+    assert "vnmo" in run and "velocity" not in run
+
+
+def test_prepare_and_a_run_give_the_gathers_of_the_file(run, line):
+    gathers, aperture, space = jaxcrs.prepare(line, **SETTINGS)
+    assert (aperture, space) == (run.aperture, run.space)
+    np.testing.assert_array_equal(run.gathers().samples, gathers.samples)
+    np.testing.assert_array_equal(run.gathers(region=(range(5, 9),)).samples, gathers.samples[5:9])
+    with pytest.raises(jaxcrs.InputError, match="leaves the bins"):
+        run.gathers(region=(range(500),))
+
+
+def test_diffractions_are_separated_in_memory(run):
+    found = jaxcrs.separate_diffractions(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
+    assert snr(found.samples[FULL], ideal(Earth(2000, (POINT,)))[FULL]) > 5
