@@ -21,6 +21,7 @@ from .errors import InputError as InputError
 from .io.options import Reading as Reading
 from .io.reader import read as read
 from .jobs.runs.run import Run as Run
+from .methods.crs.in_memory import prepare as prepare
 from .methods.crs.kernels.adaptive import AdaptiveStack as AdaptiveStack
 from .methods.crs.kernels.adaptive import adaptive_stack as adaptive_stack
 from .methods.crs.kernels.all_angles import all_angles_stack as all_angles_stack
@@ -30,6 +31,7 @@ from .methods.crs.kernels.grid import grid_search as grid_search
 from .methods.crs.kernels.smoothing import smooth_attributes as smooth_attributes
 from .methods.crs.kernels.stack import fresnel_half_width as fresnel_half_width
 from .methods.crs.kernels.stack import stack as stack
+from .methods.diffractions.in_memory import separate_diffractions as separate_diffractions
 from .methods.diffractions.kernels import diffraction_weight as diffraction_weight
 from .methods.enhancement.kernels import partial_stack as partial_stack
 from .methods.migration.kernels.apex import migrate_apex as migrate_apex
@@ -40,8 +42,10 @@ from .methods.oct.kernels.find import find_trajectories as find_trajectories
 from .methods.oct.kernels.multipath import multipath_stack as multipath_stack
 from .methods.oct.kernels.stack import crp_gathers as crp_gathers
 from .methods.oct.kernels.stack import oct_stack as oct_stack
+from .methods.preconditioning.in_memory import precondition as precondition
 from .methods.spectra.kernels import velocity_spectrum as velocity_spectrum
 from .methods.spreading.kernels import spread as spread
+from .search.inversion import Inversion as Inversion
 from .search.nodes import Picks as Picks
 from .search.refine import refine as refine
 from .search.space import Bounds as Bounds

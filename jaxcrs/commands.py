@@ -24,3 +24,7 @@ from jaxcrs.methods.spectra.command import spectrum as spectrum
 from jaxcrs.methods.plot.command import plot as plot
 
 __all__ = [name for name in list(globals()) if not name.startswith("_")]
+
+from jaxcrs.jobs.keywords import list_keywords as _list_keywords
+
+_list_keywords(globals(), __file__)

@@ -13,7 +13,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.invocation import Input
 from jaxcrs.jobs.runs.run import Run
 
-__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'migrate', 'flow', 'spectrum', 'plot']
+__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'demultiple', 'migrate', 'flow', 'spectrum', 'plot']
 
 def demo(
     output: Place = 'jaxcrs-demo',
@@ -225,6 +225,7 @@ def stack(
     denoise: bool = False,
     steps: int | str | None = 3,
     node_stride: int | str | None = None,
+    first_multiple: float | str | None = None,
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     search_aperture: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
@@ -293,6 +294,8 @@ def stack(
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
         node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
+            default, if it finds any.
         midpoint_aperture (M|S:M,...|fresnel): Half-width (a radius in 3D): constant, linear between seconds:metres
             pairs, or the projected Fresnel zone. By default it follows the data, up to about two wavelengths.
         search_aperture (M|S:M,...): Half-width for the search, if it differs. It also bounds a Fresnel aperture.
@@ -382,6 +385,7 @@ def oct(
     denoise: bool = False,
     steps: int | str | None = 3,
     node_stride: int | str | None = None,
+    first_multiple: float | str | None = None,
     offset: Sequence[Any] | float | str | None = ...,
     dip_window: int | str | None = 7,
     multipath: float | str | None = None,
@@ -441,6 +445,8 @@ def oct(
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
         node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
+            default, if it finds any.
         offset (M,...|FIRST:LAST:STEP): Full offset of the section, or of several. By default (0.0,).
         dip_window (TRACES): Traces of each common-offset section around the trajectory, an odd number. By default
             7.
@@ -579,6 +585,27 @@ def statics(
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
+def demultiple(
+    run: Place,
+    output: Place,
+    *,
+    inputs: Input | None = None,
+    overwrite: bool = False,
+    iterations: int | str | None = 2,
+    force: bool = False,
+    byte_order: str | None = None,
+) -> None:
+    """Write the input's traces without their surface multiples.
+
+    The multiples are predicted from the traces themselves, matched to them and subtracted. They are written beside
+    the output, in a file whose name ends in -multiples. A line that has none is written unchanged.
+
+    Keyword Args:
+        iterations (N): Rounds of prediction, each from the last round's primaries. By default 2.
+        force: Subtract the prediction even if the traces hardly resemble it.
+        byte_order (big|little): Of an SU output; by default an SU input's.
+    """
+
 def migrate(
     run: Place,
     output: Place,
@@ -634,6 +661,7 @@ def flow(
     denoise: bool = False,
     steps: int | str | None = 3,
     node_stride: int | str | None = None,
+    first_multiple: float | str | None = None,
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     search_aperture: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
@@ -708,6 +736,8 @@ def flow(
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
         node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
+            default, if it finds any.
         midpoint_aperture (M|S:M,...|fresnel): Half-width (a radius in 3D): constant, linear between seconds:metres
             pairs, or the projected Fresnel zone. By default it follows the data, up to about two wavelengths.
         search_aperture (M|S:M,...): Half-width for the search, if it differs. It also bounds a Fresnel aperture.
@@ -777,6 +807,7 @@ def spectrum(
     max_offset: Profile | Sequence[Any] | float | str | None = None,
     max_stretch: float | str | None = 0.7,
     frequency: float | str | None = None,
+    first_multiple: float | str | None = None,
     interval: float | str | None = None,
     time_unit: str | None = None,
     sample_format: str | None = None,
@@ -829,6 +860,8 @@ def spectrum(
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
         max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.
         frequency (HZ): Dominant frequency; by default from the spectrum.
+        first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
+            default, if it finds any.
         interval (SECONDS): Sample interval, if the headers lack it or disagree.
         time_unit (us|ns|ps): Unit of the headers' interval. With ns or ps (radar), every time given or written is
             in microseconds.
