@@ -1,6 +1,5 @@
 """From a run folder back to the library, and the commands' methods in memory."""
 
-
 import numpy as np
 import pytest
 from lines import EARTH, FLAT, FULL, POINT, SETTINGS, X, ideal, load, on, snr
