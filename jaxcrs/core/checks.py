@@ -179,7 +179,7 @@ def _check_points(at: Points | None, attributes: Any, bins: Shape, samples: int)
 
 def _check_shapes(given: Mapping[str, Any], signature: inspect.Signature, traces: Gathers | Section) -> None:
     bins, events = bins_of(traces), given.get("events")
-    own = _region_shape(given.get("region"), bins)
+    own = np.shape(given["bins"]) if "bins" in given else _region_shape(given.get("region"), bins)
     if events is not None and np.ndim(events.weight) != len(bins) + 2 and np.shape(events.weight) != (1,):
         raise InputError(
             f"events.weight has shape {np.shape(events.weight)}, and must be (events, *bins, samples), "
@@ -200,7 +200,7 @@ def _check_shapes(given: Mapping[str, Any], signature: inspect.Signature, traces
             check_bins(name, value, bins)
         if "bins" not in axes or not {*axes} <= {*sizes, "bins"}:
             continue
-        # Some arrays belong to the region, and others to all the bins.
+        # Some arrays belong to the bins that were chosen, and others to all the bins.
         wanted = [sum(((sizes | {"bins": some})[axis] for axis in axes), ()) for some in (own, bins)]
         for shape in _shapes(value):
             if not any(_broadcasts(shape, one) for one in wanted):
