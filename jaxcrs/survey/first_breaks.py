@@ -16,12 +16,12 @@ BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many t
 LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
 
-def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+def hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """(values, knots): the weights of linear interpolation."""
     return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], 1)
 
 
-def _breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+def energy_breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     """The sample of each trace's first clear jump in energy, and whether it has one."""
     energy = np.cumsum(samples.astype(float) ** 2, 1)
     before = energy[:, window:-window]
@@ -67,12 +67,12 @@ def _fitted_mute(
     period = 1 / spectrum_summary(samples, time.step)[0]
     if 8 * period > time.end - time.start:
         return None
-    sample, clear = _breaks(samples, max(round(period / time.step), 2))
+    sample, clear = energy_breaks(samples, max(round(period / time.step), 2))
     picked, picks = chosen[clear], time.values[sample[clear]]
     if len(picked) < len(chosen) / 4:
         return None
     offsets, places = (np.unique(np.quantile(v[picked], np.linspace(0, 1, KNOTS))) for v in (survey.offset, along))
-    design = np.hstack([_hats(survey.offset[picked], offsets), _hats(along[picked], places)])
+    design = np.hstack([hats(survey.offset[picked], offsets), hats(along[picked], places)])
     weight = np.ones(len(picks))
     # Iteratively reweighted least squares, which approaches an L1 fit and so resists wrong picks.
     for _ in range(15):

@@ -1,0 +1,1 @@
+"""Statics of the weathered layer, from the delays of refracted first breaks."""
