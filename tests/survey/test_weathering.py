@@ -164,7 +164,8 @@ NOTHING_TO_FIND = {
     "unrepeatable": unrepeatable,
     "three shots": lambda: recorded(Weathered(), line_geometry(3, 200, receiver_spacing=5)),
     "one offset": lambda: recorded(Weathered(), line_geometry(400, 1, shot_spacing=5, near_offset=400)),
-    "one trace": lambda: recorded(Weathered(), line_geometry(1, 1)),
+    "two traces": lambda: recorded(Weathered(), line_geometry(1, 2)),
+    "no near traces": lambda: recorded(Weathered(), line_geometry(120, 7, near_offset=300, receiver_spacing=90)),
     "short record": lambda: recorded(Weathered(), samples=16),
     "stack": lambda: recorded(Weathered(), (END_ON[0], END_ON[0])),
 }

@@ -20,6 +20,7 @@ HELD_OUT = 4  # one shot in so many tests the fit to the others
 WATER = 1480.0  # m/s
 SLOWER_THAN_WATER = 0.85  # loose, dry ground has less than this share of that speed, and no arrival at sea has
 # The other limits are empirical.
+APART = 1.3  # the least ratio of two offsets that give the direct wave's slope
 LEAST_CONTRAST = 1.25  # of the refractor's velocity to the layer's
 MOST_STEEPENING = 1.25  # of the far slope to the near one: a reflection steepens with offset, and a refraction does not
 LEAST_AGREEING = 1 / 3  # the share of the held-out picks that must agree with the fit
@@ -28,6 +29,11 @@ SIGNIFICANT = 3  # standard errors, from shot to shot, by which the delays must 
 LEAST_STATIC = 0.02  # periods: statics of a smaller RMS are not worth applying
 
 NO_REFRACTION = "the first breaks show no refraction"
+TOO_FEW = "too few traces have a clear refracted first break"
+NO_DIRECT_WAVE = (
+    "the nearest traces show no direct wave slower than sound in water. "
+    "On land, give the layer's velocity with --weathering M/S"
+)
 
 
 class _NoStatics(Exception):
@@ -56,7 +62,7 @@ def _spread_over(survey: Survey, wanted: np.ndarray, most: int) -> np.ndarray:
 
 def _require_enough(picks: Picks) -> None:
     if len(picks) < FEWEST_PICKS or len(np.unique(stations(picks.offset + 0j, 0))) < TREND_KNOTS:
-        raise _NoStatics("too few traces have a clear refracted first break")
+        raise _NoStatics(TOO_FEW)
     if stations(picks.source, 0).max() + 1 < FEWEST_SHOTS:
         raise _NoStatics(f"fewer than {FEWEST_SHOTS} shots have clear first breaks")
 
@@ -80,21 +86,20 @@ def _layer_velocity(survey: Survey, model: DelayTimes, period: float) -> float:
     """The speed of the direct wave, from the near traces on which it comes before the refraction would."""
     offset = survey.offset
     near = _spread_over(survey, survey.live & (offset > 0) & (offset < model.knots[0]), MOST_NEAR_TRACES)
+    if len(near) < FEWEST_DIRECT:
+        raise _NoStatics(NO_DIRECT_WAVE)
     refraction = model.times(survey.source[near], survey.receiver[near])
     times = early_breaks(survey, near, period)
     direct = times < refraction - period / 2
     offset, times = offset[near[direct]], times[direct]
     # The median slope between pairs of picks (Theil and Sen). Unlike offset over time, it ignores any source delay.
-    farther, nearer = np.nonzero(offset[:, None] > 1.3 * offset)
+    farther, nearer = np.nonzero(offset[:, None] > APART * offset)
     if min(len(np.unique(farther)), len(np.unique(nearer))) >= FEWEST_DIRECT:
         slowness = np.median((times[farther] - times[nearer]) / (offset[farther] - offset[nearer]))
         from_source = abs(np.median(times - slowness * offset)) < 2 * period  # a strong wavelet breaks a period early
         if from_source and slowness * SLOWER_THAN_WATER * WATER > 1:
             return float(1 / slowness)
-    raise _NoStatics(
-        "the nearest traces show no direct wave slower than sound in water. "
-        "On land, give the layer's velocity with --weathering M/S"
-    )
+    raise _NoStatics(NO_DIRECT_WAVE)
 
 
 def _tested(meshes: list[Mesh], picks: Picks) -> tuple[DelayTimes, float]:
@@ -129,6 +134,8 @@ def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
     live, offset = survey.live, survey.offset
     if survey.stacked or survey.frame.radar:
         raise _NoStatics("they need prestack seismic traces")
+    if live.sum() < FEWEST_PICKS:
+        raise _NoStatics(TOO_FEW)
     near, far = np.quantile(offset[live], [NEAR, FAR])
 
     # A first fit to a few picks, well away from the source, shows whether there is a refraction and where it leads.
