@@ -1,4 +1,4 @@
-"""Several devices, and lowering for accelerators."""
+"""Several devices, and the batched path of accelerators: run on the CPU, and lowered for them."""
 
 import os
 import subprocess
@@ -8,13 +8,14 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from lines import SETTINGS, snr
+from lines import SETTINGS, load, snr
 
 import jaxcrs
-from jaxcrs import Run
+from jaxcrs import Run, commands
 from jaxcrs.coherence import batching
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.gathers import whole
+from jaxcrs.jobs.blocks import devices
 from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout
@@ -28,11 +29,11 @@ pytestmark = pytest.mark.slow
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
 
 
-def start(line, folder, devices):
+def start(line, folder, count):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     words = [sys.executable, "-m", "jaxcrs", "stack", str(line), "-o", str(folder), *OPTIONS]
     return subprocess.Popen(
-        words, env=environment | {"JAX_NUM_CPU_DEVICES": str(devices)}, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        words, env=environment | {"JAX_NUM_CPU_DEVICES": str(count)}, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     )
 
 
@@ -45,9 +46,42 @@ def finish(*processes):
 
 
 def test_three_devices_give_the_result_of_one(run, line, tmp_path):
-    ((_, errors, status),) = finish(start(line, tmp_path / "run", devices=3))
+    ((_, errors, status),) = finish(start(line, tmp_path / "run", count=3))
     assert status == 0, errors
     assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
+
+
+@pytest.fixture
+def use_batches(monkeypatch):
+    """A function that makes kernels batch their points from then on, as on a device with 8 GB."""
+
+    def forget_kernels():
+        jax.clear_caches()
+        devices._compiled.cache_clear()
+
+    def switch():
+        monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)
+        forget_kernels()
+
+    yield switch
+    forget_kernels()
+
+
+def test_batches_give_the_results_of_single_points(run, line, tmp_path, use_batches):
+    def products(folder):
+        folder.mkdir()
+        search = {name: SETTINGS[name] for name in ("v0", "velocity", "max_angle", "frequency")}
+        results = {"oct": commands.oct(line, folder / "oct", offset=200, **search).section()}
+        for name in ("spread", "migrate", "enhance"):
+            getattr(commands, name)(run.folder, folder / f"{name}.sgy")
+            results[name] = load(folder / f"{name}.sgy")
+        return results
+
+    single = products(tmp_path / "single") | {"stack": run.section()}
+    use_batches()
+    batched = products(tmp_path / "batched") | {"stack": commands.stack(line, tmp_path / "run", **SETTINGS).section()}
+    likeness = {name: snr(batched[name] + 1e-12, single[name]) for name in single}
+    assert min(likeness.values()) > 40, likeness
 
 
 APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800, 2500, 0.4)
@@ -111,10 +145,8 @@ def line_kernels(gathers):
     [(line_kernels, line_geometry(8, 8)), (shared_kernels, volume_geometry(6, 6, 3))],
     ids=["line", "volume"],
 )
-def test_every_kernel_lowers_for_accelerators(kernels, ends, monkeypatch, request):
-    monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)  # as on a device with 8 GB
-    jax.clear_caches()
-    request.addfinalizer(jax.clear_caches)
+def test_every_kernel_lowers_for_accelerators(kernels, ends, use_batches):
+    use_batches()
     gathers = jaxcrs.to_gathers(record(Earth(2000, (Plane(100),)), *ends, samples=64))
     with jax.numpy_rank_promotion("raise"):
         module = jax.export.export(jax.jit(kernels), platforms=["cuda", "tpu"])(gathers).mlir_module()

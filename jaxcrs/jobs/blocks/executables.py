@@ -22,6 +22,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxcrs.coherence import batching
+
 MOST_BYTES = 1 << 30  # beyond this, the entries that were used longest ago are removed
 PACKAGE = Path(__file__).parents[2]
 # JAX's settings that change what a kernel compiles to.
@@ -90,9 +92,8 @@ def entry_by_name(kernel: Any, arguments: Any, devices: list[Any]) -> Path | Non
     """The file for a kernel with arguments of these shapes, or None if it cannot be kept under its name."""
     leaves, tree = jax.tree.flatten(arguments)
     try:
-        return entry_by_program(
-            [_described([kernel, tree]), [(x.shape, x.dtype.name) for x in leaves], _source()], devices
-        )
+        shapes = [(x.shape, x.dtype.name) for x in leaves]
+        return entry_by_program([_described([kernel, tree]), shapes, _source(), batching.tile_elements()], devices)
     except TypeError:
         return None
 
