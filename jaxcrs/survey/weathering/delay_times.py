@@ -57,27 +57,7 @@ class DelayTimes:
         return sparse.hstack(parts, "csr")
 
     def fitted(self, picks: Picks) -> "DelayTimes":
-        """The model that fits these picks.
-
-        Where the ground is so absorbing that most picks miss the refraction, they would make the layer seem thick.
-        So the picks at stations where few agree with the fit are left out, and the delays bridge the gap.
-        """
-        model = self._solved(picks)
-        if not self.layer:
-            return model
-        ends = [self.layer.interpolation(end) for end in (picks.source, picks.receiver)]
-        both, kept = (ends[0] + ends[1]).T, np.ones(len(picks), bool)
-        for _ in range(SCREENINGS):
-            agrees = misfits(model, picks) < AGREES
-            share = both @ agrees / np.maximum(both.sum(1), 1e-9)
-            trusted = kept & (np.minimum(*(end @ share for end in ends)) >= TRUSTED * agrees.mean())
-            if trusted.sum() == kept.sum() or not trusted.any():
-                break
-            model, kept = self._solved(picks[trusted]), trusted
-        return model
-
-    def _solved(self, picks: Picks) -> "DelayTimes":
-        """The fit to all of these picks, by iteratively reweighted least squares."""
+        """The model that fits these picks, by iteratively reweighted least squares."""
         design, scale = self._design(picks.source, picks.receiver), CLOSE * picks.period
         meshes = (self.refractor, REFRACTOR_SMOOTHING), (self.layer, SMOOTHING)
         penalties = (cost * mesh.roughness() + DAMPING * np.eye(len(mesh)) for mesh, cost in meshes if mesh)
@@ -120,3 +100,22 @@ def trend_knots(offsets: np.ndarray) -> np.ndarray:
 def misfits(model: DelayTimes, picks: Picks) -> np.ndarray:
     """How far each pick is from the model, in periods."""
     return np.abs(picks.time - model.times(picks.source, picks.receiver)) / picks.period
+
+
+def screened(model: DelayTimes, picks: Picks) -> Picks:
+    """The picks, without those at the stations where few agree with this model once it is fitted.
+
+    Where the ground is so absorbing that most picks miss the refraction, they would make the layer seem thick. With
+    them left out, the delays bridge the gap.
+    """
+    assert model.layer
+    ends = [model.layer.interpolation(end) for end in (picks.source, picks.receiver)]
+    both, kept = (ends[0] + ends[1]).T, np.ones(len(picks), bool)
+    for _ in range(SCREENINGS):
+        agrees = misfits(model.fitted(picks[kept]), picks) < AGREES
+        share = both @ agrees / np.maximum(both.sum(1), 1e-9)
+        trusted = kept & (np.minimum(*(end @ share for end in ends)) >= TRUSTED * agrees.mean())
+        if trusted.sum() == kept.sum() or not trusted.any():
+            break
+        kept = trusted
+    return picks[kept]

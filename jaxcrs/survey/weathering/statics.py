@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcrs.survey.survey import Survey, stations
-from jaxcrs.survey.weathering.delay_times import AGREES, TREND_KNOTS, DelayTimes, misfits, trend_knots
+from jaxcrs.survey.weathering.delay_times import AGREES, TREND_KNOTS, DelayTimes, misfits, screened, trend_knots
 from jaxcrs.survey.weathering.mesh import Mesh
 from jaxcrs.survey.weathering.picks import Picks, early_breaks, pick_breaks
 
@@ -25,6 +25,7 @@ LEAST_CONTRAST = 1.25  # of the refractor's velocity to the layer's
 MOST_STEEPENING = 1.25  # of the far slope to the near one: a reflection steepens with offset, and a refraction does not
 LEAST_AGREEING = 1 / 3  # the share of the held-out picks that must agree with the fit
 LEAST_GAIN = 0.1  # the share of the held-out misfit that delays, or buried sources, must remove to be believed
+AS_GOOD = 0.05  # the finest mesh within this share of the least held-out misfit is used, as it will be fitted to more
 SIGNIFICANT = 3  # standard errors, from shot to shot, by which the delays must lower that misfit
 LEAST_STATIC = 0.02  # periods: statics of a smaller RMS are not worth applying
 
@@ -103,18 +104,21 @@ def _layer_velocity(survey: Survey, model: DelayTimes, period: float) -> float:
 
 
 def _tested(meshes: list[Mesh], picks: Picks) -> tuple[DelayTimes, float]:
-    """The model that best predicts held-out shots, and the share of their picks that agree with it."""
+    """The model that best predicts held-out shots, fitted to all, and the share of their picks that it predicted."""
     shot = stations(picks.source, 0)
     held = shot % HELD_OUT == HELD_OUT // 2
+    # The refractor's velocity is resolved over about half the longest offset.
+    uniform = DelayTimes(trend_knots(picks.offset), refractor=meshes[min(1, len(meshes) - 1)])
+    finest = replace(uniform, layer=meshes[-1])
+    training = screened(finest, picks[~held])
 
     def test(model: DelayTimes) -> np.ndarray:
         """The held-out misfits, capped so that a wrong pick counts the same against every model."""
-        return np.minimum(misfits(model.fitted(picks[~held]), picks[held]), 2 * AGREES)
+        return np.minimum(misfits(model.fitted(training), picks[held]), 2 * AGREES)
 
-    # The refractor's velocity is resolved over about half the longest offset.
-    uniform = DelayTimes(trend_knots(picks.offset), refractor=meshes[min(1, len(meshes) - 1)])
     trials = [(model := replace(uniform, layer=mesh), test(model)) for mesh in meshes]
-    best, misfit = min(trials, key=lambda trial: trial[1].mean())
+    least = min(misfit.mean() for _, misfit in trials)
+    best, misfit = next(trial for trial in trials[::-1] if trial[1].mean() <= (1 + AS_GOOD) * least)
     if (other := test(buried := replace(best, buried=True))).mean() < (1 - LEAST_GAIN) * misfit.mean():
         best, misfit = buried, other
     # A refractor of one velocity, if the picks allow it, leaves the delays more certain.
@@ -127,7 +131,7 @@ def _tested(meshes: list[Mesh], picks: Picks) -> tuple[DelayTimes, float]:
     steady = gains.mean() * np.sqrt(len(gains) - 1) > SIGNIFICANT * gains.std()
     if not steady or misfit.mean() > (1 - LEAST_GAIN) * without.mean():
         raise _NoStatics("a layer that varies predicts the first breaks of held-out shots no better than an even one")
-    return best, agreeing
+    return best.fitted(screened(finest, picks)), agreeing
 
 
 def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
@@ -142,7 +146,8 @@ def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
     few = pick_breaks(survey, _spread_over(survey, live & (offset >= near) & (offset <= far), FIRST_PICKS))
     _require_enough(few)
     meshes = _meshes(np.concatenate([few.source, few.receiver]), few)
-    rough = DelayTimes(trend_knots(few.offset), layer=meshes[len(meshes) // 2]).fitted(few)
+    rough = DelayTimes(trend_knots(few.offset), layer=meshes[len(meshes) // 2])
+    rough = rough.fitted(screened(rough, few))
     refractor_velocity = _refractor_velocity(rough)
     layer_velocity = layer_velocity or _layer_velocity(survey, rough, few.period)
     if refractor_velocity < LEAST_CONTRAST * layer_velocity:
@@ -154,7 +159,6 @@ def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
     _require_enough(picks)
     places = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]))
     model, agreeing = _tested(_meshes(places, picks), picks)
-    model = model.fitted(picks)
     refractor_velocity = _refractor_velocity(model)
     # A thickness h delays a head wave by h sqrt(1/v1^2 - 1/v2^2), and a vertical ray by h (1/v1 - 1/v2).
     vertical = np.sqrt(max(refractor_velocity - layer_velocity, 0) / (refractor_velocity + layer_velocity))
