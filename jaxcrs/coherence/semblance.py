@@ -16,6 +16,7 @@ from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.tracing import compiled
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+from jaxcrs.traveltime.relief import on_ground
 
 POINT_SIZE = 1 << 16  # rough number of array elements in one point's windows, for sizing batches
 # The stack's power and the traces' energy are interpolated separately, so in nearly silent windows the power can exceed
@@ -101,7 +102,8 @@ def semblance(
     @jax.checkpoint
     def one(point: Points, values: Any) -> jax.Array:
         traces = select(point.bin, point.t0, values)
-        return coherence.measure(traces, operator(values, point.t0, traces.displacement, traces.half_offset))[0]
+        times = on_ground(operator, traces.ground)(values, point.t0, traces.displacement, traces.half_offset)
+        return coherence.measure(traces, times)[0]
 
     arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, attributes))
     return jnp.minimum(map_points(one, arguments, shape, POINT_SIZE), 1)

@@ -14,6 +14,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import Ground, ground_of
 
 
 @jax.tree_util.register_dataclass
@@ -44,8 +45,8 @@ def recorded(times: jax.Array, onset: Any, time: TimeAxis) -> jax.Array:
     return (times >= jnp.maximum(onset, time.start) - time.step / 2) & (times <= time.end + time.step / 2)
 
 
-Path = Callable[[Any, Any], tuple[jax.Array, jax.Array]]
-"""A stacking surface: a function from (fold, 1) displacements and half-offsets to (fold, samples) times and weights."""
+Path = Callable[[Any, Any, Ground | None], tuple[jax.Array, jax.Array]]
+"""A stacking surface: from (fold, 1) displacements, half-offsets and ground to (fold, samples) times and weights."""
 
 
 class Summation:
@@ -61,17 +62,19 @@ class Summation:
         self.near = Neighbourhood(gathers.shape, gathers.spacing, radius)
         self.traces = gathers.flat(Spline.through(gathers.samples, gathers.time))
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset, shift))
-        self.time = gathers.time
+        self.time, self.relief = gathers.time, gathers.flat(gathers.relief)
 
-    def read(self, bin: Any, away: Any, path: Path) -> tuple[jax.Array, jax.Array, Any]:
+    def read(self, bin: Any, away: Any, path: Path, centre: Any = None) -> tuple[jax.Array, jax.Array, Any]:
         """The amplitudes, weights and half-offsets of one bin's traces along ``path``.
 
-        ``away`` is the displacement from the path's central point to the bin's centre, m.
+        ``away`` is the displacement from the path's central point to the bin's centre, m. ``centre`` is that point's
+        bin, if it is another.
 
         A sample outside the record, or in the mute, has no weight.
         """
         displacement, half_offset, live, onset, shift = take(take(self.slots, bin), np.s_[:, None])
-        times, weight = path(displacement + away, half_offset)
+        ground = take(ground_of(self.relief, bin if centre is None else centre, bin), np.s_[:, None])
+        times, weight = path(displacement + away, half_offset, ground)
         if shift is not None:
             times = times + shift
         weight = jnp.where(recorded(times, onset, self.time), weight * live, 0)
@@ -82,7 +85,7 @@ class Summation:
 
         @jax.checkpoint
         def part(neighbour: Any, inside: Any, away: Any) -> Any:
-            values, weight, half_offset = self.read(neighbour, away, path)
+            values, weight, half_offset = self.read(neighbour, away, path, bin)
             return reduce(values, weight * inside, half_offset)
 
         steps = (*self.near.around(bin), jax.tree.map(jnp.asarray, self.near.displacement))

@@ -12,6 +12,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import Ground, ground_of
 from jaxcrs.core.tracing import register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
@@ -28,12 +29,15 @@ class Supergather:
         trace: each trace's number in the gathers' flattened (*bins, fold) axes.
         displacement: from the point to each trace's midpoint, m.
         half_offset: m.
-        weight: from 0 to 1."""
+        weight: from 0 to 1.
+        ground: the heights of each trace's ends, or None on flat ground.
+    """
 
     trace: jax.Array
     displacement: Any
     half_offset: Any
     weight: jax.Array
+    ground: Ground | None = None
 
 
 Selector = Callable[[Any, Any, Any], Supergather]
@@ -161,6 +165,7 @@ class Aperture:
         """
         near = self.neighbourhood(gathers.shape, gathers.spacing)
         flat = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live))
+        relief = gathers.flat(gathers.relief)
 
         def select(bin: Any, t0: Any, _: Any) -> Supergather:
             bins, inside = near.around(bin)
@@ -169,7 +174,8 @@ class Aperture:
             weight = self.midpoint_weight(displacement, self.half_width(t0), gathers.spacing)
             weight *= self.offset_weight(half_offset, t0) * live * inside[:, None]
             trace = bins[:, None] * gathers.fold + jnp.arange(gathers.fold)[None]
-            return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight))
+            ground = ground_of(relief, bin, bins)
+            return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight, ground))
 
         return select
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.relief import Relief
 from jaxcrs.core.vectors import Vector
 
 STATIC = {"static": True}
@@ -33,6 +34,7 @@ class Gathers:
         spacing: the size of a bin along each bin axis, m.
         frequency: dominant frequency, Hz. Grid steps and windows follow from it.
         bandwidth: equivalent width of the power spectrum, Hz. The noise level of semblance follows from it.
+        relief: the stations' elevations and the datum, or None on flat ground.
     """
 
     samples: Any
@@ -44,6 +46,7 @@ class Gathers:
     spacing: tuple[float, ...] = field(metadata=STATIC)
     frequency: float = field(metadata=STATIC)
     bandwidth: float = field(metadata=STATIC)
+    relief: Relief | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

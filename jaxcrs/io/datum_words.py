@@ -12,7 +12,7 @@ from jaxcrs.io import headers
 from jaxcrs.io.notices import warn_once
 from jaxcrs.io.sources import FileTraces
 from jaxcrs.io.time_words import LARGEST_SIGNED, add_statics, time_unit
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import RecordedStatics, Survey
 
 AT_DATUM = "Elevation statics are applied: datum at byte 53, velocity 93, statics 99."  # a line of the text header
 DATUM_FIELDS = ("source_datum", "receiver_datum")
@@ -100,12 +100,13 @@ def at_recorded_datum(survey: Survey) -> Survey:
     traces, length = survey.traces, survey.frame.length
     if survey.elevation is None or not isinstance(traces, FileTraces):
         return survey
-    elevation = survey.elevation.copy()
+    elevation, velocity = survey.elevation.copy(), 0.0
     for file, first, end in zip(traces.files, traces.starts, traces.starts[1:], strict=False):
         live = first + np.flatnonzero(survey.live[first:end])
         some = live[:: len(live) // SAMPLED + 1]
         su = file.layout.kind == "SU"
         if AT_DATUM in file.layout.text or _shifted_to_datum(traces.headers(some), elevation[some], length, su):
+            velocity = headers.fields_of(traces.headers(some))["replacement_velocity"].max(initial=0) * length
             for part in np.array_split(live, len(live) // BATCH + 1):
                 elevation[part] = _datum_of(traces.headers(part), length)
     if np.array_equal(elevation, survey.elevation):
@@ -113,6 +114,7 @@ def at_recorded_datum(survey: Survey) -> Survey:
     low, high = (f"{extreme(elevation[survey.live]):g}" for extreme in (np.min, np.max))
     note = (
         f"The headers record elevation statics to a datum at {low if low == high else f'{low} to {high}'} m, "
-        "so the sources and receivers are taken to be there."
+        "so they are not applied again."
     )
-    return replace(survey, elevation=elevation, notes=(*survey.notes, note))
+    recorded = RecordedStatics(survey.elevation, float(velocity)) if velocity > 0 else None
+    return replace(survey, elevation=elevation, recorded=recorded, notes=(*survey.notes, note))

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxcrs.io import headers
 from jaxcrs.io.sources import FileTraces, is_placed
+from jaxcrs.io.time_words import LARGEST_SIGNED
+from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.lines import receiver_interval
@@ -15,6 +17,8 @@ from jaxcrs.survey.survey import Survey, stations
 
 HALF_OFFSET_ROOM = 2e4  # m beyond the bin centres, within which source and receiver coordinates must fit the header
 COARSE = 0.25  # m: centimetres are fine enough for the coordinates of bins or stations at least this far apart
+# The scalars of a datum's elevation. They are fine, as its gradient is taken from one bin to the next.
+HEIGHT_SCALAR, SMALL_HEIGHT_SCALAR = -1000, -10000
 
 
 def _coordinates(frame: Frame, largest: float, small: bool, **positions: np.ndarray) -> dict[str, Any]:
@@ -49,10 +53,11 @@ def _largest(frame: Frame, positions: np.ndarray, margin: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class BinLabels:
-    """Headers for traces at the centres of a grid's bins."""
+    """Headers for traces at the centres of a grid's bins. With a ``datum``, their sources and receivers stand on it."""
 
     grid: Grid
     frame: Frame
+    datum: Datum | None = None
 
     @property
     def _small(self) -> bool:
@@ -61,6 +66,16 @@ class BinLabels:
     @cached_property
     def _reach(self) -> float:
         return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar or self._small else HALF_OFFSET_ROOM)
+
+    def _heights(self, bins: np.ndarray) -> dict[str, Any]:
+        """The header fields of the datum."""
+        if self.datum is None:
+            return {}
+        scalar = SMALL_HEIGHT_SCALAR if self._small else HEIGHT_SCALAR
+        level = self.datum.elevation.ravel()[bins] / self.frame.length / headers.scale_factor(scalar)
+        velocity = min(self.datum.velocity / self.frame.length, LARGEST_SIGNED)
+        words = dict.fromkeys(("source_elevation", "receiver_elevation", "source_datum", "receiver_datum"), level)
+        return words | {"elevation_scalar": scalar, "replacement_velocity": velocity}
 
     def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
         """The (traces, 240) header bytes of traces at the centres of some bins.
@@ -95,7 +110,7 @@ class BinLabels:
             "code": 1,
             "offset": offset / self.frame.length,
         }
-        return headers.set_fields(np.zeros((len(bins), headers.SIZE), np.uint8), values | numbers)
+        return headers.set_fields(np.zeros((len(bins), headers.SIZE), np.uint8), values | numbers | self._heights(bins))
 
     def gathers(self, bins: np.ndarray, offsets: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The trace numbers and headers of these bins' gathers. ``places`` is each gather's position in the file."""

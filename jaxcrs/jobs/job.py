@@ -9,6 +9,7 @@ from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import Survey
 
 
@@ -32,6 +33,14 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Move:
+    """A last pass, which brings a job's sections to another ``datum``. ``plan`` makes it from those sections."""
+
+    datum: Datum
+    plan: Callable[[StoredRun], Part]
+
+
+@dataclass(frozen=True)
 class Job:
     """The work of one run.
 
@@ -44,6 +53,7 @@ class Job:
         measured: values that later commands need, such as the noise level.
         notes: messages for the user, besides the survey's and the binning's notes.
         exports: text files by name, each made from the finished sections.
+        move: if the parts are not made at the run's datum, how their sections are brought to it.
     """
 
     kind: str
@@ -54,3 +64,9 @@ class Job:
     measured: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)
+    move: Move | None = None
+
+    @property
+    def datum(self) -> Datum | None:
+        """The datum of the finished sections."""
+        return self.move.datum if self.move else self.binned.datum

@@ -4,10 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jaxcrs.core.aperture import OFFSET_TAPER, Aperture
 from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.measured_settings import AnySettings, Measurement
+from jaxcrs.jobs.datum_choice import measure_on_datum
+from jaxcrs.jobs.measured_settings import AnySettings
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
@@ -18,6 +22,8 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import condition
+from jaxcrs.survey.datum import Datum, SurveyDatum
+from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.rounding import rounded_up
 from jaxcrs.survey.survey import Survey
 
@@ -25,6 +31,15 @@ from jaxcrs.survey.survey import Survey
 def _require_samples(time: TimeAxis) -> None:
     if time.count < 8 or time.end <= 0:
         raise InputError(f"The traces have {time.count} samples and end at {time.end:g} s, too little to search.")
+
+
+def _datum(survey: Survey, binning: Binning, settings: SearchSettings, *, rays: bool = True) -> Datum | None:
+    """The datum of a preconditioned survey, with its stations if the operator is to be continued to them."""
+    if settings.used_datum is None:
+        return None
+    datum = SurveyDatum.of(survey, binning, settings.used_datum, float(settings.replacement_velocity or 0))
+    on_datum = np.allclose(datum.ends[survey.live], datum.elevation.flat[0], rtol=0, atol=TINY_LENGTH)
+    return datum if rays and settings.FOLLOWS_RAYS and not on_datum else datum.bare
 
 
 def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
@@ -37,9 +52,10 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     _require_samples(survey.time)
     binning = bin_survey(survey, settings)
-    found = Measurement(survey, binning, settings)
+    found = measure_on_datum(survey, binning, settings)
     settings = found.settings
-    survey = condition(replace(survey, notes=(*survey.notes, *found.notes)), replace(settings, clean="none"))
+    cleaned = replace(survey, notes=(*survey.notes, *found.notes))
+    survey = condition(cleaned, replace(settings, clean="none"))
     binning = bin_survey(survey, settings) if settings.noisy_traces else binning
     _require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
@@ -60,16 +76,32 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     whole = rounded_up(offsets.max() / (1 - OFFSET_TAPER), 4)
     limit = settings.max_offset
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
-    binned = Binned(survey, binning, frequency, bandwidth, found.scan, found.local_slowest)
+    binned = Binned(
+        survey, binning, frequency, bandwidth, found.scan, found.local_slowest, _datum(survey, binning, settings)
+    )
+    if settings.FOLLOWS_RAYS and isinstance(settings.datum, float):
+        searched = on_floating_datum(replace(settings, clean="none"))
+        survey = condition(cleaned, searched)
+        binned = replace(binned, floating=replace(binned, survey=survey, datum=_datum(survey, binning, searched)))
     return binned, replace(settings, frequency=frequency, max_offset=limit)
 
 
-def rebinned(run: StoredRun, survey: Survey) -> Binned:
-    """A run's input, preconditioned and binned as it was for the run."""
+def on_floating_datum(settings: AnySettings) -> AnySettings:
+    """The settings with the floating datum in place of a flat one."""
+    return settings if settings.used_datum is None else replace(settings, datum="floating")
+
+
+def rebinned(run: StoredRun, survey: Survey, *, searched: bool = False) -> Binned:
+    """A run's input, preconditioned and binned as it was for the run.
+
+    Its times are from the run's datum; or, if it is to be ``searched`` again, from the floating datum.
+    """
     settings = replace(run.settings, dimensions=3 if run.grid.volume else 2)
+    settings = on_floating_datum(settings) if searched and run.datum else settings
     survey = condition(survey, settings)
     binning = bin_survey(survey, settings)
-    binned = Binned(survey, binning, settings.frequency, measure_spectrum(survey, binning)[1])
+    datum = _datum(survey, binning, settings, rays=run.datum is not None)  # an older run had vertical statics alone
+    binned = Binned(survey, binning, settings.frequency, measure_spectrum(survey, binning)[1], datum=datum)
     if binned.binning.grid.shape != run.grid.shape:
         now, then = binned.binning.grid.describe(), run.grid.describe()
         raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")

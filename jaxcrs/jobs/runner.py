@@ -4,6 +4,7 @@ import logging
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,11 @@ from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
 from jaxcrs.report.panels import preload
 
 log = logging.getLogger("jaxcrs")
+UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum
 # The settings that are printed when a run starts.
 ANNOUNCED = (
     "--v0",
+    "--replacement-velocity",
     "--velocity",
     "--corridor",
     "--max-angle",
@@ -105,13 +108,14 @@ def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np
 def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
     """Write the saved blocks of one pass as SEG-Y sections."""
     survey = job.binned.survey
-    labels = BinLabels(job.binned.binning.grid, survey.frame)
+    labels = BinLabels(job.binned.binning.grid, survey.frame, job.datum)
+    datum = f"\nTime is measured from {job.datum.describe()}: byte 53." if job.datum else ""
     with ExitStack() as stack:
         writers = {}
         for name in names:
             what = meaning(name)
             unit = f", in {what.unit}" if what.unit else ""
-            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}."
+            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}.{datum}"
             writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
         for bins, sections in _blocks(folder, part):
             header = labels(bins, part.offset)
@@ -119,10 +123,31 @@ def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
                 writers[name].write(bins, header, sections[name])
 
 
-def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool, inputs: Sequence[Path]) -> None:
-    """Write the sections, the exports and the report. The run is marked complete only after all of them."""
-    first_blocks = (next(_blocks(folder, part))[1] for part in job.parts)
-    names = [sorted(block, key=lambda name: not name.startswith("stack")) for block in first_blocks]
+def _names(folder: Path, part: Part) -> list[str]:
+    """The sections in the saved blocks of one pass, the stack first."""
+    return sorted(next(_blocks(folder, part))[1], key=lambda name: not name.startswith("stack"))
+
+
+def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
+    """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
+    scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
+    _compute(scratch, part, f"{job.kind.upper()} stack")
+
+    def assemble() -> list[str]:
+        _assemble(scratch, replace(job, move=None), part, names := _names(scratch, part))
+        return names
+
+    return StoredRun(scratch, record | {"sections": cluster.on_first(assemble)})
+
+
+def _finish(
+    folder: Path, job: Job, record: dict[str, Any], report: bool, inputs: Sequence[Path], searched: StoredRun | None
+) -> None:
+    """Write the sections, the exports and the report. The run is marked complete only after all of them.
+
+    ``searched`` holds the sections as the search found them, if they have been moved since.
+    """
+    names = [_names(folder, part) for part in job.parts]
     record["sections"] = [name for part in names for name in part]
     files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * report]
     check_replaceable(entries(folder, files), inputs)
@@ -139,7 +164,7 @@ def _finish(folder: Path, job: Job, record: dict[str, Any], report: bool, inputs
     for name, export in exports.items():
         write_text(folder / name, export(run))
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
-    run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(run))
+    run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
     if report:
         write_report(run, job.survey, job.binned)
     write_record(folder / RECORD, record | {"complete": True})
@@ -172,6 +197,9 @@ def make_run(
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
+    if job.datum:
+        record["datum"] = job.datum.describe()
+        record["notes"].append(f"Time is measured from {record['datum']}.")
     speaks = cluster.index() == 0 and not quiet
     with ExitStack() as lock, cluster.together():
 
@@ -185,9 +213,13 @@ def make_run(
             return StoredRun.open(folder)
         if speaks:
             _announce(job, record["notes"])
+        searched, title = None, f"{job.kind.upper()} stack"
+        if job.move:
+            searched, title = _before_move(folder, job, record), "Moving to the datum"
+            job = replace(job, parts=[job.move.plan(searched)])
         for part in job.parts:
-            _compute(folder, part, f"{job.kind.upper()} stack{part.suffix.replace('-', ' ')}")
-        cluster.on_first(lambda: _finish(folder, job, record, report, inputs))
+            _compute(folder, part, title + part.suffix.replace("-", " "))
+        cluster.on_first(lambda: _finish(folder, job, record, report, inputs, searched))
         run = StoredRun.open(folder)
     for warning in run.warnings if speaks else ():
         if warning not in job.binned.survey.warnings:

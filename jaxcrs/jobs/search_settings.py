@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
@@ -16,6 +17,9 @@ from jaxcrs.survey.conditioning import Conditioning
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings(Conditioning, BinningOptions):
     """What the CRS and OCT searches share. A setting left as None is derived from the data."""
+
+    # Whether the method puts the stations' elevations into its operator. If not, it has vertical statics alone.
+    FOLLOWS_RAYS: ClassVar[bool] = False
 
     v0: float | None = option(
         None, speed, "M/S", "Near-surface velocity; by default that of the direct wave or the shallowest reflections."

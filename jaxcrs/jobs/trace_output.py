@@ -52,9 +52,9 @@ class KeptHeaders:
         self.su_order = (str(self.su_files[0]) or None) if len(set(self.su_files)) == 1 else None
         self.datum = None
         for options in (getattr(step, "options", None) for step in steps):
-            if isinstance(options, Conditioning) and options.datum is not None and options.replacement_velocity:
+            if isinstance(options, Conditioning) and options.used_datum is not None and options.replacement_velocity:
                 moved = (source.reading.header or ()) if from_files else ()
-                level = datum_elevation(survey, options.datum)
+                level = datum_elevation(survey, options.used_datum)
                 self.datum = DatumRecord(survey, level, options.replacement_velocity, moved)
                 break
         already = bool(layouts) and all(AT_DATUM in layout.text for layout in layouts)

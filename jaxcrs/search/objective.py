@@ -13,6 +13,7 @@ from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.search.newton import whitening
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.relief import Crossing
 
 FAINT = 1e-5  # added to semblance, so that its logarithm is finite at zero
 # The loss's curvature grows as the square of the stacked wavelet's frequency. That frequency is trusted from half to
@@ -43,13 +44,15 @@ class Problem:
     def __init__(self, objective: Objective, point: Points, attributes: Any) -> None:
         self.objective, self.t0 = objective, point.t0
         self.start, self.unravel = ravel_pytree(attributes)
-        self.traces = objective.select(point.bin, point.t0, attributes)
+        self.traces = traces = objective.select(point.bin, point.t0, attributes)
+        place = traces.displacement, traces.half_offset
+        self.crossing = Crossing.of(objective.operator, traces.ground, attributes, point.t0, *place)
         self.share = self.traces.weight * reciprocal(self.traces.weight.sum())
         self.anchor = (self.share * self.times(self.start)).sum()
 
     def times(self, values: jax.Array) -> jax.Array:
         """The operator's time on each trace."""
-        return self.objective.operator(self.unravel(values), self.t0, self.traces.displacement, self.traces.half_offset)
+        return self.crossing.times(self.objective.operator, self.unravel(values), self.t0)
 
     def jacobian(self) -> jax.Array:
         """(attributes, traces): the derivatives of :meth:`times` at the start."""

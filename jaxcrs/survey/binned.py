@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.core.gathers import Gathers, bin_numbers
+from jaxcrs.core.gathers import Gathers, as_position, bin_numbers
+from jaxcrs.core.relief import Relief
 from jaxcrs.core.vectors import Vector
+from jaxcrs.errors import InputError
 from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.corridor import LocalSlowest
 from jaxcrs.survey.measuring.scan import Scan
@@ -38,12 +42,25 @@ def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
     return frequency, frequency * _rounded(bandwidth / frequency / BANDWIDTH_ANCHOR, 2) * BANDWIDTH_ANCHOR
 
 
+def _relief(datum: SurveyDatum, bins: np.ndarray, slots: np.ndarray) -> Relief:
+    """The relief of a block of bins, whose traces are numbered ``slots``. Padding stands on the datum."""
+    level, tilt = datum.of_block(bins)
+    behind, ahead = (np.where(slots >= 0, end[slots], level[..., None]) for end in datum.ends.T)
+    static, velocity = np.where(slots >= 0, datum.statics[slots], 0), np.full(bins.shape, datum.velocity)
+    # Elevations are made local in float64, as coordinates are.
+    heights = (values - datum.elevation.flat[0] for values in (behind, ahead, level))
+    behind, ahead, level, static, tilt, velocity = (v.astype(np.float32) for v in (*heights, static, tilt, velocity))
+    return Relief(behind, ahead, static, level, as_position(tilt), velocity)
+
+
 @dataclass(frozen=True, eq=False)
 class Binned:
     """A survey on its bins, from which any block of gathers can be read.
 
     ``scan`` is the velocity scan from which its settings were measured, if one was needed. ``local_slowest`` is the
-    lower edge of the measured corridor, if that varies along the line.
+    lower edge of the measured corridor, if that varies along the line. ``datum`` is what the traces have elevation
+    statics to, if any. If it is a :class:`SurveyDatum`, the gathers carry their stations' elevations. With a
+    flat datum, ``floating`` may be the same traces on the floating one, from which they are searched.
     """
 
     survey: Survey
@@ -52,6 +69,8 @@ class Binned:
     bandwidth: float
     scan: Scan | None = None
     local_slowest: LocalSlowest | None = None
+    datum: Datum | None = None
+    floating: "Binned | None" = None
 
     def describe(self) -> str:
         """The traces and the bins, in a sentence."""
@@ -99,11 +118,17 @@ class Binned:
             self.binning.grid.spacing,
             self.frequency,
             self.bandwidth,
+            _relief(self.datum, bins, slots) if isinstance(self.datum, SurveyDatum) else None,
         )
 
 
 def to_gathers(
-    survey: Survey, *, cmp_spacing: float | None = None, frequency: float | None = None, bandwidth: float | None = None
+    survey: Survey,
+    *,
+    cmp_spacing: float | None = None,
+    frequency: float | None = None,
+    bandwidth: float | None = None,
+    replacement_velocity: float | None = None,
 ) -> Gathers:
     """Bin a whole survey into gathers, in memory.
 
@@ -112,6 +137,8 @@ def to_gathers(
         cmp_spacing: bin size, m; by default from the geometry.
         frequency: dominant frequency, Hz; by default from the spectrum.
         bandwidth: Hz; by default from the spectrum. Gathers share compiled code only if both values are the same.
+        replacement_velocity: the velocity just below the ground, m/s. With it the survey's elevations are used: times
+            are measured from a floating datum, and every operator is continued to each source and receiver.
 
     Returns:
         Gathers with (*bins, largest fold, samples) amplitudes, padded with dead traces, and each trace's half-offset
@@ -125,4 +152,9 @@ def to_gathers(
     binning = bin_survey(survey, BinningOptions(cmp_spacing=cmp_spacing))
     measured = measure_spectrum(survey, binning)
     binned = Binned(survey, binning, frequency or measured[0], bandwidth or measured[1])
+    if replacement_velocity is not None:
+        if survey.elevation is None:
+            raise InputError("replacement_velocity: the survey has no elevations. Leave it out, or give them.")
+        moved = condition(survey, Conditioning(datum="floating", replacement_velocity=replacement_velocity))
+        binned = replace(binned, survey=moved, datum=SurveyDatum.of(survey, binning, "floating", replacement_velocity))
     return binned.gathers(bin_numbers(binning.grid.shape))

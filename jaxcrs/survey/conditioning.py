@@ -13,7 +13,7 @@ from jaxcrs.settings.parsers import distance, number, profile, record_time, rows
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
 from jaxcrs.survey.curves import principal_direction
-from jaxcrs.survey.elevation import elevation_statics
+from jaxcrs.survey.elevation import checked_statics
 from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.signal import (
     MUTE_TAPER,
@@ -48,12 +48,12 @@ class Conditioning(Options):
     gain_power: float | None = option(None, number(0, 6), "POWER", "Multiply by time to this power.")
     datum: float | str | None = option(
         None,
-        word_or("floating", number(-1e4, 1e4, unit="m")),
-        "M|floating",
-        "Elevation statics to this flat datum, or to the smoothed surface.",
+        word_or("none", word_or("floating", number(-1e4, 1e4, unit="m"))),
+        "M|floating|none",
+        "Measure time from this elevation, or from the smoothed ground (floating: a search's default if it has relief).",
     )
     replacement_velocity: float | None = option(
-        None, speed, "M/S", "Velocity for elevation statics; in a search, --v0 by default."
+        None, speed, "M/S", "Velocity between the ground and the datum; in a search, --v0 or one that fits better."
     )
     bandpass: tuple[float, float] | str | None = option(
         None,
@@ -94,6 +94,11 @@ class Conditioning(Options):
         super().__post_init__()
         if any(slowest > fastest for slowest, fastest, _ in self.cones):
             raise InputError("--cone-mute: give the slower speed of each cone first.")
+
+    @property
+    def used_datum(self) -> float | str | None:
+        """The datum, if there is one."""
+        return None if self.datum == "none" else self.datum
 
     @property
     def band(self) -> tuple[float, float] | None:
@@ -211,14 +216,8 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
         survey = replace(survey, live=survey.live & ~noisy)
         notes.append(f"{noisy.sum():,} noisy traces were left out.")
     delay = np.zeros(len(survey))
-    if options.datum is not None:
-        if options.replacement_velocity is None:
-            raise InputError("--datum needs --replacement-velocity.")
-        delay = elevation_statics(survey, options.datum, options.replacement_velocity)
-        if np.abs(delay).max() > (survey.time.end - survey.time.start) / 2:
-            raise InputError(
-                f"--datum {options.datum} would shift traces by {np.abs(delay).max():.2f} s. Give one near the surface."
-            )
+    if options.used_datum is not None:
+        delay = checked_statics(survey, options.used_datum, options.replacement_velocity)
         notes.append(f"Elevation statics of {1e3 * delay.min():.0f} to {1e3 * delay.max():.0f} ms were applied.")
     mute = options.top_mute(survey.offset).astype(np.float32) if isinstance(options.top_mute, Profile) else None
     if options.top_mute == "auto":

@@ -20,6 +20,19 @@ class Traces(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class RecordedStatics:
+    """Elevation statics that some traces had before they were read.
+
+    Attributes:
+        surface: (traces, 2): the elevations at which the sources and receivers stood, m.
+        velocity: the replacement velocity, m/s.
+    """
+
+    surface: np.ndarray
+    velocity: float
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
     """Prestack or stacked traces and where they were recorded. Make one with :func:`read` or :meth:`from_arrays`.
 
@@ -40,6 +53,7 @@ class Survey:
         notes: what was noticed, dropped or decided on reading.
         edited: the numbers of the traces that cleaning changed or left out, by kind of defect, if there are any.
         warnings: the mistakes in the input that were found when a search was planned.
+        recorded: the elevation statics that the headers record, if there are any. ``elevation`` is then their datum's.
     """
 
     traces: Traces
@@ -56,6 +70,7 @@ class Survey:
     notes: tuple[str, ...] = ()
     edited: dict[str, np.ndarray] | None = None
     warnings: tuple[str, ...] = ()
+    recorded: RecordedStatics | None = None
 
     @classmethod
     def from_arrays(

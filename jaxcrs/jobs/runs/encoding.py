@@ -1,7 +1,7 @@
 """Converting between the searched attributes (a, B, C) and the angles, velocities and curvatures that a run stores."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import jax
@@ -11,8 +11,10 @@ import numpy as np
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.ellipses import VolumeWavefield
+from jaxcrs.core.gathers import as_position
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.survey.curves import bearing
+from jaxcrs.traveltime.relief import slope_along
 
 VOLUME = tuple(item.name for item in fields(VolumeWavefield))  # the names of a volume's attribute sections
 TURNS = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}  # degrees after which each azimuth repeats
@@ -40,7 +42,17 @@ class Encoding:
         return vars(wave) | turned | {"dip": jnp.degrees(wave.dip)}
 
     def decode(self, sections: Mapping[str, Any]) -> Attributes:
-        """The attributes in these sections. C is zero where a poststack run has no velocity."""
+        """The attributes in these sections. C is zero where a poststack run has no velocity.
+
+        If the sections come with the tilt of a floating datum, the slope is that along the datum, as kernels need it.
+        """
+        level = self._level(sections)
+        if "datum_tilt" not in sections:
+            return level
+        tilt = as_position(sections["datum_tilt"])
+        return replace(level, slope=slope_along(level.slope, tilt, sections["datum_velocity"]))
+
+    def _level(self, sections: Mapping[str, Any]) -> Attributes:
         if not self.axes:
             wave = Wavefield(jnp.radians(sections["angle"]), 0.0, sections["kn"], sections.get("vnmo", 0.0))
             return from_wavefield(wave, self.time.values, self.v0)

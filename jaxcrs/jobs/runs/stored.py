@@ -21,6 +21,7 @@ from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
 from jaxcrs.jobs.runs.section_titles import DECODED, of_event
+from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey, gathered
@@ -81,12 +82,25 @@ class StoredRun:
             raise InputError(f"The run in {folder} is not finished. Run the same command again to go on with it.")
         return cls(folder, record)
 
+    def _headers(self) -> Any:
+        """The header fields of the first section."""
+        file = self.file(self.names[0])
+        parts = np.array_split(np.arange(file.layout.traces), file.layout.traces // 2048 + 1)
+        return fields_of(np.concatenate([file.headers(part) for part in parts]))
+
+    @cached_property
+    def datum(self) -> Datum | None:
+        """What the sections' times are measured from, as their headers give it. None if elevations were not used."""
+        if "datum" not in self.record:
+            return None
+        header = self._headers()
+        elevation = header["source_datum"] * scale_factor(header["elevation_scalar"]) * self.frame.length
+        return Datum(elevation.reshape(self.grid.shape), self._spacing, self.settings.replacement_velocity)
+
     @cached_property
     def grid(self) -> Grid:
         """The bins, with their centres as the first section's headers give them."""
-        file = self.file(self.names[0])
-        parts = np.array_split(np.arange(file.layout.traces), file.layout.traces // 2048 + 1)
-        header = fields_of(np.concatenate([file.headers(part) for part in parts]))
+        header = self._headers()
         position = (header["cdp_x"] + 1j * header["cdp_y"]) * scale_factor(header["coordinate_scalar"])
         centres = self.frame.written().to_metres(position).reshape([len(axis) for axis in self._numbers])
         return Grid(self._spacing, centres, self._numbers, self._axes)
@@ -149,8 +163,12 @@ class StoredRun:
             )
         return file
 
-    def read_events(self, bins: np.ndarray, *more: str) -> dict[str, np.ndarray]:
-        """(events, *bins, samples) arrays of the attributes, the weights and ``more`` sections, for a block of bins."""
+    def read_events(self, bins: np.ndarray, *more: str, level: bool = False) -> dict[str, np.ndarray]:
+        """(events, *bins, samples) arrays of the attributes, the weights and ``more`` sections, for a block of bins.
+
+        The tilt of a floating datum comes with them, so that they decode to slopes along it, unless those are to stay
+        ``level``.
+        """
         count = self.events
 
         def one(name: str, event: int) -> np.ndarray:
@@ -159,7 +177,11 @@ class StoredRun:
             return gathered(self.file(of_event(name, event)), bins)
 
         names = [*(name for name in DECODED if name in self.names), "weight", *more]
-        return {name: np.stack([one(name, event) for event in range(count)]) for name in names}
+        sections = {name: np.stack([one(name, event) for event in range(count)]) for name in names}
+        if self.datum and not self.datum.flat and not level:
+            tilt = self.datum.of_block(bins)[1][None, ..., None, :].repeat(count, 0).astype(np.float32)
+            sections |= {"datum_tilt": tilt, "datum_velocity": np.full_like(tilt[..., 0], self.datum.velocity)}
+        return sections
 
     def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:
         """Which samples are clearly more coherent than what the search finds in pure noise."""

@@ -2,17 +2,23 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
-from jaxcrs.jobs.job import Job, Part
+from jaxcrs.jobs.job import Job, Move, Part
 from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.flat_datum import to_flat_datum
 from jaxcrs.methods.crs.kernels.find import refined_events, refinement_plan
 from jaxcrs.methods.crs.kernels.grid import grid_plan, search_grid
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
@@ -72,12 +78,18 @@ def _job(
     survey: Survey, binned: Binned, settings: StackSettings, part: Part, measured: dict[str, Any], notes: list[str]
 ) -> Job:
     exports = {} if survey.stacked or binned.binning.grid.volume else VELOCITY_EXPORTS
-    return Job("crs", survey, binned, settings, [part], measured, notes, exports)
+    datum, level, move = binned.datum, settings.datum, None
+    if datum and isinstance(level, float) and not np.allclose(datum.elevation, level, rtol=0, atol=TINY_LENGTH):
+        plan = partial(to_flat_datum, floating=datum, elevation=level, windows=Windows.of(binned.outline))
+        move = Move(datum.levelled(level), plan)
+        notes = [*notes, f"The search is made from {datum.describe()}. Each event is then moved along its own ray."]
+    return Job("crs", survey, binned, settings, [part], measured, notes, exports, move)
 
 
-def stack_job(survey: Survey, settings: StackSettings) -> Job:
+def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    return search_job(survey, *planned(survey, settings))
+    binned, settings = planned(survey, typed)
+    return search_job(survey, binned.floating or binned, settings)
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:

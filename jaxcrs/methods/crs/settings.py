@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.io.options import Reading
@@ -49,6 +49,8 @@ def adapt_option() -> Any:
 @dataclass(frozen=True, kw_only=True)
 class StackSettings(SearchSettings):
     """The settings of a CRS stack."""
+
+    FOLLOWS_RAYS: ClassVar[bool] = True
 
     midpoint_aperture: Profile | str | None = aperture_option(
         "Half-width (a radius in 3D): constant, linear between seconds:metres pairs, or the projected Fresnel zone. "

@@ -29,6 +29,7 @@ from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.relief import levelled
 
 # The sections that are left out if the input is already stacked.
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error", "max_offset")
@@ -94,6 +95,13 @@ class Stacker:
         """How attributes become sections."""
         return Encoding(self.space.v0, gathers.time, self.axes)
 
+    def _levelled(self, gathers: Gathers, attributes: Attributes) -> Attributes:
+        """(events, *bins, samples) attributes of the :attr:`covered` bins, with horizontal slopes as a run stores."""
+        if gathers.relief is None:
+            return attributes
+        bins = (None, *within(self.covered), None)
+        return levelled(attributes, *take((gathers.relief.tilt, gathers.relief.velocity), bins))
+
     def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
         """The sections by name, from the events of the :attr:`covered` bins."""
         width = _fresnel_zone(gathers, events.first) if self.fresnel else None
@@ -103,14 +111,15 @@ class Stacker:
             **dict(self.options),
         )  # fmt: skip
         parts, time = result.stack.parts, gathers.time.values
-        each = self.encoding(gathers).encode(result.events.attributes) | {
+        level = self._levelled(gathers, result.events.attributes)
+        each = self.encoding(gathers).encode(level) | {
             "coherence": parts.coherence,
             "fold": parts.fold,
             "weight": result.events.weight,
             "fresnel": 2 * _fresnel_zone(gathers, result.events.attributes),
         }
         if events.errors is not None:
-            errors = wavefield_errors(events.attributes, events.errors, time, self.space.v0)
+            errors = wavefield_errors(self._levelled(gathers, events.attributes), events.errors, time, self.space.v0)
             each |= {"angle_error": jnp.degrees(errors.angle), "vnmo_error": errors.v_nmo, "kn_error": errors.k_n}
         sections = {of_event(name, k): one for name, values in each.items() for k, one in enumerate(values)}
         if len(parts.fold) > 1:

@@ -52,7 +52,8 @@ def _diffractions(
     traces = stacker.stack(_less(gathers, reflections, made_at), *as_events(found, Windows.of(gathers)), on_line)
     if stacker.offsets:
         half_offset = jnp.tile(jnp.array(stacker.offsets) / 2, (*gathers.shape, 1))
-        gathers = replace(gathers, half_offset=half_offset, displacement=0 * half_offset)
+        relief = gathers.relief and gathers.relief.on_datum(len(stacker.offsets))
+        gathers = replace(gathers, half_offset=half_offset, displacement=0 * half_offset, relief=relief)
     expected = predicted(gathers, found, Columns(stacker.columns.region, stride), stacker.operator)
     return bounded(traces, expected, gathers)
 

@@ -21,9 +21,11 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import matmul, ramp, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import Ground, ground_of
 from jaxcrs.methods.enhancement.overlaps import Arrivals, Moveout, gains, similarity
 from jaxcrs.methods.enhancement.skipping import if_any, sum_needed
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.relief import on_ground
 
 # The distance between knots, and the length of a knot's offset taper, as shares of the reach in half-offset. With the
 # interpolation, a new trace's weights are full over the inner half of its reach, and fall to zero at the end of it.
@@ -77,7 +79,7 @@ class ColumnStacker:
 
     def __init__(self, gathers: Gathers, aperture: Aperture, operator: Operator, reach: Any) -> None:
         self.gathers, self.aperture, self.operator = jax.tree.map(jnp.asarray, gathers), aperture, operator
-        self.reach = jnp.minimum(reach, LONGEST_REACH)
+        self.reach, self.relief = jnp.minimum(reach, LONGEST_REACH), gathers.flat(gathers.relief)
         self.windows = windows = Windows.of(gathers)
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         # Scale the samples, so that their squares fit in float32 whatever their units.
@@ -88,8 +90,11 @@ class ColumnStacker:
         self.power = convolve(samples**2, windows.taper / windows.hop).reshape(-1)
         self.noise_level = noise_level(len(windows.taper) * gathers.time.step, gathers.bandwidth, NOISE_TRIALS)
 
-    def __call__(self, bin: jax.Array, d: jax.Array, h: jax.Array, nodes: Nodes) -> jax.Array:
-        """Make (traces, samples) at displacements ``d`` and half-offsets ``h``, from a bin's (times, events) nodes."""
+    def __call__(self, bin: jax.Array, d: jax.Array, h: jax.Array, ground: Ground | None, nodes: Nodes) -> jax.Array:
+        """Make (traces, samples) from a bin's (times, events) nodes.
+
+        The traces are at displacements ``d`` and half-offsets ``h``, and their ends stand on ``ground``.
+        """
         farthest = jnp.abs(self.gathers.half_offset[self.near.around(bin)[0]]).max()
         batches = self._in_groups(self._weighed(nodes, farthest))
         groups = jax.tree.map(lambda leaf: leaf.reshape(-1, GROUP), batches)
@@ -101,7 +106,7 @@ class ColumnStacker:
             wavelets = (wavelets * gains(arrivals, self.windows)).reshape(*batches.t0.shape, len(knots), -1)
             shares = ((knots[None, None] == sides[..., None]) * closeness[..., None]).sum(0)
             parts, needed = (batches, wavelets), batches.trust > 0
-            return sum_needed(lambda part: self._place(part[0], part[1], shares, d, h), parts, needed, zero)
+            return sum_needed(lambda part: self._place(part[0], part[1], shares, (d, h, ground)), parts, needed, zero)
 
         # Only the knots that some new trace needs are stacked. Their list is padded with -1.
         count = min(max(-(-self.gathers.fold // GROUP) * GROUP, FEWEST_KNOTS), MOST_KNOTS, sides.size)
@@ -166,6 +171,7 @@ class ColumnStacker:
         away = (gathers.displacement[bins] + self.near.displacement[:, None])[..., None]
         half_offset, onset = gathers.half_offset[bins, :, None], gathers.onset[bins, :, None]
         live = (gathers.live[bins] * inside[:, None])[..., None]
+        at_stations = on_ground(self.operator, take(ground_of(self.relief, bin, bins), np.s_[..., None]))
         share, h = self._offset_weights(bins, knots), knots[None] * (KNOT_STEP * self.reach)
 
         def summed(values: jax.Array) -> jax.Array:
@@ -178,7 +184,7 @@ class ColumnStacker:
         @jax.jit  # traced once, for its shapes and for its values
         def stack(group: _Weighed) -> tuple[jax.Array, Arrivals]:
             nodes = take(group, np.s_[None, None])
-            times = self.operator(nodes.attributes, nodes.t0, away, half_offset)
+            times = at_stations(nodes.attributes, nodes.t0, away, half_offset)
             weight = self.aperture.midpoint_weight(away, self.aperture.half_width(nodes.t0), gathers.spacing)
             weight = jnp.where(recorded(times, onset, time), weight * live, 0)
             # Reading a bin at a time, in a loop of its own, is twice as fast on a CPU as reading them all at once.
@@ -207,10 +213,10 @@ class ColumnStacker:
         before, after = (pick(self.power, trace * time.count + sample + k) for k in (0, 1))
         return before + (position - sample) * (after - before)
 
-    def _place(self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, d: jax.Array, h: jax.Array) -> jax.Array:
+    def _place(self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, places: tuple[Any, ...]) -> jax.Array:
         """Interpolate the nodes' wavelets from the knots to the new traces, and add them in at their traveltimes."""
-        nodes = take(nodes, None)
+        nodes, (d, h, ground) = take(nodes, None), take(places, np.s_[:, None])
         count, knots, width = wavelets.shape
         wavelets = matmul(shares, wavelets.swapaxes(0, 1).reshape(knots, -1)).reshape(len(h), count, width)
-        times = self.operator(nodes.attributes, nodes.t0, d[:, None], h[:, None])
+        times = on_ground(self.operator, ground)(nodes.attributes, nodes.t0, d, h)
         return self.windows.add(wavelets, jnp.arange(len(h))[:, None], times, len(h))

@@ -74,7 +74,10 @@ class PartialStacker:
         return cls(encoding_of(run), aperture, operator_of(run.settings), settings.offsets, reach, columns), tiling
 
     def stack(self, gathers: Gathers, events: Events, coherence: jax.Array, on_line: jax.Array) -> jax.Array:
-        """The new traces of the columns' region, from the events and traces of the whole block."""
+        """The new traces of the columns' region, from the events and traces of the whole block.
+
+        They have the input's own stations and statics. At regular offsets their ends stand on the datum.
+        """
         region = self.columns.region
         half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(region))
         if self.offsets:
@@ -88,6 +91,7 @@ class PartialStacker:
             half_offset_reach=self.reach,
             displacement=displacement,
             region=region,
+            at_stations=not self.offsets,
         )
         # A column past the end of the line has no events. Give its share of the last bins to the column before it.
         exists = self.columns.of(on_line[within(region)])[:, None].repeat(len(self.columns.steps), 1)
@@ -132,7 +136,7 @@ def write_partial_stacks(
         return
     binned = rebinned(run, survey)
     binning, offsets = binned.binning, np.array(settings.offsets or ())
-    own, regular = KeptHeaders(binned.survey, binning), BinLabels(run.grid, run.frame)
+    own, regular = KeptHeaders(binned.survey, binning), BinLabels(run.grid, run.frame, run.datum)
     # The picture shows the middle one of the CMPs that have nearly full fold.
     fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
     shown = fullest[len(fullest) // 2]

@@ -10,7 +10,8 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
+from jaxcrs.core.relief import ground_of
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.enhancement.column import GROUP, ColumnStacker, Nodes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -35,6 +36,7 @@ def partial_stack(
     half_offset_reach: float,
     displacement: Any = 0.0,
     region: Region | None = None,
+    at_stations: bool = False,
 ) -> jax.Array:
     """Stack the traces near each wanted midpoint and offset into a new prestack trace.
 
@@ -56,6 +58,8 @@ def partial_stack(
         half_offset_reach: how far in half-offset a trace may be from the one wanted, m.
         displacement: the midpoints wanted, from the bin centres, m.
         region: the bins that the events and the result belong to, as a range in a tuple; by default all.
+        at_stations: for gathers with relief. The new traces' ends stand on the datum, unless this is true. Then
+            ``half_offset`` and ``displacement`` must be the gathers' own, and the traces get the gathers' own times.
 
     Returns:
         The new traces, (bins, traces, samples), in the input's amplitude units.
@@ -77,7 +81,10 @@ def partial_stack(
     served = (columns.of(np.arange(shape[0]))[:, None] + columns.steps.T).clip(0, shape[0] - 1)
     d = jnp.broadcast_to(displacement, shape)[served] + columns.displacement(gathers.spacing)[None, :, None]
     h = jnp.broadcast_to(jnp.abs(half_offset), shape)[served]
-    arguments = (columns.bins(gathers.shape), d.reshape(len(served), -1), h.reshape(len(served), -1), nodes)
+    own, ground = columns.bins(gathers.shape), None
+    if relief := gathers.flat(gathers.relief if at_stations else gathers.relief and gathers.relief.on_datum(shape[1])):
+        ground = jax.vmap(ground_of, (None, 0, 0))(relief, own, bin_numbers(gathers.shape, region)[served])
+    arguments = (own, *jax.tree.map(lambda leaf: leaf.reshape(len(served), -1), (d, h, ground)), nodes)
     size = len(stacker.near.steps) * gathers.fold * GROUP * len(stacker.windows.taper)
     traces = map_points(stacker, arguments, served.shape[:1], size + 16 * h[0].size * gathers.time.count)
     return columns.blend(traces.reshape(*h.shape, -1))

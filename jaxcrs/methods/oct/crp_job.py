@@ -58,7 +58,7 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
         return binned.gathers(tiling.with_halo(tile)), OctAttributes(*best)
 
     kernel = Kernel.of(_both_gathers, window=window, region=tiling.region)
-    offsets, labels, panels = 2 * np.array(window.sections), BinLabels(run.grid, run.frame), []
+    offsets, labels, panels = 2 * np.array(window.sections), BinLabels(run.grid, run.frame, run.datum), []
 
     def write(blocks: Blocks) -> None:
         with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:

@@ -89,6 +89,7 @@ class Solver:
         self.survey = survey
         self.settings = settings
         self.binned = rebinned(run, survey)
+        self.searched = rebinned(run, survey, searched=True) if run.datum and run.datum.flat else self.binned
         binning, size = self.binned.binning, run.grid.spacing[0]
         self.used = np.flatnonzero(binning.bin >= 0)
         self.largest = settings.max_shift or 0.5 / self.binned.frequency
@@ -123,14 +124,14 @@ class Solver:
         """A survey with these delays taken out."""
         return replace(survey, traces=Shifted(survey.traces, survey.time, -self.of_traces(delay).sum(1)))
 
-    def _binned(self, delay: np.ndarray) -> Binned:
-        return replace(self.binned, survey=self.corrected(self.binned.survey, delay))
+    def _without(self, delay: np.ndarray, binned: Binned) -> Binned:
+        return replace(binned, survey=self.corrected(binned.survey, delay))
 
     def _pass(
         self, label: str, function: Callable[..., Any], run: StoredRun, delay: np.ndarray, **more: Any
     ) -> Iterator[tuple[Tile, Any]]:
         """Run ``function`` on each block, with these delays removed from the traces and ``run`` as the pilot."""
-        binned, tiling = self._binned(delay), self.tiling
+        binned, tiling = self._without(delay, self.binned), self.tiling
 
         def load(tile: Tile) -> Block:
             sections = run.read_events(tiling.own(tile), "event", "coherence", "fold")
@@ -202,7 +203,7 @@ class Solver:
         plain = replace(run.settings, dips=1, adapt="none", denoise=False, errors=False, all_angles=False)
         for number in range(self.settings.iterations):
             if number:
-                job = search_job(self.survey, self._binned(self.delay), plain)
+                job = search_job(self.survey, self._without(self.delay, self.searched), plain)
                 run = make_run(job, scratch, overwrite=True, quiet=True, report=False)
                 correlations = self.correlate(run)
             before = self.delay

@@ -31,6 +31,7 @@ from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
+from jaxcrs.traveltime.relief import on_ground
 
 EVENTS = 3  # the most events at one place that lend their own moveout to the slopes around theirs
 # An event's claim on a slope falls as this power of their difference. It is high, so that the moveout changes only
@@ -117,13 +118,15 @@ def _summed(
         beyond = (jnp.abs(near.displacement) - wavelength) * reciprocal(aperture.half_width(t0) + size - wavelength)
         taper = jnp.cos(np.pi / 2 * jnp.clip(beyond, 0, 1))
         arrivals = general(take(found.attributes, np.s_[:, None]), t0, 0.0, near.half_offset[None])
+        at_stations = on_ground(surface, near.ground)
 
         def one_slope(slope: jax.Array) -> tuple[jax.Array, jax.Array]:
             share = _shares(found, slope, jnp.where(slopes.step > 0, slopes.step, 1))
             nip = (share * found.attributes.nip_curvature).sum()
             attributes = Attributes(slope, nip, nip)
             # The surface is shifted at each offset to meet the event's own time in the central gather.
-            away, centre = (surface(attributes, t0, d, near.half_offset) for d in (near.displacement, 0.0))
+            away = at_stations(attributes, t0, near.displacement, near.half_offset)
+            centre = surface(attributes, t0, 0.0, near.half_offset)
             times = (share[:, None] * arrivals).sum(0) + (away - centre)
             weight = near.weight * recorded(times, onset, gathers.time)
             gain = weight * taper * _jacobian(surface, attributes, t0, near.half_offset)

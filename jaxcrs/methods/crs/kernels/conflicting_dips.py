@@ -14,6 +14,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import ground_of
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import crs_path, half_widths, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -32,7 +33,8 @@ def _leak(
     bins, inside = geometry.near.around(bin)
     within_bin, half_offset, live = take(geometry.slots[:3], bins)
     displacement = within_bin + take(geometry.near.displacement, (slice(None), None))
-    place = jax.tree.map(lambda leaf: leaf.reshape(-1, 1), (displacement, half_offset))
+    ground = ground_of(geometry.relief, bin, bins)
+    place = jax.tree.map(lambda leaf: leaf.reshape(-1, 1), (displacement, half_offset, ground))
     times, weight = path(*place)
     weight = weight * (live * inside[:, None]).reshape(-1, 1)
     values = source.of_traces(0, t0[None] + times - source_path(*place)[0])
@@ -87,7 +89,8 @@ def stack_events(
         return _added(stacks, stacks.section.samples * events.weight)
 
     stride = -(-gathers.fold // LEAK_SLOTS)
-    sparse = take(gathers, (*[slice(None)] * len(gathers.shape), slice(stride // 2, None, stride)))
+    slots = (*[slice(None)] * len(gathers.shape), slice(stride // 2, None, stride))
+    sparse = jax.tree.map(lambda leaf: leaf[slots] if leaf.ndim > len(gathers.shape) else leaf, gathers)
     geometry = Summation(sparse, aperture.radius)
     t0 = jnp.asarray(gathers.time.values)
 

@@ -3,7 +3,7 @@
 This is the adaptive stack's one pass over the traces. Every aperture that it tries is a weighted sum of these classes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -18,8 +18,10 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.vectors import Vector, length
+from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.relief import on_ground
 
 CLASSES = 12
 SECTORS = 3  # in a volume, each range of offset is split by azimuth; three are the fewest that fix an NMO ellipse
@@ -36,6 +38,7 @@ class ClassSums:
         fold: (bins, classes, nodes): of the weights, which hold the offset limit and the mutes.
         displacement: (bins, classes): the traces' mean midpoint, from the column, m.
         half_offset: (bins, classes): their mean half-offset, m.
+        ground: (bins, classes): the mean heights of their ends, or None on flat ground.
     """
 
     total: jax.Array
@@ -43,6 +46,7 @@ class ClassSums:
     fold: jax.Array
     displacement: Any
     half_offset: Any
+    ground: Ground | None
 
 
 def offset_ranks(gathers: Gathers) -> np.ndarray:
@@ -71,6 +75,7 @@ class ClassStacker:
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         self.traces = windows.spline(gathers.samples)
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
+        self.relief = gathers.flat(gathers.relief)
 
     def __call__(self, column: jax.Array, attributes: Attributes) -> ClassSums:
         """The sums around the bin numbered ``column``, along (nodes,) attributes."""
@@ -79,14 +84,16 @@ class ClassStacker:
         within_bin, half_offset, live, onset = take(self.slots, bins)
         displacement = within_bin + take(self.near.displacement, np.s_[:, None])
         live = (live * inside[:, None] > 0) & (length(half_offset) <= self.aperture.reach(t0).max() + TINY_LENGTH)
-        number, half_offset = _classify(half_offset, live)
+        number, turned = _classify(half_offset, live)
+        if ground := ground_of(self.relief, column, bins):
+            ground = ground.reversed(dot(turned, half_offset) < 0)
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
         slots = live.shape[1]
 
         @jax.checkpoint
-        def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, Any, jax.Array]) -> tuple[jax.Array, ...]:
-            d, h, first = take(geometry, np.s_[:, None])
-            times = self.operator(take(attributes, None), t0, d, h)
+        def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, ...]) -> tuple[jax.Array, ...]:
+            d, h, first, ends = take(geometry, np.s_[:, None])
+            times = on_ground(self.operator, ends)(take(attributes, None), t0, d, h)
             weight = self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0))
             values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times)
 
@@ -102,8 +109,10 @@ class ClassStacker:
                 member, weight
             )
 
-        geometry = (displacement, half_offset, onset)
+        geometry = (displacement, turned, onset, ground)
         sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))
         share = member * reciprocal(member.sum(-1, keepdims=True))
-        means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, half_offset))
+        means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, ground))
+        if ground:  # the mean of an empty class is zero, which will not do for a velocity
+            means = (*means[:2], replace(means[2], velocity=jnp.broadcast_to(ground.velocity[:, :1], share.shape[:2])))
         return ClassSums(*sums, *means)

@@ -37,6 +37,7 @@ from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import STEPS
 from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
+from jaxcrs.traveltime.relief import on_ground
 
 NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched
 # Trial values of C, as shares of the first event's a^2 + C. That is the C of a flat event in the same velocity, and dip
@@ -148,18 +149,21 @@ class Residual:
 
     def _times(self, attributes: Attributes) -> jax.Array:
         """(bins, classes, nodes): the operator's time on each trace."""
-        geometry = take((self.sums.displacement, self.sums.half_offset), np.s_[..., None])
-        return self.grid.operator(take(attributes, np.s_[None, None]), self.t0[None, None], *geometry)
+        d, h, ground = take((self.sums.displacement, self.sums.half_offset, self.sums.ground), np.s_[..., None])
+        return on_ground(self.grid.operator, ground)(take(attributes, np.s_[None, None]), self.t0[None, None], d, h)
 
     def _objective(self, samples: jax.Array) -> Objective:
         """Semblance in these traces. A point's bin number is its node's number."""
         grid, by_node = self.grid, self.weight.reshape(self.trace.size, -1).T
-        trace, d, h = jax.tree.map(jnp.ravel, (self.trace, self.sums.displacement, self.sums.half_offset))
+        sums = self.sums
+        trace, d, h, ground = jax.tree.map(jnp.ravel, (self.trace, sums.displacement, sums.half_offset, sums.ground))
         coherence = Coherence.of(replace(grid.gathers, samples=samples), grid.aperture.window)
         angular_frequency = 2 * jnp.pi * grid.gathers.frequency
-        return Objective(
-            coherence, lambda node, *_: Supergather(trace, d, h, by_node[node]), grid.operator, angular_frequency, True
-        )
+
+        def select(node: Any, *_: Any) -> Supergather:
+            return Supergather(trace, d, h, by_node[node], ground)
+
+        return Objective(coherence, select, grid.operator, angular_frequency, True)
 
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
         """The trial of the highest stack power at each node, and about its significance."""

@@ -17,9 +17,11 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import Ground
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+from jaxcrs.traveltime.relief import on_ground
 
 
 def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator, half_width: Any) -> Path:
@@ -27,9 +29,10 @@ def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Op
     t0 = jnp.asarray(gathers.time.values)[None]
     attributes = take(attributes, None)
 
-    def path(displacement: Any, half_offset: Any) -> tuple[jax.Array, jax.Array]:
+    def path(displacement: Any, half_offset: Any, ground: Ground | None) -> tuple[jax.Array, jax.Array]:
         weight = aperture.midpoint_weight(displacement, half_width[None], gathers.spacing)
-        return operator(attributes, t0, displacement, half_offset), weight * aperture.offset_weight(half_offset, t0)
+        times = on_ground(operator, ground)(attributes, t0, displacement, half_offset)
+        return times, weight * aperture.offset_weight(half_offset, t0)
 
     return path
 

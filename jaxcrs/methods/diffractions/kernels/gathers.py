@@ -13,9 +13,11 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import ground_of
 from jaxcrs.methods.diffractions.kernels.layout import laid_out
 from jaxcrs.methods.diffractions.kernels.peel import Found
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.relief import on_ground
 
 SHARE_WINDOW = 4  # periods in the Hann window over which traces are compared
 MOSTLY = (0.4, 0.8)  # an event stops being a reflection as the diffractions' share of it rises from one to the other
@@ -31,14 +33,14 @@ def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operat
     served = (own[:, None] + columns.steps.T).clip(0, gathers.shape[0] - 1)
     away = gathers.displacement[served] + columns.displacement(gathers.spacing)[None, :, None]
 
-    def times(column: tuple[Any, jax.Array, jax.Array]) -> jax.Array:
-        attributes, d, h = column
-        return operator(
-            take(attributes, np.s_[None, None]), windows.nodes.values[None, None], d[..., None], h[..., None]
-        )
+    ground = jax.vmap(ground_of, (None, 0, 0))(gathers.flat(gathers.relief), own, served)
+
+    def times(column: tuple[Any, ...]) -> jax.Array:
+        attributes, (d, h, ends) = take(column[0], np.s_[None, None]), take(column[1:], np.s_[..., None])
+        return on_ground(operator, ends)(attributes, windows.nodes.values[None, None], d, h)
 
     def add(total: jax.Array, one: Found) -> tuple[jax.Array, None]:
-        nodes = one.attributes, away, gathers.half_offset[served]
+        nodes = one.attributes, away, gathers.half_offset[served], ground
         return total + laid_out(windows, columns, one.wavelets * one.diffraction[..., None], times, nodes), None
 
     zero = jnp.zeros((len(columns.region[0]), gathers.half_offset.shape[1], gathers.time.count))

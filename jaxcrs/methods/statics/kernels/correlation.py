@@ -59,7 +59,7 @@ def pilot_correlations(
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
 
         def one_bin(step: Any) -> jax.Array:
-            moved, weight, _ = summation.read(step[0], step[1], path)
+            moved, weight, _ = summation.read(step[0], step[1], path, bin)
             seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
             norm = root((weight * moved**2).sum(1) * seen, 1e-30)
             return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
