@@ -50,7 +50,7 @@ class Conditioning(Options):
         None,
         word_or("none", word_or("floating", number(-1e4, 1e4, unit="m"))),
         "M|floating|none",
-        "Measure time from this elevation, or from the smoothed ground (floating: a search's default if it has relief).",
+        "Measure time from this elevation, or from the smoothed ground (floating: a search's default on hills).",
     )
     replacement_velocity: float | None = option(
         None, speed, "M/S", "Velocity between the ground and the datum; in a search, --v0 or one that fits better."

@@ -23,7 +23,7 @@ def ground_elevations(survey: Survey) -> np.ndarray:
 
 
 def relief_of(survey: Survey) -> float:
-    """The range of the sources' elevations or of the receivers', whichever is larger, m. It is zero if there are none."""
+    """The range of the sources' elevations or of the receivers', whichever is larger, m; zero if there are none."""
     return 0.0 if survey.elevation is None else float(np.ptp(ground_elevations(survey)[survey.live], axis=0).max())
 
 

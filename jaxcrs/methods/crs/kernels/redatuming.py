@@ -109,7 +109,7 @@ class Redatuming:
         return Arrival.of(attributes, t0, *take((self.height, self.tilt), np.s_[..., None]), self.velocity)
 
     def _beside(self, step: Any, corner: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
-        """One of the bins around the end of each step: its number in the region, its linear weight, and the way to it."""
+        """One of the bins around each step's end: its number in the region, its linear weight, and the way to it."""
         steps = jax.tree.leaves(step)
         origins = np.indices(steps[0].shape[:-1])[..., None]
         bin, weight, away = jnp.zeros((), jnp.int32), jnp.ones(()), []
