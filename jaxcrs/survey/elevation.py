@@ -56,7 +56,7 @@ def smoothed_surface(survey: Survey, at: np.ndarray) -> np.ndarray:
     cells = [(v - edge[0]) / cell - 0.5 for v, edge in zip((at.real, at.imag), edges, strict=True)]
     # Far from every station, as in a wide gap, the ground is taken to be as high as at the nearest place that has some.
     nearest = tuple(distance_transform_edt(counts <= 0, return_distances=False, return_indices=True))
-    return map_coordinates(heights[nearest] / counts[nearest], cells, order=1, mode="nearest")
+    return map_coordinates(heights[nearest] / counts[nearest], cells, order=3, mode="nearest")
 
 
 def is_on_floating_datum(survey: Survey) -> bool:

@@ -24,7 +24,7 @@ def column_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
     return max(int(COLUMN_STEP * aperture.narrowest / spacing[0] + 1e-3), 1)
 
 
-@compiled("aperture", "operator", "region")
+@compiled("aperture", "operator", "region", "at_stations")
 def partial_stack(
     gathers: Gathers,
     events: Events,

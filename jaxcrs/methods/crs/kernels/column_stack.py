@@ -132,7 +132,7 @@ class ColumnStacker:
 
         later = None
         if more or len(events.weight) > 1:
-            residual = Residual(self.grid, sums, means, first, midpoint_weight)
+            residual = Residual(self.grid, sums, means, first, midpoint_weight, bin)
             later = self._later(residual, take((events.attributes, events.weight), np.s_[1:]), more)
             traces["later"] = jax.lax.map(self._later_traces, later)
 

@@ -12,7 +12,7 @@ from jaxcrs.coherence.semblance import semblance
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
@@ -25,7 +25,8 @@ from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.search.node_interpolation import Carrier, carried_span
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.objective import Objective
-from jaxcrs.search.refine import polish
+from jaxcrs.search.on_relief import along_rays, tilted
+from jaxcrs.search.refine import WORTH_REFINING, polish
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Trials, search_noise_level
@@ -146,6 +147,10 @@ def refined_events(
         picks = without_flanks(picks)
     # Only picks above the noise level get the wider velocity range that is allowed to steep events.
     bounds = space.bounds(picks.at.t0[None], picks.attributes.slope * (picks.significance > level))
+    if gathers.relief is not None:
+        bounds = tilted(bounds, gathers, picks.at.bin[None])
+        worth = picks.significance > WORTH_REFINING * level
+        picks = along_rays(Objective.of(narrow, aperture, operator), picks, bounds, worth)
     picks = polish(narrow, picks, aperture, operator, bounds, strategy, level)
     if volume and strategy.azimuth is not None:
         picks = replace(picks, attributes=_isotropic_across(picks.attributes, strategy.azimuth))
@@ -166,5 +171,8 @@ def refined_events(
         supported = support(Objective.of(narrow, aperture, operator), picks, picks.significance > level)
     events = carry(picks, nodes, gathers, region, supported, errors)
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-    attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
+    bounds = tilted(
+        space.bounds(t0, events.attributes.slope), gathers, bin_numbers(gathers.shape, region)[None, ..., None]
+    )
+    attributes: Attributes = bounds.clip(events.attributes)
     return replace(events, attributes=tied(attributes) if cds else attributes)

@@ -17,6 +17,7 @@ from jaxcrs.methods.crs.kernels.smoothing import BREAK, BREAK_TAPER, neighbour
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.objective import Objective, Problem
+from jaxcrs.search.on_relief import tilted
 from jaxcrs.search.space import Bounds, SearchSpace
 from jaxcrs.traveltime.crs import Operator
 
@@ -63,7 +64,9 @@ def _refine_jointly(
     """
     objective = Objective.of(gathers, aperture, operator)
     kinematics = CrsKinematics(aperture)
-    (at, bounds), shape = broadcast((picks.at, space.bounds(picks.at.t0, picks.attributes.slope)))
+    (at, bounds), shape = broadcast(
+        (picks.at, tilted(space.bounds(picks.at.t0, picks.attributes.slope), gathers, picks.at.bin))
+    )
     time, stride = nodes.time, nodes.columns[0].step
     columns, t0 = jnp.arange(shape[0]), time.values[None]
 

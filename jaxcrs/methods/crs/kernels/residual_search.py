@@ -31,13 +31,14 @@ from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
 from jaxcrs.methods.crs.kernels.offset_classes import ClassSums, offset_ranks
 from jaxcrs.search.aperture_coverage import support
 from jaxcrs.search.objective import Objective
+from jaxcrs.search.on_relief import tilted
 from jaxcrs.search.peaks import DISTINCT, highest
 from jaxcrs.search.refine import WORTH_REFINING, refine_points
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import STEPS
 from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
-from jaxcrs.traveltime.relief import on_ground
+from jaxcrs.traveltime.relief import on_ground, ray_cosine
 
 NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched
 # Trial values of C, as shares of the first event's a^2 + C. That is the C of a flat event in the same velocity, and dip
@@ -121,12 +122,19 @@ class Residual:
         means: its class means, which are taken out.
         first: the (nodes,) attributes of the first events.
         midpoint_weight: (bins, nodes).
+        bin: the column's bin number.
     """
 
     def __init__(
-        self, grid: ResidualGrid, sums: ClassSums, means: ClassMeans, first: Attributes, midpoint_weight: jax.Array
+        self,
+        grid: ResidualGrid,
+        sums: ClassSums,
+        means: ClassMeans,
+        first: Attributes,
+        midpoint_weight: jax.Array,
+        bin: Any,
     ) -> None:
-        self.grid, self.first, self.t0 = grid, first, grid.windows.nodes.values
+        self.grid, self.first, self.t0, self.bin = grid, first, grid.windows.nodes.values, bin
         self.sums = sums = take(sums, np.s_[:, : grid.classes])
         self.trace = np.arange(sums.fold[..., 0].size, dtype=np.int32).reshape(-1, grid.classes, 1)
         windows, times = grid.windows, self._times(first)
@@ -165,6 +173,19 @@ class Residual:
 
         return Objective(coherence, select, grid.operator, angular_frequency, True)
 
+    def _starts(self) -> Any:
+        """(bins, slopes): where each trial slope's traces start. On relief, each bin's mean height is allowed for."""
+        grid, ground = self.grid, self.sums.ground
+        if ground is None:
+            return grid.first
+        weight, velocity = self.offset_weight.sum(-1), ground.velocity[0, 0]
+        above = ground.static * (-velocity / 2)  # the mean height of a trace's ends above its own datum
+        height = (weight * above).sum(1) * reciprocal(weight.sum(1))
+        sooner = 2 * height[:, None] * (1 - ray_cosine(as_position(grid.slope) * 0.5, velocity))[None] / velocity
+        first = grid.first - jnp.rint(sooner / grid.time.step).astype(jnp.int32)
+        earliest = grid.time.count * np.arange(len(first), dtype=np.int32)[:, None]
+        return jnp.clip(first, earliest, earliest + 2 * grid.margin)
+
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
         """The trial of the highest stack power at each node, and about its significance."""
         grid, bins, count = self.grid, len(self.trace), len(NIP_SHARES)
@@ -180,6 +201,7 @@ class Residual:
         cube = sum_rows(table, rows, weight[..., None], most=grid.classes - 1).transpose(2, 0, 1).reshape(-1, count)
         away = take(grid.near.displacement, np.s_[:, None])
         taper = grid.aperture.midpoint_weight(away, grid.aperture.half_width(t0[None]), grid.gathers.spacing)
+        starts = self._starts()
 
         def with_curvature(share: jax.Array) -> jax.Array:
             """(slopes, nodes, C trials): the stack power. Once B is taken out, each slope shifts whole traces."""
@@ -188,7 +210,7 @@ class Residual:
             flattened = (pick(cube, rows) * taper[..., None]).reshape(-1)
             stacks = sum_rows(
                 flattened,
-                jnp.asarray(grid.first * count),
+                jnp.asarray(starts * count),
                 jnp.ones(grid.first.shape),
                 grid.span * count,
                 most=min(max(bins - 1, 1), UNROLL),
@@ -230,7 +252,7 @@ class Residual:
         else:
             (start, most), steps = given, 0
             wanted = most > 0
-        (bounds, _), _ = broadcast((grid.space.bounds(self.t0, start.slope), self.t0))
+        (bounds, _), _ = broadcast((tilted(grid.space.bounds(self.t0, start.slope), grid.gathers, self.bin), self.t0))
         picks = refine_points(objective, nodes, *jax.lax.stop_gradient((start, bounds)), None, steps, wanted)
         picks = jax.lax.stop_gradient(picks)
         attributes = picks.attributes if given is None else start

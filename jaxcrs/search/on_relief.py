@@ -1,0 +1,51 @@
+"""What a search needs on rough ground: bounds that follow the datum's tilt, and a start that allows for ray angles."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.semblance import POINT_SIZE
+from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.numerics import matmul
+from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.search.nodes import Picks
+from jaxcrs.search.objective import Objective, Problem
+from jaxcrs.search.space import Bounds
+from jaxcrs.traveltime.relief import ray_cosine
+
+
+def tilted(bounds: Bounds, gathers: Gathers, bin: Any) -> Bounds:
+    """Bounds on the slope along the datum at these bins, from bounds on the horizontal slope."""
+    if gathers.relief is None:
+        return bounds
+    tilt, velocity = take(gathers.flat((gathers.relief.tilt, gathers.relief.velocity)), bin)
+    steepest = jax.tree.leaves(bounds.upper.slope)[0]
+    shift = tilt * (2 * ray_cosine(steepest / 2, velocity) / velocity)
+    return Bounds(*(replace(limit, slope=limit.slope + shift) for limit in (bounds.lower, bounds.upper)))
+
+
+def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Array) -> Picks:
+    """Correct the picks of a grid search, whose trials have vertical statics alone, to the same times along rays.
+
+    The statics' errors mimic moveout, which the grid has fitted. One least-squares step takes that out again, so that
+    refinement starts on the right cycle. The picks that are not ``where`` stay as they are.
+    """
+
+    def one(point: Points, attributes: Any, limits: Bounds, wanted: jax.Array) -> Any:
+        def corrected() -> Any:
+            problem = Problem(objective, point, attributes)
+            traces, spans = problem.traces, jax.tree.map(jnp.subtract, limits.upper, limits.lower)
+            to_values, _ = problem.whitening(jnp.stack(jax.tree.leaves(spans)))
+            fitted = objective.operator(attributes, point.t0, traces.displacement, traces.half_offset)
+            misfit = (fitted - problem.times(problem.start)) * objective.angular_frequency**2
+            misfit = problem.share * (misfit - (problem.share * misfit).sum())
+            step = matmul(to_values, matmul(to_values.T, matmul(problem.jacobian(), misfit)))
+            return limits.clip(problem.unravel(problem.start + step))
+
+        return jax.lax.cond(wanted, corrected, lambda: attributes)
+
+    arguments, shape = broadcast((picks.at, picks.attributes, bounds, where))
+    return replace(picks, attributes=map_points(one, arguments, shape, POINT_SIZE))
