@@ -7,6 +7,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.ndimage import map_coordinates
 
 from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
@@ -21,7 +22,12 @@ HIT_WINDOW = 16  # samples over which the hit count is smoothed, so that dividin
 
 @compiled("region")
 def migrate_apex(
-    section: Section, attributes: Attributes, *, reach: float = np.inf, region: Region | None = None
+    section: Section,
+    attributes: Attributes,
+    *,
+    reach: float = np.inf,
+    region: Region | None = None,
+    surface: Any = None,
 ) -> Section:
     """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
 
@@ -33,6 +39,8 @@ def migrate_apex(
         attributes: its attributes.
         reach: samples that would move farther than this are dropped, m.
         region: the bins to return, as a range for each bin axis; by default all.
+        surface: (*bins,), if the stack is on a floating datum: the two-way vertical time down to that from any one
+            level, s. The attributes must then have horizontal slopes. The image is on the same datum.
 
     Returns:
         The time-migrated section, (*bins, samples) for the region, in the input's amplitude units.
@@ -48,6 +56,9 @@ def migrate_apex(
     origins = np.indices(shape[:-1], np.float32)[..., None]
     moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
     places = [origin - axis.start + move / size for origin, move, size, axis in moves]
+    if surface is not None:
+        apexes = [place + axis.start for place, axis in zip(places, region, strict=True)]
+        times += surface[..., None] - map_coordinates(surface, apexes, order=1, mode="nearest")
     usable = (length(displacement) <= reach) & (t0 > 0)
     level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
 

@@ -25,11 +25,32 @@ MAX_DIP = math.radians(75)  # the Kirchhoff operator has faded out at this dip
 ALIAS_STOP, ALIAS_TAPER = 1.1, 0.4
 MIGRATION_EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
 DIP_COSINE_TAPER = 0.2  # range of cos(dip) over which the weight falls to zero at MAX_DIP
+MOST_LAYER = 0.5  # ground that is missing counts in the RMS velocity for at most this share of the time that is left
+
+
+def _from_surface(
+    vertical: np.ndarray, speed: jax.Array, surface: tuple[Any, Any], centre: jax.Array, steps: np.ndarray
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """For the bins some ``steps`` from an image's: its vertical time below each, 2 / V from there, and where each starts.
+
+    A bin that stands higher has that much more of the replacement velocity in its RMS velocity.
+    """
+    starts, replacement = jnp.asarray(surface[0]), surface[1]
+    own, start = (starts[jnp.clip(centre + step, 0, len(starts) - 1)] for step in (0, steps))
+    tau = jnp.maximum(vertical - start, vertical.min())
+    layer = jnp.clip((own - start) / tau, -MOST_LAYER, 1)
+    squared = jnp.maximum(speed**2 + layer * (replacement**2 - speed**2), jnp.minimum(speed, replacement) ** 2)
+    return tau, 2 * jax.lax.rsqrt(squared), start
 
 
 @compiled("reach", "region")
 def migrate_kirchhoff(
-    section: Section, velocity: Any, *, reach: float = np.inf, region: Region | None = None
+    section: Section,
+    velocity: Any,
+    *,
+    reach: float = np.inf,
+    region: Region | None = None,
+    surface: tuple[Any, Any] | None = None,
 ) -> Section:
     """Anti-aliased Kirchhoff time migration of a line. A flat event keeps its wavelet and amplitude.
 
@@ -41,6 +62,9 @@ def migrate_kirchhoff(
         velocity: RMS velocity at each output sample, m/s. It is read at every 16th bin, so it should be smooth.
         reach: half-width of the migration aperture, m.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.
+        surface: for a stack that was shifted vertically from a floating datum to a flat one: the (bins,) times at
+            which the floating datum now lies, s, and the replacement velocity, m/s. Rays start from the floating
+            datum, and the RMS velocity is measured from there too.
 
     Returns:
         The time-migrated section, (bins, samples) for the region, in the input's amplitude units.
@@ -65,18 +89,20 @@ def migrate_kirchhoff(
     margin, axis = int(steps.max()) + 2 * GROUP, bank.time
     table = jnp.pad(bank.coefficients.swapaxes(1, 2), [(0, 0), (0, 0), (margin, margin)])
     away = (steps * size).astype(np.float32)
-    tau = np.maximum(time.values, time.step)[None]
+    vertical = np.maximum(time.values, time.step)[None]
     edge = ramp((1 - np.abs(away) / (reach + size)) / MIGRATION_EDGE_TAPER)
 
     def one_group(centre: jax.Array, speed: jax.Array) -> jax.Array:
         """Migrate ``GROUP`` bins on each side of ``centre`` with its velocity, so that reads are contiguous rows."""
-        slowness = 2 / speed[None]
+        tau, slowness, start = vertical, 2 / speed[None], None
+        if surface is not None:
+            tau, slowness, start = _from_surface(vertical, speed[None], surface, centre, steps)
         times = root(tau**2 + (slowness * away) ** 2)
         aliased = 2 * size * slowness**2 * np.abs(away) / times  # the reciprocal of the highest safe frequency
         level = sum((aliased > 1 / cutoff).astype(jnp.int32) for cutoff in cutoffs[:-1])
         taper = edge * ramp((tau / times - math.cos(MAX_DIP)) / DIP_COSINE_TAPER)
         weight = taper * tau * slowness * jax.lax.rsqrt(2 * math.pi * times**3)
-        first, taps = knots(axis.index(times), axis.count - 4)
+        first, taps = knots(axis.index(times if start is None else times + start), axis.count - 4)
         rows = [
             ((level * axis.count + first + k) * table.shape[-1] + margin + centre - GROUP + steps) for k in range(4)
         ]
