@@ -8,20 +8,49 @@ import jax.numpy as jnp
 
 from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
+from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.vectors import dot
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.space import Bounds
-from jaxcrs.traveltime.relief import ray_cosine
+from jaxcrs.traveltime.relief import levelled, ray_cosine, slope_along
+
+
+def _datum_at(gathers: Gathers, bin: Any) -> Any:
+    """The datum's tilt and the replacement velocity at these bins."""
+    assert gathers.relief is not None
+    return take(gathers.flat((gathers.relief.tilt, gathers.relief.velocity)), bin)
+
+
+def off_datum(attributes: Attributes, gathers: Gathers, bin: Any) -> Attributes:
+    """The attributes at these bins with horizontal slopes, from those with slopes along the datum."""
+    return attributes if gathers.relief is None else levelled(attributes, *_datum_at(gathers, bin))
+
+
+def along_datum(attributes: Attributes, gathers: Gathers, bin: Any) -> Attributes:
+    """The inverse of :func:`off_datum`."""
+    if gathers.relief is None:
+        return attributes
+    return replace(attributes, slope=slope_along(attributes.slope, *_datum_at(gathers, bin)))
+
+
+def datum_bend(attributes: Attributes, gathers: Gathers, bin: Any, others: Any, displacement: Any) -> jax.Array:
+    """(others, nodes): how much a bin's events are delayed at other bins, where the datum leaves its tangent plane."""
+    assert gathers.relief is not None
+    (tilt, velocity), level = _datum_at(gathers, bin), gathers.flat(gathers.relief.datum)
+    above = level[others] - level[bin] - dot(tilt, displacement)
+    cosine = ray_cosine(levelled(attributes, tilt, velocity).slope * 0.5, velocity)
+    return 2 * above[:, None] * cosine[None] / velocity
 
 
 def tilted(bounds: Bounds, gathers: Gathers, bin: Any) -> Bounds:
     """Bounds on the slope along the datum at these bins, from bounds on the horizontal slope."""
     if gathers.relief is None:
         return bounds
-    tilt, velocity = take(gathers.flat((gathers.relief.tilt, gathers.relief.velocity)), bin)
+    tilt, velocity = _datum_at(gathers, bin)
     steepest = jax.tree.leaves(bounds.upper.slope)[0]
     shift = tilt * (2 * ray_cosine(steepest / 2, velocity) / velocity)
     return Bounds(*(replace(limit, slope=limit.slope + shift) for limit in (bounds.lower, bounds.upper)))

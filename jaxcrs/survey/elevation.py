@@ -7,6 +7,7 @@ from jaxcrs.survey.survey import Survey, as_columns, rounded
 
 DATUM_CELLS = 8  # cells of the floating datum's grid in one typical offset
 DATUM_SMOOTHING = 4  # cells: the standard deviation of the Gaussian smoother, half the typical offset
+FEWEST_STATIONS = 16  # a typical offset counts as no shorter than this many station intervals
 MOST_DATUM_CELLS = 4e6  # bounds the memory of that grid: a very wide survey has larger cells
 
 
@@ -44,7 +45,7 @@ def smoothed_surface(survey: Survey, at: np.ndarray) -> np.ndarray:
 
     live = survey.live
     ends, first = np.unique(np.concatenate([survey.source[live], survey.receiver[live]]), return_index=True)
-    length = max(np.median(survey.offset[live]), DATUM_CELLS * _station_interval(np.unique(rounded(ends))))
+    length = max(np.median(survey.offset[live]), FEWEST_STATIONS * _station_interval(np.unique(rounded(ends))))
     cell = float(f"{length:.1g}") / DATUM_CELLS
     cell = max(cell, float(np.sqrt(np.ptp(ends.real) * np.ptp(ends.imag) / MOST_DATUM_CELLS)))
     edges = [np.arange(np.floor(v.min() / cell), np.floor(v.max() / cell) + 2) * cell for v in (ends.real, ends.imag)]

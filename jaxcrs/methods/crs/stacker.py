@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, within
+from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, bin_numbers, within
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import as_values
@@ -23,13 +23,13 @@ from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.search.on_relief import off_datum
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trials import Slopes
 from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.traveltime.crs import Operator
-from jaxcrs.traveltime.relief import levelled
 
 # The sections that are left out if the input is already stacked.
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "vnmo_error", "max_offset")
@@ -95,13 +95,6 @@ class Stacker:
         """How attributes become sections."""
         return Encoding(self.space.v0, gathers.time, self.axes)
 
-    def _levelled(self, gathers: Gathers, attributes: Attributes) -> Attributes:
-        """(events, *bins, samples) attributes of the :attr:`covered` bins, with horizontal slopes as a run stores."""
-        if gathers.relief is None:
-            return attributes
-        bins = (None, *within(self.covered), None)
-        return levelled(attributes, *take((gathers.relief.tilt, gathers.relief.velocity), bins))
-
     def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
         """The sections by name, from the events of the :attr:`covered` bins."""
         width = _fresnel_zone(gathers, events.first) if self.fresnel else None
@@ -111,7 +104,8 @@ class Stacker:
             **dict(self.options),
         )  # fmt: skip
         parts, time = result.stack.parts, gathers.time.values
-        level = self._levelled(gathers, result.events.attributes)
+        bins = bin_numbers(gathers.shape, self.covered)[None, ..., None]
+        level = off_datum(result.events.attributes, gathers, bins)  # a run stores horizontal slopes
         each = self.encoding(gathers).encode(level) | {
             "coherence": parts.coherence,
             "fold": parts.fold,
@@ -119,7 +113,7 @@ class Stacker:
             "fresnel": 2 * _fresnel_zone(gathers, result.events.attributes),
         }
         if events.errors is not None:
-            errors = wavefield_errors(self._levelled(gathers, events.attributes), events.errors, time, self.space.v0)
+            errors = wavefield_errors(off_datum(events.attributes, gathers, bins), events.errors, time, self.space.v0)
             each |= {"angle_error": jnp.degrees(errors.angle), "vnmo_error": errors.v_nmo, "kn_error": errors.k_n}
         sections = {of_event(name, k): one for name, values in each.items() for k, one in enumerate(values)}
         if len(parts.fold) > 1:

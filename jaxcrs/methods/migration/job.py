@@ -23,6 +23,7 @@ from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
 from jaxcrs.methods.migration.kernels.apex import migrate_apex
 from jaxcrs.methods.migration.kernels.kirchhoff import GROUP, migrate_kirchhoff
 from jaxcrs.methods.migration.settings import MigrateSettings
@@ -52,7 +53,8 @@ def _apex(
         parts = sections["given"][None] * size / size.sum(0, keepdims=True)
 
     def one(part: tuple[jax.Array, Attributes]) -> jax.Array:
-        return migrate_apex(Section(part[0], encoding.time, spacing), part[1], reach=reach, region=region).samples
+        section = Section(part[0], encoding.time, spacing)
+        return migrate_apex(section, part[1], reach=reach, region=region, surface=sections.get("starts")).samples
 
     return jax.lax.map(one, (parts, encoding.decode(sections))).sum(0)
 
@@ -98,18 +100,27 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     tiling = Tiling.covering(grid, reach, product.bytes_per_bin, stride=stride, largest=largest, advice=advice)
     shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
 
-    def with_velocity(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+    floating = run.datum if run.datum and not run.datum.flat else None
+
+    def with_velocity(tile: Tile) -> tuple[np.ndarray, ...]:
         own = np.maximum.accumulate(tiling.own(tile))  # past the end of the line, repeat the last bin's velocity
-        return gathered(section, tiling.with_halo(tile)), velocity[own]
+        bins = tiling.with_halo(tile)
+        return gathered(section, bins), velocity[own], *([start_times(floating, bins)] if floating else [])
 
     def with_attributes(tile: Tile) -> dict[str, np.ndarray]:
         bins = tiling.with_halo(tile)
-        return run.read_events(bins, "event") | ({"given": gathered(section, bins)} if settings.section else {})
+        sections = run.read_events(bins, "event", level=True)
+        sections |= {"given": gathered(section, bins)} if settings.section else {}
+        return sections | ({"starts": start_times(floating, bins)} if floating else {})
 
     if not kirchhoff:
         product.write_section(Kernel.of(_apex, encoding=encoding_of(run), **shape), tiling, with_attributes, section)
         return
     velocity = given_velocity(run, given) if given else measured_velocity(run)
-    product.write_section(Kernel.of(_kirchhoff, time=run.time, **shape), tiling, with_velocity, section)
+    kernel = Kernel.of(_kirchhoff, time=run.time, **shape)
+    if floating:
+        shape |= {"levelled": levelled_axis(floating, run.time), "replacement": floating.velocity}
+        kernel = Kernel.of(kirchhoff_from_datum, time=run.time, **shape)
+    product.write_section(kernel, tiling, with_velocity, section)
     if not given:
         on_first(lambda: write_velocity(product, velocity))

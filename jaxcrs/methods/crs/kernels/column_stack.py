@@ -24,6 +24,7 @@ from jaxcrs.methods.crs.kernels.aperture_choice import (
 )
 from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
 from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual, ResidualGrid
+from jaxcrs.search.on_relief import datum_bend
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Operator, zero_offset
@@ -63,9 +64,15 @@ class ColumnStacker:
         # Where each of the column's own bins is in its supergather, and whether it is there at all.
         self.place, self.within = same.argmax(1), same.any(1).astype(np.float32)
 
-    def _times(self, attributes: Attributes, displacement: Any) -> jax.Array:
-        """(bins, nodes): the zero-offset times of the nodes' events."""
-        return zero_offset(take(attributes, None), self.windows.nodes.values[None], take(displacement, np.s_[:, None]))
+    def _times(self, bin: jax.Array, attributes: Attributes, *, own: bool) -> jax.Array:
+        """(bins, nodes): the zero-offset times of a column's events, at its ``own`` bins or across its supergather."""
+        away = take(self.own if own else self.near, np.s_[:, None])
+        times = zero_offset(take(attributes, None), self.windows.nodes.values[None], away)
+        if self.gathers.relief is None:
+            return times
+        others, inside = self.classes.near.around(bin)
+        bend = datum_bend(attributes, self.gathers, bin, others, self.near) * inside[:, None]
+        return times + (bend[self.place] * self.within[:, None] if own else bend)
 
     def _laid(self, wavelets: jax.Array, times: jax.Array) -> jax.Array:
         """(bins, samples): (nodes, width) wavelets, or some for each bin, added up at their (bins, nodes) times."""
@@ -105,9 +112,9 @@ class ColumnStacker:
             events.append(jax.lax.scan(search, (samples, jnp.array(True)), length=more)[1])
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *events)
 
-    def _later_traces(self, event: LaterEvent) -> dict[str, Any]:
+    def _later_traces(self, bin: jax.Array, event: LaterEvent) -> dict[str, Any]:
         """A later event's part of the column's traces, with its attributes and diagnostics at every sample."""
-        times = self._times(event.attributes, self.own)
+        times = self._times(bin, event.attributes, own=True)
         # Between two nodes that hold different events, the attributes are those of the clearer one.
         trust = event.weight * jnp.minimum(event.significance / self.grid.level, 1e3) ** 2
         trusted = jax.tree.map(lambda leaf: trust * leaf, (event.attributes, event.significance, event.fold))
@@ -128,13 +135,13 @@ class ColumnStacker:
         midpoint_weight = self.aperture.midpoint_weight(away, half_width[None], self.gathers.spacing)
         means = ClassMeans.of(sums, midpoint_weight, windows)
         weight = offset_weights(means, ranks, windows) if adapt in ("both", "offset") else means.evenly()
-        wavelet, times, traces = means.stacked(weight), self._times(first, self.own), {}
+        wavelet, times, traces = means.stacked(weight), self._times(bin, first, own=True), {}
 
         later = None
         if more or len(events.weight) > 1:
             residual = Residual(self.grid, sums, means, first, midpoint_weight, bin)
             later = self._later(residual, take((events.attributes, events.weight), np.s_[1:]), more)
-            traces["later"] = jax.lax.map(self._later_traces, later)
+            traces["later"] = jax.lax.map(lambda event: self._later_traces(bin, event), later)
 
         # Near offsets hold every crossing event with little moveout, so they are what the stack is compared with.
         near = offset_taper(ranks, max(NEAR_OFFSETS * (ranks.max() + 1), 1.5))[:, None] * weight
@@ -144,7 +151,7 @@ class ColumnStacker:
         if adapt in ("both", "midpoint"):
             distance = length(away) / (half_width[None] + min(self.gathers.spacing) / 2)
             choice = midpoint_choice(
-                sums, means, near, midpoint_weight, distance, self._crossing(first, later), windows
+                sums, means, near, midpoint_weight, distance, self._crossing(bin, first, later), windows
             )
 
             wavelet += choice.correction
@@ -193,10 +200,12 @@ class ColumnStacker:
         extrapolation = (near - usual) / (far - near + self.gathers.period)
         return jax.lax.stop_gradient(ramp(2 - 2 * extrapolation / MOST_EXTRAPOLATION))
 
-    def _crossing(self, first: Attributes, later: LaterEvent | None) -> jax.Array:
+    def _crossing(self, bin: jax.Array, first: Attributes, later: LaterEvent | None) -> jax.Array:
         """(bins, nodes, width): the later events, as the first event's windows see them across the supergather."""
-        times = self._times(first, self.near)
+        times = self._times(bin, first, own=False)
         if later is None:
             return jnp.zeros((*times.shape, len(self.windows.taper)))
-        laid = jax.lax.map(lambda event: self._laid(event.wavelet, self._times(event.attributes, self.near)), later)
+        laid = jax.lax.map(
+            lambda event: self._laid(event.wavelet, self._times(bin, event.attributes, own=False)), later
+        )
         return self._read(laid.sum(0), times)

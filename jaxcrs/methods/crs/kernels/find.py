@@ -25,7 +25,7 @@ from jaxcrs.search.kinematics import CrsKinematics
 from jaxcrs.search.node_interpolation import Carrier, carried_span
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.objective import Objective
-from jaxcrs.search.on_relief import along_rays, tilted
+from jaxcrs.search.on_relief import along_datum, along_rays, off_datum, tilted
 from jaxcrs.search.refine import WORTH_REFINING, polish
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
@@ -169,10 +169,10 @@ def refined_events(
     supported = None
     if strategy.dips > 1:
         supported = support(Objective.of(narrow, aperture, operator), picks, picks.significance > level)
+    # An event is carried with its horizontal slope, as the tilt of a floating datum changes from bin to bin.
+    picks = replace(picks, attributes=off_datum(picks.attributes, gathers, picks.at.bin[None]))
     events = carry(picks, nodes, gathers, region, supported, errors)
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-    bounds = tilted(
-        space.bounds(t0, events.attributes.slope), gathers, bin_numbers(gathers.shape, region)[None, ..., None]
-    )
-    attributes: Attributes = bounds.clip(events.attributes)
+    attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
+    attributes = along_datum(attributes, gathers, bin_numbers(gathers.shape, region)[None, ..., None])
     return replace(events, attributes=tied(attributes) if cds else attributes)

@@ -31,7 +31,7 @@ MOST_LAYER = 0.5  # ground that is missing counts in the RMS velocity for at mos
 def _from_surface(
     vertical: np.ndarray, speed: jax.Array, surface: tuple[Any, Any], centre: jax.Array, steps: np.ndarray
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """For the bins some ``steps`` from an image's: its vertical time below each, 2 / V from there, and where each starts.
+    """For bins some ``steps`` from an image's: its vertical time below each, 2 / V from there, and where each starts.
 
     A bin that stands higher has that much more of the replacement velocity in its RMS velocity.
     """

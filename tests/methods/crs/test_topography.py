@@ -1,0 +1,137 @@
+"""A line on hills: the default datum, a flat one, and the products, against straight legs in constant velocity."""
+
+from dataclasses import replace
+
+import hills
+import numpy as np
+import pytest
+from hills import STEP, VELOCITY, ground, station
+from lines import F, field, load, snr
+
+from jaxcrs import Aperture, Attributes, InputError, Survey, commands, stack, to_gathers
+from jaxcrs.jobs.planning import prepare
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.datum import SurveyDatum
+from jaxcrs.traveltime.relief import slope_along
+
+SAMPLES, FULL = 260, slice(14, 48)
+PLANE, POINT = hills.reflection([600, 0, 640], [0.25, 0, 1]), hills.diffraction([450, 0, 350])
+SOURCE = np.repeat(25.0 * np.arange(48), 16)
+RECEIVER = SOURCE + np.tile(50.0 * np.arange(16) - 375, 48)
+SETTINGS = {"v0": 2000, "velocity": "1700:2900", "max_angle": 50, "midpoint_aperture": 100, "frequency": 26}
+
+
+def line(events=(PLANE, POINT), surface=ground, claimed=None, noise=0.1):
+    """A split spread on a surface. Its headers give the ``claimed`` surface, if that is another."""
+    samples = hills.traces(events, station(SOURCE, surface(SOURCE)), station(RECEIVER, surface(RECEIVER)), SAMPLES)
+    samples += noise * np.random.default_rng(0).standard_normal(samples.shape)
+    elevation = (claimed or surface)(np.c_[SOURCE, RECEIVER])
+    return Survey.from_arrays(samples, SOURCE, RECEIVER, STEP, elevation=elevation)
+
+
+def zero_offset(run, events=(PLANE, POINT)):
+    at = station(run.grid.centres, run.datum.elevation)
+    return hills.traces(events, at, at, SAMPLES)
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hills")
+    for name, datum in (("floating", None), ("flat", 1120)):
+        commands.stack(line(), folder / name, datum=datum, **SETTINGS)
+    return {name: StoredRun.open(folder / name) for name in ("floating", "flat")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["floating", "flat"])
+def test_the_stack_and_its_attributes_are_those_of_the_datum(runs, name):
+    run = runs[name]
+    assert snr(load(run.folder / "stack.sgy")[FULL], zero_offset(run)[FULL]) > 16
+    for event in (PLANE, POINT):
+        t0, slope, _, nip = hills.attributes(event, run.grid.centres.real, run.datum.elevation)
+        at = np.arange(len(t0))[FULL], np.rint(t0 / STEP).astype(int)[FULL]
+        angle, velocity = (load(run.folder / f"{section}.sgy")[at] for section in ("angle", "vnmo"))
+        assert np.quantile(np.abs(angle - np.degrees(np.arcsin(slope * VELOCITY / 2))[FULL]), 0.9) < 0.7
+        assert np.quantile(np.abs(velocity * np.sqrt(nip[FULL]) / 2 - 1), 0.9) < 0.015
+
+
+@pytest.mark.slow
+def test_sections_record_their_datum(runs):
+    flat, floating = (runs[name].folder / "vnmo.sgy" for name in ("flat", "floating"))
+    assert set(field(flat, F.SourceDatumElevation) / -field(flat, F.ElevationScalar)) == {1120}
+    assert set(field(flat, F.SubWeatheringVelocity)) == {2000}
+    level = field(floating, F.ReceiverDatumElevation) / -field(floating, F.ElevationScalar)
+    above = (ground(runs["floating"].grid.centres.real) - level)[FULL]
+    assert abs(above.mean()) < 10 < above.std()
+    assert any("m of relief" in note for note in runs["floating"].notes)
+
+
+@pytest.mark.slow
+def test_migration_starts_from_the_floating_datum(runs, tmp_path):
+    run = runs["floating"]
+    commands.migrate(run.folder, tmp_path / "image.sgy", migration_velocity="2000")
+    image, x = load(tmp_path / "image.sgy"), run.grid.centres.real
+    below = 2 * (run.datum.elevation - (640 - 0.25 * (x - 600))) / VELOCITY
+    assert np.abs(STEP * image[:, :140].argmax(1) - below)[FULL].max() < STEP
+    bin, sample = np.unravel_index(np.abs(image[:, 140:]).argmax(), image[:, 140:].shape)
+    assert abs(x[bin] - 450) <= 12.5
+    assert abs(STEP * (sample + 140) - 2 * (run.datum.elevation[bin] - 350) / VELOCITY) < 2 * STEP
+
+
+def test_library_stacks_follow_the_rays():
+    survey = line([PLANE], noise=0)
+    binning = bin_survey(survey)
+    gathers, datum = (
+        to_gathers(survey, replacement_velocity=VELOCITY),
+        SurveyDatum.of(survey, binning, "floating", VELOCITY),
+    )
+    t0, slope, normal, nip = hills.attributes(PLANE, binning.grid.centres.real, datum.elevation)
+    along = slope_along(slope, datum.tilt[:, 0], VELOCITY)
+    true = Attributes(*(np.repeat(np.asarray(leaf)[:, None], SAMPLES, 1) for leaf in (along, normal, nip)))
+    peaks = np.arange(len(t0))[FULL], np.rint(t0 / STEP).astype(int)[FULL]
+    at = station(binning.grid.centres, datum.elevation)
+    ideal, aperture = hills.traces([PLANE], at, at, SAMPLES)[peaks], Aperture(50, 250)
+    assert snr(stack(gathers, true, aperture).section.samples[peaks], ideal) > 30
+    assert snr(stack(replace(gathers, relief=None), true, aperture).section.samples[peaks], ideal) < 25
+
+
+def planned(survey, **typed):
+    binned, settings = prepare(survey, StackSettings(**SETTINGS | typed))
+    return settings, " ".join(binned.survey.notes)
+
+
+def test_elevations_are_left_out_if_they_do_not_matter_or_are_not_wanted():
+    assert planned(line(surface=lambda x: 1000 + np.sin(x / 90)))[0].datum is None
+    assert planned(line(), datum="none")[0].used_datum is None
+
+
+def test_elevations_are_left_out_if_the_traces_do_not_show_them():
+    settings, notes = planned(line(surface=lambda x: 1000 + 0 * x, claimed=ground))
+    assert settings.datum is None
+    assert "line up better without them" in notes
+
+
+def test_missing_elevations_are_not_taken_for_relief():
+    settings, notes = planned(line(claimed=lambda x: ground(x) * (x != 500)))
+    assert settings.datum is None
+    assert "jump" in notes
+
+
+def test_hills_that_are_faster_than_v0_get_their_own_velocity():
+    assert planned(line(), v0=1000)[0].replacement_velocity == pytest.approx(VELOCITY, rel=0.1)
+
+
+def test_the_floating_datum_has_no_built_in_length():
+    survey = line()
+    small = replace(
+        survey, source=survey.source / 1e3, receiver=survey.receiver / 1e3, elevation=survey.elevation / 1e3
+    )
+    large, little = (SurveyDatum.of(one, bin_survey(one), "floating", VELOCITY).elevation for one in (survey, small))
+    np.testing.assert_allclose(1e3 * little, large, atol=3)
+
+
+def test_the_library_asks_for_elevations():
+    with pytest.raises(InputError, match="no elevations"):
+        to_gathers(replace(line(), elevation=None), replacement_velocity=VELOCITY)
