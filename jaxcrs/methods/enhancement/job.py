@@ -82,9 +82,11 @@ class PartialStacker:
         half_offset, displacement = take((gathers.half_offset, gathers.displacement), within(region))
         if self.offsets:
             half_offset, displacement = np.array(self.offsets, np.float32)[None] / 2, 0.0
+        events, coherence = take((events, coherence), (slice(None), *within(region)))
         traces = partial_stack(
             gathers,
-            *take((events, coherence), (slice(None), *within(region))),
+            events,
+            coherence,
             self.aperture,
             self.operator,
             half_offset=half_offset,

@@ -106,7 +106,8 @@ class Redatuming:
 
     def _arrival(self, attributes: Attributes, time: TimeAxis) -> Arrival:
         t0 = jnp.broadcast_to(time.values, mean(attributes.nip_curvature).shape)
-        return Arrival.of(attributes, t0, *take((self.height, self.tilt), np.s_[..., None]), self.velocity)
+        height, tilt = take((self.height, self.tilt), np.s_[..., None])
+        return Arrival.of(attributes, t0, height, tilt, self.velocity)
 
     def _beside(self, step: Any, corner: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
         """One of the bins around each step's end: its number in the region, its linear weight, and the way to it."""
