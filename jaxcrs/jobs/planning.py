@@ -16,6 +16,7 @@ from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.jobs.velocity_guide import with_guide
+from jaxcrs.jobs.weathering_choice import choose_weathering
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.binned import Binned, measure_spectrum
 from jaxcrs.survey.binning import bin_survey
@@ -52,6 +53,7 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
     survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     _require_samples(survey.time)
     binning = bin_survey(survey, settings)
+    survey, settings = choose_weathering(survey, settings)
     found = measure_on_datum(survey, binning, settings)
     settings = found.settings
     cleaned = replace(survey, notes=(*survey.notes, *found.notes))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.io import headers, su_output, weighting
-from jaxcrs.io.datum_words import AT_DATUM, DatumRecord
+from jaxcrs.io.datum_words import AT_DATUM, SAMPLED, DatumRecord
 from jaxcrs.io.file_header import Inheritance
 from jaxcrs.io.labels import SurveyLabels
 from jaxcrs.io.placement import CORRECTED
@@ -32,8 +32,23 @@ def _steps(traces: Any) -> Iterator[Any]:
         yield (traces := source.traces)
 
 
+def has_statics(survey: Survey) -> bool:
+    """Whether a survey's traces have been shifted since they were read, or their headers say that they were before."""
+    *steps, source = _steps(survey.traces)
+    if any(np.any(getattr(step, "delay", 0)) for step in steps):
+        return True
+    some = np.flatnonzero(survey.live)[:: len(survey) // SAMPLED + 1]
+    return isinstance(source, FileTraces) and bool(headers.fields_of(source.headers(some))["total_static"].any())
+
+
+def applied_weathering(survey: Survey) -> np.ndarray:
+    """The (traces, 2) weathering statics, s, that a survey's traces have been given since they were read."""
+    found = (getattr(step, "weathering", None) for step in _steps(survey.traces))
+    return sum((statics for statics in found if statics is not None), np.zeros((len(survey), 2)))
+
+
 class KeptHeaders:
-    """The input's headers for a survey's traces, however these have been processed, with any elevation statics noted.
+    """The input's headers for a survey's traces, however these have been processed, with their statics noted.
 
     A survey that was made from arrays gets new headers, with the CMP numbers of ``binning`` if that is given.
 
@@ -50,7 +65,7 @@ class KeptHeaders:
         self.starts = source.starts if from_files else np.zeros(1, int)
         self.su_files = np.array([layout.order if layout.kind == "SU" else "" for layout in layouts] or [""])
         self.su_order = (str(self.su_files[0]) or None) if len(set(self.su_files)) == 1 else None
-        self.datum = None
+        self.datum, self.weathering = None, applied_weathering(survey)
         for options in (getattr(step, "options", None) for step in steps):
             if isinstance(options, Conditioning) and options.used_datum is not None and options.replacement_velocity:
                 moved = (source.reading.header or ()) if from_files else ()
@@ -70,16 +85,16 @@ class KeptHeaders:
         unit = np.ones(len(index)) if self.su_order else time_unit(header)
         if self.datum:
             self.datum.write(header, index, unit)
-        if statics is not None:
-            add_statics(header, statics, unit)
+        add_statics(header, 1e3 * self.weathering[index] + (0 if statics is None else statics), unit)
         # The samples have their weighting factor already. A larger value is a vendor's own, and stays.
         weight = headers.fields_of(header)["weighting"].astype(int)
         return headers.set_fields(header, {"weighting": np.where(np.abs(weight) > weighting.LARGEST, weight, 0)})
 
     def writing(self, output: Path, description: str) -> AbstractContextManager[TraceWriter]:
         """A writer for traces with these headers."""
-        if self.at_datum:
-            description += f"\n{AT_DATUM}" + f"\n{STATICS_SIGN}" * (STATICS_SIGN not in description)
+        description += f"\n{AT_DATUM}" * self.at_datum
+        if (self.at_datum or self.weathering.any()) and STATICS_SIGN not in description:
+            description += f"\n{STATICS_SIGN}"
         description += f"\n{CORRECTED}" * self.corrected
         time, frame, inherited = self.survey.time, self.survey.frame, Inheritance.of(self.files)
         return writing(output, time, frame, description, ensemble=0, su_input=self.su_order, inherited=inherited)

@@ -29,7 +29,14 @@ from jaxcrs.survey.survey import Survey, Traces, stations
 UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is above this many times the median
 LONGEST_AGC = 100  # s; a longer window was typed in milliseconds
 # The steps that a search measures if they are None, and the values that skip them.
-SWITCHED_OFF: dict[str, Any] = {"bandpass": "none", "cone_mute": "none", "agc": 0.0, "top_mute": "none", "time": "all"}
+SWITCHED_OFF: dict[str, Any] = {
+    "bandpass": "none",
+    "cone_mute": "none",
+    "agc": 0.0,
+    "top_mute": "none",
+    "time": "all",
+    "weathering": "none",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +61,13 @@ class Conditioning(Options):
     )
     replacement_velocity: float | None = option(
         None, speed, "M/S", "Velocity between the ground and the datum; in a search, --v0 or one that fits better."
+    )
+    weathering: float | str | None = option(
+        None,
+        word_or("auto", word_or("none", speed)),
+        "auto|M/S|none",
+        "Statics of the weathered layer, from the first breaks, with its velocity measured (auto: a search's default) "
+        "or given.",
     )
     bandpass: tuple[float, float] | str | None = option(
         None,
@@ -147,6 +161,7 @@ class _Conditioned:
     def __init__(self, survey: Survey, options: Conditioning, delay: np.ndarray, mute: np.ndarray | None) -> None:
         self.survey = survey
         self.options = options
+        self.weathering = survey.weathering
         self.delay = delay
         self.mute = mute
         self.kept = _kept_samples(survey.time, options.time)
@@ -203,9 +218,20 @@ def _kept_samples(time: TimeAxis, window: tuple[float, float] | str | None) -> s
     return slice(first, stop)
 
 
+def with_weathering(survey: Survey, weathering: float | str | None) -> Survey:
+    """A cleaned survey with the statics that ``--weathering`` asks for found, for :func:`condition` to apply."""
+    if weathering in (None, "none") or survey.weathering is not None:
+        return survey
+    from jaxcrs.survey.weathering.statics import weathering_statics
+
+    found = weathering_statics(survey, None if isinstance(weathering, str) else weathering)
+    statics = np.zeros((len(survey), 2)) if found.statics is None else found.statics
+    return replace(survey, weathering=statics, notes=(*survey.notes, found.note))
+
+
 def condition(survey: Survey, options: Conditioning) -> Survey:
     """The survey with preconditioning applied to whatever is read from it."""
-    survey = clean(survey, options.clean)
+    survey = with_weathering(clean(survey, options.clean), options.weathering)
     nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
     if options.band and options.band[0] >= nyquist:
         raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")
@@ -219,6 +245,8 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
     if options.used_datum is not None:
         delay = checked_statics(survey, options.used_datum, options.replacement_velocity)
         notes.append(f"Elevation statics of {1e3 * delay.min():.0f} to {1e3 * delay.max():.0f} ms were applied.")
+    if survey.weathering is not None:
+        delay = delay + survey.weathering.sum(1)
     mute = options.top_mute(survey.offset).astype(np.float32) if isinstance(options.top_mute, Profile) else None
     if options.top_mute == "auto":
         breaks = first_break_mute(survey, options.band)
@@ -238,4 +266,6 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
     traces = _Conditioned(survey, options, delay, mute)
     first, stop, step = traces.kept.start, traces.kept.stop, survey.time.step
     time = TimeAxis(float(f"{survey.time.start + first * step:.12g}"), step, stop - first)
-    return replace(survey, traces=traces, time=time, onset=onset.astype(np.float32), notes=tuple(notes))
+    return replace(
+        survey, traces=traces, time=time, onset=onset.astype(np.float32), notes=tuple(notes), weathering=None
+    )

@@ -54,6 +54,7 @@ class Survey:
         edited: the numbers of the traces that cleaning changed or left out, by kind of defect, if there are any.
         warnings: the mistakes in the input that were found when a search was planned.
         recorded: the elevation statics that the headers record, if there are any. ``elevation`` is then their datum's.
+        weathering: (traces, 2) source and receiver statics of the weathered layer, s, if found and not yet applied.
     """
 
     traces: Traces
@@ -71,6 +72,7 @@ class Survey:
     edited: dict[str, np.ndarray] | None = None
     warnings: tuple[str, ...] = ()
     recorded: RecordedStatics | None = None
+    weathering: np.ndarray | None = None
 
     @classmethod
     def from_arrays(

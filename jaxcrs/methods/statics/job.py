@@ -14,11 +14,12 @@ from jaxcrs.jobs.blocks.cluster import on_first, together
 from jaxcrs.jobs.blocks.sharing import shared_scratch
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
+from jaxcrs.jobs.trace_output import KeptHeaders, applied_weathering, copy_traces
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.methods.statics.solver import Solver
 from jaxcrs.report.panels import Curves
 from jaxcrs.report.views import section_panels
+from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
@@ -55,10 +56,12 @@ def write_statics(
         before, after = (section_panels(title, one.file("stack"), run.grid, run.time)[0] for title, one in stacks)
 
     def write() -> None:
-        kept, statics = KeptHeaders(survey, solver.binned.binning), -1e3 * solver.of_traces(solver.delay)
+        # The residual statics are what the run's weathering statics left, so the traces get both.
+        statics = applied_weathering(solver.binned.survey) - solver.of_traces(solver.delay)
+        kept = KeptHeaders(survey, solver.binned.binning)
         with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
-            corrected = solver.corrected(survey, solver.delay).traces
-            copy_traces(writer, lambda index: kept(index, statics[index]), corrected, np.arange(len(survey)))
+            corrected = Shifted(survey.traces, survey.time, statics.sum(1))
+            copy_traces(writer, lambda index: kept(index, 1e3 * statics[index]), corrected, np.arange(len(survey)))
         table, curves = _stations_table(solver)
         if path := product.beside(".csv"):
             write_text(path, table)

@@ -1,0 +1,68 @@
+"""Weathering statics in searches and in what is written."""
+
+import numpy as np
+import pytest
+import segyio
+from weathered import END_ON, REFLECTION, Weathered, recorded
+
+import jaxcrs
+from jaxcrs import commands
+from jaxcrs.jobs.planning import prepare
+from jaxcrs.jobs.trace_output import write_survey
+from jaxcrs.jobs.weathering_choice import choose_weathering
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.survey.conditioning import Conditioning, condition
+
+TYPED = {"v0": 2000, "velocity": "1800:2600", "max_angle": 20, "bandpass": "none", "cone_mute": "none"}
+
+
+@pytest.fixture(scope="module")
+def line(tmp_path_factory):
+    write_survey(recorded(Weathered()), path := tmp_path_factory.mktemp("weathered") / "line.sgy")
+    return path
+
+
+def unevenness(survey):
+    """The scatter, s, of the reflection about its hyperbola, on the traces where it is clear of the direct wave."""
+    near = np.flatnonzero(survey.offset < 300)
+    late = survey.time.values - np.hypot(REFLECTION, survey.offset[near, None] / 2200)
+    return late[np.arange(len(near)), (survey.traces[near] * (np.abs(late) < 0.05)).argmax(1)].std()
+
+
+def test_a_search_flattens_a_reflector_and_its_products_read_the_same_traces(line):
+    survey = jaxcrs.read(line)
+    binned, settings = prepare(survey, StackSettings(**TYPED))
+    assert settings.weathering == "auto"
+    assert sum("Weathering statics of" in note for note in binned.survey.notes) == 1
+    assert unevenness(survey) > 0.012 and unevenness(binned.survey) < 0.003
+    again, every = condition(jaxcrs.read(line), settings), np.arange(len(survey))
+    np.testing.assert_array_equal(again.traces[every], binned.survey.traces[every])
+    assert unevenness(prepare(survey, StackSettings(weathering="none", **TYPED))[0].survey) > 0.012
+
+
+def test_they_are_recorded_in_the_headers_and_not_applied_twice(line, tmp_path):
+    commands.precondition(line, tmp_path / "even.su", weathering=600)
+    commands.precondition(line, tmp_path / "even.sgy", weathering="auto")
+    with segyio.open(tmp_path / "even.sgy", ignore_geometry=True) as file:
+        total = file.attributes(segyio.TraceField.TotalStaticApplied)[:]
+    assert np.std(total - 1e3 * Weathered().statics(*END_ON)) < 1.5
+    in_memory = condition(jaxcrs.read(line), Conditioning(weathering="auto"))
+    for survey in (jaxcrs.read(tmp_path / "even.su"), jaxcrs.read(tmp_path / "even.sgy"), in_memory):
+        chosen, settings = choose_weathering(survey, StackSettings())
+        assert settings.weathering == "none"
+        assert unevenness(condition(chosen, settings)) < 0.003
+
+
+def test_a_line_at_sea_gets_no_statics_and_no_note():
+    survey = recorded(Weathered(slow=1500, fast=2800))
+    chosen, settings = choose_weathering(survey, StackSettings())
+    assert (settings.weathering, chosen.weathering, chosen.notes) == ("none", None, ())
+
+
+@pytest.mark.slow
+def test_residual_statics_keep_the_weathering_statics(line, tmp_path):
+    commands.stack(line, tmp_path / "run", midpoint_aperture=25, max_offset=300, dips=1, **TYPED)
+    commands.statics(tmp_path / "run", tmp_path / "corrected.sgy", iterations=1, power_steps=0)
+    corrected = jaxcrs.read(tmp_path / "corrected.sgy")
+    assert unevenness(corrected) < 0.003
+    assert choose_weathering(corrected, StackSettings())[1].weathering == "none"
