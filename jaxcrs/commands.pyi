@@ -126,6 +126,7 @@ def precondition(
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
+    weathering: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
@@ -156,8 +157,12 @@ def precondition(
             outliers, polarity. By default all; in precondition, none.
         noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
-        datum (M|floating): Elevation statics to this flat datum, or to the smoothed surface.
-        replacement_velocity (M/S): Velocity for elevation statics; in a search, v0 by default.
+        datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
+            default on hills).
+        replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
+            better.
+        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
+            measured (auto: a search's default) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -206,6 +211,7 @@ def stack(
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
+    weathering: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
@@ -267,8 +273,12 @@ def stack(
             outliers, polarity. By default all; in precondition, none.
         noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
-        datum (M|floating): Elevation statics to this flat datum, or to the smoothed surface.
-        replacement_velocity (M/S): Velocity for elevation statics; in a search, v0 by default.
+        datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
+            default on hills).
+        replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
+            better.
+        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
+            measured (auto: a search's default) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -367,6 +377,7 @@ def oct(
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
+    weathering: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
@@ -419,8 +430,12 @@ def oct(
             outliers, polarity. By default all; in precondition, none.
         noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
-        datum (M|floating): Elevation statics to this flat datum, or to the smoothed surface.
-        replacement_velocity (M/S): Velocity for elevation statics; in a search, v0 by default.
+        datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
+            default on hills).
+        replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
+            better.
+        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
+            measured (auto: a search's default) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -642,6 +657,7 @@ def flow(
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
+    weathering: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
@@ -709,8 +725,12 @@ def flow(
             outliers, polarity. By default all; in precondition, none.
         noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
-        datum (M|floating): Elevation statics to this flat datum, or to the smoothed surface.
-        replacement_velocity (M/S): Velocity for elevation statics; in a search, v0 by default.
+        datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
+            default on hills).
+        replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
+            better.
+        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
+            measured (auto: a search's default) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -793,6 +813,7 @@ def spectrum(
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
+    weathering: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
@@ -839,8 +860,12 @@ def spectrum(
             outliers, polarity. By default all; in precondition, none.
         noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
-        datum (M|floating): Elevation statics to this flat datum, or to the smoothed surface.
-        replacement_velocity (M/S): Velocity for elevation statics; in a search, v0 by default.
+        datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
+            default on hills).
+        replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
+            better.
+        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
+            measured (auto: a search's default) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
