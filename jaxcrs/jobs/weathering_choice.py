@@ -1,4 +1,4 @@
-"""Deciding whether a search applies weathering statics, before its other settings are measured."""
+"""Finding a search's weathering statics, before its other settings are measured."""
 
 from dataclasses import replace
 
@@ -9,20 +9,35 @@ from jaxcrs.jobs.trace_output import has_statics
 from jaxcrs.survey.conditioning import with_weathering
 from jaxcrs.survey.survey import Survey
 
+ALREADY_SHIFTED = (
+    "No weathering statics were applied: the traces have statics already, which may include them. "
+    "--weathering M/S, with the layer's velocity, applies them anyway."
+)
+
+
+def _offer(survey: Survey) -> tuple[str, ...]:
+    """A note of the statics that the first breaks support, if there are any."""
+    if survey.stacked or has_statics(survey):
+        return ()
+    statics = with_weathering(survey, "auto").weathering
+    if statics is None or not np.any(statics):
+        return ()
+    total = 1e3 * statics[survey.live].sum(1)
+    return (
+        f"The first breaks show a weathered layer that shifts reflections by {-total.max():.0f} to {-total.min():.0f} "
+        "ms. --weathering auto corrects for it.",
+    )
+
 
 def choose_weathering(survey: Survey, settings: AnySettings) -> tuple[Survey, AnySettings]:
-    """A cleaned survey with its weathering statics found, and the settings with ``weathering`` filled in.
+    """A cleaned survey with any weathering statics found, and the settings with ``weathering`` filled in.
 
-    By default they are used if the first breaks support them. Earlier statics have moved the breaks, and may have
-    corrected for the layer already, so traces that have any get no more.
+    They are applied only if they are asked for: they correct the times of reflectors, but need not sharpen the stack.
     """
-    if settings.weathering is not None:
+    if settings.weathering is None:
+        notes = _offer(survey)
+    elif settings.weathering == "auto" and has_statics(survey):
+        notes = (ALREADY_SHIFTED,)
+    else:
         return with_weathering(survey, settings.weathering), settings
-    if survey.stacked or has_statics(survey):
-        return survey, replace(settings, weathering="none")
-    tried = with_weathering(survey, "auto")
-    if np.any(tried.weathering):
-        return tried, replace(settings, weathering="auto")
-    # Why there are none is worth a note only where the sources' elevations show that the survey is on land.
-    on_land = survey.elevation is not None and np.ptp(survey.elevation[survey.live, 0]) > 0
-    return replace(survey, notes=tried.notes) if on_land else survey, replace(settings, weathering="none")
+    return replace(survey, notes=(*survey.notes, *notes)), replace(settings, weathering="none")

@@ -1,5 +1,7 @@
 """Weathering statics in searches and in what is written."""
 
+import re
+
 import numpy as np
 import pytest
 import segyio
@@ -31,13 +33,19 @@ def unevenness(survey):
 
 def test_a_search_flattens_a_reflector_and_its_products_read_the_same_traces(line):
     survey = jaxcrs.read(line)
-    binned, settings = prepare(survey, StackSettings(**TYPED))
-    assert settings.weathering == "auto"
+    binned, settings = prepare(survey, StackSettings(weathering="auto", **TYPED))
     assert sum("Weathering statics of" in note for note in binned.survey.notes) == 1
     assert unevenness(survey) > 0.012 and unevenness(binned.survey) < 0.003
     again, every = condition(jaxcrs.read(line), settings), np.arange(len(survey))
     np.testing.assert_array_equal(again.traces[every], binned.survey.traces[every])
-    assert unevenness(prepare(survey, StackSettings(weathering="none", **TYPED))[0].survey) > 0.012
+
+
+def test_by_default_they_are_offered_and_not_applied(line):
+    chosen, settings = choose_weathering(jaxcrs.read(line), StackSettings())
+    assert unevenness(condition(chosen, settings)) > 0.012
+    late = -1e3 * Weathered().statics(*END_ON)
+    offered = re.search(r"by (\S+) to (\S+) ms. --weathering auto", chosen.notes[-1]).groups()
+    assert [float(shift) for shift in offered] == pytest.approx([late.min(), late.max()], abs=5)
 
 
 def test_they_are_recorded_in_the_headers_and_not_applied_twice(line, tmp_path):
@@ -48,8 +56,8 @@ def test_they_are_recorded_in_the_headers_and_not_applied_twice(line, tmp_path):
     assert np.std(total - 1e3 * Weathered().statics(*END_ON)) < 1.5
     in_memory = condition(jaxcrs.read(line), Conditioning(weathering="auto"))
     for survey in (jaxcrs.read(tmp_path / "even.su"), jaxcrs.read(tmp_path / "even.sgy"), in_memory):
-        chosen, settings = choose_weathering(survey, StackSettings())
-        assert settings.weathering == "none"
+        chosen, settings = choose_weathering(survey, StackSettings(weathering="auto"))
+        assert "have statics already" in chosen.notes[-1]
         assert unevenness(condition(chosen, settings)) < 0.003
 
 
@@ -61,8 +69,8 @@ def test_a_line_at_sea_gets_no_statics_and_no_note():
 
 @pytest.mark.slow
 def test_residual_statics_keep_the_weathering_statics(line, tmp_path):
-    commands.stack(line, tmp_path / "run", midpoint_aperture=25, max_offset=300, dips=1, **TYPED)
+    commands.stack(line, tmp_path / "run", midpoint_aperture=25, max_offset=300, dips=1, weathering=600, **TYPED)
     commands.statics(tmp_path / "run", tmp_path / "corrected.sgy", iterations=1, power_steps=0)
     corrected = jaxcrs.read(tmp_path / "corrected.sgy")
     assert unevenness(corrected) < 0.003
-    assert choose_weathering(corrected, StackSettings())[1].weathering == "none"
+    assert choose_weathering(corrected, StackSettings(weathering="auto"))[1].weathering == "none"
