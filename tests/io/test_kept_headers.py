@@ -102,6 +102,7 @@ def test_the_file_headers_keep_what_the_inputs_share(tmp_path):
 COPYING = [
     ("precondition", {"agc": 0.1}, "input", ()),
     ("enhance", {}, "input", ()),
+    ("demultiple", {"iterations": 1}, "input", ()),
     ("statics", {"iterations": 1, "force": True}, "input", STATICS),
     ("diffractions", {"prestack": True, "threshold": 0.8}, "input", ()),
     ("diffractions", {"threshold": 0.8}, "stack", ()),

@@ -44,3 +44,13 @@ class Choices:
                 "Its files are written, but no later step uses them. --force keeps every step."
             )
         log.info("%s", self.notes[-1])
+
+    def judge_multiples(self, share: float) -> bool:
+        """Whether multiples were subtracted, from the ``share`` of the energy that they held. Says so."""
+        self.notes.append(
+            f"Kept multiple elimination: the multiples held {share:.0%} of the energy from the first of them on."
+            if share or self.force
+            else "Dropped multiple elimination: its prediction hardly resembles the traces. --force keeps every step."
+        )
+        log.info("%s", self.notes[-1])
+        return bool(share or self.force)

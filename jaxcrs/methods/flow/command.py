@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: Any) -> None:
     """Do the whole workflow, from shots to a migrated section.
 
-    It preconditions, stacks, solves statics, enhances, stacks again, spreads and migrates. Each step writes its
-    files, but is built on only if it helps traces that it was not fitted to. A rerun redoes what changed.
+    It preconditions, stacks, subtracts any sea-bed multiples, solves statics, enhances, stacks again, spreads and
+    migrates. Each step writes its files, but is built on only if it helps traces that it was not fitted to. A rerun
+    redoes what changed.
     """
     from jaxcrs.methods.flow.job import Flow
     from jaxcrs.methods.flow.settings import FLOW

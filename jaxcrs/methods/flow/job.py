@@ -35,6 +35,8 @@ from jaxcrs.methods.flow.trial import second_stack_settings, try_steps
 from jaxcrs.methods.migration.job import write_migration
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES
+from jaxcrs.methods.multiples.job import MODEL, write_primaries
+from jaxcrs.methods.multiples.settings import DemultipleSettings
 from jaxcrs.methods.spreading.job import write_spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
 from jaxcrs.methods.statics.job import write_statics
@@ -71,15 +73,15 @@ class Flow:
             on_first(lambda: check_replaceable([folder / REPORT], inputs))
             for note in notes:
                 log.info("%s", note)
-            traces = steps(
-                ["conditioned.sgy"],
-                conditioning.plain(),
-                lambda path: on_first(partial(write_survey, conditioned, path)),
-            )
+            traces = _conditioned(steps, "conditioned.sgy", conditioned, settings)
             stages: dict[str, Path] = {}
             choices = Choices(self.own.skip, self.statics.force)
             later = replace(self, reading=reading_of_copies(survey, self.reading))
-            run = later._stacks(steps, stages, choices, traces, replace(settings, **NO_CONDITIONING))
+            run = later._stack(steps, "first-stack", traces, settings, quiet=False)
+            stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
+            if settings.multiples_begin and choices.does("demultiple"):
+                run, traces = later._without_multiples(steps, stages, choices, run, survey, settings) or (run, traces)
+            run = later._stacks(steps, stages, choices, run, traces)
             self._sections(steps, stages, choices, run)
             on_first(steps.drop_unused)
             first = StoredRun.open(folder / "first-stack")
@@ -99,17 +101,48 @@ class Flow:
         """Read the traces that an earlier step wrote."""
         return read(path, self.reading, cmp_spacing=self.stack.cmp_spacing)
 
+    def _stack(self, steps: Steps, name: str, traces: Path, settings: StackSettings, quiet: bool = True) -> StoredRun:
+        """The step that stacks preconditioned traces into the folder ``name``."""
+        settings = replace(settings, **NO_CONDITIONING)
+
+        def work(path: Path) -> None:
+            make_run(stack_job(self._read(traces), settings), path, overwrite=True, quiet=quiet, inputs=steps.inputs)
+
+        return StoredRun.open(steps([name], settings.plain(), work))
+
+    def _without_multiples(
+        self,
+        steps: Steps,
+        stages: dict[str, Path],
+        choices: Choices,
+        run: StoredRun,
+        recorded: Survey,
+        settings: StackSettings,
+    ) -> tuple[StoredRun, Path] | None:
+        """Subtract the multiples, and precondition and stack again. Returns that run and its traces, if it is kept.
+
+        The multiples are taken from the ``recorded`` traces, since a gain would spoil their prediction.
+        """
+        own, output = DemultipleSettings(force=choices.force), steps.folder / "primaries.sgy"
+        files = [output.name, f"primaries{MODEL}.sgy", "primaries.png"]
+        work = partial(write_primaries, run, recorded, output, own, True, settings)
+        if not choices.judge_multiples(steps.result(output.name, files, own.plain(), work)):
+            return None
+        # The corridor still keeps out what is left of the multiples. The rest is measured again, as near offsets
+        # may now be the better ones.
+        binned, settings = planned(
+            self._read(output), replace(self.stack, corridor=settings.corridor, time=settings.time)
+        )
+        traces = _conditioned(steps, "conditioned-primaries.sgy", binned.survey, settings)
+        run = self._stack(steps, "primaries-stack", traces, settings)
+        stages["Without multiples"] = run.folder / "stack.sgy"
+        return run, traces
+
     def _stacks(
-        self, steps: Steps, stages: dict[str, Path], choices: Choices, traces: Path, settings: StackSettings
+        self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun, traces: Path
     ) -> StoredRun:
-        """Stack, and again after each prestack step. Adds each to ``stages``, and returns the last run that is kept."""
-
-        def stack(name: str, traces: Path, settings: StackSettings) -> StoredRun:
-            def work(path: Path) -> None:
-                job = stack_job(self._read(traces), settings)
-                make_run(job, path, overwrite=True, quiet=bool(stages), inputs=steps.inputs)
-
-            return StoredRun.open(steps([name], settings.plain(), work))
+        """Stack again after statics and enhancement. Adds each to ``stages``, and returns the last run that is kept."""
+        stack = partial(self._stack, steps)
 
         def solve_statics() -> Verdict | None:
             return write_statics(run, self._read(traces), corrected, self.statics, True)
@@ -117,8 +150,6 @@ class Flow:
         def trial() -> tuple[dict[str, Verdict], ...]:
             return try_steps(run, self._read(traces), enhance, steps.folder / STAMPS / "trial")
 
-        run = stack("first-stack", traces, settings)
-        stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
         if choices.does("statics"):
             corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
             choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
@@ -159,6 +190,12 @@ class Flow:
             measured = not settings.migration_velocity and settings.method != "apex"
             files = ["migrated.sgy", "migrated.png", *(f"migrated{ending}" for ending in VELOCITY_FILES if measured)]
             stages["Time migration"] = steps(files, key, lambda path: write_migration(run, path, settings, True))
+
+
+def _conditioned(steps: Steps, name: str, survey: Survey, settings: StackSettings) -> Path:
+    """The step that writes a survey which these settings have preconditioned."""
+    conditioning = Conditioning.among(vars(settings))
+    return steps([name], conditioning.plain(), lambda path: on_first(partial(write_survey, survey, path)))
 
 
 def _copy(source: Path, target: Path) -> None:

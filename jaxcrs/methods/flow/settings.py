@@ -12,7 +12,7 @@ from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import choice
 from jaxcrs.settings.shared import offset_aperture_option
 
-FLOW_STEPS = ("statics", "enhance", "spread", "migrate")
+FLOW_STEPS = ("demultiple", "statics", "enhance", "spread", "migrate")
 
 
 def _steps(value: Any) -> tuple[str, ...]:
