@@ -16,6 +16,8 @@ MEDIAN_BINS = 5  # the bed's time is the median of so many bins
 BLOCK_BINS = 256  # bins that are read at a time
 WAVELET = 1.0  # periods: how far an event's attributes reach on each side of it
 ON_EDGE = 1.015  # an event slower than this many times the corridor's lower edge is held there by it
+PEG_LEG_VELOCITY = 0.06  # a peg-leg's velocity may differ from the RMS of its parts by this share
+REVERSED = 0.5  # its least correlation with the event that it repeats, reversed
 SAME_SLOPE = 0.5  # periods: slopes agree if they part by less than this at the edge of the search's aperture
 
 
@@ -76,15 +78,22 @@ class SeaBed:
             return None
         return cls(run, np.interp(bins, bins[on_bed], median_filter(time[on_bed], MEDIAN_BINS, mode="nearest")), water)
 
+    def primaries(self, bins: np.ndarray) -> np.ndarray:
+        """(events, bins, samples): which events are neither multiples nor noise in the water."""
+        in_water = self.run.time.values < self.time[bins, None] - WAVELET / self.run.settings.frequency
+        return np.asarray(~(in_water | self.multiples(bins)))
+
     def multiples(self, bins: np.ndarray) -> np.ndarray:
         """(events, bins, samples): which events of these bins are multiples.
 
         Such an event lies at a whole multiple of the bed's time with the water's velocity. If the search found
-        multiples, it may also have the time, slope and velocity of an earlier event's peg-leg, or be held on the edge
-        of the corridor that was to keep it out.
+        multiples, it may also have the time, slope, velocity and polarity of an earlier event's peg-leg, or be held on
+        the edge of the corridor that was to keep it out.
         """
+        from scipy.ndimage import gaussian_filter1d
+
         run, settings, bed = self.run, self.run.settings, self.time[bins, None]
-        sections, times = run.read_events(bins, "coherence", "fold"), run.time.values
+        sections, times = run.read_events(bins, "event", "coherence", "fold"), run.time.values
         slope, velocity = _kinematics(run, sections)
         reach = WAVELET / settings.frequency
         late = (times >= 2 * bed - reach) & (settings.first_multiple != "none")
@@ -101,9 +110,15 @@ class SeaBed:
         repeated = first_at(velocity, earlier)
         peg_leg = peg_leg_velocity(earlier, repeated, bed, self.velocity)
         parting = np.abs(slope - first_at(slope, earlier) - first_at(slope, bed)) * settings.search_aperture(times)
+        stacks = sections["event"].astype(float)
+        repeats = first_at(stacks, earlier)
+        product, own, other = (
+            gaussian_filter1d(values, reach / 2 / run.time.step) for values in (stacks * repeats, stacks**2, repeats**2)
+        )
         found |= (
             first_at(run.coherent(sections["coherence"], sections["fold"]), earlier)
-            & (np.abs(velocity - peg_leg) < SAME_VELOCITY * peg_leg)
+            & (product < -REVERSED * np.sqrt(own * other))
+            & (np.abs(velocity / peg_leg - 1) < PEG_LEG_VELOCITY)
             & (velocity < (peg_leg + repeated) / 2)  # where the water counts for little, a primary fits as well
             & (parting * settings.frequency < SAME_SLOPE)
         )

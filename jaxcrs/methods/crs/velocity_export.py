@@ -23,7 +23,7 @@ def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
     strength = np.abs(stack) * coherence * run.coherent(coherence, fold)
     if sea_bed := SeaBed.of(run):
-        strength *= ~sea_bed.multiples(bins)[0]
+        strength *= sea_bed.primaries(bins)[0]
     reach = max(round(PICK_SEPARATION / run.settings.frequency / run.time.step), 1)
     around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
     peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))

@@ -82,7 +82,7 @@ def measured_velocity(run: StoredRun) -> Traces:
         attributes = jax.device_get(decode(sections))
         clear = np.clip(sections["coherence"] * sections["fold"] / run.noise_level - CLEAR, 0, 1)
         if sea_bed:
-            clear *= ~sea_bed.multiples(bins)
+            clear *= sea_bed.primaries(bins)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):
             field.add(take(attributes, event), sections["event"][event], weight, int(bins[0]))
     field.solve()

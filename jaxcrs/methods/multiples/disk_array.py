@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks import cluster
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class DiskArray:
     @classmethod
     def zeros(cls, path: Path, shape: tuple[int, ...], dtype: Any = np.float32) -> "DiskArray":
         """A new array, which the first process of a job makes."""
-        on_first(lambda: np.lib.format.open_memmap(path, "w+", dtype, shape).flush())
+        cluster.on_first(lambda: np.lib.format.open_memmap(path, "w+", dtype, shape).flush())
         return cls(path)
 
     def __getitem__(self, index: Any) -> np.ndarray:
@@ -27,4 +27,5 @@ class DiskArray:
     def __setitem__(self, index: Any, values: np.ndarray) -> None:
         mapped = np.load(self.path, "r+")
         mapped[index] = values
-        mapped.flush()
+        if cluster.count() > 1:  # the other processes may be on other machines
+            mapped.flush()

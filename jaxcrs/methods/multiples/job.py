@@ -26,7 +26,9 @@ from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
 MODEL = "-multiples"  # added to the output's name, for the file of what was subtracted
-LEAST_EXPLAINED = 0.03  # a prediction that explains less of the traces' energy may do so by chance
+# A prediction that explains less of the traces' energy than this may do so by chance. The second share holds if the
+# stack has seen the sea bed's multiple.
+LEAST_EXPLAINED, LEAST_IF_SEEN = 0.02, 0.002
 # Multiples are predicted from true amplitudes and times, so of the run's preconditioning only these steps are done.
 KEPT_STEPS = ("clean", "noisy_traces", "bandpass", "cone_mute", "top_mute")
 
@@ -108,7 +110,8 @@ def write_primaries(
     with shared_scratch(output.parent) as scratch:
         elimination = Elimination(run, binned, scratch)
         line_filter = elimination.predict(again=False)
-        if found := line_filter.explained >= LEAST_EXPLAINED or settings.force:
+        least = LEAST_IF_SEEN if run.settings.multiples_begin else LEAST_EXPLAINED
+        if found := line_filter.explained >= least or settings.force:
             elimination.match(line_filter)
             for _ in range(settings.iterations - 1):
                 elimination.match(line_filter := elimination.predict(again=True))

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.survey.signal import padded_size
 
 FILTER_REACH = 3.0  # periods that the line's filter reaches each way
@@ -19,8 +20,10 @@ FAINTEST = 1e-4  # no sample is weighted as if its power were below this share o
 STRETCHES = 4  # parts of the line, each of which tests the filter that was fitted to the others
 PRESENT = 0.02  # multiples begin where their levelled power first reaches this share of its peak
 
-TIME_STEP, OFFSET_NODES = 5.0, 5  # the local corrections are linear between nodes: so many periods apart, and so many
-DAMPING = 0.05  # a correction counts for half where the multiples have this share of the power of the rest
+TIME_STEP, OFFSET_NODES = 10.0, 3  # local corrections are linear between nodes: so many periods apart, and so many
+# Primaries match the prediction by chance as well as decoys do: the same traces, shifted by these numbers of periods.
+DECOYS = (-3.0, 3.0)
+DAMPING = 0.02  # a correction counts for half where the multiples have this share of the power of the rest
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,15 @@ class LineFilter:
         weight = (traces != 0) / np.sqrt(power + power.mean(0) + FAINTEST * power.mean() + 1e-300)
         strength = ((weight * prediction) ** 2).mean(0)
         weight *= np.maximum.accumulate(strength) > PRESENT * strength.max()
-        lagged = np.lib.stride_tricks.sliding_window_view(
-            np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1
-        )
+        lagged = sliding_window_view(np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1)[..., ::-1]
 
-        # The Gram matrix of the lagged predictions and the traces, in each stretch.
-        grams = np.zeros((STRETCHES, 2 * reach + 2, 2 * reach + 2))
-        for k in range(len(traces)):
-            rows = np.column_stack([lagged[k, :, ::-1], traces[k]]) * weight[k, :, None]
-            grams[k * STRETCHES // len(traces)] += rows.T @ rows
+        def gram_of(some: np.ndarray) -> np.ndarray:
+            """The weighted products of the lagged predictions and the traces."""
+            rows = np.dstack([lagged[some], traces[some]]) * weight[some, :, None]
+            return np.asarray(np.tensordot(rows, rows, ((0, 1), (0, 1))))
+
+        stretches = np.array_split(np.arange(len(traces)), STRETCHES)
+        grams = np.array([sum(map(gram_of, np.array_split(some, reach // 16 + 1))) for some in stretches])
 
         def solved(gram: np.ndarray) -> np.ndarray:
             normal = gram[:-1, :-1] + (WHITE_NOISE * gram[reach, reach] + 1e-300) * np.eye(2 * reach + 1)
@@ -74,6 +77,29 @@ class LineFilter:
 def _hats(position: jax.Array, nodes: int) -> jax.Array:
     """(..., nodes): the weights of linear interpolation to fractional node numbers."""
     return jnp.maximum(1 - jnp.abs(position[..., None] - jnp.arange(nodes).reshape(*[1] * position.ndim, -1)), 0)
+
+
+def _gains(sums: jax.Array) -> jax.Array:
+    """The (2, bins, offset nodes, time nodes) gains of the model and of the tilted model.
+
+    ``sums`` are those of the products of the model m, the tilted model t, the rest r of the traces, and the decoys.
+    The least-squares correction is shrunk by as much as it would explain of a decoy, so that the line's filter stands
+    unless it plainly does not fit.
+    """
+    damping = DAMPING * sums[0].real + WHITE_NOISE * sums[1].real
+    scale = reciprocal(sums[1].real + damping)  # brings the sums to about one, so that their products fit in float32
+    rr, mm, tt, mt, *sides = scale[None] * sums.at[1:3].add(damping[None])
+    inverse = reciprocal((mm * tt - mt * mt.conj()).real)
+
+    def fitted(mr: jax.Array, tr: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        plain, tilted = (tt * mr - mt * tr) * inverse, (mm * tr - mt.conj() * mr) * inverse
+        return plain, tilted, (plain * mr.conj() + tilted * tr.conj()).real * reciprocal(rr.real)
+
+    plain, tilted, explained = jax.vmap(fitted)(jnp.stack(sides[::2]), jnp.stack(sides[1::2]))
+    present = 1 - scale * damping
+    chance = (present * explained[1:].mean(0)).sum(-1, keepdims=True) * reciprocal(present.sum(-1, keepdims=True))
+    trust = jnp.maximum(explained[0] - chance, 0) * reciprocal(explained[0])
+    return jnp.stack([1 + trust * plain[0], trust * tilted[0]])
 
 
 def matched(
@@ -114,8 +140,11 @@ def matched(
         # Weighting by the power of what is left keeps a strong primary from deciding the fit.
         power = matmul(matmul(jnp.abs(rest) ** 2, level_window) / period, level_window.T)
         weight = live * reciprocal(power + power.mean(0, keepdims=True) + FAINTEST * power.mean(), 1e-30)
-        pairs = (model, model), (tilted, tilted), (model, tilted), (model, rest), (tilted, rest), (rest, rest)
-        terms = jnp.stack([weight * first.conj() * second for first, second in pairs])
+        model, tilted, rest = (root(weight, 0) * one for one in (model, tilted, rest))
+        pairs = [(rest, rest), (model, model), (tilted, tilted), (model, tilted)]
+        for shift in (0, *DECOYS):
+            pairs += [(one, jnp.roll(rest, round(shift * period), 1)) for one in (model, tilted)]
+        terms = jnp.stack([first.conj() * second for first, second in pairs])
         return jnp.einsum("kft,fo,tn->onk", terms, gather[2], in_time, precision="highest")
 
     def shapes(samples: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -123,12 +152,7 @@ def matched(
 
     each = jnp.moveaxis(jax.lax.map(sums, (traces, prediction, in_offset)), 0, -1)
     own = slice(halo, len(traces) - halo)
-    mm, tt, mt, mr, tr, rr = jnp.moveaxis(convolve(each, hann(2 * halo + 2, 1))[..., own], (2, 3), (0, 1))
-    damping = DAMPING * rr.real + 1e-3 * mm.real
-    scale = reciprocal(mm.real + damping)  # brings the equations to about one, so that their products fit in float32
-    mm, tt, mt, mr, tr = (scale * term for term in (mm + damping, tt + damping, mt, mr, tr))
-    inverse = reciprocal((mm * tt - mt * mt.conj()).real)
-    gains = jnp.stack([1 + (tt * mr - mt * tr) * inverse, (mm * tr - mt.conj() * mr) * inverse], 1)
+    gains = _gains(jnp.moveaxis(convolve(each, hann(2 * halo + 2, 1))[..., own], (2, 3), (0, 1))).swapaxes(0, 1)
 
     def corrected(gather: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
         gain = jnp.einsum("kon,fo,tn->kft", gather[0], gather[2], in_time, precision="highest")

@@ -1,0 +1,117 @@
+"""Recognising the sea bed's multiples, in records and in a run, against the times and velocities that made them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+
+from jaxcrs import Survey
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs.sea_bed import SeaBed
+from jaxcrs.methods.crs.planning import planned
+from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
+
+TIMES, WATER = 0.004 * np.arange(450), 1500.0
+SOURCE, OFFSET = np.repeat(50.0 * np.arange(40), 32), np.tile(100.0 + 50 * np.arange(32), 40)
+PRIMARIES = ((0.62, 1700.0, 0.4), (1.12, 2000.0, -0.4), (1.5, 2250.0, 0.4))  # time, velocity and amplitude
+
+
+def ricker(times):
+    phase = np.minimum((np.pi * 25 * times) ** 2, 40)
+    return (1 - 2 * phase) * np.exp(-phase)
+
+
+def bounced(time, velocity, amplitude, bed=0.4):
+    """An event after one more round trip through the water."""
+    return time + bed, np.sqrt((velocity**2 * time + WATER**2 * bed) / (time + bed)), -0.5 * amplitude
+
+
+def with_multiples(primaries, bed=0.4):
+    first = [bounced(*event, bed) for event in ((bed, WATER, 1.0), *primaries)]
+    return [(bed, WATER, 1.0), *primaries, *first, bounced(*first[0], bed)]
+
+
+def plan(events, metre=1.0, **typed):
+    traces = sum(size * ricker(TIMES - np.hypot(time, OFFSET / speed)[:, None]) for time, speed, size in events)
+    traces += 0.1 * np.random.default_rng(0).normal(size=traces.shape)
+    survey = Survey.from_arrays(traces, SOURCE * metre, (SOURCE - OFFSET) * metre, 0.004)
+    return planned(survey, StackSettings(**typed))
+
+
+@pytest.mark.parametrize("metre", [1, 0.02])
+def test_the_corridor_passes_between_primaries_and_multiples(metre):
+    events = with_multiples(PRIMARIES)
+    binned, settings = plan(events, metre)
+    slowest = settings.velocity_limits()[0]
+    assert settings.first_multiple == pytest.approx(0.8, abs=0.01) and settings.adapt == "midpoint"
+    assert all(slowest(time) < 0.98 * speed * metre for time, speed, _ in events[:4])
+    assert all(slowest(time) > speed * metre for time, speed, _ in events[4:] if time < TIMES[-1])
+    assert any("The sea bed, at 0.4" in note for note in binned.survey.notes)
+
+
+def test_a_primary_from_under_a_slow_layer_survives():
+    # It has the time and the velocity of the first primary's peg-leg, but not the polarity.
+    time, speed, _ = bounced(*PRIMARIES[0])
+    _, settings = plan([*with_multiples(()), PRIMARIES[0], (time, speed, 0.4), PRIMARIES[2]])
+    slowest = settings.velocity_limits()[0]
+    assert WATER < slowest(0.8) and slowest(time) < 0.98 * speed
+
+
+def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
+    bed = 0.3 + 0.15e-3 * (SOURCE - OFFSET / 2 + 800)
+    binned, settings = plan(with_multiples([(bed + 0.25, 1800.0, 0.4), (bed + 0.9, 2200.0, -0.4)], bed))
+    bins = np.array(binned.local_slowest.bins)[1:-1]
+    for bin, time in zip(bins, 0.3 + 0.15e-3 * (binned.binning.grid.centres[bins].real + 800), strict=True):
+        at_bed, at_multiple = binned.local_slowest.at(np.array([bin]), np.array([time, 2 * time]))[0]
+        assert at_bed < 0.98 * WATER and at_multiple > 1.03 * WATER
+
+
+@pytest.mark.parametrize(
+    ("events", "typed"),
+    [
+        ([(0.4, WATER, 1.0), *PRIMARIES], {}),
+        ([(0.4, WATER, 1.0), (0.8, WATER, 0.5), *PRIMARIES[1:]], {}),
+        ([(0.4, WATER, 1.0), (0.8, 1800.0, -0.5), *PRIMARIES[1:]], {}),
+        (with_multiples(PRIMARIES), {"first_multiple": "none"}),
+    ],
+    ids=["no multiple", "the wrong polarity", "the wrong velocity", "switched off"],
+)
+def test_nothing_changes_without_a_multiple(events, typed):
+    binned, settings = plan(events, **typed)
+    assert not settings.multiples_begin and settings.adapt == "both" and settings.velocity_limits()[0](0.8) < WATER
+    assert not any("sea bed" in note for note in binned.survey.notes)
+
+
+def run_of(events, folder, **settings):
+    """A run whose sections hold these flat events."""
+    shutil.copytree(Path(__file__).parents[1] / "data" / "format-2", folder)
+    record = json.loads((folder / "run.json").read_text())
+    record["settings"] |= {"frequency": 25, "velocity": [1300, 3000], "corridor": None, **settings}
+    record["time"] = {"start": 0.0, "step": 0.004, "count": len(TIMES)}
+    record["sections"] = ["stack", "vnmo", "coherence", "fold", "angle", "kn", "weight"]
+    (folder / "run.json").write_text(json.dumps(record))
+    time, speed, size = np.transpose(events)
+    apart = np.abs(TIMES - time[:, None])
+    traces = [size @ ricker(apart), speed[apart.argmin(0)], apart.min(0) < 0.03, 100, 0, 0, 1]
+    shape = len(range(*record["grid"]["numbers"][0])), len(TIMES)
+    for name, trace in zip(record["sections"], traces, strict=True):
+        segyio.tools.from_array2D(str(folder / f"{name}.sgy"), np.full(shape, trace, np.float32), format=5)
+    return StoredRun.open(folder)
+
+
+def test_a_run_gives_its_sea_bed_and_its_multiples(tmp_path):
+    slow = (*bounced(*PRIMARIES[1])[:2], -0.4)  # as slow as a peg-leg, with the polarity of a primary
+    primaries = [(0.4, WATER, 1.0), *PRIMARIES[:2], slow]
+    multiples = [bounced(*primaries[0]), bounced(*primaries[1]), bounced(*bounced(*primaries[0]))]
+    run = run_of(primaries + multiples, tmp_path / "run", first_multiple=0.8)
+    sea_bed = SeaBed.of(run)
+    assert sea_bed.velocity == WATER and sea_bed.time == pytest.approx(0.4, abs=0.001)
+    found = sea_bed.multiples(np.arange(1))[0, 0]
+    assert [found[round(time / 0.004)] for time, *_ in primaries + multiples] == [False] * 4 + [True] * 3
+    picks = VELOCITY_EXPORTS["vnmo.par"](run).split("tnmo=")[1].split()[0]
+    assert np.array(picks.split(","), float) == pytest.approx([time for time, *_ in primaries], abs=0.004)
+    assert SeaBed.of(run_of(PRIMARIES, tmp_path / "land")) is None
