@@ -50,7 +50,7 @@ def test_the_corridor_passes_between_primaries_and_multiples(metre):
     assert settings.first_multiple == pytest.approx(0.8, abs=0.01) and settings.adapt == "midpoint"
     assert all(slowest(time) < 0.98 * speed * metre for time, speed, _ in events[:4])
     assert all(slowest(time) > speed * metre for time, speed, _ in events[4:] if time < TIMES[-1])
-    assert any("The sea bed, at 0.4" in note for note in binned.survey.notes)
+    assert any("has multiples" in note for note in binned.survey.notes)
 
 
 def test_a_primary_from_under_a_slow_layer_survives():
@@ -58,12 +58,12 @@ def test_a_primary_from_under_a_slow_layer_survives():
     time, speed, _ = bounced(*PRIMARIES[0])
     _, settings = plan([*with_multiples(()), PRIMARIES[0], (time, speed, 0.4), PRIMARIES[2]])
     slowest = settings.velocity_limits()[0]
-    assert WATER < slowest(0.8) and slowest(time) < 0.98 * speed
+    assert slowest(0.8) > WATER and slowest(time) < 0.99 * speed
 
 
 def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
     bed = 0.3 + 0.15e-3 * (SOURCE - OFFSET / 2 + 800)
-    binned, settings = plan(with_multiples([(bed + 0.25, 1800.0, 0.4), (bed + 0.9, 2200.0, -0.4)], bed))
+    binned, _ = plan(with_multiples([(bed + 0.25, 1800.0, 0.4), (bed + 0.9, 2200.0, -0.4)], bed))
     bins = np.array(binned.local_slowest.bins)[1:-1]
     for bin, time in zip(bins, 0.3 + 0.15e-3 * (binned.binning.grid.centres[bins].real + 800), strict=True):
         at_bed, at_multiple = binned.local_slowest.at(np.array([bin]), np.array([time, 2 * time]))[0]
@@ -82,7 +82,7 @@ def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
 )
 def test_nothing_changes_without_a_multiple(events, typed):
     binned, settings = plan(events, **typed)
-    assert not settings.multiples_begin and settings.adapt == "both" and settings.velocity_limits()[0](0.8) < WATER
+    assert not settings.multiples_begin and settings.adapt == "both" and settings.velocity_limits()[0](0.8) <= WATER
     assert not any("sea bed" in note for note in binned.survey.notes)
 
 

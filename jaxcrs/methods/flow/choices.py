@@ -48,7 +48,7 @@ class Choices:
     def judge_multiples(self, share: float) -> bool:
         """Whether multiples were subtracted, from the ``share`` of the energy that they held. Says so."""
         self.notes.append(
-            f"Kept multiple elimination: the multiples held {share:.0%} of the energy from the first of them on."
+            f"Kept multiple elimination: the multiples held {share:.1%} of the energy from the first of them on."
             if share or self.force
             else "Dropped multiple elimination: its prediction hardly resembles the traces. --force keeps every step."
         )

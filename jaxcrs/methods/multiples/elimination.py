@@ -29,7 +29,7 @@ TO_STATIONS, FROM_STATIONS = (9, 0.7), (4, 0.3)
 GAP = 2.0  # wavelengths across which a trace is moved at full strength, unless the gap at near offsets is wider
 FRESNEL_ZONES = 2.0  # how far outside the span from source to receiver a wave may bounce
 MATCHED_WAVELENGTHS = 5.0  # how far each way along the line a window of the local matching reaches
-FITTED_SAMPLES = 1 << 20  # about this many samples, from all over the line, give the line's filter
+FITTED_SAMPLES = 1 << 19  # about this many samples, from all over the line, give the line's filter
 BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # the size of a block: of samples or spectral values, and of stations
 
 Read = Callable[[np.ndarray], np.ndarray]
@@ -127,11 +127,11 @@ class Elimination:
         collect(share_blocks(kernel, load, tiles, "Predicting multiples", first_only=True), write)
         return spectra
 
-    def predict(self, *, again: bool) -> LineFilter:
-        """Predict the multiples of every trace, and fit the line's filter to them.
+    def predict(self, *, again: bool) -> None:
+        """Predict the multiples of every trace.
 
         The first prediction takes the data for primaries, which makes the later orders too strong. Predicting
-        ``again``, from what the last matching left, mends that.
+        ``again``, from what the last matching left, mends one more order each time.
         """
         left = self._regular("primaries", lambda index: self._traces(index) - self.multiples[index]) if again else None
         spectra = self._convolved(left or self.data)
@@ -144,13 +144,19 @@ class Elimination:
             for first, traces in blocks:
                 self.prediction[self.order[first : first + len(traces)]] = traces
 
+        collect(self.back(read, self.attributes, "Multiples at the traces"), write)
+
+    def line_filter(self, orders: float = np.inf) -> LineFilter:
+        """The filter that best matches the prediction to the traces, down to the multiple of so many ``orders``."""
+
         def fit() -> LineFilter:
             shares = np.arange(FITTED_SAMPLES // self.time.count + 1) * GOLDEN_FRACTION % 1
             index = self.order[np.unique((shares * len(self.order)).astype(int))]
-            period = 1 / self.binned.frequency / self.time.step
-            return LineFilter.fitted(self._traces(index), self.prediction[index], period)
+            early = (orders + 1) / 2
+            return LineFilter.fitted(
+                self._traces(index), self.prediction[index], self.time, self.binned.frequency, early
+            )
 
-        collect(self.back(read, self.attributes, "Multiples at the traces"), write)
         return on_first(fit)
 
     def match(self, line_filter: LineFilter) -> None:

@@ -29,6 +29,8 @@ MODEL = "-multiples"  # added to the output's name, for the file of what was sub
 # A prediction that explains less of the traces' energy than this may do so by chance. The second share holds if the
 # stack has seen the sea bed's multiple.
 LEAST_EXPLAINED, LEAST_IF_SEEN = 0.02, 0.002
+# Strong multiples have more orders that matter. So each such share of the energy adds a round to the usual two.
+SHARE_FOR_A_ROUND, MOST_ROUNDS = 0.25, 4
 # Multiples are predicted from true amplitudes and times, so of the run's preconditioning only these steps are done.
 KEPT_STEPS = ("clean", "noisy_traces", "bandpass", "cone_mute", "top_mute")
 
@@ -41,6 +43,28 @@ def _ungained(run: StoredRun, survey: Survey, conditioning: Conditioning) -> Bin
         now, then = binning.grid.describe(), run.grid.describe()
         raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")
     return Binned(survey, binning, run.settings.frequency, measure_spectrum(survey, binning)[1])
+
+
+def _eliminate(elimination: Elimination, settings: DemultipleSettings, seen: bool) -> float:
+    """Find the multiples. Returns their share of the energy, or zero if they are left as zeros."""
+    elimination.predict(again=False)
+    share = max(elimination.line_filter().explained, 0)
+    if share < (LEAST_IF_SEEN if seen else LEAST_EXPLAINED) and not settings.force:
+        log.info(
+            "The predicted multiples explain %.1f%% of the traces' energy, which may be chance, "
+            "so the traces are written unchanged. --force subtracts them.",
+            100 * share,
+        )
+        return 0.0
+    rounds = settings.iterations or min(2 + int(share / SHARE_FOR_A_ROUND), MOST_ROUNDS)
+    # Each round predicts one more order with the right strength, and the later ones would weaken the filter.
+    for orders in range(1, rounds):
+        elimination.match(elimination.line_filter(orders))
+        elimination.predict(again=True)
+    elimination.match(last := elimination.line_filter())
+    share = max(share, last.explained)
+    log.info("Surface multiples held %.1f%% of the energy from the first of them on, and were subtracted.", 100 * share)
+    return share
 
 
 def _multiples(elimination: Elimination, index: np.ndarray, recorded: np.ndarray) -> np.ndarray:
@@ -109,18 +133,6 @@ def write_primaries(
     binned = _ungained(run, survey, conditioning or run.settings)
     with shared_scratch(output.parent) as scratch:
         elimination = Elimination(run, binned, scratch)
-        line_filter = elimination.predict(again=False)
-        least = LEAST_IF_SEEN if run.settings.multiples_begin else LEAST_EXPLAINED
-        if found := line_filter.explained >= least or settings.force:
-            elimination.match(line_filter)
-            for _ in range(settings.iterations - 1):
-                elimination.match(line_filter := elimination.predict(again=True))
-            message = "Surface multiples held %.0f%% of the energy from the first of them on, and were subtracted."
-        else:
-            message = (
-                "The predicted multiples explain %.1f%% of the traces' energy, which may be chance, "
-                "so the traces are written unchanged. --force subtracts them."
-            )
-        log.info(message, 100 * max(line_filter.explained, 0))
+        share = _eliminate(elimination, settings, seen=bool(run.settings.multiples_begin))
         on_first(lambda: _write(product, survey, binned.binning, elimination))
-    return line_filter.explained if found else 0.0
+    return share

@@ -11,7 +11,9 @@ from jaxcrs.settings.parsers import integer, switch
 class DemultipleSettings(Options):
     """The settings of surface-related multiple elimination."""
 
-    iterations: int = option(2, integer(1, 6), "N", "Rounds of prediction, each from the last round's primaries.")
+    iterations: int | None = option(
+        None, integer(1, 10), "N", "Rounds of prediction; by default 2, or up to 4 for strong multiples."
+    )
     force: bool = option(False, switch, "", "Subtract the prediction even if the traces hardly resemble it.")
 
 

@@ -13,12 +13,14 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.survey.signal import padded_size
 
-FILTER_REACH = 3.0  # periods that the line's filter reaches each way
+FILTER_REACH = 1.5  # periods that the line's filter reaches each way
 LEVEL_WINDOW = 4.0  # periods over which the power of the traces is measured, to weight their samples
 WHITE_NOISE = 1e-4  # added to the diagonal of the filter's normal equations, as a share of it
 FAINTEST = 1e-4  # no sample is weighted as if its power were below this share of the mean
+REWEIGHTINGS, QUIET = 2, 0.02  # in so many more fits, no power counts as under this share of that usual at its time
 STRETCHES = 4  # parts of the line, each of which tests the filter that was fitted to the others
-PRESENT = 0.02  # multiples begin where their levelled power first reaches this share of its peak
+PRESENT = 0.2  # multiples begin where their levelled power first reaches this share of its peak
+LATE_POWER = 6  # samples too late to be well predicted lose weight as this power of time (empirical)
 
 TIME_STEP, OFFSET_NODES = 10.0, 3  # local corrections are linear between nodes: so many periods apart, and so many
 # Primaries match the prediction by chance as well as decoys do: the same traces, shifted by these numbers of periods.
@@ -40,33 +42,53 @@ class LineFilter:
     explained: float
 
     @classmethod
-    def fitted(cls, traces: np.ndarray, prediction: np.ndarray, period: float) -> "LineFilter":
-        """The least-squares filter for (traces, samples) arrays in order along the line. ``period`` is in samples."""
-        from scipy.ndimage import uniform_filter1d
+    def fitted(
+        cls, traces: np.ndarray, prediction: np.ndarray, time: TimeAxis, frequency: float, early: float = np.inf
+    ) -> "LineFilter":
+        """The filter for (traces, samples) arrays in order along the line, of this dominant ``frequency``, Hz.
 
-        reach = min(round(FILTER_REACH * period), traces.shape[1] // 4)
-        power = uniform_filter1d(traces.astype(float) ** 2, round(LEVEL_WINDOW * period) | 1)
-        weight = (traces != 0) / np.sqrt(power + power.mean(0) + FAINTEST * power.mean() + 1e-300)
-        strength = ((weight * prediction) ** 2).mean(0)
-        weight *= np.maximum.accumulate(strength) > PRESENT * strength.max()
+        Least squares would bend it to fit primaries. So it is fitted again with less weight where much is left.
+        Samples count less after ``early`` times the time of the first multiple.
+        """
+        from scipy.ndimage import convolve1d, uniform_filter1d
+
+        period = 1 / frequency / time.step
+        reach = min(round(FILTER_REACH * period), time.count // 4)
         lagged = sliding_window_view(np.pad(prediction, [(0, 0), (reach, reach)]), 2 * reach + 1, 1)[..., ::-1]
-
-        def gram_of(some: np.ndarray) -> np.ndarray:
-            """The weighted products of the lagged predictions and the traces."""
-            rows = np.dstack([lagged[some], traces[some]]) * weight[some, :, None]
-            return np.asarray(np.tensordot(rows, rows, ((0, 1), (0, 1))))
-
         stretches = np.array_split(np.arange(len(traces)), STRETCHES)
-        grams = np.array([sum(map(gram_of, np.array_split(some, reach // 16 + 1))) for some in stretches])
+
+        def power(samples: np.ndarray, periods: float) -> np.ndarray:
+            return np.asarray(uniform_filter1d(samples.astype(float) ** 2, round(periods * period) | 1).clip(0))
+
+        def gram(some: np.ndarray, weight: np.ndarray) -> np.ndarray:
+            """The weighted products of the lagged predictions and the traces."""
+            parts = np.array_split(some, reach // 16 + 1)  # a long filter's lags would take much memory at once
+            rows = (np.dstack([lagged[part], traces[part]]) * np.sqrt(weight[part, :, None]) for part in parts)
+            return np.asarray(sum(np.tensordot(one, one, ((0, 1), (0, 1))) for one in rows))
 
         def solved(gram: np.ndarray) -> np.ndarray:
             normal = gram[:-1, :-1] + (WHITE_NOISE * gram[reach, reach] + 1e-300) * np.eye(2 * reach + 1)
             return np.linalg.solve(normal, gram[:-1, -1])
 
-        total = grams.sum(0)
-        residuals = [np.append(-solved(total - gram), 1) for gram in grams]
-        left = sum(residual @ gram @ residual for residual, gram in zip(residuals, grams, strict=True))
-        return cls(solved(total), float(1 - left / total[-1, -1]) if total[-1, -1] else 0.0)
+        local = power(traces, LEVEL_WINDOW)
+        usual = local.mean(0) + FAINTEST * local.mean() + 1e-300
+        levelling = (traces != 0) / (local + usual)
+        strength = (levelling * prediction**2).mean(0)
+        first = int((strength >= PRESENT * strength.max()).argmax())
+        last = early * max(float(time.values[first]), time.step)
+        counted = np.minimum(last / np.maximum(time.values, time.step), 1) ** LATE_POWER
+        weight = counted * levelling
+        for _ in range(REWEIGHTINGS):
+            taps = solved(sum(gram(some, weight) for some in stretches))
+            left = traces - convolve1d(prediction, taps, mode="constant")
+            weight = counted * (traces != 0) / (power(left, 1) + QUIET * usual)
+        grams = np.array([gram(some, weight) for some in stretches])
+
+        left = traces.copy()
+        for some, own in zip(stretches, grams, strict=True):
+            left[some] -= convolve1d(prediction[some], solved(grams.sum(0) - own), mode="constant")
+        before, after = ((levelling * samples**2)[:, first:].sum() for samples in (traces, left))
+        return cls(solved(grams.sum(0)), float(1 - after / before) if before else 0.0)
 
     def response(self, count: int) -> np.ndarray:
         """Its spectrum, for traces of ``count`` samples."""
