@@ -60,14 +60,15 @@ def test_the_prediction_is_the_product_of_the_two_symmetric_matrices(rng):
     np.testing.assert_allclose(predicted(tuple(bands), sources, aperture)[0], want, atol=1e-4)
 
 
-def test_multiples_go_despite_missing_shots_feathering_a_delay_and_a_reversed_trace(run, tmp_path, rng):
+def test_multiples_go_despite_missing_shots_feathering_a_delay_and_a_reversed_channel(run, tmp_path, rng):
     shot = np.arange(len(SOURCE)) // 16
     kept = np.flatnonzero(~np.isin(shot, (7, 15, 16, 22, 30, 31, 40)))
     source = SOURCE[kept] + 0j
     receiver = source + OFFSET[kept] * np.exp(0.1j * np.sin(shot[kept] / 6))
     traces, primaries = (recorded(OFFSET[kept], free_surface) for free_surface in (True, False))
     noise = 0.1 * primaries[:, LATE].std() * rng.normal(size=traces.shape)
-    traces[300], primaries[300] = -traces[300], -primaries[300]
+    wrong = kept % 16 == 5
+    traces[wrong], primaries[wrong] = -traces[wrong], -primaries[wrong]
     ends = (np.column_stack([end.real, end.imag]) for end in (source, receiver))
     survey = Survey.from_arrays((traces + noise)[:, 20:], *ends, STEP, delay=20 * STEP)
 
@@ -75,8 +76,9 @@ def test_multiples_go_despite_missing_shots_feathering_a_delay_and_a_reversed_tr
     out, removed = (load(tmp_path / name) for name in ("out.sgy", "out-multiples.sgy"))
     np.testing.assert_allclose(out + removed, survey.traces, atol=1e-5 * np.abs(traces).max())
     got, want, inner = (out - noise[:, 20:])[:, LATE[20:]], primaries[:, LATE], INNER[kept]
-    assert snr(got[inner], want[inner]) > snr(traces[inner][:, LATE], want[inner]) + 12
-    assert snr(got[300], want[300]) > snr(traces[300, LATE], want[300]) + 8 and (tmp_path / "out.png").exists()
+    for part, gain in ((inner, 12), (inner & wrong, 10)):
+        assert snr(got[part], want[part]) > snr(traces[part][:, LATE], want[part]) + gain
+    assert (tmp_path / "out.png").exists()
 
 
 def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, caplog):
