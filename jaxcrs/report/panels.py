@@ -28,6 +28,7 @@ class Panel:
         unit: of the values.
         limits: of the colour scale; by default from the values.
         lines: (x, y) curves that are drawn over an image whose columns are evenly spaced.
+        pen: their colour, and their width in points.
     """
 
     title: str
@@ -39,6 +40,7 @@ class Panel:
     unit: str = ""
     limits: tuple[float, float] | None = None
     lines: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    pen: tuple[str, float] = ("cyan", 1.5)
 
     def scale(self) -> tuple[float, float]:
         """The limits of the colour scale."""
@@ -106,7 +108,7 @@ def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None
         interpolation_stage="data",
     )
     for line in panel.lines:
-        axes.plot(*line, color="cyan", scalex=False, scaley=False)
+        axes.plot(*line, color=panel.pen[0], linewidth=panel.pen[1], scalex=False, scaley=False)
     if not regular:
         ticks = np.unique(np.linspace(0, len(x) - 1, 3).astype(int))
         axes.set_xticks(ticks, [f"{x[tick]:.5g}" if abs(x[tick]) < 10 else f"{x[tick]:.0f}" for tick in ticks])

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
 from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import open_run
 
+if TYPE_CHECKING:
+    from jaxcrs.jobs.invocation import Input
+
 
 @takes_byte_order
-def migrate(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
-    """Time-migrate a run's stack. The velocities come from its attributes."""
-    from jaxcrs.methods.migration.job import write_migration
-    from jaxcrs.methods.migration.settings import MIGRATE
+def migrate(
+    run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: Any
+) -> None:
+    """Migrate a run, in time or to depth. In time, the velocities come from its attributes."""
+    from jaxcrs.methods.migration.settings import MIGRATE, MigrateSettings
 
     (parsed,) = MIGRATE.parse(settings)
-    write_migration(open_run(run), Path(output), parsed, overwrite)
+    if parsed.depth:
+        from jaxcrs.methods.migration.depth_job import write_depth_migration
+
+        write_depth_migration(open_run(run), Path(output), parsed, overwrite, inputs)
+    else:
+        from jaxcrs.methods.migration.job import write_migration
+
+        write_migration(open_run(run), Path(output), MigrateSettings.among(vars(parsed)), overwrite)

@@ -1,0 +1,1 @@
+"""NIP-wave tomography: interval velocities in depth from the attributes of a line."""

@@ -1,0 +1,37 @@
+"""Tracing the rays of all picks, block by block, and assembling their derivatives."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from jaxcrs.core.pytrees import take
+from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.tiling import Tile
+from jaxcrs.methods.tomography.kernels.inversion import Linearisation
+from jaxcrs.methods.tomography.kernels.misfit import NipPicks, linearised
+from jaxcrs.methods.tomography.kernels.model import VelocityModel
+from jaxcrs.traveltime.crs import Operator
+
+BLOCK = 256  # picks
+
+
+def linearise(model: VelocityModel, picks: NipPicks, operator: Operator, window: int) -> Linearisation:
+    """The residuals of (picks,) events in a model, their sparse Jacobian, and the coverage of their rays."""
+    count, rows, size = np.size(picks.x), model.log_velocity.shape[1], model.log_velocity.size
+
+    def load(tile: Tile) -> Any:
+        return take(picks, np.minimum(tile[0] + np.arange(BLOCK), count - 1))
+
+    kernel = Kernel.of(linearised, many_steps=True, model=model, operator=operator, window=window)
+    misfits, jacobians, coverage = [], [], np.zeros(size)
+    for (start,), result in map_blocks(kernel, load, [(k,) for k in range(0, count, BLOCK)], "Tracing rays"):
+        misfit, first, derivatives, spent = take(result, slice(count - start))
+        pick, column, row = at = np.nonzero(spent > 0)
+        coefficient = (first[pick] + column) * rows + row
+        jacobians.append(sparse.csr_array((derivatives[at], (pick, coefficient)), (len(first), size)))
+        np.add.at(coverage, coefficient, spent[at].astype(float))
+        misfits.append(misfit)
+    misfit = jax.tree.map(lambda *parts: np.concatenate(parts), *misfits)
+    return Linearisation(misfit, sparse.vstack(jacobians, "csr"), coverage.reshape(-1, rows))

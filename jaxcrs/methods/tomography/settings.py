@@ -1,0 +1,25 @@
+"""The settings of `tomography`."""
+
+from dataclasses import dataclass
+
+from jaxcrs.jobs.declaration import Declaration
+from jaxcrs.methods.migration.settings import MODEL, path_or_text
+from jaxcrs.settings.options import Options, option
+from jaxcrs.settings.parsers import integer, number
+
+
+@dataclass(frozen=True, kw_only=True)
+class TomographySettings(Options):
+    """The settings of NIP-wave tomography."""
+
+    start: str | None = option(
+        None, path_or_text, MODEL, "Interval velocity in depth to start from; by default the trend of the picks."
+    )
+    wells: str | None = option(None, path_or_text, "FILE", "Velocities to hold fixed: rows of CMP, depth and velocity.")
+    smoothing: float | None = option(
+        None, number(1e-2, 1e9), "WEIGHT", "The weight of roughness, such as 1e4; by default from cross-validation."
+    )
+    iterations: int = option(10, integer(1, 100), "N", "The most Gauss-Newton steps.")
+
+
+TOMOGRAPHY = Declaration((TomographySettings,))

@@ -1,0 +1,87 @@
+"""The `tomography` command, on a line whose velocity is 2000 m/s."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import segyio
+from lines import DIPPING, FLAT, FULL, F, field, load
+
+from jaxcrs import InputError, commands
+from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.tomography.picking import pick
+from jaxcrs.methods.tomography.starting import Water
+
+
+def depths_of(path):
+    with segyio.open(str(path), ignore_geometry=True) as file:
+        return file.samples  # it reads millimetres as it would microseconds
+
+
+def test_the_model_the_picks_and_the_report(run, tmp_path, caplog):
+    model = tmp_path / "model.sgy"
+    commands.tomography(run, model)
+    depths = depths_of(model)
+    assert depths[0] == 0 and depths[-1] == pytest.approx(956, rel=0.03)
+    np.testing.assert_allclose(load(model)[FULL, depths < 700], 2000, rtol=0.02)
+    np.testing.assert_array_equal(field(model, F.CDP_X), field(run.folder / "stack.sgy", F.CDP_X))
+
+    picks = np.genfromtxt(tmp_path / "model.csv", delimiter=",", names=True)
+    x = 12.5 * (picks["reflection_cmp"] - 1)
+    for plane in (FLAT, DIPPING):
+        on = np.abs(picks["depth_m"] - plane.depth_at(x)) < 12
+        assert on.sum() >= 10
+        assert np.median(picks["dip_deg"][on]) == pytest.approx(np.degrees(np.arctan(plane.slope)), abs=0.5)
+    assert (np.hypot(x - 650, picks["depth_m"] - 470) < 25).sum() >= 6  # the diffraction's picks meet at its source
+    assert (tmp_path / "model.html").read_text().count("<img") == 2
+
+    with caplog.at_level("INFO", "jaxcrs"):
+        commands.tomography(run, model)
+    assert "up to date" in caplog.text
+
+
+def test_a_starting_model_and_a_well(run, tmp_path):
+    (wells := tmp_path / "wells.csv").write_text("CMP,Depth (m),Velocity (m/s)\n55,900,2500\n")
+    commands.tomography(run, tmp_path / "model.sgy", start="0:1800,1000:2200", wells=wells, smoothing=100)
+    found = np.interp([300, 900], depths_of(tmp_path / "model.sgy"), load(tmp_path / "model.sgy")[54])
+    np.testing.assert_allclose(found, [2000, 2500], rtol=0.025)
+
+
+def test_the_water_and_the_multiples_are_not_picked(run):
+    stored = StoredRun.open(run)
+    shape = stored.events, 1, stored.time.count
+
+    def multiples(bins):
+        return np.broadcast_to(stored.time.values > 0.62, shape).repeat(len(bins), 1)
+
+    picked, left_out = pick(stored, SimpleNamespace(time=np.full(stored.grid.size, 0.3), multiples=multiples))
+    assert picked.data.t0.min() > 0.33 and picked.data.t0.max() <= 0.62 and left_out >= 10
+
+
+def test_a_dipping_sea_bed_is_migrated():
+    x, dip = 10.0 * np.arange(200), np.radians(15)
+    depth = 300 + x * np.tan(dip)
+    water = Water.over(SimpleNamespace(velocity=1500.0, time=2 * depth * np.cos(dip) / 1500), 10.0)
+    np.testing.assert_allclose(water.depth[20:150], depth[20:150], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("wells", "message"),
+    [("100 2000\n200 2100", "where its wells are"), ("999 100 2000", "has CMP 999"), ("5 100 2.1", "in m/s")],
+)
+def test_bad_wells_are_refused(run, tmp_path, wells, message):
+    (tmp_path / "wells.txt").write_text(wells)
+    with pytest.raises(InputError, match=message):
+        commands.tomography(run, tmp_path / "model.sgy", wells=tmp_path / "wells.txt")
+
+
+def test_too_few_picks_and_volumes_are_refused(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(StoredRun, "coherent", lambda _, coherence, fold: coherence > 1)
+    with pytest.raises(InputError, match="gives 0 picks"):
+        commands.tomography(run, tmp_path / "model.sgy")
+    monkeypatch.setattr(StoredRun, "grid", replace(StoredRun.open(run).grid, spacing=(12.5, 12.5)))
+    for command, settings in ((commands.tomography, {}), (commands.migrate, {"depth": 2000})):
+        with pytest.raises(InputError, match="2D lines only"):
+            command(run, tmp_path / "model.sgy", **settings)
+    assert not list(tmp_path.glob("model*"))
