@@ -13,6 +13,7 @@ from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import along_line, surface_depths
 from jaxcrs.methods.migration.kernels.depth import PlacedTraces, class_fold
+from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.survey.survey import Survey, Traces
 
 READ_TRACES = 2048  # traces that are read and preconditioned at a time
@@ -62,8 +63,9 @@ class LineTraces:
         for first in range(0, len(index), READ_TRACES):
             some = index[first : first + READ_TRACES]
             samples[first : first + len(some)] = self.source[some]
-        arrays = self.x[part] - origin, self.z[part], self.static[part], 1 / self.fold[self.bin[part], classes]
-        return PlacedTraces(samples, *map(padded, arrays), padded(classes, np.int32))
+        x, z, static = map(padded, (self.x[part] - origin, self.z[part], self.static[part]))
+        weight = padded(1 / self.fold[self.bin[part], classes])
+        return PlacedTraces(samples, x, z, static, weight, padded(classes, np.int32))
 
 
 def of_section(run: StoredRun, section: Traces) -> LineTraces:
@@ -112,7 +114,7 @@ def of_gathers(run: StoredRun, gathers: Survey | Path) -> LineTraces:
     x = size * place[index, None] + half_offset[index, None] * np.array([-1, 1])
     bins, surface = np.arange(run.grid.size), surface_depths(run)
     z, static = np.c_[surface[bin], surface[bin]], np.zeros(len(index))
-    if binned and binned.datum and run.datum:
+    if binned and isinstance(binned.datum, SurveyDatum) and run.datum:
         # Undo the vertical statics, and migrate from the stations themselves.
         z, static = run.datum.top - binned.datum.ends[index], binned.datum.statics[index]
         near, member = np.unique(np.rint(x.ravel() / size), return_inverse=True)

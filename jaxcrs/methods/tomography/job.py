@@ -15,7 +15,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.planning import operator_of
 from jaxcrs.methods.migration.depth_models import DepthModel, logs_on_line, read_model
-from jaxcrs.methods.migration.depth_sections import depth_axis, depth_headers, writing_depths
+from jaxcrs.methods.migration.depth_sections import depth_axis, depth_headers, surface_depths, writing_depths
 from jaxcrs.methods.tomography.kernels.inversion import FEWEST_PICKS, FOLDS, Inverted, invert
 from jaxcrs.methods.tomography.kernels.model import gridded
 from jaxcrs.methods.tomography.linearising import linearise
@@ -69,7 +69,8 @@ def _invert(product: Product, settings: TomographySettings, given: DepthModel | 
         )
     notes = [f"{count:,} picks were made, {np.count_nonzero(picked.event):,} of them from events that cross others."]
     notes += [f"{multiples:,} more were left out as multiples."] * bool(multiples)
-    if water := sea and Water.over(sea, run.grid.spacing[0]):
+    water = Water.over(sea, run.grid.spacing[0], surface_depths(run)) if sea else None
+    if water:
         low, high = water.depth.min(), water.depth.max()
         notes.append(f"The water is {low:.4g} to {high:.4g} m deep, and is held at {water.velocity:.0f} m/s.")
     if run.datum:

@@ -48,7 +48,7 @@ def write_picks(path: Path, run: StoredRun, picked: Picked, result: Inverted) ->
         "error_ms": 1e3 * result.errors,
         "residual_ms": 1e3 * misfit.residual * found,
         "weight": result.trust,
-        "reflection_cmp": _cmps(run, misfit.x * found),
+        "reflection_cmp": _cmps(run, np.asarray(misfit.x) * found),
         "depth_m": misfit.z * found,
         "dip_deg": np.degrees(misfit.dip * found),
     }
@@ -99,7 +99,7 @@ def _misfit_panels(picked: Picked, result: Inverted) -> list[Curves]:
     misfit, t0 = result.fit.misfit, np.asarray(picked.data.t0)
     kinds = {"Trusted": result.trust > TRUSTED, "Outliers": (result.trust <= TRUSTED) & misfit.valid}
     history = {"": (np.arange(len(result.history)), 1e3 * np.array(result.history))}
-    residuals = {name: (t0[which], 1e3 * misfit.residual[which]) for name, which in kinds.items()}
+    residuals = {name: (t0[which], 1e3 * np.asarray(misfit.residual)[which]) for name, which in kinds.items()}
     return [
         Curves("Misfit by iteration", history, "Iteration", "Median absolute residual (ms)"),
         Curves("Residuals", residuals, "Time (s)", "Moveout of the model less the pick's (ms)"),

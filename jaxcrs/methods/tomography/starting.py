@@ -38,13 +38,13 @@ class Water:
     depth: np.ndarray
 
     @classmethod
-    def over(cls, sea: SeaBed, size: float) -> "Water":
-        """The layer above a sea bed, which is migrated along its normal rays. ``size`` is that of a bin, m."""
+    def over(cls, sea: SeaBed, size: float, surface: Any = 0.0) -> "Water":
+        """The layer above a sea bed, which is migrated along its normal rays from bins of ``size`` m."""
         x = size * np.arange(len(sea.time))
         length = sea.velocity / 2 * gaussian_filter(sea.time, BED_BINS, mode="nearest")
         sine = np.clip(np.gradient(length, size), -STEEPEST_BED, STEEPEST_BED)
         depth = np.interp(x, np.maximum.accumulate(x - length * sine), length * np.sqrt(1 - sine**2))
-        return cls(sea.velocity, sea.time, gaussian_filter(depth, BED_BINS, mode="nearest"))
+        return cls(sea.velocity, sea.time, surface + gaussian_filter(depth, BED_BINS, mode="nearest"))
 
 
 def _trend(picks: Any, water: Water | None, bins: np.ndarray) -> tuple[float, float]:

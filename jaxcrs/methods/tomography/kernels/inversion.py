@@ -147,7 +147,7 @@ def invert(
     wells, targets = known.matrix / WELL_ERROR, known.values / WELL_ERROR
 
     def model_of(values: np.ndarray) -> VelocityModel:
-        return replace(start, log_velocity=values.reshape(shape).astype(np.float32))  # type: ignore[arg-type]
+        return replace(start, log_velocity=values.reshape(shape).astype(np.float32))
 
     def objective(values: np.ndarray, fit: Linearisation) -> float:
         rough = (values - origin) @ (penalty @ (values - origin))

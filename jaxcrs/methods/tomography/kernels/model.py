@@ -61,7 +61,7 @@ class VelocityModel:
         [1500.0, 2000.0]
     """
 
-    log_velocity: Float[Array, "columns rows"]
+    log_velocity: Float[Array | np.ndarray, "columns rows"]
     spacing: tuple[float, float] = field(metadata=STATIC)
     surface: Float[ArrayLike, " surface_points"] | None = None
     layer_base: Float[ArrayLike, " base_points"] | None = None
