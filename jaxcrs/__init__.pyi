@@ -35,6 +35,8 @@ from .methods.diffractions.in_memory import separate_diffractions as separate_di
 from .methods.diffractions.kernels import diffraction_weight as diffraction_weight
 from .methods.enhancement.kernels import partial_stack as partial_stack
 from .methods.migration.kernels.apex import migrate_apex as migrate_apex
+from .methods.migration.kernels.depth import image_gathers as image_gathers
+from .methods.migration.kernels.depth import migrate_depth as migrate_depth
 from .methods.migration.kernels.kirchhoff import migrate_kirchhoff as migrate_kirchhoff
 from .methods.migration.kernels.velocity import migration_velocity as migration_velocity
 from .methods.oct.kernels.dip_window import DipWindow as DipWindow
@@ -45,6 +47,12 @@ from .methods.oct.kernels.stack import oct_stack as oct_stack
 from .methods.preconditioning.in_memory import precondition as precondition
 from .methods.spectra.kernels import velocity_spectrum as velocity_spectrum
 from .methods.spreading.kernels import spread as spread
+from .methods.tomography.kernels.misfit import NipMisfit as NipMisfit
+from .methods.tomography.kernels.misfit import NipPicks as NipPicks
+from .methods.tomography.kernels.misfit import nip_misfit as nip_misfit
+from .methods.tomography.kernels.model import VelocityModel as VelocityModel
+from .methods.tomography.kernels.rays import Rays as Rays
+from .methods.tomography.kernels.rays import trace_rays as trace_rays
 from .search.inversion import Inversion as Inversion
 from .search.nodes import Picks as Picks
 from .search.refine import refine as refine

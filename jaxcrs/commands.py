@@ -18,6 +18,7 @@ from jaxcrs.methods.diffractions.command import diffractions as diffractions
 from jaxcrs.methods.enhancement.command import enhance as enhance
 from jaxcrs.methods.statics.command import statics as statics
 from jaxcrs.methods.multiples.command import demultiple as demultiple
+from jaxcrs.methods.tomography.command import tomography as tomography
 from jaxcrs.methods.migration.command import migrate as migrate
 from jaxcrs.methods.flow.command import flow as flow
 from jaxcrs.methods.spectra.command import spectrum as spectrum

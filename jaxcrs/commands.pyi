@@ -13,7 +13,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.invocation import Input
 from jaxcrs.jobs.runs.run import Run
 
-__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'demultiple', 'migrate', 'flow', 'spectrum', 'plot']
+__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'demultiple', 'tomography', 'migrate', 'flow', 'spectrum', 'plot']
 
 def demo(
     output: Place = 'jaxcrs-demo',
@@ -606,7 +606,7 @@ def demultiple(
     *,
     inputs: Input | None = None,
     overwrite: bool = False,
-    iterations: int | str | None = 2,
+    iterations: int | str | None = None,
     force: bool = False,
     byte_order: str | None = None,
 ) -> None:
@@ -616,8 +616,29 @@ def demultiple(
     the output, in a file whose name ends in -multiples. A line that has none is written unchanged.
 
     Keyword Args:
-        iterations (N): Rounds of prediction, each from the last round's primaries. By default 2.
+        iterations (N): Rounds of prediction; by default 2, or up to 4 for strong multiples.
         force: Subtract the prediction even if the traces hardly resemble it.
+        byte_order (big|little): Of an SU output; by default an SU input's.
+    """
+
+def tomography(
+    run: Place,
+    output: Place,
+    *,
+    overwrite: bool = False,
+    start: Place | None = None,
+    wells: Place | None = None,
+    smoothing: float | str | None = None,
+    iterations: int | str | None = 10,
+    byte_order: str | None = None,
+) -> None:
+    """Invert a line's attributes for interval velocity in depth. The picks and a report are written beside it.
+
+    Keyword Args:
+        start (FILE|V|M:V,...): Interval velocity in depth to start from; by default the trend of the picks.
+        wells (FILE): Velocities to hold fixed: rows of CMP, depth and velocity.
+        smoothing (WEIGHT): The weight of roughness, such as 1e4; by default from cross-validation.
+        iterations (N): The most Gauss-Newton steps. By default 10.
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
@@ -626,13 +647,17 @@ def migrate(
     output: Place,
     *,
     overwrite: bool = False,
+    inputs: Input | None = None,
     method: str | None = None,
     migration_velocity: Place | None = None,
     migration_aperture: float | str | None = None,
     section: Place | None = None,
+    depth: Place | None = None,
+    prestack: bool = False,
+    gathers: Place | None = None,
     byte_order: str | None = None,
 ) -> None:
-    """Time-migrate a run's stack. The velocities come from its attributes.
+    """Migrate a run, in time or to depth. In time, the velocities come from its attributes.
 
     Keyword Args:
         method (apex|kirchhoff): By default kirchhoff on a line and apex in a volume.
@@ -640,6 +665,10 @@ def migrate(
             a sunmo file or numbers.
         migration_aperture (M): How far an event may move.
         section (FILE): Migrate this spread or diffraction-only section of the run instead of its stack.
+        depth (FILE|V|M:V,...): Migrate to depth in this interval velocity: SEG-Y as `tomography` writes it, a table
+            or depth:velocity pairs.
+        prestack: With depth: migrate the run's input, and write image gathers too.
+        gathers (FILE): With prestack: migrate these traces as they are, such as `enhance` writes.
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
@@ -712,11 +741,12 @@ def flow(
 ) -> None:
     """Do the whole workflow, from shots to a migrated section.
 
-    It preconditions, stacks, solves statics, enhances, stacks again, spreads and migrates. Each step writes its
-    files, but is built on only if it helps traces that it was not fitted to. A rerun redoes what changed.
+    It preconditions, stacks, subtracts any sea-bed multiples, solves statics, enhances, stacks again, spreads and
+    migrates. Each step writes its files, but is built on only if it helps traces that it was not fitted to. A rerun
+    redoes what changed.
 
     Keyword Args:
-        skip (STEP,...): Steps to leave out: statics, enhance, spread, migrate.
+        skip (STEP,...): Steps to leave out: demultiple, statics, enhance, spread, migrate.
         offset_aperture (M): How far in offset a trace may be from the one being made; by default a fifth of the
             spread.
         cmp_spacing (M): Bin size along a line, or along the inlines.

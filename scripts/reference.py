@@ -22,6 +22,8 @@ TOPICS = {
     "semblance refine smooth_attributes standard_errors wavefield_errors velocity_spectrum",
     "Stacking": "adaptive_stack AdaptiveStack stack stack_events Stack all_angles_stack fresnel_half_width",
     "Products": "spread diffraction_weight partial_stack migrate_apex migrate_kirchhoff migration_velocity",
+    "Depth": "VelocityModel VelocityModel.from_grid VelocityModel.at trace_rays Rays NipPicks nip_misfit NipMisfit "
+    "migrate_depth image_gathers",
     "Offset continuation": "OctAttributes oco_trajectory OffsetContinuation DipWindow DipWindow.fitting "
     "find_trajectories oct_stack multipath_stack crp_gathers",
     "Whole jobs": " ".join(f"commands.{name}" for name in COMMANDS) + " Run Run.section Run.to_xarray InputError",

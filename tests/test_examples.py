@@ -53,3 +53,8 @@ def test_weak_events(monkeypatch):
     assert script.denoised < script.searched < 1
     np.testing.assert_array_less([0.8, 0.7], script.kept[4][:2])  # by default, and denoised
     np.testing.assert_allclose(script.kept[12], 1, atol=0.06)
+
+
+def test_depth_tomography():
+    script = run("depth_tomography")
+    np.testing.assert_allclose(script.found, script.true, rtol=0.015)

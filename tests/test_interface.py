@@ -64,7 +64,9 @@ def test_importing_changes_no_jax_setting():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{n}.md" for n in ("library", "tutorial", "architecture", "depth"))]
+)
 @pytest.mark.slow
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -98,6 +98,7 @@ def test_the_file_headers_keep_what_the_inputs_share(tmp_path):
     assert text.count("LINE 301, UTM ZONE 12") == text.count("Written by") == 1 and "SHOT" not in text
 
 
+SAMPLING = range(115, 119)  # the number of samples and their interval
 # Each use of a command that copies headers: its settings, whose headers they are, and the bytes that it may change.
 COPYING = [
     ("precondition", {"agc": 0.1}, "input", ()),
@@ -109,6 +110,8 @@ COPYING = [
     ("spread", {}, "stack", ()),
     ("migrate", {"migration_velocity": 2000}, "stack", ()),
     ("migrate", {"migration_velocity": 2000}, "section", ()),
+    ("migrate", {"depth": 2000}, "section", SAMPLING),
+    ("tomography", {}, "stack", SAMPLING),
 ]
 
 
