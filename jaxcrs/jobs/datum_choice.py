@@ -1,4 +1,4 @@
-"""Deciding whether a survey's elevations are used, and with what velocity, before the other settings are measured."""
+"""Deciding whether a survey's elevations are used, and with what velocity, as the other settings are measured."""
 
 from dataclasses import replace
 
@@ -12,6 +12,8 @@ from jaxcrs.survey.measuring.replacement import replacement_velocity
 from jaxcrs.survey.survey import Survey
 
 SLIGHT_RELIEF = 1 / 8  # periods: relief that takes less than this to cross twice is ignored
+# Periods RMS. Smaller statics to the floating datum cannot show their own velocity, and change no other setting.
+SLIGHT_STATICS = 1 / 8
 LONGEST_STATIC = 1 / 4  # share of the record. Elevations that call for longer statics to the floating datum are wrong.
 AS_IF_FLAT = "so the ground is taken to be flat. --datum floating uses them anyway."
 
@@ -36,28 +38,33 @@ def measure_on_datum(survey: Survey, binning: Binning, typed: AnySettings) -> Me
     relief = relief_of(survey)
     if typed.datum == "none" or (typed.datum is None and (survey.stacked or not relief)):
         return measure(None, typed.replacement_velocity)
-    known = typed.replacement_velocity or (survey.recorded and survey.recorded.velocity)
-    if typed.datum is not None and (known or typed.v0 or not relief or survey.stacked):
+    known = typed.replacement_velocity or (survey.recorded.velocity if survey.recorded else None)
+    if typed.datum is not None and (known or not relief or survey.stacked):
         return measure(typed.datum, known or typed.v0)
 
     flat = measure(None, typed.replacement_velocity)
     velocity = known or float(flat.settings.v0 or 0)
-    if typed.datum is None:
-        if 2 * relief / velocity * measure_spectrum(survey, binning)[0] < SLIGHT_RELIEF:
-            return flat
-        if np.abs(elevation_statics(survey, "floating", velocity)).max() > LONGEST_STATIC * survey.time.end:
-            flat.notes.append(f"The elevations jump by far more than any ground does, {AS_IF_FLAT}")
-            return flat
-    if not known:
-        fitted = replacement_velocity(survey, binning, flat.settings, velocity)
-        if fitted is None and typed.datum is None:
-            flat.notes.append(
-                f"The elevations span {relief:.3g} m, but the reflections line up better without them, as they do if "
-                f"statics have been applied, {AS_IF_FLAT}"
-            )
-            return flat
-        velocity = fitted or velocity
-    found = measure(_default_datum(survey) if typed.datum is None else typed.datum, velocity)
+    frequency = typed.frequency or (1 / flat.scan.period if flat.scan else measure_spectrum(survey, binning)[0])
+    statics = elevation_statics(survey, "floating", velocity)[survey.live]
+    if typed.datum is None and 2 * relief / velocity * frequency < SLIGHT_RELIEF:
+        return flat
+    if typed.datum is None and np.abs(statics).max() > LONGEST_STATIC * survey.time.end:
+        flat.notes.append(f"The elevations jump by far more than any ground does, {AS_IF_FLAT}")
+        return flat
+    slight = np.mean(statics**2) ** 0.5 * frequency < SLIGHT_STATICS
+    fitted = velocity if known or slight else replacement_velocity(survey, binning, flat.settings, velocity)
+    if fitted is None and typed.datum is None:
+        flat.notes.append(
+            f"The elevations span {relief:.3g} m, but the reflections line up better without them, as they do if "
+            f"statics have been applied, {AS_IF_FLAT}"
+        )
+        return flat
+
+    datum = _default_datum(survey) if typed.datum is None else typed.datum
+    if slight and (typed.FOLLOWS_RAYS or datum == "floating"):
+        found, flat.settings = flat, replace(flat.settings, datum=datum, replacement_velocity=velocity)
+    else:
+        found = measure(datum, fitted or velocity)
     if typed.datum is None:
         found.notes.append(
             f"The ground has {relief:.3g} m of relief, so elevations are used. --datum none ignores them."
