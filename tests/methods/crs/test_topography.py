@@ -3,14 +3,31 @@
 from dataclasses import replace
 
 import hills
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hills import STEP, VELOCITY, ground, station
 from lines import F, field, load, snr
 
-from jaxcrs import Aperture, Attributes, InputError, Survey, commands, stack, to_gathers
+from jaxcrs import (
+    Aperture,
+    Attributes,
+    Events,
+    InputError,
+    Matrix,
+    Survey,
+    TimeAxis,
+    Vector,
+    commands,
+    partial_stack,
+    stack,
+    to_gathers,
+)
+from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum
@@ -80,21 +97,65 @@ def test_migration_starts_from_the_floating_datum(runs, tmp_path):
     assert abs(STEP * (sample + 140) - 2 * (run.datum.elevation[bin] - 350) / VELOCITY) < 2 * STEP
 
 
-def test_library_stacks_follow_the_rays():
+@pytest.fixture(scope="module")
+def exact():
+    """The gathers of a plane with no noise, their datum, and the plane's zero-offset times and true attributes."""
     survey = line([PLANE], noise=0)
     binning = bin_survey(survey)
-    gathers, datum = (
-        to_gathers(survey, replacement_velocity=VELOCITY),
-        SurveyDatum.of(survey, binning, "floating", VELOCITY),
-    )
+    datum = SurveyDatum.of(survey, binning, "floating", VELOCITY)
     t0, slope, normal, nip = hills.attributes(PLANE, binning.grid.centres.real, datum.elevation)
     along = slope_along(slope, datum.tilt[:, 0], VELOCITY)
     true = Attributes(*(np.repeat(np.asarray(leaf)[:, None], SAMPLES, 1) for leaf in (along, normal, nip)))
+    return to_gathers(survey, replacement_velocity=VELOCITY), station(binning.grid.centres, datum.elevation), t0, true
+
+
+def test_library_stacks_follow_the_rays(exact):
+    gathers, at, t0, true = exact
     peaks = np.arange(len(t0))[FULL], np.rint(t0 / STEP).astype(int)[FULL]
-    at = station(binning.grid.centres, datum.elevation)
     ideal, aperture = hills.traces([PLANE], at, at, SAMPLES)[peaks], Aperture(50, 250)
     assert snr(stack(gathers, true, aperture).section.samples[peaks], ideal) > 30
     assert snr(stack(replace(gathers, relief=None), true, aperture).section.samples[peaks], ideal) < 25
+
+
+@pytest.mark.slow
+def test_partial_stacks_give_back_the_traces_at_their_stations(exact):
+    gathers, _, _, true = exact
+    ones = np.ones((1, *true.slope.shape), np.float32)
+    events = Events(jax.tree.map(lambda leaf: leaf[None], true), ones)
+    own = {"half_offset": gathers.half_offset, "displacement": gathers.displacement, "at_stations": True}
+    traces = partial_stack(gathers, events, ones, Aperture(100, 250), half_offset_reach=40.0, **own)
+    assert snr((traces * gathers.live[..., None])[FULL], gathers.samples[FULL]) > 20
+
+
+def test_redatuming_a_diffraction_in_a_volume():
+    point, height = np.array([40.0, -60.0, -500.0]), 120.0
+    x, y = np.meshgrid(*[20.0 * np.arange(-14, 15)] * 2, indexing="ij")
+
+    def at_level(level):
+        """The section, and the attributes of a sphere about the point."""
+        ray = station(x + 1j * y, level) - point
+        a, b = (2 * ray[..., k] / np.linalg.norm(ray, axis=-1) / VELOCITY for k in (0, 1))
+        curvature = Matrix(4 / VELOCITY**2 - a * a, -a * b, 4 / VELOCITY**2 - b * b)
+        attributes = Attributes(Vector(a, b), curvature, curvature)
+        section = hills.traces([hills.diffraction(point)], ray + point, ray + point, 190)
+        return section, jax.tree.map(lambda leaf: np.repeat(leaf[..., None], 190, -1).astype(np.float32), attributes)
+
+    (section, attributes), (wanted, true) = (
+        at_level(0.0),
+        jax.tree.map(lambda leaf: leaf[4:-4, 4:-4], at_level(-height)),
+    )
+    windows, region = Windows(TimeAxis(0.0, STEP, 190), 6), (range(4, 25),) * 2
+
+    @jax.jit
+    def moved(section, attributes):
+        move = Redatuming(jnp.full(x.shape, height), Vector(0 * x, 0 * x), VELOCITY, windows, (20.0, 20.0), region)
+        return move.traces(section[None], attributes)[0], move.values(attributes, section**2, {})[0]
+
+    traces, found = moved(section, attributes)
+    assert snr(traces, wanted) > 18
+    errors = jax.tree.map(lambda got, want: np.abs(got - want)[wanted > 0.8].max(), found, true)
+    assert max(jax.tree.leaves(errors.slope)) < 0.005 * 2 / VELOCITY
+    assert max(jax.tree.leaves(errors.nip_curvature)) < 0.02 * 4 / VELOCITY**2
 
 
 def planned(survey, **typed):
