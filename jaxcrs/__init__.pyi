@@ -20,6 +20,7 @@ from .core.wavefield import to_wavefield as to_wavefield
 from .errors import InputError as InputError
 from .io.options import Reading as Reading
 from .io.reader import read as read
+from .jobs.results import write as write
 from .jobs.runs.run import Run as Run
 from .methods.crs.in_memory import prepare as prepare
 from .methods.crs.kernels.adaptive import AdaptiveStack as AdaptiveStack
@@ -47,6 +48,7 @@ from .methods.oct.kernels.stack import oct_stack as oct_stack
 from .methods.preconditioning.in_memory import precondition as precondition
 from .methods.spectra.kernels import velocity_spectrum as velocity_spectrum
 from .methods.spreading.kernels import spread as spread
+from .methods.statics.in_memory import residual_statics as residual_statics
 from .methods.tomography.kernels.misfit import NipMisfit as NipMisfit
 from .methods.tomography.kernels.misfit import NipPicks as NipPicks
 from .methods.tomography.kernels.misfit import nip_misfit as nip_misfit

@@ -11,6 +11,7 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import Spline, pick, slices
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.vectors import length
 
@@ -85,4 +86,4 @@ def sum_rows(
         return sum((group[1][k][..., None] * read(group[0][k]) for k in range(size)), total), None
 
     zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
-    return jax.lax.scan(add, zero, (grouped(rows), grouped(weights)))[0]
+    return scan(add, zero, (grouped(rows), grouped(weights)))[0]

@@ -14,6 +14,7 @@ from jaxcrs.core.aperture import Selection, Supergather
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 from jaxcrs.traveltime.relief import on_ground
@@ -72,7 +73,7 @@ class Coherence:
 @compiled("aperture", "operator")
 def semblance(
     gathers: Gathers,
-    attributes: Any,
+    attributes: RealTree,
     aperture: Selection,
     operator: Operator = nonhyperbolic,
     *,

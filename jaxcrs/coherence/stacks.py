@@ -1,13 +1,14 @@
 """From sums of traces to a stacked section with its coherence and fold."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import hann
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Section
 
 # The stack fades where the fold is below both FEW_SHARE of the bin's largest fold and FEW_TRACES traces.
@@ -44,18 +45,22 @@ class Stack:
     """
 
     section: Section
-    coherence: jax.Array
-    fold: jax.Array
-    parts: Any = None
+    coherence: Float[jax.Array, "*bins samples"]
+    fold: Float[jax.Array, "*bins samples"]
+    parts: "Stack | None" = None
+
+    __repr__ = short_repr
 
     @classmethod
     def of(cls, sums: Sums, scale: jax.Array, gathers: Gathers, window: float) -> "Stack":
-        """Build a stack from the sums of traces that were divided by ``scale``.
+        """Build a stack from sums whose energy is that of the traces over ``scale``.
 
         ``window`` is the length of the semblance window, in dominant periods.
 
         Returns:
             A stack of arrays shaped like the sums, in the original amplitude units.
         """
-        coherence = sums.semblance(hann(window * gathers.period, gathers.time.step))
-        return cls(Section(faded_mean(sums) * scale, gathers.time, gathers.spacing), coherence, sums.fold)
+        coherence = replace(sums, total=sums.total * (1 / scale)).semblance(
+            hann(window * gathers.period, gathers.time.step)
+        )
+        return cls(Section(faded_mean(sums), gathers.time, gathers.spacing), coherence, sums.fold)

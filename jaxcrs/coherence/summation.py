@@ -12,6 +12,7 @@ from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.windows import ENERGY_FLOOR
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Neighbourhood
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
@@ -27,9 +28,15 @@ class Sums:
     fold: jax.Array
 
     @classmethod
-    def of(cls, values: jax.Array, weight: jax.Array, _: Any = None) -> "Sums":
-        """The sums over the first axis."""
+    def of(cls, values: jax.Array, weight: jax.Array, _: Any = None, *, scale: Any = None) -> "Sums":
+        """The sums over the first axis.
+
+        The energy is of the values over ``scale``, if that is given, so that it fits float32. The total is never
+        scaled: the scale depends on the samples, and JAX could then not see that a stack is linear in them.
+        """
         weighted = weight * values
+        if scale is not None:
+            return cls(weighted.sum(0), (weight * (values * (1 / scale)) ** 2).sum(0), weight.sum(0))
         return cls(weighted.sum(0), (weighted * values).sum(0), weight.sum(0))
 
     def semblance(self, taper: np.ndarray) -> jax.Array:
@@ -90,4 +97,4 @@ class Summation:
 
         steps = (*self.near.around(bin), jax.tree.map(jnp.asarray, self.near.displacement))
         zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(part, *take(steps, 0)))
-        return jax.lax.scan(lambda total, step: (jax.tree.map(jnp.add, total, part(*step)), None), zero, steps)[0]
+        return scan(lambda total, step: (jax.tree.map(jnp.add, total, part(*step)), None), zero, steps)[0]

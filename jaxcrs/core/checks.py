@@ -31,6 +31,8 @@ SAMPLES_IN_PERIOD = 16  # taken for a section, which does not know its frequency
 # How to get what is wanted from what was given, by the names of the two.
 CONVERSIONS = {
     ("Survey", "gathers"): "Bin it with jaxcrs.to_gathers.",
+    ("str", "survey"): "Read it with jaxcrs.read.",
+    ("ndarray", "survey"): "Make one with jaxcrs.Survey.from_arrays.",
     ("Run", "gathers"): "Give run.gathers().",
     ("Run", "events"): "Give run.events().",
     ("Run", "section"): "Give run['stack'].",

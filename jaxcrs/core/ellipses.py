@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import Matrix, Vector, apply, dot, isotropic, length, mean, outer
 
 # The fast NMO velocity is capped at this multiple of the slow one, so that it stays finite where C is not positive in
@@ -32,14 +34,16 @@ class VolumeWavefield:
         k_azimuth: the direction of ``k_max``.
     """
 
-    dip: Any
-    azimuth: Any
-    v_fast: Any
-    v_slow: Any
-    fast_azimuth: Any
-    k_max: Any
-    k_min: Any
-    k_azimuth: Any
+    dip: RealTree
+    azimuth: RealTree
+    v_fast: RealTree
+    v_slow: RealTree
+    fast_azimuth: RealTree
+    k_max: RealTree
+    k_min: RealTree
+    k_azimuth: RealTree
+
+    __repr__ = short_repr
 
 
 def _direction(azimuth: Any) -> Vector:

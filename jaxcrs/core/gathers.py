@@ -1,16 +1,24 @@
 """Binned traces and stacked sections, as pytrees of static shape."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.display import plots, short_repr
 from jaxcrs.core.relief import Relief
+from jaxcrs.core.shapes import Array, BinNumbers, Real, TraceTree
 from jaxcrs.core.vectors import Vector
+from jaxcrs.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 STATIC = {"static": True}
 Region = tuple[range, ...]
@@ -35,18 +43,59 @@ class Gathers:
         frequency: dominant frequency, Hz. Grid steps and windows follow from it.
         bandwidth: equivalent width of the power spectrum, Hz. The noise level of semblance follows from it.
         relief: the stations' elevations and the datum, or None on flat ground.
+        numbers: (*bins, fold, 3): :attr:`trace`, :attr:`source` and :attr:`receiver`, or None if they are unknown.
+            They are held as floats, so that gathers can be an argument of ``jax.grad``.
+        trace: (*bins, fold): each trace's number in its survey, from zero, and -1 for padding.
+        source: (*bins, fold): the number of its source's station, likewise. Positions within half a bin are one
+            station, and stations are numbered from west to east.
+        receiver: (*bins, fold): the number of its receiver's station, in a series of its own.
     """
 
-    samples: Any
-    displacement: Any
-    half_offset: Any
-    live: Any
-    onset: Any
+    samples: Float[Array, "*bins fold samples"]
+    displacement: TraceTree
+    half_offset: TraceTree
+    live: Float[Array, "*bins fold"]
+    onset: Float[Array, "*bins fold"]
     time: TimeAxis = field(metadata=STATIC)
     spacing: tuple[float, ...] = field(metadata=STATIC)
     frequency: float = field(metadata=STATIC)
     bandwidth: float = field(metadata=STATIC)
     relief: Relief | None = None
+    numbers: Float[Array, "*bins fold 3"] | None = None
+
+    __repr__ = short_repr
+
+    def _number(self, column: int) -> Array:
+        if self.numbers is None:
+            raise InputError("These gathers do not know their traces' numbers. Make them with jaxcrs.to_gathers.")
+        return self.numbers[..., column].astype(np.int32)
+
+    @property
+    def trace(self) -> Int[Array, "*bins fold"]:
+        """Each trace's number in its survey."""
+        return self._number(0)
+
+    @property
+    def source(self) -> Int[Array, "*bins fold"]:
+        """The number of each trace's source station."""
+        return self._number(1)
+
+    @property
+    def receiver(self) -> Int[Array, "*bins fold"]:
+        """The number of each trace's receiver station."""
+        return self._number(2)
+
+    def plot(self, axes: "Axes | np.ndarray | None" = None, *, bins: BinNumbers | Sequence[int] | None = None) -> Any:
+        """Draw the gathers of some bins against offset.
+
+        Args:
+            axes: matplotlib axes, one for each bin; by default a new figure.
+            bins: the bins' numbers, from zero; by default three, a quarter of the survey apart.
+
+        Returns:
+            The axes: an array of them, if there are several.
+        """
+        return plots().plot_gathers(self, axes, bins)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,7 +125,7 @@ class Gathers:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Section:
-    """One trace for each bin of a line or a volume.
+    """One trace for each bin of a line or a volume. ``np.asarray(section)`` gives its samples.
 
     Attributes:
         samples: (*bins, samples).
@@ -84,9 +133,30 @@ class Section:
         spacing: the size of a bin along each bin axis, m.
     """
 
-    samples: Any
+    samples: Float[Array, "*bins samples"]
     time: TimeAxis = field(metadata=STATIC)
     spacing: tuple[float, ...] = field(metadata=STATIC)
+
+    __repr__ = short_repr
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.samples, dtype, copy=copy)
+
+    def __jax_array__(self) -> jax.Array:
+        return jnp.asarray(self.samples)
+
+    def plot(self, axes: "Axes | np.ndarray | None" = None, *, title: str = "", style: str = "amplitude") -> Any:
+        """Draw a line's section; or a volume's middle section along each bin axis, and a time slice.
+
+        Args:
+            axes: matplotlib axes, or three for a volume; by default a new figure.
+            title: what it shows.
+            style: the colours: "amplitude", or with a colour bar "positive", "signed", "range" or "cyclic".
+
+        Returns:
+            The axes: an array of them for a volume.
+        """
+        return plots().plot_section(self, axes, title, style)
 
 
 @jax.tree_util.register_dataclass
@@ -95,12 +165,15 @@ class Points:
     """Points of a zero-offset section, each a bin and a time. The two arrays broadcast against each other.
 
     Attributes:
-        bin: bin number, from zero; row-major in a volume.
+        bin: bin number, from zero; row-major in a volume. One outside the grid is refused, or if it is
+            traced has no traces.
         t0: time, s.
     """
 
-    bin: Any
-    t0: Any
+    bin: BinNumbers
+    t0: Real
+
+    __repr__ = short_repr
 
     @classmethod
     def everywhere(cls, gathers: Gathers) -> "Points":
@@ -157,8 +230,8 @@ class Neighbourhood:
         """The neighbours' bin numbers, on a new last axis, and whether each is on the grid."""
         bin = jnp.asarray(bin)[..., None]
         number = jnp.zeros_like(bin)
-        inside = jnp.ones_like(bin, bool)
         stride = math.prod(self.shape)
+        inside = (bin >= 0) & (bin < stride)
         for size, steps in zip(self.shape, self.steps.T.astype(np.int32), strict=True):
             stride //= size
             index = bin // stride % size + steps.reshape((1,) * (bin.ndim - 1) + (-1,))

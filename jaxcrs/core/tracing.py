@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.checks import checked
+from jaxcrs.core.loops import varying_alike
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -97,6 +98,20 @@ def is_array(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray)
 
 
+def _on_mesh(function: Callable[..., Result], *values: Any) -> Result:
+    """Call a function whose arguments may lie on a mesh of explicit axes, as ``jax.make_mesh`` makes by default.
+
+    There JAX asks how each reshape and indexed read is sharded. So the compiler is left to choose inside the function.
+    The result is whole on each device, but for a batch axis of ``jax.vmap``, which stays sharded.
+    """
+    meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(values) if isinstance(leaf, jax.Array))
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None:
+        return function(*values)
+    whole = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
+    return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(*values)
+
+
 def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """``jax.jit``, for a function whose named arguments are ``settings``: hashable objects, which may hold arrays.
 
@@ -107,6 +122,7 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
         signature = inspect.signature(function)
 
         def merged(data: dict[str, Any], arrays: list[Any], fixed: tuple[Any, tuple[Any, ...]]) -> Result:
+            data, arrays = varying_alike((data, arrays))
             leaves = [leaf if array is None else array for array, leaf in zip(arrays, fixed[1], strict=True)]
             return function(**data, **jax.tree.unflatten(fixed[0], leaves))
 
@@ -118,7 +134,8 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
             data = dict(signature.bind(*arguments, **keywords).arguments)
             leaves, tree = jax.tree.flatten({name: as_values(data.pop(name)) for name in settings if name in data})
             arrays = [leaf if is_array(leaf) else None for leaf in leaves]
-            return jitted(data, arrays, (tree, tuple(None if is_array(leaf) else leaf for leaf in leaves)))
+            fixed = tree, tuple(None if is_array(leaf) else leaf for leaf in leaves)
+            return _on_mesh(lambda *values: jitted(*values, fixed), data, arrays)
 
         return ahead_of_time(*settings)(call)
 

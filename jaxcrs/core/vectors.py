@@ -10,7 +10,9 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.shapes import RealTree
 
 
 class _Linear:
@@ -31,8 +33,10 @@ class _Linear:
 class Vector(_Linear):
     """A horizontal vector: ``x`` along a volume's first bin axis and ``y`` along its second."""
 
-    x: Any
-    y: Any
+    x: RealTree
+    y: RealTree
+
+    __repr__ = short_repr
 
 
 @jax.tree_util.register_dataclass
@@ -40,9 +44,11 @@ class Vector(_Linear):
 class Matrix(_Linear):
     """A symmetric 2 x 2 matrix, on the axes of :class:`Vector`."""
 
-    xx: Any
-    xy: Any
-    yy: Any
+    xx: RealTree
+    xy: RealTree
+    yy: RealTree
+
+    __repr__ = short_repr
 
 
 def dot(u: Any, v: Any) -> Any:

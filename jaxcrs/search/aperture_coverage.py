@@ -10,6 +10,7 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.gathers import Points
+from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import length
@@ -52,7 +53,7 @@ def _amplitudes(
         return common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), size
 
     def one(point: Points, attributes: Any, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return jax.lax.cond(wanted, measure, lambda *_: nothing, point, attributes)
+        return when(wanted, lambda: measure(point, attributes), nothing)
 
     (at, attributes, where), shape = broadcast((picks.at, picks.attributes, where))
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(measure, *take((at, attributes), (0,) * len(shape))))

@@ -89,7 +89,7 @@ class Inversion:
     @property
     def origin(self) -> Position:
         """The position of the starting attributes: zeros."""
-        return jnp.zeros(self.to_values.shape[:-1], self.to_values.dtype)
+        return jnp.zeros_like(self.to_values[..., 0])
 
     def attributes(self, position: Position) -> RealTree:
         """The attributes at a position, clipped to the bounds.

@@ -1,7 +1,6 @@
 """The coarse lattice on which attributes are searched, and the results found on it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +8,9 @@ import numpy as np
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
+from jaxcrs.core.shapes import RealTree
 
 # The distance between columns of nodes, as a share of the aperture's smallest half-width. In a volume, and in OCT's
 # narrow dip window, closer columns cost twice as much and give no better a stack.
@@ -30,9 +31,11 @@ class Picks:
     """
 
     at: Points
-    attributes: Any
+    attributes: RealTree
     coherence: jax.Array
     fold: jax.Array
+
+    __repr__ = short_repr
 
     @property
     def significance(self) -> jax.Array:

@@ -57,7 +57,7 @@ class Problem:
     def jacobian(self) -> jax.Array:
         """(attributes, traces): the derivatives of :meth:`times` at the start."""
         _, linear = jax.linearize(self.times, self.start)
-        return jax.lax.map(linear, jnp.eye(len(self.start), dtype=self.start.dtype))
+        return jax.lax.map(linear, jnp.diag(jnp.ones_like(self.start)))
 
     def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The matrix from whitened coordinates to attributes, and its inverse."""

@@ -11,8 +11,10 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Selection
 from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, choose
+from jaxcrs.core.shapes import Mask, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.search.newton import gauss_newton
 from jaxcrs.search.node_interpolation import SIDE_LOBE
@@ -64,7 +66,7 @@ def _ascend(
     origin = jnp.zeros_like(problem.start)
     carry = (origin, problem.start, method.init(origin), (problem.start, -jnp.ones((), origin.dtype)), jnp.array(True))
     # Each pass evaluates the loss before it moves, so one more pass is needed to judge the last step.
-    carry = jax.lax.fori_loop(0, steps + 1, lambda _, now: jax.lax.cond(now[-1], step, lambda same: same, now), carry)
+    carry = scan(lambda now, _: (when(now[-1], lambda: step(now), now), None), carry, length=steps + 1)[0]
     values, semblance = carry[3]
     return problem.unravel(values), jnp.clip(semblance, 0, 1)
 
@@ -75,14 +77,14 @@ def unbounded(attributes: Any) -> Bounds:
 
 
 def as_floats(attributes: Any) -> Any:
-    """A pytree of float32 arrays."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), attributes)
+    """A pytree of float32 arrays, or of float64 ones in 64-bit mode."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), attributes)
 
 
 @compiled("aperture", "operator", "optimizer", "steps", "anchored")
 def refine(
     gathers: Gathers,
-    attributes: Any,
+    attributes: RealTree,
     aperture: Selection,
     operator: Operator = nonhyperbolic,
     *,
@@ -91,7 +93,7 @@ def refine(
     optimizer: optax.GradientTransformation | None = None,
     steps: int = STEPS,
     anchored: bool = False,
-    where: Any = True,
+    where: Mask = True,
 ) -> Picks:
     """Raise the semblance at each point by gradient steps. The result is never less coherent than the start.
 
@@ -139,7 +141,7 @@ def refine_points(
             problem = Problem(objective, point, start)
             return *_ascend(problem, limits, optimizer, steps), problem.traces.weight.sum()
 
-        return jax.lax.cond(wanted, work, lambda: (start, jnp.float32(0), jnp.float32(0)))
+        return when(wanted, work, (start, jnp.zeros(()), jnp.zeros(())))
 
     arguments, shape = broadcast((at, attributes, bounds, where))
     return Picks(at, *map_points(one, arguments, shape, POINT_SIZE))

@@ -9,7 +9,9 @@ import numpy as np
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import array_module
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import register_setting, settle_bound
 from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
@@ -25,8 +27,10 @@ STEEP, MAX_DIP_SPEEDUP = 1.5, 4
 class Bounds:
     """The smallest and largest allowed value of each attribute: two pytrees shaped like the attributes."""
 
-    lower: Any
-    upper: Any
+    lower: RealTree
+    upper: RealTree
+
+    __repr__ = short_repr
 
     def clip(self, attributes: Any) -> Any:
         """Clip attributes to the bounds.
@@ -106,7 +110,7 @@ class SearchSpace:
             return low + 0 * slope_squared
         return array_module(low, slope_squared).clip(STEEP * low - slope_squared, low / MAX_DIP_SPEEDUP**2, low)
 
-    def bounds(self, t0: Any, slope: Any = 0.0) -> Bounds:
+    def bounds(self, t0: Real, slope: RealTree = 0.0) -> Bounds:
         """The bounds on :class:`Attributes` at these times, for events of about this slope.
 
         In a volume the slope is a :class:`Vector`, and the bounds are on each component.

@@ -12,6 +12,7 @@ from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import STATIC, Gathers
 from jaxcrs.core.numerics import array_module
+from jaxcrs.errors import InputError
 from jaxcrs.search.space import SearchSpace
 
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.
@@ -24,6 +25,7 @@ SHALLOWEST_DEPTH = 3
 NEGLIGIBLE_SAG = 0.1  # B is not searched if it moves the aperture's edge by fewer periods than this; empirical
 FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
 CURVED_NODES = 16  # B is searched down to a multiple of this many nodes, so that like searches share compiled code
+MOST_TRIALS = 2_000_000  # at one point of a library call; a wide search of a volume has a tenth as many
 
 
 @jax.tree_util.register_dataclass
@@ -154,6 +156,18 @@ class Trials:
     def count(self) -> int:
         """The number of trials at each point."""
         return len(self.slopes.lattice) * len(self.normal) * self.nip_count
+
+
+def refuse_huge_search(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> None:
+    """Refuse a search whose trials would fill the memory, before any of them is listed."""
+    trials = Trials.covering(gathers, aperture.bound or aperture, space.bound or space)
+    slopes = (2 * trials.slopes.steps + 1) ** trials.slopes.axes
+    if slopes * len(trials.normal) * trials.nip_count > MOST_TRIALS:
+        raise InputError(
+            f"The search would try {slopes:,} slopes, {len(trials.normal)} values of B and {trials.nip_count:,} of C "
+            f"at each point, and the limit is {MOST_TRIALS:,} trials. Slopes grow with the half-width over v0, "
+            "and values of C with the half-offset over the slowest velocity. Give metres and m/s, or narrow them."
+        )
 
 
 def search_noise_level(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> float:

@@ -9,9 +9,11 @@ from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Selection
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.wavefield import Wavefield, to_wavefield
 from jaxcrs.search.objective import Objective, Problem
@@ -24,7 +26,7 @@ FLATTEST = 0.05  # floor on the Hessian's eigenvalues in whitened coordinates, s
 @compiled("aperture", "operator")
 def standard_errors(
     gathers: Gathers,
-    attributes: Any,
+    attributes: RealTree,
     aperture: Selection,
     operator: Operator = nonhyperbolic,
     *,
@@ -60,7 +62,8 @@ def standard_errors(
     return map_points(one, arguments, shape, 4 * POINT_SIZE)
 
 
-def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Any, v0: float) -> Wavefield:
+@checked
+def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Real, v0: float) -> Wavefield:
     """Propagate the standard errors of a line's (a, B, C), taken as independent, to its wavefront attributes.
 
     Args:

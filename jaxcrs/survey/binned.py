@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, as_position, bin_numbers
 from jaxcrs.core.relief import Relief
 from jaxcrs.core.vectors import Vector
@@ -17,7 +18,7 @@ from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.corridor import LocalSlowest
 from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.signal import spectrum_summary
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, stations
 
 SPECTRUM_TRACES = 1024  # the most traces on which the spectrum is measured
 # (sqrt(5) - 1) / 2. Its multiples, modulo 1, sample the traces evenly without locking onto the period of the fold.
@@ -121,7 +122,17 @@ class Binned:
             _relief(self.datum, bins, slots) if isinstance(self.datum, SurveyDatum) else None,
         )
 
+    def numbered_gathers(self, bins: np.ndarray | None = None) -> Gathers:
+        """The gathers of some bins, or of all, with the numbers of their traces and stations. Jobs need none."""
+        grid, used = self.binning.grid, np.flatnonzero(self.binning.bin >= 0)
+        bins = bin_numbers(grid.shape) if bins is None else bins
+        numbers = np.full((len(self.survey) + 1, 3), -1.0)  # the last row is that of padding
+        ends = (stations(end[used], min(grid.spacing) / 2) for end in (self.survey.source, self.survey.receiver))
+        numbers[used] = np.column_stack([used, *ends])
+        return replace(self.gathers(bins), numbers=numbers[self.binning.slots(bins)])
 
+
+@checked
 def to_gathers(
     survey: Survey,
     *,
@@ -142,7 +153,7 @@ def to_gathers(
 
     Returns:
         Gathers with (*bins, largest fold, samples) amplitudes, padded with dead traces, and each trace's half-offset
-        and midpoint displacement in metres.
+        and midpoint displacement in metres, its number and its stations.
 
     Example:
         >>> samples = np.random.default_rng(0).normal(size=(4, 100))
@@ -157,4 +168,4 @@ def to_gathers(
             raise InputError("replacement_velocity: the survey has no elevations. Leave it out, or give them.")
         moved = condition(survey, Conditioning(datum="floating", replacement_velocity=replacement_velocity))
         binned = replace(binned, survey=moved, datum=SurveyDatum.of(survey, binning, "floating", replacement_velocity))
-    return binned.gathers(bin_numbers(binning.grid.shape))
+    return binned.numbered_gathers()

@@ -13,10 +13,14 @@ import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, reciprocal, root
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
+# For a plane, C h^2 / sqrt(F(d - h) F(d + h)) is tan^2 of the angle of reflection. The default operator is exact while
+# that is below 1 / GRAZING, which is up to 66 degrees.
+GRAZING = 0.2
 FOURTH_ORDER_MAX_SINE = 0.99  # a chosen limit (82 degrees): the wavefront curvatures grow as 1 / cos^2(angle)
 
 
@@ -29,7 +33,7 @@ def zero_offset(attributes: Attributes, t0: Any, displacement: Any) -> jax.Array
     return root(_zero_offset_squared(attributes, t0, displacement), TINY_TIME**2)
 
 
-def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+def hyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
     """The second-order operator, on a line or in a volume. It is exact for a plane in constant velocity.
 
     ``t^2 = F(d) + C h^2``
@@ -51,12 +55,13 @@ def hyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: 
     return root(_zero_offset_squared(attributes, t0, displacement) + moveout, TINY_TIME**2)
 
 
-def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
     """The default operator, on a line or in a volume. It is exact for planes and diffractors in constant velocity.
 
     ``t^2 = [F(d) + (2 C + a^2 - B) h^2 + sqrt(F(d - h) F(d + h))] / 2``
 
-    The arguments are those of :func:`hyperbolic`.
+    Where the inner root falls below ``C h^2 / 5``, as for a plane at angles of reflection over 66 degrees, it is
+    continued along its tangent, which keeps the gradient bounded. The arguments are those of :func:`hyperbolic`.
 
     Returns:
         Traveltimes, s, in the broadcast shape of the arguments.
@@ -69,7 +74,11 @@ def nonhyperbolic(attributes: Attributes, t0: Any, displacement: Any, half_offse
         for at in (displacement, displacement - half_offset, displacement + half_offset)
     )
     curvature = attributes.nip_curvature * 2 + outer(attributes.slope) - attributes.normal_curvature
-    return root((central + quadratic(curvature, half_offset) + root(source * receiver)) * 0.5, TINY_TIME**2)
+    # Below `least` the root follows its tangent, since its slope would grow without limit where F(d +- h) vanishes.
+    product, least = source * receiver, (GRAZING * quadratic(attributes.nip_curvature, half_offset)) ** 2
+    square = jnp.maximum(product, least + TINY_TIME**3)
+    legs = jnp.maximum(product + square, 0) * jax.lax.rsqrt(square) * 0.5
+    return root((central + quadratic(curvature, half_offset) + legs) * 0.5, TINY_TIME**2)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import root
+from jaxcrs.core.shapes import Real, RealTree
 
 NOWHERE = -1e3  # the time, s, given to a trajectory that does not exist; it is earlier than any record
 
@@ -16,8 +18,10 @@ NOWHERE = -1e3  # the time, s, given to a trajectory that does not exist; it is 
 class OctAttributes:
     """The two parameters of a trajectory: the event's ``slope`` (s/m) where it starts, and a ``velocity`` (m/s)."""
 
-    slope: Any
-    velocity: Any
+    slope: RealTree
+    velocity: RealTree
+
+    __repr__ = short_repr
 
 
 @jax.tree_util.register_dataclass
@@ -39,7 +43,7 @@ class Trajectory:
     exists: jax.Array
 
 
-def oco_trajectory(attributes: OctAttributes, time: Any, start: Any, half_offset: Any) -> Trajectory:
+def oco_trajectory(attributes: OctAttributes, time: Real, start: Real, half_offset: Real) -> Trajectory:
     """Continue an event from ``time`` (s) at half-offset ``start`` (m) to any other ``half_offset`` (m).
 
     With ``t_n^2 = t^2 - 4 h^2 / V^2``, ``k = t slope / t_n^2`` and ``g(h) = (1 + sqrt(1 + 4 k^2 h^2)) / 2``, the

@@ -130,7 +130,7 @@ class Run:
         from jaxcrs.jobs.planning import rebinned
 
         bins = self._bins(region)
-        return rebinned(self._stored, self._stored.survey(inputs)).gathers(bins)
+        return rebinned(self._stored, self._stored.survey(inputs)).numbered_gathers(bins)
 
     def events(self, *, region: Region | None = None) -> Events:
         """Read the attributes of all the run's events, in ``region``: a range for each bin axis, by default all.

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.core.gathers import Gathers, bin_numbers
+from jaxcrs.core.gathers import Gathers
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.planning import encoding_of, search_space
@@ -31,7 +31,7 @@ def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture,
     """
     parsed, reading = STACK.parse(settings)
     binned, parsed = planned(as_survey(inputs, reading, parsed.cmp_spacing), parsed)
-    return binned.gathers(bin_numbers(binned.binning.grid.shape)), stack_aperture(parsed), search_space(parsed)
+    return binned.numbered_gathers(), stack_aperture(parsed), search_space(parsed)
 
 
 def run_aperture(run: StoredRun) -> Aperture:

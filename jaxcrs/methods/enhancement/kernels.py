@@ -1,7 +1,5 @@
 """Partial CRS stacks: cleaner prestack traces at any offset."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.relief import ground_of
+from jaxcrs.core.shapes import PerEvent, Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.enhancement.column import GROUP, ColumnStacker, Nodes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -28,13 +27,13 @@ def column_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
 def partial_stack(
     gathers: Gathers,
     events: Events,
-    coherence: Any,
+    coherence: PerEvent,
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,
-    half_offset: Any,
+    half_offset: Real,
     half_offset_reach: float,
-    displacement: Any = 0.0,
+    displacement: Real = 0.0,
     region: Region | None = None,
     at_stations: bool = False,
 ) -> jax.Array:

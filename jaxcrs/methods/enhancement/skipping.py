@@ -5,21 +5,12 @@ from typing import Any
 
 import jax
 
-
-@jax.custom_batching.custom_vmap
-def _anywhere(flags: jax.Array) -> jax.Array:
-    """Whether any flag is set. Under ``vmap`` it is one answer for the whole batch, so a branch stays a branch."""
-    return flags.any()
-
-
-@_anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
-    return _anywhere(flags), False
+from jaxcrs.core.loops import anywhere, scan, when
 
 
 def if_any(needed: jax.Array, function: Callable[[], Any], otherwise: Any) -> Any:
     """``function()`` if any of ``needed`` is true, and else ``otherwise``, which it would then have returned."""
-    return jax.lax.cond(_anywhere(needed), function, lambda: otherwise)
+    return when(anywhere(needed), function, otherwise)
 
 
 def sum_needed(function: Callable[[Any], jax.Array], parts: Any, needed: jax.Array, zero: jax.Array) -> jax.Array:
@@ -29,4 +20,4 @@ def sum_needed(function: Callable[[Any], jax.Array], parts: Any, needed: jax.Arr
     def add(total: jax.Array, row: tuple[Any, jax.Array]) -> tuple[jax.Array, None]:
         return if_any(row[1], lambda: total + function(row[0]), total), None
 
-    return jax.lax.scan(add, zero, (parts, needed))[0]
+    return scan(add, zero, (parts, needed))[0]

@@ -1,6 +1,6 @@
 """Velocity spectra."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +8,20 @@ import jax.numpy as jnp
 from jaxcrs.coherence.semblance import semblance
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.shapes import BinNumbers, Real
 from jaxcrs.core.vectors import Vector, isotropic
 from jaxcrs.traveltime.crs import hyperbolic
 
 
-def velocity_spectrum(gathers: Gathers, bins: Any, velocities: Any, aperture: Aperture | None = None) -> jax.Array:
+@checked
+def velocity_spectrum(
+    gathers: Gathers,
+    bins: BinNumbers | Sequence[int],
+    velocities: Real | Sequence[float],
+    aperture: Aperture | None = None,
+) -> jax.Array:
     """The semblance of CMP gathers along NMO hyperbolas.
 
     Args:

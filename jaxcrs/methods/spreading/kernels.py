@@ -17,6 +17,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Region, Section, bin_numbers
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import BinMask, PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.peaks import DISTINCT
@@ -31,8 +32,8 @@ def spread(
     attributes: Attributes,
     aperture: Aperture,
     *,
-    half_width: Any = None,
-    live: Any = True,
+    half_width: PerSample | None = None,
+    live: BinMask = True,
     region: Region | None = None,
 ) -> Section:
     """Spread each sample along ``sqrt((t0 + a d)^2 + B d^2)``, and divide by the number of traces that contribute.

@@ -14,9 +14,11 @@ from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
@@ -24,7 +26,7 @@ from jaxcrs.methods.crs.kernels.column_stack import ColumnStacker
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import Slopes
+from jaxcrs.search.trials import Slopes, refuse_huge_search
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 ADAPTING = ("both", "midpoint", "offset", "none")
@@ -52,6 +54,8 @@ class AdaptiveStack:
     cmp: jax.Array
     left_out: jax.Array
 
+    __repr__ = short_repr
+
 
 @ahead_of_time("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region")
 def adaptive_stack(
@@ -64,8 +68,8 @@ def adaptive_stack(
     dips: int | None = None,
     adapt: str | None = None,
     denoise: bool = False,
-    half_width: Any = None,
-    nearest_half_offset: Any = None,
+    half_width: PerSample | None = None,
+    nearest_half_offset: Real | None = None,
     stride: int | None = None,
     region: Region | None = None,
 ) -> AdaptiveStack:
@@ -94,6 +98,7 @@ def adaptive_stack(
     Returns:
         An :class:`AdaptiveStack` of the region, in the units of the samples.
     """
+    refuse_huge_search(gathers, aperture, space)
     return stack_columns(
         gathers, events, aperture, space, Slopes.covering(gathers, aperture, space), operator,
         dips=dips, adapt=adapt, denoise=denoise, half_width=half_width, nearest_half_offset=nearest_half_offset,

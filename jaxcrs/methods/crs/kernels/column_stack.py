@@ -12,6 +12,7 @@ from jaxcrs.coherence.windows import ENERGY_FLOOR
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length, mean
@@ -98,18 +99,18 @@ class ColumnStacker:
 
         def search(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], LaterEvent]:
             samples, hopeful = carry
-            event = jax.lax.cond(hopeful, residual.next_event, lambda _: nothing, samples)
+            event = when(hopeful, lambda: residual.next_event(samples), nothing)
             hopeful = (event.significance * event.weight).max() > SEARCH_ON * self.grid.level
-            return (jax.lax.cond(hopeful, residual.without, lambda same, _: same, samples, event), hopeful), event
+            return (when(hopeful, lambda: residual.without(samples, event), samples), hopeful), event
 
         zero = jnp.zeros(self.windows.nodes.count)
         nothing = LaterEvent(residual.first, zero, jnp.zeros((len(zero), len(self.windows.taper))), zero, zero)
         samples, events = residual.samples, []
         if len(given[1]):
-            samples, stacked = jax.lax.scan(stack_given, samples, given)
+            samples, stacked = scan(stack_given, samples, given)
             events.append(stacked)
         if more:
-            events.append(jax.lax.scan(search, (samples, jnp.array(True)), length=more)[1])
+            events.append(scan(search, (samples, jnp.array(True)), length=more)[1])
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *events)
 
     def _later_traces(self, bin: jax.Array, event: LaterEvent) -> dict[str, Any]:

@@ -13,8 +13,10 @@ from jaxcrs.coherence.summation import Path, Summation
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.loops import scan, when
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
+from jaxcrs.core.shapes import PerEvent
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.crs.kernels.stack import crs_path, half_widths, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -54,7 +56,7 @@ def stack_events(
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,
-    half_width: Any = None,
+    half_width: PerEvent | None = None,
     region: Region | None = None,
 ) -> Stack:
     """Stack each event of each sample, with its weight, and add them up.
@@ -101,11 +103,11 @@ def stack_events(
             def leak() -> jax.Array:
                 return _leak(geometry, bin, Spline.through(parts[pair[0]], gathers.time), earlier, later, t0)
 
-            found = jax.lax.cond((weight[pair[1]] > 0).any(), leak, lambda: jnp.zeros_like(parts[0]))
+            found = when((weight[pair[1]] > 0).any(), leak, jnp.zeros_like(parts[0]))
             return parts.at[pair[1]].add(-weight[pair[1]] * found), None
 
         pairs = jnp.array([(earlier, later) for later in range(count) for earlier in range(later)])
-        return jax.lax.scan(deflate, raw * weight, pairs)[0]
+        return scan(deflate, raw * weight, pairs)[0]
 
     by_bin = jax.tree.map(
         lambda leaf: jnp.moveaxis(leaf, 0, -2), (stacks.section.samples, events.attributes, events.weight, widths)

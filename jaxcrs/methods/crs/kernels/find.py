@@ -13,6 +13,7 @@ from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
+from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
@@ -45,7 +46,7 @@ def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, shares: Any
         chosen = choose(coherence > best.coherence, (trial, coherence), (best.attributes, best.coherence))
         return replace(best, attributes=chosen[0], coherence=chosen[1]), None
 
-    return jax.lax.scan(attempt, replace(picks, coherence=0 * picks.coherence), jnp.asarray(shares))[0]
+    return scan(attempt, replace(picks, coherence=0 * picks.coherence), jnp.asarray(shares))[0]
 
 
 def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:

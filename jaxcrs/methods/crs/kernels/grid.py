@@ -28,7 +28,7 @@ from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels, search_traces
-from jaxcrs.search.trials import Trials, search_noise_level
+from jaxcrs.search.trials import Trials, refuse_huge_search, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
 # Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
@@ -197,6 +197,7 @@ def grid_search(
         :class:`Picks` of (dips, *columns, times) arrays, the most coherent event first: a (s/m), B and C (s^2/m^2),
         semblance and fold. Where there are fewer events than ``dips``, the rest have zero coherence.
     """
+    refuse_huge_search(gathers, aperture, space)
     return search_grid(gathers, **grid_plan(gathers, aperture, space, operator, strategy, region))
 
 

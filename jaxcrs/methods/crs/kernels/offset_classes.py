@@ -4,6 +4,7 @@ This is the adaptive stack's one pass over the traces. Every aperture that it tr
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
@@ -105,9 +107,7 @@ class ClassStacker:
 
             # The branch also makes XLA store the windows before it reshapes them, which is three times as fast.
             nothing = jnp.zeros((CLASSES, *values.shape[1:])), jnp.zeros((CLASSES, t0.size))
-            return *jax.lax.cond(member.any(), summed, lambda _: nothing, weight[..., None] * values), matmul(
-                member, weight
-            )
+            return *when(member.any(), partial(summed, weight[..., None] * values), nothing), matmul(member, weight)
 
         geometry = (displacement, turned, onset, ground)
         sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))

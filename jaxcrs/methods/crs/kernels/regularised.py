@@ -11,8 +11,9 @@ from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
-from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.pytrees import broadcast, choose
 from jaxcrs.methods.crs.kernels.smoothing import BREAK, BREAK_TAPER, neighbour
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
@@ -116,11 +117,11 @@ def _refine_jointly(
     def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
         position, state, best = carry
         (value, semblance), gradient = jax.value_and_grad(loss, has_aux=True)(position)
-        best = jax.lax.cond(value < best[0], lambda: (value, position, semblance), lambda: best)
+        best = choose(value < best[0], (value, position, semblance), best)
         update, state = method.update(gradient, state, position)
         return (position + update, state, best), None
 
-    origin = jnp.zeros((*shape, 3))
+    origin = jnp.zeros_like(to_values[..., 0])
     start = (origin, method.init(origin), (jnp.float32(jnp.inf), origin, picks.coherence))
-    _, position, semblance = jax.lax.scan(step, start, length=JOINT_STEPS + 1)[0][2]
+    _, position, semblance = scan(step, start, length=JOINT_STEPS + 1)[0][2]
     return unwhitened(position), jnp.minimum(semblance, 1) * (picks.coherence > 0)

@@ -24,6 +24,7 @@ from jaxcrs.core.aperture import Aperture, Supergather
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, as_position
+from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import dot, isotropic, length, mean
@@ -270,7 +271,7 @@ class Residual:
                     * reciprocal(share.sum())
                 )
 
-            return jax.lax.cond(scale > 0, work, lambda: jnp.zeros(width))
+            return when(scale > 0, work, jnp.zeros(width))
 
         by_node = (values.reshape(self.trace.size, -1).T for values in (self.weight, self._times(attributes)))
         wavelet = map_points(stacked, (weight, *by_node), weight.shape, 4 * self.trace.size * width)

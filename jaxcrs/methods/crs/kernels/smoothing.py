@@ -12,8 +12,10 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.shapes import PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
@@ -40,7 +42,13 @@ def neighbour(
 
 @compiled("aperture", "frequency", "reach")
 def smooth_attributes(
-    section: Section, attributes: Attributes, coherence: Any, aperture: Aperture, *, frequency: float, reach: float
+    section: Section,
+    attributes: Attributes,
+    coherence: PerSample,
+    aperture: Aperture,
+    *,
+    frequency: float,
+    reach: float,
 ) -> Attributes:
     """Average a line's attributes along their events, weighted by coherence.
 
@@ -82,7 +90,7 @@ def smooth_attributes(
     steps = np.concatenate([ahead, -ahead])
     zero = jnp.zeros_like(strength)
     start = (jax.tree.map(jnp.zeros_like, attributes), strength, zero + 1, zero, zero)
-    (change, total, _, moment, lever), _ = jax.lax.scan(visit, start, jnp.asarray(steps))
+    (change, total, _, moment, lever), _ = scan(visit, start, jnp.asarray(steps))
     smooth = jax.tree.map(lambda own, more: own + more * reciprocal(total), attributes, change)
     # Each neighbour's slope was extrapolated here with its own noisy B. Correct the mean slope to what the smoothed B
     # would have given.

@@ -1,6 +1,6 @@
 """The CRS stack."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,10 +14,13 @@ from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground
+from jaxcrs.core.shapes import BinMask, PerSample, PerTrace, Real, SampleTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -46,13 +49,13 @@ def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[in
 @compiled("aperture", "operator", "region")
 def stack(
     gathers: Gathers,
-    attributes: Any,
+    attributes: SampleTree,
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,
-    half_width: Any = None,
-    shift: Any = None,
-    where: Any = True,
+    half_width: PerSample | None = None,
+    shift: PerTrace | None = None,
+    where: BinMask = True,
     region: Region | None = None,
 ) -> Stack:
     """Average the traces along each sample's operator. It keeps amplitude and wavelet, and is linear in the samples.
@@ -74,26 +77,28 @@ def stack(
         A :class:`Stack` of (*bins, samples) arrays for the region: the section, in the traces' amplitude units, its
         semblance (0 to 1) and its fold.
     """
-    samples, scale = normalised(gathers.samples)
-    summation = Summation(replace(gathers, samples=samples), aperture.radius, shift)
+    shift = None if shift is None else jnp.broadcast_to(shift, gathers.live.shape)
+    summation, scale = Summation(gathers, aperture.radius, shift), normalised(gathers.samples)[1]
+    reduce = partial(Sums.of, scale=scale)
     bins = bin_numbers(gathers.shape, region)
     shape = (*bins.shape, gathers.time.count)
     half_width = half_widths(gathers.time, aperture, half_width, shape)
     attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes)
 
     def one_bin(bin: jax.Array, values: Any, width: jax.Array, wanted: jax.Array) -> Sums:
-        nothing = Sums(*[jnp.zeros(gathers.time.count, samples.dtype)] * 3)
+        nothing = Sums(*[jnp.zeros(gathers.time.count)] * 3)
         path = crs_path(gathers, values, aperture, operator, width)
         if where is True:  # a branch would make reverse mode keep a copy of the traces for each bin
-            return summation(bin, path)
-        return jax.lax.cond(wanted, lambda: summation(bin, path), lambda: nothing)
+            return summation(bin, path, reduce)
+        return when(wanted, lambda: summation(bin, path, reduce), nothing)
 
     arguments = (bins, attributes, half_width, jnp.broadcast_to(where, bins.shape))
     sums = map_points(one_bin, arguments, bins.shape, 8 * gathers.fold * gathers.time.count)
     return Stack.of(sums, scale, gathers, aperture.window)
 
 
-def fresnel_half_width(attributes: Attributes, t0: Any, frequency: float, limit: Any = np.inf) -> jax.Array:
+@checked
+def fresnel_half_width(attributes: Attributes, t0: Real, frequency: float, limit: Real = np.inf) -> jax.Array:
     """Half the width of the projected Fresnel zone, m: where reflection and diffraction differ by half a period.
 
     ``W = sqrt(t0 / (frequency |C - B|))``, capped at ``limit`` because it is infinite for a diffraction (B = C).

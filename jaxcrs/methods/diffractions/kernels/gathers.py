@@ -11,6 +11,7 @@ from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
@@ -44,7 +45,7 @@ def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operat
         return total + laid_out(windows, columns, one.wavelets * one.diffraction[..., None], times, nodes), None
 
     zero = jnp.zeros((len(columns.region[0]), gathers.half_offset.shape[1], gathers.time.count))
-    return jax.lax.scan(add, zero, take(found, np.s_[:, own]))[0]
+    return scan(add, zero, take(found, np.s_[:, own]))[0]
 
 
 def as_events(found: Found, windows: Windows) -> tuple[Events, jax.Array]:

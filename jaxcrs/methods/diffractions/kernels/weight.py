@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.checks import checked
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.vectors import magnitude, mean, outer
 
 
+@checked
 def diffraction_weight(attributes: Attributes, smoothing: float = 0.0) -> jax.Array:
     """How closely each event resembles a diffraction: 1 for a point diffractor, 1/e for a plane reflector.
 

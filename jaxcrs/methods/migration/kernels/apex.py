@@ -14,6 +14,7 @@ from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Region, Section, whole
+from jaxcrs.core.loops import scan
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.traveltime.crs import apex
@@ -74,6 +75,6 @@ def migrate_apex(
         return (total, sums[1].at[trace, level].add(weight)), None
 
     empty = jnp.zeros((math.prod(sizes), time.count))
-    total, hits = jax.lax.scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
+    total, hits = scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
     hits = convolve(hits, hann(HIT_WINDOW * time.step, time.step))
     return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))

@@ -14,6 +14,7 @@ from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import Spline, knots
 from jaxcrs.core.gathers import Neighbourhood, Region, Section, whole
 from jaxcrs.core.numerics import ramp, root
+from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 
@@ -46,11 +47,11 @@ def _from_surface(
 @compiled("reach", "region")
 def migrate_kirchhoff(
     section: Section,
-    velocity: Any,
+    velocity: PerSample,
     *,
     reach: float = np.inf,
     region: Region | None = None,
-    surface: tuple[Any, Any] | None = None,
+    surface: tuple[Real, Real] | None = None,
 ) -> Section:
     """Anti-aliased Kirchhoff time migration of a line. A flat event keeps its wavelet and amplitude.
 

@@ -1,13 +1,13 @@
 """A smooth migration velocity from the attributes of a line."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Section
+from jaxcrs.core.shapes import PerSample
 from jaxcrs.errors import InputError
 from jaxcrs.traveltime.crs import apex
 
@@ -85,7 +85,8 @@ class VelocityField:
         return (traces[:, row] + (traces[:, row + 1] - traces[:, row]) * down / CELL_SAMPLES).astype(np.float32)
 
 
-def migration_velocity(section: Section, attributes: Attributes, weight: Any, *, frequency: float) -> np.ndarray:
+@checked
+def migration_velocity(section: Section, attributes: Attributes, weight: PerSample, *, frequency: float) -> np.ndarray:
     """A smooth time-migration velocity from a line's attributes. It runs on the host, not under jit.
 
     Args:

@@ -12,6 +12,7 @@ from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.spline import pick
 from jaxcrs.core.aperture import Aperture, Selector, Supergather
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.vectors import length
@@ -48,6 +49,7 @@ class DipWindow:
     sections: tuple[float, ...]
 
     @classmethod
+    @checked
     def fitting(
         cls, gathers: Gathers, aperture: Aperture, space: SearchSpace, *, start: float = 0.0, traces: int = TRACES
     ) -> "DipWindow":

@@ -1,7 +1,6 @@
 """The multi-path OCT stack: a sum over all slopes, in which crossing events add."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import band_limited, hann, normalised
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import ramp, reciprocal, root
+from jaxcrs.core.shapes import PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.find import TrajectorySums
@@ -50,7 +50,7 @@ def multipath_weights(coherence: jax.Array, fold: jax.Array, alpha: float, level
 
 @compiled("dip_window", "region")
 def multipath_stack(
-    gathers: Gathers, velocity: Any, dip_window: DipWindow, alpha: float = 1.0, *, region: Region | None = None
+    gathers: Gathers, velocity: PerSample, dip_window: DipWindow, alpha: float = 1.0, *, region: Region | None = None
 ) -> Section:
     """The coherence-weighted sum of the OCT stacks of all slopes. Crossing events add, each at its own amplitude.
 

@@ -1,7 +1,8 @@
 """The offset-continuation trajectory (OCT) stack, and common-reflection-point gathers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
+from jaxcrs.core.shapes import BinNumbers
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
@@ -63,15 +65,15 @@ def oct_stack(
     Reference:
         Coimbra, Novais and Schleicher, eq. 12 and 13.
     """
-    samples, scale = normalised(gathers.samples)
-    sums = _along_trajectories(
-        replace(gathers, samples=samples), attributes, dip_window, bin_numbers(gathers.shape, region), Sums.of
-    )
+    scale, bins = normalised(gathers.samples)[1], bin_numbers(gathers.shape, region)
+    sums = _along_trajectories(gathers, attributes, dip_window, bins, partial(Sums.of, scale=scale))
     return Stack.of(sums, scale, gathers, dip_window.window)
 
 
 @compiled("dip_window")
-def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: Any) -> jax.Array:
+def crp_gathers(
+    gathers: Gathers, attributes: OctAttributes, dip_window: DipWindow, bins: BinNumbers | Sequence[int]
+) -> jax.Array:
     """Common-reflection-point gathers, flattened to the output offset's times.
 
     Each sample is from the one trace of its common-offset section that is nearest to the trajectory.
@@ -86,4 +88,5 @@ def crp_gathers(gathers: Gathers, attributes: OctAttributes, dip_window: DipWind
         The gathers, (len(bins), len(dip_window.sections), samples), in the traces' amplitude units. Muted samples are
         zero.
     """
-    return _along_trajectories(gathers, attributes, replace(dip_window, traces=1), bins, lambda u, w: u * (w > 0.5))
+    one_trace, bins = replace(dip_window, traces=1), jnp.asarray(bins)
+    return _along_trajectories(gathers, attributes, one_trace, bins, lambda u, w: u * (w > 0.5))
