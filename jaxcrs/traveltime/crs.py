@@ -18,9 +18,9 @@ from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
 Operator = Callable[[Any, Any, Any, Any], jax.Array]
-# For a plane, C h^2 / sqrt(F(d - h) F(d + h)) is tan^2 of the angle of reflection. The default operator is exact while
-# that is below 1 / GRAZING, which is up to 66 degrees.
-GRAZING = 0.2
+# The default operator's inner root is rounded off below this share of (a^2 - B) h^2. For a plane, that is where one end
+# of a trace is ten times nearer to it than the other. The value is empirical.
+OUTCROP = 0.5
 FOURTH_ORDER_MAX_SINE = 0.99  # a chosen limit (82 degrees): the wavefront curvatures grow as 1 / cos^2(angle)
 
 
@@ -60,8 +60,10 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
 
     ``t^2 = [F(d) + (2 C + a^2 - B) h^2 + sqrt(F(d - h) F(d + h))] / 2``
 
-    Where the inner root falls below ``C h^2 / 5``, as for a plane at angles of reflection over 66 degrees, it is
-    continued along its tangent, which keeps the gradient bounded. The arguments are those of :func:`hyperbolic`.
+    Near its zero the inner root is continued along its tangent, which keeps the gradient bounded. That affects
+    only traces with one end close to where the event would reach time zero.
+
+    The arguments are those of :func:`hyperbolic`.
 
     Returns:
         Traveltimes, s, in the broadcast shape of the arguments.
@@ -73,12 +75,12 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
         _zero_offset_squared(attributes, t0, at)
         for at in (displacement, displacement - half_offset, displacement + half_offset)
     )
-    curvature = attributes.nip_curvature * 2 + outer(attributes.slope) - attributes.normal_curvature
-    # Below `least` the root follows its tangent, since its slope would grow without limit where F(d +- h) vanishes.
-    product, least = source * receiver, (GRAZING * quadratic(attributes.nip_curvature, half_offset)) ** 2
-    square = jnp.maximum(product, least + TINY_TIME**3)
-    legs = jnp.maximum(product + square, 0) * jax.lax.rsqrt(square) * 0.5
-    return root((central + quadratic(curvature, half_offset) + legs) * 0.5, TINY_TIME**2)
+    tilt = quadratic(outer(attributes.slope) - attributes.normal_curvature, half_offset)
+    # Near zero the root follows its tangent, since its slope would grow without limit where F(d +- h) vanishes.
+    product, least = source * receiver, jnp.maximum(tilt, 0) * OUTCROP
+    touching = root(jnp.maximum(product, least * least))
+    legs = jnp.maximum(touching + product / touching, 0) * 0.5
+    return root((central + tilt + legs) * 0.5 + quadratic(attributes.nip_curvature, half_offset), TINY_TIME**2)
 
 
 @dataclass(frozen=True)

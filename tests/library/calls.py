@@ -1,19 +1,23 @@
 """One call of each public kernel, as a function of the samples, on a line that is as small as can be."""
 
+import os
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxcrs
 from jaxcrs.synthetic import Diffractor, Earth, Plane, line_geometry, record
+
+thorough = pytest.mark.skipif(not os.environ.get("JAXCRS_THOROUGH"), reason="Set JAXCRS_THOROUGH=1 to run it.")
 
 EARTH = Earth(2000, (Plane(200, 0.1), Diffractor(x=200, depth=330)))
 GATHERS = jaxcrs.to_gathers(record(EARTH, *line_geometry(14, 12), samples=110, noise=0.3))
 APERTURE, SPACE = jaxcrs.Aperture(50, 170), jaxcrs.SearchSpace(2000, 1700, 3000)
 WINDOW = jaxcrs.DipWindow.fitting(GATHERS, APERTURE, SPACE, start=50)
 SHAPE = (*GATHERS.shape, GATHERS.time.count)
-PLANE, TRAJECTORY = jaxcrs.Attributes(1e-4, 1e-7, 1e-6), jaxcrs.OctAttributes(1e-4, 2000.0)
+PLANE, TRAJECTORY = jaxcrs.Attributes(0.9713e-4, 1.03e-7, 1.013e-6), jaxcrs.OctAttributes(1e-4, 2000.0)
 AT = jaxcrs.Points(np.arange(12, 24), np.float32(0.22))
 EVERYTHING = jaxcrs.Strategy(dips=2, search="biparametric", regularize=1, errors=True, fill=True)
 
@@ -50,7 +54,7 @@ SMOOTH = LINEAR | {
     "velocity_spectrum": lambda g, a: jaxcrs.velocity_spectrum(g, [20], 2 / jnp.sqrt(jnp.ravel(a.nip_curvature))),
     "standard_errors": lambda g, a: jaxcrs.standard_errors(g, a, APERTURE, at=AT).slope,
     "refine": lambda g, a: jaxcrs.refine(g, a, APERTURE, at=AT).attributes.slope,
-    "adaptive_stack": lambda g, a: jaxcrs.adaptive_stack(g, events(a), APERTURE, SPACE).stack.section.samples,
+    "adaptive_stack": lambda g, a: jaxcrs.adaptive_stack(g, events(a), APERTURE, SPACE, dips=2).stack.section.samples,
     "partial_stack": lambda g, a: jaxcrs.partial_stack(
         g, events(a), 0.5, APERTURE, half_offset=np.float32([50, 100]), half_offset_reach=40
     ),
@@ -65,3 +69,8 @@ CALLS = SMOOTH | {
     "find_trajectories": lambda g, a: jaxcrs.find_trajectories(g, WINDOW).first.slope,
     "Inversion": inversion,
 }
+
+
+def cases(names, *always):
+    """Test parameters, of which only some are run by default."""
+    return [pytest.param(name, marks=[] if name in always else [thorough]) for name in names]

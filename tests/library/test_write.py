@@ -49,3 +49,12 @@ def test_gathers_are_written_without_a_survey(line, tmp_path):
     jaxcrs.write(path := tmp_path / "gathers.sgy", gathers)
     np.testing.assert_array_equal(load(path), gathers.samples[gathers.live > 0])
     np.testing.assert_array_equal(np.sort(field(path, F.offset)), np.sort(RECEIVER - SOURCE))
+
+
+def test_gathers_go_back_to_their_own_headers(line, tmp_path):
+    survey = jaxcrs.read(line)
+    gathers = jaxcrs.to_gathers(survey)
+    jaxcrs.write(path := tmp_path / "gathers.sgy", replace(gathers, samples=-gathers.samples), like=survey)
+    np.testing.assert_array_equal(load(path), -load(line))
+    for word in (F.FieldRecord, F.GroupX, F.SourceY):
+        np.testing.assert_array_equal(field(path, word), field(line, word))

@@ -50,6 +50,11 @@ CALLS = {
     "space.slowest is 1.7, .* km/s": lambda: jaxcrs.grid_search(GATHERS, APERTURE, SearchSpace(2000, 1.7, 3.0)),
     "operator.v0 .* km/s": lambda: jaxcrs.stack(GATHERS, FLAT, APERTURE, jaxcrs.FourthOrder(2.0)),
     "NMO velocity .* km/s": lambda: jaxcrs.stack(GATHERS, Attributes(0.0, 0.0, 4 / 2.0**2), APERTURE),
+    r"shift has shape \(31,\), .* \(bins, fold\)": lambda: jaxcrs.stack(GATHERS, FLAT, APERTURE, shift=X),
+    r"velocity has shape \(31,\)": lambda: jaxcrs.migrate_kirchhoff(SECTION, 2000 + X),
+    "bins holds bin 1500": lambda: jaxcrs.velocity_spectrum(GATHERS, [1500, 2000], [3, 4]),
+    "jaxcrs.read": lambda: jaxcrs.to_gathers("line.sgy"),
+    "The search would try": lambda: jaxcrs.find_events(GATHERS, jaxcrs.Aperture(1e5, 3e5), SPACE),
     "velocity is 2, .* km/s": lambda: jaxcrs.migrate_kirchhoff(SECTION, 2.0),
 }
 

@@ -35,7 +35,7 @@ def velocity_spectrum(
         Semblance from 0 to 1, of shape (len(bins), len(velocities), samples).
     """
     axes = len(gathers.shape)
-    nip = 4 / jnp.asarray(velocities, jnp.float32)[:, None] ** 2
+    nip = 4 / jnp.asarray(velocities, float)[:, None] ** 2
     flat = Attributes(Vector(0.0, 0.0) if axes == 2 else 0.0, isotropic(0.0, axes), isotropic(nip, axes))
     at = Points(jnp.asarray(bins)[:, None, None], gathers.time.values)
     return semblance(gathers, flat, aperture or Aperture(0.0, 1e9), hyperbolic, at=at)

@@ -78,7 +78,8 @@ def adaptive_stack(
     Each node stacks a wavelet along its operator, and the wavelets are blended. What the first events leave unexplained
     is searched for further ones. The apertures shrink where narrower ones give a stack that differs by more than noise.
 
-    It is differentiable in the samples and in the given attributes. The events that it finds itself are held fixed.
+    It is differentiable in the samples and in the first event's attributes. The attributes and weights of later
+    events are held fixed, whether they are given or found: for gradients in those, use :func:`stack_events`.
 
     Args:
         gathers: the traces, of a line or a volume.
@@ -137,7 +138,7 @@ def stack_columns(
     scaled = replace(gathers, samples=samples)
     stacker = ColumnStacker(scaled, aperture, space, slopes, operator, columns, nearest_half_offset)
     shape = (*(len(axis) for axis in region), gathers.time.count)
-    events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(jnp.float32), events)
+    events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 
     def at_nodes(array: jax.Array) -> jax.Array:
         return columns.of(array)[..., stacker.windows.samples]

@@ -199,7 +199,7 @@ class ColumnStacker:
         nearest = jnp.minimum(jnp.where(live, size, jnp.inf).min((0, 1)), farthest)
         usual, near, far = (root(t0**2 + nip * h**2) for h in (self.nearest, nearest, farthest))
         extrapolation = (near - usual) / (far - near + self.gathers.period)
-        return jax.lax.stop_gradient(ramp(2 - 2 * extrapolation / MOST_EXTRAPOLATION))
+        return ramp(2 - 2 * extrapolation / MOST_EXTRAPOLATION)
 
     def _crossing(self, bin: jax.Array, first: Attributes, later: LaterEvent | None) -> jax.Array:
         """(bins, nodes, width): the later events, as the first event's windows see them across the supergather."""

@@ -56,7 +56,7 @@ def multipath_stack(
 
     Args:
         gathers: the traces of a line.
-        velocity: (bins, samples): the best velocity, m/s.
+        velocity: (bins, samples): the best velocity, m/s. It is rounded to the nearest trial, so it has no gradient.
         dip_window: the output offset, the aperture and the range of slopes.
         alpha: how sharply the weight falls away from a peak of coherence.
         region: the bins that the velocity and the result belong to, as a range in a tuple; by default all.

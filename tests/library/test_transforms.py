@@ -1,0 +1,123 @@
+"""The kernels under JAX's transformations, and in 64-bit mode."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from calls import APERTURE, CALLS, GATHERS, LINEAR, PLANE, SHAPE, SMOOTH, cases
+
+import jaxcrs
+
+pytestmark = pytest.mark.slow
+
+
+def of_samples(name):
+    return lambda samples: CALLS[name](replace(GATHERS, samples=samples), PLANE)
+
+
+@pytest.mark.parametrize("name", cases(CALLS, "adaptive_stack", "refine"))
+@pytest.mark.filterwarnings("error")
+def test_in_64_bit_mode(name):
+    with jax.enable_x64(True):
+        assert jax.eval_shape(of_samples(name), GATHERS.samples).dtype == np.float64
+
+
+@pytest.mark.parametrize("name", cases(LINEAR, "stack"))
+def test_the_transpose_is_the_adjoint(name):
+    x = jnp.asarray(GATHERS.samples)
+    y = of_samples(name)(x)
+    (back,) = jax.linear_transpose(of_samples(name), x)(y)
+    np.testing.assert_allclose((back * x).sum(), (y * y).sum(), rtol=1e-4)
+
+
+# The adaptive stack holds its later events fixed, and has its own test of the rest.
+@pytest.mark.parametrize("name", cases(sorted({*SMOOTH} - {"adaptive_stack"}), "semblance"))
+def test_gradients_match_finite_differences(name, rng):
+    with jax.enable_x64(True):
+        start = GATHERS.samples.astype(float), *map(np.float64, jax.tree.leaves(PLANE))
+
+        def values(samples, *attributes):
+            return SMOOTH[name](replace(GATHERS, samples=samples), jaxcrs.Attributes(*attributes))
+
+        weight = rng.normal(size=jax.eval_shape(values, *start).shape)
+        total = jax.jit(jax.value_and_grad(lambda point: (values(*point) * weight).sum()))
+        steps = 1e-7 * rng.normal(size=start[0].shape) * GATHERS.live[..., None], 1e-10, 1e-12, 1e-12
+        for k, (step, gradient) in enumerate(zip(steps, total(start)[1], strict=True)):
+            after, before = (total((*start[:k], start[k] + sign * step, *start[k + 1 :]))[0] for sign in (1, -1))
+            np.testing.assert_allclose((gradient * step).sum(), (after - before) / 2, rtol=0.005)
+
+
+def test_the_gradient_in_b_has_no_spike_where_a_steep_plane_reaches_the_surface():
+    t0, h = np.linspace(0.05, 0.3, 2001), 150.0
+
+    def time(b):
+        return jaxcrs.nonhyperbolic(jaxcrs.Attributes(8.66e-4, b, 2.5e-7), t0, 0.0, h)
+
+    # With the bare root, the derivative has a pole at t0 = 0.13 s. The scale is that of a flat event, h^2 / t.
+    assert np.abs(jax.jvp(time, (0.0,), (1.0,))[1] * time(0.0) / h**2).max() < 3
+
+
+@pytest.mark.parametrize("bins", [(5,), (5, 4)])
+def test_the_first_event_of_a_batch(bins, rng):
+    def found(slope):
+        return jaxcrs.Events(
+            jaxcrs.Attributes(jaxcrs.Vector(slope, slope) if len(bins) == 2 else slope, slope, slope), slope
+        )
+
+    batch = rng.normal(size=(3, 2, *bins, 7)).astype(np.float32)
+    np.testing.assert_array_equal(jax.vmap(found)(batch).first.nip_curvature, batch[:, 0])
+    np.testing.assert_array_equal(found(batch[1]).first.nip_curvature, batch[1, 0])
+
+
+def test_a_traced_bin_outside_the_grid_has_no_traces():
+    measure = jax.jit(lambda bins: jaxcrs.semblance(GATHERS, PLANE, APERTURE, at=jaxcrs.Points(bins, 0.22)))
+    inside, *outside = measure(np.array([16, 16 + SHAPE[0], 16 - SHAPE[0], -1]))
+    assert inside > 0.5
+    np.testing.assert_array_equal(outside, 0)
+
+
+def test_another_value_of_a_setting_is_not_traced_again():
+    traced = []
+
+    def operator(*arguments):
+        traced.append(1)
+        return jaxcrs.hyperbolic(*arguments)
+
+    def measure(half_offset):
+        aperture = replace(APERTURE, half_offset=half_offset)
+        return jaxcrs.semblance(GATHERS, PLANE, aperture, operator, at=jaxcrs.Points(16, 0.22))
+
+    assert measure(170) != measure(100)
+    assert len(traced) == 1
+    with pytest.raises(jaxcrs.InputError, match="needs a bound"):
+        jax.vmap(lambda width: jaxcrs.Aperture(width, 170).half_width(0.2))(jnp.ones(2))
+
+
+MESH = """
+import sys
+from calls import *
+import jax, optax
+CALLS["adam"] = lambda g, a: jaxcrs.refine(g, a, APERTURE, at=AT, optimizer=optax.adam(0.1)).attributes.slope
+work = jax.vmap(lambda samples: CALLS[sys.argv[1]](replace(GATHERS, samples=samples), PLANE))
+mesh, batch = jax.make_mesh((2,), ("b",)), jnp.stack([GATHERS.samples, GATHERS.samples[::-1]])
+sharded = jax.device_put(batch, jax.NamedSharding(mesh, jax.P("b")))
+for way in (jax.shard_map(work, mesh=mesh, in_specs=jax.P("b"), out_specs=jax.P("b")), work):
+    if sys.argv[1] == "adam":  # each device must climb its own gradient, and not their sum
+        np.testing.assert_allclose(jax.jit(way)(sharded), work(batch), rtol=1e-3)
+    else:
+        assert jax.jit(way).eval_shape(sharded).shape[0] == 2
+"""
+
+
+@pytest.mark.parametrize("name", cases(["adam", *CALLS], "refine"))
+def test_a_batch_on_a_mesh(name):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    script = f"import sys; sys.path.append({str(Path(__file__).parent)!r}){MESH}"
+    done = subprocess.run([sys.executable, "-c", script, name], env=environment, capture_output=True, text=True)
+    assert not done.returncode, done.stderr
