@@ -10,6 +10,7 @@ from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Section
+from jaxcrs.core.shapes import EventTree
 
 # The stack fades where the fold is below both FEW_SHARE of the bin's largest fold and FEW_TRACES traces.
 FEW_SHARE, FEW_TRACES = 1 / 3, 150
@@ -47,7 +48,7 @@ class Stack:
     section: Section
     coherence: Float[jax.Array, "*bins samples"]
     fold: Float[jax.Array, "*bins samples"]
-    parts: "Stack | None" = None
+    parts: EventTree = None
 
     __repr__ = short_repr
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.display import plots, short_repr
 from jaxcrs.core.relief import Relief
-from jaxcrs.core.shapes import Array, BinNumbers, Real, TraceTree
+from jaxcrs.core.shapes import Array, BinNumbers, TraceTree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 
@@ -133,7 +133,7 @@ class Section:
         spacing: the size of a bin along each bin axis, m.
     """
 
-    samples: Float[Array, "*bins samples"]
+    samples: Float[Any, "*bins samples"]
     time: TimeAxis = field(metadata=STATIC)
     spacing: tuple[float, ...] = field(metadata=STATIC)
 
@@ -170,8 +170,8 @@ class Points:
         t0: time, s.
     """
 
-    bin: BinNumbers
-    t0: Real
+    bin: Int[Any, "..."]
+    t0: Float[Any, "..."]
 
     __repr__ = short_repr
 

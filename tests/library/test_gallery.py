@@ -28,7 +28,7 @@ def test_sweep(example):
     script = example("sweep")
     assert script.snr.max() > max(script.snr[0] + 5, script.snr[-1] + 1)
     assert script.velocities[script.semblances.argmax()] == 2000
-    assert script.slopes[3] == pytest.approx((script.semblances[4] - script.semblances[2]) / 100, rel=0.05)
+    assert script.slopes[3] == pytest.approx(float(script.semblances[4] - script.semblances[2]) / 100, rel=0.05)
 
 
 @thorough

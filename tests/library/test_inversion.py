@@ -11,7 +11,7 @@ from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 pytestmark = pytest.mark.slow
 BINS = np.arange(12, 24)
-T0, TRUE = EARTH.attributes(EARTH.events[1], 12.5 * BINS)
+T0, TRUE = EARTH.attributes(EARTH.events[0], 12.5 * BINS)
 AT, START = jaxcrs.Points(BINS, T0), jaxcrs.Attributes(TRUE.slope + 6e-5, 0.0, 1.08 * TRUE.nip_curvature)
 
 
@@ -45,7 +45,7 @@ def test_the_textbook_attributes_give_the_times_of_a_diffractor():
         return jaxcrs.nonhyperbolic(jaxcrs.from_wavefield(wavefield, 0.5, 2000), 0.5, 50.0, 200.0)
 
     assert time(500.0) == pytest.approx((np.hypot(400, 150) + np.hypot(400, 550)) / 2000, rel=1e-5)
-    assert jax.grad(time)(500.0) == pytest.approx((time(505.0) - time(495.0)) / 10, rel=0.01)
+    assert jax.grad(time)(500.0) == pytest.approx(float(time(505.0) - time(495.0)) / 10, rel=0.01)
 
 
 def test_gathers_know_their_traces_and_stations():

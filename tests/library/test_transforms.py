@@ -115,7 +115,7 @@ for way in (jax.shard_map(work, mesh=mesh, in_specs=jax.P("b"), out_specs=jax.P(
 """
 
 
-@pytest.mark.parametrize("name", cases(["adam", *CALLS], "refine"))
+@pytest.mark.parametrize("name", cases(["adam", *CALLS], "stack"))
 def test_a_batch_on_a_mesh(name):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     script = f"import sys; sys.path.append({str(Path(__file__).parent)!r}){MESH}"
