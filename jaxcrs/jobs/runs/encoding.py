@@ -13,6 +13,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.ellipses import VolumeWavefield
 from jaxcrs.core.gathers import as_position
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
+from jaxcrs.jobs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY
 from jaxcrs.survey.curves import bearing
 from jaxcrs.traveltime.relief import slope_along
 
@@ -47,10 +48,10 @@ class Encoding:
         If the sections come with the tilt of a floating datum, the slope is that along the datum, as kernels need it.
         """
         level = self._level(sections)
-        if "datum_tilt" not in sections:
+        if DATUM_VELOCITY not in sections:
             return level
-        tilt = as_position(sections["datum_tilt"])
-        return replace(level, slope=slope_along(level.slope, tilt, sections["datum_velocity"]))
+        tilt = as_position(jnp.stack([sections[name] for name in DATUM_TILTS if name in sections], -1))
+        return replace(level, slope=slope_along(level.slope, tilt, sections[DATUM_VELOCITY]))
 
     def _level(self, sections: Mapping[str, Any]) -> Attributes:
         if not self.axes:

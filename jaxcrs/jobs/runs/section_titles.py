@@ -43,6 +43,8 @@ MEANINGS = {
 }
 DECODED = ("angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "fast_azimuth", "k_max", "k_min", "k_azimuth")
 """The sections that attributes are read back from."""
+DATUM_TILTS, DATUM_VELOCITY = ("datum_tilt_x", "datum_tilt_y"), "datum_velocity"
+"""What is read with them on a floating datum: its gradient along each bin axis, and the replacement velocity."""
 
 
 def of_event(name: str, event: int) -> str:

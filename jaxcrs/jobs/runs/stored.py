@@ -20,7 +20,7 @@ from jaxcrs.io.stamps import sha256_of
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
-from jaxcrs.jobs.runs.section_titles import DECODED, of_event
+from jaxcrs.jobs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, DECODED, of_event
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
@@ -179,8 +179,9 @@ class StoredRun:
         names = [*(name for name in DECODED if name in self.names), "weight", *more]
         sections = {name: np.stack([one(name, event) for event in range(count)]) for name in names}
         if self.datum and not self.datum.flat and not level:
-            tilt = self.datum.of_block(bins)[1][None, ..., None, :].repeat(count, 0).astype(np.float32)
-            sections |= {"datum_tilt": tilt, "datum_velocity": np.full_like(tilt[..., 0], self.datum.velocity)}
+            tilts = np.moveaxis(self.datum.of_block(bins)[1], -1, 0)[..., None]
+            datum = dict(zip(DATUM_TILTS, tilts, strict=False)) | {DATUM_VELOCITY: self.datum.velocity}
+            sections |= {name: np.full(sections["weight"].shape, values, np.float32) for name, values in datum.items()}
         return sections
 
     def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from jaxcrs import (
     to_gathers,
 )
 from jaxcrs.coherence.wavelets import Windows
-from jaxcrs.jobs.planning import prepare
+from jaxcrs.jobs.planning import encoding_of, prepare
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.methods.crs.settings import StackSettings
@@ -83,6 +83,17 @@ def test_sections_record_their_datum(runs):
     above = (ground(runs["floating"].grid.centres.real) - level)[FULL]
     assert abs(above.mean()) < 10 < above.std()
     assert any("m of relief" in note for note in runs["floating"].notes)
+
+
+@pytest.mark.slow
+def test_a_run_gives_kernels_the_slopes_of_its_section(runs):
+    run = runs["floating"]
+    bins, x = np.arange(run.grid.size), run.grid.centres.real
+    sections = run.read_events(bins)
+    assert len({values.shape for values in sections.values()}) == 1
+    t0 = hills.attributes(PLANE, x, run.datum.elevation)[0]
+    slope = np.asarray(encoding_of(run).decode(sections).slope)[0, bins, np.rint(t0 / STEP).astype(int)]
+    assert np.quantile(np.abs(slope - np.gradient(t0, x))[FULL], 0.9) < 0.015 * 2 / VELOCITY
 
 
 @pytest.mark.slow
