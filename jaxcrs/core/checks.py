@@ -124,7 +124,7 @@ def bins_of(traces: Gathers | Section) -> Shape:
         fix = "For a batch, use jax.vmap." if len(shape) > axes + len(inner) else "Give an array of that form."
         names = ", ".join([*["bins"] * axes, *inner])
         raise InputError(f"{name}.samples has shape {shape}, and must be ({names}). {fix}")
-    if shape[-1] != traces.time.count:
+    if shape[-1] not in (traces.time.count, 0):  # a job plans with gathers that hold only their geometry
         raise InputError(
             f"{name}.samples has {shape[-1]} samples a trace, and {name}.time has {traces.time.count}. "
             "If you cut or resample the traces, replace the time axis too."
