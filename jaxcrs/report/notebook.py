@@ -20,6 +20,7 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey
 
 COLUMNS, PANEL_INCHES = 3, (4.4, 3.8)  # of a new figure
+FEW_TRACES = 30  # so few are drawn apart, since interpolation would blur them into one another
 
 
 def _image(axes: Any, panel: Panel) -> None:
@@ -28,8 +29,10 @@ def _image(axes: Any, panel: Panel) -> None:
     first, step = (x[0], np.diff(x).mean()) if even else (0, 1)
     half = (bottom - top) / max(panel.values.shape[1] - 1, 1) / 2 or 0.5
     extent = (first - step / 2, first + step * (len(x) - 0.5), bottom + half, top - half)
-    colours = COLOURS[panel.style]
-    image = axes.imshow(panel.values.T, colours, vmin=low, vmax=high, aspect="auto", extent=extent)
+    colours, smoothing = COLOURS[panel.style], "auto" if len(x) > FEW_TRACES else "nearest"
+    image = axes.imshow(
+        panel.values.T, colours, vmin=low, vmax=high, aspect="auto", extent=extent, interpolation=smoothing
+    )
     if not even:
         ticks = np.unique(np.linspace(0, len(x) - 1, 4).astype(int))
         axes.set_xticks(ticks, [f"{x[tick]:.4g}" for tick in ticks])

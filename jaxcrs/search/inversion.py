@@ -41,8 +41,8 @@ class Inversion:
 
     The attributes differ by orders of magnitude, and their effects by more from shallow to deep, so no learning rate
     suits them. The unknown is therefore a *position*: a (*points, attributes) array in which zero is the start, and a
-    unit step in any direction changes a point's traces by one radian of RMS phase. ``optax.adam(0.1)``,
-    ``optax.sgd(0.3)`` and ``optax.lbfgs()`` then all work.
+    unit step in any direction changes a point's traces by one radian of RMS phase. ``optax.adam(0.1)`` then
+    matches :func:`refine`. ``optax.lbfgs()`` is quick at picked points, and slower on sections that are mostly noise.
 
     Make one with :meth:`around`. It is a pytree, so it can be an argument of a jitted function.
     """
