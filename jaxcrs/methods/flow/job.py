@@ -28,6 +28,7 @@ from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.choices import Choices
+from jaxcrs.methods.flow.depth import depth_steps
 from jaxcrs.methods.flow.report import write_flow_report
 from jaxcrs.methods.flow.settings import FlowSettings
 from jaxcrs.methods.flow.steps import Steps
@@ -81,8 +82,10 @@ class Flow:
             stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
             if settings.multiples_begin and choices.does("demultiple"):
                 run, traces = later._without_multiples(steps, stages, choices, run, survey, settings) or (run, traces)
-            run = later._stacks(steps, stages, choices, run, traces)
+            unenhanced, run = later._stacks(steps, stages, choices, run, traces)
             self._sections(steps, stages, choices, run)
+            aperture = self.migration.migration_aperture
+            in_depth = depth_steps(steps, unenhanced, folder / "stack.sgy", aperture) if self.own.depth else {}
             on_first(steps.drop_unused)
             first = StoredRun.open(folder / "first-stack")
             for warning in conditioned.warnings:
@@ -93,7 +96,7 @@ class Flow:
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
             on_first(
                 lambda: write_flow_report(
-                    folder, run, survey, (binned, settings), stages, [*choices.notes, *notes], typed
+                    folder, run, survey, (binned, settings), stages, in_depth, [*choices.notes, *notes], typed
                 )
             )
 
@@ -140,8 +143,11 @@ class Flow:
 
     def _stacks(
         self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun, traces: Path
-    ) -> StoredRun:
-        """Stack again after statics and enhancement. Adds each to ``stages``, and returns the last run that is kept."""
+    ) -> tuple[StoredRun, StoredRun]:
+        """Stack again after statics and enhancement, and add each to ``stages``.
+
+        Returns the last run that is kept before enhancement, and the last of all.
+        """
         stack = partial(self._stack, steps)
 
         def solve_statics() -> Verdict | None:
@@ -171,8 +177,8 @@ class Flow:
             after = stack("second-stack", enhanced, second_stack_settings(run.settings))
             stages[choices.titled("enhance", "Second CRS stack, of enhanced gathers")] = after.folder / "stack.sgy"
             if choices.keeps("enhance"):
-                run = after
-        return run
+                return run, after
+        return run, run
 
     def _sections(self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun) -> None:
         """Spread the run, and migrate the last section that is kept. Adds each section to ``stages``."""

@@ -23,12 +23,14 @@ def write_flow_report(
     recorded: Survey,
     plan: tuple[Binned, SearchSettings],
     stages: Mapping[str, Path],
+    in_depth: Mapping[str, Path],
     notes: list[str],
     settings: Mapping[str, str],
 ) -> None:
     """Draw the section of each stage, on the bins of the last ``run`` and on the scale of the first CRS stack.
 
     ``plan`` is the ``recorded`` survey preconditioned and binned, and the settings that were measured on it.
+    ``in_depth`` are the sections in depth, whose own pictures are shown.
     """
     binned, planned = plan
     panels = [section_panels(title, TraceFile(path), run.grid, run.time)[0] for title, path in stages.items()]
@@ -36,9 +38,11 @@ def write_flow_report(
     page.text(binned.survey.warnings or run.warnings, "warning")
     picture = render([replace(panel, limits=panels[1].scale()) for panel in panels], 2)
     page.picture("Stages", picture, "All on one scale. Each stack's folder has a report of its own.")
+    for title, path in in_depth.items():
+        page.picture(title, path.with_suffix(".png").read_bytes())
     add_decisions(page, recorded, binned.survey, planned, binned.scan)
     page.text(notes)
-    files = {title: path.relative_to(folder) for title, path in stages.items()}
+    files = {title: path.relative_to(folder) for title, path in {**stages, **in_depth}.items()}
     page.table("Files", files | {"Last unmigrated section that was kept": "stack.sgy"})
     page.table("Settings", settings)
     write_text(folder / REPORT, page.html())

@@ -9,7 +9,7 @@ from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice
+from jaxcrs.settings.parsers import choice, switch
 from jaxcrs.settings.shared import offset_aperture_option
 
 FLOW_STEPS = ("demultiple", "statics", "enhance", "spread", "migrate")
@@ -26,6 +26,7 @@ class FlowSettings(Options):
 
     skip: tuple[str, ...] = option((), _steps, "STEP,...", f"Steps to leave out: {', '.join(FLOW_STEPS)}.")
     offset_aperture: float | None = offset_aperture_option()
+    depth: bool = option(False, switch, "", "End with tomography, and depth migration after and before stack.")
 
 
 FLOW = Declaration(

@@ -21,7 +21,7 @@ from jaxcrs.methods.tomography.kernels.model import gridded
 from jaxcrs.methods.tomography.linearising import linearise
 from jaxcrs.methods.tomography.picking import Picked, pick
 from jaxcrs.methods.tomography.report import write_picks, write_report
-from jaxcrs.methods.tomography.settings import TomographySettings
+from jaxcrs.methods.tomography.settings import STEPS, TomographySettings
 from jaxcrs.methods.tomography.starting import Water, known_at_wells, starting_model, window_of
 
 log = logging.getLogger("jaxcrs")
@@ -85,7 +85,7 @@ def _invert(product: Product, settings: TomographySettings, given: DepthModel | 
         picked.error,
         _patches(picked, run.settings.frequency),
         window=window,
-        steps=settings.iterations,
+        steps=settings.iterations or STEPS,
         smoothing=settings.smoothing,
         known=known_at_wells(start, run.grid.spacing[0], logs) if logs else None,
     )

@@ -7,6 +7,8 @@ from jaxcrs.methods.migration.settings import MODEL, path_or_text
 from jaxcrs.settings.options import Options, option
 from jaxcrs.settings.parsers import integer, number
 
+STEPS = 10
+
 
 @dataclass(frozen=True, kw_only=True)
 class TomographySettings(Options):
@@ -19,7 +21,7 @@ class TomographySettings(Options):
     smoothing: float | None = option(
         None, number(1e-2, 1e9), "WEIGHT", "The weight of roughness, such as 1e4; by default from cross-validation."
     )
-    iterations: int = option(10, integer(1, 100), "N", "The most Gauss-Newton steps.")
+    iterations: int | None = option(None, integer(1, 100), "N", f"The most Gauss-Newton steps; by default {STEPS}.")
 
 
 TOMOGRAPHY = Declaration((TomographySettings,))

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from lines import FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, TIMES, X, ideal, load, modelled, save, snr
+from lines import FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, TIMES, F, X, field, ideal, load, modelled, save, snr
 
 from jaxcrs import InputError, commands
 from jaxcrs.synthetic import Earth, Plane
@@ -37,7 +37,12 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     for step in ("residual statics", "enhancement"):
         assert f"Dropped {step}" in caplog.text and f"Dropped {step}" in (folder / "report.html").read_text()
 
-    commands.flow(path, folder, config=tmp_path / "flow.toml", skip="statics,spread,migrate", force=True)
+    commands.flow(path, folder, config=tmp_path / "flow.toml", skip="statics,spread,migrate", force=True, depth=True)
+    for name in ("depth.sgy", "depth-prestack.sgy"):
+        step = field(folder / name, F.TRACE_SAMPLE_INTERVAL)[0] / 1e3
+        image = load(folder / name)[FULL].mean(0)
+        assert step * image[: int(400 / step)].argmax() == pytest.approx(250, abs=5)
+    assert "depth-prestack.sgy" in (folder / "report.html").read_text()
     assert np.array_equal(load(folder / "stack.sgy"), load(folder / "second-stack" / "stack.sgy"))
 
 
