@@ -27,6 +27,9 @@ PLAUSIBLE = 20  # a velocity may be this many times greater or less than the run
 UNCOVERED_SHARE = 0.02  # of the line at each end, or one trace interval of the model, over which it is extended
 FARTHEST_BINS = 20  # a model's trace that is farther than this to one side is not on the line
 SHALLOWEST_SHARE = 0.05  # a model that ends above this share of the record's depth has its interval in a wrong unit
+# What a text header says of a section in time, and the depths that it may give although it is not in depth.
+IN_TIME = r"\b(rms|nmo|stacking) velocit|\btwt\b|two.way time|time domain"
+OTHER_DEPTHS = r"(source|shot|gun|hole|receiver|cable|streamer|water)\s+depth"
 WANTED = "Give interval velocities in depth, such as `jaxcrs tomography` writes."
 
 
@@ -80,15 +83,14 @@ def logs_on_line(run: StoredRun, path: Path, *, placed: bool = False) -> dict[fl
 
 def _refuse_time(run: StoredRun, file: TraceFile, interval: float) -> None:
     """Refuse a section that is in time, by its text header or by its having the run's own sampling."""
-    text = file.layout.text
+    text, message = file.layout.text, f"{file.path} is a section in time. {WANTED}"
     if WRITTEN_BY in text:
-        in_time = IN_DEPTH not in text
-    else:
+        if IN_DEPTH not in text:
+            raise InputError(message)
+    elif "depth" not in re.sub(OTHER_DEPTHS, "", text.lower()):
         like_run = file.layout.samples == run.time.count and np.isclose(interval, run.time.step * 1e6)
-        said = re.search(r"\b(rms|nmo|stacking) velocit|\btwt\b|two.way time|time domain", text, re.IGNORECASE)
-        in_time = bool(like_run or said) and "depth" not in text.lower()
-    if in_time:
-        raise InputError(f"{file.path} is a section in time. {WANTED} If it is one, put 'depth' in its text header.")
+        if like_run or re.search(IN_TIME, text.lower()):
+            raise InputError(f"{message} If it is in depth, say so in its text header.")
 
 
 def _places(run: StoredRun, file: TraceFile, header: np.ndarray) -> np.ndarray:

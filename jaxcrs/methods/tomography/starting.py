@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
+from jaxcrs.errors import InputError
 from jaxcrs.io.depth_tables import Log
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
@@ -113,6 +114,11 @@ def known_at_wells(model: VelocityModel, size: float, logs: dict[float, Log]) ->
     for place, (depths, velocities) in logs.items():
         top = 0.0 if model.layer_base is None else np.asarray(model.layer_base)[round(place)]
         inside = (depths >= top) & (depths <= model.depth)
+        if not inside.any():
+            raise InputError(
+                f"--wells: a log runs from {depths[0]:g} to {depths[-1]:g} m, and the model's rock from {top:.4g} to "
+                f"{model.depth:.4g} m. Give depths in metres below the model's top."
+            )
         part = np.unique(depths[inside] // (height / 2), return_inverse=True)[1]
         depth, slowness = (np.bincount(part, one[inside]) / np.bincount(part) for one in (depths, 1 / velocities))
         across = spline_matrix(np.array([place * size]), width, columns)

@@ -123,7 +123,7 @@ def test_a_model_is_placed_by_its_coordinates(run, tmp_path):
         ({"x": X[:60]}, "runs from CMP 1 to 60"),
         ({"x": X + 1e5}, "does not cover"),
         ({"interval": 4.0, "samples": 240}, "section in time"),
-        ({"text": "RMS VELOCITIES"}, "section in time"),
+        ({"text": "RMS VELOCITIES, SOURCE DEPTH 6 M"}, "section in time"),
         ({"interval": 0.01}, "millimetres"),
         ({"velocity": 2.0}, "in m/s"),
         ({"velocity": np.linspace(-1, 1, 100)}, "not a velocity model"),

@@ -68,7 +68,12 @@ def test_a_dipping_sea_bed_is_migrated():
 
 @pytest.mark.parametrize(
     ("wells", "message"),
-    [("100 2000\n200 2100", "where its wells are"), ("999 100 2000", "has CMP 999"), ("5 100 2.1", "in m/s")],
+    [
+        ("100 2000\n200 2100", "where its wells are"),
+        ("999 100 2000", "has CMP 999"),
+        ("5 100 2.1", "in m/s"),
+        ("5 9000 3000", "a log runs"),
+    ],
 )
 def test_bad_wells_are_refused(run, tmp_path, wells, message):
     (tmp_path / "wells.txt").write_text(wells)
