@@ -629,7 +629,7 @@ def tomography(
     start: Place | None = None,
     wells: Place | None = None,
     smoothing: float | str | None = None,
-    iterations: int | str | None = 10,
+    iterations: int | str | None = None,
     byte_order: str | None = None,
 ) -> None:
     """Invert a line's attributes for interval velocity in depth. The picks and a report are written beside it.
@@ -638,7 +638,7 @@ def tomography(
         start (FILE|V|M:V,...): Interval velocity in depth to start from; by default the trend of the picks.
         wells (FILE): Velocities to hold fixed: rows of CMP, depth and velocity.
         smoothing (WEIGHT): The weight of roughness, such as 1e4; by default from cross-validation.
-        iterations (N): The most Gauss-Newton steps. By default 10.
+        iterations (N): The most Gauss-Newton steps; by default 10.
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
@@ -679,6 +679,7 @@ def flow(
     config: Place | None = None,
     skip: Sequence[Any] | float | str | None = ...,
     offset_aperture: float | str | None = None,
+    depth: bool = False,
     cmp_spacing: float | str | None = None,
     dimensions: int | str | None = None,
     clean: str | None = None,
@@ -749,6 +750,7 @@ def flow(
         skip (STEP,...): Steps to leave out: demultiple, statics, enhance, spread, migrate.
         offset_aperture (M): How far in offset a trace may be from the one being made; by default a fifth of the
             spread.
+        depth: End with tomography, and depth migration after and before stack.
         cmp_spacing (M): Bin size along a line, or along the inlines.
         dimensions (2|3): Treat the input as a line (2) or a volume (3).
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
