@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 from jax.scipy.ndimage import map_coordinates
 
 from jaxcrs.coherence.spline import convolve, deposit
@@ -29,7 +30,7 @@ def migrate_apex(
     *,
     reach: float = np.inf,
     region: Region | None = None,
-    surface: Any = None,
+    surface: Float[Any, "*bins"] | None = None,
 ) -> Section:
     """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
 
