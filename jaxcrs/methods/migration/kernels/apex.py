@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 from jax.scipy.ndimage import map_coordinates
+from jaxtyping import Float
 
 from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
