@@ -29,6 +29,7 @@ from jaxcrs.jobs.planning import encoding_of, prepare
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.diffractions.job import warn_of_bent_datum
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.traveltime.relief import slope_along
@@ -94,6 +95,13 @@ def test_a_run_gives_kernels_the_slopes_of_its_section(runs):
     t0 = hills.attributes(PLANE, x, run.datum.elevation)[0]
     slope = np.asarray(encoding_of(run).decode(sections).slope)[0, bins, np.rint(t0 / STEP).astype(int)]
     assert np.quantile(np.abs(slope - np.gradient(t0, x))[FULL], 0.9) < 0.015 * 2 / VELOCITY
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["floating", "flat"])
+def test_diffraction_separation_asks_for_a_flat_datum_on_hills(runs, name, caplog):
+    warn_of_bent_datum(runs[name])
+    assert ("Stack with --datum 1070" in caplog.text) == (name == "floating")
 
 
 @pytest.mark.slow
