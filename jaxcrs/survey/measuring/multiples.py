@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcrs.survey.measuring.look import Look
-from jaxcrs.survey.measuring.reflections import CLEAR, Reflections
+from jaxcrs.survey.measuring.reflections import CLEAR, NOISE, Reflections
 from jaxcrs.survey.measuring.sample import RUN
 from jaxcrs.survey.measuring.scan import SLOPES, used_offsets
 
@@ -20,9 +20,10 @@ WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, a
 # A multiple is looked for from so many periods before its time to so many after. A wavelet that peaks after its onset
 # makes every picked time late, and so their sum twice as late as the multiple.
 EARLY, LATE = 0.75, 0.4
-LIKE_THE_BED, LIKE_A_PRIMARY = 0.75, 0.5  # least correlation of a reversed multiple with the event that it repeats
+LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
 BED_REFLECTS = (0.04, 0.9)  # the first multiple has from so much to so much of the sea bed's amplitude
-OUTSHONE = 0.7  # it does no harm if it has less than this share of the strength of the best trial at its time
+STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
+OUTSHONE = 0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
 SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
 MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
 FEWEST_PLACES = 2
@@ -61,13 +62,19 @@ def _wavelet(look: Look, event: Event, reach: float = WAVELET) -> np.ndarray:
     return np.asarray(map_coordinates(look.traces, at, float, order=1).sum(0) / max(used.sum(), 1))
 
 
+def _centred(look: Look, event: Event) -> Event:
+    """The event at the peak of its wavelet's envelope. The scan levels the traces, so its picks may be a period off."""
+    from scipy.signal import hilbert
+
+    envelope = np.abs(hilbert(_wavelet(look, event, 2 * WAVELET)))[(reach := round(WAVELET * LAGS)) : -reach]
+    return event._replace(time=event.time + (envelope.argmax() - reach) / LAGS * look.period)
+
+
 def _sharpened(look: Look, event: Event) -> Event:
-    """The event at the middle of its wavelet, with a velocity and a slope from between the scan's trials."""
+    """The event centred, with a velocity and a slope from between the scan's trials."""
     slope_step = look.period / (2 * SLOPES * look.sample.spacing)
     for share in (1, 0.5, 0.25):
-        energy = _wavelet(look, event) ** 2
-        delay = energy @ np.linspace(-WAVELET, WAVELET, len(energy)) / (energy.sum() or 1)
-        time, velocity, slope = event.time + delay * look.period, event.velocity, event.slope
+        _, time, velocity, slope = _centred(look, event)
         trials = [
             Event(event.place, time, velocity * (1 + share * faster * SAME_VELOCITY / 2), slope + share * steeper)
             for faster, steeper in product((0, -1, 1), (0, -slope_step / 2, slope_step / 2))
@@ -104,7 +111,7 @@ def _has_multiple(look: Look, bed: Event) -> bool:
     if own <= max(CLEAR, OUTSHONE * best):
         return False
     likeness, ratio = _reversed_copy(look, bed, multiple)
-    return likeness > LIKE_THE_BED and BED_REFLECTS[0] < ratio < BED_REFLECTS[1]
+    return likeness > LIKENESS and BED_REFLECTS[0] < ratio < BED_REFLECTS[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,20 +130,19 @@ class Water:
 
     def _repeats(self, look: Look, event: Event) -> bool:
         """Whether an earlier event explains this one."""
-        bed = self.time[event.place]
+        event, bed = _centred(look, event), self.time[event.place]
         time, slope = event.time - bed, event.slope - self.slope[event.place]
         squared = (event.medium_velocity**2 * event.time - self.velocity**2 * bed) / max(time, look.period)
         if time < bed - look.period or squared <= 0:
             return False
-        # A velocity this close to the water's, after two round trips, is that of a wave that has hardly left it.
-        if abs(event.medium_velocity / self.velocity - 1) < SAME_VELOCITY and abs(time - bed) < look.period:
+        # The bed's own multiples need no further test, as the first of them has been found along the line.
+        in_step = abs(time - bed * round(time / bed)) < look.period
+        if in_step and abs(event.medium_velocity / self.velocity - 1) < SAME_VELOCITY:
             return True
         slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
         first = Event(event.place, time, 1 / slowness, slope)
-        own, best = _strengths(look, first)
-        if own <= max(CLEAR, OUTSHONE * best):
-            return False
-        return _reversed_copy(look, first, event)[0] > LIKE_A_PRIMARY
+        likeness, ratio = _reversed_copy(look, first, event)
+        return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
 
 
 def find_water(look: Look, *, certain: bool = False) -> Water | None:

@@ -13,24 +13,36 @@ BELOW_PRIMARIES = (0.9, 0.97)
 LEAD = 1.5  # periods before the first multiple by which the edge has risen. It takes as long again to rise.
 UNDER_BED = 1.1  # picks later than this many times the bed's time are not of the bed
 KNOTS = 5  # of the edge, from there to the end of the record
-CHECKED_TIMES = 20  # between one knot and the next
-WORTHWHILE = 1.06  # the edge follows the line if, at a typical place, that raises it this much at the first multiple
+CHECKED_TIMES = 200  # at which the edge is kept under the primaries
+# The edge follows the line if that puts it this far above the water's velocity at so many more of the places.
+ABOVE_WATER, WORTHWHILE = 1.02, 0.25
 
 Corridor = tuple[tuple[float, ...], ...]
 
 
-def _edge(primaries: Reflections, water: Water, place: int, times: np.ndarray) -> np.ndarray:
-    """The lower edge that a place's own picks call for, at these times; infinite if it has none under the bed."""
-    bed = water.time[place]
-    own = primaries[(primaries.place == place) & (primaries.time > UNDER_BED * bed)]
-    if not len(own):
-        return np.full(times.shape, np.inf)
-    order = np.argsort(own.time)
-    trend = np.r_[bed, own.time[order]], np.r_[water.velocity, own.medium_velocity[order]]
+def _trends(primaries: Reflections, water: Water, times: np.ndarray) -> np.ndarray:
+    """(places, times): the primaries' velocity, or NaN at a place that has no pick under the bed.
+
+    Below a place's last pick, it rises as it does at the others.
+    """
+    trends, last = np.full((len(water.time), len(times)), np.nan), np.zeros(len(water.time))
+    for place, bed in enumerate(water.time):
+        own = primaries[(primaries.place == place) & (primaries.time > UNDER_BED * bed)]
+        if len(own := own[np.argsort(own.time)]):
+            trends[place] = np.interp(times, np.r_[bed, own.time], np.r_[water.velocity, own.medium_velocity])
+            last[place] = own.time[-1]
+    if last.any():
+        usual = np.maximum.accumulate(np.median(trends[last > 0], 0))
+        trends *= np.maximum(usual / np.interp(last, times, usual)[:, None], 1)
+    return trends
+
+
+def _edge(trend: np.ndarray, times: np.ndarray, bed: float, water: float) -> np.ndarray:
+    """The lower edge that one place's primaries call for."""
     earlier = np.maximum(times - bed, bed)
-    primary = np.interp(times, *trend)
-    peg_leg = peg_leg_velocity(earlier, np.interp(earlier, *trend), bed, water.velocity)
-    return np.asarray(np.clip((primary + peg_leg) / 2, *(share * primary for share in BELOW_PRIMARIES)))
+    peg_leg = peg_leg_velocity(earlier, np.interp(earlier, times, trend), bed, water)
+    edge = np.clip((trend + peg_leg) / 2, *(share * trend for share in BELOW_PRIMARIES))
+    return np.minimum.accumulate(edge[::-1])[::-1]  # the slow layer that lowers a pick may begin anywhere above it
 
 
 def _under(values: np.ndarray) -> np.ndarray:
@@ -58,11 +70,13 @@ def above_multiples(
     if risen + period >= time.end:
         return corridor, local
     knots = np.geomspace(risen, time.end, KNOTS)
-    times = np.linspace(knots[:-1], knots[1:], CHECKED_TIMES, axis=-1)
-    edges = np.array([_edge(primaries, water, place, times) for place in range(len(bins))])
-    if np.isinf(edges).all():
+    times = np.linspace(0, time.end, CHECKED_TIMES)
+    trends = zip(_trends(primaries, water, times), water.time, strict=True)
+    checked = np.linspace(knots[:-1], knots[1:], CHECKED_TIMES // KNOTS, axis=-1)
+    edges = np.array([np.interp(checked, times, _edge(trend, times, bed, water.velocity)) for trend, bed in trends])
+    if np.isnan(edges).all():
         return corridor, local
-    edges = minimum_filter1d(np.where(np.isinf(edges), edges.min(0), edges), 3, axis=0)
+    edges = minimum_filter1d(np.where(np.isnan(edges), np.nanmin(edges, 0), edges), 3, axis=0)
 
     old_times, lows, highs = np.transpose(corridor)
     rising = max(risen - LEAD * period, onset / 2 + period / 2)
@@ -73,8 +87,12 @@ def above_multiples(
     columns = all_times, raised.min(0), np.maximum(np.interp(all_times, old_times, highs), ABOVE * raised.max(0))
     rows = tuple((float(t), rounded(low, 3), rounded(high)) for t, low, high in zip(*columns, strict=True))
 
-    gains = [np.interp(2 * bed, all_times, own / raised.min(0)) for bed, own in zip(water.time, raised, strict=True)]
-    if not local and np.median(gains) < WORTHWHILE:
+    def keeps_out(edges: np.ndarray) -> float:
+        """The share of the places at which these edges exclude the first multiple."""
+        lows = [np.interp(2 * bed, all_times, own) for bed, own in zip(water.time, edges, strict=True)]
+        return float(np.mean(np.array(lows) > ABOVE_WATER * water.velocity))
+
+    if not local and keeps_out(raised) - keeps_out(np.broadcast_to(raised.min(0), raised.shape)) < WORTHWHILE:
         return rows, None
     velocities = tuple(tuple(rounded(value, 3) for value in own) for own in raised)
     return rows, LocalSlowest(tuple(bins.tolist()), tuple(all_times.tolist()), velocities)
