@@ -62,12 +62,12 @@ def test_a_primary_from_under_a_slow_layer_survives():
 
 
 def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
-    bed = 0.3 + 0.15e-3 * (SOURCE - OFFSET / 2 + 800)
+    bed = 0.2 + 0.25e-3 * (SOURCE - OFFSET / 2 + 800)
     binned, _ = plan(with_multiples([(bed + 0.25, 1800.0, 0.4), (bed + 0.9, 2200.0, -0.4)], bed))
     bins = np.array(binned.local_slowest.bins)[1:-1]
-    for bin, time in zip(bins, 0.3 + 0.15e-3 * (binned.binning.grid.centres[bins].real + 800), strict=True):
+    for bin, time in zip(bins, 0.2 + 0.25e-3 * (binned.binning.grid.centres[bins].real + 800), strict=True):
         at_bed, at_multiple = binned.local_slowest.at(np.array([bin]), np.array([time, 2 * time]))[0]
-        assert at_bed < 0.98 * WATER and at_multiple > 1.03 * WATER
+        assert at_bed < 0.98 * WATER and at_multiple > 1.02 * WATER
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.disk_array import DiskArray
 from jaxcrs.methods.multiples.kernels.matching import LineFilter, matched
 from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
-from jaxcrs.methods.multiples.regularisation import Mover, SmoothAttributes, Stations
+from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
 from jaxcrs.survey.binned import GOLDEN_FRACTION, Binned
 from jaxcrs.survey.signal import mute_weight, smooth_step
 from jaxcrs.survey.survey import gathered
@@ -23,9 +23,10 @@ from jaxcrs.survey.survey import gathered
 DIRECT_WAVE = 1.0  # periods after the direct wave's arrival until which a trace is muted
 HIGHEST_FREQUENCY = 1.6  # bandwidths above the dominant frequency at which the prediction ends
 BAND_TAPER = 0.2  # the share of those frequencies over which it fades out
-# How many traces are averaged into one, and the width of their weights in station steps: on the way to the stations,
-# and on the way back. Noise in the prediction would keep it from being subtracted in full.
-TO_STATIONS, FROM_STATIONS = (9, 0.7), (4, 0.3)
+# A noisy prediction cannot be subtracted in full, so traces are averaged on the way to the stations.
+TO_STATIONS, TO_STATIONS_IN_NOISE, FROM_STATIONS = Averaging(9, 0.7), Averaging(81, 3.0, True), Averaging(4, 0.3)
+NOISY = 0.65  # a line is noisy if the clearest event of a typical bin has less semblance than this
+CHECKED_BINS = 100  # bins, evenly spaced, on which that is judged
 GAP = 2.0  # wavelengths across which a trace is moved at full strength, unless the gap at near offsets is wider
 FRESNEL_ZONES = 2.0  # how far outside the span from source to receiver a wave may bounce
 MATCHED_WAVELENGTHS = 5.0  # how far each way along the line a window of the local matching reaches
@@ -33,6 +34,13 @@ FITTED_SAMPLES = 1 << 19  # about this many samples, from all over the line, giv
 BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # the size of a block: of samples or spectral values, and of stations
 
 Read = Callable[[np.ndarray], np.ndarray]
+
+
+def _is_noisy(run: StoredRun) -> bool:
+    """Whether even the sea bed hardly stands out in single traces."""
+    bins = np.unique(np.linspace(0, run.grid.size - 1, CHECKED_BINS).astype(int))
+    coherence, fold = (run.file(name)[bins] for name in ("coherence", "fold"))
+    return bool(np.median((coherence * run.coherent(coherence, fold)).max(1)) < NOISY)
 
 
 class Elimination:
@@ -59,8 +67,9 @@ class Elimination:
         self.stations = stations = Stations.covering(places, spacing, self.wavelength)
         self.block = max(BLOCK_SAMPLES // (time.count * stations.offsets), 1)
         size, reach = self.block * stations.offsets, max(GAP * self.wavelength, np.quantile(places.imag, 0.05))
-        self.to_stations = Mover(places, stations.places, size, TO_STATIONS[0], TO_STATIONS[1] * stations.step, reach)
-        self.back = Mover(stations.places, places, size, FROM_STATIONS[0], FROM_STATIONS[1] * stations.step, reach)
+        averaging = TO_STATIONS_IN_NOISE if _is_noisy(run) else TO_STATIONS
+        self.to_stations = Mover(places, stations.places, size, averaging, stations.step, reach)
+        self.back = Mover(stations.places, places, size, FROM_STATIONS, stations.step, reach)
         # A Fresnel zone is widest for a bounce halfway in time. Take that of a multiple at the end of the record.
         fresnel = run.settings.v0 * np.sqrt(time.end / 4 / binned.frequency)
         self.aperture = min(round(FRESNEL_ZONES * fresnel / stations.step), stations.offsets - 1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -88,22 +89,30 @@ class SmoothAttributes:
         return Attributes(*self.values[bins].swapaxes(0, 1))
 
 
-def _moved(block: tuple[jax.Array, Moves], time: TimeAxis, stride: int) -> jax.Array:
-    return moved(*block, time, stride)
+class Averaging(NamedTuple):
+    """So many ``neighbours`` make a trace, weighted by a Gaussian of ``width`` station steps."""
+
+    neighbours: int
+    width: float
+    denoise: bool = False
+
+
+def _moved(block: tuple[jax.Array, Moves], **options: Any) -> jax.Array:
+    return moved(*block, **options)
 
 
 class Mover:
     """Makes traces at the ``wanted`` places from the nearest ``given`` ones, ``size`` at a time.
 
-    So many ``neighbours`` are averaged, with Gaussian weights of standard deviation ``width``, m. A trace fades out as
-    the nearest of them goes from ``reach`` to twice as far.
+    Stations are ``step`` m apart. A trace fades out as its nearest neighbour goes from ``reach`` m to twice as far.
     """
 
     def __init__(
-        self, given: np.ndarray, wanted: np.ndarray, size: int, neighbours: int, width: float, reach: float
+        self, given: np.ndarray, wanted: np.ndarray, size: int, averaging: Averaging, step: float, reach: float
     ) -> None:
-        self.given, self.wanted, self.size, self.width, self.reach = given, wanted, size, width, reach
-        self.tree, self.ranks = KDTree(np.column_stack([given.real, given.imag])), min(neighbours, len(given))
+        self.given, self.wanted, self.size, self.reach = given, wanted, size, reach
+        self.width, self.denoise = averaging.width * step, averaging.denoise
+        self.tree, self.ranks = KDTree(np.column_stack([given.real, given.imag])), min(averaging.neighbours, len(given))
         self.tiles: list[Tile] = [(first,) for first in range(0, len(wanted), size)]
         self.most_read = shared_size(max(len(np.unique(self._neighbours(tile)[1])) for tile in self.tiles))
 
@@ -132,6 +141,6 @@ class Mover:
             )
             return np.pad(read(needed), [(0, self.most_read - len(needed)), (0, 0)]), moves
 
-        kernel = Kernel.of(_moved, fuse_sums=True, time=attributes.time, stride=attributes.stride)
+        kernel = Kernel.of(_moved, fuse_sums=True, time=attributes.time, stride=attributes.stride, denoise=self.denoise)
         for (first,), traces in share_blocks(kernel, load, self.tiles, label, first_only=True):
             yield first, traces[: len(self.wanted) - first]

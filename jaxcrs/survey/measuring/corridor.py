@@ -63,16 +63,21 @@ def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tu
 
 @dataclass(frozen=True)
 class LocalSlowest:
-    """The corridor's lower edge at places along a line: ``velocities[place][knot]`` at these bins and times."""
+    """The corridor's lower edge at places along a line: ``velocities[place][knot]`` at these bins and times.
+
+    If it is ``only_later``, it sets no limit before the first of the times.
+    """
 
     bins: tuple[int, ...]
     times: tuple[float, ...]
     velocities: tuple[tuple[float, ...], ...]
+    only_later: bool = False
 
     def at(self, bins: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The (bins, times) least velocity, linear between places and between knots."""
         knots = np.array([np.interp(bins, self.bins, knot) for knot in np.transpose(self.velocities)])
-        return np.array([np.interp(times, self.times, one) for one in knots.T], np.float32)
+        before = 0 if self.only_later else None
+        return np.array([np.interp(times, self.times, one, before) for one in knots.T], np.float32)
 
 
 def local_slowest(picks: Reflections, bins: np.ndarray, corridor: tuple[tuple[float, ...], ...]) -> LocalSlowest | None:

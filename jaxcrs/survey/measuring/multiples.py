@@ -23,7 +23,9 @@ EARLY, LATE = 0.75, 0.4
 LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
 BED_REFLECTS = (0.04, 0.9)  # the first multiple has from so much to so much of the sea bed's amplitude
 STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
-OUTSHONE = 0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
+OUTSHONE = (
+    0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
+)
 SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
 MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
 FEWEST_PLACES = 2

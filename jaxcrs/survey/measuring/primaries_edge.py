@@ -71,9 +71,14 @@ def above_multiples(
         return corridor, local
     knots = np.geomspace(risen, time.end, KNOTS)
     times = np.linspace(0, time.end, CHECKED_TIMES)
-    trends = zip(_trends(primaries, water, times), water.time, strict=True)
+    # Past the first and last places the bed may go on falling, and the primaries with it.
+    falls = np.zeros(len(bins))
+    falls[[0, -1]] = np.maximum(water.time[[0, -1]] - water.time[[1, -2]], 0) if len(bins) > 1 else 0
+    trends = zip(_trends(primaries, water, times), water.time, falls, strict=True)
     checked = np.linspace(knots[:-1], knots[1:], CHECKED_TIMES // KNOTS, axis=-1)
-    edges = np.array([np.interp(checked, times, _edge(trend, times, bed, water.velocity)) for trend, bed in trends])
+    edges = np.array(
+        [np.interp(checked - fall, times, _edge(one, times, bed, water.velocity)) for one, bed, fall in trends]
+    )
     if np.isnan(edges).all():
         return corridor, local
     edges = minimum_filter1d(np.where(np.isnan(edges), np.nanmin(edges, 0), edges), 3, axis=0)
@@ -94,5 +99,6 @@ def above_multiples(
 
     if not local and keeps_out(raised) - keeps_out(np.broadcast_to(raised.min(0), raised.shape)) < WORTHWHILE:
         return rows, None
-    velocities = tuple(tuple(rounded(value, 3) for value in own) for own in raised)
-    return rows, LocalSlowest(tuple(bins.tolist()), tuple(all_times.tolist()), velocities)
+    first = 0 if local else len(before)
+    velocities = tuple(tuple(rounded(value, 3) for value in own[first:]) for own in raised)
+    return rows, LocalSlowest(tuple(bins.tolist()), tuple(all_times[first:].tolist()), velocities, not local)

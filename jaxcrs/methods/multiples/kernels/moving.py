@@ -11,11 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import Spline
+from jaxcrs.coherence.spline import Spline, convolve
+from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.traveltime.crs import hyperbolic
+
+NOISE_WINDOW = 5  # strides over which power is compared with that of the noise
+NOISE_ONLY, SIGNAL = 1.3, 3.5  # a denoised trace fades in between these ratios of the two (empirical)
 
 
 @jax.tree_util.register_dataclass
@@ -45,8 +50,11 @@ def node_axis(time: TimeAxis, stride: int) -> TimeAxis:
     return TimeAxis(time.start, stride * time.step, (time.count - 1) // stride + 2)
 
 
-def moved(traces: jax.Array, moves: Moves, time: TimeAxis, stride: int) -> jax.Array:
-    """The (new, samples) traces, from (given, samples) ones. Time shifts are exact at every ``stride``-th sample."""
+def moved(traces: jax.Array, moves: Moves, time: TimeAxis, stride: int, denoise: bool = False) -> jax.Array:
+    """The (new, samples) traces, from (given, samples) ones. Time shifts are exact at every ``stride``-th sample.
+
+    With ``denoise``, a trace fades out where it is no stronger than the noise that its neighbours would leave in it.
+    """
     spline, nodes = Spline.through(traces, time), jnp.asarray(node_axis(time, stride).values)
     between = np.arange(stride, dtype=np.float32)[None, None] / stride
 
@@ -59,6 +67,12 @@ def moved(traces: jax.Array, moves: Moves, time: TimeAxis, stride: int) -> jax.A
         delay = jax.vmap(jnp.interp, (None, None, 0))(nodes, jax.lax.cummax(arrival), delay)
         delay = delay[:, :-1, None] + jnp.diff(delay)[..., None] * between
         times = time.values[None] + delay.reshape(len(delay), -1)[:, : time.count]
-        return (move.weight[:, None] * spline.of_traces(move.trace[:, None], times)).sum(0)
+        neighbours = spline.of_traces(move.trace[:, None], times)
+        stack = (move.weight[:, None] * neighbours).sum(0)
+        if not denoise:
+            return stack
+        noise = (move.weight[:, None] ** 2 * (neighbours - stack[None]) ** 2).sum(0)
+        power, noise = convolve(jnp.stack([stack**2, noise]), hann(NOISE_WINDOW * stride, 1))
+        return stack * ramp((power * reciprocal(noise + 1e-6 * power) - NOISE_ONLY) / (SIGNAL - NOISE_ONLY))
 
     return map_points(one_trace, (moves,), moves.half_offset.shape, 8 * moves.trace.shape[1] * time.count)
