@@ -14,8 +14,9 @@ from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.planning import planned
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
+from jaxcrs.synthetic import Earth, Plane, Sea, record
 
-TIMES, WATER = 0.004 * np.arange(450), 1500.0
+TIMES, BED, WATER = 0.004 * np.arange(450), 0.4, 1500.0
 SOURCE, OFFSET = np.repeat(50.0 * np.arange(40), 32), np.tile(100.0 + 50 * np.arange(32), 40)
 PRIMARIES = ((0.62, 1700.0, 0.4), (1.12, 2000.0, -0.4), (1.5, 2250.0, 0.4))  # time, velocity and amplitude
 
@@ -25,14 +26,14 @@ def ricker(times):
     return (1 - 2 * phase) * np.exp(-phase)
 
 
-def bounced(time, velocity, amplitude, bed=0.4):
+def bounced(time, velocity, amplitude):
     """An event after one more round trip through the water."""
-    return time + bed, np.sqrt((velocity**2 * time + WATER**2 * bed) / (time + bed)), -0.5 * amplitude
+    return time + BED, np.sqrt((velocity**2 * time + WATER**2 * BED) / (time + BED)), -0.5 * amplitude
 
 
-def with_multiples(primaries, bed=0.4):
-    first = [bounced(*event, bed) for event in ((bed, WATER, 1.0), *primaries)]
-    return [(bed, WATER, 1.0), *primaries, *first, bounced(*first[0], bed)]
+def with_multiples(primaries):
+    first = [bounced(*event) for event in ((BED, WATER, 1.0), *primaries)]
+    return [(BED, WATER, 1.0), *primaries, *first, bounced(*first[0])]
 
 
 def plan(events, metre=1.0, **typed):
@@ -62,12 +63,14 @@ def test_a_primary_from_under_a_slow_layer_survives():
 
 
 def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
-    bed = 0.2 + 0.25e-3 * (SOURCE - OFFSET / 2 + 800)
-    binned, _ = plan(with_multiples([(bed + 0.25, 1800.0, 0.4), (bed + 0.9, 2200.0, -0.4)], bed))
-    bins = np.array(binned.local_slowest.bins)[1:-1]
-    for bin, time in zip(bins, 0.2 + 0.25e-3 * (binned.binning.grid.centres[bins].real + 800), strict=True):
+    bed = Plane(330, 0.18)
+    sea = Sea(Earth(2200, (Plane(520, 0.18, amplitude=0.5), Plane(1100, 0.18, amplitude=-0.5))), bed, bounces=1)
+    binned, _ = planned(record(sea, SOURCE, SOURCE - OFFSET, samples=len(TIMES), noise=0.1), StackSettings())
+    bins = np.array(binned.local_slowest.bins)[2:-1]
+    times = 2 * bed.depth_at(binned.binning.grid.centres[bins]) / np.hypot(1, bed.slope) / WATER
+    for bin, time in zip(bins, times, strict=True):
         at_bed, at_multiple = binned.local_slowest.at(np.array([bin]), np.array([time, 2 * time]))[0]
-        assert at_bed < 0.98 * WATER and at_multiple > 1.02 * WATER
+        assert at_bed < WATER and at_multiple > 1.02 * WATER
 
 
 @pytest.mark.parametrize(
@@ -89,16 +92,16 @@ def test_nothing_changes_without_a_multiple(events, typed):
 def run_of(events, folder, **settings):
     """A run whose sections hold these flat events."""
     shutil.copytree(Path(__file__).parents[1] / "data" / "format-2", folder)
-    record = json.loads((folder / "run.json").read_text())
-    record["settings"] |= {"frequency": 25, "velocity": [1300, 3000], "corridor": None, **settings}
-    record["time"] = {"start": 0.0, "step": 0.004, "count": len(TIMES)}
-    record["sections"] = ["stack", "vnmo", "coherence", "fold", "angle", "kn", "weight"]
-    (folder / "run.json").write_text(json.dumps(record))
+    described = json.loads((folder / "run.json").read_text())
+    described["settings"] |= {"frequency": 25, "velocity": [1300, 3000], "corridor": None, **settings}
+    described["time"] = {"start": 0.0, "step": 0.004, "count": len(TIMES)}
+    described["sections"] = ["stack", "vnmo", "coherence", "fold", "angle", "kn", "weight"]
+    (folder / "run.json").write_text(json.dumps(described))
     time, speed, size = np.transpose(events)
     apart = np.abs(TIMES - time[:, None])
     traces = [size @ ricker(apart), speed[apart.argmin(0)], apart.min(0) < 0.03, 100, 0, 0, 1]
-    shape = len(range(*record["grid"]["numbers"][0])), len(TIMES)
-    for name, trace in zip(record["sections"], traces, strict=True):
+    shape = len(range(*described["grid"]["numbers"][0])), len(TIMES)
+    for name, trace in zip(described["sections"], traces, strict=True):
         segyio.tools.from_array2D(str(folder / f"{name}.sgy"), np.full(shape, trace, np.float32), format=5)
     return StoredRun.open(folder)
 

@@ -26,6 +26,7 @@ STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at th
 OUTSHONE = (
     0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
 )
+SLOWEST_LAYER = 0.85  # no thick layer has less than this share of the water's velocity
 SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
 MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
 FEWEST_PLACES = 2
@@ -128,7 +129,21 @@ class Water:
         """The picks that are not multiples."""
         picks = look.picks
         events = map(Event, picks.place, picks.time, picks.velocity, picks.slope)
-        return picks[np.array([not self._repeats(look, event) for event in events])]
+        picks = picks[np.array([not self._repeats(look, event) for event in events])]
+        while (too_slow := self._too_slow(picks, look.period)).any():
+            picks = picks[~too_slow]
+        return picks
+
+    def _too_slow(self, picks: Reflections, period: float) -> np.ndarray:
+        """Which late picks no slow layer can explain: by Dix's formula, from most of the picks above them.
+
+        This finds the peg-legs of a steep bed, which split in two and so resemble no earlier wavelet.
+        """
+        bed, moment = self.time[picks.place], picks.medium_velocity**2 * picks.time
+        thickness = picks.time[:, None] - picks.time
+        above = (picks.place[:, None] == picks.place) & (thickness > period) & (picks.time > bed + period)
+        slow = moment[:, None] - moment < (SLOWEST_LAYER * self.velocity) ** 2 * thickness
+        return np.asarray((picks.time > 2 * bed - period) & (2 * (above & slow).sum(1) > above.sum(1)))
 
     def _repeats(self, look: Look, event: Event) -> bool:
         """Whether an earlier event explains this one."""

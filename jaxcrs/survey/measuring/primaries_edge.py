@@ -67,7 +67,7 @@ def above_multiples(
     from scipy.ndimage import minimum_filter1d
 
     risen = max(onset - LEAD * period, onset / 2 + period)
-    if risen + period >= time.end:
+    if risen + KNOTS * period >= time.end:
         return corridor, local
     knots = np.geomspace(risen, time.end, KNOTS)
     times = np.linspace(0, time.end, CHECKED_TIMES)
@@ -86,7 +86,7 @@ def above_multiples(
     old_times, lows, highs = np.transpose(corridor)
     rising = max(risen - LEAD * period, onset / 2 + period / 2)
     before = [*old_times[old_times < rising - period], rising]
-    all_times = np.array([rounded(t, 3) for t in (*before, *knots)])
+    all_times = np.round([*before, *knots], int(np.ceil(-np.log10(period / 4))))  # finely enough to keep them apart
     usual = local.at(bins, all_times) if local else np.tile(np.interp(all_times, old_times, lows), (len(bins), 1))
     raised = np.maximum(usual, np.pad(_under(edges), [(0, 0), (len(before), 0)]))
     columns = all_times, raised.min(0), np.maximum(np.interp(all_times, old_times, highs), ABOVE * raised.max(0))
