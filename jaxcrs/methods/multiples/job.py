@@ -89,8 +89,9 @@ def _panels(survey: Survey, binning: Binning, elimination: Elimination) -> list[
     for name, index, x, label in views:
         before = elimination.binned.survey.traces[index]
         after = before - elimination.multiples[index] * elimination.scale
-        titled = (f"Before, {name}, times t", before), (f"After, {name}", after)
-        panels += before_and_after(*(gather_panel(title, gain * one, x, survey.time, label) for title, one in titled))
+        titled = (f"Before, {name} (gained by time)", before), (f"After, {name}", after)
+        first, second = (gather_panel(title, gain * one, x, survey.time, label) for title, one in titled)
+        panels += before_and_after(first, second)
     return panels
 
 

@@ -79,7 +79,7 @@ class LineFilter:
         counted = np.minimum(last / np.maximum(time.values, time.step), 1) ** LATE_POWER
         weight = counted * levelling
         for _ in range(REWEIGHTINGS):
-            taps = solved(sum(gram(some, weight) for some in stretches))
+            taps = solved(np.sum([gram(some, weight) for some in stretches], 0))
             left = traces - convolve1d(prediction, taps, mode="constant")
             weight = counted * (traces != 0) / (power(left, 1) + QUIET * usual)
         grams = np.array([gram(some, weight) for some in stretches])
