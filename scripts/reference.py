@@ -11,22 +11,28 @@ import jaxcrs
 from jaxcrs.cli import arguments
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, heading
 from jaxcrs.cli.program import UNITS
+from jaxcrs.jobs.keywords import PYTHON_ONLY
 
 COMMANDS = {name: arguments.command(name) for name in jaxcrs.commands.__all__}
 DOCS = Path(__file__).parent.parent / "docs"
 TOPICS = {
-    "Traces": "read Reading Survey Survey.from_arrays to_gathers Gathers Section Points Points.everywhere TimeAxis",
-    "Attributes": "Attributes Events Vector Matrix to_wavefield from_wavefield Wavefield VolumeWavefield",
+    "Traces": "read Reading Survey Survey.from_arrays Survey.plot precondition to_gathers prepare Gathers "
+    "Gathers.plot Section Section.plot write Points Points.everywhere TimeAxis",
+    "Attributes": "Attributes Events Events.plot Vector Matrix to_wavefield from_wavefield Wavefield VolumeWavefield",
     "Operators": "nonhyperbolic hyperbolic FourthOrder Diffraction",
     "Searching": "Aperture Profile SearchSpace SearchSpace.bounds Bounds Strategy find_events grid_search Picks "
     "semblance refine smooth_attributes standard_errors wavefield_errors velocity_spectrum",
+    "Your own optimizer": "Inversion Inversion.around Inversion.attributes Inversion.loss Inversion.roughness "
+    "Inversion.damping",
     "Stacking": "adaptive_stack AdaptiveStack stack stack_events Stack all_angles_stack fresnel_half_width",
-    "Products": "spread diffraction_weight partial_stack migrate_apex migrate_kirchhoff migration_velocity",
+    "Products": "spread diffraction_weight separate_diffractions residual_statics partial_stack migrate_apex "
+    "migrate_kirchhoff migration_velocity",
     "Depth": "VelocityModel VelocityModel.from_grid VelocityModel.at trace_rays Rays NipPicks nip_misfit NipMisfit "
     "migrate_depth image_gathers",
     "Offset continuation": "OctAttributes oco_trajectory OffsetContinuation DipWindow DipWindow.fitting "
     "find_trajectories oct_stack multipath_stack crp_gathers",
-    "Whole jobs": " ".join(f"commands.{name}" for name in COMMANDS) + " Run Run.section Run.to_xarray InputError",
+    "Whole jobs": " ".join(f"commands.{name}" for name in COMMANDS)
+    + " Run Run.section Run.gathers Run.events Run.stack Run.to_xarray InputError",
     "Modelling": " ".join(f"synthetic.{name}" for name in jaxcrs.synthetic.__all__)
     + " synthetic.Earth.traveltime synthetic.Earth.attributes synthetic.Layers.traveltime synthetic.Sea.traveltime",
 }
@@ -66,8 +72,9 @@ def commands() -> str:
     for name, command in COMMANDS.items():
         options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
         usage = " ".join(["jaxcrs", name, *(p.metavar or "" for p in command.params if p not in options)])
+        summary = (command.help or "").partition(PYTHON_ONLY)[0]
         own = [option for option in options if heading(option) not in shared]
-        text += f"\n## {name}\n\n`{usage}`\n\n{command.help}\n\n{_table(own)}"
+        text += f"\n## {name}\n\n`{usage}`\n\n{summary}\n\n{_table(own)}"
         for option in (option for option in options if option not in own):
             shared[heading(option)][option.opts[0]] = option
         if groups := [_link(title, title.lower()) for title in shared if title in map(heading, options)]:
@@ -98,7 +105,8 @@ def api() -> str:
     for topic, names in TOPICS.items():
         text += f"\n## {topic}\n"
         for name in names.split():
-            words = re.sub(r":\w+:`(.*?)`|``(.*?)``", r"\1\2", inspect.getdoc(things[name]) or "")
+            words = (inspect.getdoc(things[name]) or "").partition(PYTHON_ONLY)[0]
+            words = re.sub(r":\w+:`(.*?)`|``(.*?)``", r"\1\2", words)
             text += f"\n### {name}\n\n```text\n{signature(name, things[name])}\n\n{words}\n```\n"
     return text
 

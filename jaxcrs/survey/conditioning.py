@@ -66,8 +66,7 @@ class Conditioning(Options):
         None,
         word_or("auto", word_or("none", speed)),
         "auto|M/S|none",
-        "Statics of the weathered layer, from the first breaks, with its velocity measured (auto: a search's default) "
-        "or given.",
+        "Statics of the weathered layer, from the first breaks, with its velocity measured (auto) or given.",
     )
     bandpass: tuple[float, float] | str | None = option(
         None,

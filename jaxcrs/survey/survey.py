@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.display import plots, short_repr
 from jaxcrs.errors import InputError
 from jaxcrs.survey.frame import Frame
 
@@ -112,6 +113,16 @@ class Survey:
         time = TimeAxis(float(delay), float(interval), samples.shape[1])
         elevation = None if elevation is None else np.broadcast_to(np.asarray(elevation, float), (len(samples), 2))
         return cls(samples, time, source, receiver, live, rms, onset, elevation=elevation, notes=notes)
+
+    __repr__ = short_repr
+
+    def plot(self, axes: "np.ndarray | None" = None) -> Any:
+        """Draw a map, the fold, the offsets and three CMP gathers, in six matplotlib ``axes`` or in a new figure.
+
+        Returns:
+            An array of the axes.
+        """
+        return plots().plot_survey(self, axes)
 
     def __len__(self) -> int:
         return len(self.source)

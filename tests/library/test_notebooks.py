@@ -55,6 +55,12 @@ def test_gathers_are_drawn_without_their_padding():
     assert len(GATHERS.plot()) == 3
 
 
+def test_a_survey_is_shown_briefly_and_drawn():
+    survey = jaxcrs.Survey.from_arrays(np.ones((168, 50)), *jaxcrs.synthetic.line_geometry(14, 12), interval=0.004)
+    assert repr(survey).startswith("Survey(traces=float32[168,50], ")
+    assert [one.get_title() for one in survey.plot()[:3]] == ["Map", "Fold", "Offsets"]
+
+
 def test_events_are_drawn_as_slope_and_velocity():
     slope, _, velocity, _ = (one.images[0].get_array() for one in events(PLANE).plot(section=SECTION, event=1))
     np.testing.assert_allclose(slope, 1e3 * (PLANE.slope + 4e-4), rtol=1e-5)

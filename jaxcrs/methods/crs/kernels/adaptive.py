@@ -149,7 +149,7 @@ def stack_columns(
         at_nodes(half_widths(gathers.time, aperture, half_width, shape)),
     )
     one_column = partial(stacker, more=max((dips or MOST_EVENTS) - given, 0), adapt=adapt, denoise=denoise)
-    size = 64 * len(stacker.place) * gathers.fold * gathers.time.count
+    size = len(stacker.classes.near.steps) * gathers.fold * gathers.time.count
     traces = map_points(jax.checkpoint(one_column), arguments, bins.shape, size)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
     present = (arguments[1].weight[..., 0, :] > 0).any(-1).astype(jnp.float32)
