@@ -39,19 +39,19 @@ class DepthModel:
 
     Attributes:
         places: their fractional bin numbers, growing.
-        function: gives one by its position in ``places``.
+        functions: gives some of them, by their positions in ``places``.
         bottom: the depth at which the model ends, m; infinite if it goes on.
     """
 
     places: np.ndarray
-    function: Callable[[int], Log]
+    functions: Callable[[np.ndarray], list[Log]]
     bottom: float = np.inf
 
     def at(self, bins: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """(bins, depths) velocities, m/s."""
         place = np.interp(bins, self.places, np.arange(len(self.places)))
         needed, index = np.unique(np.r_[np.floor(place), np.ceil(place)].astype(int), return_inverse=True)
-        before, after = np.split(np.array([np.interp(depths, *self.function(k)) for k in needed])[index], 2)
+        before, after = np.split(np.array([np.interp(depths, *one) for one in self.functions(needed)])[index], 2)
         return np.asarray(before + (after - before) * (place % 1)[:, None], np.float32)
 
 
@@ -157,7 +157,7 @@ def _from_section(run: StoredRun, path: Path) -> DepthModel:
     level = header["receiver_datum"][0] * scale_factor(header["elevation_scalar"])[0] * run.frame.length
     if run.datum and level:
         depths = depths + run.datum.top - level
-    return DepthModel(place[order], lambda k: (depths, velocities(order[k : k + 1])[0]), float(depths[-1]))
+    return DepthModel(place[order], lambda some: [(depths, row) for row in velocities(order[some])], float(depths[-1]))
 
 
 def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
@@ -165,7 +165,7 @@ def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
     if is_typed_function(given):
         typed: Profile = parsed(option, profile(speed, distance), given)
         _check_values(run, f"--{option}", np.array(typed.values))
-        return DepthModel(np.zeros(1), lambda _: (np.array(typed.times), np.array(typed.values)))
+        return DepthModel(np.zeros(1), lambda _: [(np.array(typed.times), np.array(typed.values))])
     if not (path := Path(given)).is_file():
         raise InputError(f"{path} does not exist. {WANTED}")
     try:
@@ -173,5 +173,6 @@ def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
     except InputError:
         if path.suffix.lower() not in (".sgy", ".segy", ".su"):
             logs = logs_on_line(run, path)
-            return DepthModel(np.array(list(logs)), list(logs.values()).__getitem__)
+            places = np.array(list(logs))
+            return DepthModel(places, lambda some: [logs[place] for place in places[some]])
     return _from_section(run, path)

@@ -117,6 +117,12 @@ def test_a_model_is_placed_by_its_coordinates(run, tmp_path):
     np.testing.assert_allclose(model.at(np.array([3, 90]), np.array([0, 55])), 1800 + 0.2 * X[[3, 90], None] + [10, 55])
 
 
+def test_the_functions_of_a_table_are_blended_between_their_cmps(run, tmp_path):
+    (tmp_path / "model.txt").write_text("11 0 1500\n11 1000 2500\n31 0 1900\n")
+    model = read_model(StoredRun.open(run), str(tmp_path / "model.txt"), "depth")
+    np.testing.assert_allclose(model.at(np.array([0, 20, 99]), np.array([500.0]))[:, 0], [2000, 1950, 1900])
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
