@@ -68,12 +68,11 @@ def _eliminate(elimination: Elimination, settings: DemultipleSettings, seen: boo
 
 
 def _multiples(elimination: Elimination, index: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """The multiples in these ``recorded`` traces. They are reversed for a trace that cleaning reversed."""
+    """The multiples in these ``recorded`` traces: zero in a top mute, and reversed where cleaning reversed."""
     cleaned = elimination.binned.survey.traces[index] / elimination.scale
     sign = np.where((recorded / elimination.scale * cleaned).sum(1, keepdims=True) < 0, -1, 1).astype(np.float32)
-    return np.asarray(
-        elimination.multiples[index] * (elimination.scale * sign) * (recorded != 0).cumsum(1).astype(bool)
-    )
+    begun = np.logical_or.accumulate(recorded != 0, 1)
+    return np.asarray(elimination.multiples[index] * (elimination.scale * sign) * begun)
 
 
 def _panels(survey: Survey, binning: Binning, elimination: Elimination) -> list[Panel]:
