@@ -4,9 +4,6 @@
 
 At one frequency, that is a product of two matrices. Both are symmetric, by reciprocity, so only the band on one side
 of the diagonal is stored: element [i, k] is the trace between stations i and i + k.
-
-Reference:
-    Verschuur, Berkhout and Wapenaar (1992); the iteration is that of Berkhout and Verschuur (1997).
 """
 
 import jax
