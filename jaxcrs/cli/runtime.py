@@ -42,5 +42,6 @@ def configure() -> None:
     # Importing and tracing make millions of objects that stay alive, and collecting among them takes seconds.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that the kernels need
     _keep_freed_memory()
     configure_cache()

@@ -31,7 +31,7 @@ from jaxcrs.methods.migration.depth_sections import (
     writing_depths,
 )
 from jaxcrs.methods.migration.image_gathers import GATHERS, gathers_panel, muted_and_stacked
-from jaxcrs.methods.migration.job import _section_of
+from jaxcrs.methods.migration.job import chosen_section
 from jaxcrs.methods.migration.kernels.depth import CHUNK, TABLE_BINS, PlacedTraces, kirchhoff_sum
 from jaxcrs.methods.migration.settings import DepthSettings
 from jaxcrs.report.views import section_panels
@@ -101,7 +101,7 @@ def write_depth_migration(
     require(run, "Depth migration", line=True, offsets=settings.prestack)
     model = read_model(run, str(settings.depth), "depth")
     recorded = run.survey(inputs) if settings.prestack and not settings.gathers else None
-    section = None if settings.prestack else _section_of(run, settings.section)
+    section = None if settings.prestack else chosen_section(run, settings.section)
     sources = [Path(name) for name in (settings.depth, settings.section, settings.gathers) if name]
     title = "Prestack depth migration" if settings.prestack else "Depth migration"
     beside = [GATHERS] * settings.prestack

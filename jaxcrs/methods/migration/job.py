@@ -59,7 +59,7 @@ def _apex(
     return jax.lax.map(one, (parts, encoding.decode(sections))).sum(0)
 
 
-def _section_of(run: StoredRun, name: str | None) -> TraceFile:
+def chosen_section(run: StoredRun, name: str | None) -> TraceFile:
     """The run's stack, or another file that is checked to be at the same bins."""
     stack, ends = run.file("stack"), np.array([0, run.grid.size - 1])
     section = run.matching(Path(name)) if name else stack
@@ -89,7 +89,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         raise InputError(
             "Apex migration takes its velocities from the attributes. For your own, give --method kirchhoff."
         )
-    section = _section_of(run, settings.section)
+    section = chosen_section(run, settings.section)
     sources = [Path(name) for name in (settings.section, given) if name]
     product = Product(run, output, title, settings, overwrite, VELOCITY_FILES * (kirchhoff and not given), sources)
     if product.up_to_date:
