@@ -162,7 +162,7 @@ def precondition(
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto: a search's default) or given.
+            measured (auto) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -278,7 +278,7 @@ def stack(
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto: a search's default) or given.
+            measured (auto) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -435,7 +435,7 @@ def oct(
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto: a search's default) or given.
+            measured (auto) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -762,7 +762,7 @@ def flow(
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto: a search's default) or given.
+            measured (auto) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
@@ -897,7 +897,7 @@ def spectrum(
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto: a search's default) or given.
+            measured (auto) or given.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds

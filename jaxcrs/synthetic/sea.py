@@ -111,7 +111,7 @@ class Sea:
         return time(x), guess if fixed else positions(x)[:, 2]
 
     def traveltime(
-        self, event: Plane | Dome | Diffractor, source: Any, receiver: Any, bounces: tuple[int, int] = (0, 0)
+        self, event: Plane | Dome | Diffractor, source: Any, receiver: Any, round_trips: tuple[int, int] = (0, 0)
     ) -> np.ndarray:
         """The exact traveltime of a primary or a multiple.
 
@@ -119,12 +119,12 @@ class Sea:
             event: the bed, or an event under it.
             source: positions x, or x + i y, m.
             receiver: the same.
-            bounces: the extra round trips through the water at the source's end and at the receiver's.
+            round_trips: the extra round trips through the water at the source's end and at the receiver's.
 
         Returns:
             Times in seconds, of the broadcast shape of ``source`` and ``receiver``.
         """
-        return self._reflection(event, source, receiver, bounces)[0]
+        return self._reflection(event, source, receiver, round_trips)[0]
 
     def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         """The time and amplitude of each primary and multiple on each trace.

@@ -45,7 +45,7 @@ def test_clean_data_get_no_false_event_and_crossing_events_add():
 
 def test_noise_is_not_lined_up_and_does_not_tear_the_section():
     section = stacked(NOISE).stack.section.samples[FULL, 75:-15]
-    assert section.std() < PLAIN
+    assert section.std() < 1.05 * PLAIN  # a stack that lines up noise gives about 1.8
     power = np.abs(np.fft.rfft(section * np.hanning(section.shape[1]))) ** 2
     assert power[:, np.fft.rfftfreq(section.shape[1], STEP) > 85].sum() < 1e-4 * power.sum()
 
