@@ -78,7 +78,7 @@ def measured_velocity(run: StoredRun) -> Traces:
     field = VelocityField(run.grid.size, run.grid.spacing[0], run.time, run.settings.frequency)
     decode, sea_bed = jax.jit(encoding_of(run).decode), SeaBed.of(run)
     for bins in _blocks(run):
-        sections = run.read_events(bins, "event", "coherence", "fold")
+        sections = run.read_events(bins, "event", "coherence", "fold", level=True)
         attributes = jax.device_get(decode(sections))
         clear = np.clip(sections["coherence"] * sections["fold"] / run.noise_level - CLEAR, 0, 1)
         if sea_bed:
