@@ -107,7 +107,8 @@ class Flow:
     def _stack(self, steps: Steps, name: str, traces: Path, settings: StackSettings, quiet: bool = True) -> StoredRun:
         """The step that stacks preconditioned traces into the folder ``name``."""
         # The traces record their datum. Where they were given none, the stack must not choose one.
-        settings = replace(settings, **NO_CONDITIONING | {"datum": None if settings.used_datum is not None else "none"})
+        datum = "none" if settings.used_datum is None else None
+        settings = replace(replace(settings, **NO_CONDITIONING), datum=datum)
 
         def work(path: Path) -> None:
             make_run(stack_job(self._read(traces), settings), path, overwrite=True, quiet=quiet, inputs=steps.inputs)
