@@ -48,7 +48,7 @@ def test_the_corridor_passes_between_primaries_and_multiples(metre):
     events = with_multiples(PRIMARIES)
     binned, settings = plan(events, metre)
     slowest = settings.velocity_limits()[0]
-    assert settings.first_multiple == pytest.approx(0.8, abs=0.01) and settings.adapt == "midpoint"
+    assert settings.first_multiple == pytest.approx(0.8, abs=0.01) and settings.adapt == "both"
     assert all(slowest(time) < 0.98 * speed * metre for time, speed, _ in events[:4])
     assert all(slowest(time) > speed * metre for time, speed, _ in events[4:] if time < TIMES[-1])
     assert any("has multiples" in note for note in binned.survey.notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxcrs
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.axes import Profile
 from jaxcrs.jobs.planning import aperture_of, prepare
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
@@ -58,17 +58,10 @@ def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> st
     )
 
 
-def _mostly_under_multiples(settings: StackSettings, time: TimeAxis) -> bool:
-    """Whether multiples cover most of the record under the sea bed. Only far offsets can then stack them out."""
-    first = settings.multiples_begin
-    return bool(first and time.end - first > first / 2)
-
-
 def planned(survey: Survey, typed: StackSettings) -> tuple[Binned, StackSettings]:
     """The survey preconditioned and binned, and the settings with all their defaults filled in."""
     binned, settings = prepare(survey, replace(typed, cds=typed.cds or typed.all_angles))
     # In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
     raw = typed.agc is None and settings.agc
-    every_offset = raw or _mostly_under_multiples(settings, binned.survey.time)
-    settings = replace(settings, adapt=adapting(typed, "midpoint" if every_offset else "both"))
+    settings = replace(settings, adapt=adapting(typed, "midpoint" if raw else "both"))
     return binned, _with_default_apertures(settings, binned)

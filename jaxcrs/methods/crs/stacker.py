@@ -45,6 +45,7 @@ class Stacker:
         space: the range of attributes.
         slopes: the trial slopes of further events.
         nearest: the nearest half-offset of a typical bin, m.
+        first_multiple: the time from which there are multiples, s, or None.
         operator: the traveltime operator.
         axes: a volume's bin axes, as unit vectors.
         region: the block's own bins.
@@ -58,6 +59,7 @@ class Stacker:
     space: SearchSpace
     slopes: Slopes
     nearest: Any
+    first_multiple: Any
     operator: Operator = field(metadata=STATIC)
     axes: tuple[complex, ...] = field(metadata=STATIC)
     region: Region = field(metadata=STATIC)
@@ -77,6 +79,7 @@ class Stacker:
             as_values(space),
             Slopes.covering(binned.outline, aperture, space),
             _usual_nearest(binned.binning),
+            np.asarray(settings.multiples_begin, np.float32) if settings.multiples_begin else None,
             operator_of(settings),
             binned.binning.grid.axes,
             region,
@@ -101,7 +104,7 @@ class Stacker:
         result = stack_columns(
             gathers, events, self.aperture, self.space, self.slopes, self.operator,
             half_width=width, nearest_half_offset=self.nearest, stride=self.stride, region=self.covered,
-            **dict(self.options),
+            first_multiple=self.first_multiple, **dict(self.options),
         )  # fmt: skip
         parts, time = result.stack.parts, gathers.time.values
         bins = bin_numbers(gathers.shape, self.covered)[None, ..., None]

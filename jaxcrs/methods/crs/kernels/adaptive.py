@@ -123,8 +123,12 @@ def stack_columns(
     nearest_half_offset: Any,
     stride: int | None,
     region: Region | None,
+    first_multiple: Any = None,
 ) -> AdaptiveStack:
-    """:func:`adaptive_stack`, given the trial ``slopes`` of the further events."""
+    """:func:`adaptive_stack`, given the trial ``slopes`` of the further events.
+
+    From the time ``first_multiple`` (s) on, all offsets are stacked, since only far ones weaken multiples.
+    """
     adapt, region, given = adapt or "both", whole(gathers.shape, region), len(events.weight)
     if adapt not in ADAPTING:
         raise unknown(adapt, ADAPTING, "value of adapt")
@@ -136,7 +140,7 @@ def stack_columns(
         farthest = aperture.reach(gathers.time.values).max()
         nearest_half_offset = jnp.where(gathers.live > 0, length(gathers.half_offset), farthest).min()
     scaled = replace(gathers, samples=samples)
-    stacker = ColumnStacker(scaled, aperture, space, slopes, operator, columns, nearest_half_offset)
+    stacker = ColumnStacker(scaled, aperture, space, slopes, operator, columns, nearest_half_offset, first_multiple)
     shape = (*(len(axis) for axis in region), gathers.time.count)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 

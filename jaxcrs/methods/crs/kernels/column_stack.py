@@ -37,6 +37,7 @@ SEARCH_ON = 2.0  # a column is searched for one more event if its last one reach
 # The stack has faded out where the moveout across the missing near offsets is this many times that across the others.
 MOST_EXTRAPOLATION = 1.0
 LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
+WIDENING = 3.0  # periods before the first multiple, over which the stack takes in all the offsets
 NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with, to show what it left out
 
 
@@ -55,9 +56,10 @@ class ColumnStacker:
         operator: Operator,
         columns: Columns,
         nearest: Any,
+        first_multiple: Any,
     ) -> None:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
-        self.nearest = nearest
+        self.nearest, self.first_multiple = nearest, first_multiple
         self.classes = ClassStacker(gathers, self.windows, aperture, operator)
         self.grid = ResidualGrid(gathers, aperture, space, slopes, operator)
         self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)
@@ -136,6 +138,9 @@ class ColumnStacker:
         midpoint_weight = self.aperture.midpoint_weight(away, half_width[None], self.gathers.spacing)
         means = ClassMeans.of(sums, midpoint_weight, windows)
         weight = offset_weights(means, ranks, windows) if adapt in ("both", "offset") else means.evenly()
+        if self.first_multiple is not None:
+            before = ramp((self.first_multiple - windows.nodes.values) / (WIDENING * self.gathers.period))
+            weight = means.evenly() + before[None] * (weight - means.evenly())
         wavelet, times, traces = means.stacked(weight), self._times(bin, first, own=True), {}
 
         later = None
