@@ -303,7 +303,7 @@ def stack(
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
-        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 for OCT.
         first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
             default, if it finds any.
         midpoint_aperture (M|S:M,...|fresnel): Half-width (a radius in 3D): constant, linear between seconds:metres
@@ -459,7 +459,7 @@ def oct(
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
-        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 for OCT.
         first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
             default, if it finds any.
         offset (M,...|FIRST:LAST:STEP): Full offset of the section, or of several. By default (0.0,).
@@ -787,7 +787,7 @@ def flow(
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
-        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 in 3D and for OCT.
+        node_stride (N): Search every Nth CMP; by default 0.4 half-widths apart, or 0.7 for OCT.
         first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
             default, if it finds any.
         midpoint_aperture (M|S:M,...|fresnel): Half-width (a radius in 3D): constant, linear between seconds:metres

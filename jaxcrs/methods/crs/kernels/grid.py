@@ -64,8 +64,8 @@ def nmo_cube(gathers: Gathers, aperture: Aperture, nip: Any, time: TimeAxis) -> 
         classes, samples = panels.sums.shape[:2]
         half_offset = panels.half_offset[:, None]
         # Offsets are measured from the first class, so that the mute never removes every class.
-        weight = aperture.offset_weight(half_offset - half_offset[0], t0)
-        arrival = root(jnp.asarray(t0**2)[..., None] + (nip * half_offset**2)[:, None])
+        weight = aperture.offset_weight(half_offset - half_offset[:1], t0)
+        arrival = root(jnp.asarray(t0**2)[..., None] + (nip[None] * half_offset**2)[:, None])
         rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
         cube = sum_rows(panels.sums.reshape(-1, 2 * CUBE_BINS), rows, weight[..., None], most=min(classes - 1, UNROLL))
         cube = cube.reshape(time.count, -1, 2, CUBE_BINS).transpose(0, 3, 2, 1)
