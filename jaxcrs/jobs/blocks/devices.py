@@ -1,5 +1,6 @@
 """Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
 
+import os
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,6 +21,8 @@ from jaxcrs.jobs.blocks.tiling import Tile
 
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# XLA compiles a kernel in 32 parts, and parts beyond one for each core only add work.
+FEW_PARTS = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,10 @@ class Kernel:
 
     def options(self) -> list[dict[str, Any]]:
         """The sets of compiler options to try, the best first."""
+        if jax.default_backend() != "cpu":
+            return []
         fused = FUSE_SUMS if self.fuse_sums else {}
-        on_cpu = jax.default_backend() == "cpu"
-        return [fused | QUICK_COMPILE] * (self.many_steps and on_cpu) + [fused] * self.fuse_sums
+        return [fused | FEW_PARTS | (QUICK_COMPILE if self.many_steps else {}), fused]
 
     def compile(self, lowered: Any) -> Any:
         """The executable of the lowered kernel."""

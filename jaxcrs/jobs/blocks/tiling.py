@@ -13,7 +13,8 @@ from jaxcrs.survey.grid import Grid
 
 # Bytes for one block. Blocks are shrunk to fit in COMFORTABLE if they can be, and are refused above LIMIT.
 COMFORTABLE, LIMIT = 600 << 20, 4 << 30
-LONGEST_BLOCK = 128  # bins, for a search. It works through the halo of each block anew, so long blocks waste less.
+# The most bins in a block of a CRS search. Longer blocks repeat less work in their halos, and take more memory.
+LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""

@@ -9,7 +9,7 @@ from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
-from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
+from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepare, search_space
 from jaxcrs.jobs.preconditions import require_prestack_line
@@ -59,7 +59,7 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     trials = Trials.covering(binned.outline, window.aperture, window.space)
     size = search_bytes(used, trials, SMALLER)
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing, wide=True)
-    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, advice=SMALLER)
+    tiling = Tiling.covering(grid, reach, size, stride=stride, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
     (own,) = tiling.region
     # A block's last bins are blended with the next block's first column of nodes, which is one bin past its own.
