@@ -1,5 +1,6 @@
 """One small line and its run, shared by the tests of the commands."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from jaxcrs import commands
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent.parent / ".pytest_cache" / "jax"))
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+gc.set_threshold(100_000)  # tracing makes millions of objects, and collecting among them is slow
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,5 +1,6 @@
 """The semblance that every method uses: that of a supergather, in a time window that follows an operator."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,13 +42,20 @@ class Coherence:
     def of(cls, gathers: Gathers, window: float) -> "Coherence":
         """Prepare gathers for a Hann window of ``window`` periods."""
         gathers = band_limited(gathers)
-        samples, _ = normalised(gathers.samples)
+        samples, scale = gathers.samples, normalised(gathers.samples)[1]
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
         margin = MARGIN + len(taper) + 10
-        traces = Spline.through(samples, gathers.time, margin)
-        # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window by
-        # AT_KNOTS, so the stack's window is smoothed in the same way.
-        energy = Spline(convolve(samples**2, taper, margin), traces.time)
+
+        def splines(samples: jax.Array) -> tuple[Spline, Spline]:
+            traces = Spline.through(samples := samples * (1 / scale), gathers.time, margin)
+            # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window
+            # by AT_KNOTS, so the stack's window is smoothed in the same way.
+            return traces, Spline(convolve(samples**2, taper, margin), traces.time)
+
+        if samples.ndim == 4:  # a volume's inlines are filtered in turn, which halves the memory
+            traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
+        else:
+            traces, energy = splines(samples)
         return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
 
     def stacked(self, trace: jax.Array, weight: jax.Array, times: jax.Array) -> jax.Array:
@@ -56,7 +64,8 @@ class Coherence:
         row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
         first, weights = knots(axis.index(times) - width // 2, axis.count - row)
         rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, row)
-        sums = matmul(jnp.stack([weight * knot for knot in weights]), rows)
+        # The product is transposed because its gradient is then faster.
+        sums = matmul(rows.T, jnp.stack([weight * knot for knot in weights], -1)).T
         return sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(()))
 
     def measure(self, supergather: Supergather, times: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -19,6 +19,7 @@ from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.weighting import trace_gains
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.signal import mute_length
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, strays
 
 
@@ -104,7 +105,7 @@ def survey_of(
     delay = np.concatenate([file_delays(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
     lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
     columns = {
-        name: np.nan_to_num(np.concatenate([scan.columns.pop(name) for scan in scans]))
+        name: spilled(np.nan_to_num(np.concatenate([scan.columns.pop(name) for scan in scans])))
         for name in list(scans[0].columns)
     }
     live = _drop(np.ones(len(code), bool), trace_codes.unwanted(code, reading.trace_code), notes)
@@ -113,7 +114,7 @@ def survey_of(
 
     records = number_records(files, columns)
     auxiliary = trace_codes.is_auxiliary(code) & (code != reading.trace_code)
-    placement = Placement(records.record, records.channel)
+    placement = Placement(spilled(records.record), spilled(records.channel))
     if gives_geometry(reading):
         units = reading.coordinate_units or frame.in_lengths().units
         placement = place(tables, reading, records, ~auxiliary, units, lengths.max() * step, notes)
@@ -128,14 +129,14 @@ def survey_of(
 
     stated = all(scan.ends_stated for scan in scans)
     geometry = Geometry(columns, live, frame, reading, time.count * time.step, notes, placement, stated)
-    source, receiver = geometry.positions(cmp_spacing)
+    source, receiver = map(spilled, geometry.positions(cmp_spacing))
     far = strays(source, receiver, live, np.abs(receiver - source) if placement.positions else geometry.offset)
     keys = [columns["checksum"], columns["rms"], source.real, source.imag, receiver.real, receiver.imag]
     live = _drop(live, {"have a coordinate far outside the survey": far}, notes)
     live = _drop(live, {"repeat another trace": _duplicates(keys, live)}, notes)
     heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
     heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * frame.length
-    heights = placement.heights(heights, (source, receiver), live, notes)
+    heights = spilled(placement.heights(heights, (source, receiver), live, notes))
     if geometry.frame.radar:
         notes.append(
             "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
@@ -145,17 +146,17 @@ def survey_of(
     placed = None
     if gives_geometry(reading) or any(scan.beyond_headers for scan in scans):
         placed = PlacedHeaders(placement, geometry.frame, (source, receiver), heights, auxiliary, frame.length)
-    hashes = [scan.sha256 for scan in scans]
+    hashes, lines = [scan.sha256 for scan in scans], [columns["inline"], columns["crossline"]]
     return Survey(
         FileTraces(files, hashes, reading, delay, time, placement, gain, placed),
         time,
         source,
         receiver,
         live,
-        columns["rms"] if gain is None else columns["rms"] * gain,
-        (delay + time.step * mute_length(columns["leading_zeros"])).astype(np.float32),
-        cdp=columns["cdp"].astype(np.int32) if columns["cdp"][live].any() else None,
-        lines=np.column_stack([columns["inline"], columns["crossline"]]) if columns["inline"][live].any() else None,
+        columns["rms"] if gain is None else spilled(columns["rms"] * gain),
+        spilled((delay + time.step * mute_length(columns["leading_zeros"])).astype(np.float32)),
+        cdp=spilled(columns["cdp"].astype(np.int32)) if columns["cdp"][live].any() else None,
+        lines=spilled(np.column_stack(lines)) if lines[0][live].any() else None,
         elevation=heights if heights[live].any() else None,
         frame=geometry.frame,
         notes=tuple(dict.fromkeys(notes)),

@@ -27,6 +27,7 @@ from jaxcrs.io.segd import SegdError
 from jaxcrs.io.su_output import OWN_WORDS
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.signal import filter_and_shift
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey
 
 Paths = Place | Iterable[Place]
@@ -133,7 +134,7 @@ class FileTraces:
         self.placed, self.placement = placed, placement
         if placement.polarity is not None:
             gain = (placement.polarity * (1 if gain is None else gain)).astype(np.float32)
-        self.gain = gain
+        self.gain = None if gain is None else spilled(gain)
         # The setting, path and hash of each file that gave the geometry.
         self.tables = [
             (setting, path, hashlib.sha256(path.read_bytes()).hexdigest()) for setting, path in placement.files
@@ -143,7 +144,7 @@ class FileTraces:
         self.reading = reading
         self.time = time
         self.starts = np.cumsum([0] + [file.layout.traces for file in files])
-        self.late = np.clip(delay - time.start, 0, time.count * time.step)
+        self.late = spilled(np.clip(delay - time.start, 0, time.count * time.step))
 
     def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, Any, np.ndarray]]:
         number = np.searchsorted(self.starts, index, "right") - 1

@@ -2,7 +2,7 @@
 
 import logging
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,19 +14,16 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
 from jaxcrs.io.disk_space import require_room, traces_bytes
-from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.writer import writing
+from jaxcrs.jobs.assembly import assemble_sections, block_path, section_names
 from jaxcrs.jobs.blocks import cluster
 from jaxcrs.jobs.blocks.devices import map_blocks
 from jaxcrs.jobs.blocks.sharing import own_share
-from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.bound_warnings import bound_warnings
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.run_report import write_report
 from jaxcrs.jobs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
 from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, write_record
-from jaxcrs.jobs.runs.section_titles import meaning
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
 from jaxcrs.report.panels import preload
@@ -74,10 +71,6 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
     return True
 
 
-def _block_path(folder: Path, part: Part, tile: Tile) -> Path:
-    return folder / BLOCKS / f"{'x'.join(map(str, part.tiling.size))}{part.suffix}-at-{'-'.join(map(str, tile))}.npz"
-
-
 def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
     """Refuse a run whose sections will not fit twice, as blocks and as files. A first ``block`` shows their number."""
     size = len(job.parts) * len(block) * traces_bytes(job.binned.binning.grid.size, job.binned.survey.time.count)
@@ -87,53 +80,16 @@ def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
 def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
     """Compute and save those of this process's blocks that are not yet on disk."""
     share = own_share(part.tiling.tiles)
-    left = [tile for tile in share if not zipfile.is_zipfile(_block_path(folder, part, tile))]
+    left = [tile for tile in share if not zipfile.is_zipfile(block_path(folder, part, tile))]
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
     for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
         if tile == left[0] and cluster.index() == 0:
             _require_room(folder, job, sections)
             preload()
-        with atomic(_block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
+        with atomic(block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
         cluster.check()
-
-
-def _blocks(folder: Path, part: Part) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """Each block's bins and (bins, samples) sections."""
-    for tile in part.tiling.tiles:
-        bins, path = part.tiling.own(tile), _block_path(folder, part, tile)
-        try:
-            with np.load(path) as saved:
-                yield bins[bins >= 0], {name + part.suffix: saved[name][bins >= 0] for name in saved}
-        except (zipfile.BadZipFile, FileNotFoundError):
-            path.unlink(missing_ok=True)
-            raise InputError(
-                f"A saved block of {folder} is missing or damaged. Run the same command again to make it anew."
-            ) from None
-
-
-def _assemble(folder: Path, job: Job, part: Part, names: list[str]) -> None:
-    """Write the saved blocks of one pass as SEG-Y sections."""
-    survey = job.binned.survey
-    labels = BinLabels(job.binned.binning.grid, survey.frame, job.datum)
-    datum = f"\nTime is measured from {job.datum.describe()}: byte 53." if job.datum else ""
-    with ExitStack() as stack:
-        writers = {}
-        for name in names:
-            what = meaning(name)
-            unit = f", in {what.unit}" if what.unit else ""
-            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}.{datum}"
-            writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
-        for bins, sections in _blocks(folder, part):
-            header = labels(bins, part.offset)
-            for name in names:
-                writers[name].write(bins, header, sections[name])
-
-
-def _names(folder: Path, part: Part) -> list[str]:
-    """The sections in the saved blocks of one pass, the stack first."""
-    return sorted(next(_blocks(folder, part))[1], key=lambda name: not name.startswith("stack"))
 
 
 def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
@@ -142,7 +98,7 @@ def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
     _compute(scratch, job, part, f"{job.kind.upper()} stack")
 
     def assemble() -> list[str]:
-        _assemble(scratch, replace(job, move=None), part, names := _names(scratch, part))
+        assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part))
         return names
 
     return StoredRun(scratch, record | {"sections": cluster.on_first(assemble)})
@@ -155,7 +111,7 @@ def _finish(
 
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
-    names = [_names(folder, part) for part in job.parts]
+    names = [section_names(folder, part) for part in job.parts]
     record["sections"] = [name for part in names for name in part]
     files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * report]
     check_replaceable(entries(folder, files), inputs)
@@ -167,7 +123,7 @@ def _finish(
     record["files"] = [*files, *exports]
     write_record(folder / RECORD, record)
     for part, own in zip(job.parts, names, strict=True):
-        _assemble(folder, job, part, own)
+        assemble_sections(folder, job, part, own)
     run = StoredRun(folder, record)
     for name, export in exports.items():
         write_text(folder / name, export(run))

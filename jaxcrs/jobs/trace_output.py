@@ -20,6 +20,7 @@ from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.elevation import datum_elevation
 from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, Traces
 
 CHUNK = 2_000_000  # samples written at a time
@@ -45,7 +46,7 @@ def has_statics(survey: Survey) -> bool:
 def applied_weathering(survey: Survey) -> np.ndarray:
     """The (traces, 2) weathering statics, s, that a survey's traces have been given since they were read."""
     found = (getattr(step, "weathering", None) for step in _steps(survey.traces))
-    return sum((statics for statics in found if statics is not None), np.zeros((len(survey), 2)))
+    return spilled(sum((statics for statics in found if statics is not None), np.zeros((len(survey), 2))))
 
 
 class KeptHeaders:

@@ -20,6 +20,7 @@ from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey, stations
 
+READ_SAMPLES = 8_000_000  # the most that are read at a time, since each step of preconditioning copies them
 SPECTRUM_TRACES = 1024  # the most traces on which the spectrum is measured
 # (sqrt(5) - 1) / 2. Its multiples, modulo 1, sample the traces evenly without locking onto the period of the fold.
 GOLDEN_FRACTION = 0.6180339887
@@ -121,7 +122,9 @@ class Binned:
         live = slots >= 0
         samples = np.zeros((*slots.shape, time.count if read else 0), np.float32)
         if read and live.any():
-            samples[live] = self.survey.traces[slots[live]]
+            rows, flat = np.flatnonzero(live), samples.reshape(-1, time.count)
+            for part in np.array_split(rows, -(-len(rows) * time.count // READ_SAMPLES)):
+                flat[part] = self.survey.traces[slots.ravel()[part]]
 
         def position(values: np.ndarray) -> Any:
             values = values[slots] * live

@@ -24,6 +24,7 @@ from jaxcrs.survey.signal import (
     mute_length,
     mute_weight,
 )
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, Traces, stations
 
 UNBALANCED = 6  # traces count as raw if the 95th percentile of their RMS is above this many times the median
@@ -161,11 +162,11 @@ class _Conditioned:
         self.survey = survey
         self.options = options
         self.weathering = survey.weathering
-        self.delay = delay
-        self.mute = mute
+        self.delay = spilled(delay)
+        self.mute = None if mute is None else spilled(mute)
         self.kept = _kept_samples(survey.time, options.time)
-        self.offset = survey.offset if options.cones else None
-        self.shot = np.where(survey.live, stations(survey.source, 0), -1) if options.fan_filter else None
+        self.offset = spilled(survey.offset) if options.cones else None
+        self.shot = spilled(np.where(survey.live, stations(survey.source, 0), -1)) if options.fan_filter else None
 
     def _each(self, index: np.ndarray) -> np.ndarray:
         """These traces after the steps that work on one trace at a time: gain, band-pass, statics, cones and AGC."""
@@ -225,7 +226,7 @@ def with_weathering(survey: Survey, weathering: float | str | None) -> Survey:
 
     found = weathering_statics(survey, None if isinstance(weathering, str) else weathering)
     statics = np.zeros((len(survey), 2)) if found.statics is None else found.statics
-    return replace(survey, weathering=statics, notes=(*survey.notes, found.note))
+    return replace(survey, weathering=spilled(statics), notes=(*survey.notes, found.note))
 
 
 def condition(survey: Survey, options: Conditioning) -> Survey:
@@ -265,6 +266,5 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
     traces = _Conditioned(survey, options, delay, mute)
     first, stop, step = traces.kept.start, traces.kept.stop, survey.time.step
     time = TimeAxis(float(f"{survey.time.start + first * step:.12g}"), step, stop - first)
-    return replace(
-        survey, traces=traces, time=time, onset=onset.astype(np.float32), notes=tuple(notes), weathering=None
-    )
+    onset = spilled(onset.astype(np.float32))
+    return replace(survey, traces=traces, time=time, onset=onset, notes=tuple(notes), weathering=None)

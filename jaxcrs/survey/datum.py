@@ -14,6 +14,7 @@ from jaxcrs.survey.elevation import (
     smoothed_surface,
 )
 from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey
 
 # Bins: the standard deviation of the smoother that takes a floating datum from its traces' headers to the bins.
@@ -116,7 +117,7 @@ class SurveyDatum(Datum):
         if not grid.volume and grid.size > 1:  # a line's half-offsets have no sign, and point along the line
             forward = ((survey.receiver - survey.source) * np.gradient(grid.centres)[binning.bin].conj()).real >= 0
             ends = np.where(forward[:, None], ends, ends[:, ::-1])
-        return cls(elevation, grid.spacing, velocity, ends, statics)
+        return cls(elevation, grid.spacing, velocity, spilled(ends), spilled(statics))
 
 
 def _mean_in_bins(values: np.ndarray, binning: Binning) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.survey.spilling import spilled
 
 MAX_EMPTY = 50  # a grid may have this many bins for each that holds a trace
 
@@ -91,6 +92,10 @@ class Binning:
     half_offset: np.ndarray
     notes: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        for name in ("bin", "displacement", "half_offset"):
+            object.__setattr__(self, name, spilled(getattr(self, name)))
+
     @cached_property
     def fold(self) -> np.ndarray:
         """The number of traces in each bin, row-major."""
@@ -105,7 +110,7 @@ class Binning:
     def _order(self) -> tuple[np.ndarray, np.ndarray]:
         # Sorted by geometry alone, so that the order of the input does not change the order of the sums.
         order = np.lexsort((self.displacement.real, np.abs(self.half_offset), self.bin))
-        return order[(self.bin < 0).sum() :], np.cumsum(self.fold) - self.fold
+        return spilled(order[(self.bin < 0).sum() :]), np.cumsum(self.fold) - self.fold
 
     def slots(self, bins: np.ndarray, fold: int = 0) -> np.ndarray:
         """The trace numbers of bins by offset, padded with -1 to the largest fold, or to ``fold``. Bin -1 is empty."""

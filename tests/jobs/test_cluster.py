@@ -116,6 +116,21 @@ def test_a_flow_of_two_unequal_processes_gives_the_result_of_one(run, line, tmp_
     assert snr(load(folder / "stack.sgy") + 1e-12, load(tmp_path / "spread.sgy")) > 40
 
 
+@pytest.mark.thorough
+@pytest.mark.slow
+def test_two_processes_share_every_job_of_a_volume(tmp_path):
+    commands.model(volume := tmp_path / "volume.sgy", bins=24, fold=8, samples=128)
+    run = commands.stack(volume, tmp_path / "run", **SETTINGS)
+    assert finish(pair("stack", volume, "-o", tmp_path / "shared", *OPTIONS))[0] == [0, 0]
+    assert snr(load(tmp_path / "shared" / "stack.sgy") + 1e-12, load(run.folder / "stack.sgy")) > 40
+    for name, options in {"enhance": {}, "statics": {"iterations": 1}, "migrate": {"method": "kirchhoff"}}.items():
+        one, two = tmp_path / f"{name}-1.sgy", tmp_path / f"{name}-2.sgy"
+        getattr(commands, name)(run, one, **options)
+        words = [word for option, value in options.items() for word in (f"--{option}", value)]
+        assert finish(pair(name, run.folder, "-o", two, *words))[0] == [0, 0]
+        assert snr(load(two) + 1e-12, load(one)) > 40, name
+
+
 def test_a_dead_worker_ends_the_job_and_a_rerun_goes_on(run, line, tmp_path):
     impatient = "import jaxcrs.cli.processes as p; p.BEAT, p.SILENCE, p.JAX_SILENCE = 0.1, 10, 600"
     patches = impatient, f"{impatient}; {computing('r.own_share([]) or os._exit(9)')}"

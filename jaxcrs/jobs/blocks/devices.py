@@ -18,6 +18,7 @@ from jaxcrs.core.tracing import is_array
 from jaxcrs.jobs.blocks import executables
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
+from jaxcrs.survey.spilling import release
 
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -151,6 +152,7 @@ def map_blocks(
 
     def load_batch(batch: Sequence[Tile]) -> Any:
         blocks = [load(tile) for tile in batch]
+        release()
         # Every device needs a block, so a short batch repeats its last one.
         return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
 
@@ -165,6 +167,7 @@ def map_blocks(
         run = _compiled(stages, sharding, tree, shapes)
         progress.begin()
         running = worker.submit(run, values, blocks)
+        del blocks
         for number, batch in enumerate(batches, 1):
             finishing = running
             if number < len(batches):

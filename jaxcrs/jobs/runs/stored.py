@@ -82,26 +82,25 @@ class StoredRun:
             raise InputError(f"The run in {folder} is not finished. Run the same command again to go on with it.")
         return cls(folder, record)
 
-    def _headers(self) -> Any:
-        """The header fields of the first section."""
+    def _scaled(self, name: str, scalar: str) -> np.ndarray:
+        """A header field of the first section, with the field that is its ``scalar`` applied."""
         file = self.file(self.names[0])
         parts = np.array_split(np.arange(file.layout.traces), file.layout.traces // 2048 + 1)
-        return fields_of(np.concatenate([file.headers(part) for part in parts]))
+        headers = (fields_of(file.headers(part)) for part in parts)
+        return np.concatenate([header[name] * scale_factor(header[scalar]) for header in headers])
 
     @cached_property
     def datum(self) -> Datum | None:
         """What the sections' times are measured from, as their headers give it. None if elevations were not used."""
         if "datum" not in self.record:
             return None
-        header = self._headers()
-        elevation = header["source_datum"] * scale_factor(header["elevation_scalar"]) * self.frame.length
+        elevation = self._scaled("source_datum", "elevation_scalar") * self.frame.length
         return Datum(elevation.reshape(self.grid.shape), self._spacing, self.settings.replacement_velocity)
 
     @cached_property
     def grid(self) -> Grid:
         """The bins, with their centres as the first section's headers give them."""
-        header = self._headers()
-        position = (header["cdp_x"] + 1j * header["cdp_y"]) * scale_factor(header["coordinate_scalar"])
+        position = self._scaled("cdp_x", "coordinate_scalar") + 1j * self._scaled("cdp_y", "coordinate_scalar")
         centres = self.frame.written().to_metres(position).reshape([len(axis) for axis in self._numbers])
         return Grid(self._spacing, centres, self._numbers, self._axes)
 

@@ -39,6 +39,7 @@ from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.grid import Grid
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, stations
 
 log = logging.getLogger("jaxcrs")
@@ -96,8 +97,8 @@ class Solver:
         self.binned = rebinned(run, survey)
         self.searched = rebinned(run, survey, searched=True) if run.datum and run.datum.flat else self.binned
         binning, grid, aperture = self.binned.binning, run.grid, stack_aperture(run.settings)
-        self.used = used = np.argsort(binning.bin, kind="stable")[(binning.bin < 0).sum() :].astype(np.int32)
-        self.row = np.zeros(len(survey), np.int32)  # the inverse of `used`
+        self.used = used = spilled(np.argsort(binning.bin, kind="stable")[(binning.bin < 0).sum() :].astype(np.int32))
+        self.row = spilled(np.zeros(len(survey), np.int32))  # the inverse of `used`
         self.row[used] = np.arange(len(used))
 
         tolerance = min(grid.spacing) / 2 if settings.station_tolerance is None else settings.station_tolerance
@@ -108,7 +109,7 @@ class Solver:
             positions.append((np.bincount(number, at.real) + 1j * np.bincount(number, at.imag)) / np.bincount(number))
         self.position = np.concatenate(positions)
         self.delay = np.zeros(len(self.position))
-        traces = numbers, binning.bin[used], binning.half_offset[used]
+        traces = spilled(numbers.T).T, spilled(binning.bin[used]), spilled(binning.half_offset[used])
         self.layout = Layout(*traces, _along_axes(self.position, grid), grid.shape, grid.spacing, aperture.radius)
         self.rounds = Rounds(self.layout, run.time, self.binned.frequency, settings.max_shift)
 
@@ -133,7 +134,7 @@ class Solver:
             return binned
         survey, shift = binned.survey, np.zeros(len(self.survey))
         shift[self.used] = -self.layout.of_traces(delay)
-        return replace(binned, survey=replace(survey, traces=Shifted(survey.traces, survey.time, shift)))
+        return replace(binned, survey=replace(survey, traces=Shifted(survey.traces, survey.time, spilled(shift))))
 
     def _pass(
         self, label: str, function: Callable[..., Any], delay: np.ndarray, first_only: bool, **more: Any

@@ -14,6 +14,7 @@ from jaxcrs.survey.cleaning.kinds import chosen_kinds
 from jaxcrs.survey.cleaning.mended import Mended
 from jaxcrs.survey.cleaning.neighbours import BATCH, REACH, Neighbours, batches, some
 from jaxcrs.survey.signal import spectrum_summary
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, root_mean_square
 
 FEWEST_TRACES, FEWEST_SAMPLES = 24, 64  # a smaller survey is too little to tell a defect from the rule
@@ -31,7 +32,7 @@ class _Cleaner:
     """The state of cleaning, with a method for each kind of defect."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey = replace(survey, live=survey.live.copy(), rms=survey.rms.copy())
+        self.survey = replace(survey, live=survey.live.copy(), rms=spilled(survey.rms.copy()))
         self.traces, self.count = Mended(survey.traces, len(survey)), survey.time.count
         self.done = Counter[tuple[str, str]]()
         self.edited: dict[str, np.ndarray] = {}
@@ -61,7 +62,7 @@ class _Cleaner:
         """Note an edit of these traces, and measure them again. ``what`` has braces in place of the counted noun."""
         if len(index):
             self.done[what, noun] += count
-            self.edited[kind] = np.union1d(self.edited.get(kind, index), index)
+            self.edited[kind] = spilled(np.union1d(self.edited.get(kind, index), index))
             self._measure(index)
 
     def _measure(self, index: np.ndarray) -> None:
@@ -149,7 +150,7 @@ class _Cleaner:
         if tones and not hum.are_echoes(samples, self._beside(), tones):
             found = self.live if widespread else self._where(lambda samples: hum.has_hum(samples, tones), self.live)
             basis = hum.hum_basis(tones, self.count)
-            self.traces.hum = np.zeros((len(self.survey), len(basis))), basis
+            self.traces.hum = spilled(np.zeros((len(self.survey), len(basis)))), basis
             self._fit_hum(found)
             listed = ", ".join(self._hertz(tone) for tone in sorted(tones))
             self._record("hum", found, f"removed hum at {listed} Hz from {{}}", len(found), "trace")

@@ -5,6 +5,7 @@ import numpy as np
 from jaxcrs.survey.cleaning.neighbours import batches
 from jaxcrs.survey.cleaning.spikes import interpolate
 from jaxcrs.survey.signal import mute_length, smooth_step
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Traces
 
 IN_CACHE = 16  # steady noise is subtracted from this many parts of a batch in turn, so that each stays in cache
@@ -30,7 +31,7 @@ class Mended:
         self.slow: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self.hum: tuple[np.ndarray, np.ndarray] | None = None
         self.bursts: dict[int, np.ndarray] = {}
-        self.scale = np.ones(count, np.float32)
+        self.scale = spilled(np.ones(count, np.float32))
 
     @staticmethod
     def _interpolate(spikes: dict[int, np.ndarray], samples: np.ndarray, index: np.ndarray) -> None:

@@ -51,11 +51,12 @@ class _Chain:
         self.index, self.key, self.preferred = index[order], key[order], preferred[order]
         self.groups = group.max() + 1
         self.bounds = np.searchsorted(group[order], np.arange(self.groups + 1))
+        self.large = np.diff(self.bounds) >= FEWEST_PAIRS
 
     def pairs(self, groups: np.ndarray, most: int, ahead: int = 1, choosy: bool = True) -> np.ndarray:
         """(groups, 2, most) trace numbers, padded with -1. If ``choosy``, only preferred ones, where enough are."""
         pairs = np.full((len(groups), 2, most), -1)
-        for row in np.flatnonzero(groups + ahead < self.groups):
+        for row in np.flatnonzero((groups + ahead < self.groups) & self.large[groups]):
             one, other = (slice(*self.bounds[group : group + 2]) for group in (groups[row], groups[row] + ahead))
             place = np.minimum(np.searchsorted(self.key[other], self.key[one]), other.stop - other.start - 1)
             shared = np.flatnonzero(self.key[other][place] == self.key[one])
@@ -124,10 +125,11 @@ def _reversed_in_chain(agreement: Agreement, chain: _Chain, rms: np.ndarray, sho
     every, none = np.arange(chain.groups), np.zeros(chain.groups, bool)
     if len(every) < FEWEST_GROUPS:
         return none
-    pairs = chain.pairs(every, PAIRS[0], choosy=False)
-    paired = pairs[:, 0, 0] >= 0
+    pairs, paired, plain = chain.pairs(every[chain.large], PAIRS[0], choosy=False), none.copy(), none.copy()
+    paired[chain.large] = pairs[:, 0, 0] >= 0
+    plain[paired] = agreement.is_plain(pairs[paired[chain.large]])
     # Where the moveout is half a period, it is the reversed groups that agree plainly. Their neighbours then do not.
-    if not len(doubtful := _near(paired & ~agreement.is_plain(pairs), 1)):
+    if not len(doubtful := _near(paired & ~plain, 1)):
         return none
     most, typical = _calibrated(agreement, chain.pairs, every[paired])
     if typical < ENOUGH:

@@ -8,6 +8,7 @@ from scipy.signal import hilbert
 
 import jaxcrs
 from jaxcrs import InputError, commands
+from jaxcrs.jobs import runner
 from jaxcrs.methods.flow import trial
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
@@ -60,6 +61,20 @@ def test_azimuths_turn_with_the_survey(run, tmp_path):
     assert np.median(on(PLANE, run, "azimuth")) == pytest.approx(bearing, abs=1)
     assert np.median(on(PLANE, turned, "azimuth", turn)) == pytest.approx(bearing - 25, abs=1)
     assert np.median(on(PLANE, turned, "fast_azimuth", turn)) == pytest.approx(bearing - 25, abs=4)
+
+
+def test_an_interrupted_volume_goes_on_from_its_blocks(run, tmp_path, monkeypatch):
+    ends, whole, computed = volume_geometry(14, 14, 16, max_offset=700), runner.map_blocks, []
+
+    def stopping(*arguments, **options):
+        yield next(iter(whole(*arguments, **options)))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "map_blocks", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        stacked(tmp_path / "run", ends)
+    monkeypatch.setattr(runner, "map_blocks", lambda *a, **k: computed.append(k["done"]) or whole(*a, **k))
+    assert np.array_equal(stacked(tmp_path / "run", ends).section(), run.section()) and computed == [1]
 
 
 def test_one_azimuth_is_reported_and_the_other_held(tmp_path):

@@ -1,5 +1,7 @@
 """Spreading."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from lines import DIPPING, EARTH, FLAT, FULL, SAMPLES, SETTINGS, STEP, TIMES, X,
 
 import jaxcrs
 from jaxcrs import Aperture, Attributes, InputError, Section, TimeAxis, commands
+from jaxcrs.core.vectors import isotropic
 from jaxcrs.methods.spreading.kernels import crossing_gain
 from jaxcrs.synthetic import Earth
 
@@ -43,6 +46,28 @@ def test_spreading_keeps_amplitude_and_restores_a_crossing():
     whole = np.asarray(jaxcrs.spread(section(stack * gain), attributes, Aperture(180, 0)).samples)
     assert snr(whole, strong + 0.6 * weak) > snr(spread, strong + 0.6 * weak) + 2
     assert np.all(gain[:20] == 1)
+
+
+def test_a_crossing_is_restored_in_a_volume():
+    east, north = np.meshgrid(*[12.5 * np.arange(-20, 21)] * 2, indexing="ij")
+    apart = 4e-4 * (0.6 * east + 0.8 * north)[..., None]
+    lags = (TIMES[75:175] - 0.5)[None, None] - apart, (TIMES[75:175] - 0.5)[None, None] + apart
+    strong, weak = (jaxcrs.synthetic.ricker(25 * lag) for lag in lags)
+    wins, present = np.abs(lags[0]) < 0.03, (np.minimum(*np.abs(lags)) < 0.03).astype(np.float32)
+    stack, slope = np.where(wins, strong, 0.6 * weak), np.where(wins, 4e-4, -4e-4)
+    flat = isotropic(0 * slope, 2)
+    attributes, aperture = Attributes(jaxcrs.Vector(0.6 * slope, 0.8 * slope), flat, flat), Aperture(180, 0)
+    volume = jaxcrs.Section(stack.astype(np.float32), jaxcrs.TimeAxis(0.3, 0.004, 100), (12.5, 12.5))
+    gain = crossing_gain(volume, attributes, present, aperture, 25.0)
+    middle = (range(12, 29),) * 2
+    plain, whole = (
+        snr(
+            np.asarray(jaxcrs.spread(one, attributes, aperture, region=middle).samples),
+            (strong + 0.6 * weak)[12:29, 12:29],
+        )
+        for one in (volume, replace(volume, samples=stack * gain))
+    )
+    assert whole > plain + 2 > snr(stack[12:29, 12:29], (strong + 0.6 * weak)[12:29, 12:29]) + 4
 
 
 def test_spread_command_gains_and_both_kinds_add_to_the_same(run, tmp_path):

@@ -1,0 +1,82 @@
+"""Turning the blocks that a job has saved into the SEG-Y sections of its run."""
+
+import threading
+import zipfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs.errors import InputError
+from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.tiling import Tile
+from jaxcrs.jobs.job import Job, Part
+from jaxcrs.jobs.runs.folder import BLOCKS, RECORD
+from jaxcrs.jobs.runs.section_titles import meaning
+
+WRITERS = (2, 8)  # the fewest and the most threads; between them, one for each device
+
+
+def block_path(folder: Path, part: Part, tile: Tile) -> Path:
+    """Where a block is saved."""
+    return folder / BLOCKS / f"{'x'.join(map(str, part.tiling.size))}{part.suffix}-at-{'-'.join(map(str, tile))}.npz"
+
+
+@contextmanager
+def _saved(folder: Path, part: Part, tile: Tile) -> Iterator[Any]:
+    """A saved block's arrays by name. A damaged block is deleted, so that the next start computes it."""
+    path = block_path(folder, part, tile)
+    try:
+        with np.load(path) as saved:
+            yield saved
+    except (zipfile.BadZipFile, FileNotFoundError):
+        path.unlink(missing_ok=True)
+        raise InputError(
+            f"A saved block of {folder} is missing or damaged. Run the same command again to make it anew."
+        ) from None
+
+
+def section_names(folder: Path, part: Part) -> list[str]:
+    """The sections in the saved blocks of one pass, the stack first."""
+    with _saved(folder, part, part.tiling.tiles[0]) as saved:
+        return sorted((name + part.suffix for name in saved), key=lambda name: not name.startswith("stack"))
+
+
+def _write(folder: Path, job: Job, part: Part, names: Sequence[str], stopped: threading.Event) -> None:
+    """Write some of the sections. None of them appears if the work is ``stopped``."""
+    survey = job.binned.survey
+    labels = BinLabels(job.binned.binning.grid, survey.frame, job.datum)
+    datum = f"\nTime is measured from {job.datum.describe()}: byte 53." if job.datum else ""
+    with ExitStack() as stack:
+        writers = {}
+        for name in names:
+            what = meaning(name)
+            unit = f", in {what.unit}" if what.unit else ""
+            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}.{datum}"
+            writers[name] = stack.enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
+        for tile in part.tiling.tiles:
+            if stopped.is_set():
+                raise CancelledError
+            bins = part.tiling.own(tile)
+            with _saved(folder, part, tile) as saved:
+                sections = {name: saved[name.removesuffix(part.suffix)][bins >= 0] for name in names}
+            header = labels(bins[bins >= 0], part.offset)
+            for name, writer in writers.items():
+                writer.write(bins[bins >= 0], header, sections[name])
+
+
+def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str]) -> None:
+    """Write the saved blocks of one pass as SEG-Y sections, several at once."""
+    count, stopped = int(np.clip(jax.local_device_count(), *WRITERS)), threading.Event()
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            shares = [threads.submit(_write, folder, job, part, names[k::count], stopped) for k in range(count)]
+            for share in wait(shares, return_when=FIRST_EXCEPTION).done:
+                share.result()
+        finally:
+            stopped.set()
