@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcrs.errors import InputError
@@ -19,7 +18,7 @@ from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.runs.folder import BLOCKS, RECORD
 from jaxcrs.jobs.runs.section_titles import meaning
 
-WRITERS = (2, 8)  # the fewest and the most threads; between them, one for each device
+WRITERS = 8  # threads; even two cores gain from so many, as each often waits for the disk
 
 
 def block_path(folder: Path, part: Part, tile: Tile) -> Path:
@@ -72,11 +71,11 @@ def _write(folder: Path, job: Job, part: Part, names: Sequence[str], stopped: th
 
 def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str]) -> None:
     """Write the saved blocks of one pass as SEG-Y sections, several at once."""
-    count, stopped = int(np.clip(jax.local_device_count(), *WRITERS)), threading.Event()
-    with ThreadPoolExecutor(count) as threads:
+    shares, stopped = [names[k::WRITERS] for k in range(min(WRITERS, len(names)))], threading.Event()
+    with ThreadPoolExecutor(WRITERS) as threads:
         try:
-            shares = [threads.submit(_write, folder, job, part, names[k::count], stopped) for k in range(count)]
-            for share in wait(shares, return_when=FIRST_EXCEPTION).done:
-                share.result()
+            writing_each = [threads.submit(_write, folder, job, part, share, stopped) for share in shares]
+            for ended in wait(writing_each, return_when=FIRST_EXCEPTION).done:
+                ended.result()
         finally:
             stopped.set()

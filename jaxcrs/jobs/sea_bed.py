@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.survey.measuring.multiples import peg_leg_velocity
+from jaxcrs.survey.signal import envelope
 
 WATER = (1400.0, 1580.0)  # m/s: the speed of sound from cold fresh water to a warm deep sea, with 1% to spare
 FIRST_EVENT = 0.2  # the sea bed is the first coherent event with this share of its trace's greatest amplitude
@@ -29,16 +30,14 @@ def _kinematics(run: StoredRun, sections: dict[str, np.ndarray]) -> tuple[np.nda
 
 def _first_events(run: StoredRun, bins: np.ndarray) -> np.ndarray:
     """(3, bins): the time, velocity and fold at the peak of each bin's first strong event, or zeros if it has none."""
-    from scipy.signal import hilbert
-
     sections = {name: run.file(name)[bins] for name in ("stack", "coherence", "fold", "angle", "vnmo")}
-    envelope, row = np.abs(hilbert(sections["stack"].astype(float))), np.arange(len(bins))
-    strong = run.coherent(sections["coherence"], sections["fold"]) & (envelope > FIRST_EVENT * envelope.max(1)[:, None])
+    strength, row = envelope(sections["stack"].astype(float)), np.arange(len(bins))
+    strong = run.coherent(sections["coherence"], sections["fold"]) & (strength > FIRST_EVENT * strength.max(1)[:, None])
     after = np.arange(run.time.count) - strong.argmax(1)[:, None]
-    peak = (envelope * (after >= 0) * (after * run.time.step * run.settings.frequency <= WAVELET)).argmax(1)
+    peak = (strength * (after >= 0) * (after * run.time.step * run.settings.frequency <= WAVELET)).argmax(1)
     peak = peak.clip(1, run.time.count - 2)
     # The top of the parabola through three samples.
-    before, at, next_ = (envelope[row, peak + k] for k in (-1, 0, 1))
+    before, at, next_ = (strength[row, peak + k] for k in (-1, 0, 1))
     share = ((next_ - before) / (2 * np.maximum(2 * at - before - next_, 1e-300))).clip(-0.5, 0.5)
     time = run.time.start + (peak + share) * run.time.step
     velocity = _kinematics(run, sections)[1]

@@ -25,6 +25,14 @@ def padded_size(count: int) -> int:
     return int(next_fast_len(count * 5 // 4 + 32, real=True))
 
 
+def envelope(traces: np.ndarray) -> np.ndarray:
+    """The magnitude of the analytic signal along the last axis. SciPy's own is slow to import."""
+    from scipy import fft
+
+    spectrum = fft.rfft(traces, size := fft.next_fast_len(2 * traces.shape[-1], real=True))
+    return np.asarray(np.hypot(traces, fft.irfft(-1j * spectrum, size)[..., : traces.shape[-1]]))
+
+
 def mute_length(leading_zeros: np.ndarray) -> np.ndarray:
     """How many samples of each trace a top mute has zeroed, from the number of zeros that it starts with."""
     return leading_zeros * (leading_zeros >= SHORTEST_MUTE)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
-from scipy.fft import fft, ifft, next_fast_len
 from scipy.ndimage import maximum_filter1d
 
 from jaxcrs.core.aperture import OFFSET_TAPER
@@ -17,6 +16,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.kernels.residual_search import MOST_MOVEOUT
 from jaxcrs.methods.tomography.kernels.misfit import NipPicks
+from jaxcrs.survey.signal import envelope
 
 COLUMNS_IN_APERTURE = 1.5  # columns of picks in the midpoint half-width. Closer ones would repeat the same traces.
 BLOCK = 256  # bins that are read at a time
@@ -51,13 +51,6 @@ class Picked:
     event: np.ndarray
     coherence: np.ndarray
     error: np.ndarray
-
-
-def envelope(traces: np.ndarray) -> np.ndarray:
-    """The magnitude of the analytic signal along the last axis."""
-    size = next_fast_len(2 * traces.shape[-1])
-    spectrum = fft(traces, size)[..., : size // 2]
-    return np.asarray(2 * np.abs(ifft(spectrum, size)[..., : traces.shape[-1]]))
 
 
 def _peaks(run: StoredRun, bins: np.ndarray, event: int, multiple: np.ndarray) -> dict[str, np.ndarray]:

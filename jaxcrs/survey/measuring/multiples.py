@@ -15,6 +15,7 @@ from jaxcrs.survey.measuring.look import Look
 from jaxcrs.survey.measuring.reflections import CLEAR, NOISE, Reflections
 from jaxcrs.survey.measuring.sample import RUN
 from jaxcrs.survey.measuring.scan import SLOPES, used_offsets
+from jaxcrs.survey.signal import envelope
 
 WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, at so many lags in each period
 # A multiple is looked for from so many periods before its time to so many after. A wavelet that peaks after its onset
@@ -67,10 +68,8 @@ def _wavelet(look: Look, event: Event, reach: float = WAVELET) -> np.ndarray:
 
 def _centred(look: Look, event: Event) -> Event:
     """The event at the peak of its wavelet's envelope. The scan levels the traces, so its picks may be a period off."""
-    from scipy.signal import hilbert
-
-    envelope = np.abs(hilbert(_wavelet(look, event, 2 * WAVELET)))[(reach := round(WAVELET * LAGS)) : -reach]
-    return event._replace(time=event.time + (envelope.argmax() - reach) / LAGS * look.period)
+    strength = envelope(_wavelet(look, event, 2 * WAVELET))[(reach := round(WAVELET * LAGS)) : -reach]
+    return event._replace(time=event.time + (strength.argmax() - reach) / LAGS * look.period)
 
 
 def _sharpened(look: Look, event: Event) -> Event:
