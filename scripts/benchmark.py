@@ -28,10 +28,16 @@ SEARCH = ["--v0", "1800", "--velocity", "1600:3200", "--max-angle", "50"]
 CRS = [*SEARCH, "--midpoint-aperture", "125"]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A child process inherits its parent's peak memory, so a small intermediate process launches and measures the command.
+# It prints that peak, and on Linux the peak of the part that no file backs.
 METER = """
-import resource, subprocess, sys
-subprocess.check_call(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+import contextlib, resource, subprocess, sys, time
+process, own = subprocess.Popen(sys.argv[1:]), 0
+while process.poll() is None:
+    with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:
+        own = max([own, *(int(row.split()[1]) for row in status if row.startswith("RssAnon"))])
+    time.sleep(0.1)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, own)
+sys.exit(process.returncode)
 """
 
 
@@ -40,9 +46,10 @@ def command(label: str, folder: Path, *words: Any, overwrite: bool = True) -> fl
     start, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
     line = [sys.executable, "-c", METER, sys.executable, "-m", "jaxcrs", *map(str, words), "--quiet"]
     line += ["--overwrite"] * overwrite
-    peak = int(subprocess.run(line, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+    printed = subprocess.run(line, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
     seconds = time.perf_counter() - start
-    print(f"{label:36}{seconds:7.1f} s{peak / (2**30 if sys.platform == 'darwin' else 2**20):7.2f} GB", flush=True)
+    peak, own = (int(size) / (2**30 if sys.platform == "darwin" else 2**20) for size in printed.split())
+    print(f"{label:36}{seconds:7.1f} s{peak:7.2f} GB" + f"{own:7.2f} without mapped files" * bool(own), flush=True)
     return seconds
 
 
@@ -125,7 +132,12 @@ def volume(folder: Path, bins: int, samples: int, products: bool) -> None:
         flow = command("flow, with the kernels above cached", folder, *line, overwrite=False)
         print(f"enhance takes {enhance / stack:.2f} times as long as the stack, and flow {flow / stack:.1f}.")
         command("oct", folder, "oct", "volume.sgy", "-o", "oct", "--offset", 200, *SEARCH)
-        for product in ("statics", "spread", "migrate", "migrate --method kirchhoff", "diffractions"):
+        command("crp", folder, "crp", "oct", "-o", "product.sgy")
+        migrations, diffractions = (
+            ("migrate", "migrate --method kirchhoff"),
+            ("diffractions", "diffractions --prestack"),
+        )
+        for product in ("statics", "spread", *migrations, *diffractions):
             command(product, folder, *product.split(), "run", "-o", "product.sgy")
 
 

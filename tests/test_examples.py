@@ -84,6 +84,7 @@ def test_oct_multipath(example):
     assert script.faint_kept["Multi-path sum"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.thorough
 def test_prestack_diffractions(example):
     script = example("prestack_diffractions")
     assert script.snr["Our way"] > script.snr["The paper's way"] + 3 > 6

@@ -74,7 +74,12 @@ def test_importing_changes_no_jax_setting():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{n}.md" for n in ("library", "tutorial", "architecture", "depth"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("library", "architecture", "depth")),
+        pytest.param("docs/tutorial.md", marks=pytest.mark.thorough),
+    ],
 )
 @pytest.mark.slow
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):

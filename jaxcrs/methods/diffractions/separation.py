@@ -35,6 +35,7 @@ log = logging.getLogger("jaxcrs")
 PASSES = 3  # the most events that are told apart at one sample
 TREND_BINS = 256  # the velocity's trend is measured on this many bins
 STRIDES_IN_APERTURE, FEWEST_STRIDES = 4, 2  # from one column to the next, in the typical half-width and in the least
+VOLUME_STRIDES = 3  # in a volume's half-width; four take twice as long, and gain 0.1 dB
 MOST_VOLUME_BINS = 24  # limit on a volume's half-width: the cost of a column grows with its cube
 # Slopes go up to this many times that of a horizontal ray, in the lowest velocity after this share of the record.
 STEEPEST, SHALLOW = 1.1, 1 / 8
@@ -152,7 +153,8 @@ class Separation:
                 possible,
             )
         width = np.minimum(wanted, widest)
-        stride = max(int(np.median(width) / STRIDES_IN_APERTURE / max(grid.spacing)), 1)
+        bins = np.median(width) / max(grid.spacing)
+        stride = max(round(bins / VOLUME_STRIDES) if grid.volume else int(bins / STRIDES_IN_APERTURE), 1)
         if serving:
             divisors = [n for n in range(1, serving + 1) if serving % n == 0]
             stride = min(divisors, key=lambda n: abs(math.log(n / stride)))

@@ -38,6 +38,7 @@ def test_oversampled_huge_traces_with_a_negative_delay(tmp_path):
         assert file.samples[[0, -1]].tolist() == [-100, 499]
 
 
+@pytest.mark.thorough
 def test_radar(tmp_path):
     ground, (source, receiver) = Earth(100, (Plane(3),)), (end / 100 for end in ENDS)  # m/us, and m
     commands.precondition(
@@ -65,6 +66,7 @@ def test_cds_ties_the_curvatures(tmp_path):
     assert at_event(run, "kn") * at_event(run, "rnip") == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_a_stacked_cube(tmp_path):
     place = (25.0 * (np.arange(12) + 1j * np.arange(12)[:, None])).ravel()
     survey = record(Earth(2000, (Plane(250, 0.2),)), place, place, samples=120, noise=0.1)

@@ -77,6 +77,7 @@ def test_an_interrupted_volume_goes_on_from_its_blocks(run, tmp_path, monkeypatc
     assert np.array_equal(stacked(tmp_path / "run", ends).section(), run.section()) and computed == [1]
 
 
+@pytest.mark.thorough
 def test_one_azimuth_is_reported_and_the_other_held(tmp_path):
     source, receiver = volume_geometry(14, 14, 16, max_offset=700)
     middle, half = (source + receiver) / 2, np.abs(source - receiver) / 2

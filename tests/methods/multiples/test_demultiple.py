@@ -101,6 +101,7 @@ def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, capl
     assert "left unchanged" in caplog.text
 
 
+@pytest.mark.thorough
 def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp_path, monkeypatch):
     spectrum = SETTINGS["frequency"], StoredRun.open(run.folder).record["measured"]["bandwidth"]
     monkeypatch.setattr("jaxcrs.jobs.planning.measure_spectrum", lambda *_: spectrum)  # to reuse the compiled stack
