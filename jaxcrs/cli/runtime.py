@@ -5,7 +5,6 @@ The library sets none of these, and an environment variable overrides each.
 
 import ctypes
 import gc
-import mmap
 import os
 import platform
 
@@ -15,8 +14,7 @@ from jaxcrs.cli.limits import usable_cores, usable_memory
 MEMORY_PER_DEVICE = 1 << 30  # bytes of memory required for each CPU device
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # By their numbers in malloc.h: M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_MAX and M_ARENA_MAX.
-MALLOC_OPTIONS = {-1: 2**31 - 1, -2: 16 << 20, -4: 0, -8: 1}
-HUGE_HEAP = 1900 << 20  # bytes; it is below that threshold, so that glibc keeps it once it is freed
+MALLOC_OPTIONS = {-1: 1 << 30, -2: 16 << 20, -4: 0, -8: 1}
 
 
 def _cpu_devices() -> int:
@@ -27,25 +25,11 @@ def _cpu_devices() -> int:
     return max(int(min(usable_cores(), usable_memory() / MEMORY_PER_DEVICE)), 1)
 
 
-def _use_huge_pages(libc: ctypes.CDLL, size: int) -> None:
-    """Ask for large pages in the next ``size`` bytes of the heap, which take no memory until they are used.
-
-    A supergather's traces lie on a thousand small pages, which is more than a core can keep track of.
-    """
-    libc.malloc.restype = ctypes.c_void_p
-    if start := libc.malloc(ctypes.c_size_t(size)):
-        page = ctypes.c_void_p(start // mmap.PAGESIZE * mmap.PAGESIZE)
-        libc.madvise(page, ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
-        libc.free(ctypes.c_void_p(start))
-
-
 def _keep_freed_memory() -> None:
     """Have glibc reuse the memory of one block for the next, as faulting in new pages takes a tenth of a job."""
     if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
-        libc = ctypes.CDLL(None)
         for parameter, value in MALLOC_OPTIONS.items():
-            libc.mallopt(parameter, value)
-        _use_huge_pages(libc, HUGE_HEAP)
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def configure() -> None:
