@@ -1,5 +1,6 @@
 """Writing SEG-Y and SU."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -16,6 +17,8 @@ from jaxcrs.io.misreadings import LITTLE_ENDIAN_SU, lost_in_su, misread_delay, m
 from jaxcrs.io.notices import warn_once
 from jaxcrs.io.time_words import set_time_axis, timing
 from jaxcrs.survey.frame import Frame
+
+_warning = threading.Lock()  # files that are written at the same time would each give the same warning
 
 
 def is_su(path: Path) -> bool:
@@ -86,5 +89,6 @@ def writing(
         if not is_su(path):
             file.write(file_header(description, time, frame, ensemble, inherited or Inheritance()))
         yield (writer := TraceWriter(file, time, frame, is_su(path), su_input))
-    for warning in writer.warnings:
-        warn_once(warning)
+    with _warning:
+        for warning in writer.warnings:
+            warn_once(warning)

@@ -18,7 +18,7 @@ from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.runs.folder import BLOCKS, RECORD
 from jaxcrs.jobs.runs.section_titles import meaning
 
-WRITERS = 8  # threads; even two cores gain from so many, as each often waits for the disk
+WRITERS = 8  # threads, whatever the number of cores, as each often waits for the disk
 
 
 def block_path(folder: Path, part: Part, tile: Tile) -> Path:
