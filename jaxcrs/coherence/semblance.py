@@ -46,7 +46,7 @@ class Coherence:
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
         margin = MARGIN + len(taper) + 10
 
-        def splines(samples: jax.Array) -> tuple[Spline, Spline]:
+        def splines(samples: Any) -> tuple[Spline, Spline]:
             traces = Spline.through(samples := samples * (1 / scale), gathers.time, margin)
             # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window
             # by AT_KNOTS, so the stack's window is smoothed in the same way.
