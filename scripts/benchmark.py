@@ -133,11 +133,14 @@ def volume(folder: Path, bins: int, samples: int, products: bool) -> None:
         print(f"enhance takes {enhance / stack:.2f} times as long as the stack, and flow {flow / stack:.1f}.")
         command("oct", folder, "oct", "volume.sgy", "-o", "oct", "--offset", 200, *SEARCH)
         command("crp", folder, "crp", "oct", "-o", "product.sgy")
-        migrations, diffractions = (
-            ("migrate", "migrate --method kirchhoff"),
-            ("diffractions", "diffractions --prestack"),
-        )
-        for product in ("statics", "spread", *migrations, *diffractions):
+        for product in (
+            "statics",
+            "spread",
+            "migrate",
+            "migrate --method kirchhoff",
+            "diffractions",
+            "diffractions --prestack",
+        ):
             command(product, folder, *product.split(), "run", "-o", "product.sgy")
 
 
