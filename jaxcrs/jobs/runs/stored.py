@@ -97,6 +97,11 @@ class StoredRun:
         elevation = self._scaled("source_datum", "elevation_scalar") * self.frame.length
         return Datum(elevation.reshape(self.grid.shape), self._spacing, self.settings.replacement_velocity)
 
+    @property
+    def floating_datum(self) -> Datum | None:
+        """The datum, unless it is flat."""
+        return self.datum if self.datum and not self.datum.flat else None
+
     @cached_property
     def grid(self) -> Grid:
         """The bins, with their centres as the first section's headers give them."""
@@ -145,6 +150,10 @@ class StoredRun:
                 ) from None
         return self._files[name]
 
+    def part(self, event: int) -> TraceFile:
+        """The file of one event's part of the stack. Events count from zero."""
+        return self.file(f"event-{event + 1}" if self.events > 1 else "stack")
+
     def matching(self, path: Path) -> TraceFile:
         """A file, checked to hold a section of this run's shape."""
         if not path.is_file():
@@ -162,24 +171,24 @@ class StoredRun:
             )
         return file
 
-    def read_events(self, bins: np.ndarray, *more: str, level: bool = False) -> dict[str, np.ndarray]:
+    def read_events(
+        self, bins: np.ndarray, *more: str, level: bool = False, only: int | None = None
+    ) -> dict[str, np.ndarray]:
         """(events, *bins, samples) arrays of the attributes, the weights and ``more`` sections, for a block of bins.
 
         The tilt of a floating datum comes with them, so that they decode to slopes along it, unless those are to stay
-        ``level``.
+        ``level``. ``only`` is the number, from zero, of a single event to read.
         """
-        count = self.events
+        events = range(self.events) if only is None else [only]
 
         def one(name: str, event: int) -> np.ndarray:
-            if name == "event":
-                return gathered(self.file(f"event-{event + 1}" if count > 1 else "stack"), bins)
-            return gathered(self.file(of_event(name, event)), bins)
+            return gathered(self.part(event) if name == "event" else self.file(of_event(name, event)), bins)
 
         names = [*(name for name in DECODED if name in self.names), "weight", *more]
-        sections = {name: np.stack([one(name, event) for event in range(count)]) for name in names}
-        if self.datum and not self.datum.flat and not level:
-            tilts = np.moveaxis(self.datum.of_block(bins)[1], -1, 0)[..., None]
-            datum = dict(zip(DATUM_TILTS, tilts, strict=False)) | {DATUM_VELOCITY: self.datum.velocity}
+        sections = {name: np.stack([one(name, event) for event in events]) for name in names}
+        if not level and (floating := self.floating_datum):
+            tilts = np.moveaxis(floating.of_block(bins)[1], -1, 0)[..., None]
+            datum = dict(zip(DATUM_TILTS, tilts, strict=False)) | {DATUM_VELOCITY: floating.velocity}
             sections |= {name: np.full(sections["weight"].shape, values, np.float32) for name, values in datum.items()}
         return sections
 

@@ -5,13 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.gathers import Region, Section
-from jaxcrs.core.numerics import reciprocal
 from jaxcrs.errors import InputError
 from jaxcrs.io.headers import fields_of
 from jaxcrs.io.tracefile import TraceFile
@@ -20,13 +17,12 @@ from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import encoding_of, search_space
+from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.methods.migration.apex_job import NARROWER, write_apex_migration
 from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
-from jaxcrs.methods.migration.kernels.apex import migrate_apex
 from jaxcrs.methods.migration.kernels.kirchhoff import migrate_kirchhoff
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES, given_velocity, measured_velocity, write_velocity
@@ -34,7 +30,7 @@ from jaxcrs.survey.survey import gathered
 
 # Migration moves an event by V t sin(dip) / 2. This is sin(dip) / 2 for a dip of about 53 degrees.
 STEEP_MIGRATION = 0.4
-# Limits on the default aperture, which bound a block's memory. Apex migration holds every attribute of its halo.
+# Limits on the default aperture, which bound a block's memory.
 LINE_REACH_BINS, VOLUME_REACH_BINS, APEX_VOLUME_REACH_BINS = 160, 80, 40
 # Empirical allowances: the floats that Kirchhoff migration holds for each sample, as spectra or as low-passed copies.
 SPECTRUM_FLOATS, COPIES_FLOATS = 6, 20
@@ -44,24 +40,6 @@ def _kirchhoff(
     block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region
 ) -> jax.Array:
     return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region).samples
-
-
-def _apex(
-    sections: dict[str, Any], encoding: Encoding, spacing: tuple[float, ...], reach: float, region: Region
-) -> jax.Array:
-    parts = sections["event"]
-    # The --section file is not split into events, so divide it among them in proportion to their amplitudes in the
-    # stack. Where the stack is zero, the small constant gives it all to the first event.
-    if "given" in sections:
-        size = jnp.abs(parts * reciprocal(jnp.abs(parts).max(), 1e-37))
-        size = size.at[0].add(1e-6)
-        parts = sections["given"][None] * size / size.sum(0, keepdims=True)
-
-    def one(part: tuple[jax.Array, Attributes]) -> jax.Array:
-        section = Section(part[0], encoding.time, spacing)
-        return migrate_apex(section, part[1], reach=reach, region=region, surface=sections.get("starts")).samples
-
-    return jax.lax.map(one, (parts, encoding.decode(sections))).sum(0)
 
 
 def chosen_section(run: StoredRun, name: str | None) -> TraceFile:
@@ -97,16 +75,17 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     section = chosen_section(run, settings.section)
     sources = [Path(name) for name in (settings.section, given) if name]
     measured = kirchhoff and not given
-    traces = grid.size * (1 + measured)
+    traces = grid.size * (1 + (measured if kirchhoff else 2 * run.events))  # with the velocity, or the apex sums
     product = Product(run, output, title, settings, overwrite, VELOCITY_FILES * measured, sources, traces)
     if product.up_to_date:
         return
     reach = settings.migration_aperture or _default_reach(run, kirchhoff)
-    floating = run.datum if run.datum and not run.datum.flat else None
-    floats = SPECTRUM_FLOATS if grid.volume and not floating else COPIES_FLOATS
-    needed = FLOAT_BYTES * floats * run.time.count if kirchhoff else product.bytes_per_bin
-    advice = "Use a smaller --migration-aperture."
-    tiling = Tiling.covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=advice)
+    if not kirchhoff:
+        write_apex_migration(product, section if settings.section else None, reach)
+        return
+    floating = run.floating_datum
+    needed = FLOAT_BYTES * (SPECTRUM_FLOATS if grid.volume and not floating else COPIES_FLOATS) * run.time.count
+    tiling = Tiling.covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=NARROWER)
     shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
 
     def with_velocity(tile: Tile) -> tuple[np.ndarray, ...]:
@@ -116,15 +95,6 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         )  # any will do past the grid
         return gathered(section, bins), speeds, *([start_times(floating, bins)] if floating else [])
 
-    def with_attributes(tile: Tile) -> dict[str, np.ndarray]:
-        bins = tiling.with_halo(tile)
-        sections = run.read_events(bins, "event", level=True)
-        sections |= {"given": gathered(section, bins)} if settings.section else {}
-        return sections | ({"starts": start_times(floating, bins)} if floating else {})
-
-    if not kirchhoff:
-        product.write_section(Kernel.of(_apex, encoding=encoding_of(run), **shape), tiling, with_attributes, section)
-        return
     velocity = given_velocity(run, given) if given else measured_velocity(run)
     kernel = Kernel.of(_kirchhoff, time=run.time, **shape)
     if floating:

@@ -14,7 +14,8 @@ from jaxtyping import Float
 from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.gathers import Region, Section, whole
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Region, Section, whole, within
 from jaxcrs.core.loops import scan
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
@@ -51,31 +52,44 @@ def migrate_apex(
     Reference:
         Mann (2002), as given by Leite, Lima, Heilmann and Mann, eq. 3 to 6.
     """
-    shape, time = section.samples.shape, section.time
-    region = whole(shape[:-1], region)
-    sizes = tuple(len(axis) for axis in region)
+    shape = section.samples.shape[:-1]
+    sums = apex_sums(section, attributes, reach, whole(shape, None), whole(shape, region), surface)
+    return replace(section, samples=apex_image(*sums, section.time))
+
+
+def apex_sums(
+    section: Section, attributes: Attributes, reach: float, source: Region, target: Region, surface: Any
+) -> tuple[jax.Array, jax.Array]:
+    """The sum and the number of the samples that land at each (*bins, samples) place of ``target``.
+
+    The section is at the bins ``source``. Both regions count bins from the first of ``surface``, if there is one.
+    """
+    shape, time, sizes = section.samples.shape, section.time, tuple(map(len, target))
     t0 = jnp.broadcast_to(time.values, shape)
     displacement, times = apex(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes), t0)
-    origins = np.indices(shape[:-1], np.float32)[..., None]
-    moves = zip(origins, jax.tree.leaves(displacement), section.spacing, region, strict=True)
-    places = [origin - axis.start + move / size for origin, move, size, axis in moves]
+    origins = np.array(np.meshgrid(*source, indexing="ij"), np.float32)[..., None]
+    moves = zip(origins, jax.tree.leaves(displacement), section.spacing, strict=True)
+    apexes = [origin + move / size for origin, move, size in moves]
     if surface is not None:
-        apexes = [place + axis.start for place, axis in zip(places, region, strict=True)]
-        times += surface[..., None] - map_coordinates(surface, apexes, order=1, mode="nearest")
+        times += surface[within(source)][..., None] - map_coordinates(surface, apexes, order=1, mode="nearest")
     usable = (length(displacement) <= reach) & (t0 > 0)
     level = jnp.clip(time.index(times) + 0.5, 0, time.count - 1).astype(jnp.int32)
 
     # An apex falls between bins, so each sample is shared among the surrounding bins with linear weights.
     def add(sums: tuple[jax.Array, jax.Array], corner: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
         trace, weight = jnp.zeros(shape, jnp.int32), usable.astype(jnp.float32)
-        for place, side, size in zip(places, corner, sizes, strict=True):
+        for place, side, axis in zip(apexes, corner, target, strict=True):
             index = jnp.floor(place) + side
-            weight *= (1 - jnp.abs(place - index)) * ((index >= 0) & (index < size))
-            trace = trace * size + jnp.clip(index, 0, size - 1).astype(jnp.int32)
+            weight *= (1 - jnp.abs(place - index)) * ((index >= axis.start) & (index < axis.stop))
+            trace = trace * len(axis) + jnp.clip(index - axis.start, 0, len(axis) - 1).astype(jnp.int32)
         total = sums[0] + deposit(weight * section.samples, trace, times, math.prod(sizes), time)
         return (total, sums[1].at[trace, level].add(weight)), None
 
     empty = jnp.zeros((math.prod(sizes), time.count))
     total, hits = scan(add, (empty, empty), jnp.array(list(itertools.product((0, 1), repeat=len(sizes)))))[0]
-    hits = convolve(hits, hann(HIT_WINDOW * time.step, time.step))
-    return replace(section, samples=(total / jnp.sqrt(jnp.maximum(hits, 1))).reshape(*sizes, time.count))
+    return total.reshape(*sizes, -1), hits.reshape(*sizes, -1)
+
+
+def apex_image(total: jax.Array, hits: jax.Array, time: TimeAxis) -> jax.Array:
+    """The migrated samples, from :func:`apex_sums`."""
+    return total / jnp.sqrt(jnp.maximum(convolve(hits, hann(HIT_WINDOW * time.step, time.step)), 1))
