@@ -152,13 +152,14 @@ def peel(
     Returns:
         The reflections and the diffractions, each (*bins, samples) for the columns' region, and the events.
     """
-    windows, columns, scanner = layout.windows, layout.columns, Scanner(layout, max_slope)
+    windows, columns = layout.windows, layout.columns
     samples, scale = normalised(samples)
     section, t0 = windows.spline(samples), windows.nodes.values
+    scanner = Scanner(layout, section, max_slope)
     narrow_periods = (NARROW * layout.aperture.half_width(t0) * layout.frequency).astype(np.float32)
 
     def one(column: jax.Array, guide: Guide, bedding: Any) -> Found:
-        picks = scanner(section, column, guide, threshold)
+        picks = scanner(column, guide, threshold)
         # An event crosses the bedding if they part by about a period at the edge of the narrow aperture.
         parting = length(jax.tree.map(jnp.nan_to_num, picks.attributes.slope - bedding)) * narrow_periods
         seen = _evidence(layout, section, live, column, picks.attributes)

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.panels import UNROLL, sum_rows
-from jaxcrs.coherence.spline import Spline
+from jaxcrs.coherence.spline import Spline, pick
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.gathers import as_position
+from jaxcrs.core.gathers import as_position, bin_numbers
+from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, isotropic, mean
@@ -23,8 +24,10 @@ from jaxcrs.methods.diffractions.kernels.weight import diffraction_weight
 SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the edge of the largest aperture
 SHARES = np.linspace(-0.6, 1.5, 8, dtype=np.float32)  # the trial values of B, as shares of a flat event's C
 PLANE = 2  # the trial among them with B = 0
+VOLUME_SHARES = SHARES[[PLANE, 5]]  # a volume has thousands of slopes, so only a plane and a diffraction try them all
 FINE = 10  # the stack's power is interpolated to this many values of B for each trial
 SCAN_SAMPLES = 5  # trials are stacked at this many times from one node to the next
+PHASES = 4  # traces are read at the nearest of this many times in each of those steps
 NEIGHBOURS = np.array([0.5, 1, 1, 1, 0.5], np.float32)  # weights of the nodes in time that choose a node's B
 WINDOW = 2.0  # periods in the Hann window of the stack's power
 
@@ -54,13 +57,13 @@ def _finer() -> np.ndarray:
 
 
 class Scanner:
-    """Stacks the section around a column along every trial slope and curvature.
+    """Stacks the section around a column along every trial slope, and then along every B with the best slope.
 
     Along ``t^2 = (t0 + a d)^2 + B d^2``, taking out the moveout of B leaves a straight line of slope a. So the traces
-    are interpolated once for each B, and each slope then costs only a sum of shifted traces.
+    are read once for each B, and each slope then costs only a sum of shifted traces.
     """
 
-    def __init__(self, layout: Layout, max_slope: float) -> None:
+    def __init__(self, layout: Layout, section: Spline, max_slope: float) -> None:
         self.layout, nodes = layout, layout.windows.nodes
         step = nodes.step / SCAN_SAMPLES
         axes = [np.arange(-n, n + 1) for n in layout.near.steps.max(0)]
@@ -76,11 +79,25 @@ class Scanner:
         self.taper = hann(WINDOW / layout.frequency, step)
         margin = sum(int(shift.max()) for shift in self.shifts) // 2 + len(self.taper) // 2
         self.time = TimeAxis(nodes.start - margin * step, step, (nodes.count - 1) * SCAN_SAMPLES + 1 + 2 * margin)
+        # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
+        spaced = np.kron(NEIGHBOURS, np.eye(1, SCAN_SAMPLES)[0])[: 1 - SCAN_SAMPLES]
+        self.shared = np.convolve(spaced, self.taper).astype(np.float32)
+        # The table is (bins, phases, times), so that a window is a run of it. At each end it has a window of zeros.
+        ends = len(self.shared) + SCAN_SAMPLES
+        self.rows = TimeAxis(nodes.start - ends * step, step, nodes.count * SCAN_SAMPLES + 2 * ends)
+        times = (self.rows.values[None] + np.arange(PHASES)[:, None] * (step / PHASES)).astype(np.float32)
+        self.table = section.of_traces(bin_numbers(layout.shape).reshape(-1, 1), times.reshape(1, -1)).ravel()
+
+    def _places(self, bins: jax.Array, times: jax.Array, width: int = 1) -> jax.Array:
+        """Where the table holds the windows of ``width`` samples that are centred nearest to these times."""
+        last = PHASES * (self.rows.count - width)
+        fine = jnp.clip(PHASES * (self.rows.index(times) - width // 2) + 0.5, 0, last).astype(jnp.int32)
+        return (bins * PHASES + jax.lax.rem(fine, PHASES)) * self.rows.count + jax.lax.div(fine, PHASES)
 
     @property
     def size(self) -> int:
         """Roughly how many array elements one column's scan works on."""
-        return len(SHARES) * (len(self.steps) + len(self.allowed)) * self.time.count
+        return (len(SHARES) * len(self.steps) + 2 * len(self.allowed)) * self.time.count
 
     def _slant_stacks(self, traces: jax.Array) -> jax.Array:
         """(slopes, times): the sums of (bins, times) traces along each slope, made along one bin axis at a time."""
@@ -100,25 +117,40 @@ class Scanner:
         terms = (float(tap) * values[..., k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper))
         return sum(terms, jnp.zeros(()))
 
-    def _power(self, section: Spline, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
-        """(curvatures, slopes, nodes): the power of each trial's stack."""
-        layout, times = self.layout, self.time.values[None]
+    def _by_slope(self, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
+        """(slopes, nodes): the power of each slope's stack, with its best B."""
+        layout = self.layout
+        first, stop = np.searchsorted(self.time.values, [max(self.rows.start, 0), self.rows.end], "right")
+        times = self.time.values[None, first:stop]
         index = jnp.stack(jnp.unravel_index(column, layout.shape))[None] + self.steps
         bins = jnp.ravel_multi_index(tuple(index.T), layout.shape, mode="clip")[:, None]
         inside = ((index >= 0) & (index < np.array([layout.shape]))).all(1, keepdims=True)
         away = as_position((self.steps * layout.spacing).astype(np.float32)[:, None])
-        weight = layout.weight(away, times) * inside * (times > 0)
+        weight = layout.weight(away, times) * inside
         bend = jnp.interp(times, layout.windows.nodes.values, flat_nip) * dot(away, away)
 
-        def power(share: jax.Array) -> jax.Array:
+        def higher(best: jax.Array, share: jax.Array) -> tuple[jax.Array, None]:
             squared = times**2 + share * bend
-            stacks = self._slant_stacks(section.of_traces(bins, root(squared)) * weight * (squared > 0))
-            return self._at_nodes(stacks**2) * self.allowed[:, None]
+            traces = pick(self.table, self._places(bins, root(squared))) * weight * (squared > 0)
+            stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
+            return jnp.maximum(best, self._at_nodes(stacks**2) * self.allowed[:, None]), None
 
-        return jax.lax.map(power, jnp.asarray(SHARES))
+        shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
+        return scan(higher, jnp.zeros((len(self.allowed), len(flat_nip))), jnp.asarray(shares))[0]
 
-    def _peak(self, power: jax.Array) -> tuple[jax.Array, Any]:
-        """The number of the best trial slope in (slopes, nodes) powers, and the slope of the peak between trials."""
+    def _by_share(self, column: jax.Array, slope: Any, flat_nip: jax.Array) -> jax.Array:
+        """(curvatures, nodes): the power of each B's stack along the nodes' slopes."""
+        layout, width = self.layout, len(self.shared)
+        t0, away = layout.windows.nodes.values[None, None], take(layout.near.displacement, np.s_[:, None, None])
+        bins, inside = take(layout.near.around(column), np.s_[:, None, None])
+        straight = t0 + dot(take(slope, np.s_[None, None]), away)
+        squared = straight**2 + (SHARES[:, None] * flat_nip[None])[None] * dot(away, away)
+        weight = layout.weight(away, t0) * inside * (straight > 0) * (squared > 0)
+        stacks = sum_rows(self.table, self._places(bins, root(squared), width), weight, width)
+        return matmul(stacks**2, self.shared)
+
+    def _peak(self, power: jax.Array) -> Any:
+        """The slope of the peak in (slopes, nodes) powers, between the trials."""
         best, stride, parts = power.argmax(0), len(power), []
         for slopes in self.slopes:
             stride //= len(slopes)
@@ -127,17 +159,13 @@ class Scanner:
             low, top, high = (jnp.take_along_axis(power, (best + k * stride * inner)[None], 0)[0] for k in (-1, 0, 1))
             shift = (high - low) / 2 * reciprocal(2 * top - low - high, 1e-30)  # to the vertex of their parabola
             parts.append(jnp.asarray(slopes)[index] + shift * np.ptp(slopes) / max(len(slopes) - 1, 1))
-        return best, as_position(jnp.stack(parts, -1))
+        return as_position(jnp.stack(parts, -1))
 
-    def __call__(self, section: Spline, column: jax.Array, guide: Guide, threshold: float) -> Picks:
+    def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Picks:
         """Scan one column. A diffraction's B is any whose :func:`diffraction_weight` reaches ``threshold``."""
         flat_nip, axes = guide.flat_nip, len(self.layout.shape)
-        power = self._power(section, column, flat_nip)
-        trial, slope = self._peak(power.max(0))
-        # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
-        nodes, half = power.shape[-1], len(NEIGHBOURS) // 2
-        around = (np.arange(nodes)[None] + np.arange(-half, half + 1)[:, None]).clip(0, nodes - 1)
-        by_share = matmul(_finer(), (power[:, trial[None], around] * NEIGHBOURS[None, :, None]).sum(1))
+        slope = self._peak(self._by_slope(column, flat_nip))
+        by_share = matmul(_finer(), self._by_share(column, slope, flat_nip))
         normals = matmul(_finer(), SHARES)[:, None] * flat_nip[None]
         width = self.layout.aperture.half_width(self.layout.windows.nodes.values)
         nip = guide.nip_along(slope, 1 / (self.layout.frequency * width))
