@@ -9,7 +9,7 @@ import os
 import platform
 
 from jaxcrs.cli.cache import configure_cache
-from jaxcrs.cli.limits import usable_cores, usable_memory
+from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 
 MEMORY_PER_DEVICE = 1 << 30  # bytes of memory required for each CPU device
 OBJECTS_BETWEEN_COLLECTIONS = 100_000

@@ -9,7 +9,7 @@ import pytest
 
 from jaxcrs import InputError
 from jaxcrs.cli import processes, runtime
-from jaxcrs.cli.limits import usable_cores, usable_memory
+from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 
 COMPILING = "from jaxcrs.cli.runtime import configure; configure(); import jax; jax.jit(lambda x: x * {})(1.0)"
 VERSION_2 = {"job/memory.max": "3000000", "job/task/memory.max": "max", "job/cpu.max": "50000 100000"}

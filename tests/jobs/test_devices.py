@@ -51,6 +51,24 @@ def test_three_devices_give_the_result_of_one(run, line, tmp_path):
     assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
 
 
+FOUR_BLOCKS = """
+import logging, sys, numpy as np
+from jaxcrs.jobs.blocks import devices
+logging.basicConfig(level="INFO")
+devices.usable_memory = lambda: float(sys.argv[1])
+blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(1 << 18, k, "f4"), range(4), "Test")
+print([int(values.mean()) for _, values in blocks])
+"""
+
+
+@pytest.mark.parametrize(("megabytes", "note"), [(100, ""), (20, "allows 2 of the 3 cores"), (1, "allows 1 of the 3")])
+def test_only_as_many_devices_work_as_the_memory_holds(megabytes, note):
+    words = [sys.executable, "-c", FOUR_BLOCKS, str(megabytes << 20)]
+    done = subprocess.run(words, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, capture_output=True, text=True)
+    assert done.stdout == "[0, 2, 4, 6]\n", done.stderr
+    assert note in done.stderr and ("memory allows" in done.stderr) == bool(note)
+
+
 @pytest.fixture
 def use_batches(monkeypatch):
     """A function that makes kernels batch their points from then on, as on a device with 8 GB."""

@@ -1,5 +1,6 @@
 """Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
 
+import logging
 import os
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -16,10 +17,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.tracing import is_array
 from jaxcrs.jobs.blocks import executables
+from jaxcrs.jobs.blocks.limits import usable_memory
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.survey.spilling import release
 
+log = logging.getLogger("jaxcrs")
+BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap add about a third to them
+IN_FLIGHT = 3  # copies of a block's input and of its result that are held at once
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # XLA compiles a kernel in 32 parts, and parts beyond one for each core only add work.
@@ -117,20 +122,49 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: li
     return [stage.result() for stage in found]
 
 
-@lru_cache(maxsize=16)
-def _compiled(
-    stages: tuple[Kernel, ...], sharding: NamedSharding, tree: Any, shapes: tuple[Any, ...]
-) -> Callable[[list[Any], Any], Any]:
-    """The stages, compiled and chained into one function."""
-    compiled = _executables(stages, sharding, *jax.tree.unflatten(tree, shapes))
+@dataclass(frozen=True)
+class _Chain:
+    """The compiled stages of a kernel, which take one block on each device of ``sharding``."""
 
-    def run(values: list[Any], blocks: Any) -> Any:
+    stages: list[Any]
+    sharding: NamedSharding
+
+    def __call__(self, values: list[Any], blocks: Any) -> Any:
         result: list[Any] = []
-        for stage, own in zip(compiled, values, strict=True):
-            result = [stage(own, blocks, *result)]
+        for stage, own in zip(self.stages, values, strict=True):
+            # A stage takes its working memory as soon as it is called, so it waits for the last to give its own back.
+            result = jax.block_until_ready([stage(own, blocks, *result)])
         return jax.device_get(result[0])
 
-    return run
+    @property
+    def device_bytes(self) -> int:
+        """About the most memory that one device needs, with the next block being read and the last being written."""
+        sizes = filter(None, (stage.memory_analysis() for stage in self.stages))
+        held = (s.temp_size_in_bytes + IN_FLIGHT * (s.argument_size_in_bytes + s.output_size_in_bytes) for s in sizes)
+        return max(held, default=0)
+
+
+@lru_cache(maxsize=16)
+def _compiled(stages: tuple[Kernel, ...], devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> _Chain:
+    """The stages, compiled for values and a block with the shapes of these ``leaves``."""
+    sharding = NamedSharding(Mesh(np.array(devices), ("block",)), PartitionSpec("block"))
+    shapes = (jax.ShapeDtypeStruct((len(devices), *leaf.shape), leaf.dtype) for leaf in leaves)
+    return _Chain(_executables(stages, sharding, *jax.tree.unflatten(tree, shapes)), sharding)
+
+
+def _within_memory(stages: tuple[Kernel, ...], block: Any, most: int) -> _Chain:
+    """The stages, compiled for blocks like this one on at ``most`` so many devices: as many as the memory holds."""
+    leaves, tree = jax.tree.flatten(([stage.values for stage in stages], block))
+    arrays = map(np.asarray, leaves)
+    shapes = tuple(jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
+    devices = tuple(jax.local_devices()[:most])
+    chain = _compiled(stages, devices, tree, shapes)
+    fitting = max(BLOCKS_SHARE * usable_memory() // max(chain.device_bytes, 1), 1)
+    if devices[0].platform != "cpu" or not fitting < len(devices):
+        return chain
+    need = chain.device_bytes / 2**30
+    log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", need, fitting, len(devices))
+    return _compiled(stages, devices[: int(fitting)], tree, shapes)
 
 
 def map_blocks(
@@ -142,32 +176,26 @@ def map_blocks(
     """
     if not tiles:
         return
-    devices = jax.local_devices()[: len(tiles) + done]
-    sharding = NamedSharding(Mesh(np.array(devices), ("block",)), PartitionSpec("block"))
-    batches = [tiles[first : first + len(devices)] for first in range(0, len(tiles), len(devices))]
+    stages, loaded = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel), {tiles[0]: load(tiles[0])}
 
     def place(*parts: Any) -> jax.Array:
         shards = [jax.device_put(np.asarray(part)[None], device) for part, device in zip(parts, devices, strict=True)]
-        return jax.make_array_from_single_device_arrays((len(devices), *shards[0].shape[1:]), sharding, shards)
+        return jax.make_array_from_single_device_arrays((len(devices), *shards[0].shape[1:]), run.sharding, shards)
 
     def load_batch(batch: Sequence[Tile]) -> Any:
-        blocks = [load(tile) for tile in batch]
+        blocks = [loaded.pop(tile) if tile in loaded else load(tile) for tile in batch]
         release()
         # Every device needs a block, so a short batch repeats its last one.
         return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
 
-    blocks = load_batch(batches[0])
-    stages = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel)
-    values = jax.tree.map(lambda leaf: place(*[leaf] * len(devices)), [stage.values for stage in stages])
-    leaves, tree = jax.tree.flatten((values, blocks))
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    del leaves
     progress = Progress(label, done, len(tiles) + done)
     with progress.bar, ThreadPoolExecutor(1) as worker:
-        run = _compiled(stages, sharding, tree, shapes)
+        run = _within_memory(stages, loaded[tiles[0]], len(tiles) + done)
+        devices = list(run.sharding.mesh.devices.flat)
+        batches = [tiles[first : first + len(devices)] for first in range(0, len(tiles), len(devices))]
+        values = jax.tree.map(lambda leaf: place(*[leaf] * len(devices)), [stage.values for stage in stages])
         progress.begin()
-        running = worker.submit(run, values, blocks)
-        del blocks
+        running = worker.submit(run, values, load_batch(batches[0]))
         for number, batch in enumerate(batches, 1):
             finishing = running
             if number < len(batches):

@@ -12,6 +12,7 @@ FLOAT_BYTES = 4.0  # bytes in a float32
 TRACE_COPIES = 6  # empirical allowance for the copies of a bin's traces that a kernel holds at once
 CUBE_FLOATS = 65  # empirical allowance: floats of the NMO cube and its temporaries, per period and trial velocity
 SLOPE_FLOATS = 4  # empirical allowance: floats of search results, per period and trial slope
+VOLUME_SHARE = 0.3  # a volume's block needs this share of those two, as its columns are far apart; empirical
 
 
 def trace_bytes(binned: Binned) -> float:
@@ -27,4 +28,5 @@ def search_bytes(binned: Binned, trials: Trials, advice: str = SMALLER) -> float
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
     floats_per_period = CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)
-    return trace_bytes(binned) + FLOAT_BYTES * periods * floats_per_period
+    share = VOLUME_SHARE if binned.binning.grid.volume else 1
+    return trace_bytes(binned) + FLOAT_BYTES * periods * floats_per_period * share

@@ -13,6 +13,9 @@ from jaxcrs.survey.grid import Grid
 
 # Bytes for one block. Blocks are shrunk to fit in COMFORTABLE if they can be, and are refused above LIMIT.
 COMFORTABLE, LIMIT = 600 << 20, 4 << 30
+# A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
+# is best this many strides wide, and takes up to ROOMY bytes so as not to fall below the fewest, or two halos.
+BEST_STRIDES, FEWEST_STRIDES, ROOMY = 9, 6, 2500 << 20
 # The most bins in a block of a CRS search. Longer blocks repeat less work in their halos, and take more memory.
 LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
@@ -54,7 +57,8 @@ class Tiling:
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
         after = tuple(halo + (stride > 1) for halo in before)
         # `largest` is the most bins in a block of a line. A volume's blocks are squares of up to four times as many.
-        largest = max(math.isqrt(4 * largest), 1) if grid.volume else largest
+        largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
+        narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
         while True:
             # An even number of blocks keeps two devices busy to the end.
             counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
@@ -64,9 +68,10 @@ class Tiling:
                 size = (max(largest // stride, 1) * stride,)
             tiling = cls(grid.shape, size, before, after)
             needed = math.prod(tiling.padded) * bytes_per_bin
-            if needed <= COMFORTABLE or largest <= max(stride, max(before) // 2):
+            smaller = largest * 3 // 4
+            if needed <= (ROOMY if smaller < narrowest else COMFORTABLE) or largest <= max(stride, max(before) // 2):
                 break
-            largest = largest * 3 // 4
+            largest = smaller
         if needed > LIMIT:
             raise InputError(
                 f"One block would need about {needed / 2**30:,.1f} GB of memory, "

@@ -61,7 +61,9 @@ class _HeldRun(StoredRun):
     def file(self, name: str) -> Any:
         return self.stack
 
-    def read_events(self, bins: np.ndarray, *more: str, level: bool = False) -> dict[str, np.ndarray]:
+    def read_events(
+        self, bins: np.ndarray, *more: str, level: bool = False, only: int | None = None
+    ) -> dict[str, np.ndarray]:
         return {name: np.stack([gathered(one, bins) for one in values]) for name, values in self.sections.items()}
 
 

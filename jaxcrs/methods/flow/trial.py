@@ -1,6 +1,7 @@
 """Trying enhancement and spreading without some of the traces, to see whether they predict those traces better."""
 
 import logging
+import math
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,7 +31,7 @@ from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")
 HELD_SHARE = 1 / 6  # of the traces: more would judge more surely, but would judge a noisier stack than the real one
-PATCH_BINS = 30  # a volume is tried on a square of this many bins each way, which holds more traces than most lines
+PATCH_BINS = 800  # a volume is tried on at least this many bins, which hold more traces than most lines
 
 
 def second_stack_settings(first: StackSettings) -> StackSettings:
@@ -38,10 +39,11 @@ def second_stack_settings(first: StackSettings) -> StackSettings:
     return replace(first, midpoint_aperture="fresnel")
 
 
-def _fullest_patch(binned: Binned) -> Binned:
-    """The square of a volume that holds the most traces."""
+def _fullest_patch(binned: Binned, block: tuple[int, ...]) -> Binned:
+    """The part of a volume that holds the most traces. It is cut to whole ``block``s, to reuse the stack's kernels."""
     grid = binned.binning.grid
-    size = [min(PATCH_BINS, n) for n in grid.shape]
+    inlines = min(2 * block[0] * math.ceil(math.sqrt(PATCH_BINS) / (2 * block[0])), grid.shape[0])
+    size = inlines, min(block[1] * math.ceil(PATCH_BINS / (inlines * block[1])), grid.shape[1])
     totals = binned.binning.fold.reshape(grid.shape)
     for axis, bins in enumerate(size):
         totals = sliding_window_view(totals, bins, axis).sum(-1)
@@ -116,7 +118,8 @@ def try_steps(
     without the held-out traces, so that no section has seen them. The folder ``scratch`` is made and deleted.
     """
     binned = rebinned(run, survey)
-    binned = _fullest_patch(binned) if run.grid.volume else binned
+    if run.grid.volume:
+        binned = _fullest_patch(binned, search_job(survey, binned, run.settings).parts[0].tiling.size)
     held = held_out(binned, float(stack_aperture(run.settings).reach(run.time.values).max()))
     if not held.any():
         untested = dict.fromkeys(["enhance", "spread"], Verdict(0.0, 0.0))

@@ -10,7 +10,7 @@ from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
-from jaxcrs.jobs.blocks.memory import search_bytes, trace_bytes
+from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepare, search_space
@@ -72,8 +72,6 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     grid = binned.binning.grid
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
     size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), SMALLER)
-    # Most of a volume's block is its halo, whose traces are filtered but not searched.
-    size = min(size, trace_bytes(used) / 2) if grid.volume else size
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing, wide=True)
     tiling = Tiling.covering(grid, reach, size, stride=stride, largest=256 if grid.volume else 64, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)

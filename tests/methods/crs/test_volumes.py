@@ -8,7 +8,9 @@ from scipy.signal import hilbert
 
 import jaxcrs
 from jaxcrs import InputError, commands
+from jaxcrs.core.pytrees import take
 from jaxcrs.jobs import runner
+from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.methods.flow import trial
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
@@ -99,6 +101,15 @@ def test_products_of_a_volume(run, tmp_path):
     assert abs(run.centres[tuple(bin)] - (120 + 230j)) < 20 and abs(sample - 150) <= 1
 
 
+def test_apex_migration_in_small_blocks_is_that_of_the_whole_volume(run, tmp_path, monkeypatch):
+    covering = Tiling.covering
+    monkeypatch.setattr(Tiling, "covering", lambda *given, **named: covering(*given, **named | {"largest": 9}))
+    commands.migrate(run, tmp_path / "m.sgy", migration_aperture=140)
+    parts, attributes = run.stack().parts.section, run.events().attributes
+    want = sum(jaxcrs.migrate_apex(*take((parts, attributes), k), reach=140).samples for k in range(3))
+    assert snr(load(tmp_path / "m.sgy") + 1e-12, np.reshape(want, (-1, 190))) > 60
+
+
 def test_dip_is_removed_from_the_azimuthal_velocity(run):
     for event in (PLANE, POINT):
         for name in ("v_fast_flat", "v_slow_flat"):
@@ -178,12 +189,12 @@ def test_the_flow_of_a_volume_ends_in_a_focused_image(run, tmp_path):
 
 
 def test_the_flow_tries_its_steps_where_the_fold_is_highest(monkeypatch):
-    monkeypatch.setattr(trial, "PATCH_BINS", 5)
+    monkeypatch.setattr(trial, "PATCH_BINS", 25)
     source, receiver = volume_geometry(14, 14, 4, max_offset=700)
     away = (source + receiver) / 2 - (100 + 200j)
-    full = np.maximum(np.abs(away.real), np.abs(away.imag)) < 62.5
+    full = (np.abs(away.real) < 62.5) & (np.abs(away.imag - 12.5) < 75)
     kept = full | (np.arange(len(source)) % 2 == 0)
     survey = record(EARTH, source[kept], receiver[kept], samples=100, noise=1)
-    patch = trial._fullest_patch(Binned(survey, bin_survey(survey), 25, 25)).binning
-    assert np.array_equal(patch.bin >= 0, full[kept]) and patch.fold.tolist() == [4] * 25
+    patch = trial._fullest_patch(Binned(survey, bin_survey(survey), 25, 25), (3, 5)).binning
+    assert np.array_equal(patch.bin >= 0, full[kept]) and patch.fold.tolist() == [4] * 30
     assert np.abs(patch.grid.centres.ravel()[patch.bin] - survey.midpoint)[patch.bin >= 0].max() < 18

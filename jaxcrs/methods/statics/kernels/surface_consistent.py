@@ -221,12 +221,13 @@ class SurfaceModel:
 
         # Pick sources and receivers in turn, twice, each with the other's shifts held fixed.
         for side in (0, 1, 0, 1):
-            sums = np.zeros((self.count, len(trials)))
+            first, stop = (layout.sources, self.count) if side else (0, layout.sources)
+            sums = np.zeros((stop - first, len(trials)), np.float32)
             for present, curves in (station_sums(side, part) for part in layout.chunks):
-                sums[present] += curves
+                sums[present - first] += curves
             sums *= 1 - LARGE_LAG_PENALTY * (trials * step / FINE / largest) ** 2
-            own = slice(layout.sources, None) if side else slice(layout.sources)
-            shifts[own] = np.where(sums.max(1) > 0, trials[sums.argmax(1)], 0)[own]
+            shifts[first:stop] = np.where(sums.max(1) > 0, trials[sums.argmax(1)], 0)
+            del sums
 
         lag, slope, peaks = np.zeros(len(layout.bin), np.float32), np.zeros(len(layout.bin), np.float32), 0.0
         for part in layout.chunks:
