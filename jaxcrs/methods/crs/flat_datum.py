@@ -16,7 +16,7 @@ from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling
 from jaxcrs.jobs.job import Part
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.section_titles import of_event
+from jaxcrs.jobs.runs.section_titles import WITHOUT_DIP, of_event
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.survey.datum import Datum
@@ -25,7 +25,6 @@ from jaxcrs.survey.survey import gathered
 LINE_REACH_BINS, VOLUME_REACH_BINS = 160, 16  # limits on an event's step sideways, which bound a block's memory
 WORKING_FLOATS = 100  # an allowance for what the kernel holds for each sample, besides two copies of the sections
 AMPLITUDES = ("cmp", "left_out")  # the sections of amplitudes that move with the first event
-OF_FIRST_EVENT = ("midpoint_aperture", "max_offset")
 
 
 def _moved(
@@ -41,16 +40,17 @@ def _moved(
     sections, height, tilt = block
     move = Redatuming(height, as_position(tilt), velocity, windows, spacing, region)
     parts = [f"event-{k + 1}" for k in range(events)] if events > 1 else ["stack"]
-    once = ("stack", *parts, *AMPLITUDES, *OF_FIRST_EVENT)
-    names = [name for name in sections if "-" not in name and name not in once]
+    others = [name for name in sections if "-" not in name and name not in ("stack", *AMPLITUDES)]
+    names = [name for name in others if of_event(name, events - 1) in sections]
     each = {name: jnp.stack([sections[of_event(name, k)] for k in range(events)]) for name in names}
-    shared = {name: sections[name] for name in OF_FIRST_EVENT if name in sections}
+    shared = {name: sections[name] for name in others if name not in names}  # those of the first event alone
 
     def one_event(event: tuple[dict[str, jax.Array], jax.Array]) -> tuple[dict[str, jax.Array], jax.Array]:
         own, part = event
         attributes, claim = encoding.decode(own), own["coherence"] * own["fold"] * own["weight"]
         moved, values, landed = move.values(attributes, claim, own | shared)
         values |= encoding.encode(moved) | {name: values[name] * landed for name in ("coherence", "weight")}
+        values |= encoding.without_dip(moved) if WITHOUT_DIP[0] in sections else {}
         return values, move.traces(part[None], attributes)[0]
 
     values, traces = jax.lax.map(one_event, (each, jnp.stack([sections[name] for name in parts])))
