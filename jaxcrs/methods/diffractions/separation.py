@@ -2,8 +2,6 @@
 
 import logging
 import math
-import os
-import tempfile
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +16,6 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import as_position, within
-from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import share_blocks
@@ -29,6 +26,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels.guide import SMOOTHING, Guide, flat_nip_of
 from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width, windows_of
 from jaxcrs.methods.diffractions.kernels.peel import Found, peel
+from jaxcrs.survey.spilling import spilled_zeros
 from jaxcrs.survey.survey import gathered
 
 log = logging.getLogger("jaxcrs")
@@ -41,24 +39,6 @@ MOST_VOLUME_BINS = 24  # limit on a volume's half-width: the cost of a column gr
 STEEPEST, SHALLOW = 1.1, 1 / 8
 TOO_SMALL = 1.5  # a warning is given if the half-width that is wanted is this many times the largest possible
 BLOCK_FLOATS = 30  # empirical allowance: floats that the kernel holds for each sample of a block
-IN_MEMORY = 64 << 20  # bytes: a larger working array is kept in a temporary file
-
-
-def _scratch(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros to work in, which take no memory if they are many."""
-    size = int(FLOAT_BYTES) * math.prod(shape)
-    if size <= IN_MEMORY:
-        return np.zeros(shape, np.float32)
-    try:
-        with tempfile.TemporaryFile() as file:
-            if hasattr(os, "posix_fallocate"):  # a mapped file that meets a full disk would kill the process
-                os.posix_fallocate(file.fileno(), 0, size)
-            return np.memmap(file, np.float32, "r+", shape=shape)
-    except OSError as error:
-        raise InputError(
-            f"Diffraction separation needs room for about five copies of the stack in {tempfile.gettempdir()} "
-            f"({error.strerror}). Set TMPDIR to a folder with more room."
-        ) from None
 
 
 def _events_at_nodes(run: StoredRun, bins: np.ndarray) -> dict[str, np.ndarray]:
@@ -135,7 +115,7 @@ class Separation:
         # A slope of one period a bin cannot be told from a flat one.
         max_slope = min(STEEPEST * horizontal, 1 / (frequency * min(grid.spacing)))
         static: dict[str, Any] = {"noise_level": run.noise_level, "max_slope": max_slope, "threshold": threshold}
-        self.section = _scratch((grid.size, run.time.count))
+        self.section = spilled_zeros((grid.size, run.time.count))
         self.found = self._peel(Kernel.of(_peel_block, encoding=encoding, layout=layout, **static), bool(serving))
 
     def _aperture(self, t0: np.ndarray, serving: int | None) -> tuple[Aperture, int]:
@@ -192,11 +172,11 @@ class Separation:
         """Run the passes, and add up their diffractions. Returns their events if they are to be kept."""
         tiling, passes = self._tiling, list[Found]()
         counts = tuple(part.stop for part in self._own_columns(tiling.tiles[-1]))
-        bedding = _scratch((*counts, len(self._trend), len(counts)))
+        bedding = spilled_zeros((*counts, len(self._trend), len(counts)))
         own = tuple(slice(size) for size in tiling.size)
         rest: Any = self.run.file("stack")
         for number in range(PASSES):
-            load, left = partial(self._load, rest, bedding if number else None), _scratch(self.section.shape)
+            load, left = partial(self._load, rest, bedding if number else None), spilled_zeros(self.section.shape)
             label = f"Diffractions, pass {number + 1} of {PASSES}"
             for tile, (reflections, diffractions, found) in share_blocks(kernel, load, tiling.tiles, label):
                 bins, columns = tiling.own(tile), self._own_columns(tile)
@@ -207,7 +187,7 @@ class Separation:
                     bedding[columns] = np.stack(jax.tree.leaves(found.attributes.slope), -1)
                 if keep:
                     if len(passes) == number:
-                        passes.append(jax.tree.map(lambda leaf: _scratch(counts + leaf.shape[len(counts) :]), found))
+                        passes.append(jax.tree.map(lambda x: spilled_zeros(counts + x.shape[len(counts) :]), found))
                     for whole, part in zip(jax.tree.leaves(passes[-1]), jax.tree.leaves(found), strict=True):
                         whole[columns] = part
             rest = left

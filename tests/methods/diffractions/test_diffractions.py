@@ -1,6 +1,7 @@
 """Diffraction separation, after and before stack."""
 
 import errno
+import mmap
 import tempfile
 from pathlib import Path
 
@@ -38,6 +39,7 @@ from jaxcrs.methods.diffractions import separation
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width
 from jaxcrs.methods.diffractions.kernels.peel import peel
+from jaxcrs.survey import spilling
 from jaxcrs.synthetic import Earth
 
 VELOCITY = 2000
@@ -130,11 +132,11 @@ def test_a_released_run_of_a_few_bins_is_warned_of_and_keeps_its_reflection(tmp_
 def test_a_large_survey_is_worked_on_in_temporary_files(run, tmp_path, monkeypatch):
     stored = StoredRun.open(run.folder)
     in_memory = separation.Separation(stored, 0.9).section
-    monkeypatch.setattr(separation, "IN_MEMORY", 0)
+    monkeypatch.setattr(spilling, "SMALLEST", 1)
     on_disk = separation.Separation(stored, 0.9).section
-    assert isinstance(on_disk, np.memmap) and np.array_equal(on_disk, in_memory)
+    assert isinstance(on_disk.base, mmap.mmap) and np.array_equal(on_disk, in_memory)
 
-    def full():
+    def full(**_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(tempfile, "TemporaryFile", full)
