@@ -128,8 +128,8 @@ def volume(folder: Path, bins: int, samples: int, products: bool) -> None:
     stack = command("stack", folder, "stack", "volume.sgy", "-o", "run", *search)
     if products:
         enhance = command("enhance", folder, "enhance", "run", "-o", "product.sgy")
-        line = "flow", "volume.sgy", "-o", "flow", "--method", "kirchhoff", *search
-        flow = command("flow, with the kernels above cached", folder, *line, overwrite=False)
+        line = "flow", "volume.sgy", "-o", "flow", "--force", *search
+        flow = command("flow --force, those kernels cached", folder, *line, overwrite=False)
         print(f"enhance takes {enhance / stack:.2f} times as long as the stack, and flow {flow / stack:.1f}.")
         command("oct", folder, "oct", "volume.sgy", "-o", "oct", "--offset", 200, *SEARCH)
         command("crp", folder, "crp", "oct", "-o", "product.sgy")

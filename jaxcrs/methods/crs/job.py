@@ -140,10 +140,10 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     return _job(survey, binned, settings, part, measured, notes)
 
 
-def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings) -> Job:
-    """The job that stacks a survey again with a run's attributes."""
+def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings, binned: Binned | None = None) -> Job:
+    """The job that stacks a survey again with a run's attributes. It may be given already ``binned`` as the run was."""
     given = {name: value for name, value in vars(changes).items() if value is not None and name != "smooth"}
-    binned = rebinned(run, survey)
+    binned = binned or rebinned(run, survey)
     given |= {"adapt": adapting(changes, run.settings.adapt or "none"), "dips": run.events}
     settings = replace(run.settings, errors=False, all_angles=False, **given)
     _refuse_unsupported(binned, settings)

@@ -23,7 +23,7 @@ from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
 from jaxcrs.jobs.runs.record import digest, fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
-from jaxcrs.methods.crs.job import stack_job
+from jaxcrs.methods.crs.job import restack_job, stack_job
 from jaxcrs.methods.crs.planning import planned
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
@@ -33,7 +33,7 @@ from jaxcrs.methods.flow.depth import depth_steps
 from jaxcrs.methods.flow.report import write_flow_report
 from jaxcrs.methods.flow.settings import FlowSettings
 from jaxcrs.methods.flow.steps import Steps
-from jaxcrs.methods.flow.trial import second_stack_settings, try_steps
+from jaxcrs.methods.flow.trial import VOLUME_SECOND_STACK, second_stack_settings, try_steps
 from jaxcrs.methods.migration.job import write_migration
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES
@@ -120,6 +120,19 @@ class Flow:
 
         return StoredRun.open(steps([name], settings.plain(), work))
 
+    def _second_stack(self, steps: Steps, run: StoredRun, traces: Path, enhanced: Path) -> StoredRun:
+        """The step that stacks the gathers which were ``enhanced`` from a run's ``traces``."""
+        if not run.grid.volume:
+            return self._stack(steps, "second-stack", enhanced, second_stack_settings(run.settings))
+
+        def work(path: Path) -> None:
+            # An enhanced trace may be all zero, and the bins must still be those of the run.
+            survey = replace(self._read(enhanced), live=self._read(traces).live)
+            job = restack_job(run, survey, VOLUME_SECOND_STACK)
+            make_run(job, path, overwrite=True, quiet=True, inputs=steps.inputs)
+
+        return StoredRun.open(steps(["second-stack"], VOLUME_SECOND_STACK.plain(), work))
+
     def _without_multiples(
         self,
         steps: Steps,
@@ -156,7 +169,7 @@ class Flow:
         Returns the last run that is kept before enhancement, and the last of all. A line is stacked again even after a
         step that is dropped, so that the two can be compared. For a volume that would take too long.
         """
-        stack, always = partial(self._stack, steps), not run.grid.volume
+        always = not run.grid.volume
 
         def solve_statics() -> Verdict | None:
             return write_statics(run, self._read(traces), corrected, self.statics, True)
@@ -168,7 +181,7 @@ class Flow:
             corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
             choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
             if always or choices.keeps("statics"):
-                after = stack("statics-stack", corrected, run.settings)
+                after = self._stack(steps, "statics-stack", corrected, run.settings)
                 stages[choices.titled("statics", "After residual statics")] = after.folder / "stack.sgy"
             if choices.keeps("statics"):
                 traces, run = corrected, after
@@ -184,7 +197,7 @@ class Flow:
                 lambda path: write_partial_stacks(run, self._read(traces), path, enhance, True),
             )
             if always or choices.keeps("enhance"):
-                after = stack("second-stack", enhanced, second_stack_settings(run.settings))
+                after = self._second_stack(steps, run, traces, enhanced)
                 stages[choices.titled("enhance", "Second CRS stack, of enhanced gathers")] = after.folder / "stack.sgy"
             if choices.keeps("enhance"):
                 return run, after

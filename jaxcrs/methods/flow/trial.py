@@ -15,12 +15,13 @@ from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.sharing import collect, removing
+from jaxcrs.jobs.job import Job
 from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.crs.job import search_job
+from jaxcrs.methods.crs.job import restack_job, search_job
 from jaxcrs.methods.crs.planning import stack_aperture
-from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.methods.crs.settings import RestackSettings, StackSettings
 from jaxcrs.methods.enhancement.job import Stacks, partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.comparison import compare, correlation
@@ -32,10 +33,13 @@ from jaxcrs.survey.survey import Survey
 log = logging.getLogger("jaxcrs")
 HELD_SHARE = 1 / 6  # of the traces: more would judge more surely, but would judge a noisier stack than the real one
 PATCH_BINS = 800  # a volume is tried on at least this many bins, which hold more traces than most lines
+# A volume's enhanced gathers are stacked with the events that they were made from. A new search takes five times as
+# long, as their noise is coherent too, and gives no better a stack.
+VOLUME_SECOND_STACK = RestackSettings(midpoint_aperture="fresnel")
 
 
 def second_stack_settings(first: StackSettings) -> StackSettings:
-    """The settings with which enhanced gathers are stacked."""
+    """The settings with which a line's enhanced gathers are searched and stacked."""
     return replace(first, midpoint_aperture="fresnel")
 
 
@@ -126,15 +130,19 @@ def try_steps(
         return untested, untested
     others, settings = _only(binned, ~held), replace(run.settings, errors=False)
 
-    def stack(name: str, gathers: Binned, settings: StackSettings) -> StoredRun:
-        return make_run(search_job(survey, gathers, settings), scratch / name, quiet=True, report=False)
+    def stack(name: str, job: Job) -> StoredRun:
+        return make_run(job, scratch / name, quiet=True, report=False)
 
     on_first(lambda: shutil.rmtree(scratch, ignore_errors=True))  # a kill may have left it
     with removing(scratch):
-        first = stack("first", others, settings)
+        first = stack("first", search_job(survey, others, settings))
         sections = _stack_and_spread(first)
         if enhance:
             enhanced = _enhanced(first, others, enhance, scratch / "enhanced")
-            sections += _stack_and_spread(stack("second", enhanced, second_stack_settings(settings)))
+            if run.grid.volume:
+                second = restack_job(first, survey, VOLUME_SECOND_STACK, enhanced)
+            else:
+                second = search_job(survey, enhanced, second_stack_settings(settings))
+            sections += _stack_and_spread(stack("second", second))
         sums = list(compare(first, _only(binned, held), sections))
     return on_first(lambda: (_verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])))

@@ -188,6 +188,21 @@ def test_the_flow_of_a_volume_ends_in_a_focused_image(run, tmp_path):
     assert abs(run.centres.ravel()[image.max(-1).argmax()] - (120 + 230j)) < 20
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("datum", ["floating", 60])
+def test_under_hills_a_volume_has_its_velocity_and_its_enhanced_gathers_the_same_stack(tmp_path, datum):
+    earth = Earth(2000, (PLANE, POINT), surface=lambda at: 25 * np.sin(at.real / 200 + at.imag / 300))
+    survey = record(earth, *volume_geometry(14, 14, 16, max_offset=700), samples=190, noise=0.3)
+    options = {"datum": datum, "replacement_velocity": 2000, "errors": True, **SETTINGS}
+    commands.flow(survey, tmp_path, force=True, skip="statics,spread", **options)
+    first, second = (jaxcrs.Run(tmp_path / f"{name}-stack") for name in ("first", "second"))
+    assert snr(second.section()[INNER], first.section()[INNER]) > 18
+    on_events = first.section() > 0.7
+    for name in ("v_fast_flat", "v_slow_flat"):
+        assert np.median(first.section(name)[on_events]) == pytest.approx(2000, rel=0.01)
+    assert 0 < np.median(first.section("dip_error")[on_events]) < 1
+
+
 def test_the_flow_tries_its_steps_where_the_fold_is_highest(monkeypatch):
     monkeypatch.setattr(trial, "PATCH_BINS", 25)
     source, receiver = volume_geometry(14, 14, 4, max_offset=700)
