@@ -101,7 +101,7 @@ def plot_gathers(gathers: Gathers, axes: Any, bins: Any) -> Any:
     shape = bins_of(gathers)
     samples, live, half_offset = gathers.flat((gathers.samples, gathers.live > 0, length(gathers.half_offset)))
     filled = np.flatnonzero(np.asarray(live).any(1))
-    bins = np.ravel(three_of(filled) if bins is None else bins)
+    bins = np.ravel(three_of(filled, shape) if bins is None else bins)
     check_bins("bins", bins, shape)
     if len(empty := np.setdiff1d(bins, filled)):
         raise InputError(f"Bin {empty[0]} holds no traces. Choose another.")
@@ -115,7 +115,7 @@ def plot_gathers(gathers: Gathers, axes: Any, bins: Any) -> Any:
 def plot_survey(survey: Survey, axes: Any) -> Any:
     """See :meth:`Survey.plot`."""
     binning = bin_survey(survey)
-    gathers = cmp_panels(survey, binning, three_of(np.flatnonzero(binning.fold)))
+    gathers = cmp_panels(survey, binning, three_of(np.flatnonzero(binning.fold), binning.grid.shape))
     return _draw([*geometry_panels(survey, binning), *gathers], axes)
 
 

@@ -84,15 +84,19 @@ def cmp_panels(survey: Survey, binning: Binning, bins: np.ndarray) -> list[Panel
     return panels
 
 
-def three_of(bins: np.ndarray) -> np.ndarray:
-    """The bins a quarter, a half and three quarters of the way through these."""
-    return np.unique(bins[np.linspace(0, len(bins) - 1, 5).astype(int)[1:-1]])
+def three_of(bins: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """The bins a quarter, a half and three quarters of the way through these: diagonally, in a volume of this shape."""
+    if len(shape) < 2:
+        return np.unique(bins[np.linspace(0, len(bins) - 1, 5).astype(int)[1:-1]])
+    index = np.column_stack(np.unravel_index(bins, shape))
+    places = np.quantile(index, [0.25, 0.5, 0.75], axis=0)
+    return np.unique([bins[np.linalg.norm(index - place, axis=1).argmin()] for place in places])
 
 
 def chosen_bins(binning: Binning, cmps: tuple[float, ...] | str | None) -> np.ndarray:
     """The bins that ``--cmps`` selects: those numbered, all, or by default three that hold traces."""
     if cmps is None:
-        return three_of(np.flatnonzero(binning.fold))
+        return three_of(np.flatnonzero(binning.fold), binning.grid.shape)
     return np.arange(binning.grid.size) if isinstance(cmps, str) else binning.grid.bins_of(cmps)
 
 

@@ -30,6 +30,7 @@ from jaxcrs.survey.offset_vectors import chosen_azimuths, half_offsets, offset_v
 from jaxcrs.traveltime.crs import Operator
 
 OUTPUT_COPIES = 3  # empirical allowance for the copies of a bin's regular traces that a kernel holds at once
+VOLUME_COPIES = 11  # and for those of a volume's recorded traces, with the run's many sections
 # The default offset aperture, as a share of the range of offsets. A volume's traces are spread over every azimuth too.
 LINE_APERTURE, VOLUME_APERTURE = 0.2, 0.4
 FEWEST_BINS = 4  # the default offset aperture is at least this many bins
@@ -84,11 +85,9 @@ class PartialStacker:
 
     def tiled(self, grid: Grid, fold: int, halos: int = 1) -> tuple["PartialStacker", Tiling]:
         """Blocks of gathers of this ``fold``, with a halo for so many partial stacks in turn, and their stacker."""
-        traces = TRACE_COPIES * fold + OUTPUT_COPIES * len(self.half_offsets or ())
-        size, stride = (
-            halos * FLOAT_BYTES * traces * self.encoding.time.count,
-            column_stride(self.aperture, grid.spacing),
-        )
+        regular = OUTPUT_COPIES * len(self.half_offsets or ())
+        traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
+        size, stride = FLOAT_BYTES * traces * self.encoding.time.count, column_stride(self.aperture, grid.spacing)
         halo = halos * self.aperture.radius + (halos - 1) * stride * max(grid.spacing)
         tiling = Tiling.covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
         # A block also stacks the next block's first columns, which its last bins are blended with.

@@ -25,7 +25,7 @@ from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
 from jaxcrs.methods.enhancement.blocks import CountedStacks, PartialStacker, regular_offsets, stacks_of
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.report.panels import before_and_after
-from jaxcrs.report.views import cmp_panels, gather_panel, map_panel
+from jaxcrs.report.views import cmp_panels, gather_panel, map_panel, three_of
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
@@ -81,7 +81,7 @@ def write_partial_stacks(
         return
     own, regular = KeptHeaders(binned.survey, binning), BinLabels(run.grid, run.frame, run.datum)
     # The picture shows the middle one of the CMPs that have nearly full fold.
-    fullest = np.flatnonzero(binning.fold >= 0.9 * binning.fold.max())
+    fullest = three_of(np.flatnonzero(binning.fold >= 0.9 * binning.fold.max()), run.grid.shape)
     shown = fullest[len(fullest) // 2]
     (before,) = cmp_panels(binned.survey, binning, np.array([shown]))
 

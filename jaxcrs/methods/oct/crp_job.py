@@ -56,7 +56,7 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
     product = Product(run, output, title, choice, overwrite, sources=input_paths(survey), traces=count)
     if product.up_to_date:
         return
-    shown = wanted if len(wanted) <= 4 else three_of(wanted)
+    shown = wanted if len(wanted) <= 4 else three_of(wanted, grid.shape)
     largest = (256 if grid.volume else 32) if choice.cmps == "all" else 4
     tiling = Tiling.covering(grid, reach, trace_bytes(binned) / len(grid.shape), largest=largest)
     tiles = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()]

@@ -12,6 +12,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.jobs import runner
 from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.methods.flow import trial
+from jaxcrs.report.views import chosen_bins
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry
@@ -213,3 +214,9 @@ def test_the_flow_tries_its_steps_where_the_fold_is_highest(monkeypatch):
     patch = trial._fullest_patch(Binned(survey, bin_survey(survey), 25, 25), (3, 5)).binning
     assert np.array_equal(patch.bin >= 0, full[kept]) and patch.fold.tolist() == [4] * 30
     assert np.abs(patch.grid.centres.ravel()[patch.bin] - survey.midpoint)[patch.bin >= 0].max() < 18
+
+
+def test_the_gathers_that_are_shown_lie_inside_a_volume():
+    survey = record(EARTH, *volume_geometry(20, 20, 4, max_offset=700), samples=20, noise=1)
+    shown = np.unravel_index(chosen_bins(bin_survey(survey), None), (20, 20))
+    assert np.abs(np.array(shown) - [[4.75, 9.5, 14.25]]).max() < 1
