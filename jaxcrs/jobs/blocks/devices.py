@@ -159,12 +159,12 @@ def _within_memory(stages: tuple[Kernel, ...], block: Any, most: int) -> _Chain:
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
     devices = tuple(jax.local_devices()[:most])
     chain = _compiled(stages, devices, tree, shapes)
-    fitting = max(BLOCKS_SHARE * usable_memory() // max(chain.device_bytes, 1), 1)
-    if devices[0].platform != "cpu" or not fitting < len(devices):
+    room = BLOCKS_SHARE * usable_memory()
+    if devices[0].platform != "cpu" or len(devices) == 1 or len(devices) * chain.device_bytes <= room:
         return chain
-    need = chain.device_bytes / 2**30
+    fitting, need = max(int(room / chain.device_bytes), 1), chain.device_bytes / 2**30
     log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", need, fitting, len(devices))
-    return _compiled(stages, devices[: int(fitting)], tree, shapes)
+    return _compiled(stages, devices[:fitting], tree, shapes)
 
 
 def map_blocks(
