@@ -25,6 +25,9 @@ SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the ed
 SHARES = np.linspace(-0.6, 1.5, 8, dtype=np.float32)  # the trial values of B, as shares of a flat event's C
 PLANE = 2  # the trial among them with B = 0
 VOLUME_SHARES = SHARES[[PLANE, 5]]  # a volume has thousands of slopes, so only a plane and a diffraction try them all
+# At the edge of a survey a bend can stand in for a slope. So the slope of a plane is taken unless another B beats it by
+# this share of its power.
+PLANE_FAVOUR = 0.05
 FINE = 10  # the stack's power is interpolated to this many values of B for each trial
 SCAN_SAMPLES = 5  # trials are stacked at this many times from one node to the next
 PHASES = 4  # traces are read at the nearest of this many times in each of those steps
@@ -133,7 +136,8 @@ class Scanner:
             squared = times**2 + share * bend
             traces = pick(self.table, self._places(bins, root(squared))) * weight * (squared > 0)
             stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
-            return jnp.maximum(best, self._at_nodes(stacks**2) * self.allowed[:, None]), None
+            favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
+            return jnp.maximum(best, favour * self._at_nodes(stacks**2) * self.allowed[:, None]), None
 
         shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
         return scan(higher, jnp.zeros((len(self.allowed), len(flat_nip))), jnp.asarray(shares))[0]
