@@ -42,9 +42,9 @@ def warn_of_bent_datum(run: StoredRun) -> None:
     """Warn if a floating datum bends the stack so much that diffractions lose the shape that they are known by."""
     from scipy.ndimage import maximum_filter, minimum_filter
 
-    if run.datum is None or run.datum.flat:
+    if (datum := run.floating_datum) is None:
         return
-    level, velocity, frequency = run.datum.elevation, run.datum.velocity, run.settings.frequency
+    level, velocity, frequency = datum.elevation, datum.velocity, run.settings.frequency
     half_width = resolving_half_width(np.array(run.time.end / 2), np.array(4 / velocity**2), frequency)
     bins = [2 * int(half_width / size) + 1 for size in run.grid.spacing]
     bend = 2 * np.quantile(maximum_filter(level, bins) - minimum_filter(level, bins), 0.9) / velocity
@@ -53,7 +53,7 @@ def warn_of_bent_datum(run: StoredRun) -> None:
             "The floating datum shifts the stack by %.3g ms across a diffraction, so some will be missed. "
             "Stack with --datum %g, and separate that run.",
             1e3 * bend,
-            run.datum.top,
+            datum.top,
         )
 
 

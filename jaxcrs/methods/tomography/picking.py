@@ -57,7 +57,7 @@ def _peaks(run: StoredRun, bins: np.ndarray, event: int, multiple: np.ndarray) -
     """The values of one event's sections at the coherent maxima of its envelope."""
     names = [name for name in ("angle", "vnmo", "kn", "coherence", "fold", "weight", "vnmo_error") if name in run.names]
     sections = {name: run.file(of_event(name, event))[bins] for name in names}
-    strength = envelope(run.file(f"event-{event + 1}" if run.events > 1 else "stack")[bins])
+    strength = envelope(run.part(event)[bins])
     half_period = max(round(0.5 / run.settings.frequency / run.time.step), 1)
     peak = (strength == maximum_filter1d(strength, 2 * half_period + 1)) & (strength > 0) & (run.time.values > 0)
     clear = run.coherent(sections["coherence"], sections["fold"]) & (sections["weight"] > LEAST_WEIGHT)
