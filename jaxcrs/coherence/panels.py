@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.spline import Spline, pick, slices
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
@@ -65,12 +65,11 @@ def sum_rows(
 ) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
-    Given a ``width``, the table is flat and a row is that many elements from each start in ``rows``.
+    Given a ``width``, a row is that many elements of the flattened table from each start in ``rows``.
 
     Written out term by term, the sum compiles to one loop of vector loads and multiply-adds.
 
-    A pass adds at ``most`` so many rows. With two passes or more the result is stored before it is used. With one, XLA
-    may work it out again for each use, which is slow if the uses transpose it or overlap.
+    A pass adds at ``most`` so many rows.
     """
     passes = -(-len(rows) // most)
     size = -(-len(rows) // passes)
@@ -86,4 +85,6 @@ def sum_rows(
         return sum((group[1][k][..., None] * read(group[0][k]) for k in range(size)), total), None
 
     zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
+    if passes == 1:
+        return stored(add(zero, stored((rows, weights)))[0])
     return scan(add, zero, (grouped(rows), grouped(weights)))[0]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, knots, slices
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.core.aperture import Selection, Supergather
@@ -52,27 +52,25 @@ class Coherence:
             # by AT_KNOTS, so the stack's window is smoothed in the same way.
             return traces, Spline(convolve(samples**2, taper, margin), traces.time)
 
-        if samples.ndim == 4:  # a volume's inlines are filtered in turn, which halves the memory
-            traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
-        else:
-            traces, energy = splines(samples)
+        # A line's bins, or a volume's inlines, are filtered in turn, which halves the memory.
+        traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
         return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
 
-    def stacked(self, trace: jax.Array, weight: jax.Array, times: jax.Array) -> jax.Array:
-        """The weighted sum of the traces' windows, each centred on its time."""
-        axis, width = self.traces.time, len(self.taper)
-        row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
-        first, weights = knots(axis.index(times) - width // 2, axis.count - row)
-        rows = slices(self.traces.coefficients.reshape(-1), trace * axis.count + first, row)
-        # The product is transposed because its gradient is then faster.
-        sums = matmul(rows.T, jnp.stack([weight * knot for knot in weights], -1)).T
-        return sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(()))
+    def windows(self, trace: jax.Array, times: jax.Array) -> jax.Array:
+        """(traces, width): the traces' windows, each centred on its time."""
+        return self.traces.windows(trace, times, len(self.taper))
 
     def measure(self, supergather: Supergather, times: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The semblance, and the mean square angular frequency of the stacked wavelet in (rad/s)^2."""
         fold = supergather.weight.sum() + 1e-6
-        mean = self.stacked(supergather.trace, supergather.weight, times) / fold
-        energy = (supergather.weight * self.energy.of_traces(supergather.trace, times)).sum() / fold
+        axis, width = self.traces.time, len(self.taper)
+        row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
+        first, weights = knots(stored(axis.index(times) - width // 2), axis.count - row)
+        first, weights = stored((supergather.trace * axis.count + first, [supergather.weight * w for w in weights]))
+        knot_weights = jnp.stack(weights)
+        sums = matmul(knot_weights, slices(self.traces.coefficients, first, row))
+        mean = sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
+        energy = (knot_weights.T * stored(slices(self.energy.coefficients, first + width // 2, 4))).sum() / fold
         power = (self.taper * mean**2).sum()
         change = ((self.taper[1:] + self.taper[:-1]) / 2 * jnp.diff(mean) ** 2).sum()
         semblance = power / (jnp.maximum(energy, LEAST_ENERGY_SHARE * power) + ENERGY_FLOOR)

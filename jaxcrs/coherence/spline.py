@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import reshaped, stored
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import STATIC
 
@@ -24,7 +25,7 @@ MARGIN = 10  # zero samples padded onto each end of a trace: enough for the spli
 def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
     """Filter the last axis with short symmetric ``taps``, and return ``margin`` more samples at each end."""
     half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
-    padded = jnp.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(half + margin,) * 2])
+    padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(half + margin,) * 2])
     return sum((float(tap) * padded[..., k : k + count] for k, tap in enumerate(taps)), jnp.zeros(()))
 
 
@@ -42,13 +43,13 @@ def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
 
 def pick(array: jax.Array, index: Any) -> jax.Array:
     """``array[index]`` for indices that are known to be in range."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return stored(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def slices(array: jax.Array, first: jax.Array, width: int) -> jax.Array:
-    """``width`` consecutive elements of a flat array from each of ``first``, on a new last axis."""
+    """``width`` consecutive elements of an array, in row-major order, from each of ``first``, on a new last axis."""
     layout = jax.lax.GatherDimensionNumbers(offset_dims=(first.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
-    return jax.lax.gather(array, first[..., None], layout, (width,), mode="promise_in_bounds")
+    return jax.lax.gather(reshaped(array, -1), first[..., None], layout, (width,), mode="promise_in_bounds")
 
 
 def _weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Array:
@@ -95,4 +96,11 @@ class Spline:
     def of_traces(self, trace: Any, times: Any) -> jax.Array:
         """Read trace number ``trace`` (row-major) at ``times``, element by element. The two arrays broadcast."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
-        return _weighted(slices(self.coefficients.reshape(-1), first + trace * self.time.count, 4), weights)
+        return _weighted(slices(self.coefficients, first + trace * self.time.count, 4), weights)
+
+    def windows(self, trace: Any, centres: Any, width: int, gain: Any = 1.0) -> jax.Array:
+        """(..., width): windows of an odd number of samples, like :meth:`of_traces`, each times its ``gain``."""
+        first, weights = knots(stored(self.time.index(centres) - width // 2), self.time.count - width - 3)
+        first, weights = stored((first + trace * self.time.count, [weight * gain for weight in weights]))
+        rows = slices(self.coefficients, first, width + 3)
+        return stored(sum((w[..., None] * rows[..., k : k + width] for k, w in enumerate(weights)), jnp.zeros(())))

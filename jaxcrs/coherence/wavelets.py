@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, knots, slices
+from jaxcrs.coherence.batching import stored
+from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, knots
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
 from jaxcrs.core.numerics import matmul
@@ -26,7 +27,7 @@ OVERLAP = 3  # a window is this many node steps long, so this many wavelets cove
 def add_rows(rows: jax.Array, first: jax.Array, size: int) -> jax.Array:
     """A flat array of ``size`` zeros, with each of the (..., width) ``rows`` added from its index in ``first``."""
     layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-    first, rows = first.reshape(-1, 1), rows.reshape(-1, rows.shape[-1])
+    first, rows = first.reshape(-1, 1), stored(rows).reshape(-1, rows.shape[-1])
     return jax.lax.scatter_add(jnp.zeros(size, rows.dtype), first, rows, layout, mode="promise_in_bounds")
 
 
@@ -78,12 +79,9 @@ class Windows:
         """The spline through (..., samples) traces, padded for :meth:`read`."""
         return Spline.through(samples, self.time, self._margin)
 
-    def read(self, traces: Spline, trace: Any, times: jax.Array) -> jax.Array:
+    def read(self, traces: Spline, trace: Any, times: jax.Array, gain: Any = 1.0) -> jax.Array:
         """Untapered (..., width) windows of the traces with these row-major numbers, centred on ``times``."""
-        width, count = 2 * self.half + 1, traces.time.count
-        first, weights = knots(traces.time.index(times) - self.half, count - width - 3)
-        rows = slices(traces.coefficients.reshape(-1), first + trace * count, width + 3)
-        return sum((w[..., None] * rows[..., k : k + width] for k, w in enumerate(weights)), jnp.zeros(()))
+        return traces.windows(trace, times, 2 * self.half + 1, gain)
 
     def add(self, wavelets: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
         """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
@@ -91,10 +89,11 @@ class Windows:
         count = self.time.count + 2 * margin
         first, weights = knots(self.time.index(times) + margin - self.half, count - width - 3)
         # A matrix product tapers and pads the wavelets much faster than XLA's own padding of so short an axis.
-        padded = matmul(wavelets, np.eye(width, width + 6, 3, np.float32) * self.taper[:, None])
+        first, weights = stored((first + trace * count, weights))
+        padded = matmul(stored(wavelets), np.eye(width, width + 6, 3, np.float32) * self.taper[:, None])
         shifted = (padded[..., 3 - k : width + 6 - k] for k in range(4))
         rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
-        sums = add_rows(rows, jnp.broadcast_to(first + trace * count, rows.shape[:-1]), traces * count)
+        sums = add_rows(rows, jnp.broadcast_to(first, rows.shape[:-1]), traces * count)
         return convolve(sums.reshape(traces, count), PREFILTER)[:, margin:-margin]
 
     def coverage(self, weight: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
@@ -110,8 +109,8 @@ class Windows:
         count, lag = self.time.count + 2 * margin, np.arange(1 - self.hop, self.hop + 1, dtype=np.float32)
         position = jnp.clip(self.time.index(times) + margin, self.hop - 1, count - self.hop - 1)
         before = position.astype(jnp.int32)
-        tent = 1 - jnp.abs(lag[None, None] - (position - before)[..., None]) / self.hop
-        rows = (tent[..., None] * values[None, :, None]).reshape(*times.shape, -1)
+        tent = stored(1 - jnp.abs(lag[None, None] - (position - before)[..., None]) / self.hop)
+        rows = (tent[..., None] * stored(values)[None, :, None]).reshape(*times.shape, -1)
         first = (before + 1 - self.hop + count * np.arange(traces, dtype=np.int32)[:, None]) * channels
         return add_rows(rows, first, traces * count * channels).reshape(traces, count, channels)[:, margin:-margin]
 

@@ -6,13 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_where
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.gathers import Points
-from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
-from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.vectors import length
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.objective import Objective, Problem
@@ -34,11 +33,15 @@ def _thirds(coordinate: jax.Array, weight: jax.Array) -> jax.Array:
 
 
 def _amplitudes(
-    objective: Objective, picks: Picks, where: jax.Array, parts: Callable[[Supergather, jax.Array], jax.Array]
+    objective: Objective,
+    picks: Picks,
+    where: jax.Array,
+    parts: Callable[[Supergather, jax.Array], jax.Array],
+    count: int,
 ) -> tuple[jax.Array, jax.Array]:
     """Each pick's amplitude in some parts of its aperture, as a share of that in the whole, and the parts' sizes.
 
-    ``parts(supergather, weights)`` splits weights that sum to one into (parts, traces). The parts are on a new last
+    ``parts(supergather, weights)`` splits weights that sum to one into (count, traces). The parts are on a new last
     axis of the results, which are zero outside ``where``.
     """
     coherence = objective.coherence
@@ -46,18 +49,12 @@ def _amplitudes(
     def measure(point: Points, attributes: Any) -> tuple[jax.Array, jax.Array]:
         problem = Problem(objective, point, attributes)
         weights = jnp.concatenate([problem.share[None], parts(problem.traces, problem.share)])
-        stacks = jax.vmap(coherence.stacked, (None, 0, None))(
-            problem.traces.trace, weights, problem.times(problem.start)
-        )
+        stacks = matmul(weights, coherence.windows(problem.traces.trace, problem.times(problem.start)))
         common, size = matmul(stacks, coherence.taper * stacks[0]), weights[1:].sum(1)
         return common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), size
 
-    def one(point: Points, attributes: Any, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return when(wanted, lambda: measure(point, attributes), nothing)
-
-    (at, attributes, where), shape = broadcast((picks.at, picks.attributes, where))
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(measure, *take((at, attributes), (0,) * len(shape))))
-    return map_points(one, (at, attributes, where), shape, POINT_SIZE)
+    (at, attributes, where), _ = broadcast((picks.at, picks.attributes, where))
+    return map_where(measure, (at, attributes), where, (jnp.zeros(count),) * 2, POINT_SIZE)
 
 
 def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:
@@ -71,7 +68,8 @@ def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:
         coordinates = [*jax.tree.leaves(traces.displacement), length(traces.half_offset)]
         return jnp.concatenate([_thirds(coordinate, weight) for coordinate in coordinates])
 
-    amplitude, size = _amplitudes(objective, picks, where, parts)
+    axes = len(jax.tree.leaves(picks.attributes.slope))
+    amplitude, size = _amplitudes(objective, picks, where, parts, 3 * (axes + 1))
     weakest = jnp.where(size > LEAST_THIRD_WEIGHT, amplitude, 1).min(-1)
     return ramp((weakest - UNCOVERED) / (COVERED - UNCOVERED)) * where
 
@@ -85,7 +83,7 @@ def central_amplitudes(objective: Objective, picks: Picks, where: jax.Array) -> 
     def parts(traces: Supergather, weight: jax.Array) -> jax.Array:
         return jnp.stack([_thirds(length(place), weight)[0] for place in (traces.displacement, traces.half_offset)])
 
-    amplitude, size = _amplitudes(objective, picks, where, parts)
+    amplitude, size = _amplitudes(objective, picks, where, parts, 2)
     amplitude = jnp.where(size > 1e-3, amplitude, 1)
     error = root((reciprocal(size.min(-1), 1e-3) - 1) * reciprocal(WINDOW_FREEDOM * picks.significance))
     return amplitude[..., 0], amplitude[..., 1], error

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.coherence.batching import stored
+from jaxcrs.core.numerics import reciprocal, root
 
 # Damping added to the attributes' correlation matrix. It holds still any combination of attributes whose effects on the
 # traveltimes almost cancel.
@@ -50,9 +51,9 @@ def whitening(jacobian: jax.Array, weight: jax.Array, span: jax.Array) -> tuple[
     prior = (RESOLVED * reciprocal(span)) ** 2
     variance = (weight * centred**2).sum(1) + COMMON_SHIFT_WEIGHT * (weight * jacobian**2).sum(1) + prior
     scale = jnp.where(span > 0, reciprocal(root(variance), 1e-9), 0)
-    unit = centred * scale[:, None]
+    unit = stored(centred * scale[:, None])
     ridge = jnp.where(scale > 0, RIDGE + prior * scale**2, 1)
-    factor, inverse = _cholesky(matmul(unit * weight, unit.T) + jnp.diag(ridge))
+    factor, inverse = _cholesky(stored(((unit * weight)[:, None] * unit[None]).sum(-1)) + jnp.diag(ridge))
     return inverse.T * scale[:, None], factor.T * reciprocal(scale, 1e-30)[None]
 
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.attributes import Events
@@ -93,15 +93,16 @@ class Carrier:
         )
 
         def one_bin(columns: jax.Array, away: jax.Array, closeness: jax.Array) -> Events:
-            attributes, significance, whole, error = take(by_column, columns)
+            attributes, significance, whole, error = stored(take(by_column, columns))
             away = as_position(away[:, None, None])
             node_times = nodes.time.values[None, None]
             arrival, attributes = self.kinematics.along_event(attributes, node_times, away)
             near = closeness[:, None, None, None] * jnp.ones((1, dips, 1, 1)) * exists[None, None]
             arrival, attributes, significance, whole, error = jax.tree.map(
                 lambda leaf: leaf[..., candidates].reshape(-1, time.size),
-                (arrival, attributes, significance, whole, error),
+                stored((arrival, attributes, significance, whole, error)),
             )
+            arrival, attributes, significance, whole, error = stored((arrival, attributes, significance, whole, error))
             near = near.reshape(-1, time.size) * ramp(1 - jnp.abs(time - arrival) / (REACH * period))
             attributes = self.kinematics.along_wavelet(attributes, arrival, time)
             return self._choose(attributes, error, significance, whole, near, time, period, dips)
@@ -127,6 +128,7 @@ class Carrier:
         for number in range(dips):
             best = score.argmax(0)[None]
             winner = jax.tree.map(lambda leaf, best=best: jnp.take_along_axis(leaf, best, 0), attributes)
+            winner = stored(winner)
             agreement = ramp(2 - 2 * distance(self.kinematics, attributes, winner, time) / (SAME_EVENT * period))
             share = score * agreement
             inverse = reciprocal(share.sum(0))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxcrs.coherence.batching import stored
 from jaxcrs.coherence.semblance import Coherence
 from jaxcrs.core.aperture import Selection, Selector
 from jaxcrs.core.gathers import Gathers, Points
@@ -56,8 +57,7 @@ class Problem:
 
     def jacobian(self) -> jax.Array:
         """(attributes, traces): the derivatives of :meth:`times` at the start."""
-        _, linear = jax.linearize(self.times, self.start)
-        return jax.lax.map(linear, jnp.diag(jnp.ones_like(self.start)))
+        return stored(jax.vmap(jax.linearize(self.times, self.start)[1])(jnp.diag(jnp.ones_like(self.start))))
 
     def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The matrix from whitened coordinates to attributes, and its inverse."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_where
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Selection
 from jaxcrs.core.gathers import Gathers, Points
@@ -134,17 +134,15 @@ def refine_points(
 ) -> Picks:
     """:func:`refine`, for traces that are already prepared."""
 
-    def one(point: Points, start: Any, limits: Bounds, wanted: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
-        start = limits.clip(start)
+    def one(point: Points, start: Any, limits: Bounds) -> tuple[Any, jax.Array, jax.Array]:
+        problem = Problem(objective, point, start)
+        return *_ascend(problem, limits, optimizer, steps), problem.traces.weight.sum()
 
-        def work() -> tuple[Any, jax.Array, jax.Array]:
-            problem = Problem(objective, point, start)
-            return *_ascend(problem, limits, optimizer, steps), problem.traces.weight.sum()
-
-        return when(wanted, work, (start, jnp.zeros(()), jnp.zeros(())))
-
-    arguments, shape = broadcast((at, attributes, bounds, where))
-    return Picks(at, *map_points(one, arguments, shape, POINT_SIZE))
+    (points, attributes, bounds, where), _ = broadcast((at, attributes, bounds, where))
+    start = bounds.clip(attributes)
+    like = jax.tree.map(lambda _: jnp.zeros(()), (start, 0, 0))
+    refined, semblance, fold = map_where(one, (points, start, bounds), where, like, POINT_SIZE)
+    return Picks(at, choose(where, refined, start), semblance, fold)
 
 
 WORTH_REFINING = 0.8  # picks below this share of the noise level are not refined, and keep the grid's values

@@ -7,16 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import stored
 from jaxcrs.coherence.panels import Panels
+from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
 
-# Sample intervals of the offset panels and of the cube of trial stacks, in periods. They are fine because both are read
-# at the nearest sample, without interpolation.
-PANEL_STEP, CUBE_STEP = 1 / 16, 1 / 10
 TRIAL_SAMPLES = 3  # each trial is stacked at this many times between one node and the next
+CUBE_SAMPLES = 2  # the cube of trial stacks has this many samples for each of those
+# Sample intervals of the offset panels and of the cube, in periods. They are fine because both are read at the nearest
+# sample, without interpolation.
+PANEL_STEP, CUBE_STEP = 1 / 16, round(NODE_STEP / TRIAL_SAMPLES / CUBE_SAMPLES, 6)
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,21 @@ class TrialWindow:
         parts = (float(tap) * values[k : k + span : TRIAL_SAMPLES] for k, tap in enumerate(self.taper))
         return sum(parts, jnp.zeros(()))
 
-    def semblance(self, sums: jax.Array, fold: jax.Array) -> jax.Array:
-        """The semblance at the nodes, from sums over traces at :attr:`times`.
+    def semblance(self, total: jax.Array, energy: jax.Array, fold: jax.Array) -> jax.Array:
+        """The semblance at the nodes, from sums over traces.
 
-        The first half of the last axis of ``sums`` holds the sums of ``w u``, and the second half those of ``w u^2``.
-        ``fold`` is the sum of w.
+        ``total`` and ``fold`` are the sums of ``w u`` and of w at :attr:`times`, and ``energy`` is the sum of ``w u^2``
+        in each node's window.
         """
-        total, energy = jnp.split(sums, 2, -1)
-        return self(total**2 * (1 / jnp.maximum(fold, 1e-3))) / (self(energy + ENERGY_FLOOR * fold) + ENERGY_FLOOR)
+        power = self(total**2 * stored(1 / jnp.maximum(fold, 1e-3)))
+        return power / (energy + stored(ENERGY_FLOOR * (1 + self(fold))))
+
+    def running(self, values: jax.Array) -> jax.Array:
+        """Sum values that are :data:`CUBE_STEP` apart along the first axis over a window around each of them."""
+        reach = len(self.taper) // 2 * CUBE_SAMPLES
+        padded = jnp.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1))
+        parts = (float(tap) * padded[CUBE_SAMPLES * k :][: len(values)] for k, tap in enumerate(self.taper))
+        return sum(parts, jnp.zeros(()))
 
 
 def search_traces(gathers: Gathers) -> Gathers:

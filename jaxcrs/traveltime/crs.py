@@ -78,8 +78,8 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
     tilt = quadratic(outer(attributes.slope) - attributes.normal_curvature, half_offset)
     # Near zero the root follows its tangent, since its slope would grow without limit where F(d +- h) vanishes.
     product, least = source * receiver, jnp.maximum(tilt, 0) * OUTCROP
-    touching = root(jnp.maximum(product, least * least))
-    legs = jnp.maximum(touching + product / touching, 0) * 0.5
+    touching = jnp.maximum(product, least * least)
+    legs = jnp.maximum(touching + product, 0) / root(touching) * 0.5
     return root((central + tilt + legs) * 0.5 + quadratic(attributes.nip_curvature, half_offset), TINY_TIME**2)
 
 

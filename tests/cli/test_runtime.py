@@ -9,6 +9,7 @@ import pytest
 
 from jaxcrs import InputError
 from jaxcrs.cli import processes, runtime
+from jaxcrs.jobs.blocks import devices
 from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 
 COMPILING = "from jaxcrs.cli.runtime import configure; configure(); import jax; jax.jit(lambda x: x * {})(1.0)"
@@ -33,11 +34,11 @@ def test_the_limits_of_a_control_group_count(tmp_path, groups, files):
     assert (usable_memory(tmp_path), usable_cores(tmp_path)) == (3_000_000, 1)
 
 
-@pytest.mark.parametrize(("gigabytes", "devices"), [(0.5, 1), (3.5, 3), (500, 64)])
-def test_there_is_a_device_for_each_core_that_memory_allows(monkeypatch, gigabytes, devices):
-    monkeypatch.setattr(runtime, "usable_cores", lambda: 64)
-    monkeypatch.setattr(runtime, "usable_memory", lambda: gigabytes * 2**30)
-    assert runtime._cpu_devices() == devices
+@pytest.mark.parametrize(("gigabytes", "blocks"), [(0.5, 1), (3.5, 3), (500, 64)])
+def test_there_is_a_block_for_each_core_that_memory_allows(monkeypatch, gigabytes, blocks):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 64)
+    monkeypatch.setattr(devices, "usable_memory", lambda: gigabytes * 2**30)
+    assert devices.blocks_at_once() == blocks
 
 
 def compile_with(factor, **variables):

@@ -1,11 +1,12 @@
-"""Running a kernel on many blocks: one block on each local device at a time, with reading overlapped."""
+"""Running a kernel on many blocks: one on each core or accelerator at a time, with reading overlapped."""
 
 import logging
 import os
 import uuid
+from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,7 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.tracing import is_array
 from jaxcrs.jobs.blocks import executables
-from jaxcrs.jobs.blocks.limits import usable_memory
+from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.survey.spilling import release
@@ -25,6 +26,11 @@ from jaxcrs.survey.spilling import release
 log = logging.getLogger("jaxcrs")
 BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap add about a third to them
 IN_FLIGHT = 3  # copies of a block's input and of its result that are held at once
+READ_AHEAD = 0.5  # blocks that wait for each thread, so that a slow block does not hold up the others
+MEMORY_PER_THREAD = 1 << 30  # bytes of memory required for each block that a CPU works on
+# Each core has its own block, so splitting a loop among threads would only add waiting. And XLA must keep the barriers
+# of `stored`, which it would otherwise drop before it fuses loops.
+ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter"}
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # XLA compiles a kernel in 32 parts, and parts beyond one for each core only add work.
@@ -80,7 +86,7 @@ class Kernel:
         if jax.default_backend() != "cpu":
             return []
         fused = FUSE_SUMS if self.fuse_sums else {}
-        return [fused | FEW_PARTS | (QUICK_COMPILE if self.many_steps else {}), fused]
+        return [fused | ONE_CORE | FEW_PARTS | (QUICK_COMPILE if self.many_steps else {}), fused]
 
     def compile(self, lowered: Any) -> Any:
         """The executable of the lowered kernel."""
@@ -152,25 +158,44 @@ def _compiled(stages: tuple[Kernel, ...], devices: tuple[Any, ...], tree: Any, l
     return _Chain(_executables(stages, sharding, *jax.tree.unflatten(tree, shapes)), sharding)
 
 
-def _within_memory(stages: tuple[Kernel, ...], block: Any, most: int) -> _Chain:
-    """The stages, compiled for blocks like this one on at ``most`` so many devices: as many as the memory holds."""
+def _threads() -> int:
+    """How many threads give blocks to the local devices.
+
+    A CPU is one device unless the user has split it, and then has a thread for each core, as far as memory allows.
+    """
+    split = jax.config.values["jax_num_cpu_devices"] > 0 or jax.local_device_count() > 1
+    if split or jax.default_backend() != "cpu":
+        return 1
+    return max(int(min(usable_cores(), usable_memory() / MEMORY_PER_THREAD)), 1)
+
+
+def blocks_at_once() -> int:
+    """How many blocks this process can work on at one time."""
+    return _threads() * jax.local_device_count()
+
+
+def _within_memory(stages: tuple[Kernel, ...], block: Any, most: int) -> tuple[_Chain, int]:
+    """The stages, compiled for blocks like this one, and how many threads are to run them.
+
+    Together they take at ``most`` so many blocks at once, and no more than the memory holds.
+    """
     leaves, tree = jax.tree.flatten(([stage.values for stage in stages], block))
     arrays = map(np.asarray, leaves)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
-    devices = tuple(jax.local_devices()[:most])
-    chain = _compiled(stages, devices, tree, shapes)
+    devices, threads = tuple(jax.local_devices()[:most]), min(_threads(), most)
+    chain, cores = _compiled(stages, devices, tree, shapes), threads * len(devices)
     room = BLOCKS_SHARE * usable_memory()
-    if devices[0].platform != "cpu" or len(devices) == 1 or len(devices) * chain.device_bytes <= room:
-        return chain
+    if devices[0].platform != "cpu" or cores == 1 or cores * chain.device_bytes <= room:
+        return chain, threads
     fitting, need = max(int(room / chain.device_bytes), 1), chain.device_bytes / 2**30
-    log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", need, fitting, len(devices))
-    return _compiled(stages, devices[:fitting], tree, shapes)
+    log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", need, fitting, cores)
+    return _compiled(stages, devices[:fitting], tree, shapes), min(threads, fitting)
 
 
 def map_blocks(
     kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
 ) -> Iterator[tuple[Tile, Any]]:
-    """Yield each tile with ``kernel(load(tile))`` as NumPy arrays.
+    """Yield each tile in order with ``kernel(load(tile))`` as NumPy arrays.
 
     ``done`` is the number of tiles that an earlier start finished, which the progress bar counts too.
     """
@@ -188,19 +213,24 @@ def map_blocks(
         # Every device needs a block, so a short batch repeats its last one.
         return jax.tree.map(place, *blocks, *blocks[-1:] * (len(devices) - len(blocks)))
 
+    def finish(batch: Sequence[Tile], running: Future[Any]) -> Iterator[tuple[Tile, Any]]:
+        results = running.result()
+        for k, tile in enumerate(batch):
+            yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)
+        progress.add(len(batch))
+
     progress = Progress(label, done, len(tiles) + done)
-    with progress.bar, ThreadPoolExecutor(1) as worker:
-        run = _within_memory(stages, loaded[tiles[0]], len(tiles) + done)
-        devices = list(run.sharding.mesh.devices.flat)
-        batches = [tiles[first : first + len(devices)] for first in range(0, len(tiles), len(devices))]
+    with progress.bar, ExitStack() as ending:
+        run, threads = _within_memory(stages, loaded[tiles[0]], len(tiles) + done)
+        devices, workers = list(run.sharding.mesh.devices.flat), ThreadPoolExecutor(threads)
+        ending.callback(workers.shutdown, cancel_futures=True)
         values = jax.tree.map(lambda leaf: place(*[leaf] * len(devices)), [stage.values for stage in stages])
         progress.begin()
-        running = worker.submit(run, values, load_batch(batches[0]))
-        for number, batch in enumerate(batches, 1):
-            finishing = running
-            if number < len(batches):
-                running = worker.submit(run, values, load_batch(batches[number]))
-            results = finishing.result()
-            for k, tile in enumerate(batch):
-                yield tile, jax.tree.map(lambda leaf, k=k: leaf[k], results)
-            progress.add(len(batch))
+        started = deque[tuple[Sequence[Tile], Future[Any]]]()
+        for first in range(0, len(tiles), len(devices)):
+            batch = tiles[first : first + len(devices)]
+            started.append((batch, workers.submit(run, values, load_batch(batch))))
+            if len(started) >= (1 + READ_AHEAD) * threads:
+                yield from finish(*started.popleft())
+        while started:
+            yield from finish(*started.popleft())

@@ -1,4 +1,4 @@
-"""Sharing a job's blocks among its processes, in proportion to their devices."""
+"""Sharing a job's blocks among its processes, in proportion to their cores or accelerators."""
 
 import shutil
 import tempfile
@@ -9,10 +9,8 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-import jax
-
 from jaxcrs.jobs.blocks import cluster
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.devices import Kernel, blocks_at_once
 from jaxcrs.jobs.blocks.packing import pack, unpack
 from jaxcrs.jobs.blocks.resuming import resumed_blocks
 from jaxcrs.jobs.blocks.tiling import Tile
@@ -22,8 +20,8 @@ Blocks = Iterator[tuple[Tile, Any]]
 
 
 def _turns() -> list[int]:
-    """The process of each of the job's devices: every process's first, then every second, and so on."""
-    counts = cluster.exchange(jax.local_device_count())
+    """The process of each of the job's cores or accelerators: every process's first, then every second, and so on."""
+    counts = cluster.exchange(blocks_at_once())
     return [process for device in range(max(counts)) for process, count in enumerate(counts) if device < count]
 
 
@@ -69,7 +67,7 @@ def share_blocks(
     """Yield each tile in order with ``kernel(load(tile))``, whichever process computed it.
 
     Every process must read this to its end. With ``first_only`` the others yield nothing, and less is sent: see
-    :func:`collect`. A round gives one block to each device, so memory does not grow with the length of the job.
+    :func:`collect`. A round gives one block to each core, so memory does not grow with the length of the job.
     """
     if cluster.count() == 1:
         yield from resumed_blocks(kernel, load, tiles, label, tiles)

@@ -120,7 +120,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
     stages = [
         Kernel.of(search_grid, **grid_plan(*search)),
-        Kernel.of(refined_events, many_steps=True, **refinement_plan(*search)),
+        Kernel.of(refined_events, fuse_sums=True, many_steps=True, **refinement_plan(*search)),
         Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
     ]
     if settings.all_angles:

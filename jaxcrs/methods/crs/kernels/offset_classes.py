@@ -4,20 +4,18 @@ This is the adaptive stack's one pass over the traces. Every aperture that it tr
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.summation import recorded
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
@@ -90,24 +88,16 @@ class ClassStacker:
         if ground := ground_of(self.relief, column, bins):
             ground = ground.reversed(dot(turned, half_offset) < 0)
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
-        slots = live.shape[1]
+        slots, along = live.shape[1], take(attributes, None)
 
         @jax.checkpoint
         def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, ...]) -> tuple[jax.Array, ...]:
-            d, h, first, ends = take(geometry, np.s_[:, None])
-            times = on_ground(self.operator, ends)(take(attributes, None), t0, d, h)
-            weight = self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0))
-            values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times)
-
-            def summed(weighted: jax.Array) -> tuple[jax.Array, jax.Array]:
-                total = matmul(member, weighted.reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
-                return total, matmul(
-                    member, matmul(weighted**2, windows.taper / windows.hop) * reciprocal(weight, 1e-6)
-                )
-
-            # The branch also makes XLA store the windows before it reshapes them, which is three times as fast.
-            nothing = jnp.zeros((CLASSES, *values.shape[1:])), jnp.zeros((CLASSES, t0.size))
-            return *when(member.any(), partial(summed, weight[..., None] * values), nothing), matmul(member, weight)
+            d, h, first, ends = take(stored(geometry), np.s_[:, None])
+            times = stored(on_ground(self.operator, ends)(along, t0, d, h))
+            weight = stored(self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0)))
+            values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times, weight)
+            total = matmul(member, values.reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
+            return total, matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6)), matmul(member, weight)
 
         geometry = (displacement, turned, onset, ground)
         sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.panels import UNROLL, nearest, sum_rows
+from jaxcrs.coherence.batching import map_where, reshaped, stored
+from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.semblance import Coherence
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import convolve, pick
@@ -24,13 +24,13 @@ from jaxcrs.core.aperture import Aperture, Supergather
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Points, as_position
-from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import dot, isotropic, length, mean
 from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
 from jaxcrs.methods.crs.kernels.offset_classes import ClassSums, offset_ranks
 from jaxcrs.search.aperture_coverage import support
+from jaxcrs.search.chords import Chords
 from jaxcrs.search.objective import Objective
 from jaxcrs.search.on_relief import tilted
 from jaxcrs.search.peaks import DISTINCT, highest
@@ -93,12 +93,31 @@ class ResidualGrid:
         self.taper = hann(window, step)
         self.span = (windows.nodes.count - 1) * SCAN_SAMPLES + len(self.taper)
         self.margin = math.ceil((slopes.steps + 0.5) * Slopes.edge_step(gathers) / step)
-        shift = matmul((self.near.steps * gathers.spacing / step).astype(np.float32), self.slope.T)
-        shift = jnp.clip(jnp.rint(shift), -self.margin, self.margin).astype(jnp.int32)
         start = windows.nodes.start - (self.margin + len(self.taper) // 2) * step
         self.time = TimeAxis(start, step, self.span + 2 * self.margin)
+        delay = matmul((self.near.steps * gathers.spacing).astype(np.float32), self.slope.T)
         # (bins, slopes): where each slope's traces start, in a flattened (bins, times) array.
-        self.first = shift + self.margin + self.time.count * np.arange(len(shift), dtype=np.int32)[:, None]
+        self.first = self._shifted(delay) + self.time.count * np.arange(len(delay), dtype=np.int32)[:, None]
+        # On relief a bin's shift depends on both parts of the slope at once, so chords cannot be stacked apart.
+        self.chords = None
+        if len(gathers.shape) == 2 and gathers.relief is None:
+            self.chords = Chords.of(self.near, jax.lax.stop_gradient(slopes))
+
+    def slant_stacks(self, traces: jax.Array, starts: Any) -> jax.Array:
+        """(slopes, span, n): the sums of (bins, times, n) traces along each slope, from its (bins, slopes) starts."""
+        chords, count = self.chords, traces.shape[-1]
+        if chords:
+            along = (self.near.steps[:, 1:] * self.gathers.spacing[1]).astype(np.float32) * chords.along[None]
+            first = self._shifted(along) + self.time.count * np.arange(len(along), dtype=np.int32)[:, None]
+            padded = jnp.pad(reshaped(traces, -1), self.margin * count)
+            traces = sum_rows(padded, first[chords.bins] * count, chords.used[..., None], self.time.count * count)
+            starts = self._shifted(chords.delay) + self.time.count * chords.stack
+        stacks = sum_rows(traces, starts * count, jnp.ones((len(starts), 1)), self.span * count)
+        return reshaped(stacks, -1, self.span, count)
+
+    def _shifted(self, delay: Any) -> jax.Array:
+        """The sample at which a trace is read from, to take out this ``delay`` (s)."""
+        return jnp.clip(jnp.rint(delay / self.time.step), -self.margin, self.margin).astype(jnp.int32) + self.margin
 
     def at_nodes(self, values: jax.Array) -> jax.Array:
         """Sum (trials, span, n) values over each node's window, to (trials, nodes, n)."""
@@ -198,8 +217,8 @@ class Residual:
         nip = jnp.interp(t0, self.t0, self.reference)[:, None] * NIP_SHARES[None]
         arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
         rows = nearest(time, arrival) + time.count * jnp.arange(grid.classes)[:, None, None]
-        table = samples.reshape(bins, -1).T
-        cube = sum_rows(table, rows, weight[..., None], most=grid.classes - 1).transpose(2, 0, 1).reshape(-1, count)
+        table = stored(reshaped(samples, bins, -1).T)
+        cube = reshaped(sum_rows(table, rows, weight[..., None]).transpose(2, 0, 1), -1, count)
         away = take(grid.near.displacement, np.s_[:, None])
         taper = grid.aperture.midpoint_weight(away, grid.aperture.half_width(t0[None]), grid.gathers.spacing)
         starts = self._starts()
@@ -208,15 +227,7 @@ class Residual:
             """(slopes, nodes, C trials): the stack power. Once B is taken out, each slope shifts whole traces."""
             level = grid.attributes(jnp.zeros(grid.slope.shape[1]), share, 0.0, t0[None])
             rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.time.count * jnp.arange(bins)[:, None]
-            flattened = (pick(cube, rows) * taper[..., None]).reshape(-1)
-            stacks = sum_rows(
-                flattened,
-                jnp.asarray(starts * count),
-                jnp.ones(grid.first.shape),
-                grid.span * count,
-                most=min(max(bins - 1, 1), UNROLL),
-            )
-            return grid.at_nodes(stacks.reshape(len(grid.slope), -1, count) ** 2)
+            return grid.at_nodes(grid.slant_stacks(pick(cube, stored(rows)) * stored(taper)[..., None], starts) ** 2)
 
         power = jax.lax.map(with_curvature, jnp.asarray(grid.normal))
         low = grid.space.least_nip(self.t0[None], (grid.slope**2).sum(1)[:, None])[..., None]
@@ -263,18 +274,14 @@ class Residual:
 
         traces, width = grid.windows.spline(samples), len(grid.windows.taper)
 
-        def stacked(scale: jax.Array, share: jax.Array, times: jax.Array) -> jax.Array:
-            def work() -> jax.Array:
-                return (
-                    scale
-                    * matmul(share, grid.windows.read(traces, self.trace.ravel(), times))
-                    * reciprocal(share.sum())
-                )
+        by_node = [stored(one.reshape(self.trace.size, -1).T) for one in (self.weight, self._times(attributes))]
 
-            return when(scale > 0, work, jnp.zeros(width))
+        def stacked(node: jax.Array) -> jax.Array:
+            share, times = take(by_node, node)
+            return matmul(share, grid.windows.read(traces, self.trace.ravel(), times)) * reciprocal(share.sum())
 
-        by_node = (values.reshape(self.trace.size, -1).T for values in (self.weight, self._times(attributes)))
-        wavelet = map_points(stacked, (weight, *by_node), weight.shape, 4 * self.trace.size * width)
+        wavelet = map_where(stacked, (nodes.bin,), weight > 0, jnp.zeros(width), 4 * self.trace.size * width)
+        wavelet *= weight[:, None]
         return LaterEvent(attributes, weight, wavelet, picks.significance, (self.weight * self.sums.fold).sum((0, 1)))
 
     def without(self, samples: jax.Array, event: LaterEvent) -> jax.Array:

@@ -85,7 +85,8 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
         rows = nearest(sums.time, times) * sums.bins + bins
         slanted = sum_rows(cube.reshape(sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
         fold = fold.reshape(-1)[rows].sum(0)
-        coherence, best = highest(window.semblance(slanted, fold[..., None]) * allowed[:, None])
+        total, energy = jnp.split(slanted, 2, -1)
+        coherence, best = highest(window.semblance(total, window(energy), fold[..., None]) * allowed[:, None])
         return coherence, jnp.clip(jnp.asarray(sums.velocity)[best], slowest, fastest), window(fold)
 
     slopes = jnp.asarray(sums.trials.slope[:, 0])
