@@ -15,7 +15,8 @@ from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.vectors import length
 
-UNROLL = 24  # the most rows that sum_rows adds in one pass over its result
+UNROLL = 24  # the most rows that sum_rows adds in each of several passes over its result
+ONE_PASS = 50  # so many rows are added in a single pass
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Panels:
         def one_bin(trace: Spline, half_offset: jax.Array, live: jax.Array) -> tuple[jax.Array, jax.Array]:
             number = jnp.floor(half_offset / width)
             moveout = nip_curvature * (half_offset**2 - ((number + 0.5) * width) ** 2)
-            moved = trace.at(root(time.values[None] ** 2 + moveout[:, None])) * in_record
+            moved = stored(trace.at(stored(root(time.values[None] ** 2 + moveout[:, None]))) * in_record)
             member = (number[None] == jnp.arange(classes)[:, None]) * live[None]
             return jnp.stack([matmul(member, moved), matmul(member, moved**2)]), member.sum(1)
 
@@ -60,18 +61,14 @@ def nearest(axis: TimeAxis, time: Any) -> jax.Array:
     return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
 
 
-def sum_rows(
-    table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None, *, most: int = UNROLL
-) -> jax.Array:
+def sum_rows(table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
     Given a ``width``, a row is that many elements of the flattened table from each start in ``rows``.
 
     Written out term by term, the sum compiles to one loop of vector loads and multiply-adds.
-
-    A pass adds at ``most`` so many rows.
     """
-    passes = -(-len(rows) // most)
+    passes = 1 if len(rows) <= ONE_PASS else -(-len(rows) // UNROLL)
     size = -(-len(rows) // passes)
 
     def grouped(array: jax.Array) -> jax.Array:
@@ -82,9 +79,10 @@ def sum_rows(
         return pick(table, index) if width is None else slices(table, index, width)
 
     def add(total: jax.Array, group: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-        return sum((group[1][k][..., None] * read(group[0][k]) for k in range(size)), total), None
+        rows, weights = stored(group)
+        return stored(sum((weights[k][..., None] * read(rows[k]) for k in range(size)), total)), None
 
     zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
     if passes == 1:
-        return stored(add(zero, stored((rows, weights)))[0])
+        return add(zero, (rows, weights))[0]
     return scan(add, zero, (grouped(rows), grouped(weights)))[0]

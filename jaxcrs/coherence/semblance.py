@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import map_points, stored
-from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, knots, slices
+from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, slices, stored_knots
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.core.aperture import Selection, Supergather
 from jaxcrs.core.gathers import Gathers, Points
@@ -65,12 +65,11 @@ class Coherence:
         fold = supergather.weight.sum() + 1e-6
         axis, width = self.traces.time, len(self.taper)
         row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
-        first, weights = knots(stored(axis.index(times) - width // 2), axis.count - row)
-        first, weights = stored((supergather.trace * axis.count + first, [supergather.weight * w for w in weights]))
-        knot_weights = jnp.stack(weights)
-        sums = matmul(knot_weights, slices(self.traces.coefficients, first, row))
+        position, start = axis.index(times) - width // 2, supergather.trace * axis.count
+        first, weights = stored_knots(position, axis.count - row, start, supergather.weight)
+        sums = matmul(weights, slices(self.traces.coefficients, first, row))
         mean = sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
-        energy = (knot_weights.T * stored(slices(self.energy.coefficients, first + width // 2, 4))).sum() / fold
+        energy = (weights.T * stored(slices(self.energy.coefficients, first + width // 2, 4))).sum() / fold
         power = (self.taper * mean**2).sum()
         change = ((self.taper[1:] + self.taper[:-1]) / 2 * jnp.diff(mean) ** 2).sum()
         semblance = power / (jnp.maximum(energy, LEAST_ENERGY_SHARE * power) + ENERGY_FLOOR)

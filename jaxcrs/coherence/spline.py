@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.coherence.batching import reshaped, stored
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import STATIC
+from jaxcrs.core.numerics import at_least
 
 AT_KNOTS = np.array([1, 4, 1]) / 6
 """The spline's values at the samples, as a filter on its coefficients."""
@@ -19,14 +20,26 @@ PREFILTER[[0, -1]] /= 3 - np.sqrt(3)
 PREFILTER /= PREFILTER.sum()
 """The inverse of :data:`AT_KNOTS`, cut where it has fallen to 1e-4. The end taps hold the sums of the tails."""
 
+BASIS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]], np.float32) / 6
+"""The weights of four coefficients, as cubics in the fraction of a sample: a row for each power, from the highest."""
+
 MARGIN = 10  # zero samples padded onto each end of a trace: enough for the spline's ringing to die away
 
 
 def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
-    """Filter the last axis with short symmetric ``taps``, and return ``margin`` more samples at each end."""
+    """Filter the last axis with short symmetric ``taps``, and return ``margin`` more samples at each end, or fewer."""
     half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
-    padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(half + margin,) * 2])
-    return sum((float(tap) * padded[..., k : k + count] for k, tap in enumerate(taps)), jnp.zeros(()))
+    before = max(half + margin, 0)
+    padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(before, before)])
+    first = before - half - margin
+    return sum((float(tap) * padded[..., k : k + count] for k, tap in enumerate(taps, first)), jnp.zeros(()))
+
+
+def _split(position: Any, last: int) -> tuple[jax.Array, jax.Array]:
+    position = at_least(position - 1, 0)
+    position = jnp.where(position > last, last, position)
+    first = position.astype(jnp.int32)
+    return first, position - first
 
 
 def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
@@ -34,11 +47,20 @@ def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
 
     The index is clipped to lie from 0 to ``last``.
     """
-    position = jnp.clip(position - 1, 0, last)
-    first = position.astype(jnp.int32)
-    f = position - first
+    first, f = _split(position, last)
     g = 1 - f
     return first, (g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6))
+
+
+def stored_knots(position: Any, last: int, start: Any, gain: Any = 1.0) -> tuple[jax.Array, jax.Array]:
+    """:func:`knots`, made once for all the samples of a window: ``start`` plus the index, and (4, ...) weights.
+
+    The weights are multiplied by ``gain``.
+    """
+    first, fraction = _split(position, last)
+    cubic, square, linear, constant = BASIS.reshape(4, 4, *[1] * fraction.ndim)
+    weights = ((cubic * fraction[None] + square) * fraction[None] + linear) * fraction[None] + constant
+    return stored((first + start, weights * jnp.broadcast_to(gain, fraction.shape)[None]))
 
 
 def pick(array: jax.Array, index: Any) -> jax.Array:
@@ -65,7 +87,7 @@ def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: 
     start = (first + trace * count)[..., None]
     parts = jnp.stack([weight * values for weight in weights], -1)
     sums = jax.lax.scatter_add(jnp.zeros(traces * count, parts.dtype), start, parts, layout, mode="promise_in_bounds")
-    return convolve(sums.reshape(traces, count), PREFILTER)[:, MARGIN:-MARGIN]
+    return convolve(sums.reshape(traces, count), PREFILTER, -MARGIN)
 
 
 @jax.tree_util.register_dataclass
@@ -100,7 +122,7 @@ class Spline:
 
     def windows(self, trace: Any, centres: Any, width: int, gain: Any = 1.0) -> jax.Array:
         """(..., width): windows of an odd number of samples, like :meth:`of_traces`, each times its ``gain``."""
-        first, weights = knots(stored(self.time.index(centres) - width // 2), self.time.count - width - 3)
-        first, weights = stored((first + trace * self.time.count, [weight * gain for weight in weights]))
+        position, count = self.time.index(centres) - width // 2, self.time.count
+        first, weights = stored_knots(position, count - width - 3, trace * count, gain)
         rows = slices(self.coefficients, first, width + 3)
         return stored(sum((w[..., None] * rows[..., k : k + width] for k, w in enumerate(weights)), jnp.zeros(())))

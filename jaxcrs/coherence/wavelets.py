@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import stored
-from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, knots
+from jaxcrs.coherence.batching import reshaped, stored
+from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, pick, stored_knots
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
-from jaxcrs.core.numerics import matmul
+from jaxcrs.core.numerics import matmul, reciprocal
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
 OVERLAP = 3  # a window is this many node steps long, so this many wavelets cover each sample
@@ -87,14 +87,14 @@ class Windows:
         """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
         width, margin = 2 * self.half + 1, self._margin
         count = self.time.count + 2 * margin
-        first, weights = knots(self.time.index(times) + margin - self.half, count - width - 3)
+        position = self.time.index(times) + margin - self.half
+        first, weights = stored_knots(position, count - width - 3, trace * count)
         # A matrix product tapers and pads the wavelets much faster than XLA's own padding of so short an axis.
-        first, weights = stored((first + trace * count, weights))
         padded = matmul(stored(wavelets), np.eye(width, width + 6, 3, np.float32) * self.taper[:, None])
         shifted = (padded[..., 3 - k : width + 6 - k] for k in range(4))
         rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
         sums = add_rows(rows, jnp.broadcast_to(first, rows.shape[:-1]), traces * count)
-        return convolve(sums.reshape(traces, count), PREFILTER)[:, margin:-margin]
+        return convolve(sums.reshape(traces, count), PREFILTER, -margin)
 
     def coverage(self, weight: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
         """The sum of the tapers that :meth:`add` applies at each sample, each times its window's ``weight``."""
@@ -139,8 +139,11 @@ class Columns:
         """(traces,): the same in metres."""
         return as_position((self.steps * spacing).astype(np.float32))
 
-    def blend(self, traces: jax.Array) -> jax.Array:
-        """From each column's traces, (*columns, traces, ...), to (*bins, ...), weighted linearly by distance."""
+    def blend(self, traces: jax.Array, present: jax.Array | None = None) -> jax.Array:
+        """From each column's traces, (*columns, traces, ...), to (*bins, ...), weighted linearly by distance.
+
+        If a (*columns,) mask is given, only the columns that are ``present`` count.
+        """
         axes = len(self.region)
         counts, rest = traces.shape[:axes], traces.shape[axes + 1 :]
         bins = np.stack(np.meshgrid(*(np.arange(len(axis)) for axis in self.region), indexing="ij"), -1)
@@ -148,8 +151,12 @@ class Columns:
         column = bins // self.stride + corners.reshape(-1, *[1] * axes, axes)
         step = bins - column * self.stride
         weight = ((1 - np.abs(step) / self.stride) * (column < counts)).prod(-1)
-        weight = (weight / weight.sum(0)).astype(np.float32).reshape(weight.shape + (1,) * len(rest))
+        weight = (weight / weight.sum(0)).astype(np.float32)
         index = np.moveaxis(np.concatenate([column, step + self.stride - 1], -1), -1, 0)
         index = np.ravel_multi_index(tuple(index), counts + (2 * self.stride - 1,) * axes, mode="clip")
-        flat = traces.reshape(math.prod(traces.shape[: axes + 1]), *rest)
-        return sum((share * flat[rows] for share, rows in zip(weight, index, strict=True)), jnp.zeros(()))
+        if present is not None:
+            weight = weight * present.ravel()[index // len(self.steps)]
+            weight = weight * reciprocal(weight.sum(0), 1e-6)[None]
+        flat = reshaped(traces, math.prod(traces.shape[: axes + 1]), -1)
+        parts = (share[..., None] * pick(flat, rows) for share, rows in zip(stored(weight), index, strict=True))
+        return reshaped(sum(parts, jnp.zeros(())), *bins.shape[:-1], *rest)

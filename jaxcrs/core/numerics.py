@@ -17,9 +17,14 @@ def array_module(*values: Any) -> Any:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
+def at_least(x: Any, floor: Any) -> jax.Array:
+    """``jnp.maximum``, with a cheaper derivative: at a tie it is that of ``x``, and not the mean of the two."""
+    return jnp.where(x < floor, floor, x)
+
+
 def root(x: Any, floor: float = 1e-24) -> jax.Array:
     """A square root whose value and gradient are finite at and below zero."""
-    return jnp.sqrt(jnp.maximum(x, floor))
+    return jnp.sqrt(at_least(x, floor))
 
 
 def reciprocal(x: Any, floor: float = 1e-18) -> jax.Array:

@@ -18,11 +18,12 @@ class Part:
     """One pass over the data, block by block.
 
     Attributes:
-        stages: the kernels, in order. The last returns (*bins, samples) sections by name.
+        stages: the kernels, in order.
         tiling: the blocks.
         load: reads a block's input.
         offset: the full offset of the sections, m. In a volume it may be a vector: easting + i northing.
         suffix: added to the sections' names, such as "-200m".
+        named: from the last kernel's result to (*bins, samples) sections by name; by default it is those already.
     """
 
     stages: list[Kernel]
@@ -30,6 +31,7 @@ class Part:
     load: Callable[[Tile], Any]
     offset: complex = 0.0
     suffix: str = ""
+    named: Callable[[Any], dict[str, Any]] = dict
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,8 @@ def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
     left = [tile for tile in share if not zipfile.is_zipfile(block_path(folder, part, tile))]
     if len(left) < len(share):
         log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
-    for tile, sections in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
+    for tile, result in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
+        sections = part.named(result)
         if tile == left[0] and cluster.index() == 0:
             _require_room(folder, job, sections)
             preload()

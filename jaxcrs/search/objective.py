@@ -1,6 +1,7 @@
 """What refinement minimises, at one point at a time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -55,13 +56,14 @@ class Problem:
         """The operator's time on each trace."""
         return self.crossing.times(self.objective.operator, self.unravel(values), self.t0)
 
+    @cached_property
     def jacobian(self) -> jax.Array:
         """(attributes, traces): the derivatives of :meth:`times` at the start."""
         return stored(jax.vmap(jax.linearize(self.times, self.start)[1])(jnp.diag(jnp.ones_like(self.start))))
 
     def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The matrix from whitened coordinates to attributes, and its inverse."""
-        return whitening(self.jacobian() * self.objective.angular_frequency, self.traces.weight, span)
+        return whitening(self.jacobian * self.objective.angular_frequency, self.traces.weight, span)
 
     def loss_at(self, times: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """The loss, with the semblance and the loss's second derivative in whitened coordinates."""

@@ -71,7 +71,7 @@ def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Ar
             fitted = objective.operator(attributes, point.t0, traces.displacement, traces.half_offset)
             misfit = (fitted - problem.times(problem.start)) * objective.angular_frequency**2
             misfit = problem.share * (misfit - (problem.share * misfit).sum())
-            step = matmul(to_values, matmul(to_values.T, matmul(problem.jacobian(), misfit)))
+            step = matmul(to_values, matmul(to_values.T, matmul(problem.jacobian, misfit)))
             return limits.clip(problem.unravel(problem.start + step))
 
         return jax.lax.cond(wanted, corrected, lambda: attributes)

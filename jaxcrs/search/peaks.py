@@ -18,8 +18,8 @@ def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
     mask = (1 << (score.shape[-1] - 1).bit_length()) - 1
     bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(score + 1e-30).astype(jnp.float32), jnp.int32)
     rank = jax.lax.broadcasted_iota(jnp.int32, score.shape, score.ndim - 1)
-    best = jax.lax.bitcast_convert_type((bits | mask) - rank, jnp.float32).max(-1)
-    return jnp.where(best > 0, best, -1), mask - (jax.lax.bitcast_convert_type(best, jnp.int32) & mask)
+    best = ((bits | mask) - rank).max(-1)
+    return jnp.where(best > 0, jax.lax.bitcast_convert_type(best, jnp.float32), -1), mask - (best & mask)
 
 
 def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:

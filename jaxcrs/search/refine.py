@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxcrs.coherence.batching import map_where
+from jaxcrs.coherence.batching import map_where, stored
 from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Selection
 from jaxcrs.core.gathers import Gathers, Points
@@ -46,9 +46,18 @@ def _ascend(
     def loss(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         return problem.loss_at(problem.times(problem.start + matmul(to_values, position)))
 
+    def slope(position: jax.Array) -> tuple[Any, jax.Array]:
+        """The result of ``loss``, and its gradient."""
+        if optimizer:
+            return jax.value_and_grad(loss, has_aux=True)(position)
+        # Over the few steps of Gauss-Newton the times are nearly linear, so their first derivatives serve throughout.
+        times = stored(problem.times(problem.start + matmul(to_values, position)))
+        result, by_time = jax.value_and_grad(problem.loss_at, has_aux=True)(times)
+        return result, matmul((problem.jacobian * by_time[None]).sum(1), to_values)
+
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         position, values, state, best, _ = carry
-        (value, (semblance, curvature)), gradient = jax.value_and_grad(loss, has_aux=True)(position)
+        (value, (semblance, curvature)), gradient = slope(position)
         rose = (semblance > best[1]) & (best[1] >= 0)
         best = choose(semblance > best[1], (values, semblance), best)
         extra = {"value": value, "grad": gradient, "value_fn": lambda at: loss(at)[0]}

@@ -51,7 +51,7 @@ def standard_errors(
     def one(point: Points, values: Any) -> Any:
         problem = Problem(objective, point, values)
         to_values, _ = problem.whitening(jnp.full_like(problem.start, jnp.inf))
-        jacobian = matmul(to_values.T, problem.jacobian())
+        jacobian = matmul(to_values.T, problem.jacobian)
         jacobian -= matmul(jacobian, problem.share)[:, None]  # a shift of all traces alike changes no attribute
         score, second = jax.linearize(jax.grad(lambda times: problem.loss_at(times)[0]), problem.times(problem.start))
         curvature, axes = jnp.linalg.eigh(matmul(jax.vmap(second)(jacobian), jacobian.T))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, reciprocal, root
+from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, at_least, reciprocal, root
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
@@ -77,9 +77,9 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
     )
     tilt = quadratic(outer(attributes.slope) - attributes.normal_curvature, half_offset)
     # Near zero the root follows its tangent, since its slope would grow without limit where F(d +- h) vanishes.
-    product, least = source * receiver, jnp.maximum(tilt, 0) * OUTCROP
-    touching = jnp.maximum(product, least * least)
-    legs = jnp.maximum(touching + product, 0) / root(touching) * 0.5
+    product, least = source * receiver, at_least(tilt, 0) * OUTCROP
+    touching = at_least(product, least * least)
+    legs = at_least(touching + product, 0) / root(touching) * 0.5
     return root((central + tilt + legs) * 0.5 + quadratic(attributes.nip_curvature, half_offset), TINY_TIME**2)
 
 

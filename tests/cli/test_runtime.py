@@ -8,7 +8,7 @@ import jax
 import pytest
 
 from jaxcrs import InputError
-from jaxcrs.cli import processes, runtime
+from jaxcrs.cli import processes
 from jaxcrs.jobs.blocks import devices
 from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 

@@ -30,7 +30,9 @@ READ_AHEAD = 0.5  # blocks that wait for each thread, so that a slow block does 
 MEMORY_PER_THREAD = 1 << 30  # bytes of memory required for each block that a CPU works on
 # Each core has its own block, so splitting a loop among threads would only add waiting. And XLA must keep the barriers
 # of `stored`, which it would otherwise drop before it fuses loops.
-ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter"}
+ONE_CORE: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter"
+}
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # XLA compiles a kernel in 32 parts, and parts beyond one for each core only add work.

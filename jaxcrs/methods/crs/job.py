@@ -119,7 +119,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
     stages = [
-        Kernel.of(search_grid, **grid_plan(*search)),
+        Kernel.of(search_grid, many_steps=True, **grid_plan(*search)),
         Kernel.of(refined_events, fuse_sums=True, many_steps=True, **refinement_plan(*search)),
         Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
     ]
@@ -127,7 +127,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
         summed: dict[str, Any] = {"aperture": stack_aperture(settings), "space": space, "region": tiling.region}
         stages.append(Kernel.of(with_all_angles, operator=stacker.operator, **summed))
     fold = shared_size(used.binning.fold.max())
-    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold))
+    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold), named=stacker.named)
     measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned)
     if local := binned.local_slowest:
@@ -162,4 +162,4 @@ def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings, binned
     measured = {"noise_level": run.noise_level, "restack": digest([identity(run.record), changes.smooth])}
     smoothed = f", smoothed over {changes.smooth:g} m" if changes.smooth else ""
     note = f"Restacked with the attributes of {run.folder.name}{smoothed}."
-    return _job(survey, binned, settings, Part([kernel], tiling, load), measured, [note])
+    return _job(survey, binned, settings, Part([kernel], tiling, load, named=stacker.named), measured, [note])

@@ -1,7 +1,7 @@
 """Stacking one block of gathers along its events, to give the named sections of a run."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,13 @@ from jaxcrs.traveltime.crs import Operator
 
 # The sections that are left out if the input is already stacked.
 NEEDS_OFFSETS = ("vnmo", "rnip", "fresnel", "v_fast", "v_slow", "fast_azimuth", "max_offset")
+
+
+class Sections(NamedTuple):
+    """A block's (*bins, samples) sections of the ``whole`` stack, and those with a first axis for ``each`` event."""
+
+    whole: dict[str, Any]
+    each: dict[str, Any]
 
 
 @jax.tree_util.register_dataclass
@@ -102,8 +109,8 @@ class Stacker:
         """How attributes become sections."""
         return Encoding(self.space.v0, gathers.time, self.axes)
 
-    def __call__(self, gathers: Gathers, events: Events) -> dict[str, jax.Array]:
-        """The sections by name, from the events of the :attr:`covered` bins."""
+    def __call__(self, gathers: Gathers, events: Events) -> Sections:
+        """The sections of the :attr:`covered` bins, from their events."""
         width = _fresnel_zone(gathers, events.first) if self.fresnel else None
         result = stack_columns(
             gathers, events, self.aperture, self.space, self.slopes, self.operator,
@@ -122,10 +129,9 @@ class Stacker:
         if events.errors is not None:
             errors = wavefield_errors(off_datum(events.attributes, gathers, bins), events.errors, time, self.space.v0)
             each |= self.encoding(gathers).encode_errors(errors)
-        sections = {of_event(name, k): one for name, values in each.items() for k, one in enumerate(values)}
         if len(parts.fold) > 1:
-            sections |= {f"event-{k + 1}": one for k, one in enumerate(parts.section.samples)}
-        sections |= {
+            each["event"] = parts.section.samples
+        sections = {
             "stack": result.stack.section.samples,
             "cmp": result.cmp,
             "left_out": result.left_out,
@@ -134,13 +140,22 @@ class Stacker:
         }
         if self.azimuthal:
             sections |= self.encoding(gathers).without_dip(take(level, 0))
+        return Sections(sections, each)
+
+    def named(self, result: Sections) -> dict[str, np.ndarray]:
+        """The sections of a block's own bins, by their names in a run. Cutting them out here saves compiling."""
+        sections = dict(result.whole)
+        for name, events in result.each.items():
+            sections |= {
+                f"event-{k + 1}" if name == "event" else of_event(name, k): one for k, one in enumerate(events)
+            }
         own = tuple(slice(len(axis)) for axis in self.region)
         unmeasured = NEEDS_OFFSETS if self.stacked else ()
         kept = (name for name in sections if name.partition("-")[0].removesuffix("_error") not in unmeasured)
-        return {name: sections[name][own] for name in kept}
+        return {name: sections[name][own] for name in sorted(kept)}
 
 
-def stacked(gathers: Gathers, events: Events, stacker: Stacker) -> dict[str, jax.Array]:
+def stacked(gathers: Gathers, events: Events, stacker: Stacker) -> Sections:
     """The sections of a block, from the events that its search found."""
     return stacker(gathers, events)
 
@@ -158,14 +173,12 @@ def _fresnel_zone(gathers: Gathers, attributes: Attributes) -> jax.Array:
     return fresnel_half_width(attributes, t0, gathers.frequency, jnp.maximum(t0 * root(reciprocal(nip)), 0))
 
 
-def with_all_angles(gathers: Gathers, sections: dict[str, jax.Array], **settings: Any) -> dict[str, jax.Array]:
+def with_all_angles(gathers: Gathers, sections: Sections, **settings: Any) -> Sections:
     """The sections, with the sum over all angles as their stack."""
-    return sections | {"stack": all_angles_stack(gathers, **settings).samples}
+    return Sections(sections.whole | {"stack": all_angles_stack(gathers, **settings).samples}, sections.each)
 
 
-def restacked(
-    block: tuple[Gathers, dict[str, Any]], stacker: Stacker, searched: Aperture, smooth: float
-) -> dict[str, jax.Array]:
+def restacked(block: tuple[Gathers, dict[str, Any]], stacker: Stacker, searched: Aperture, smooth: float) -> Sections:
     """Stack a block with the attributes of an earlier run.
 
     They are first smoothed over ``smooth`` metres, unless that is zero. ``searched`` is the aperture of that run's

@@ -156,30 +156,27 @@ def stack_columns(
     size = len(stacker.classes.near.steps) * gathers.fold * gathers.time.count
     traces = map_points(jax.checkpoint(one_column), arguments, bins.shape, size)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
-    present = (arguments[1].weight[..., 0, :] > 0).any(-1).astype(jnp.float32)
-    return _assembled(_blended(traces, columns, present), events, gathers, scale)
+    present = (arguments[1].weight[..., 0, :] > 0).any(-1)
+
+    def blended(array: jax.Array) -> jax.Array:
+        return columns.blend(array, present)
+
+    def each_blended(array: jax.Array) -> jax.Array:
+        """The same for an array with an axis of events after those of the columns."""
+        return jnp.moveaxis(blended(array.swapaxes(bins.ndim, bins.ndim + 1)), bins.ndim, 0)
+
+    later = jax.tree.map(each_blended, traces.pop("later", None))
+    return _assembled(jax.tree.map(blended, traces), later, events, gathers, scale)
 
 
-def _blended(traces: dict[str, Any], columns: Columns, present: jax.Array) -> dict[str, Any]:
-    """Blend the ``present`` columns: from (*columns, ..., traces, samples) arrays to (..., *bins, samples)."""
-    axes, (leaves, tree) = present.ndim, jax.tree.flatten(traces)
-    share = reciprocal(columns.blend(jnp.broadcast_to(present[..., None], (*present.shape, len(columns.steps)))), 1e-6)
-    # All the arrays go through one loop, which compiles much faster than a blend for each.
-    parts = [jnp.moveaxis(leaf.reshape(*present.shape, -1, *leaf.shape[-2:]), axes, 0) for leaf in leaves]
-    sections = jax.lax.map(
-        lambda one: columns.blend(one * present[..., None, None]) * share[..., None], jnp.concatenate(parts)
-    )
-    split = jnp.split(sections, np.cumsum([len(part) for part in parts])[:-1])
-    shaped = (one.reshape(leaf.shape[axes:-2] + one.shape[1:]) for one, leaf in zip(split, leaves, strict=True))
-    return jax.tree.unflatten(tree, shaped)
-
-
-def _assembled(traces: dict[str, Any], events: Events, gathers: Gathers, scale: jax.Array) -> AdaptiveStack:
-    """The result, from the blended traces of the first events and of the later ones."""
-    inverse = reciprocal(traces["diagnostics"]["count"], 1e-3)
-    first = {name: values * inverse for name, values in traces["diagnostics"].items()}
+def _assembled(traces: dict[str, Any], later: Any, events: Events, gathers: Gathers, scale: jax.Array) -> AdaptiveStack:
+    """The result, from the blended traces of the first events and of any ``later`` ones."""
+    diagnostics = traces["diagnostics"].unpacked()
+    inverse = reciprocal(diagnostics["count"], 1e-3)
+    first = {name: values * inverse for name, values in diagnostics.items()}
     parts = (traces["first"][None], jnp.minimum(first["coherence"], 1)[None], first["fold"][None])
-    if later := traces.get("later"):
+    if later:
+        later = later["values"].unpacked() | {"samples": later["samples"]}
         inverse, found = reciprocal(later["trust"], 1e-6), later["trust"] > 1e-6
         attributes, significance, fold = jax.tree.map(lambda leaf: leaf * inverse, later["trusted"])
         # Where there is no later event, its attributes repeat the first event's.

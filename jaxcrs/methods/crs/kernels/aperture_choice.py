@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import reshaped, stored
+from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
@@ -67,7 +69,8 @@ class ClassMeans:
         weight = midpoint_weight[:, None]
         fold = (weight * sums.fold).sum(0)
         inverse = reciprocal(fold, 1e-3)
-        wavelet = (weight[..., None] * sums.total).sum(0) * inverse[..., None]
+        rows = np.arange(sums.fold.size, dtype=np.int32).reshape(sums.fold.shape)
+        wavelet = sum_rows(reshaped(sums.total, rows.size, -1), jnp.asarray(rows), weight) * stored(inverse)[..., None]
         energy = (weight * sums.energy).sum(0) * inverse
         # A class of one trace has no scatter to measure, so all of its energy is taken for noise.
         scatter = jnp.maximum(energy - windows.power(wavelet), 0) * fold * reciprocal(fold - 1)

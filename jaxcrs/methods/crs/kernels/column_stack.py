@@ -1,5 +1,6 @@
 """One column's part in the adaptive stack: from its supergather to traces for the bins around it."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.gathers import STATIC, Gathers
 from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
@@ -39,6 +40,19 @@ MOST_EXTRAPOLATION = 1.0
 LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out instead of being scaled up
 WIDENING = 3.0  # periods before the first multiple, over which the stack takes in all the offsets
 NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with, to show what it left out
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Channels:
+    """A pytree's arrays, side by side on a last axis. As one array they compile and blend much faster."""
+
+    packed: jax.Array
+    tree: Any = field(metadata=STATIC)
+
+    def unpacked(self) -> Any:
+        """The pytree."""
+        return jax.tree.unflatten(self.tree, jnp.unstack(self.packed, axis=-1))
 
 
 class ColumnStacker:
@@ -122,12 +136,12 @@ class ColumnStacker:
         trust = event.weight * jnp.minimum(event.significance / self.grid.level, 1e3) ** 2
         trusted = jax.tree.map(lambda leaf: trust * leaf, (event.attributes, event.significance, event.fold))
         values = self._interpolated({"weight": event.weight, "trust": trust, "trusted": trusted}, times)
-        return values | {"samples": self._laid(event.wavelet, times)}
+        return {"values": values, "samples": self._laid(event.wavelet, times)}
 
-    def _interpolated(self, values: Any, times: jax.Array) -> Any:
-        """A pytree of (nodes,) values, as (bins, samples) arrays."""
+    def _interpolated(self, values: Any, times: jax.Array) -> Channels:
+        """A pytree of (nodes,) values, at every sample of the column's bins."""
         leaves, tree = jax.tree.flatten(values)
-        return jax.tree.unflatten(tree, jnp.moveaxis(self.windows.interpolate(jnp.stack(leaves, -1), times), -1, 0))
+        return Channels(self.windows.interpolate(jnp.stack(leaves, -1), times), tree)
 
     def __call__(
         self, bin: jax.Array, events: Events, half_width: jax.Array, *, more: int, adapt: str, denoise: bool

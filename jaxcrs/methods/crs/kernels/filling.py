@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.batching import stored
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import matmul, reciprocal
@@ -38,15 +39,12 @@ def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
     nodes = np.arange(weight.shape[-1])
     closeness = (1 / (1 + np.abs(nodes[:, None] - nodes)) ** sharpness).astype(np.float32)
 
-    def smoothed(array: jax.Array) -> jax.Array:
-        return matmul(array.reshape(-1, len(nodes)), closeness).reshape(array.shape)
-
+    leaves, tree = jax.tree.flatten(values)
+    stacked, weight = jnp.stack(stored([jnp.ones_like(weight), *leaves])), jax.lax.stop_gradient(weight)
     # A column with no weight at all takes the plain mean, in which no node's own value counts for much.
-    weight = jax.lax.stop_gradient(weight)
-    total = smoothed(weight) + 1e-9
-    return jax.tree.map(
-        lambda leaf: smoothed(weight * leaf) / total + 1e-9 / total * leaf.mean(-1, keepdims=True), values
-    )
+    sums = matmul((stacked * weight[None]).reshape(-1, len(nodes)), closeness).reshape(stacked.shape)
+    sums += 1e-9 * stacked.mean(-1, keepdims=True)
+    return jax.tree.unflatten(tree, stored(sums[1:] / sums[:1]))
 
 
 def _are_events(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> jax.Array:

@@ -97,7 +97,11 @@ class ClassStacker:
             weight = stored(self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0)))
             values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times, weight)
             total = matmul(member, values.reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
-            return total, matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6)), matmul(member, weight)
+            return (
+                total,
+                matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6)),
+                matmul(member, weight),
+            )
 
         geometry = (displacement, turned, onset, ground)
         sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))

@@ -157,12 +157,14 @@ class Residual:
         self.grid, self.first, self.t0, self.bin = grid, first, grid.windows.nodes.values, bin
         self.sums = sums = take(sums, np.s_[:, : grid.classes])
         self.trace = np.arange(sums.fold[..., 0].size, dtype=np.int32).reshape(-1, grid.classes, 1)
-        windows, times = grid.windows, self._times(first)
-        left = sums.total * reciprocal(sums.fold, 1e-3)[..., None] - means.wavelet[None, : grid.classes]
+        windows, times = grid.windows, stored(self._times(first))
         # NMO crowds the windows together at far offsets, where they would sum to more than one.
-        spacing = jnp.clip(jnp.asarray(jnp.gradient(times, axis=-1)) / windows.nodes.step, *SPACING_RANGE)
-        share = jnp.minimum(sums.fold, 1) * spacing
-        self.samples = windows.add(left * share[..., None], self.trace, times, self.trace.size)
+        later, earlier = (np.clip(np.arange(len(self.t0)) + step, 0, len(self.t0) - 1) for step in (1, -1))
+        spacing = (times[..., later] - times[..., earlier]) * (1 / (self.t0[later] - self.t0[earlier]))[None, None]
+        share = jnp.minimum(sums.fold, 1) * jnp.clip(spacing, *SPACING_RANGE)
+        share, per_trace = stored((share[..., None], (share * reciprocal(sums.fold, 1e-3))[..., None]))
+        left = sums.total * per_trace - means.wavelet[None, : grid.classes] * share
+        self.samples = windows.add(left, self.trace, times, self.trace.size)
 
         flat = jax.lax.stop_gradient(
             mean(first.nip_curvature) + dot(first.slope, first.slope) / len(grid.gathers.shape)
@@ -214,7 +216,9 @@ class Residual:
         inverse = reciprocal(live.sum(0))
         half_offset = (length(self.sums.half_offset) * live).sum(0) * inverse
         weight = (self.offset_weight.sum(0) * inverse[:, None])[:, nearest(grid.windows.nodes, t0)]
-        nip = jnp.interp(t0, self.t0, self.reference)[:, None] * NIP_SHARES[None]
+        before, fraction = np.divmod(np.interp(grid.time.values.clip(0), self.t0, np.arange(len(self.t0))), 1)
+        below, above = (self.reference[np.minimum(before.astype(int) + k, len(self.t0) - 1)] for k in (0, 1))
+        nip = stored(below + (above - below) * fraction.astype(np.float32))[:, None] * NIP_SHARES[None]
         arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
         rows = nearest(time, arrival) + time.count * jnp.arange(grid.classes)[:, None, None]
         table = stored(reshaped(samples, bins, -1).T)

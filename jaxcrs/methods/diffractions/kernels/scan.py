@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.panels import UNROLL, sum_rows
+from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import Spline, pick
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
@@ -109,8 +109,7 @@ class Scanner:
             done, bins, count = traces.shape
             first = np.arange(done * bins, dtype=np.int32).reshape(done, len(shift), -1).swapaxes(0, 1) * count
             rows = jnp.asarray(first)[:, :, None] + shift[:, None, :, None]
-            most = min(UNROLL, max(len(shift) - 1, 1))  # two passes or more, so that the sums are made only once
-            sums = sum_rows(traces.ravel(), rows, jnp.ones(rows.shape), count - int(shift.max()), most=most)
+            sums = sum_rows(traces, rows, jnp.ones(rows.shape), count - int(shift.max()))
             traces = sums.reshape(-1, *sums.shape[2:])
         return traces[:, 0]
 
