@@ -58,16 +58,17 @@ class TraceWriter:
         """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``."""
         if not np.isfinite(samples).all():
             raise FloatingPointError("jaxcrs computed a sample that is not finite; nothing was written.")
-        order = np.argsort(index, kind="stable")
-        index = index[order]
+        if (np.diff(index) < 0).any():
+            order = np.argsort(index, kind="stable")
+            index, header, samples = index[order], header[order], samples[order]
         records = np.empty(
             len(index), [("header", np.uint8, headers.SIZE), ("samples", self.order + "f4", (self.time.count,))]
         )
-        records["header"], records["samples"] = self._converted(header[order]), samples[order]
+        records["header"], records["samples"] = self._converted(header.copy()), samples
         breaks = [0, *(np.flatnonzero(np.diff(index) != 1) + 1), len(index)] if len(index) else []
         for first, last in pairwise(breaks):
             self.file.seek(self.start + int(index[first]) * records.itemsize)
-            self.file.write(records[first:last].tobytes())
+            self.file.write(records[first:last].view(np.uint8).data)
 
 
 @contextmanager

@@ -16,7 +16,8 @@ from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.decisions import corridor_panel, shot_panels, spectrum_panel
 from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.report.page import Page
-from jaxcrs.report.panels import Curves, Panel, render
+from jaxcrs.report.painters import paint
+from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import section_panels, strongest_level
 from jaxcrs.survey.cleaning.neighbours import some
 from jaxcrs.survey.measuring.scan import Scan
@@ -107,30 +108,31 @@ def add_decisions(
     if panels or filtered or conditioned.edited:
         page.picture(
             "Velocities and frequencies",
-            render([*panels, spectrum_panel(recorded, conditioned)]),
+            paint([*panels, spectrum_panel(recorded, conditioned)]),
             CORRIDOR * len(panels),
         )
     if (filtered or settings.cones or settings.top_mute != "none") and not recorded.stacked:
         shots = shot_panels(recorded, conditioned, settings.frequency or 1.0)
-        page.picture("Mutes", render(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
+        page.picture("Mutes", paint(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
     if conditioned.edited:
-        page.picture("Edited traces", render(edited_panels(conditioned)), "What --clean mended or left out.")
+        page.picture("Edited traces", paint(edited_panels(conditioned)), "What --clean mended or left out.")
 
 
 def write_report(run: StoredRun, recorded: Survey, binned: "Binned") -> None:
     """Write a run's report. ``recorded`` is its input before preconditioning."""
     text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
+    attributes = paint(attribute_panels(run))  # first, as it takes longest
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
-    page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
+    page.picture("Stack", paint(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
     if "left_out" in run.names:
-        page.picture("What the stack left out", render(left_out_panels(run)), LEFT_OUT)
+        page.picture("What the stack left out", paint(left_out_panels(run)), LEFT_OUT)
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
-    page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
+    page.picture("Coherence and attributes", attributes, blank)
     if WITHOUT_DIP[0] in run.names:
-        page.picture("Azimuthal velocity", render(velocity_maps.velocity_maps(run)), velocity_maps.CAPTION)
-    page.picture("Geometry", render(geometry_panels(binned.survey, binned.binning)))
+        page.picture("Azimuthal velocity", paint(velocity_maps.velocity_maps(run)), velocity_maps.CAPTION)
+    page.picture("Geometry", paint(geometry_panels(binned.survey, binned.binning)))
     add_decisions(page, recorded, binned.survey, run.settings, binned.scan)
     page.text(run.notes)
     page.table("Settings", run.reading.typed() | run.settings.typed())

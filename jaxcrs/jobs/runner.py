@@ -26,7 +26,7 @@ from jaxcrs.jobs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owni
 from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
-from jaxcrs.report.panels import preload
+from jaxcrs.report.painters import preload
 
 log = logging.getLogger("jaxcrs")
 UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum

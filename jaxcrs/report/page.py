@@ -1,7 +1,8 @@
 """A report as one HTML file. All text is escaped."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from html import escape
 from typing import Any
 
@@ -19,19 +20,21 @@ class Page:
     """A report that is built from the top down."""
 
     def __init__(self, title: str) -> None:
-        self.title, self.parts = title, [f"<h1>{escape(title)}</h1>"]
+        self.title = title
+        self.parts: list[str | Callable[[], str]] = [f"<h1>{escape(title)}</h1>"]
 
     def text(self, lines: Iterable[str], kind: str = "note") -> None:
         """Add paragraphs: notes, or warnings."""
         self.parts += [f'<p class="{kind}">{escape(line)}</p>' for line in lines]
 
-    def picture(self, heading: str, png: bytes, caption: str = "") -> None:
-        """Add a picture under a heading."""
-        source = base64.b64encode(png).decode()
-        self.parts += [
-            f"<h2>{escape(heading)}</h2><p>{escape(caption)}</p>",
-            f'<img alt="{escape(heading)}" src="data:image/png;base64,{source}">',
-        ]
+    def picture(self, heading: str, png: bytes | Future[bytes], caption: str = "") -> None:
+        """Add a picture under a heading. One that is still being drawn is waited for by :meth:`html`."""
+
+        def image() -> str:
+            source = base64.b64encode(png if isinstance(png, bytes) else png.result()).decode()
+            return f'<img alt="{escape(heading)}" src="data:image/png;base64,{source}">'
+
+        self.parts += [f"<h2>{escape(heading)}</h2><p>{escape(caption)}</p>", image]
 
     def table(self, heading: str, rows: Mapping[str, Any]) -> None:
         """Add names and values under a heading. A name with no value is a switch."""
@@ -50,6 +53,6 @@ class Page:
         head += f"<title>{escape(self.title)}</title>"
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{STYLE}</style></head><body>\n'
-            + "\n".join(self.parts)
+            + "\n".join(part if isinstance(part, str) else part() for part in self.parts)
             + "\n</body></html>\n"
         )

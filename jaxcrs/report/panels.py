@@ -1,10 +1,8 @@
 """Drawing image and scatter panels into one PNG, with matplotlib."""
 
 import io
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -78,11 +76,6 @@ def before_and_after(before: Panel, after: Panel, style: str = "amplitude") -> l
     if before.values.shape == after.values.shape and np.array_equal(before.x, after.x):
         panels.append(replace(after, title="Difference", values=before.values - after.values))
     return [replace(panel, limits=before.scale()) for panel in panels]
-
-
-def preload() -> None:
-    """Start importing matplotlib, so that it is ready when the computing is done."""
-    threading.Thread(target=import_module, args=("matplotlib.figure",), daemon=False).start()
 
 
 def _image(figure: Any, axes: Any, panel: Panel, bar: tuple[float, ...]) -> None:

@@ -160,24 +160,13 @@ WORTH_REFINING = 0.8  # picks below this share of the noise level are not refine
 ALWAYS_REFINED = 0.5
 
 
-def polish(
-    gathers: Gathers,
-    picks: Picks,
-    aperture: Selection,
-    operator: Operator,
-    bounds: Bounds,
-    strategy: Strategy,
-    level: float,
-) -> Picks:
+def polish(objective: Objective, picks: Picks, bounds: Bounds, strategy: Strategy, level: float) -> Picks:
     """Refine those (dips, ...) picks that may be events, and keep the others as they are."""
     if not strategy.steps:
         return picks
     wanted = (picks.significance > WORTH_REFINING * level) & (picks.coherence > SIDE_LOBE / 2 * picks.coherence[:1])
     wanted |= picks.coherence > ALWAYS_REFINED
-    (at, limits, _), _ = broadcast((picks.at, bounds, wanted))
-    refined = refine(
-        gathers, picks.attributes, aperture, operator,
-        at=at, bounds=limits, optimizer=strategy.optimizer, steps=strategy.steps, anchored=True, where=wanted,
-    )  # fmt: skip
+    start, bounds = as_floats((picks.attributes, bounds))
+    refined = refine_points(objective, picks.at, start, bounds, strategy.optimizer, strategy.steps, wanted)
     kept = choose(wanted, (refined.coherence, refined.fold), (picks.coherence, picks.fold))
     return Picks(picks.at, refined.attributes, *kept)

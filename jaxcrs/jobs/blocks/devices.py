@@ -1,7 +1,6 @@
 """Running a kernel on many blocks: one on each core or accelerator at a time, with reading overlapped."""
 
 import logging
-import os
 import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -28,15 +27,15 @@ BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap
 IN_FLIGHT = 3  # copies of a block's input and of its result that are held at once
 READ_AHEAD = 0.5  # blocks that wait for each thread, so that a slow block does not hold up the others
 MEMORY_PER_THREAD = 1 << 30  # bytes of memory required for each block that a CPU works on
-# Each core has its own block, so splitting a loop among threads would only add waiting. And XLA must keep the barriers
-# of `stored`, which it would otherwise drop before it fuses loops.
+# Each core has its own block, so XLA need neither split a loop among threads nor order loops to run side by side. It
+# must keep the barriers of `stored`, which it would drop before it fuses loops, and sum a long axis in one loop.
 ONE_CORE: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter"
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-# XLA compiles a kernel in 32 parts, and parts beyond one for each core only add work.
-FEW_PARTS = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
+MOST_PARTS = 32  # XLA compiles a kernel in parts, side by side. Parts beyond one for each free core only add work.
 
 
 @dataclass(frozen=True)
@@ -88,13 +87,14 @@ class Kernel:
         if jax.default_backend() != "cpu":
             return []
         fused = FUSE_SUMS if self.fuse_sums else {}
-        return [fused | ONE_CORE | FEW_PARTS | (QUICK_COMPILE if self.many_steps else {}), fused]
+        return [fused | ONE_CORE | (QUICK_COMPILE if self.many_steps else {}), fused]
 
-    def compile(self, lowered: Any) -> Any:
-        """The executable of the lowered kernel."""
+    def compile(self, lowered: Any, cores: int) -> Any:
+        """The executable of the lowered kernel, compiled on so many cores."""
+        parts = {"xla_cpu_parallel_codegen_split_count": min(max(cores, 1), MOST_PARTS)}
         for options in self.options():
             with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have these options
-                return lowered.compile(options)
+                return lowered.compile(options | parts)
         return lowered.compile()
 
 
@@ -108,24 +108,26 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: li
             [program, lowered.in_tree, lowered.out_tree, stage.options()], devices
         )
         if (executable := executables.load(by_program, devices)) is None:
-            executables.save(by_program, executable := stage.compile(lowered))
+            executable = stage.compile(lowered, usable_cores() - (stage is not stages[-1]))
+            executables.save(by_program, executable)
         if "lapack" not in program:  # JAX loads LAPACK as it traces, and the kernel would crash without it
             executables.copy(by_program, by_name)
         return executable
 
-    # The last stage takes longest, so the others share one thread and leave a core for tracing and compiling it.
+    # A stage is named together with those before it, since they decide the shape of its input.
+    names = [executables.entry_by_name(stages[:k], (values[:k], block), devices) for k in range(1, len(stages) + 1)]
+    # The last stage takes longest, so the others share one thread and leave a core for it.
     with ThreadPoolExecutor(1) as early, ThreadPoolExecutor(1) as last:
-        for stage, own in zip(stages, values, strict=True):
-            threads = last if stage is stages[-1] else early
-            by_name = executables.entry_by_name(stage, (own, block, *before), devices)
-            if kept := executables.load(by_name, devices):
-                found.append(Future())
-                found[-1].set_result(kept)
+        threads = [early] * (len(stages) - 1) + [last]
+        loading = [thread.submit(executables.load, name, devices) for thread, name in zip(threads, names, strict=True)]
+        for stage, own, thread, by_name, loaded in zip(stages, values, threads, names, loading, strict=True):
+            if kept := loaded.result():
+                found.append(loaded)
             else:
                 # A new name keeps JAX's own cache from answering, since what that returns cannot be saved again.
                 name = f"kernel_{uuid.uuid4().hex}" if executables.folder() else "kernel"
                 kept = stage.sharded(sharding, name).lower(own, block, *before)
-                found.append(threads.submit(compiled, stage, kept, name, by_name))
+                found.append(thread.submit(compiled, stage, kept, name, by_name))
             before = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), kept.out_info)]
     return [stage.result() for stage in found]
 

@@ -80,8 +80,8 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     shared: dict[str, Any] = {"dip_window": window, "region": region}
     stacking: dict[str, Any] = {"alpha": settings.multipath, "stride": stride, "own": tiling.size, "axes": grid.axes}
     stages = [
-        Kernel.of(find_trajectories, many_steps=True, strategy=strategy, **shared),
-        Kernel.of(_stack, fuse_sums=True, **stacking, **shared),
+        Kernel.of(find_trajectories, fuse_sums=True, many_steps=True, strategy=strategy, **shared),
+        Kernel.of(_stack, fuse_sums=True, many_steps=True, **stacking, **shared),
     ]
     return Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
 

@@ -5,6 +5,8 @@ an ordinary velocity spectrum. Here a trial scores only as far as the stack of i
 of its far ones.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +26,7 @@ MOVEOUT_STEP = 0.45  # periods by which the moveout changes from one trial veloc
 SLOPES = 6  # trial slopes on each side of zero, up to half a period from bin to bin
 SLOWEST_WAVELENGTH = 0.4  # in bins: the slowest trial has this wavelength
 MOST_TIMES = 1200  # a record with more trial times than this is scanned only so far
+VELOCITIES_AT_ONCE, MOST_THREADS = 6, 8  # so few velocities' stacks stay in a core's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +81,32 @@ def _levelled(traces: np.ndarray, time: TimeAxis, period: float) -> tuple[np.nda
     return values, (axis.values >= first[:, None] - period).astype(np.float32), axis
 
 
+def _best_slopes(cube: np.ndarray, places: int, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """The greatest strength over the trial slopes, and that slope in seconds a bin: (velocities, times, places).
+
+    ``cube`` is (near and far, velocities, times, columns): the NMO stack of each bin, and then the fold of each place.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    near_fold, far_fold = cube[..., -places:]
+    scale = (near_fold + far_fold) / np.maximum(near_fold * far_fold, 1) * (np.minimum(near_fold, far_fold) > 0)
+    bins, count = cube[..., :-places].reshape(*cube.shape[:3], places, RUN), cube.shape[2]
+    reach = int(np.ceil(RUN // 2 / 2 / SCAN_STEP))
+    bins = np.pad(np.moveaxis(bins, -1, 0), [(0, 0), (0, 0), (0, 0), (reach, reach), (0, 0)])
+    best, slope = np.full(scale.shape, -np.inf, np.float32), np.zeros(scale.shape, np.float32)
+    for trial in sorted(range(-SLOPES, SLOPES + 1), key=abs):
+        delay = trial / (2 * SLOPES) * period
+        shifts = reach + np.rint((np.arange(RUN) - RUN // 2) * delay / (SCAN_STEP * period)).astype(int)
+        shifted = (one[:, :, shift : shift + count] for one, shift in zip(bins, shifts, strict=True))
+        near, far = sum(shifted, next(shifted))
+        agreement = uniform_filter1d(near * far * scale, round(WINDOW / SCAN_STEP) | 1, axis=1, mode="constant")
+        slope[agreement > best] = delay
+        best = np.maximum(best, agreement)
+    return best, slope
+
+
 def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> Scan:
     """Scan the sample's (traces, samples) amplitudes."""
-    from scipy.ndimage import uniform_filter1d
     from scipy.sparse import csr_array
 
     values, live, axis = _levelled(traces, time, period)
@@ -92,8 +118,8 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
     times = np.arange(max(axis.start, 0) + step, max(axis.end, 3 * step), step, dtype=np.float32)
     velocities, offsets = trial_velocities(sample, time, period), sample.offsets.astype(np.float32)
 
-    stacks, moveouts = [], []
-    for velocity in velocities:
+    def stacked(velocity: float) -> tuple[np.ndarray, np.ndarray]:
+        """The (times, near and far, columns) NMO stacks, and the moveout that they span."""
         arrival = np.hypot(times[:, None], offsets / velocity)
         used = used_offsets(times[:, None], arrival, period) & (arrival <= axis.end)
         used &= used.sum(1, keepdims=True) >= min(FEWEST_OFFSETS, classes // 2)
@@ -102,22 +128,15 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
         near = (used & (fold - counts[row] / 2 <= fold[:, -1:] / 2)).sum(1)
         ends = np.r_[0, np.cumsum(np.column_stack([near, used.sum(1) - near]))]
         moving_out = csr_array((np.ones(ends[-1], np.float32), row[used], ends), (2 * len(times), len(columns)))
-        stacks.append((moving_out @ columns).reshape(len(times), 2, -1))
-        moveouts.append(((arrival * used).max(1) - arrival[:, 0]).clip(0) / period)
+        moveout = ((arrival * used).max(1) - arrival[:, 0]).clip(0) / period
+        return (moving_out @ columns).reshape(len(times), 2, -1), moveout
 
-    cube = np.array(stacks).transpose(2, 1, 0, 3)  # (near and far, times, velocities, columns)
-    near_fold, far_fold = cube[..., -places:]
-    scale = (near_fold + far_fold) / np.maximum(near_fold * far_fold, 1) * (np.minimum(near_fold, far_fold) > 0)
-    bins = cube[..., :-places].reshape(*cube.shape[:3], places, RUN)
-    reach = int(np.ceil(RUN // 2 / 2 / SCAN_STEP))
-    bins = np.pad(np.moveaxis(bins, -1, 0), [(0, 0), (0, 0), (reach, reach), (0, 0), (0, 0)])
-    best, slope = np.full(scale.shape, -np.inf, np.float32), np.zeros(scale.shape, np.float32)
-    for trial in sorted(range(-SLOPES, SLOPES + 1), key=abs):
-        delay = trial / (2 * SLOPES) * period
-        shifts = reach + np.rint((np.arange(RUN) - RUN // 2) * delay / step).astype(int)
-        shifted = (one[:, shift : shift + len(times)] for one, shift in zip(bins, shifts, strict=True))
-        near, far = sum(shifted, next(shifted))
-        agreement = uniform_filter1d(near * far * scale, round(WINDOW / SCAN_STEP) | 1, axis=0, mode="constant")
-        slope[agreement > best] = delay / sample.spacing
-        best = np.maximum(best, agreement)
-    return Scan(times, velocities, best.swapaxes(0, 1), slope.swapaxes(0, 1), np.array(moveouts), period)
+    def scanned(some: np.ndarray) -> tuple[np.ndarray, ...]:
+        stacks, moveouts = map(np.array, zip(*map(stacked, some), strict=True))
+        strength, delay = _best_slopes(stacks.transpose(2, 0, 1, 3), places, period)
+        return strength, delay / np.float32(sample.spacing), moveouts
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
+        parts = threads.map(scanned, np.array_split(velocities, -(-len(velocities) // VELOCITIES_AT_ONCE)))
+        strength, slope, moveout = map(np.concatenate, zip(*parts, strict=True))
+    return Scan(times, velocities, strength, slope, moveout, period)

@@ -13,15 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.batching import stored
-from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
 from jaxcrs.core.vectors import dot, mean
 from jaxcrs.search.aperture_coverage import central_amplitudes
 from jaxcrs.search.nodes import Picks
 from jaxcrs.search.objective import Objective
-from jaxcrs.traveltime.crs import Operator
 
 # Where the fold is too low for anything to reach the noise level, a pick of this semblance and fold is an event anyway.
 CLEAR_SEMBLANCE, CLEAR_FOLD = 0.8, 4
@@ -47,10 +44,10 @@ def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
     return jax.tree.unflatten(tree, stored(sums[1:] / sums[:1]))
 
 
-def _are_events(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> jax.Array:
+def _are_events(objective: Objective, picks: Picks, level: float) -> jax.Array:
     """Which picks stand above the noise, and are borne out by the nearest bins and offsets."""
     clear = (picks.significance > level) | ((picks.coherence > CLEAR_SEMBLANCE) & (picks.fold > CLEAR_FOLD))
-    central, near, error = central_amplitudes(Objective.of(gathers, aperture, operator), picks, clear)
+    central, near, error = central_amplitudes(objective, picks, clear)
     usual = jnp.minimum(_local_mean(near, clear * picks.significance**2, 1), 1)
     return clear & (central + error > LEAST_CENTRAL) & (near + error > NEAR_SHARE * usual - NEAR_MARGIN)
 
@@ -65,9 +62,9 @@ def without_flanks(picks: Picks) -> Picks:
     return replace(picks, coherence=jnp.where(flank, FILLED_SIGNIFICANCE * reciprocal(picks.fold, 1), picks.coherence))
 
 
-def filled(gathers: Gathers, picks: Picks, aperture: Aperture, operator: Operator, level: float) -> Picks:
+def filled(objective: Objective, picks: Picks, level: float) -> Picks:
     """(1, *columns, times) picks, with those that are no events at this noise ``level`` interpolated in time."""
-    event = _are_events(gathers, picks, aperture, operator, level)
+    event = _are_events(objective, picks, level)
     nip, slope = mean(picks.attributes.nip_curvature), picks.attributes.slope
     # Bedding is a better guide to its neighbours than the steep flank of a diffraction is.
     flatness = nip * reciprocal(nip + dot(slope, slope))

@@ -139,6 +139,7 @@ def refined_events(
     region = whole(gathers.shape, region)
     nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     narrow = band_limited(gathers)
+    objective = Objective.of(narrow, aperture, operator)
     if normal_shares is not None:
         picks = _scan_normal(narrow, picks, aperture, normal_shares, operator)
     if strategy.fill and strategy.dips == 1:
@@ -148,18 +149,18 @@ def refined_events(
     if gathers.relief is not None:
         bounds = tilted(bounds, gathers, picks.at.bin[None])
         worth = picks.significance > WORTH_REFINING * level
-        picks = along_rays(Objective.of(narrow, aperture, operator), picks, bounds, worth)
+        picks = along_rays(objective, picks, bounds, worth)
 
     def constrained(picks: Picks) -> Picks:
         found = picks.attributes
         found = _isotropic_across(found, strategy.azimuth) if volume and strategy.azimuth is not None else found
         return replace(picks, attributes=tied(found) if cds else found)
 
-    picks = constrained(polish(narrow, picks, aperture, operator, bounds, strategy, level))
+    picks = constrained(polish(objective, picks, bounds, strategy, level))
     if strategy.regularize:
         picks = constrained(regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize))
     if strategy.fill:
-        first = filled(narrow, _events(picks, np.s_[:1]), aperture, operator, level)
+        first = filled(objective, _events(picks, np.s_[:1]), level)
         picks = _joined(first, _events(picks, np.s_[1:]))
     errors = None
     if strategy.errors:
@@ -168,7 +169,7 @@ def refined_events(
     carry = Carrier(CrsKinematics(aperture), span, level, strategy.denoise)
     supported = None
     if strategy.dips > 1:
-        supported = support(Objective.of(narrow, aperture, operator), picks, picks.significance > level)
+        supported = support(objective, picks, picks.significance > level)
     # An event is carried with its horizontal slope, as the tilt of a floating datum changes from bin to bin.
     picks = replace(picks, attributes=off_datum(picks.attributes, gathers, picks.at.bin[None]))
     events = carry(picks, nodes, gathers, region, supported, errors)

@@ -35,7 +35,7 @@ from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, ze
 # Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
 # because their windows largely overlap the central node's. The values are empirical.
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
-CUBE_BINS = 32  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
+CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
 

@@ -21,6 +21,7 @@ from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.volume_grid import volume_grid
 from jaxcrs.search.node_interpolation import Carrier, carried_span
 from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.objective import Objective
 from jaxcrs.search.peaks import highest
 from jaxcrs.search.refine import polish
 from jaxcrs.search.space import Bounds
@@ -129,15 +130,8 @@ def find_trajectories(
     else:
         picks = _grid(TrajectorySums(narrow, dip_window, nodes.columns[0]), nodes, narrow)
     level = dip_window.noise_level(gathers)
-    picks = polish(
-        narrow,
-        picks,
-        dip_window,
-        OffsetContinuation(dip_window.start),
-        _bounds(dip_window, picks.at.t0),
-        strategy,
-        level,
-    )
+    objective = Objective.of(narrow, dip_window, OffsetContinuation(dip_window.start))
+    picks = polish(objective, picks, _bounds(dip_window, picks.at.t0), strategy, level)
     span = carried_span(gathers, nodes.columns[0].step, dip_window.space.max_slope)
     events = Carrier(dip_window, span, level, strategy.denoise)(picks, nodes, gathers, region)
     time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
