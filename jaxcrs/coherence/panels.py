@@ -1,5 +1,6 @@
 """Common-offset panels, laid out so that a trial operator reads all the bins at one time as a contiguous row."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, stored
+from jaxcrs.coherence.batching import map_points, reshaped, stored
 from jaxcrs.coherence.spline import Spline, pick, slices
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
@@ -16,6 +17,7 @@ from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.vectors import length
 
 UNROLL = 24  # the most rows that sum_rows adds in each of several passes over its result
+CHAINS = 4  # a pass keeps this many partial sums, so that each addition need not wait for the last
 ONE_PASS = 50  # so many rows are added in a single pass
 
 
@@ -80,9 +82,18 @@ def sum_rows(table: jax.Array, rows: jax.Array, weights: jax.Array, width: int |
 
     def add(total: jax.Array, group: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         rows, weights = stored(group)
-        return stored(sum((weights[k][..., None] * read(rows[k]) for k in range(size)), total)), None
+        terms = [weights[k][..., None] * read(rows[k]) for k in range(size)]
+        return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
     zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
     if passes == 1:
         return add(zero, (rows, weights))[0]
     return scan(add, zero, (grouped(rows), grouped(weights)))[0]
+
+
+def weighted_sum(wavelets: jax.Array, weights: jax.Array, axis: int) -> jax.Array:
+    """The sum of (..., width) wavelets times their (...) weights over one of those axes, by :func:`sum_rows`."""
+    rows = np.arange(math.prod(wavelets.shape[:-1]), dtype=np.int32).reshape(wavelets.shape[:-1])
+    rows = np.broadcast_to(rows, np.broadcast_shapes(rows.shape, weights.shape))
+    table = reshaped(wavelets, -1, wavelets.shape[-1])
+    return sum_rows(table, jnp.asarray(np.moveaxis(rows, axis, 0)), jnp.moveaxis(weights, axis, 0))

@@ -52,8 +52,10 @@ class Coherence:
             # by AT_KNOTS, so the stack's window is smoothed in the same way.
             return traces, Spline(convolve(samples**2, taper, margin), traces.time)
 
-        # A line's bins, or a volume's inlines, are filtered in turn, which halves the memory.
-        traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
+        if samples.ndim > 2:  # a line's bins, or a volume's inlines, are filtered in turn, which halves the memory
+            traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
+        else:
+            traces, energy = splines(samples)
         return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
 
     def windows(self, trace: jax.Array, times: jax.Array) -> jax.Array:

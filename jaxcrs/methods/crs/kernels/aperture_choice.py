@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import reshaped, stored
-from jaxcrs.coherence.panels import sum_rows
+from jaxcrs.coherence.batching import stored
+from jaxcrs.coherence.panels import weighted_sum
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
@@ -69,8 +69,7 @@ class ClassMeans:
         weight = midpoint_weight[:, None]
         fold = (weight * sums.fold).sum(0)
         inverse = reciprocal(fold, 1e-3)
-        rows = np.arange(sums.fold.size, dtype=np.int32).reshape(sums.fold.shape)
-        wavelet = sum_rows(reshaped(sums.total, rows.size, -1), jnp.asarray(rows), weight) * stored(inverse)[..., None]
+        wavelet = weighted_sum(sums.total, weight, 0) * stored(inverse)[..., None]
         energy = (weight * sums.energy).sum(0) * inverse
         # A class of one trace has no scatter to measure, so all of its energy is taken for noise.
         scatter = jnp.maximum(energy - windows.power(wavelet), 0) * fold * reciprocal(fold - 1)
@@ -79,7 +78,7 @@ class ClassMeans:
     def stacked(self, weight: jax.Array) -> jax.Array:
         """(..., nodes, width): the stack in which each trace has the (..., classes, nodes) weight of its class."""
         share = weight * jnp.broadcast_to(self.fold, weight.shape)
-        return (share[..., None] * jnp.broadcast_to(self.wavelet, (*share.shape, self.wavelet.shape[-1]))).sum(-3)
+        return weighted_sum(self.wavelet[(None,) * (share.ndim - 2)], share, -2)
 
     def variance(self, weight: jax.Array) -> jax.Array:
         """(..., nodes): the power of the noise in that stack."""
@@ -188,7 +187,7 @@ def midpoint_choice(
         windows: the nodes' windows.
     """
     fold, square = ((factor[None] * sums.fold).sum(1) for factor in (weight, weight**2))
-    departure = (weight[None, ..., None] * (sums.total - sums.fold[..., None] * means.wavelet[None])).sum(1)
+    departure = weighted_sum(sums.total - stored(sums.fold)[..., None] * means.wavelet[None], weight[None], 1)
     inverse = reciprocal(fold, 1e-6)
 
     apart = windows.power(departure)
@@ -200,7 +199,7 @@ def midpoint_choice(
     folds = (tapers * fold[None]).sum(1)
     weights = tapers * reciprocal(folds, 1e-6)[:, None]
     steps = (weights[1:] - weights[:-1]) * (folds[1:] > 1e-6)[:, None]
-    changes = (steps[..., None] * departure[None]).sum(1)
+    changes = weighted_sum(departure[None], steps, 1)
     gain = _gain(
         windows.power(changes), noise[None] * (steps**2 * square[None]).sum(1), MIDPOINT_EXCESS, MIDPOINT_NODES
     )

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxcrs.coherence.batching import map_points, reshaped, stored
 from jaxcrs.coherence.panels import nearest, sum_rows
+from jaxcrs.coherence.windows import band_limited, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
@@ -28,7 +29,7 @@ from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels, search_traces
+from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels
 from jaxcrs.search.trials import Slopes, Trials, refuse_huge_search, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
 
@@ -60,10 +61,12 @@ def nmo_cube(
         The (groups, 2, times, CUBE_BINS, trials) sums of ``w u``, and of ``w u^2`` in the running ``window``; and the
         (bins, times) sums of w. The bins are in row-major order, and the last one is repeated to fill up its group.
     """
-    flat, t0 = gathers.flat(search_traces(gathers)), np.maximum(time.values, 0)[None]
+    flat, t0 = gathers.flat(band_limited(gathers)), np.maximum(time.values, 0)[None]
+    scale = normalised(flat.samples)[1]
 
     def one_group(first: jax.Array) -> tuple[jax.Array, jax.Array]:
-        panels = offset_panels(take(flat, jnp.minimum(first + np.arange(CUBE_BINS), flat.shape[0] - 1)), aperture, nip)
+        group = take(flat, jnp.minimum(first + np.arange(CUBE_BINS), flat.shape[0] - 1))
+        panels = offset_panels(replace(group, samples=group.samples * (1 / scale)), aperture, nip)
         classes, samples = panels.sums.shape[:2]
         half_offset = panels.half_offset[:, None]
         # Offsets are measured from the first class, so that the mute never removes every class.

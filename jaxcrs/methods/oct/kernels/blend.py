@@ -18,7 +18,7 @@ from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
-from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import dot
@@ -57,7 +57,8 @@ class NodeStacks:
             near = self.select(bin, time, values)
             times = operator(values, time, near.displacement, near.half_offset)
             weight = near.weight * recorded(times, pick(jnp.ravel(gathers.onset), near.trace), gathers.time)
-            return Sums.of(windows.read(self.traces, near.trace, times), weight[:, None])
+            values = windows.read(self.traces, near.trace, times)
+            return Sums(matmul(weight, values), matmul(weight, values**2), weight.sum(keepdims=True))
 
         bins, times = np.broadcast_arrays(self.columns.bins(gathers.shape).reshape(-1, 1), windows.nodes.values[None])
         size = 8 * self.dip_window.traces ** len(gathers.shape) * len(self.dip_window.sections) * len(windows.taper)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.batching import reshaped, stored
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.attributes import Events
@@ -49,7 +49,7 @@ class TrajectorySums:
         self.wander = int(window.wander(gathers.time) / self.size) + 1
         margin = self.wander + len(self.steps)
         self.first = margin + columns[0] + int(self.steps[0])
-        self.sums = jnp.pad(self.panels.sums.swapaxes(2, 3), [(0, 0), (0, 0), (margin, margin), (0, 0)])
+        self.sums = jnp.pad(stored(self.panels.sums.swapaxes(2, 3)), [(0, 0), (0, 0), (margin, margin), (0, 0)])
         self.count = jnp.pad(self.panels.count, [(0, 0), (margin, margin)])
 
     def __call__(self, slope: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -64,8 +64,8 @@ class TrajectorySums:
         column = self.first + steps.astype(jnp.int32)
         section = jnp.arange(classes)[:, None, None]
         rows = (section * samples + nearest(self.panels.time, path.time)) * bins + column
-        sums = sum_rows(self.sums.reshape(-1), 2 * rows, weight * path.exists, 2 * self.bins)
-        fold = sum_rows(self.count.reshape(-1), (section * bins + column)[..., 0], weight[..., 0], self.bins)
+        sums = sum_rows(self.sums, 2 * rows, weight * path.exists, 2 * self.bins)
+        fold = sum_rows(self.count, (section * bins + column)[..., 0], weight[..., 0], self.bins)
         return sums.reshape(*sums.shape[:2], self.bins, 2), fold
 
 
@@ -81,10 +81,10 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
 
     def trial(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         cube, fold = sums(slope)
-        cube = map_points(lambda rows: rows.reshape(len(rows), -1).T, (cube,), cube.shape[:1], cube[0].size)
+        cube = reshaped(cube, *cube.shape[:2], -1).swapaxes(1, 2)
         times = window.times[None, :, None] + slope * (sums.steps * sums.size)[:, None, None]
         rows = nearest(sums.time, times) * sums.bins + bins
-        slanted = sum_rows(cube.reshape(sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
+        slanted = sum_rows(reshaped(cube, sums.time.count * sums.bins, -1), rows, jnp.ones((len(rows), 1, 1)))
         fold = fold.reshape(-1)[rows].sum(0)
         total, energy = jnp.split(slanted, 2, -1)
         coherence, best = highest(window.semblance(total, window(energy), fold[..., None]) * allowed[:, None])
