@@ -13,7 +13,7 @@ from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
-from jaxcrs.core.tracing import register_setting, settle_bound, with_fields
+from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
 
@@ -178,6 +178,16 @@ class Aperture:
             return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight, ground))
 
         return select
+
+
+def on_grid(aperture: Aperture, spacing: tuple[float, ...]) -> Aperture:
+    """The aperture as values, with a bound that says only which bins it holds, for a kernel whose stride is given.
+
+    All apertures that hold the same bins then share their compiled code.
+    """
+    reach = tuple(int(aperture.radius / size) + 2 for size in spacing)
+    farthest = np.linalg.norm(aperture.neighbourhood(reach, spacing).steps * spacing, axis=1).max()
+    return with_fields(as_values(aperture), bound=Aperture(float(farthest), 0.0).shape_bound())
 
 
 register_setting(Aperture, "midpoint", "half_offset", "mute_velocity", "max_stretch", "taper")

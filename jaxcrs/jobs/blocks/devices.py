@@ -1,6 +1,7 @@
 """Running a kernel on many blocks: one on each core or accelerator at a time, with reading overlapped."""
 
 import logging
+import re
 import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -98,30 +99,38 @@ class Kernel:
         return lowered.compile()
 
 
+def _takes(executable: Any, *arguments: Any) -> bool:
+    """Whether there is an executable, and it was compiled for arguments of this layout and these shapes."""
+
+    def described(tree: Any) -> Any:
+        return jax.tree.structure(tree), [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]
+
+    return executable is not None and bool(described(executable.args_info[0]) == described(arguments))
+
+
 def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: list[Any], block: Any) -> list[Any]:
     """The stages' executables, from disk if an earlier job made them. Each compiles while the next is traced."""
     devices, before, found = list(sharding.mesh.devices.flat), list[Any](), list[Future[Any]]()
 
     def compiled(stage: Kernel, lowered: Any, name: str, by_name: Path | None) -> Any:
         program = lowered.as_text().replace(name, "")
-        by_program = executables.entry_by_program(
-            [program, lowered.in_tree, lowered.out_tree, stage.options()], devices
-        )
-        if (executable := executables.load(by_program, devices)) is None:
+        layout = re.sub(" at 0x[0-9a-f]+", "", repr([lowered.in_tree, lowered.out_tree]))  # less functions' addresses
+        by_program = executables.entry_by_program([program, layout, stage.options()], devices)
+        if not _takes(executable := executables.load(by_program, devices), *lowered.args_info[0]):
             executable = stage.compile(lowered, usable_cores() - (stage is not stages[-1]))
             executables.save(by_program, executable)
         if "lapack" not in program:  # JAX loads LAPACK as it traces, and the kernel would crash without it
             executables.copy(by_program, by_name)
         return executable
 
-    # A stage is named together with those before it, since they decide the shape of its input.
-    names = [executables.entry_by_name(stages[:k], (values[:k], block), devices) for k in range(1, len(stages) + 1)]
+    # The names leave out the result of the stage before, so that all the stages can be loaded at once.
+    names = [executables.entry_by_name(stage, (own, block), devices) for stage, own in zip(stages, values, strict=True)]
     # The last stage takes longest, so the others share one thread and leave a core for it.
     with ThreadPoolExecutor(1) as early, ThreadPoolExecutor(1) as last:
         threads = [early] * (len(stages) - 1) + [last]
         loading = [thread.submit(executables.load, name, devices) for thread, name in zip(threads, names, strict=True)]
         for stage, own, thread, by_name, loaded in zip(stages, values, threads, names, loading, strict=True):
-            if kept := loaded.result():
+            if _takes(kept := loaded.result(), own, block, *before):
                 found.append(loaded)
             else:
                 # A new name keeps JAX's own cache from answering, since what that returns cannot be saved again.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, bin_numbers, within
 from jaxcrs.core.numerics import reciprocal, root
@@ -85,7 +85,7 @@ class Stacker:
         dips = 1 if settings.all_angles else settings.dips
         options = {"dips": dips, "adapt": settings.adapt, "denoise": settings.denoise}
         return cls(
-            as_values(aperture),
+            on_grid(aperture, binned.binning.grid.spacing),
             as_values(space),
             Slopes.covering(binned.outline, aperture, space),
             _usual_nearest(binned.binning),

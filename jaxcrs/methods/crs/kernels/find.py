@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.coherence.semblance import semblance
 from jaxcrs.coherence.windows import band_limited
-from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.loops import scan
@@ -109,12 +109,12 @@ def refinement_plan(
     stride = strategy.node_stride or node_stride(aperture, gathers.spacing)
     scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
     return {
-        "aperture": as_values(aperture),
+        "aperture": on_grid(aperture, gathers.spacing),
         "space": as_values(space),
         "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
         "normal_shares": Trials.covering(gathers, aperture, space).normal if scans_normal else None,
         "operator": operator,
-        "strategy": strategy,
+        "strategy": replace(strategy, node_stride=stride),
         "span": carried_span(gathers, stride, (space.bound or space).max_slope),
         "region": region,
     }

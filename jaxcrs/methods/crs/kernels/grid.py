@@ -16,7 +16,7 @@ import numpy as np
 from jaxcrs.coherence.batching import map_points, reshaped, stored
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.windows import band_limited, normalised
-from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position
@@ -25,7 +25,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.search.chords import Chords
-from jaxcrs.search.nodes import Nodes, Picks
+from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
@@ -240,11 +240,11 @@ def grid_plan(
     """The settings of :func:`search_grid`. Of the gathers, only the time axis, bin size and spectrum are read."""
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
     return {
-        "aperture": as_values(aperture),
+        "aperture": on_grid(aperture, gathers.spacing),
         "space": as_values(space),
         "trials": Trials.covering(gathers, aperture, space, cds=cds),
         "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
-        "stride": strategy.node_stride,
+        "stride": strategy.node_stride or node_stride(aperture, gathers.spacing),
         "dips": strategy.dips,
         "region": region,
     }
