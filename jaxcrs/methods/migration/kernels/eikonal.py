@@ -63,4 +63,4 @@ def mean_slowness(
     times = jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]])
     aside, below = x - source[0], jnp.maximum(z - source[1], 1e-3 * inner)
     circle = jnp.log((aside**2 + below**2) / inner**2) / (2 * STEP)
-    return _bilinear(times / radii[:, None], circle, (jnp.arctan(aside / below) - ANGLES[0]) / STEP)
+    return _bilinear(times / radii[:, None], circle, (jnp.arctan2(aside, below) - ANGLES[0]) / STEP)

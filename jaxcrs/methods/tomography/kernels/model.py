@@ -127,7 +127,8 @@ def horizon(model: VelocityModel, depths: Any, x: Any) -> tuple[jax.Array, jax.A
         return jnp.zeros(jnp.shape(x)), jnp.zeros(jnp.shape(x))
     first, weights, slopes = _taps(jnp.asarray(x), model.width / (len(depths) - 1), len(depths) + 2)
     near = jnp.unstack(slices(_extended(jnp.asarray(depths, float)), first, 4), axis=-1)
-    return _dot(weights, near), jnp.arctan(_dot(slopes, near))
+    slope = _dot(slopes, near)
+    return _dot(weights, near), 2 * jnp.arctan2(slope, 1 + jnp.sqrt(1 + slope**2))  # the arctangent of the slope
 
 
 def basis(position: Any, spacing: float, count: int, numbers: Any) -> jax.Array:
