@@ -63,7 +63,7 @@ def nearest(axis: TimeAxis, time: Any) -> jax.Array:
     return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
 
 
-def sum_rows(table: jax.Array, rows: jax.Array, weights: jax.Array, width: int | None = None) -> jax.Array:
+def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
     Given a ``width``, a row is that many elements of the flattened table from each start in ``rows``.
@@ -96,4 +96,4 @@ def weighted_sum(wavelets: jax.Array, weights: jax.Array, axis: int) -> jax.Arra
     rows = np.arange(math.prod(wavelets.shape[:-1]), dtype=np.int32).reshape(wavelets.shape[:-1])
     rows = np.broadcast_to(rows, np.broadcast_shapes(rows.shape, weights.shape))
     table = reshaped(wavelets, -1, wavelets.shape[-1])
-    return sum_rows(table, jnp.asarray(np.moveaxis(rows, axis, 0)), jnp.moveaxis(weights, axis, 0))
+    return sum_rows(table, np.moveaxis(rows, axis, 0), jnp.moveaxis(weights, axis, 0))

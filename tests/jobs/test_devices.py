@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 
 import jax
@@ -56,17 +57,32 @@ import logging, sys, numpy as np
 from jaxcrs.jobs.blocks import devices
 logging.basicConfig(level="INFO")
 devices.usable_memory = lambda: float(sys.argv[1])
+devices.usable_cores, devices.MEMORY_PER_THREAD = lambda: 3, 1
 blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(1 << 18, k, "f4"), range(4), "Test")
 print([int(values.mean()) for _, values in blocks])
 """
 
 
+@pytest.mark.parametrize("split", [{}, {"JAX_NUM_CPU_DEVICES": "3"}], ids=["threads", "devices"])
 @pytest.mark.parametrize(("megabytes", "note"), [(100, ""), (20, "allows 2 of the 3 cores"), (1, "allows 1 of the 3")])
-def test_only_as_many_devices_work_as_the_memory_holds(megabytes, note):
+def test_only_as_many_cores_work_as_the_memory_holds(megabytes, note, split):
     words = [sys.executable, "-c", FOUR_BLOCKS, str(megabytes << 20)]
-    done = subprocess.run(words, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, capture_output=True, text=True)
+    done = subprocess.run(words, env=os.environ | split, capture_output=True, text=True)
     assert done.stdout == "[0, 2, 4, 6]\n", done.stderr
     assert note in done.stderr and ("memory allows" in done.stderr) == bool(note)
+
+
+def test_threads_work_at_once_and_give_their_blocks_in_order(monkeypatch):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 3)
+    run, together = devices._Chain.__call__, threading.Barrier(3, timeout=60)
+
+    def in_threes(*arguments):
+        together.wait()
+        return run(*arguments)
+
+    monkeypatch.setattr(devices._Chain, "__call__", in_threes)
+    blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(4, k, "f4"), range(9), "Test")
+    assert [(tile, values[0]) for tile, values in blocks] == [(k, 2 * k) for k in range(9)]
 
 
 @pytest.fixture

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from lines import SETTINGS, snr
 
+from jaxcrs import commands
 from jaxcrs.core.numerics import root
 from jaxcrs.jobs.blocks import devices, executables
 from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
@@ -52,6 +54,27 @@ def test_after_a_change_of_source_a_kernel_is_traced_but_not_compiled(monkeypatc
 def test_a_users_function_is_known_by_what_it_does_and_not_by_its_name():
     for factor in (2, 3):
         assert as_a_new_process(Kernel(lambda values, k=factor: k * values)).tolist() == (factor * VALUES).tolist()
+
+
+def scaled(_, previous, factor):
+    return factor * previous
+
+
+def test_a_later_stage_is_never_given_a_result_of_another_shape(monkeypatch):
+    monkeypatch.setattr(scaled, "__module__", "jaxcrs.example")  # so that it is kept under its name
+    for count in (3, 2, 3):
+        stages = Kernel(lambda values, n=count: values[:n]), Kernel.of(scaled, factor=2)
+        assert as_a_new_process(stages).tolist() == (2 * VALUES[:count]).tolist()
+
+
+@pytest.mark.slow
+def test_an_aperture_of_the_same_bins_and_a_like_range_reuse_the_compiled_stack(line, tmp_path, monkeypatch):
+    first = commands.stack(line, tmp_path / "first", **SETTINGS)
+    devices._compiled.cache_clear()
+    forbid(monkeypatch, "sharded")
+    wider = SETTINGS["midpoint_aperture"] * 1.01
+    second = commands.stack(line, tmp_path / "second", **SETTINGS | {"midpoint_aperture": wider, "max_stretch": 0.69})
+    assert 20 < snr(second.section(), first.section()) < 100
 
 
 def test_a_truncated_entry_is_replaced(folder, monkeypatch):

@@ -57,8 +57,8 @@ class NodeStacks:
             near = self.select(bin, time, values)
             times = operator(values, time, near.displacement, near.half_offset)
             weight = near.weight * recorded(times, pick(jnp.ravel(gathers.onset), near.trace), gathers.time)
-            values = windows.read(self.traces, near.trace, times)
-            return Sums(matmul(weight, values), matmul(weight, values**2), weight.sum(keepdims=True))
+            read = windows.read(self.traces, near.trace, times)
+            return Sums(matmul(weight, read), matmul(weight, read**2), weight.sum(keepdims=True))
 
         bins, times = np.broadcast_arrays(self.columns.bins(gathers.shape).reshape(-1, 1), windows.nodes.values[None])
         size = 8 * self.dip_window.traces ** len(gathers.shape) * len(self.dip_window.sections) * len(windows.taper)
