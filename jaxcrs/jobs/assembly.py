@@ -1,12 +1,12 @@
 """Turning the blocks that a job has saved into the SEG-Y sections of its run."""
 
+import io
 import threading
 import zipfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from jaxcrs.jobs.runs.folder import BLOCKS, RECORD
 from jaxcrs.jobs.runs.section_titles import meaning
 
 WRITERS = 8  # threads, whatever the number of cores, as each often waits for the disk
+_parsing = threading.Lock()
 
 
 def block_path(folder: Path, part: Part, tile: Tile) -> Path:
@@ -27,11 +28,11 @@ def block_path(folder: Path, part: Part, tile: Tile) -> Path:
 
 
 @contextmanager
-def _saved(folder: Path, part: Part, tile: Tile) -> Iterator[Any]:
-    """A saved block's arrays by name. A damaged block is deleted, so that the next start computes it."""
+def _saved(folder: Path, part: Part, tile: Tile) -> Iterator[zipfile.ZipFile]:
+    """A saved block's archive of arrays. A damaged block is deleted, so that the next start computes it."""
     path = block_path(folder, part, tile)
     try:
-        with np.load(path) as saved:
+        with zipfile.ZipFile(path) as saved:
             yield saved
     except (zipfile.BadZipFile, FileNotFoundError):
         path.unlink(missing_ok=True)
@@ -40,10 +41,20 @@ def _saved(folder: Path, part: Part, tile: Tile) -> Iterator[Any]:
         ) from None
 
 
+def _array(saved: zipfile.ZipFile, name: str) -> np.ndarray:
+    """One of a block's arrays. ``np.load`` is not safe in threads, as Python 3.11 cannot parse two headers at once."""
+    header = io.BytesIO(content := saved.read(f"{name}.npy"))
+    with _parsing:
+        np.lib.format.read_magic(header)
+        shape, by_column, dtype = np.lib.format.read_array_header_1_0(header)
+    return np.ndarray(shape, dtype, content, header.tell(), order="F" if by_column else "C")
+
+
 def section_names(folder: Path, part: Part) -> list[str]:
     """The sections in the saved blocks of one pass, the stack first."""
     with _saved(folder, part, part.tiling.tiles[0]) as saved:
-        return sorted((name + part.suffix for name in saved), key=lambda name: not name.startswith("stack"))
+        names = [name.removesuffix(".npy") + part.suffix for name in saved.namelist()]
+    return sorted(names, key=lambda name: not name.startswith("stack"))
 
 
 def _write(folder: Path, job: Job, part: Part, names: Sequence[str], stopped: threading.Event) -> None:
@@ -63,7 +74,7 @@ def _write(folder: Path, job: Job, part: Part, names: Sequence[str], stopped: th
                 raise CancelledError
             bins = part.tiling.own(tile)
             with _saved(folder, part, tile) as saved:
-                sections = {name: saved[name.removesuffix(part.suffix)][bins >= 0] for name in names}
+                sections = {name: _array(saved, name.removesuffix(part.suffix))[bins >= 0] for name in names}
             header = labels(bins[bins >= 0], part.offset)
             for name, writer in writers.items():
                 writer.write(bins[bins >= 0], header, sections[name])
