@@ -1,9 +1,4 @@
-"""The joint grid search over the slope and both curvatures.
-
-The hyperbolic operator factors: ``t^2 = F(d) + C h^2``. Each bin is NMO-stacked once for each trial C. A CRS trial
-then sums one value for each neighbouring bin from that cube, at time ``sqrt(F(d))``, so the fold drops out of the
-cost. That time is the same for every bin and every C, so each read is a whole row of the cube.
-"""
+"""The joint grid search over the slope and both curvatures."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,30 +8,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, reshaped, stored
-from jaxcrs.coherence.panels import nearest, sum_rows
-from jaxcrs.coherence.windows import band_limited, normalised
+from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.panels import nearest
 from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position
-from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
-from jaxcrs.core.pytrees import take
+from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import isotropic
-from jaxcrs.search.chords import Chords
+from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
 from jaxcrs.search.peaks import DISTINCT, highest, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TRIAL_SAMPLES, TrialWindow, offset_panels
-from jaxcrs.search.trials import Slopes, Trials, refuse_huge_search, search_noise_level
-from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied, zero_offset
+from jaxcrs.search.trial_sums import TRIAL_SAMPLES, TrialWindow
+from jaxcrs.search.trials import Trials, refuse_huge_search, search_noise_level
+from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
 # Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
 # because their windows largely overlap the central node's. The values are empirical.
 POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
-CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 
 
@@ -50,36 +41,6 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
     reach = len(POOLING) // 2
     padded = jnp.pad(jnp.minimum(coherence, ceiling), [(reach, reach)] + [(0, 0)] * (coherence.ndim - 1))
     return sum((tap * padded[k : k + len(coherence)] for k, tap in enumerate(POOLING) if tap), coherence)
-
-
-def nmo_cube(
-    gathers: Gathers, aperture: Aperture, nip: Any, time: TimeAxis, window: TrialWindow
-) -> tuple[jax.Array, jax.Array]:
-    """NMO-stack every bin with each trial C in ``nip``.
-
-    Returns:
-        The (groups, 2, times, CUBE_BINS, trials) sums of ``w u``, and of ``w u^2`` in the running ``window``; and the
-        (bins, times) sums of w. The bins are in row-major order, and the last one is repeated to fill up its group.
-    """
-    flat, t0 = gathers.flat(band_limited(gathers)), np.maximum(time.values, 0)[None]
-    scale = normalised(flat.samples)[1]
-
-    def one_group(first: jax.Array) -> tuple[jax.Array, jax.Array]:
-        group = take(flat, jnp.minimum(first + np.arange(CUBE_BINS), flat.shape[0] - 1))
-        panels = offset_panels(replace(group, samples=group.samples * (1 / scale)), aperture, nip)
-        classes, samples = panels.sums.shape[:2]
-        half_offset = panels.half_offset[:, None]
-        # Offsets are measured from the first class, so that the mute never removes every class.
-        weight = aperture.offset_weight(half_offset - half_offset[:1], t0)
-        arrival = root(jnp.asarray(t0**2)[..., None] + (nip[None] * half_offset**2)[:, None])
-        rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
-        cube = sum_rows(reshaped(panels.sums, -1, 2 * CUBE_BINS), rows, weight[..., None])
-        total, energy = stored(reshaped(cube, time.count, -1, 2, CUBE_BINS).transpose(2, 0, 3, 1))
-        return jnp.stack([total, stored(window.running(energy))]), matmul(panels.count.T, weight)
-
-    groups = jnp.arange(0, flat.shape[0], CUBE_BINS)
-    cube, traces = map_points(one_group, (groups,), groups.shape, 8 * CUBE_BINS * len(nip) * time.count)
-    return cube, traces.reshape(-1, time.count)
 
 
 def _allowed(trials: Trials, low: jax.Array, high: jax.Array) -> jax.Array:
@@ -106,15 +67,8 @@ def _scan_slopes(
 ) -> tuple[Picks, jax.Array]:
     """The best curvatures at every node for each trial slope: arrays of (slopes, *columns, times), and their scores."""
     axes, cds = len(gathers.shape), trials.cds
-    axis = gathers.time.resampled(CUBE_STEP * gathers.period)
-    axis = replace(axis, count=axis.count + 2)  # past the record, where the cube is zero
-    length = aperture.window * gathers.period
-    cube, traces = nmo_cube(gathers, aperture, trials.nip, axis, TrialWindow(nodes.time, length))
-    table, energies = reshaped(cube, -1, cube.shape[-1]), axis.count * CUBE_BINS
-
-    at = nodes.points(gathers.shape)
-    near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-    away, chords = take(near.displacement, np.s_[:, None, None]), Chords.of(near, trials.slopes) if axes == 2 else None
+    whole = TrialWindow(nodes.time, aperture.window * gathers.period)
+    cube, at = Cube(gathers, aperture, space, trials, whole), nodes.points(gathers.shape)
     high = space.nip_range(nodes.time.values[:, None])[1]
     low = space.least_nip(nodes.time.values[:, None], (trials.slope**2).sum(1)[None])
     allowed = _allowed(trials, low, high)
@@ -128,53 +82,18 @@ def _scan_slopes(
 
     def scanner(shares: slice, count: int) -> Callable[[jax.Array], tuple[jax.Array, ...]]:
         """Scans a column's first ``count`` nodes with some of the trial Bs."""
-        window = TrialWindow(replace(nodes.time, count=count), length)
-        at_nodes, slopes = np.maximum(window.nodes.values, 0), jnp.asarray(trials.slope)
-        times, first_slopes = window.times, slopes
-        if chords:
-            # The chords are stacked at the cube's own times, down to the latest that a trial reads.
-            reach = (trials.slopes.steps + 0.5) * Slopes.edge_step(gathers)
-            fine = replace(axis, count=min(int(axis.index(times[-1] + reach)) + 2, axis.count))
-            times, first_slopes = np.maximum(fine.values, 0), jnp.stack([0 * chords.along, chords.along], -1)
-            across = nearest(fine, window.times[None, :, None] + chords.delay[:, None])
-            chord, along = np.divmod(chords.stack[:, None], len(chords.along))
-            across = (chord * fine.count + across) * len(chords.along) + along
-
-        def taper(t0: np.ndarray) -> jax.Array:
-            return aperture.midpoint_weight(away, aperture.half_width(t0[None, :, None]), gathers.spacing)
-
-        def rows_of(share: jax.Array, t0: np.ndarray, slope: jax.Array) -> jax.Array:
-            """(neighbours, times, slopes): where the trials with this B read the first bin's part of the cube."""
-            normal = isotropic(share * space.nip_range(t0 := t0[None, :, None])[1], axes)
-            attributes = Attributes(as_position(slope[None, None]), normal, normal)
-            return CUBE_BINS * nearest(axis, zero_offset(attributes, t0, away))
-
-        def reading(share: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return rows_of(share, times, first_slopes), rows_of(share, at_nodes, slopes) + energies
-
-        normals = *jax.lax.map(reading, jnp.asarray(trials.normal[shares])), jnp.asarray(allowed[shares, :count])
-
-        # Slopes are innermost, so that the rows read for each time stay in cache.
-        def stacked(rows: jax.Array, weight: jax.Array) -> jax.Array:
-            """(times, slopes, C trials): the sums over the aperture at the window's times."""
-            if not chords:
-                return sum_rows(table, rows, weight)
-            stacks = sum_rows(table, rows[chords.bins], weight[chords.bins] * chords.used[..., None, None])
-            return sum_rows(reshaped(stacks, -1, table.shape[-1]), across, jnp.ones((len(across), 1, 1)))
+        window = replace(whole, nodes=replace(nodes.time, count=count))
+        sums = TrialSums(cube, window)
+        normals = jax.lax.map(sums.rows, jnp.asarray(trials.normal[shares])), jnp.asarray(allowed[shares, :count])
 
         def scan(bin: jax.Array) -> tuple[jax.Array, ...]:
             """The score, semblance, fold and number of the best C: (Bs, nodes, slopes), with -1 at the later nodes."""
-            bins, inside = (values[:, None, None] for values in near.around(bin))
-            start = stored(bins // CUBE_BINS * 2 * energies + bins % CUBE_BINS)
-            counts = stored(traces[bins[:, 0, 0]][:, nearest(axis, window.times), None])
-            fold = stored((taper(window.times) * inside * counts).sum(0)[..., None])
+            fold = sums.fold(bin)
 
-            def best_nip(normal: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-                energy = sum_rows(table, normal[1] + start, taper(at_nodes) * inside)
-                total = stacked(normal[0] + start, taper(times) * inside)
-                coherence = stored(jnp.minimum(window.semblance(total, energy, fold), 1))
+            def best_nip(normal: tuple[Any, jax.Array]) -> tuple[jax.Array, ...]:
+                coherence = sums.semblance(bin, normal[0], fold)
                 score = pool(coherence, level / jnp.maximum(window(fold), 1))
-                score, best = highest(jnp.where(normal[2] & fast_enough(bin)[:count], score, -1))
+                score, best = highest(jnp.where(normal[1] & fast_enough(bin)[:count], score, -1))
                 coherence = jnp.take_along_axis(coherence, best[..., None], -1)[..., 0]
                 return score, coherence, jnp.broadcast_to(window(fold)[..., 0], score.shape), best
 
