@@ -8,12 +8,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 
 from jaxcrs.core.loops import when
 from jaxcrs.core.pytrees import take
 
 BYTES_PER_TILE_ELEMENT = 512  # device memory allowed for each element, with its temporaries; an empirical margin
+_barrier = jax.jit(jax.lax.optimization_barrier)
 
 
 @cache
@@ -37,7 +39,10 @@ def stored(arrays: Any) -> Any:
     if tile_elements():
         return arrays
     # The extra axis keeps XLA from writing a result over its input, which it does one number at a time too.
-    kept = jax.lax.optimization_barrier(jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), arrays))
+    wider = jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), arrays)
+    # On a CPU it drops a barrier before it fuses loops, but it cannot fuse across a call.
+    with set_xla_metadata(inlineable="false"):
+        kept = _barrier(wider)
     return jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [0]), kept)
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxcrs.coherence.batching import map_where
+from jaxcrs.coherence.batching import map_where, stored
 from jaxcrs.coherence.panels import sum_rows, weighted_sum
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.core.axes import TimeAxis
@@ -68,3 +68,11 @@ def test_two_steps_along_chords_delay_each_bin_once_and_by_its_own_time(spacing)
     used = chords.used > 0
     assert sorted(chords.bins[used]) == list(range(len(places)))
     np.testing.assert_allclose(delays[used], places[chords.bins[used]] @ slopes.values.T, atol=1e-8)
+
+
+def test_a_stored_array_is_worked_out_in_a_loop_of_its_own():
+    def loops(keep):
+        filtered = jax.jit(lambda x: jnp.diff(keep(x * x + 1)))
+        return filtered.lower(jnp.ones(100)).compile().as_text().count(" fusion(")
+
+    assert loops(stored) > loops(lambda x: x)

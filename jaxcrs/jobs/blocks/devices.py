@@ -28,10 +28,9 @@ BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap
 IN_FLIGHT = 3  # copies of a block's input and of its result that are held at once
 READ_AHEAD = 0.5  # blocks that wait for each thread, so that a slow block does not hold up the others
 MEMORY_PER_THREAD = 1 << 30  # bytes of memory required for each block that a CPU works on
-# Each core has its own block, so XLA need neither split a loop among threads nor order loops to run side by side. It
-# must keep the barriers of `stored`, which it would drop before it fuses loops, and sum a long axis in one loop.
+# Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side.
 ONE_CORE: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}

@@ -81,7 +81,7 @@ class Cube:
         return bins // CUBE_BINS * 2 * self.to_energy + bins % CUBE_BINS
 
     def rows(self, share: jax.Array, times: np.ndarray, slopes: jax.Array) -> jax.Array:
-        """(neighbours, times, slopes): the rows that trials read, from each bin's first. B is a ``share`` of the most C."""
+        """(neighbours, times, slopes): the rows that trials read, from each bin's first, with B this share of C."""
         t0, away = times[None, :, None], take(self.near.displacement, np.s_[:, None, None])
         normal = isotropic(share * self.space.nip_range(t0)[1], len(self.gathers.shape))
         arrival = zero_offset(Attributes(as_position(slopes[None, None]), normal, normal), t0, away)
