@@ -1,4 +1,4 @@
-"""JAX's settings for the command: vector width, memory and compilation cache.
+"""JAX's settings for the command: memory and compilation cache.
 
 The library sets none of these, and an environment variable overrides each.
 """
@@ -24,9 +24,6 @@ def _keep_freed_memory() -> None:
 
 def configure() -> None:
     """Set JAX's environment variables. It must run before JAX is imported."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "vector_width" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
     # Importing and tracing make millions of objects that stay alive, and collecting among them takes seconds.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging

@@ -1,6 +1,7 @@
 """Running a kernel on many blocks: one on each core or accelerator at a time, with reading overlapped."""
 
 import logging
+import os
 import re
 import uuid
 from collections import deque
@@ -33,6 +34,7 @@ ONE_CORE: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}  # where the processor has them
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 MOST_PARTS = 32  # XLA compiles a kernel in parts, side by side. Parts beyond one for each free core only add work.
@@ -87,7 +89,8 @@ class Kernel:
         if jax.default_backend() != "cpu":
             return []
         fused = FUSE_SUMS if self.fuse_sums else {}
-        return [fused | ONE_CORE | (QUICK_COMPILE if self.many_steps else {}), fused]
+        wide = {} if "vector_width" in os.environ.get("XLA_FLAGS", "") else WIDE_VECTORS
+        return [fused | wide | ONE_CORE | (QUICK_COMPILE if self.many_steps else {}), fused]
 
     def compile(self, lowered: Any, cores: int) -> Any:
         """The executable of the lowered kernel, compiled on so many cores."""

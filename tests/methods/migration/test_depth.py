@@ -30,12 +30,12 @@ def test_times_in_a_tilted_gradient_are_those_of_circular_rays(gradient):
     velocity, distance = 1500 + gradient[0] * x + gradient[1] * z, np.hypot(x - 1000, z - 50)
     size = np.hypot(*gradient)
     exact = np.arccosh(1 + (size * distance) ** 2 / (2 * velocity * velocity[100, 10])) / size
-    as_the_command = {
+    as_a_job = {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_use_fusion_emitters": True,
         "xla_backend_optimization_level": 3,
     }
-    solve = jax.jit(mean_slowness, static_argnums=(1, 5), compiler_options=as_the_command)
+    solve = jax.jit(mean_slowness, static_argnums=(1, 5), compiler_options=as_a_job)
     found = distance * solve(1 / velocity, (10.0, STEP), (1000.0, 50.0), x, z, 1500.0)
     np.testing.assert_allclose(found[:, 30:], exact[:, 30:], atol=1e-3)
 
