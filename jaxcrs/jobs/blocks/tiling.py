@@ -16,7 +16,7 @@ COMFORTABLE, LIMIT = 600 << 20, 4 << 30
 # A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
 # is best this many strides wide, and takes up to ROOMY bytes so as not to fall below the fewest, or two halos.
 BEST_STRIDES, FEWEST_STRIDES, ROOMY = 9, 6, 2500 << 20
-# The most bins in a block of a CRS search. Longer blocks repeat less work in their halos, and take more memory.
+# The most bins in a block of a line's search. Longer blocks repeat less work in their halos, and take more memory.
 LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]

@@ -11,7 +11,7 @@ from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.devices import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
-from jaxcrs.jobs.blocks.tiling import Tiling
+from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepare, search_space
 from jaxcrs.jobs.preconditions import require_prestack
@@ -73,7 +73,8 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
     size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), SMALLER)
     stride = settings.node_stride or node_stride(window.aperture, grid.spacing, wide=True)
-    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=256 if grid.volume else 64, advice=SMALLER)
+    largest = 256 if grid.volume else LONGEST_BLOCK
+    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=largest, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
     # A block's last bins are blended with the next block's first column of nodes, which is one bin past its own.
     region = tuple(range(own.start, own.stop + (stride > 1)) for own in tiling.region)
