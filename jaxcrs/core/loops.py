@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.pytrees import choose
+from jaxcrs.core.pytrees import choose, take
 
 
 def _in_precision_of(tree: Any, model: Any) -> Any:
@@ -72,6 +72,17 @@ def scan(
             break
         start = wider
     return jax.lax.scan(kept, start, inputs, length)
+
+
+def fold_in(step: Callable[[Any, Any], Any], start: Any, inputs: Any, count: Any = None) -> Any:
+    """The last carry of ``carry = step(carry, row)``, over the rows of ``inputs`` or only the first ``count`` of them.
+
+    The count may be traced, so that one compiled loop serves for any. Such a loop has no reverse-mode gradient.
+    """
+    if count is None:
+        return scan(lambda carry, row: (step(carry, row), None), start, inputs)[0]
+    rows = jax.tree.map(jnp.asarray, inputs)
+    return jax.lax.fori_loop(0, count, lambda k, carry: _in_precision_of(step(carry, take(rows, k)), carry), start)
 
 
 @jax.custom_batching.custom_vmap

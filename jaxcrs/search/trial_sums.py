@@ -16,10 +16,13 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
 
 TRIAL_SAMPLES = 3  # each trial is stacked at this many times between one node and the next
-CUBE_SAMPLES = 2  # the cube of trial stacks has this many samples for each of those
+# The cube of trial stacks has this many samples for each of those. Its energy needs as many: with fewer, the rounding
+# gives a high semblance on the flanks of clean events.
+CUBE_SAMPLES = 2
 # Sample intervals of the offset panels and of the cube, in periods. They are fine because both are read at the nearest
 # sample, without interpolation.
 PANEL_STEP, CUBE_STEP = 1 / 16, round(NODE_STEP / TRIAL_SAMPLES / CUBE_SAMPLES, 6)
+FEWEST_CLASSES = 8  # of offset
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,15 @@ class TrialWindow:
         count = (self.nodes.count - 1) * TRIAL_SAMPLES + len(self.taper)
         times = self.nodes.start + (np.arange(count) - len(self.taper) // 2) * self.nodes.step / TRIAL_SAMPLES
         return np.maximum(times, 0).astype(np.float32)
+
+    @property
+    def duration(self) -> float:
+        """From the first of the :attr:`times` to the last, s, were none of them held at zero."""
+        return (len(self.times) - 1) * self.nodes.step / TRIAL_SAMPLES
+
+    def at_nodes(self, values: jax.Array) -> jax.Array:
+        """Of values given at :attr:`times`, those at the nodes."""
+        return values[len(self.taper) // 2 :: TRIAL_SAMPLES][: self.nodes.count]
 
     def __call__(self, values: jax.Array) -> jax.Array:
         """Sum values given at :attr:`times`, along the first axis, over each node's window."""
@@ -70,12 +82,13 @@ def search_traces(gathers: Gathers) -> Gathers:
     return replace(gathers, samples=normalised(gathers.samples)[0])
 
 
-def offset_panels(gathers: Gathers, aperture: Aperture, nip: Any) -> Panels:
-    """Common-offset panels for a grid search over the trial values of C in ``nip``.
+def offset_panels(gathers: Gathers, aperture: Aperture, nip: Any, used: Any = None) -> Panels:
+    """Common-offset panels for a grid search over the trial values of C in ``nip``, or the first ``used`` of them.
 
     There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less
-    than one trial step.
+    than one trial step. Any classes for unused trials lie beyond the aperture.
     """
-    reach = aperture.reach(gathers.time.values).max()
-    classes = max(len(nip) // 2, 8)
-    return Panels.of(gathers, reach, classes, nip.mean(), PANEL_STEP * gathers.period)
+    reach, classes = aperture.reach(gathers.time.values).max(), max(len(nip) // 2, FEWEST_CLASSES)
+    if used is not None:
+        reach *= classes / jnp.maximum(used // 2, FEWEST_CLASSES)
+    return Panels.of(gathers, reach, classes, (nip[0] + nip[-1]) / 2, PANEL_STEP * gathers.period)

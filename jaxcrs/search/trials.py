@@ -1,10 +1,11 @@
 """The grid of trials that covers a search space."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.significance import noise_level
@@ -28,7 +29,8 @@ MAX_NORMAL_STEPS = 6  # the most trial values of B on each side of zero
 SHALLOWEST_DEPTH = 3
 NEGLIGIBLE_SAG = 0.1  # B is not searched if it moves the aperture's edge by fewer periods than this; empirical
 FLAT_ENOUGH = 0.25  # periods at the aperture's edge: half a trial step of B, from within which refinement finds it
-CURVED_NODES = 16  # B is searched down to a multiple of this many nodes, so that like searches share compiled code
+SHARED_STEPS = 16  # a line's kernels have room for a multiple of this many steps of slope, so that ranges share them
+SLOPE_GROUP = 7  # a line's slopes are tried this many at a time
 MOST_TRIALS = 2_000_000  # at one node; a wide search of a volume has a tenth as many
 
 
@@ -69,6 +71,38 @@ class Slopes:
         """(trials, bin axes): the slopes, s/m."""
         return self.step * self.lattice
 
+    def grouped(self) -> "SlopeGroups":
+        """The same slopes, for a kernel that loops over groups of them. A volume's are one group."""
+        used = len(self.lattice)
+        room, size, order = self, used, np.arange(used)
+        if self.axes == 1:  # like slopes read mostly the same samples, and so go together
+            room = replace(self, steps=-(-max(self.steps, 1) // SHARED_STEPS) * SHARED_STEPS)
+            size, order = SLOPE_GROUP, np.argsort(self.lattice[:, 0])
+        spare = -(-len(room.lattice) // size) * size - used
+        numbers = np.pad(order, (0, spare), "edge").astype(np.int32).reshape(-1, size)
+        return SlopeGroups(room, numbers, np.asarray(-(-used // size), np.int32))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SlopeGroups:
+    """Trial slopes in groups of one size, in arrays that have the same shape for a wider range.
+
+    Attributes:
+        room: a lattice that begins with the slopes, and may go on past them.
+        numbers: (groups, size): the slopes' places in that lattice. The last is repeated to fill the array.
+        count: how many of the groups are needed.
+    """
+
+    room: Slopes
+    numbers: Any
+    count: Any
+
+    @property
+    def values(self) -> jax.Array:
+        """(groups, size, bin axes): the slopes, s/m."""
+        return jnp.asarray(self.room.values)[self.numbers]
+
 
 def _searched_times(gathers: Gathers) -> np.ndarray:
     return np.linspace(max(gathers.time.start, gathers.period), max(gathers.time.end, gathers.period), 200)
@@ -89,7 +123,7 @@ def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> i
     t0 = np.maximum(gathers.time.resampled(NODE_STEP * gathers.period).values, 0)
     sag = np.sqrt(t0**2 + space.nip_range(t0)[1] * aperture.half_width(t0) ** 2) - t0
     last = int(np.flatnonzero(sag > FLAT_ENOUGH * gathers.period).max(initial=0))
-    return min((last // CURVED_NODES + 1) * CURVED_NODES, len(t0))
+    return last + 1
 
 
 def _nip_range(gathers: Gathers, space: SearchSpace) -> tuple[Any, Any]:

@@ -119,7 +119,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
     stages = [
-        Kernel.of(search_grid, many_steps=True, **grid_plan(*search)),
+        Kernel.of(search_grid, many_steps=True, **grid_plan(*search, shared=True)),
         Kernel.of(refined_events, fuse_sums=True, many_steps=True, **refinement_plan(*search)),
         Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
     ]

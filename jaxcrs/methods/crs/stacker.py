@@ -19,13 +19,13 @@ from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.section_titles import of_event
 from jaxcrs.methods.crs.kernels.adaptive import stack_columns
 from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
+from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
 from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.search.on_relief import off_datum
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import Slopes
 from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning
@@ -51,7 +51,7 @@ class Stacker:
     Attributes:
         aperture: the widest aperture.
         space: the range of attributes.
-        slopes: the trial slopes of further events.
+        trials: those of the search for further events.
         nearest: the nearest half-offset of a typical bin, m.
         first_multiple: the time from which there are multiples, s, or None.
         axes: a volume's bin axes, as complex unit vectors.
@@ -66,7 +66,7 @@ class Stacker:
 
     aperture: Aperture
     space: SearchSpace
-    slopes: Slopes
+    trials: ResidualTrials
     nearest: Any
     first_multiple: Any
     axes: tuple[Any, ...]
@@ -87,7 +87,7 @@ class Stacker:
         return cls(
             on_grid(aperture, binned.binning.grid.spacing),
             as_values(space),
-            Slopes.covering(binned.outline, aperture, space),
+            ResidualTrials.covering(binned.outline, aperture, space, operator_of(settings)),
             _usual_nearest(binned.binning),
             np.asarray(settings.multiples_begin, np.float32) if settings.multiples_begin else None,
             tuple(np.asarray(axis, np.complex64) for axis in binned.binning.grid.axes),
@@ -113,7 +113,7 @@ class Stacker:
         """The sections of the :attr:`covered` bins, from their events."""
         width = _fresnel_zone(gathers, events.first) if self.fresnel else None
         result = stack_columns(
-            gathers, events, self.aperture, self.space, self.slopes, self.operator,
+            gathers, events, self.aperture, self.space, self.trials, self.operator,
             half_width=width, nearest_half_offset=self.nearest, stride=self.stride, region=self.covered,
             first_multiple=self.first_multiple, **dict(self.options),
         )  # fmt: skip

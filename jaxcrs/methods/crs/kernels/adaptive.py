@@ -23,10 +23,11 @@ from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.methods.crs.kernels.column_stack import ColumnStacker
+from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
 from jaxcrs.methods.crs.kernels.stack import half_widths
 from jaxcrs.search.nodes import node_stride
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import Slopes, refuse_huge_search
+from jaxcrs.search.trials import refuse_huge_search
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 ADAPTING = ("both", "midpoint", "offset", "none")
@@ -101,7 +102,7 @@ def adaptive_stack(
     """
     refuse_huge_search(gathers, aperture, space)
     return stack_columns(
-        gathers, events, aperture, space, Slopes.covering(gathers, aperture, space), operator,
+        gathers, events, aperture, space, ResidualTrials.covering(gathers, aperture, space, operator), operator,
         dips=dips, adapt=adapt, denoise=denoise, half_width=half_width, nearest_half_offset=nearest_half_offset,
         stride=stride, region=region,
     )  # fmt: skip
@@ -113,7 +114,7 @@ def stack_columns(
     events: Events,
     aperture: Aperture,
     space: SearchSpace,
-    slopes: Slopes,
+    trials: ResidualTrials,
     operator: Operator,
     *,
     dips: int | None,
@@ -125,7 +126,7 @@ def stack_columns(
     region: Region | None,
     first_multiple: Any = None,
 ) -> AdaptiveStack:
-    """:func:`adaptive_stack`, given the trial ``slopes`` of the further events.
+    """:func:`adaptive_stack`, given the ``trials`` of the further events.
 
     From the time ``first_multiple`` (s) on, all offsets are stacked, since only far ones weaken multiples.
     """
@@ -140,7 +141,7 @@ def stack_columns(
         farthest = aperture.reach(gathers.time.values).max()
         nearest_half_offset = jnp.where(gathers.live > 0, length(gathers.half_offset), farthest).min()
     scaled = replace(gathers, samples=samples)
-    stacker = ColumnStacker(scaled, aperture, space, slopes, operator, columns, nearest_half_offset, first_multiple)
+    stacker = ColumnStacker(scaled, aperture, space, trials, operator, columns, nearest_half_offset, first_multiple)
     shape = (*(len(axis) for axis in region), gathers.time.count)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 

@@ -25,10 +25,10 @@ from jaxcrs.methods.crs.kernels.aperture_choice import (
     offset_weights,
 )
 from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
-from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual, ResidualGrid
+from jaxcrs.methods.crs.kernels.residual_grid import ResidualGrid, ResidualTrials
+from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual
 from jaxcrs.search.on_relief import datum_bend
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import Slopes
 from jaxcrs.traveltime.crs import Operator, zero_offset
 
 # A first event's stack is kept whole once its power is NOISE_FREE times that of its noise. Where it is no more than the
@@ -66,7 +66,7 @@ class ColumnStacker:
         gathers: Gathers,
         aperture: Aperture,
         space: SearchSpace,
-        slopes: Slopes,
+        trials: ResidualTrials,
         operator: Operator,
         columns: Columns,
         nearest: Any,
@@ -75,7 +75,7 @@ class ColumnStacker:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
         self.nearest, self.first_multiple = nearest, first_multiple
         self.classes = ClassStacker(gathers, self.windows, aperture, operator)
-        self.grid = ResidualGrid(gathers, aperture, space, slopes, operator)
+        self.grid = ResidualGrid(gathers, aperture, space, trials, operator)
         self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)
         same = (columns.steps[:, None] == self.classes.near.steps[None]).all(-1)
         # Where each of the column's own bins is in its supergather, and whether it is there at all.

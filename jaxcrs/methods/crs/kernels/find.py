@@ -33,6 +33,8 @@ from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.search.uncertainty import standard_errors
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
+USUAL_SPAN = 3  # nodes. On a line, gentler slopes are carried as far, so that they share the compiled code.
+
 
 def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, shares: Any, operator: Operator) -> Picks:
     """The second stage of the biparametric search: scan B at each pick, with its slope and C fixed."""
@@ -108,6 +110,7 @@ def refinement_plan(
     """The settings of :func:`refined_events`. Of the gathers, only the time axis, bin size and spectrum are read."""
     stride = strategy.node_stride or node_stride(aperture, gathers.spacing)
     scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
+    span = carried_span(gathers, stride, (space.bound or space).max_slope)
     return {
         "aperture": on_grid(aperture, gathers.spacing),
         "space": as_values(space),
@@ -115,7 +118,7 @@ def refinement_plan(
         "normal_shares": Trials.covering(gathers, aperture, space).normal if scans_normal else None,
         "operator": operator,
         "strategy": replace(strategy, node_stride=stride),
-        "span": carried_span(gathers, stride, (space.bound or space).max_slope),
+        "span": max(span, USUAL_SPAN) if stride > 1 and len(gathers.spacing) == 1 else span,
         "region": region,
     }
 

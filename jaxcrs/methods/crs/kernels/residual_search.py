@@ -5,7 +5,6 @@ Here the first events are taken out of each offset class, whatever their amplitu
 supergather that remains is searched again. Each event that is found is taken out in turn, so none counts twice.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,39 +15,30 @@ import numpy as np
 from jaxcrs.coherence.batching import map_where, reshaped, stored
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.semblance import Coherence
-from jaxcrs.coherence.significance import noise_level, presence
+from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import convolve, pick
-from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
-from jaxcrs.core.aperture import Aperture, Supergather
+from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.gathers import Gathers, Points, as_position
+from jaxcrs.core.gathers import Points, as_position
+from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
-from jaxcrs.core.vectors import dot, isotropic, length, mean
+from jaxcrs.core.vectors import dot, length, mean
 from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
-from jaxcrs.methods.crs.kernels.offset_classes import ClassSums, offset_ranks
+from jaxcrs.methods.crs.kernels.offset_classes import ClassSums
+from jaxcrs.methods.crs.kernels.residual_grid import NIP_SHARES, ResidualGrid
 from jaxcrs.search.aperture_coverage import support
-from jaxcrs.search.chords import Chords
 from jaxcrs.search.objective import Objective
 from jaxcrs.search.on_relief import tilted
 from jaxcrs.search.peaks import DISTINCT, highest
 from jaxcrs.search.refine import WORTH_REFINING, refine_points
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import STEPS
-from jaxcrs.search.trials import Slopes
-from jaxcrs.traveltime.crs import Diffraction, Operator, tied, zero_offset
+from jaxcrs.traveltime.crs import Diffraction, tied, zero_offset
 from jaxcrs.traveltime.relief import on_ground, ray_cosine
 
-NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched
-# Trial values of C, as shares of the first event's a^2 + C. That is the C of a flat event in the same velocity, and dip
-# lowers it.
-NIP_SHARES = np.linspace(0.15, 1.25, 8, dtype=np.float32)
-NORMAL_SHARES = (0.0, 0.7)  # trial values of B, as shares of the middle of the range of C: a plane and a diffractor
 MOST_MOVEOUT = 4.0  # periods of NMO at which offsets have faded out, so that the trial Cs are close enough together
 REFERENCE_NODES = 8  # the first event's a^2 + C is smoothed over this many nodes
-SCAN_SAMPLES = 4  # trials are stacked at this many times between one node and the next
 SPACING_RANGE = (0.4, 1.1)  # of windows on a trace, in node steps; beyond it, the operator has jumped
 
 
@@ -70,67 +60,6 @@ class LaterEvent:
     wavelet: jax.Array
     significance: jax.Array
     fold: jax.Array
-
-
-class ResidualGrid:
-    """What the residual search of every column of some gathers has in common: its trials and its noise level."""
-
-    def __init__(
-        self, gathers: Gathers, aperture: Aperture, space: SearchSpace, slopes: Slopes, operator: Operator
-    ) -> None:
-        self.gathers, self.aperture, self.space, self.operator = gathers, aperture, space, operator
-        self.windows = windows = Windows.of(gathers)
-        ranks = offset_ranks(gathers)
-        self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
-        self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-        self.slope = jax.lax.stop_gradient(slopes.values)
-        self.normal = np.array(NORMAL_SHARES[-1:] if isinstance(operator, Diffraction) else NORMAL_SHARES, np.float32)
-        window = aperture.window * gathers.period
-        self.level = noise_level(window, gathers.bandwidth, len(self.slope) * len(self.normal) * len(NIP_SHARES))
-
-        # Trials are stacked on an axis that has every node on it, and room for the steepest slope at either end.
-        step = windows.nodes.step / SCAN_SAMPLES
-        self.taper = hann(window, step)
-        self.span = (windows.nodes.count - 1) * SCAN_SAMPLES + len(self.taper)
-        self.margin = math.ceil((slopes.steps + 0.5) * Slopes.edge_step(gathers) / step)
-        start = windows.nodes.start - (self.margin + len(self.taper) // 2) * step
-        self.time = TimeAxis(start, step, self.span + 2 * self.margin)
-        delay = matmul((self.near.steps * gathers.spacing).astype(np.float32), self.slope.T)
-        # (bins, slopes): where each slope's traces start, in a flattened (bins, times) array.
-        self.first = self._shifted(delay) + self.time.count * np.arange(len(delay), dtype=np.int32)[:, None]
-        # On relief a bin's shift depends on both parts of the slope at once, so chords cannot be stacked apart.
-        self.chords = None
-        if len(gathers.shape) == 2 and gathers.relief is None:
-            self.chords = Chords.of(self.near, jax.lax.stop_gradient(slopes))
-
-    def slant_stacks(self, traces: jax.Array, starts: Any) -> jax.Array:
-        """(slopes, span, n): the sums of (bins, times, n) traces along each slope, from its (bins, slopes) starts."""
-        chords, count = self.chords, traces.shape[-1]
-        if chords:
-            along = (self.near.steps[:, 1:] * self.gathers.spacing[1]).astype(np.float32) * chords.along[None]
-            first = self._shifted(along) + self.time.count * np.arange(len(along), dtype=np.int32)[:, None]
-            padded = jnp.pad(reshaped(traces, -1), self.margin * count)
-            traces = sum_rows(padded, first[chords.bins] * count, chords.used[..., None], self.time.count * count)
-            starts = self._shifted(chords.delay) + self.time.count * chords.stack
-        stacks = sum_rows(traces, starts * count, jnp.ones((len(starts), 1)), self.span * count)
-        return reshaped(stacks, -1, self.span, count)
-
-    def _shifted(self, delay: Any) -> jax.Array:
-        """The sample at which a trace is read from, to take out this ``delay`` (s)."""
-        return jnp.clip(jnp.rint(delay / self.time.step), -self.margin, self.margin).astype(jnp.int32) + self.margin
-
-    def at_nodes(self, values: jax.Array) -> jax.Array:
-        """Sum (trials, span, n) values over each node's window, to (trials, nodes, n)."""
-        stop = self.span - len(self.taper) + 1
-        return sum(
-            (float(tap) * values[:, k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper)), jnp.zeros(())
-        )
-
-    def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Any, t0: Any) -> Attributes:
-        """The attributes of some trials at these times."""
-        low, high = self.space.nip_range(t0)
-        axes = len(self.gathers.shape)
-        return Attributes(as_position(slope), isotropic(normal_share * (low * high) ** 0.5, axes), isotropic(nip, axes))
 
 
 class Residual:
@@ -196,17 +125,42 @@ class Residual:
         return Objective(coherence, select, grid.operator, angular_frequency, True)
 
     def _starts(self) -> Any:
-        """(bins, slopes): where each trial slope's traces start. On relief, each bin's mean height is allowed for."""
+        """(groups, bins, slopes): where each trial slope's traces start. On relief, each bin's mean height is allowed for."""
         grid, ground = self.grid, self.sums.ground
         if ground is None:
             return grid.first
         weight, velocity = self.offset_weight.sum(-1), ground.velocity[0, 0]
         above = ground.static * (-velocity / 2)  # the mean height of a trace's ends above its own datum
         height = (weight * above).sum(1) * reciprocal(weight.sum(1))
-        sooner = 2 * height[:, None] * (1 - ray_cosine(as_position(grid.slope) * 0.5, velocity))[None] / velocity
-        first = grid.first - jnp.rint(sooner / grid.time.step).astype(jnp.int32)
-        earliest = grid.time.count * np.arange(len(first), dtype=np.int32)[:, None]
-        return jnp.clip(first, earliest, earliest + 2 * grid.margin)
+        lost = 1 - ray_cosine(as_position(grid.slope) * 0.5, velocity)
+        sooner = jnp.rint(2 * height[None, :, None] * lost[:, None] / velocity / grid.time.step).astype(jnp.int32)
+        return jnp.clip(grid.first - sooner, grid.earliest, grid.earliest + 2 * grid.margin)
+
+    def _strongest(self, traces: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+        """The highest stack power at each node of (Bs, bins, times, Cs) traces, and its B, group, slope and C."""
+        grid, t0 = self.grid, self.t0[None, None]
+        low = grid.space.least_nip(t0, (grid.slope**2).sum(-1)[..., None])[..., None]
+        high = grid.space.nip_range(t0)[1][..., None]
+        nip = self.reference[None, None, :, None] * NIP_SHARES[None, None, None]
+        step = nip[..., 1:2] - nip[..., :1]
+        distinct = self._distinct(as_position(grid.slope[:, :, None]), take(self.first.slope, np.s_[None, None]), t0)
+        allowed = stored((nip > low - step) & (nip < high + step) & (distinct > 0)[..., None])
+        traces, starts = jax.lax.stop_gradient(traces), self._starts()
+        shape = len(traces), *grid.slope.shape[:2], len(NIP_SHARES)
+        piece = shape[2] * shape[3]
+
+        def attempt(best: tuple[jax.Array, jax.Array], both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+            group, normal = both
+            power = grid.at_nodes(grid.slant_stacks(traces[normal], stored(starts[group])) ** 2)
+            power, trial = highest(jnp.where(allowed[group], power, 0).swapaxes(0, 1).reshape(t0.size, piece))
+            return jnp.maximum(power, best[0]), jnp.where(
+                power > best[0], trial + piece * (normal * shape[1] + group), best[1]
+            )
+
+        nothing = jnp.zeros(t0.size), jnp.zeros(t0.size, jnp.int32)
+        pieces = np.divmod(np.arange(shape[0] * shape[1], dtype=np.int32), shape[0])
+        power, trial = fold_in(attempt, nothing, pieces, grid.groups * len(traces))
+        return power, jnp.unravel_index(trial, shape)
 
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
         """The trial of the highest stack power at each node, and about its significance."""
@@ -225,32 +179,20 @@ class Residual:
         cube = reshaped(sum_rows(table, rows, weight[..., None]).transpose(2, 0, 1), -1, count)
         away = take(grid.near.displacement, np.s_[:, None])
         taper = grid.aperture.midpoint_weight(away, grid.aperture.half_width(t0[None]), grid.gathers.spacing)
-        starts = self._starts()
 
-        def with_curvature(share: jax.Array) -> jax.Array:
-            """(slopes, nodes, C trials): the stack power. Once B is taken out, each slope shifts whole traces."""
-            level = grid.attributes(jnp.zeros(grid.slope.shape[1]), share, 0.0, t0[None])
-            rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.time.count * jnp.arange(bins)[:, None]
-            return grid.at_nodes(grid.slant_stacks(pick(cube, stored(rows)) * stored(taper)[..., None], starts) ** 2)
+        def flattened(share: jax.Array) -> jax.Array:
+            """(bins, times, C trials): the cube with one B taken out, so that each slope shifts whole traces."""
+            level = grid.attributes(jnp.zeros(grid.slope.shape[-1]), share, 0.0, t0[None])
+            rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.earliest[0]
+            return pick(cube, stored(rows)) * stored(taper)[..., None]
 
-        power = jax.lax.map(with_curvature, jnp.asarray(grid.normal))
-        low = grid.space.least_nip(self.t0[None], (grid.slope**2).sum(1)[:, None])[..., None]
-        high = grid.space.nip_range(self.t0)[1][None, :, None]
-        nip = self.reference[None, :, None] * NIP_SHARES[None, None]
-        step = nip[..., 1:2] - nip[..., :1]
-        distinct = self._distinct(
-            as_position(jnp.asarray(grid.slope)[:, None]), take(self.first.slope, None), self.t0[None]
-        )
-        allowed = (nip > low - step) & (nip < high + step) & (distinct > 0)[..., None]
-        power = jnp.where(allowed[None], power, 0).transpose(2, 0, 1, 3)
-        best, trial = highest(power.reshape(len(self.t0), -1))
-        normal, slope, share = jnp.unravel_index(trial, power.shape[1:])
+        best, (normal, group, slope, share) = self._strongest(jax.lax.map(flattened, jnp.asarray(grid.normal)))
 
         # The residual's energy hardly depends on the trial, so that of one flat trial serves for all.
         squares = (sum_rows(table**2, rows[..., -2], weight) * taper.T).sum(1)
         noise = grid.at_nodes(squares[None, grid.margin : grid.margin + grid.span, None])[0, :, 0]
         nip = self.reference * jnp.asarray(NIP_SHARES)[share]
-        found = grid.attributes(jnp.asarray(grid.slope)[slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
+        found = grid.attributes(grid.slope[group, slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
         return found, best / (noise + ENERGY_FLOOR)
 
     def _distinct(self, slope: Any, other: Any, t0: Any) -> jax.Array:

@@ -18,6 +18,7 @@ from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, mean, outer, quadratic
 from jaxcrs.methods.crs.kernels.grid import search_grid
+from jaxcrs.methods.crs.kernels.schedule import Schedule
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.offset_sections import stacked_sections
 from jaxcrs.search.nodes import Nodes, Picks
@@ -36,10 +37,17 @@ def _zero_offset_picks(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Pic
         range(axis[0] - cut[0], axis[-1] - cut[0] + 1) for axis, cut in zip(nodes.columns, used, strict=True)
     )
     near, space = take(gathers, within(tuple(used))), replace(window.space, strict_velocity=False)
-    trials = replace(Trials.covering(near, window.aperture, space), normal_steps=0)
+    schedule = Schedule.of(replace(Trials.covering(near, window.aperture, space), normal_steps=0), near)
     level, stride = window.noise_level(gathers), nodes.columns[0].step
     return search_grid(
-        near, aperture=window.aperture, space=space, trials=trials, level=level, stride=stride, dips=1, region=region
+        near,
+        aperture=window.aperture,
+        space=space,
+        schedule=schedule,
+        level=level,
+        stride=stride,
+        dips=1,
+        region=region,
     )
 
 

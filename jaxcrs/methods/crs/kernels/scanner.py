@@ -1,0 +1,115 @@
+"""The loop of the grid search: the best curvatures at every node, for each trial slope."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.batching import map_points, stored
+from jaxcrs.coherence.panels import nearest
+from jaxcrs.coherence.spline import pick
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.loops import fold_in
+from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
+from jaxcrs.methods.crs.kernels.schedule import LAG, Piece, Schedule
+from jaxcrs.search.peaks import highest
+from jaxcrs.search.space import SearchSpace
+from jaxcrs.search.trial_sums import TRIAL_SAMPLES, TrialWindow
+
+# Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
+# because their windows largely overlap the central node's. The values are empirical.
+POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
+HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
+NO_TRIAL = np.array([-1, 0, 0, 0], np.float32)  # the score, semblance, B and C where no trial is allowed
+
+
+def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
+    """Add to each trial's semblance a share of its semblance at the nodes above and below, along the first axis.
+
+    Neighbouring beds tend to be parallel, so this finds reflections too faint for one window. A neighbour's semblance
+    is capped at ``ceiling``, the noise level, so that a strong event cannot impose its attributes on a weaker one
+    nearby. The result lacks the :data:`LAG` nodes at each end.
+    """
+    capped, count = jnp.minimum(coherence, ceiling), len(coherence) - 2 * LAG
+    return sum((tap * capped[k : k + count] for k, tap in enumerate(POOLING) if tap), coherence[LAG:-LAG])
+
+
+def _part(values: Any, first: jax.Array, count: int) -> jax.Array:
+    return jax.lax.dynamic_slice_in_dim(values, first, count)
+
+
+class Scanner:
+    """Works through the pieces of a schedule. The arguments are those of :func:`search_grid`.
+
+    A piece sums the trials of one segment of nodes. It scores a segment that starts :data:`LAG` nodes earlier, with the
+    semblance that the piece before left for it, since a score needs the nodes on both sides.
+    """
+
+    def __init__(
+        self, gathers: Gathers, aperture: Aperture, space: SearchSpace, schedule: Schedule, level: Any, nodes: TimeAxis
+    ) -> None:
+        self.space, self.schedule, self.level, self.nodes = space, jax.tree.map(jnp.asarray, schedule), level, nodes
+        self.whole = TrialWindow(replace(nodes, count=schedule.scanned(nodes.count)), aperture.window * gathers.period)
+        self.window = replace(self.whole, nodes=replace(nodes, count=schedule.segment))
+        self.scored = (self.whole.nodes.values - LAG * nodes.step).clip(nodes.start)
+        self.cube = Cube(gathers, aperture, space, self.schedule, self.whole)
+
+    def _allowed(self, share: jax.Array, slopes: jax.Array, t0: jax.Array) -> jax.Array:
+        """(nodes, slopes, Cs): which trials may be chosen. C must be in its range, and for CDS, B must match it."""
+        schedule, t0, nip = self.schedule, t0[:, None, None], self.schedule.nip[None, None]
+        low, high = self.space.least_nip(t0, (slopes**2).sum(1)[None, :, None]), self.space.nip_range(t0)[1]
+        margin = HALF_TRIAL_STEP * schedule.nip_step
+        allowed = (nip >= low - margin) & (nip <= high + margin)
+        if schedule.cds:  # the grids of B and C differ, so each trial C is paired with the nearest trial B
+            allowed &= jnp.abs(jnp.minimum(nip / high, 1) - share) <= HALF_TRIAL_STEP * schedule.normal_step
+        return allowed
+
+    def _column(self, around: Any, fold: jax.Array, ceiling: jax.Array, own_high: jax.Array | None) -> jax.Array:
+        """(4, scored nodes, grouped slopes): the best trials of one column."""
+        schedule, size, count = self.schedule, self.schedule.segment, len(self.window.times)
+        groups = stored(schedule.slopes.values)
+
+        def scan(state: tuple[jax.Array, jax.Array], piece: Piece) -> tuple[jax.Array, jax.Array]:
+            """The best trials so far, and the semblance of the last nodes, after one more piece."""
+            first, slopes = piece.segment * size, stored(groups[piece.group])
+            times, part = stored(tuple(_part(one, first * TRIAL_SAMPLES, count) for one in (self.whole.times, fold)))
+            sums = TrialSums(self.cube, self.window, times, piece.share, slopes, schedule.slopes.room)
+            coherence = stored(jnp.concatenate([state[1] * (first > 0), sums.semblance(*around, part)]))
+            allowed = self._allowed(piece.share, slopes, _part(self.scored, first, size))
+            if own_high is not None:
+                allowed &= (schedule.nip - schedule.nip_step)[None, None] <= _part(own_high, first, size)[:, None, None]
+            score = pool(coherence, _part(ceiling, first, size + 2 * LAG)[:, None, None])
+            score, best = highest(jnp.where(allowed, score, -1))
+            chosen = jnp.take_along_axis(coherence[LAG:-LAG], best[..., None], -1, mode="promise_in_bounds")
+            found = jnp.stack([score, chosen[..., 0], 0 * score + piece.share, pick(schedule.nip, best)])
+            corner = (0 * first, first, piece.group * len(slopes))
+            before = jax.lax.dynamic_slice(state[0], corner, found.shape)
+            better = stored(jnp.where(found[:1] > before[:1], found, before).astype(before.dtype))
+            return jax.lax.dynamic_update_slice(state[0], better, corner), coherence[size:]
+
+        best = jnp.broadcast_to(NO_TRIAL[:, None, None], (4, len(self.scored), schedule.slopes.numbers.size))
+        above = jnp.zeros((2 * LAG, groups.shape[1], len(schedule.nip)))
+        return fold_in(scan, (best, above), schedule.pieces, schedule.count)[0]
+
+    def __call__(self, columns: np.ndarray, slowest: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        """The best trial of each slope of the schedule's lattice, at the bins numbered ``columns``.
+
+        Returns:
+            Its (4, slopes, columns, nodes) score, semblance, share of B and C; and the (columns, nodes) fold.
+        """
+        cube, schedule, count = self.cube, self.schedule, self.nodes.count
+        fold, own_high = cube.fold(columns, self.whole.times), None
+        node_fold = stored(self.whole(fold.T).T)
+        ceiling = jnp.pad(self.level / jnp.maximum(node_fold, 1), [(0, 0), (2 * LAG, 0)])
+        if slowest is not None:
+            own_high = 4 / cube.gathers.flat(slowest)[columns][:, nearest(cube.gathers.time, self.scored)] ** 2
+        size = 4 * len(self.window.times) * schedule.slopes.numbers.shape[1] * len(schedule.nip)
+        best = map_points(self._column, (cube.around(columns), fold, ceiling, own_high), columns.shape, size)
+        same = np.arange(len(schedule.slopes.room.lattice))[:, None] == schedule.slopes.numbers.ravel()[None]
+        best = pick(best[:, :, LAG : LAG + count].transpose(3, 1, 0, 2), same.argmax(1)).swapaxes(0, 1)
+        tried = same.any(1)[None, :, None, None]
+        return jnp.where(tried, best, NO_TRIAL[:, None, None, None]), node_fold[:, :count]
