@@ -30,7 +30,6 @@ def main() -> None:
             from jaxcrs.cli.runtime import configure
 
             configure()
-            gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
             status = run()
     except KeyboardInterrupt:
         sys.stderr.write(f"{INTERRUPTED}\n")

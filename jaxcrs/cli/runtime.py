@@ -10,7 +10,7 @@ import platform
 
 from jaxcrs.cli.cache import configure_cache
 
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
+OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # By their numbers in malloc.h: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_MAX.
 MALLOC_OPTIONS = {-1: 1 << 30, -2: 16 << 20, -4: 0}
 

@@ -45,7 +45,7 @@ def _stamp_path(path: Path) -> Path:
 def _content(path: Path) -> dict[str, str]:
     """A file's SHA-256, and short hashes of ever longer beginnings of it, which a truncated copy shares."""
     digest, checkpoints, length, checkpoint = hashlib.sha256(), "", 0, 1
-    with path.open("rb") as file:
+    with path.open("rb", buffering=1 << 18) as file:
         while data := file.read(min(checkpoint - length, READ_BYTES)):
             digest.update(data)
             length += len(data)

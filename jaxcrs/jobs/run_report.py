@@ -1,5 +1,6 @@
 """The HTML report of a run, and its panels of stacks and attributes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,7 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.decisions import corridor_panel, shot_panels, spectrum_panel
 from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
-from jaxcrs.report.page import Page
+from jaxcrs.report.page import Page, Picture
 from jaxcrs.report.painters import paint
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import section_panels, strongest_level
@@ -99,27 +100,30 @@ def _printable(text_header: str) -> str:
     return "\n".join(text[first : first + 80].rstrip() for first in range(0, len(text), 80))
 
 
-def add_decisions(
-    page: Page, recorded: Survey, conditioned: Survey, settings: SearchSettings, scan: Scan | None
-) -> None:
-    """Add pictures of the corridor, and of the band, the mutes and the edits if there were any."""
+def decision_pictures(
+    recorded: Survey, conditioned: Survey, settings: SearchSettings, scan: Scan | None
+) -> Iterator[Picture]:
+    """Pictures of the corridor, and of the band, the mutes and the edits if there were any."""
     filtered = bool(settings.band or settings.fan_filter)
     panels: list[Panel | Curves] = [corridor_panel(scan, *settings.velocity_limits())] if scan else []
     if panels or filtered or conditioned.edited:
-        page.picture(
-            "Velocities and frequencies",
-            paint([*panels, spectrum_panel(recorded, conditioned)]),
-            CORRIDOR * len(panels),
-        )
+        png = paint([*panels, spectrum_panel(recorded, conditioned)])
+        yield Picture("Velocities and frequencies", png, CORRIDOR * len(panels))
     if (filtered or settings.cones or settings.top_mute != "none") and not recorded.stacked:
         shots = shot_panels(recorded, conditioned, settings.frequency or 1.0)
-        page.picture("Mutes", paint(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
+        yield Picture("Mutes", paint(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
     if conditioned.edited:
-        page.picture("Edited traces", paint(edited_panels(conditioned)), "What --clean mended or left out.")
+        yield Picture("Edited traces", paint(edited_panels(conditioned)), "What --clean mended or left out.")
 
 
-def write_report(run: StoredRun, recorded: Survey, binned: "Binned") -> None:
-    """Write a run's report. ``recorded`` is its input before preconditioning."""
+def input_pictures(recorded: Survey, binned: "Binned", settings: SearchSettings) -> list[Picture]:
+    """The pictures that need no result, and so can be drawn while a core would wait for the kernels."""
+    geometry = Picture("Geometry", paint(geometry_panels(binned.survey, binned.binning)))
+    return [geometry, *decision_pictures(recorded, binned.survey, settings, binned.scan)]
+
+
+def write_report(run: StoredRun, recorded: Survey, binned: "Binned", of_input: list[Picture]) -> None:
+    """Write a run's report, given its :func:`input_pictures`. ``recorded`` is its input before preconditioning."""
     text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
     attributes = paint(attribute_panels(run))  # first, as it takes longest
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
@@ -132,8 +136,8 @@ def write_report(run: StoredRun, recorded: Survey, binned: "Binned") -> None:
     page.picture("Coherence and attributes", attributes, blank)
     if WITHOUT_DIP[0] in run.names:
         page.picture("Azimuthal velocity", paint(velocity_maps.velocity_maps(run)), velocity_maps.CAPTION)
-    page.picture("Geometry", paint(geometry_panels(binned.survey, binned.binning)))
-    add_decisions(page, recorded, binned.survey, run.settings, binned.scan)
+    for picture in of_input:
+        page.picture(*picture)
     page.text(run.notes)
     page.table("Settings", run.reading.typed() | run.settings.typed())
     names = [entry["path"] or "(a pipe, or arrays)" for entry in run.record["inputs"]]

@@ -21,12 +21,12 @@ from jaxcrs.jobs.blocks.devices import map_blocks
 from jaxcrs.jobs.blocks.sharing import own_share
 from jaxcrs.jobs.bound_warnings import bound_warnings
 from jaxcrs.jobs.job import Job, Part
-from jaxcrs.jobs.run_report import write_report
+from jaxcrs.jobs.run_report import input_pictures, write_report
 from jaxcrs.jobs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
 from jaxcrs.jobs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.runs.upkeep import clear_run, is_whole_run
-from jaxcrs.report.painters import preload
+from jaxcrs.report.page import Picture
 
 log = logging.getLogger("jaxcrs")
 UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum
@@ -87,7 +87,6 @@ def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
         sections = part.named(result)
         if tile == left[0] and cluster.index() == 0:
             _require_room(folder, job, sections)
-            preload()
         with atomic(block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
             np.savez(file, **sections)
         cluster.check()
@@ -106,15 +105,21 @@ def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
 
 
 def _finish(
-    folder: Path, job: Job, record: dict[str, Any], report: bool, inputs: Sequence[Path], searched: StoredRun | None
+    folder: Path,
+    job: Job,
+    record: dict[str, Any],
+    pictures: list[Picture],
+    inputs: Sequence[Path],
+    searched: StoredRun | None,
 ) -> None:
     """Write the sections, the exports and the report. The run is marked complete only after all of them.
 
+    The report has these ``pictures`` of the input, and without them none is written.
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
     names = [section_names(folder, part) for part in job.parts]
     record["sections"] = [name for part in names for name in part]
-    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * report]
+    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * bool(pictures)]
     check_replaceable(entries(folder, files), inputs)
     exports = dict(job.exports)
     for name in job.exports:
@@ -130,8 +135,8 @@ def _finish(
         write_text(folder / name, export(run))
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
     run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
-    if report:
-        write_report(run, job.survey, job.binned)
+    if pictures:
+        write_report(run, job.survey, job.binned, pictures)
     write_record(folder / RECORD, record | {"complete": True})
     remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
 
@@ -178,13 +183,14 @@ def make_run(
             return StoredRun.open(folder)
         if speaks:
             _announce(job, record["notes"])
+        pictures = input_pictures(job.survey, job.binned, job.settings) if report and cluster.index() == 0 else []
         searched, title = None, f"{job.kind.upper()} stack"
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"
             job = replace(job, parts=[job.move.plan(searched)])
         for part in job.parts:
             _compute(folder, job, part, title + part.suffix.replace("-", " "))
-        cluster.on_first(lambda: _finish(folder, job, record, report, inputs, searched))
+        cluster.on_first(lambda: _finish(folder, job, record, pictures, inputs, searched))
         run = StoredRun.open(folder)
     for warning in run.warnings if speaks else ():
         if warning not in job.binned.survey.warnings:

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 1500px; margin: 2em auto; padding: 0 1em; }
@@ -14,6 +14,14 @@ td { padding: 0.05em 1.5em 0.05em 0; vertical-align: top; overflow-wrap: anywher
 pre { overflow-x: auto; background: #f6f6f6; padding: 0.7em; }
 .warning { background: #fff3d6; border-left: 4px solid #d98e00; padding: 0.5em 0.8em; }
 """
+
+
+class Picture(NamedTuple):
+    """The arguments of :meth:`Page.picture`, for one that is begun before its page."""
+
+    heading: str
+    png: bytes | Future[bytes]
+    caption: str = ""
 
 
 class Page:

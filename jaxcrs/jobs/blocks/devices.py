@@ -19,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.tracing import is_array
 from jaxcrs.jobs.blocks import executables
+from jaxcrs.jobs.blocks.executables import Executable
 from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.blocks.tiling import Tile
@@ -101,13 +102,13 @@ class Kernel:
         return lowered.compile()
 
 
-def _takes(executable: Any, *arguments: Any) -> bool:
+def _takes(executable: Executable | None, *arguments: Any) -> bool:
     """Whether there is an executable, and it was compiled for arguments of this layout and these shapes."""
 
     def described(tree: Any) -> Any:
         return jax.tree.structure(tree), [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]
 
-    return executable is not None and bool(described(executable.args_info[0]) == described(arguments))
+    return executable is not None and bool(described(executable.call.args_info[0]) == described(arguments))
 
 
 def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: list[Any], block: Any) -> list[Any]:
@@ -119,7 +120,7 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: li
         layout = re.sub(" at 0x[0-9a-f]+", "", repr([lowered.in_tree, lowered.out_tree]))  # less functions' addresses
         by_program = executables.entry_by_program([program, layout, stage.options()], devices)
         if not _takes(executable := executables.load(by_program, devices), *lowered.args_info[0]):
-            executable = stage.compile(lowered, usable_cores() - (stage is not stages[-1]))
+            executable = Executable.of(stage.compile(lowered, usable_cores() - (stage is not stages[-1])))
             executables.save(by_program, executable)
         if "lapack" not in program:  # JAX loads LAPACK as it traces, and the kernel would crash without it
             executables.copy(by_program, by_name)
@@ -132,7 +133,8 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: li
         threads = [early] * (len(stages) - 1) + [last]
         loading = [thread.submit(executables.load, name, devices) for thread, name in zip(threads, names, strict=True)]
         for stage, own, thread, by_name, loaded in zip(stages, values, threads, names, loading, strict=True):
-            if _takes(kept := loaded.result(), own, block, *before):
+            if (executable := loaded.result()) and _takes(executable, own, block, *before):
+                kept = executable.call
                 found.append(loaded)
             else:
                 # A new name keeps JAX's own cache from answering, since what that returns cannot be saved again.
@@ -147,22 +149,20 @@ def _executables(stages: tuple[Kernel, ...], sharding: NamedSharding, values: li
 class _Chain:
     """The compiled stages of a kernel, which take one block on each device of ``sharding``."""
 
-    stages: list[Any]
+    stages: list[Executable]
     sharding: NamedSharding
 
     def __call__(self, values: list[Any], blocks: Any) -> Any:
         result: list[Any] = []
         for stage, own in zip(self.stages, values, strict=True):
             # A stage takes its working memory as soon as it is called, so it waits for the last to give its own back.
-            result = jax.block_until_ready([stage(own, blocks, *result)])
+            result = jax.block_until_ready([stage.call(own, blocks, *result)])
         return jax.device_get(result[0])
 
     @property
     def device_bytes(self) -> int:
         """About the most memory that one device needs, with the next block being read and the last being written."""
-        sizes = filter(None, (stage.memory_analysis() for stage in self.stages))
-        held = (s.temp_size_in_bytes + IN_FLIGHT * (s.argument_size_in_bytes + s.output_size_in_bytes) for s in sizes)
-        return max(held, default=0)
+        return max(stage.working + IN_FLIGHT * stage.passed for stage in self.stages)
 
 
 @lru_cache(maxsize=16)

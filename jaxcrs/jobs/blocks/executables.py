@@ -16,7 +16,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -28,6 +28,24 @@ MOST_BYTES = 1 << 30  # beyond this, the entries that were used longest ago are 
 PACKAGE = Path(__file__).parents[2]
 # JAX's settings that change what a kernel compiles to.
 SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations", "jax_debug_nans")
+
+
+class Executable(NamedTuple):
+    """A compiled kernel to ``call``, and the bytes of its ``working`` memory and of the arrays ``passed`` in and out.
+
+    The sizes are kept with it, as asking a large kernel for them takes a fifth as long as loading it.
+    """
+
+    call: Any
+    working: int
+    passed: int
+
+    @classmethod
+    def of(cls, compiled: Any) -> "Executable":
+        """Measure a compiled kernel. The sizes are zero if the backend does not give them."""
+        if not (sizes := compiled.memory_analysis()):
+            return cls(compiled, 0, 0)
+        return cls(compiled, sizes.temp_size_in_bytes, sizes.argument_size_in_bytes + sizes.output_size_in_bytes)
 
 
 def _described(value: Any) -> Any:
@@ -98,25 +116,26 @@ def entry_by_name(kernel: Any, arguments: Any, devices: list[Any]) -> Path | Non
         return None
 
 
-def load(entry: Path | None, devices: list[Any]) -> Any:
+def load(entry: Path | None, devices: list[Any]) -> Executable | None:
     """The compiled kernel in a file, or None if it is missing or damaged."""
     if entry is None:
         return None
     try:
-        code, inputs, outputs = pickle.loads(zlib.decompress(entry.read_bytes()))
+        (code, inputs, outputs), working, passed = pickle.loads(zlib.decompress(entry.read_bytes()))
         kernel = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
     except Exception:  # whatever is wrong with it, compiling again mends it
         return None
     with suppress(OSError):
         entry.touch()
-    return kernel
+    return Executable(kernel, working, passed)
 
 
-def save(entry: Path | None, kernel: Any) -> None:
+def save(entry: Path | None, kernel: Executable) -> None:
     """Keep a kernel, if the disk and the backend allow it. It must be newly compiled: a loaded one saves wrongly."""
     if entry:
         with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-            _write(entry, zlib.compress(pickle.dumps(serialize_executable.serialize(kernel)), 1))
+            content = serialize_executable.serialize(kernel.call), kernel.working, kernel.passed
+            _write(entry, zlib.compress(pickle.dumps(content), 1))
 
 
 def copy(entry: Path | None, other: Path | None) -> None:

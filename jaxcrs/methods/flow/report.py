@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.jobs.run_report import add_decisions
+from jaxcrs.jobs.run_report import decision_pictures
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
@@ -43,7 +43,8 @@ def write_flow_report(
     page.picture("Stages", picture, "All on one scale. Each stack's folder has a report of its own.")
     for title, path in in_depth.items():
         page.picture(title, path.with_suffix(".png").read_bytes())
-    add_decisions(page, recorded, binned.survey, planned, binned.scan)
+    for decision in decision_pictures(recorded, binned.survey, planned, binned.scan):
+        page.picture(*decision)
     page.text(notes)
     files = {title: path.relative_to(folder) for title, path in {**stages, **in_depth}.items()}
     page.table("Files", files | {"Last unmigrated section that was kept": "stack.sgy"})

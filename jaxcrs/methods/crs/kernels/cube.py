@@ -138,9 +138,9 @@ class TrialSums:
             slopes = jnp.stack([0 * chords.along, chords.along], -1)
         self.amplitude = stored((cube.rows(share, times, slopes), cube.taper(times)))
 
-    def semblance(self, first: jax.Array, inside: jax.Array, fold: jax.Array) -> jax.Array:
+    def semblance(self, around: tuple[jax.Array, jax.Array], fold: jax.Array) -> jax.Array:
         """(nodes, slopes, Cs): the semblance of a column, given its :meth:`Cube.around` and :meth:`Cube.fold`."""
-        first, inside, chords = first[:, None, None], inside[:, None, None], self.chords
+        (first, inside), chords = take(around, np.s_[:, None, None]), self.chords
         energy = sum_rows(self.table, first + self.energy[0], inside * self.energy[1])
         rows, weight = first + self.amplitude[0], inside * self.amplitude[1]
         if chords:

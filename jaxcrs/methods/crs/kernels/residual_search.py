@@ -125,7 +125,7 @@ class Residual:
         return Objective(coherence, select, grid.operator, angular_frequency, True)
 
     def _starts(self) -> Any:
-        """(groups, bins, slopes): where each trial slope's traces start. On relief, each bin's mean height is allowed for."""
+        """(groups, bins, slopes): where each slope's traces start. On relief, it allows for each bin's height."""
         grid, ground = self.grid, self.sums.ground
         if ground is None:
             return grid.first

@@ -78,7 +78,7 @@ class Scanner:
             first, slopes = piece.segment * size, stored(groups[piece.group])
             times, part = stored(tuple(_part(one, first * TRIAL_SAMPLES, count) for one in (self.whole.times, fold)))
             sums = TrialSums(self.cube, self.window, times, piece.share, slopes, schedule.slopes.room)
-            coherence = stored(jnp.concatenate([state[1] * (first > 0), sums.semblance(*around, part)]))
+            coherence = stored(jnp.concatenate([state[1] * (first > 0), sums.semblance(around, part)]))
             allowed = self._allowed(piece.share, slopes, _part(self.scored, first, size))
             if own_high is not None:
                 allowed &= (schedule.nip - schedule.nip_step)[None, None] <= _part(own_high, first, size)[:, None, None]

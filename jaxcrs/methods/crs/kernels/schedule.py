@@ -1,6 +1,6 @@
 """Cutting a grid search into pieces of one shape, so that a wider range is only more turns of one compiled loop."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
