@@ -19,6 +19,7 @@ from jax.extend.core import jaxprs_in_params
 
 from jaxcrs.coherence import batching
 from jaxcrs.methods.crs.job import stack_job
+from jaxcrs.methods.crs.kernels.residual_grid import NORMAL_SHARES
 from jaxcrs.methods.crs.settings import STACK
 from jaxcrs.synthetic import line_geometry, record
 
@@ -32,16 +33,23 @@ def size(variables: Any) -> int:
     return sum(math.prod(one.aval.shape) * one.aval.dtype.itemsize for one in variables)
 
 
-def cost(program: Any, repeats: int, place: str, steps: Counter[str], moved: Counter[str]) -> None:
+def turns_of(values: dict[str, Any]) -> int:
+    """The length of the one loop of a stage that its values set: that over the pieces of its search, if it has one."""
+    if "schedule" in values:
+        return int(values["schedule"].count)
+    return int(values["stacker"].trials.slopes.count) * len(NORMAL_SHARES) if "stacker" in values else 0
+
+
+def cost(program: Any, repeats: int, turns: int, place: str, steps: Counter[str], moved: Counter[str]) -> None:
     """Add up the steps and the bytes of a program that runs ``repeats`` times, under the names of its loops."""
     for operation in program.eqns:
         name, inner, where = operation.primitive.name, repeats, place
-        if name == "scan":
-            inner, where = repeats * operation.params["length"], f"{place} > {operation.params['length']}"
+        if name in ("scan", "while"):
+            if not (length := operation.params.get("length", turns)):
+                raise ValueError("A loop of unknown length cannot be counted.")
+            inner, where = repeats * length, f"{place} > {length}"
             steps[where] += inner
-            moved[where] += 2 * inner * size(operation.outvars[: operation.params["num_carry"]])
-        elif name == "while":
-            raise ValueError("A loop of unknown length cannot be counted.")
+            moved[where] += 2 * inner * size(operation.outvars[: operation.params.get("num_carry")])
         elif name == "gather":
             moved[place] += repeats * size([operation.invars[1], *operation.outvars])
         elif name.startswith(UNFUSED):
@@ -49,7 +57,7 @@ def cost(program: Any, repeats: int, place: str, steps: Counter[str], moved: Cou
             moved[place] += repeats * size([*operation.invars, *operation.outvars])
             continue
         for part in jaxprs_in_params(operation.params):  # every branch of a condition counts
-            cost(part, inner, where, steps, moved)
+            cost(part, inner, turns, where, steps, moved)
 
 
 def estimate(memory: float, loops: bool) -> None:
@@ -64,7 +72,7 @@ def estimate(memory: float, loops: bool) -> None:
     for stage in part.stages:
         program, result = jax.make_jaxpr(stage, return_shape=True)(block, *before)
         steps, moved, before = Counter(), Counter(), [result]
-        cost(program.jaxpr, len(tiles), "", steps, moved)
+        cost(program.jaxpr, len(tiles), turns_of(stage.values), "", steps, moved)
         count, total = steps.total(), moved.total()
         times = f"{count * STEP_SECONDS:12.2f}{total / BYTES_PER_SECOND:12.2f}"
         print(f"{stage.function.__name__:16}{count:10,}{total / 1e9:8.0f}{times}")

@@ -74,8 +74,10 @@ def set_time_axis(headers: np.ndarray, time: TimeAxis, su: bool) -> None:
     scalar = fields.pop("time_scalar")
     # Some readers would multiply the delay by a vendor's value, so that stays only beside a delay of zero.
     misleading = (unit != scale_factor(fields_of(headers)["time_scalar"])) & (delay != 0)
-    _rescale(headers, (unit != 1) if su else misleading | ~_holds(delay, unit), scalar)
-    set_fields(headers, fields | {"delay": delay / time_unit(headers)})
+    if (unfit := (unit != 1) if su else misleading | ~_holds(delay, unit)).any():
+        _rescale(headers, unfit, scalar)
+        unit = time_unit(headers)
+    set_fields(headers, fields | {"delay": delay / unit})
 
 
 def add_statics(headers: np.ndarray, statics: np.ndarray, unit: np.ndarray | float) -> None:

@@ -13,12 +13,13 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.writer import writing
+from jaxcrs.jobs.blocks.limits import usable_cores
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.runs.folder import BLOCKS, RECORD
 from jaxcrs.jobs.runs.section_titles import meaning
 
-WRITERS = 8  # threads, whatever the number of cores, as each often waits for the disk
+MOST_WRITERS = 8  # threads
 _parsing = threading.Lock()
 
 
@@ -82,8 +83,9 @@ def _write(folder: Path, job: Job, part: Part, names: Sequence[str], stopped: th
 
 def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str]) -> None:
     """Write the saved blocks of one pass as SEG-Y sections, several at once."""
-    shares, stopped = [names[k::WRITERS] for k in range(min(WRITERS, len(names)))], threading.Event()
-    with ThreadPoolExecutor(WRITERS) as threads:
+    writers = min(usable_cores() + 1, MOST_WRITERS)  # one more than the cores, as each often waits for the disk
+    shares, stopped = [names[k::writers] for k in range(min(writers, len(names)))], threading.Event()
+    with ThreadPoolExecutor(writers) as threads:
         try:
             writing_each = [threads.submit(_write, folder, job, part, share, stopped) for share in shares]
             for ended in wait(writing_each, return_when=FIRST_EXCEPTION).done:

@@ -68,13 +68,16 @@ def test_a_later_stage_is_never_given_a_result_of_another_shape(monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_aperture_of_the_same_bins_and_a_like_range_reuse_the_compiled_stack(line, tmp_path, monkeypatch):
+def test_other_ranges_and_an_aperture_of_the_same_bins_reuse_the_compiled_stack(line, tmp_path, monkeypatch):
     first = commands.stack(line, tmp_path / "first", **SETTINGS)
     devices._compiled.cache_clear()
     forbid(monkeypatch, "sharded")
     wider = SETTINGS["midpoint_aperture"] * 1.01
     second = commands.stack(line, tmp_path / "second", **SETTINGS | {"midpoint_aperture": wider, "max_stretch": 0.69})
     assert 20 < snr(second.section(), first.section()) < 100
+    ranges = {"max_angle": 65, "v0": 1500, "velocity": "1750:2600"}  # half as many slopes again
+    third = commands.stack(line, tmp_path / "third", **SETTINGS | ranges)
+    assert 15 < snr(third.section(), first.section()) < 100
 
 
 def test_a_truncated_entry_is_replaced(folder, monkeypatch):

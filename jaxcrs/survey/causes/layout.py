@@ -61,12 +61,12 @@ class Layout:
     @cached_property
     def interval(self) -> float:
         """The typical distance between neighbouring receivers, within a shot where shots have several."""
-        from scipy.spatial import KDTree
-
         order = self.along_spread
         gaps = np.abs(np.diff(self.receiver[order]))[np.diff(self.shot[order]) == 0]
         if len(gaps := gaps[gaps > self.tolerance]) > len(order) / 8:
             return float(np.median(gaps))
+        from scipy.spatial import KDTree
+
         places = self.receiver[np.unique(numbered(self.receiver, self.tolerance), return_index=True)[1]]
         points = np.column_stack([places.real, places.imag])
         return float(np.median(KDTree(points).query(points[::8], 2)[0][:, 1])) if len(points) > 1 else self.tolerance

@@ -57,7 +57,7 @@ class Schedule:
         segment = -(-nodes // max(round(nodes / SEGMENT), 1))
         segments = -(-nodes // segment)
         # The first trial B is zero. The others are left out at the late times where they hardly bend the operator.
-        curved = segments if trials.cds else -(-trials.curved_nodes // segment)
+        curved = segments if trials.cds else min(-(-trials.curved_nodes // segment), segments)
         rows = [
             (share, group, k)
             for share in trials.normal
