@@ -54,10 +54,8 @@ def varying_alike(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: _varying_over(leaf, axes), tree)
 
 
-def scan(
-    step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any = None, length: int | None = None
-) -> tuple[Any, Any]:
-    """``jax.lax.scan``, whose carry keeps the precision of ``start``."""
+def _of_one_type(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any) -> tuple[Any, Any]:
+    """A scan's step and start, such that the carry keeps its type."""
     checked = _variation_is_checked()
 
     def kept(carry: Any, one: Any) -> tuple[Any, Any]:
@@ -71,6 +69,14 @@ def scan(
         if all(a is b for a, b in zip(jax.tree.leaves(wider), jax.tree.leaves(start), strict=True)):
             break
         start = wider
+    return kept, start
+
+
+def scan(
+    step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any = None, length: int | None = None
+) -> tuple[Any, Any]:
+    """``jax.lax.scan``, whose carry keeps the precision of ``start``."""
+    kept, start = _of_one_type(step, start, inputs)
     return jax.lax.scan(kept, start, inputs, length)
 
 
@@ -79,10 +85,11 @@ def fold_in(step: Callable[[Any, Any], Any], start: Any, inputs: Any, count: Any
 
     The count may be traced, so that one compiled loop serves for any. Such a loop has no reverse-mode gradient.
     """
-    if count is None:
-        return scan(lambda carry, row: (step(carry, row), None), start, inputs)[0]
     rows = jax.tree.map(jnp.asarray, inputs)
-    return jax.lax.fori_loop(0, count, lambda k, carry: _in_precision_of(step(carry, take(rows, k)), carry), start)
+    kept, start = _of_one_type(lambda carry, row: (step(carry, row), None), start, rows)
+    if count is None:
+        return jax.lax.scan(kept, start, rows)[0]
+    return jax.lax.fori_loop(0, count, lambda k, carry: kept(carry, take(rows, k))[0], start)
 
 
 @jax.custom_batching.custom_vmap

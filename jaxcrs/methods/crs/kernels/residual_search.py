@@ -153,9 +153,8 @@ class Residual:
             group, normal = both
             power = grid.at_nodes(grid.slant_stacks(traces[normal], stored(starts[group])) ** 2)
             power, trial = highest(jnp.where(allowed[group], power, 0).swapaxes(0, 1).reshape(t0.size, piece))
-            return jnp.maximum(power, best[0]), jnp.where(
-                power > best[0], trial + piece * (normal * shape[1] + group), best[1]
-            )
+            trial += piece * (normal * shape[1] + group)
+            return jnp.maximum(power, best[0]), jnp.where(power > best[0], trial, best[1])
 
         nothing = jnp.zeros(t0.size), jnp.zeros(t0.size, jnp.int32)
         pieces = np.divmod(np.arange(shape[0] * shape[1], dtype=np.int32), shape[0])

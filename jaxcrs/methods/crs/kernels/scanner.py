@@ -109,7 +109,8 @@ class Scanner:
             own_high = 4 / cube.gathers.flat(slowest)[columns][:, nearest(cube.gathers.time, self.scored)] ** 2
         size = 4 * len(self.window.times) * schedule.slopes.numbers.shape[1] * len(schedule.nip)
         best = map_points(self._column, (cube.around(columns), fold, ceiling, own_high), columns.shape, size)
-        same = np.arange(len(schedule.slopes.room.lattice))[:, None] == schedule.slopes.numbers.ravel()[None]
-        best = pick(best[:, :, LAG : LAG + count].transpose(3, 1, 0, 2), same.argmax(1)).swapaxes(0, 1)
-        tried = same.any(1)[None, :, None, None]
+        numbers = schedule.slopes.numbers.ravel()
+        place = jnp.full(len(schedule.slopes.room.lattice), numbers.size).at[numbers].min(jnp.arange(numbers.size))
+        best = best[:, :, LAG : LAG + count].transpose(1, 3, 0, 2)[:, jnp.minimum(place, numbers.size - 1)]
+        tried = (place < numbers.size)[None, :, None, None]
         return jnp.where(tried, best, NO_TRIAL[:, None, None, None]), node_fold[:, :count]

@@ -1,5 +1,6 @@
 """Cutting a grid search into pieces of one shape, so that a wider range is only more turns of one compiled loop."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,6 +22,22 @@ class Piece(NamedTuple):
     share: Any
     group: Any
     segment: Any
+
+
+def _pieces(trials: Trials, slopes: SlopeGroups, segment: int, segments: int, padded: bool) -> tuple[Piece, Any]:
+    """The pieces, and if they are ``padded`` to the most that any range needs, how many of them are used."""
+    # The first trial B is zero. The others end with the segment in which they cease to bend the operator.
+    curved = segments if trials.cds else min(math.ceil(trials.curved_nodes / segment), segments)
+    rows = [
+        (share, group, k)
+        for share in trials.normal
+        for group in range(slopes.count)
+        for k in range(curved if share else segments)
+    ]
+    spare = (2 * MAX_NORMAL_STEPS + 1) * len(slopes.numbers) * segments - len(rows) if padded else 0
+    share, group, number = np.array(rows + rows[:1] * spare, np.float32).T
+    count = np.asarray(len(rows), np.int32) if padded else None
+    return Piece(share, group.astype(np.int32), number.astype(np.int32)), count
 
 
 @jax.tree_util.register_dataclass
@@ -54,37 +71,15 @@ class Schedule:
     def of(cls, trials: Trials, gathers: Gathers, *, shared: bool = False) -> "Schedule":
         """The schedule for the time axis of some gathers. If ``shared``, it has the same shapes for other ranges."""
         slopes, nodes = trials.slopes.grouped(), gathers.time.resampled(NODE_STEP * gathers.period).count + LAG
-        segment = -(-nodes // max(round(nodes / SEGMENT), 1))
-        segments = -(-nodes // segment)
-        # The first trial B is zero. The others are left out at the late times where they hardly bend the operator.
-        curved = segments if trials.cds else min(-(-trials.curved_nodes // segment), segments)
-        rows = [
-            (share, group, k)
-            for share in trials.normal
-            for group in range(slopes.count)
-            for k in range(curved if share else segments)
-        ]
-        count = np.asarray(len(rows), np.int32) if shared else None
-        if shared:
-            rows += rows[:1] * ((2 * MAX_NORMAL_STEPS + 1) * len(slopes.numbers) * segments - len(rows))
-        share, group, number = np.array(rows, np.float32).T
-        pieces, endless = Piece(share, group.astype(np.int32), number.astype(np.int32)), np.asarray(np.inf, np.float32)
-        nip_step = trials.nip_step if trials.nip_count > 1 else endless
+        segment = math.ceil(nodes / max(round(nodes / SEGMENT), 1))
+        pieces, count = _pieces(trials, slopes, segment, math.ceil(nodes / segment), shared)
+        used, endless = np.asarray(trials.nip_count, np.int32), np.asarray(np.inf, np.float32)
+        room = WHOLE_VECTOR * math.ceil(used / WHOLE_VECTOR) if used > WHOLE_VECTOR else used
+        nip = trials.nip[np.minimum(np.arange(room), used - 1)]
+        nip_step = trials.nip_step if used > 1 else endless
         normal_step = np.asarray(1 / trials.normal_steps, np.float32) if trials.normal_steps else endless
-        room = trials.nip_count + -trials.nip_count % WHOLE_VECTOR * (trials.nip_count > WHOLE_VECTOR)
-        nip = trials.nip[np.arange(room).clip(max=trials.nip_count - 1)]
-        return cls(
-            slopes,
-            nip,
-            np.asarray(trials.nip_count, np.int32),
-            nip_step,
-            normal_step,
-            pieces,
-            count,
-            segment,
-            trials.cds,
-        )
+        return cls(slopes, nip, used, nip_step, normal_step, pieces, count, segment, trials.cds)
 
     def scanned(self, nodes: int) -> int:
         """How many nodes the segments cover, in columns of so many ``nodes``."""
-        return -(-(nodes + LAG) // self.segment) * self.segment
+        return math.ceil((nodes + LAG) / self.segment) * self.segment

@@ -140,8 +140,8 @@ def migrate_kirchhoff(
 
         traces, inside = (values.T[members] for values in around.around(bins))
         present = (inside & (members >= 0)[..., None]).astype(table.dtype)
-        empty = (jnp.zeros((GROUP, count), table.dtype) for count in (time.count, table.shape[-1]))
-        return scan(add, tuple(empty), (traces, present, radii, last))[0][0]
+        empty = jnp.zeros((GROUP, time.count)), jnp.zeros((GROUP, table.shape[-1]), table.dtype)
+        return scan(add, empty, (traces, present, radii, last))[0][0]
 
     wanted = bin_numbers(shape, region)
     groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)
