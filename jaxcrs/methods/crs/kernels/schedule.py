@@ -73,12 +73,12 @@ class Schedule:
         slopes, nodes = trials.slopes.grouped(), gathers.time.resampled(NODE_STEP * gathers.period).count + LAG
         segment = math.ceil(nodes / max(round(nodes / SEGMENT), 1))
         pieces, count = _pieces(trials, slopes, segment, math.ceil(nodes / segment), shared)
-        used, endless = np.asarray(trials.nip_count, np.int32), np.asarray(np.inf, np.float32)
+        used, endless = trials.nip_count, np.asarray(np.inf, np.float32)
         room = WHOLE_VECTOR * math.ceil(used / WHOLE_VECTOR) if used > WHOLE_VECTOR else used
         nip = trials.nip[np.minimum(np.arange(room), used - 1)]
         nip_step = trials.nip_step if used > 1 else endless
         normal_step = np.asarray(1 / trials.normal_steps, np.float32) if trials.normal_steps else endless
-        return cls(slopes, nip, used, nip_step, normal_step, pieces, count, segment, trials.cds)
+        return cls(slopes, nip, np.asarray(used, np.int32), nip_step, normal_step, pieces, count, segment, trials.cds)
 
     def scanned(self, nodes: int) -> int:
         """How many nodes the segments cover, in columns of so many ``nodes``."""
