@@ -59,16 +59,16 @@ class Sample:
         middle = np.where(runs[:, RUN // 2] >= 0, runs[:, RUN // 2], runs[:, 0])
         return cls(traces, column, member, offsets, middle, binning.grid.spacing[-1])
 
-    def panel(self, values: np.ndarray) -> np.ndarray:
-        """Sum (traces, samples) values into a (classes, samples, places * RUN) array."""
+    def panel(self, values: np.ndarray, together: int = 1) -> np.ndarray:
+        """Sum (traces, samples) values into a (classes, samples, columns) view, with so many bins ``together``."""
         from scipy.sparse import csr_array
 
-        columns, count = len(self.bins) * RUN, len(self.traces)
-        cell = self.offset_class * columns + self.column
+        columns, count = len(self.bins) * RUN // together, len(self.traces)
+        cell = self.offset_class * columns + self.column // together
         summing = csr_array(
             (np.ones(count, np.float32), (cell, np.arange(count))), (len(self.offsets) * columns, count)
         )
-        return np.ascontiguousarray((summing @ values).reshape(len(self.offsets), columns, -1).transpose(0, 2, 1))
+        return np.asarray(summing @ values).reshape(len(self.offsets), columns, -1).transpose(0, 2, 1)
 
 
 def _offset_classes(offset: np.ndarray) -> np.ndarray:

@@ -111,8 +111,8 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
 
     values, live, axis = _levelled(traces, time, period)
     places, classes = len(sample.bins), len(sample.offsets)
-    counts = sample.panel(live).reshape(classes, axis.count, places, RUN).sum(-1)
-    columns = np.concatenate([sample.panel(values), counts], -1).reshape(classes * axis.count, -1)
+    counts, columns = sample.panel(live, RUN), np.empty((classes, axis.count, places * (RUN + 1)), values.dtype)
+    columns = np.concatenate([sample.panel(values), counts], -1, out=columns).reshape(classes * axis.count, -1)
     counts = counts.sum(-1).ravel()
     step = SCAN_STEP * period
     times = np.arange(max(axis.start, 0) + step, max(axis.end, 3 * step), step, dtype=np.float32)

@@ -58,7 +58,7 @@ def grid_plan(
 ) -> dict[str, Any]:
     """The settings of :func:`search_grid`. Of the gathers, only the time axis, bin size and spectrum are read.
 
-    A ``shared`` search of a line compiles once for all ranges, and has no gradient.
+    A ``shared`` search of a line compiles once for all ranges that need about as many Cs, and has no gradient.
     """
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
     return {

@@ -46,7 +46,7 @@ class Scanner:
     """Works through the pieces of a schedule. The arguments are those of :func:`search_grid`.
 
     A piece sums the trials of one segment of nodes. It scores a segment that starts :data:`LAG` nodes earlier, with the
-    semblance that the piece before left for it, since a score needs the nodes on both sides.
+    semblance that the piece above it left, since a score needs the nodes on both sides.
     """
 
     def __init__(
@@ -74,25 +74,27 @@ class Scanner:
         groups = stored(schedule.slopes.values)
 
         def scan(state: tuple[jax.Array, jax.Array], piece: Piece) -> tuple[jax.Array, jax.Array]:
-            """The best trials so far, and the semblance of the last nodes, after one more piece."""
+            """The best trials so far, and the semblance of each pair's last nodes, after one more piece."""
+            best, above = state
             first, slopes = piece.segment * size, stored(groups[piece.group])
             times, part = stored(tuple(_part(one, first * TRIAL_SAMPLES, count) for one in (self.whole.times, fold)))
             sums = TrialSums(self.cube, self.window, times, piece.share, slopes, schedule.slopes.room)
-            coherence = stored(jnp.concatenate([state[1] * (first > 0), sums.semblance(around, part)]))
+            coherence = stored(jnp.concatenate([above[piece.pair], sums.semblance(around, part)]))
             allowed = self._allowed(piece.share, slopes, _part(self.scored, first, size))
             if own_high is not None:
                 allowed &= (schedule.nip - schedule.nip_step)[None, None] <= _part(own_high, first, size)[:, None, None]
             score = pool(coherence, _part(ceiling, first, size + 2 * LAG)[:, None, None])
-            score, best = highest(jnp.where(allowed, score, -1))
-            chosen = jnp.take_along_axis(coherence[LAG:-LAG], best[..., None], -1, mode="promise_in_bounds")
-            found = jnp.stack([score, chosen[..., 0], 0 * score + piece.share, pick(schedule.nip, best)])
+            score, trial = highest(jnp.where(allowed, score, -1))
+            chosen = jnp.take_along_axis(coherence[LAG:-LAG], trial[..., None], -1, mode="promise_in_bounds")
+            found = jnp.stack([score, chosen[..., 0], 0 * score + piece.share, pick(schedule.nip, trial)])
             corner = (0 * first, first, piece.group * len(slopes))
-            before = jax.lax.dynamic_slice(state[0], corner, found.shape)
-            better = stored(jnp.where(found[:1] > before[:1], found, before).astype(before.dtype))
-            return jax.lax.dynamic_update_slice(state[0], better, corner), coherence[size:]
+            before = jax.lax.dynamic_slice(best, corner, found.shape)
+            better = stored(jnp.where(found[:1] > before[:1], found, before).astype(best.dtype))
+            above = above.at[piece.pair].set(coherence[size:].astype(above.dtype), mode="promise_in_bounds")
+            return jax.lax.dynamic_update_slice(best, better, corner), above
 
         best = jnp.broadcast_to(NO_TRIAL[:, None, None], (4, len(self.scored), schedule.slopes.numbers.size))
-        above = jnp.zeros((2 * LAG, groups.shape[1], len(schedule.nip)))
+        above = jnp.zeros((schedule.pairs, 2 * LAG, groups.shape[1], len(schedule.nip)))
         return fold_in(scan, (best, above), schedule.pieces, schedule.count)[0]
 
     def __call__(self, columns: np.ndarray, slowest: jax.Array | None) -> tuple[jax.Array, jax.Array]:

@@ -1,5 +1,6 @@
 """Cutting a grid search into pieces of one shape, so that a wider range is only more turns of one compiled loop."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,27 +18,28 @@ LAG = 5  # a node's score needs the semblance of this many nodes above and below
 
 
 class Piece(NamedTuple):
-    """The trials with one B, as a ``share`` of the largest C, and one ``group`` of slopes, on one time ``segment``."""
+    """The trials with one B, as a ``share`` of the largest C, and one ``group`` of slopes, on one time ``segment``.
+
+    Each ``pair`` of a B and a group has a number.
+    """
 
     share: Any
     group: Any
     segment: Any
+    pair: Any
 
 
-def _pieces(trials: Trials, slopes: SlopeGroups, segment: int, segments: int, padded: bool) -> tuple[Piece, Any]:
-    """The pieces, and if they are ``padded`` to the most that any range needs, how many of them are used."""
+def _pieces(trials: Trials, groups: int, segment: int, segments: int) -> list[Piece]:
+    """The pieces of a search, from the top down, so that each segment of the cube is used up while it is in cache."""
     # The first trial B is zero. The others end with the segment in which they cease to bend the operator.
-    curved = segments if trials.cds else min(math.ceil(trials.curved_nodes / segment), segments)
-    rows = [
-        (share, group, k)
-        for share in trials.normal
-        for group in range(slopes.count)
-        for k in range(curved if share else segments)
+    curved = segments if trials.cds else math.ceil(trials.curved_nodes / segment)
+    pairs = list(enumerate(itertools.product(range(groups), trials.normal)))
+    return [
+        Piece(share, group, k, pair)
+        for k in range(segments)
+        for pair, (group, share) in pairs
+        if k < curved or not share
     ]
-    spare = (2 * MAX_NORMAL_STEPS + 1) * len(slopes.numbers) * segments - len(rows) if padded else 0
-    share, group, number = np.array(rows + rows[:1] * spare, np.float32).T
-    count = np.asarray(len(rows), np.int32) if padded else None
-    return Piece(share, group.astype(np.int32), number.astype(np.int32)), count
 
 
 @jax.tree_util.register_dataclass
@@ -51,8 +53,9 @@ class Schedule:
         nip_count: how many of them are distinct.
         nip_step: their spacing, or infinity if there is only one.
         normal_step: the same for the shares of B.
-        pieces: (pieces,) arrays. The segments of one B and group follow each other, from the top down.
+        pieces: (pieces,) arrays.
         count: how many of the pieces are used. None stands for all, and allows gradients.
+        pairs: the most pairs of a B and a group.
         segment: the number of nodes in a segment.
         cds: whether B is tied to C.
     """
@@ -64,21 +67,28 @@ class Schedule:
     normal_step: Any
     pieces: Piece
     count: Any
+    pairs: int = field(metadata=STATIC)
     segment: int = field(metadata=STATIC)
     cds: bool = field(metadata=STATIC)
 
     @classmethod
     def of(cls, trials: Trials, gathers: Gathers, *, shared: bool = False) -> "Schedule":
-        """The schedule for the time axis of some gathers. If ``shared``, it has the same shapes for other ranges."""
+        """The schedule for the time axis of some gathers. If ``shared``, a line's has one shape for like ranges."""
         slopes, nodes = trials.slopes.grouped(), gathers.time.resampled(NODE_STEP * gathers.period).count + LAG
         segment = math.ceil(nodes / max(round(nodes / SEGMENT), 1))
-        pieces, count = _pieces(trials, slopes, segment, math.ceil(nodes / segment), shared)
+        segments, shared = math.ceil(nodes / segment), shared and trials.slopes.axes == 1
+        rows = _pieces(trials, int(slopes.count), segment, segments)
+        pairs = len(slopes.numbers) * (2 * MAX_NORMAL_STEPS + 1 if shared else len(trials.normal))
+        count, spare = (np.asarray(len(rows), np.int32), pairs * segments - len(rows)) if shared else (None, 0)
+        share, *numbers = np.array(rows + rows[:1] * spare, np.float32).T
+        pieces = Piece(share, *np.array(numbers, np.int32))
         used, endless = trials.nip_count, np.asarray(np.inf, np.float32)
         room = WHOLE_VECTOR * math.ceil(used / WHOLE_VECTOR) if used > WHOLE_VECTOR else used
         nip = trials.nip[np.minimum(np.arange(room), used - 1)]
         nip_step = trials.nip_step if used > 1 else endless
         normal_step = np.asarray(1 / trials.normal_steps, np.float32) if trials.normal_steps else endless
-        return cls(slopes, nip, np.asarray(used, np.int32), nip_step, normal_step, pieces, count, segment, trials.cds)
+        nip_count = np.asarray(used, np.int32)
+        return cls(slopes, nip, nip_count, nip_step, normal_step, pieces, count, pairs, segment, trials.cds)
 
     def scanned(self, nodes: int) -> int:
         """How many nodes the segments cover, in columns of so many ``nodes``."""
