@@ -69,19 +69,18 @@ def stages(survey: jaxcrs.Survey, bins: int) -> float:
     block = jax.device_put(jax.tree.map(lambda leaf: leaf[bins // 2 - 42 : bins // 2 + 43], whole))
     aperture, space = jaxcrs.Aperture(125, 1350, 1600), jaxcrs.SearchSpace(1800, 1600, 3200, np.radians(50))
 
-    def find(steps: int) -> jaxcrs.Events:
-        strategy = jaxcrs.Strategy(steps=steps, fill=True)
-        return jaxcrs.find_events(block, aperture, space, strategy=strategy, region=region)
+    def find() -> jaxcrs.Events:
+        return jaxcrs.find_events(block, aperture, space, strategy=jaxcrs.Strategy(fill=True), region=region)
 
-    events = find(3)
+    events = find()
     calls = (
-        lambda: find(0),
-        lambda: find(3),
+        lambda: jaxcrs.grid_search(block, aperture, space, region=region),
+        find,
         lambda: jaxcrs.adaptive_stack(block, events, aperture, space, region=region),
         lambda: jaxcrs.stack(block, events.first, aperture, region=region),
     )
     grid, search, adaptive, floor = (on_every_core(call) * bins / 64 for call in calls)
-    print(f"Grid search {grid:.1f} s, refinement {search - grid:.1f} s, stack {adaptive:.1f} s; floor {floor:.1f} s")
+    print(f"Grid search {grid:.1f} s, the whole search {search:.1f} s, stack {adaptive:.1f} s; floor {floor:.1f} s")
     return floor
 
 
