@@ -111,6 +111,7 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
 
     values, live, axis = _levelled(traces, time, period)
     places, classes = len(sample.bins), len(sample.offsets)
+    # The panels are transposed views, so joining them into an array of whole rows is their only copy.
     counts, columns = sample.panel(live, RUN), np.empty((classes, axis.count, places * (RUN + 1)), values.dtype)
     columns = np.concatenate([sample.panel(values), counts], -1, out=columns).reshape(classes * axis.count, -1)
     counts = counts.sum(-1).ravel()

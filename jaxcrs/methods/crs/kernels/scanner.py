@@ -15,14 +15,11 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import fold_in
 from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
-from jaxcrs.methods.crs.kernels.schedule import LAG, Piece, Schedule
+from jaxcrs.methods.crs.kernels.schedule import LAG, POOLING, Piece, Schedule
 from jaxcrs.search.peaks import highest
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trial_sums import TRIAL_SAMPLES, TrialWindow
 
-# Weights with which pool() adds the semblance of the five nodes above and the five below. The nearest have none,
-# because their windows largely overlap the central node's. The values are empirical.
-POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 NO_TRIAL = np.array([-1, 0, 0, 0], np.float32)  # the score, semblance, B and C where no trial is allowed
 

@@ -14,7 +14,10 @@ from jaxcrs.search.trials import MAX_NORMAL_STEPS, SlopeGroups, Trials
 
 WHOLE_VECTOR = 16  # floats in the widest register. More trial Cs than this are padded to a multiple of it.
 SEGMENT = 32  # about this many nodes of a column are scanned at a time
-LAG = 5  # a node's score needs the semblance of this many nodes above and below it
+# Weights with which a score adds the semblance of the five nodes above and the five below. The nearest have none,
+# because their windows largely overlap the central node's. The values are empirical.
+POOLING = (0.3, 0.4, 0.5, 0.6, 0, 0, 0, 0.6, 0.5, 0.4, 0.3)
+LAG = len(POOLING) // 2  # a node's score needs the semblance of this many nodes above and below it
 
 
 class Piece(NamedTuple):
