@@ -17,7 +17,7 @@ from jaxcrs.io.su_output import chosen_order
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks import cluster, resuming
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks, shared_scratch
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling

@@ -25,7 +25,7 @@ address, me = sys.argv[1], int(sys.argv[2])
 jax.distributed.initialize(address, 2, me, cluster_detection_method="deactivate", coordinator_bind_address=address)
 from jaxcrs import InputError
 from jaxcrs.jobs.blocks import cluster
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.sharing import collect, share_blocks
 
 def blocks(count, size=3, **options):

@@ -16,7 +16,7 @@ from jaxcrs import Run, commands
 from jaxcrs.coherence import batching
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.gathers import whole
-from jaxcrs.jobs.blocks import devices
+from jaxcrs.jobs.blocks import chain, devices
 from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout
@@ -74,13 +74,13 @@ def test_only_as_many_cores_work_as_the_memory_holds(megabytes, note, split):
 
 def test_threads_work_at_once_and_give_their_blocks_in_order(monkeypatch):
     monkeypatch.setattr(devices, "usable_cores", lambda: 3)
-    run, together = devices._Chain.__call__, threading.Barrier(3, timeout=60)
+    run, together = chain.Chain.__call__, threading.Barrier(3, timeout=60)
 
     def in_threes(*arguments):
         together.wait()
         return run(*arguments)
 
-    monkeypatch.setattr(devices._Chain, "__call__", in_threes)
+    monkeypatch.setattr(chain.Chain, "__call__", in_threes)
     blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(4, k, "f4"), range(9), "Test")
     assert [(tile, values[0]) for tile, values in blocks] == [(k, 2 * k) for k in range(9)]
 
@@ -91,7 +91,7 @@ def use_batches(monkeypatch):
 
     def forget_kernels():
         jax.clear_caches()
-        devices._compiled.cache_clear()
+        chain._chain.cache_clear()
 
     def switch():
         monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)

@@ -1,5 +1,7 @@
 """Kernels kept on disk: a later process finds them, and never finds a wrong or damaged one."""
 
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +10,9 @@ from lines import SETTINGS, snr
 
 from jaxcrs import commands
 from jaxcrs.core.numerics import root
-from jaxcrs.jobs.blocks import devices, executables
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks import chain, devices, executables
+from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.search.newton import _cholesky
 
 VALUES = np.array([-1.0, 4.0, 9.0], np.float32)
@@ -22,7 +25,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def as_a_new_process(kernel, values=VALUES):
-    devices._compiled.cache_clear()
+    chain._chain.cache_clear()
     return next(map_blocks(kernel, lambda _: values, [(0,)], "Test"))[1]
 
 
@@ -67,10 +70,57 @@ def test_a_later_stage_is_never_given_a_result_of_another_shape(monkeypatch):
         assert as_a_new_process(stages).tolist() == (2 * VALUES[:count]).tolist()
 
 
+def test_the_kernel_that_was_used_last_is_loaded_ahead_and_only_taken_if_it_is_the_right_one(monkeypatch):
+    def after_a_guess(floor):
+        executables.preload.cache_clear()
+        executables.preload(root)
+        (guess,) = executables._preloaded.values()
+        assert guess.result()
+        loads.clear()
+        return as_a_new_process(Kernel.of(root, floor=floor)).tolist()
+
+    as_a_new_process(Kernel.of(root, floor=16.0))
+    as_a_new_process(Kernel.of(root, floor=1.0))
+    load, loads = executables.load, []
+    monkeypatch.setattr(executables, "usable_cores", lambda: 2)
+    monkeypatch.setattr(executables, "load", lambda *arguments: loads.append(1) or load(*arguments))
+    assert after_a_guess(1.0) == [1, 2, 3] and not loads
+    assert after_a_guess(16.0) == [4, 4, 4] and loads and not executables._preloaded
+
+
+def test_earlier_stages_run_while_the_last_compiles(monkeypatch):
+    compile_now, begun, read = Kernel.compile, threading.Event(), []
+
+    def compile_last_late(kernel, *arguments):
+        assert kernel.function is not scaled or begun.wait(60)
+        return compile_now(kernel, *arguments)
+
+    def load(tile):
+        read.append(tile)
+        if len(read) == devices.HEAD_START:
+            begun.set()
+        return VALUES + tile
+
+    monkeypatch.setattr(devices, "usable_cores", lambda: 2)
+    monkeypatch.setattr(Kernel, "compile", compile_last_late)
+    blocks = map_blocks((Kernel(lambda values: values + 1), Kernel.of(scaled, factor=3)), load, range(5), "Test")
+    assert [(tile, values[0]) for tile, values in blocks] == [(k, 3 * k) for k in range(5)] and read == [*range(5)]
+
+
+def test_a_failure_to_compile_is_raised_and_not_remembered(monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(Kernel, "compile", refuse)
+        as_a_new_process(Kernel.of(root, floor=1.0))
+    assert next(map_blocks(Kernel.of(root, floor=1.0), lambda _: VALUES, [(0,)], "Test"))[1].tolist() == [1, 2, 3]
+
+
 @pytest.mark.slow
 def test_other_ranges_and_an_aperture_of_the_same_bins_reuse_the_compiled_stack(line, tmp_path, monkeypatch):
     first = commands.stack(line, tmp_path / "first", **SETTINGS)
-    devices._compiled.cache_clear()
+    chain._chain.cache_clear()
     forbid(monkeypatch, "sharded")
     wider = SETTINGS["midpoint_aperture"] * 1.01
     second = commands.stack(line, tmp_path / "second", **SETTINGS | {"midpoint_aperture": wider, "max_stretch": 0.69})

@@ -12,6 +12,8 @@ import pickle
 import platform
 import uuid
 import zlib
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -23,11 +25,14 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxcrs.coherence import batching
+from jaxcrs.jobs.blocks.limits import usable_cores
 
 MOST_BYTES = 1 << 30  # beyond this, the entries that were used longest ago are removed
 PACKAGE = Path(__file__).parents[2]
 # JAX's settings that change what a kernel compiles to.
 SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations", "jax_debug_nans")
+FAMILY_DIGITS = 16
+_preloaded: dict[Path, Future["Executable | None"]] = {}
 
 
 class Executable(NamedTuple):
@@ -106,14 +111,21 @@ def entry_by_program(key: list[Any], devices: list[Any]) -> Path | None:
     return place / hashlib.sha256(repr(key).encode()).hexdigest()
 
 
+def _family(function: Callable[..., Any], devices: list[Any]) -> str:
+    """How the names begin of all the entries that this code has compiled from a function, for these devices."""
+    entry = entry_by_program([_described(function), _source(), batching.tile_elements()], devices)
+    return f"{entry.name[:FAMILY_DIGITS]}-" if entry else ""
+
+
 def entry_by_name(kernel: Any, arguments: Any, devices: list[Any]) -> Path | None:
     """The file for a kernel with arguments of these shapes, or None if it cannot be kept under its name."""
     leaves, tree = jax.tree.flatten(arguments)
     try:
         shapes = [(x.shape, x.dtype.name) for x in leaves]
-        return entry_by_program([_described([kernel, tree]), shapes, _source(), batching.tile_elements()], devices)
+        entry = entry_by_program([_described([kernel, tree]), shapes], devices)
     except TypeError:
         return None
+    return entry and entry.with_name(_family(kernel.function, devices) + entry.name)
 
 
 def load(entry: Path | None, devices: list[Any]) -> Executable | None:
@@ -128,6 +140,36 @@ def load(entry: Path | None, devices: list[Any]) -> Executable | None:
     with suppress(OSError):
         entry.touch()
     return Executable(kernel, working, passed)
+
+
+@cache
+def preload(*functions: Callable[..., Any]) -> None:
+    """Start loading the kernel of each function that was used last, since lines of one survey mostly share them.
+
+    A core is idle while the input is cleaned, so a wrong guess costs little. A process guesses only once.
+    """
+    if (place := folder()) is None or usable_cores() < 2:
+        return
+    devices, thread = jax.local_devices(), ThreadPoolExecutor(1)
+    for function in functions:
+        with suppress(OSError, ValueError):  # there is none
+            entry = max(place.glob(f"{_family(function, devices)}*"), key=lambda path: path.stat().st_mtime)
+            _preloaded[entry] = thread.submit(load, entry, devices)
+    thread.shutdown(wait=False)
+
+
+def loading(entry: Path | None, devices: list[Any], thread: Executor) -> Future[Executable | None]:
+    """:func:`load` on a thread, unless :func:`preload` has already begun it."""
+    if entry and (begun := _preloaded.pop(entry, None)) and not begun.cancel():
+        return begun
+    return thread.submit(load, entry, devices)
+
+
+def forget_preloaded() -> None:
+    """Drop the wrong guesses of :func:`preload`."""
+    for entry in list(_preloaded):
+        if unwanted := _preloaded.pop(entry, None):
+            unwanted.cancel()
 
 
 def save(entry: Path | None, kernel: Executable) -> None:

@@ -16,7 +16,8 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.disk_space import free_bytes
 from jaxcrs.io.stamps import STAMPS, make_stamps_folder
 from jaxcrs.jobs.blocks import cluster
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.packing import pack, unpack
 from jaxcrs.jobs.blocks.tiling import Tile
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jaxcrs.jobs.blocks import cluster
-from jaxcrs.jobs.blocks.devices import Kernel, blocks_at_once
+from jaxcrs.jobs.blocks.devices import blocks_at_once
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.packing import pack, unpack
 from jaxcrs.jobs.blocks.resuming import resumed_blocks
 from jaxcrs.jobs.blocks.tiling import Tile

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling
 from jaxcrs.jobs.job import Part

@@ -11,7 +11,8 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.executables import preload
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
 from jaxcrs.jobs.job import Job, Move, Part
@@ -84,6 +85,7 @@ def _job(
 
 def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
+    preload(stacked, refined_events, search_grid)
     binned, settings = planned(survey, typed)
     return search_job(survey, binned.floating or binned, settings)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.job import Part
 from jaxcrs.methods.crs.kernels.grid import search_grid

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.planning import encoding_of

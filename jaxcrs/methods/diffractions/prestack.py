@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.core.gathers import Gathers, within
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels.gathers import as_events, bounded, predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.peel import Found

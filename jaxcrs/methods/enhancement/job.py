@@ -15,7 +15,7 @@ from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.time_words import LARGEST_SIGNED
 from jaxcrs.io.writer import TraceWriter, writing
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import collect
 from jaxcrs.jobs.planning import rebinned

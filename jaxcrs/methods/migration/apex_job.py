@@ -15,7 +15,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling

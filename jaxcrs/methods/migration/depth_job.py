@@ -12,7 +12,7 @@ import numpy as np
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.sources import Paths, input_paths
 from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks

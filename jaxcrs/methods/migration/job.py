@@ -13,7 +13,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.headers import fields_of
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling

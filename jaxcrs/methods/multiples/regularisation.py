@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, shared_size
 from jaxcrs.jobs.disk_array import DiskArray

@@ -13,7 +13,7 @@ from jaxcrs.core.vectors import mean, outer
 from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.writer import writing
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks

@@ -9,7 +9,7 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.blocks.devices import Kernel
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
 from jaxcrs.jobs.job import Job, Part

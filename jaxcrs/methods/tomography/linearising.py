@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxcrs.core.pytrees import take
-from jaxcrs.jobs.blocks.devices import Kernel, map_blocks
+from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.methods.tomography.kernels.inversion import Linearisation
 from jaxcrs.methods.tomography.kernels.misfit import NipPicks, linearised
