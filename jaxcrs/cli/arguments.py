@@ -14,10 +14,8 @@ import click
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
 from jaxcrs.cli.processes import in_job
-from jaxcrs.jobs.blocks.limits import usable_cores
 from jaxcrs.jobs.declaration import Declaration, declaration_of
 from jaxcrs.jobs.runs.folder import REPORT
-from jaxcrs.report import painters
 from jaxcrs.settings.options import flag_name
 
 log = logging.getLogger("jaxcrs")
@@ -104,8 +102,6 @@ def command(name: str) -> click.Command:
 
     def call(quiet: bool, **given: Any) -> None:
         log.setLevel(logging.WARNING if quiet else logging.INFO)
-        if declared.writes == "run":
-            painters.start(usable_cores())
         with _job(*(given.pop(key, None) for key in HEADINGS["Several processes"])):
             result = function(**{key: value for key, value in given.items() if value not in (None, ())})
         if declared.writes == "text":

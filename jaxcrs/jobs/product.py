@@ -24,7 +24,7 @@ from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.runs.folder import are_whole
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.painters import preload
+from jaxcrs.report.painting import preload
 from jaxcrs.report.panels import Curves, Panel, before_and_after
 from jaxcrs.report.views import save, section_panels, strongest_level
 from jaxcrs.settings.options import Options

@@ -17,7 +17,7 @@ from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.decisions import corridor_panel, shot_panels, spectrum_panel
 from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.report.page import Page, Picture
-from jaxcrs.report.painters import paint
+from jaxcrs.report.painting import paint
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import section_panels, strongest_level
 from jaxcrs.survey.cleaning.neighbours import some

@@ -108,18 +108,18 @@ def _finish(
     folder: Path,
     job: Job,
     record: dict[str, Any],
-    pictures: list[Picture],
+    pictures: list[Picture] | None,
     inputs: Sequence[Path],
     searched: StoredRun | None,
 ) -> None:
     """Write the sections, the exports and the report. The run is marked complete only after all of them.
 
-    The report has these ``pictures`` of the input, and without them none is written.
+    The report has these ``pictures`` of the input, and if they are None it is not written.
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
     names = [section_names(folder, part) for part in job.parts]
     record["sections"] = [name for part in names for name in part]
-    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * bool(pictures)]
+    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * (pictures is not None)]
     check_replaceable(entries(folder, files), inputs)
     exports = dict(job.exports)
     for name in job.exports:
@@ -135,7 +135,7 @@ def _finish(
         write_text(folder / name, export(run))
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
     run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
-    if pictures:
+    if pictures is not None:
         write_report(run, job.survey, job.binned, pictures)
     write_record(folder / RECORD, record | {"complete": True})
     remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
@@ -183,7 +183,7 @@ def make_run(
             return StoredRun.open(folder)
         if speaks:
             _announce(job, record["notes"])
-        pictures = input_pictures(job.survey, job.binned, job.settings) if report and cluster.index() == 0 else []
+        pictures = input_pictures(job.survey, job.binned, job.settings) if report and cluster.index() == 0 else None
         searched, title = None, f"{job.kind.upper()} stack"
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"

@@ -25,8 +25,7 @@ FEW_TRACES = 30  # so few are drawn apart, since interpolation would blur them i
 
 def _image(axes: Any, panel: Panel) -> None:
     x, (top, bottom), (low, high) = np.asarray(panel.x, float), panel.y, panel.scale()
-    even = len(x) > 1 and x[-1] != x[0] and np.allclose(np.diff(x), np.diff(x).mean(), rtol=0.02)
-    first, step = (x[0], np.diff(x).mean()) if even else (0, 1)
+    first, step = (even := panel.columns()) or (0, 1)
     half = (bottom - top) / max(panel.values.shape[1] - 1, 1) / 2 or 0.5
     extent = (first - step / 2, first + step * (len(x) - 0.5), bottom + half, top - half)
     colours, smoothing = COLOURS[panel.style], "auto" if len(x) > FEW_TRACES else "nearest"

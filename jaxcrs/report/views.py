@@ -9,7 +9,8 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
-from jaxcrs.report.panels import Curves, Panel, render
+from jaxcrs.report.painting import paint
+from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, Traces
 
@@ -21,7 +22,7 @@ TIME, MAP = "Time (s)", ("Crossline", "Inline")  # axis labels
 def save(panels: Sequence[Panel | Curves], path: Path, columns: int = 3) -> None:
     """Write panels as a PNG, whole or not at all."""
     with atomic(path) as temporary:
-        temporary.write_bytes(render(panels, columns))
+        temporary.write_bytes(paint(panels, columns).result())
 
 
 def thinned(count: int, most: int = WIDEST) -> slice:

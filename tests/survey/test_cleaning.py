@@ -11,7 +11,7 @@ from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.run_report import edited_panels
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.report.panels import render
+from jaxcrs.report.drawing import render
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey

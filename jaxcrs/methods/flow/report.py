@@ -11,7 +11,7 @@ from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.page import Page
-from jaxcrs.report.panels import render
+from jaxcrs.report.painting import paint
 from jaxcrs.report.views import section_panels, strongest_level
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
@@ -37,7 +37,7 @@ def write_flow_report(
     views = [section_panels(title, TraceFile(path), run.grid, run.time, level) for title, path in stages.items()]
     page = Page(f"CRS flow: {folder.resolve().name}")
     page.text(binned.survey.warnings or run.warnings, "warning")
-    picture = render(
+    picture = paint(
         [replace(panel, limits=views[1][0].scale()) for view in views for panel in view], max(len(views[0]), 2)
     )
     page.picture("Stages", picture, "All on one scale. Each stack's folder has a report of its own.")

@@ -15,7 +15,8 @@ from jaxcrs.methods.tomography.kernels.inversion import Inverted
 from jaxcrs.methods.tomography.kernels.model import gridded, spline_matrix
 from jaxcrs.methods.tomography.picking import Picked
 from jaxcrs.report.page import Page
-from jaxcrs.report.panels import Curves, Panel, render
+from jaxcrs.report.painting import paint
+from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import thinned
 
 log = logging.getLogger("jaxcrs")
@@ -87,7 +88,7 @@ def _model_panels(run: StoredRun, result: Inverted, depths: np.ndarray) -> tuple
 
     whole = panel("Interval velocity, with reflection points and dips", velocity, air, "m/s")
     panels = [
-        replace(whole, lines=(_dip_bars(run, result),), pen=("white", 0.7)),
+        replace(whole, lines=(_dip_bars(run, result),), pen=("white", 1)),
         replace(panel("Grey where not constrained", velocity, ~(constrained | water), "m/s"), limits=whole.scale()),
         panel("Ray coverage", rays, above, "Picks whose rays cross a cell", "positive"),
         replace(panel("Standard error", error, above, "%", "positive"), limits=(0, LARGEST_ERROR)),
@@ -132,7 +133,7 @@ def write_report(product: Product, picked: Picked, result: Inverted, depths: np.
             f"and the standard error is under {LARGEST_ERROR:g}%. Elsewhere it follows the starting model. That error "
             "assumes independent picks, and leaves out their bias."
         )
-        page.picture("The model", render(panels, 2), caption)
-        page.picture("The fit", render(_misfit_panels(picked, result), 2), "Moveout is that at the largest offset.")
+        page.picture("The model", paint(panels, 2), caption)
+        page.picture("The fit", paint(_misfit_panels(picked, result), 2), "Moveout is that at the largest offset.")
         write_text(path, page.html())
         log.info("Wrote the picks to %s, and the report to %s", product.beside(".csv"), path)
