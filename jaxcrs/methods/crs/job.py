@@ -20,8 +20,9 @@ from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.flat_datum import to_flat_datum
+from jaxcrs.methods.crs.kernels.cube import nmo_stacks
 from jaxcrs.methods.crs.kernels.find import refined_events, refinement_plan
-from jaxcrs.methods.crs.kernels.grid import grid_plan, search_grid
+from jaxcrs.methods.crs.kernels.grid import cube_plan, grid_plan, search_stacks
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
 from jaxcrs.methods.crs.planning import adapting, planned, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
@@ -85,7 +86,7 @@ def _job(
 
 def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    preload(stacked, refined_events, search_grid)
+    preload(stacked, refined_events, search_stacks, nmo_stacks)
     binned, settings = planned(survey, typed)
     return search_job(survey, binned.floating or binned, settings)
 
@@ -120,8 +121,11 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, advice=SMALLER)
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
+    plan = grid_plan(*search, shared=True)
     stages = [
-        Kernel.of(search_grid, many_steps=True, **grid_plan(*search, shared=True)),
+        # As results the NMO stacks are arrays of their own, which malloc can reuse. It unmaps any over 64 MB.
+        Kernel.of(nmo_stacks, many_steps=True, **cube_plan(plan)),
+        Kernel.of(search_stacks, many_steps=True, **plan),
         Kernel.of(refined_events, fuse_sums=True, many_steps=True, **refinement_plan(*search)),
         Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
     ]

@@ -7,7 +7,7 @@ cost. That time is the same for every bin and every C, so each read is a whole r
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ import numpy as np
 from jaxcrs.coherence.batching import map_points, reshaped, stored
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.spline import pick
+from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.coherence.windows import band_limited, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
@@ -24,8 +25,8 @@ from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
-from jaxcrs.methods.crs.kernels.schedule import Schedule
 from jaxcrs.search.chords import Chords
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
@@ -35,21 +36,36 @@ from jaxcrs.traveltime.crs import zero_offset
 CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache
 
 
-def nmo_cube(
-    gathers: Gathers, aperture: Aperture, schedule: Schedule, time: TimeAxis, window: TrialWindow
-) -> tuple[jax.Array, jax.Array]:
-    """NMO-stack every bin with each trial C of a schedule.
+class NmoStacks(NamedTuple):
+    """Every bin, NMO-stacked with each trial C. The bins are in row-major order, and the last fills up its group.
 
-    Returns:
-        The (groups, 2, times, CUBE_BINS, trials) sums of ``w u``, and of ``w u^2`` in the running ``window``; and the
-        (bins, times) sums of w. The bins are in row-major order, and the last one is repeated to fill up its group.
+    Attributes:
+        amplitude: (groups * times * CUBE_BINS, trials): the sums of ``w u``.
+        energy: the same shape: the sums of ``w u^2``, in a running semblance window.
+        traces: (bins, times): the sums of w.
     """
-    flat, t0 = gathers.flat(band_limited(gathers)), np.maximum(time.values, 0)[None]
-    scale, nip = normalised(flat.samples)[1], schedule.nip
 
-    def one_group(first: jax.Array) -> tuple[jax.Array, jax.Array]:
+    amplitude: jax.Array
+    energy: jax.Array
+    traces: jax.Array
+
+
+def _cube_time(gathers: Gathers, aperture: Aperture) -> TimeAxis:
+    """The cube's times. They go on past the record until the windowed energy is zero, which later times then read."""
+    time = gathers.time.resampled(CUBE_STEP * gathers.period)
+    return replace(time, count=time.count + 2 + round(aperture.window * gathers.period / 2 / time.step))
+
+
+@compiled("aperture")
+def nmo_stacks(gathers: Gathers, *, aperture: Aperture, nip: Any, nip_count: Any) -> NmoStacks:
+    """NMO-stack every bin with each trial C in ``nip``, of which the first ``nip_count`` are distinct."""
+    time, flat = _cube_time(gathers, aperture), gathers.flat(band_limited(gathers))
+    window = TrialWindow(gathers.time.resampled(NODE_STEP * gathers.period), aperture.window * gathers.period)
+    scale, t0 = normalised(flat.samples)[1], np.maximum(time.values, 0)[None]
+
+    def one_group(first: jax.Array) -> tuple[jax.Array, ...]:
         group = take(flat, jnp.minimum(first + np.arange(CUBE_BINS), flat.shape[0] - 1))
-        panels = offset_panels(replace(group, samples=group.samples * (1 / scale)), aperture, nip, schedule.nip_count)
+        panels = offset_panels(replace(group, samples=group.samples * (1 / scale)), aperture, nip, nip_count)
         classes, samples = panels.sums.shape[:2]
         half_offset = panels.half_offset[:, None]
         # Offsets are measured from the first class, so that the mute never removes every class.
@@ -58,32 +74,24 @@ def nmo_cube(
         rows = nearest(panels.time, arrival) + samples * jnp.arange(classes)[:, None, None]
         cube = sum_rows(reshaped(panels.sums, -1, 2 * CUBE_BINS), rows, weight[..., None])
         total, energy = stored(reshaped(cube, time.count, -1, 2, CUBE_BINS).transpose(2, 0, 3, 1))
-        return jnp.stack([total, stored(window.running(energy))]), matmul(panels.count.T, weight)
+        return total, stored(window.running(energy)), matmul(panels.count.T, weight)
 
     groups = jnp.arange(0, flat.shape[0], CUBE_BINS)
-    cube, traces = map_points(one_group, (groups,), groups.shape, 8 * CUBE_BINS * len(nip) * time.count)
-    return cube, traces.reshape(-1, time.count)
+    stacks = map_points(one_group, (groups,), groups.shape, 8 * CUBE_BINS * len(nip) * time.count)
+    return NmoStacks(*(one.reshape(-1, one.shape[-1]) for one in stacks))
 
 
 class Cube:
-    """The :func:`nmo_cube` of some gathers, as a ``table`` with a row of trial Cs for each bin and time."""
+    """The :func:`nmo_stacks` of some gathers, and which of their rows a trial reads."""
 
-    def __init__(
-        self, gathers: Gathers, aperture: Aperture, space: SearchSpace, schedule: Schedule, window: TrialWindow
-    ) -> None:
-        self.gathers, self.aperture, self.space = gathers, aperture, space
-        self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-        time = gathers.time.resampled(CUBE_STEP * gathers.period)
-        # It goes on past the record until the windowed energy is zero too, which is what later times read.
-        self.time = replace(time, count=time.count + 2 + round(window.length / 2 / time.step))
-        cube, self.traces = nmo_cube(gathers, aperture, schedule, self.time, window)
-        self.table = reshaped(cube, -1, cube.shape[-1])
-        self.to_energy = self.time.count * CUBE_BINS  # rows from a sum of amplitudes to its energy
+    def __init__(self, gathers: Gathers, stacks: NmoStacks, aperture: Aperture, space: SearchSpace) -> None:
+        self.gathers, self.stacks, self.aperture, self.space = gathers, stacks, aperture, space
+        self.near, self.time = aperture.neighbourhood(gathers.shape, gathers.spacing), _cube_time(gathers, aperture)
 
     def around(self, columns: Any) -> tuple[jax.Array, jax.Array]:
         """(columns, neighbours): the row of each neighbour's first time, and whether it is on the grid."""
         bins, inside = self.near.around(columns)
-        return bins // CUBE_BINS * 2 * self.to_energy + bins % CUBE_BINS, inside.astype(jnp.float32)
+        return bins // CUBE_BINS * CUBE_BINS * self.time.count + bins % CUBE_BINS, inside.astype(jnp.float32)
 
     def rows(self, share: jax.Array, times: jax.Array, slopes: jax.Array) -> jax.Array:
         """(neighbours, times, slopes): the rows that trials read, from each bin's first, with B this share of C."""
@@ -100,7 +108,7 @@ class Cube:
     def fold(self, columns: Any, times: np.ndarray) -> jax.Array:
         """(columns, times): the sum of the weights of the traces around each column."""
         bins, inside = self.near.around(columns)
-        counts = self.traces[:, nearest(self.time, times)]
+        counts = self.stacks.traces[:, nearest(self.time, times)]
 
         def add(total: jax.Array, neighbour: tuple[jax.Array, ...]) -> jax.Array:
             bins, inside, taper = neighbour
@@ -124,8 +132,8 @@ class TrialSums:
     def __init__(
         self, cube: Cube, window: TrialWindow, times: jax.Array, share: jax.Array, slopes: jax.Array, lattice: Slopes
     ) -> None:
-        self.table, self.window, self.chords, nodes = cube.table, window, None, window.at_nodes(times)
-        self.energy = stored((cube.rows(share, nodes, slopes) + cube.to_energy, cube.taper(nodes)))
+        self.stacks, self.window, self.chords, nodes = cube.stacks, window, None, window.at_nodes(times)
+        self.energy = stored((cube.rows(share, nodes, slopes), cube.taper(nodes)))
         if lattice.axes == 2:  # the chords are stacked first, at all the cube's times that the slopes can reach
             self.chords = chords = Chords.of(cube.near, lattice)
             margin = (lattice.steps + 0.5) * Slopes.edge_step(cube.gathers)
@@ -141,12 +149,13 @@ class TrialSums:
     def semblance(self, around: tuple[jax.Array, jax.Array], fold: jax.Array) -> jax.Array:
         """(nodes, slopes, Cs): the semblance of a column, given its :meth:`Cube.around` and :meth:`Cube.fold`."""
         (first, inside), chords = take(around, np.s_[:, None, None]), self.chords
-        energy = sum_rows(self.table, first + self.energy[0], inside * self.energy[1])
+        energy = sum_rows(self.stacks.energy, first + self.energy[0], inside * self.energy[1])
         rows, weight = first + self.amplitude[0], inside * self.amplitude[1]
         if chords:
-            stacks = sum_rows(self.table, rows[chords.bins], weight[chords.bins] * chords.used[..., None, None])
+            used = weight[chords.bins] * chords.used[..., None, None]
+            stacks = sum_rows(self.stacks.amplitude, rows[chords.bins], used)
             total = sum_rows(reshaped(stacks, -1, stacks.shape[-1]), self.across, jnp.ones((len(self.across), 1, 1)))
         else:
-            total = sum_rows(self.table, rows, weight)
+            total = sum_rows(self.stacks.amplitude, rows, weight)
         # The energy is rounded to its own samples, so a clean event's semblance can come out a little above one.
         return stored(jnp.minimum(self.window.semblance(total, energy, fold[:, None, None]), 1))

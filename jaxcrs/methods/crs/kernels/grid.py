@@ -12,6 +12,7 @@ from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import isotropic
+from jaxcrs.methods.crs.kernels.cube import Cube, NmoStacks, nmo_stacks
 from jaxcrs.methods.crs.kernels.scanner import Scanner
 from jaxcrs.methods.crs.kernels.schedule import Schedule
 from jaxcrs.search.nodes import Nodes, Picks, node_stride
@@ -72,9 +73,20 @@ def grid_plan(
     }
 
 
+def cube_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """The settings of :func:`nmo_stacks`, from those of :func:`search_grid`."""
+    return {"aperture": plan["aperture"], "nip": plan["schedule"].nip, "nip_count": plan["schedule"].nip_count}
+
+
+def search_grid(gathers: Gathers, **plan: Any) -> Picks:
+    """:func:`grid_search` once it is planned."""
+    return search_stacks(gathers, nmo_stacks(gathers, **cube_plan(plan)), **plan)
+
+
 @compiled("aperture", "space", "stride", "dips", "region")
-def search_grid(
+def search_stacks(
     gathers: Gathers,
+    stacks: NmoStacks,
     slowest: jax.Array | None = None,
     *,
     aperture: Aperture,
@@ -85,10 +97,11 @@ def search_grid(
     dips: int,
     region: Region | None,
 ) -> Picks:
-    """:func:`grid_search` once it is planned, held above the (*bins, samples) NMO velocity ``slowest`` if given."""
+    """The best trials in the gathers' NMO stacks, held above the (*bins, samples) NMO velocity ``slowest`` if given."""
     nodes = Nodes.covering(gathers, aperture, stride, region)
     at, slopes, axes = nodes.points(gathers.shape), schedule.slopes.room, len(gathers.shape)
-    best, fold = Scanner(gathers, aperture, space, schedule, level, nodes.time)(at.bin[..., 0].ravel(), slowest)
+    scanner = Scanner(Cube(gathers, stacks, aperture, space), schedule, level, nodes.time)
+    best, fold = scanner(at.bin[..., 0].ravel(), slowest)
     best = best.reshape(4, -1, *at.t0.shape)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + TINY_LENGTH)
     trial, found = strongest_slopes(best[0], slopes, apart, dips)

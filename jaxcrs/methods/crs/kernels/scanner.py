@@ -10,14 +10,11 @@ import numpy as np
 from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.panels import nearest
 from jaxcrs.coherence.spline import pick
-from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import fold_in
 from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
 from jaxcrs.methods.crs.kernels.schedule import LAG, POOLING, Piece, Schedule
 from jaxcrs.search.peaks import highest
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trial_sums import TRIAL_SAMPLES, TrialWindow
 
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
@@ -40,20 +37,18 @@ def _part(values: Any, first: jax.Array, count: int) -> jax.Array:
 
 
 class Scanner:
-    """Works through the pieces of a schedule. The arguments are those of :func:`search_grid`.
+    """Works through the pieces of a schedule. ``level`` is the noise level of its trials.
 
     A piece sums the trials of one segment of nodes. It scores a segment that starts :data:`LAG` nodes earlier, with the
     semblance that the piece above it left, since a score needs the nodes on both sides.
     """
 
-    def __init__(
-        self, gathers: Gathers, aperture: Aperture, space: SearchSpace, schedule: Schedule, level: Any, nodes: TimeAxis
-    ) -> None:
-        self.space, self.schedule, self.level, self.nodes = space, jax.tree.map(jnp.asarray, schedule), level, nodes
-        self.whole = TrialWindow(replace(nodes, count=schedule.scanned(nodes.count)), aperture.window * gathers.period)
+    def __init__(self, cube: Cube, schedule: Schedule, level: Any, nodes: TimeAxis) -> None:
+        self.cube, self.schedule, self.level, self.nodes = cube, jax.tree.map(jnp.asarray, schedule), level, nodes
+        self.space, length = cube.space, cube.aperture.window * cube.gathers.period
+        self.whole = TrialWindow(replace(nodes, count=schedule.scanned(nodes.count)), length)
         self.window = replace(self.whole, nodes=replace(nodes, count=schedule.segment))
         self.scored = (self.whole.nodes.values - LAG * nodes.step).clip(nodes.start)
-        self.cube = Cube(gathers, aperture, space, self.schedule, self.whole)
 
     def _allowed(self, share: jax.Array, slopes: jax.Array, t0: jax.Array) -> jax.Array:
         """(nodes, slopes, Cs): which trials may be chosen. C must be in its range, and for CDS, B must match it."""
