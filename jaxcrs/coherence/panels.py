@@ -81,8 +81,10 @@ def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None
         return pick(table, index) if width is None else slices(table, index, width)
 
     def add(total: jax.Array, group: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-        rows, weights = stored(group)
-        terms = [weights[k][..., None] * read(rows[k]) for k in range(size)]
+        # Many terms are read faster if their row numbers lie side by side.
+        side = size > UNROLL
+        rows, weights = stored(tuple(jnp.moveaxis(one, 0, -1) for one in group) if side else group)
+        terms = [weights[k][..., None] * read(rows[k]) for k in (np.s_[..., k] if side else k for k in range(size))]
         return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
     zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)

@@ -118,12 +118,18 @@ def _normal_steps(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> i
     return min(math.ceil(max(periods / NORMAL_STEP - 0.5, min(periods - NEGLIGIBLE_SAG, 1), 0)), MAX_NORMAL_STEPS)
 
 
-def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> int:
-    """How many of a column's nodes, from the first, need trials with a B other than zero."""
-    t0 = np.maximum(gathers.time.resampled(NODE_STEP * gathers.period).values, 0)
+def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> tuple[int, ...]:
+    """For each trial B above zero, how many of a column's nodes need it, from the first.
+
+    A trial is needed while the one before it falls short of the largest B's sag.
+    """
+    t0, steps = (
+        np.maximum(gathers.time.resampled(NODE_STEP * gathers.period).values, 0),
+        _normal_steps(gathers, aperture, space),
+    )
     sag = np.sqrt(t0**2 + space.nip_range(t0)[1] * aperture.half_width(t0) ** 2) - t0
-    last = int(np.flatnonzero(sag > FLAT_ENOUGH * gathers.period).max(initial=0))
-    return last + 1
+    short = (sag * (1 - k / steps) > FLAT_ENOUGH * gathers.period for k in range(steps))
+    return tuple(int(np.flatnonzero(nodes).max(initial=0)) + 1 for nodes in short)
 
 
 def _nip_range(gathers: Gathers, space: SearchSpace) -> tuple[Any, Any]:
@@ -150,16 +156,14 @@ class Trials:
         slopes: values of a.
         nip_range: the ends of the range of C, which is cut into ``nip_count`` parts with a trial in the middle of each.
         nip_count: the number of values of C.
-        normal_steps: the number of values of B above zero.
-        curved_nodes: how many of a column's nodes, from the first, try them.
+        curved_nodes: for each value of B above zero, how many of a column's nodes try it, from the first.
         cds: whether B is tied to C, and so is never negative.
     """
 
     slopes: Slopes
     nip_range: tuple[Any, Any]
     nip_count: int = field(metadata=STATIC)
-    normal_steps: int = field(metadata=STATIC)
-    curved_nodes: int = field(metadata=STATIC)
+    curved_nodes: tuple[int, ...] = field(metadata=STATIC)
     cds: bool = field(metadata=STATIC)
 
     @classmethod
@@ -168,13 +172,18 @@ class Trials:
         plain = gathers, aperture.bound or aperture, space.bound or space
         low, high = _nip_range(gathers, space)
         low, high = (array_module(end).asarray(end, np.float32) for end in (low.min(), high.max()))
-        sizes = _nip_count(*plain), _normal_steps(*plain), _curved_nodes(*plain)
+        sizes = _nip_count(*plain), _curved_nodes(*plain)
         return cls(Slopes.covering(gathers, aperture, space), (low, high), *sizes, cds)
 
     @property
     def slope(self) -> Any:
         """(trials, bin axes): values of a."""
         return self.slopes.values
+
+    @property
+    def normal_steps(self) -> int:
+        """The number of values of B above zero."""
+        return len(self.curved_nodes)
 
     @property
     def normal(self) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_a_shared_schedule_has_one_shape_for_other_angles_and_velocities(gathers
 @pytest.mark.slow
 def test_small_padded_pieces_pick_what_one_whole_search_does(gathers, monkeypatch):
     space = replace(SPACE, slowest=1300.0)
-    grid = replace(Trials.covering(gathers, APERTURE, space), nip_count=24, curved_nodes=1000)
+    grid = replace(Trials.covering(gathers, APERTURE, space), nip_count=24, curved_nodes=(1000, 1000))
     plan = grid_plan(gathers, APERTURE, space, hyperbolic, Strategy(dips=2), None)
 
     def search(segment, group, vector, shared):

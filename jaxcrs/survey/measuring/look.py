@@ -51,7 +51,9 @@ class Look:
     @cached_property
     def traces(self) -> np.ndarray:
         """The traces after the band-pass and the mutes."""
-        traces = self.filtered * mute_weight(self.top_mute, self.time)
+        traces = (
+            self.filtered * mute_weight(self.top_mute, self.time) if self.top_mute.max() > -np.inf else self.filtered
+        )
         return traces * cone_weight(self.cones, self.offsets, self.time.values) if self.cones else traces
 
     @cached_property

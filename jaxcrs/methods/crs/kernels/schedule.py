@@ -34,14 +34,14 @@ class Piece(NamedTuple):
 
 def _pieces(trials: Trials, groups: int, segment: int, segments: int) -> list[Piece]:
     """The pieces of a search, from the top down, so that each segment of the cube is used up while it is in cache."""
-    # The first trial B is zero. The others end with the segment in which they cease to bend the operator.
-    curved = segments if trials.cds else math.ceil(trials.curved_nodes / segment)
+    # The first trial B is zero. The others end with the segment in which they cease to be needed.
+    ends = [segments, *(segments if trials.cds else math.ceil(nodes / segment) for nodes in trials.curved_nodes)]
     pairs = list(enumerate(itertools.product(range(groups), trials.normal)))
     return [
         Piece(share, group, k, pair)
         for k in range(segments)
         for pair, (group, share) in pairs
-        if k < curved or not share
+        if k < ends[round(abs(share) * trials.normal_steps)]
     ]
 
 

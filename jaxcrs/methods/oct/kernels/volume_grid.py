@@ -37,7 +37,7 @@ def _zero_offset_picks(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Pic
         range(axis[0] - cut[0], axis[-1] - cut[0] + 1) for axis, cut in zip(nodes.columns, used, strict=True)
     )
     near, space = take(gathers, within(tuple(used))), replace(window.space, strict_velocity=False)
-    schedule = Schedule.of(replace(Trials.covering(near, window.aperture, space), normal_steps=0), near)
+    schedule = Schedule.of(replace(Trials.covering(near, window.aperture, space), curved_nodes=()), near)
     level, stride = window.noise_level(gathers), nodes.columns[0].step
     return search_grid(
         near,
