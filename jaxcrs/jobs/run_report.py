@@ -117,7 +117,7 @@ def decision_pictures(
 
 
 def input_pictures(recorded: Survey, binned: "Binned", settings: SearchSettings) -> list[Picture]:
-    """The pictures that need no result, and so can be drawn while a core would wait for the kernels."""
+    """The pictures that need no result, and so can be drawn while the blocks run."""
     geometry = Picture("Geometry", paint(geometry_panels(binned.survey, binned.binning)))
     return [geometry, *decision_pictures(recorded, binned.survey, settings, binned.scan)]
 

@@ -2,9 +2,10 @@
 
 import logging
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -77,13 +78,13 @@ def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
     require_room(folder, 2 * size - sum(path.stat().st_size for path in (folder / BLOCKS).glob("*.npz")))
 
 
-def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
+def _compute(folder: Path, job: Job, part: Part, label: str, meanwhile: Callable[[], Any] | None = None) -> None:
     """Compute and save those of this process's blocks that are not yet on disk."""
     share = own_share(part.tiling.tiles)
     left = [tile for tile in share if not zipfile.is_zipfile(block_path(folder, part, tile))]
-    if len(left) < len(share):
-        log.info("Going on from block %d of %d.", len(share) - len(left), len(share))
-    for tile, result in map_blocks(part.stages, part.load, left, label, done=len(share) - len(left)):
+    if done := len(share) - len(left):
+        log.info("Going on from block %d of %d.", done, len(share))
+    for tile, result in map_blocks(part.stages, part.load, left, label, done=done, meanwhile=meanwhile):
         sections = part.named(result)
         if tile == left[0] and cluster.index() == 0:
             _require_room(folder, job, sections)
@@ -108,13 +109,13 @@ def _finish(
     folder: Path,
     job: Job,
     record: dict[str, Any],
-    pictures: list[Picture] | None,
+    pictures: Callable[[], list[Picture]] | None,
     inputs: Sequence[Path],
     searched: StoredRun | None,
 ) -> None:
     """Write the sections, the exports and the report. The run is marked complete only after all of them.
 
-    The report has these ``pictures`` of the input, and if they are None it is not written.
+    The report has the ``pictures`` of the input that this function gives, and without one it is not written.
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
     names = [section_names(folder, part) for part in job.parts]
@@ -136,7 +137,7 @@ def _finish(
     # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
     run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
     if pictures is not None:
-        write_report(run, job.survey, job.binned, pictures)
+        write_report(run, job.survey, job.binned, pictures())
     write_record(folder / RECORD, record | {"complete": True})
     remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
 
@@ -183,13 +184,14 @@ def make_run(
             return StoredRun.open(folder)
         if speaks:
             _announce(job, record["notes"])
-        pictures = input_pictures(job.survey, job.binned, job.settings) if report and cluster.index() == 0 else None
+        reports = report and cluster.index() == 0
+        pictures = cache(partial(input_pictures, job.survey, job.binned, job.settings)) if reports else None
         searched, title = None, f"{job.kind.upper()} stack"
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"
             job = replace(job, parts=[job.move.plan(searched)])
         for part in job.parts:
-            _compute(folder, job, part, title + part.suffix.replace("-", " "))
+            _compute(folder, job, part, title + part.suffix.replace("-", " "), pictures)
         cluster.on_first(lambda: _finish(folder, job, record, pictures, inputs, searched))
         run = StoredRun.open(folder)
     for warning in run.warnings if speaks else ():

@@ -1,5 +1,6 @@
 """The stages of a kernel, compiled or loaded in the background and then run one after another."""
 
+import math
 import re
 import uuid
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcrs.core.call_stack import with_room
 from jaxcrs.jobs.blocks import executables
 from jaxcrs.jobs.blocks.executables import Executable
 from jaxcrs.jobs.blocks.kernel import Kernel
@@ -100,7 +102,10 @@ class Chain:
     @property
     def device_bytes(self) -> int:
         """About the most memory that one device needs, with the next block being read and the last being written."""
-        return max(int(stage.result().working + IN_FLIGHT * stage.result().passed) for stage in self.stages)
+        stages = [stage.result() for stage in self.stages]
+        ends = jax.tree.leaves((stages[0].call.args_info, stages[-1].call.out_info))
+        waiting = sum(math.prod(leaf.shape[1:]) * leaf.dtype.itemsize for leaf in ends)
+        return int(max(stage.working + stage.passed for stage in stages) + (IN_FLIGHT - 1) * waiting)
 
     def place(self, *parts: Any) -> jax.Array:
         """One array of so many ``parts`` as there are devices, each on its own."""
@@ -126,7 +131,7 @@ class Chain:
 
 @lru_cache(maxsize=16)
 def _chain(stages: tuple[Kernel, ...], devices: tuple[Any, ...], tree: Any, shapes: tuple[Any, ...]) -> Chain:
-    return Chain(stages, devices, *jax.tree.unflatten(tree, shapes))
+    return with_room(lambda: Chain(stages, devices, *jax.tree.unflatten(tree, shapes)))
 
 
 def chain_for(stages: tuple[Kernel, ...], devices: Sequence[Any], block: Any) -> Chain:

@@ -50,11 +50,18 @@ def _fitting(chain: Chain, cores: int) -> int:
 
 
 def map_blocks(
-    kernel: Kernel | Sequence[Kernel], load: Callable[[Tile], Any], tiles: Sequence[Tile], label: str, *, done: int = 0
+    kernel: Kernel | Sequence[Kernel],
+    load: Callable[[Tile], Any],
+    tiles: Sequence[Tile],
+    label: str,
+    *,
+    done: int = 0,
+    meanwhile: Callable[[], Any] | None = None,
 ) -> Iterator[tuple[Tile, Any]]:
     """Yield each tile in order with ``kernel(load(tile))`` as NumPy arrays.
 
-    ``done`` is the number of tiles that an earlier start finished, which the progress bar counts too.
+    ``done`` is the number of tiles that an earlier start finished, which the progress bar counts too. ``meanwhile``
+    is called once the first blocks are running, when Python's own work no longer holds up the tracing.
     """
     if not tiles:
         return
@@ -92,6 +99,9 @@ def map_blocks(
         for first in range(0, len(tiles), len(chain.devices)):
             batch = tiles[first : first + len(chain.devices)]
             started.append((batch, workers.submit(chain, values, begun.popleft() if begun else load_batch(batch))))
+            if meanwhile and (len(started) == threads or batch[-1] == tiles[-1]):
+                meanwhile()
+                meanwhile = None
             if len(started) >= (1 + READ_AHEAD) * threads:
                 yield from finish(*started.popleft())
         while started:
