@@ -18,6 +18,7 @@ from benchmark import EARTH
 from jax.extend.core import jaxprs_in_params
 
 from jaxcrs.coherence import batching
+from jaxcrs.jobs.inspection import inspect
 from jaxcrs.methods.crs.job import stack_job
 from jaxcrs.methods.crs.kernels.residual_grid import NORMAL_SHARES
 from jaxcrs.methods.crs.settings import STACK
@@ -65,7 +66,7 @@ def estimate(memory: float, loops: bool) -> None:
     batching.tile_elements = lambda: int(memory * 2**30) // batching.BYTES_PER_TILE_ELEMENT
     survey = record(EARTH, *line_geometry(452, 96, near_offset=100), samples=1000, noise=0.5)
     typed = {"v0": 1800, "velocity": "1600:3200", "max_angle": 50, "midpoint_aperture": 125}
-    (part,) = stack_job(survey, STACK.parse(typed)[0]).parts
+    (part,) = stack_job(inspect(survey, STACK.parse(typed)[0])).parts
     tiles, before = part.tiling.tiles, []
     block = part.load(tiles[0])
     print(f"{len(tiles)} blocks\n{'Stage':16}{'Steps':>10}{'GB':>8}{'s in steps':>12}{'s in bytes':>12}")

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.jobs.measured_settings import AnySettings, Measurement
-from jaxcrs.survey.binned import measure_spectrum
 from jaxcrs.survey.elevation import elevation_statics, relief_of
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.replacement import replacement_velocity
+from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 
 SLIGHT_RELIEF = 1 / 8  # periods: relief that takes less than this to cross twice is ignored

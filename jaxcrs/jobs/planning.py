@@ -7,31 +7,23 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.aperture import OFFSET_TAPER, Aperture
-from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.axes import Profile
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.datum_choice import measure_on_datum
+from jaxcrs.jobs.inspection import Inspection, inspect, require_samples
 from jaxcrs.jobs.measured_settings import AnySettings
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
-from jaxcrs.jobs.velocity_guide import with_guide
-from jaxcrs.jobs.weathering_choice import choose_weathering
 from jaxcrs.search.space import SearchSpace
-from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.causes.diagnosis import diagnose
-from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.conditioning import condition
 from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.rounding import rounded_up
+from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
-
-
-def _require_samples(time: TimeAxis) -> None:
-    if time.count < 8 or time.end <= 0:
-        raise InputError(f"The traces have {time.count} samples and end at {time.end:g} s, too little to search.")
 
 
 def _datum(survey: Survey, binning: Binning, settings: SearchSettings, *, rays: bool = True) -> Datum | None:
@@ -44,22 +36,16 @@ def _datum(survey: Survey, binning: Binning, settings: SearchSettings, *, rays: 
 
 
 def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]:
-    """The survey cleaned, preconditioned and binned, and the settings with their defaults derived from it.
+    """The survey cleaned, preconditioned and binned, and the settings with their defaults derived from it."""
+    return prepared(inspect(survey, settings))
 
-    Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
-    """
-    survey, settings = with_guide(survey, replace(settings, clean=settings.clean or "all"))
-    survey = clean(survey, settings.clean)
-    survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
-    _require_samples(survey.time)
-    binning = bin_survey(survey, settings)
-    survey, settings = choose_weathering(survey, settings)
-    found = measure_on_datum(survey, binning, settings)
-    settings = found.settings
-    cleaned = replace(survey, notes=(*survey.notes, *found.notes))
+
+def prepared(found: Inspection[AnySettings]) -> tuple[Binned, AnySettings]:
+    """:func:`prepare`, for a survey that has been inspected."""
+    cleaned, binning, settings = found.cleaned, found.binning, found.settings
     survey = condition(cleaned, replace(settings, clean="none"))
     binning = bin_survey(survey, settings) if settings.noisy_traces else binning
-    _require_samples(survey.time)
+    require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
     lowest = 1 / (survey.time.count * survey.time.step)
     frequency = settings.frequency or max(frequency, lowest)

@@ -3,6 +3,7 @@
 import logging
 import zipfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
@@ -132,12 +133,14 @@ def _finish(
     for part, own in zip(job.parts, names, strict=True):
         assemble_sections(folder, job, part, own)
     run = StoredRun(folder, record)
-    for name, export in exports.items():
-        write_text(folder / name, export(run))
-    # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
-    run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
-    if pictures is not None:
-        write_report(run, job.survey, job.binned, pictures())
+    with ThreadPoolExecutor(1) as beside:
+        texts = {name: beside.submit(export, run) for name, export in exports.items()}
+        # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
+        run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
+        if pictures is not None:
+            write_report(run, job.survey, job.binned, pictures())
+        for name, text in texts.items():
+            write_text(folder / name, text.result())
     write_record(folder / RECORD, record | {"complete": True})
     remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
 

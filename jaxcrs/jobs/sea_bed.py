@@ -61,8 +61,6 @@ class SeaBed:
     @classmethod
     def of(cls, run: StoredRun) -> "SeaBed | None":
         """The sea bed of a CRS run of a prestack line; None unless its first event is under water or has multiples."""
-        from scipy.ndimage import median_filter
-
         if run.kind != "crs" or run.stacked or run.grid.volume:
             return None
         bins = np.arange(run.grid.size)
@@ -75,6 +73,8 @@ class SeaBed:
         is_water = WATER[0] < water < WATER[1] and on_bed.sum() >= MOST_BINS * seen.sum()
         if not (is_water or (run.settings.multiples_begin and on_bed.any())):
             return None
+        from scipy.ndimage import median_filter
+
         return cls(run, np.interp(bins, bins[on_bed], median_filter(time[on_bed], MEDIAN_BINS, mode="nearest")), water)
 
     def primaries(self, bins: np.ndarray) -> np.ndarray:

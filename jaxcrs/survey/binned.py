@@ -1,4 +1,4 @@
-"""A binned survey, from which the JAX functions' gathers are read, and the measurement of its spectrum."""
+"""A binned survey, from which the JAX functions' gathers are read."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,31 +17,10 @@ from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.measuring.corridor import LocalSlowest
 from jaxcrs.survey.measuring.scan import Scan
-from jaxcrs.survey.signal import spectrum_summary
+from jaxcrs.survey.spectrum import GOLDEN_FRACTION, measure_spectrum
 from jaxcrs.survey.survey import Survey, stations
 
 READ_SAMPLES = 8_000_000  # the most that are read at a time, since each step of preconditioning copies them
-SPECTRUM_TRACES = 1024  # the most traces on which the spectrum is measured
-# (sqrt(5) - 1) / 2. Its multiples, modulo 1, sample the traces evenly without locking onto the period of the fold.
-GOLDEN_FRACTION = 0.6180339887
-BANDWIDTH_ANCHOR = 1.15  # bandwidth over frequency is rounded to this empirical ratio times a power of sqrt(2)
-
-
-def _rounded(value: float, steps_per_octave: int) -> float:
-    return float(f"{2 ** (round(np.log2(value) * steps_per_octave) / steps_per_octave):.2g}")
-
-
-def measure_spectrum(survey: Survey, binning: Binning) -> tuple[float, float]:
-    """The dominant frequency and the bandwidth, Hz, from traces all over the survey.
-
-    They are rounded to an eighth and a half of an octave, so that similar lines share their compiled kernels.
-    """
-    live = np.flatnonzero(binning.bin >= 0)
-    ordered = live[np.lexsort((np.abs(binning.half_offset[live]), binning.bin[live]))]
-    chosen = ordered[np.unique((np.arange(SPECTRUM_TRACES) * GOLDEN_FRACTION % 1 * len(live)).astype(int))]
-    frequency, bandwidth = spectrum_summary(np.asarray(survey.traces[chosen]), survey.time.step)
-    frequency = min(_rounded(frequency, 8), 0.5 / survey.time.step)
-    return frequency, frequency * _rounded(bandwidth / frequency / BANDWIDTH_ANCHOR, 2) * BANDWIDTH_ANCHOR
 
 
 def _relief(datum: SurveyDatum, bins: np.ndarray, slots: np.ndarray) -> Relief:

@@ -27,10 +27,8 @@ def padded_size(count: int) -> int:
 
 def envelope(traces: np.ndarray) -> np.ndarray:
     """The magnitude of the analytic signal along the last axis. SciPy's own is slow to import."""
-    from scipy import fft
-
-    spectrum = fft.rfft(traces, size := fft.next_fast_len(2 * traces.shape[-1], real=True))
-    return np.asarray(np.hypot(traces, fft.irfft(-1j * spectrum, size)[..., : traces.shape[-1]]))
+    spectrum = np.fft.rfft(traces, size := 128 * -(-traces.shape[-1] // 64))  # at least twice their length
+    return np.asarray(np.hypot(traces, np.fft.irfft(-1j * spectrum, size)[..., : traces.shape[-1]]))
 
 
 def mute_length(leading_zeros: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import pytest
 import segyio
 
 from jaxcrs import Survey
+from jaxcrs.jobs.inspection import inspect
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.planning import planned
@@ -40,7 +41,7 @@ def plan(events, metre=1.0, **typed):
     traces = sum(size * ricker(TIMES - np.hypot(time, OFFSET / speed)[:, None]) for time, speed, size in events)
     traces += 0.1 * np.random.default_rng(0).normal(size=traces.shape)
     survey = Survey.from_arrays(traces, SOURCE * metre, (SOURCE - OFFSET) * metre, 0.004)
-    return planned(survey, StackSettings(**typed))
+    return planned(inspect(survey, StackSettings(**typed)))
 
 
 @pytest.mark.parametrize("metre", [1, 0.02])
@@ -65,7 +66,7 @@ def test_a_primary_from_under_a_slow_layer_survives():
 def test_a_slope_of_the_sea_bed_moves_the_edge_along_the_line():
     bed = Plane(330, 0.18)
     sea = Sea(Earth(2200, (Plane(520, 0.18, amplitude=0.5), Plane(1100, 0.18, amplitude=-0.5))), bed, bounces=1)
-    binned, _ = planned(record(sea, SOURCE, SOURCE - OFFSET, samples=len(TIMES), noise=0.1), StackSettings())
+    binned, _ = planned(inspect(record(sea, SOURCE, SOURCE - OFFSET, samples=len(TIMES), noise=0.1), StackSettings()))
     bins = np.array(binned.local_slowest.bins)[2:-1]
     times = 2 * bed.depth_at(binned.binning.grid.centres[bins]) / np.hypot(1, bed.slope) / WATER
     for bin, time in zip(bins, times, strict=True):

@@ -6,12 +6,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
-from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run, read_survey
+from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run
 from jaxcrs.jobs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
     from jaxcrs.jobs.runs.run import Run
+
+
+def _get_ready() -> None:
+    from jaxcrs.methods.crs.job import preload_stack
+
+    preload_stack()
 
 
 def stack(
@@ -24,14 +30,15 @@ def stack(
     Returns:
         The finished run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
     """
+    from jaxcrs.jobs.inspection import read_and_inspect
     from jaxcrs.methods.crs.settings import STACK
 
     parsed, reading = STACK.parse(settings, config)
     check_folder(Path(output), RECORD)
-    survey = read_survey(inputs, reading, parsed)
+    inspection = read_and_inspect(inputs, reading, parsed, _get_ready)
     from jaxcrs.methods.crs.job import stack_job
 
-    return finished_run(stack_job(survey, parsed), output, overwrite, named_files(settings, config))
+    return finished_run(stack_job(inspection), output, overwrite, named_files(settings, config))
 
 
 def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:

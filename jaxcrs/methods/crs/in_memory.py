@@ -10,6 +10,7 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
+from jaxcrs.jobs.inspection import inspect
 from jaxcrs.jobs.planning import encoding_of, search_space
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.planning import operator_of, planned, stack_aperture
@@ -30,7 +31,7 @@ def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture,
         The gathers, the widest aperture (m) and the search space (m/s and radians), as :func:`find_events` takes them.
     """
     parsed, reading = STACK.parse(settings)
-    binned, parsed = planned(as_survey(inputs, reading, parsed.cmp_spacing), parsed)
+    binned, parsed = planned(inspect(as_survey(inputs, reading, parsed.cmp_spacing), parsed))
     return binned.numbered_gathers(), stack_aperture(parsed), search_space(parsed)
 
 

@@ -15,6 +15,7 @@ from jaxcrs.jobs.blocks.executables import preload
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
+from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Move, Part
 from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
 from jaxcrs.jobs.runs.record import digest, identity
@@ -84,11 +85,15 @@ def _job(
     return Job("crs", survey, binned, settings, [part], measured, notes, exports, move)
 
 
-def stack_job(survey: Survey, typed: StackSettings) -> Job:
-    """The job that searches and stacks a survey."""
+def preload_stack() -> None:
+    """Start loading the kernels that a stack is likely to need."""
     preload(stacked, refined_events, search_stacks, nmo_stacks)
-    binned, settings = planned(survey, typed)
-    return search_job(survey, binned.floating or binned, settings)
+
+
+def stack_job(inspection: Inspection[StackSettings]) -> Job:
+    """The job that searches and stacks a survey."""
+    binned, settings = planned(inspection)
+    return search_job(inspection.recorded, binned.floating or binned, settings)
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:

@@ -8,11 +8,11 @@ import numpy as np
 import jaxcrs
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
-from jaxcrs.jobs.planning import aperture_of, prepare
+from jaxcrs.jobs.inspection import Inspection
+from jaxcrs.jobs.planning import aperture_of, prepared
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.measuring.rounding import rounded
-from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
@@ -58,10 +58,12 @@ def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> st
     )
 
 
-def planned(survey: Survey, typed: StackSettings) -> tuple[Binned, StackSettings]:
+def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSettings]:
     """The survey preconditioned and binned, and the settings with all their defaults filled in."""
-    binned, settings = prepare(survey, replace(typed, cds=typed.cds or typed.all_angles))
+    (binned, settings), typed = prepared(inspection), inspection.typed
     # In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
     raw = typed.agc is None and settings.agc
-    settings = replace(settings, adapt=adapting(typed, "midpoint" if raw else "both"))
+    settings = replace(
+        settings, adapt=adapting(typed, "midpoint" if raw else "both"), cds=typed.cds or typed.all_angles
+    )
     return binned, _with_default_apertures(settings, binned)

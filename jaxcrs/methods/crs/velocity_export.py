@@ -1,8 +1,10 @@
 """Exporting a run's NMO velocities for other programs."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.io.velocities import format_sunmo, format_vfunc
 from jaxcrs.jobs.runs.stored import StoredRun
@@ -14,10 +16,9 @@ PICK_SEPARATION = 1.5  # a pick must be the strongest sample within this many pe
 FAINTEST_EXPORT = 1e-3  # picks weaker than this share of their trace's strongest are left out
 
 
+@lru_cache(maxsize=1)  # both files are written from them
 def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     """The NMO velocity at the peak of each coherent primary, at every few CMPs, by CMP number."""
-    from scipy.ndimage import maximum_filter1d
-
     (numbers,) = run.grid.numbers
     bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
     stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
@@ -25,7 +26,7 @@ def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     if sea_bed := SeaBed.of(run):
         strength *= sea_bed.primaries(bins)[0]
     reach = max(round(PICK_SEPARATION / run.settings.frequency / run.time.step), 1)
-    around = maximum_filter1d(strength, 2 * reach + 1, mode="constant")
+    around = sliding_window_view(np.pad(strength, [(0, 0), (reach, reach)]), 2 * reach + 1, 1).max(-1)
     peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))
     rows = zip(bins, peaks, velocity, strict=True)
     return {numbers[bin]: (run.time.values[peak], values[peak]) for bin, peak, values in rows}

@@ -17,6 +17,7 @@ from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.jobs.blocks.cluster import on_first, require_same, together
+from jaxcrs.jobs.inspection import inspect
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
@@ -67,7 +68,7 @@ class Flow:
         require_prestack(survey, "The flow")
         if self.own.depth and bin_survey(survey, self.stack).grid.volume:
             raise InputError("--depth works on 2D lines only, and the input is a 3D volume. Leave it out.")
-        binned, settings = planned(survey, self.stack)
+        binned, settings = planned(inspect(survey, self.stack))
         conditioned = binned.survey
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with ExitStack() as lock, together():
@@ -116,7 +117,8 @@ class Flow:
         settings = replace(replace(settings, **NO_CONDITIONING), datum=datum)
 
         def work(path: Path) -> None:
-            make_run(stack_job(self._read(traces), settings), path, overwrite=True, quiet=quiet, inputs=steps.inputs)
+            job = stack_job(inspect(self._read(traces), settings))
+            make_run(job, path, overwrite=True, quiet=quiet, inputs=steps.inputs)
 
         return StoredRun.open(steps([name], settings.plain(), work))
 
@@ -154,7 +156,7 @@ class Flow:
         # The corridor still keeps out what is left of the multiples. The rest is measured again, as near offsets
         # may now be the better ones.
         binned, settings = planned(
-            self._read(output), replace(self.stack, corridor=settings.corridor, time=settings.time)
+            inspect(self._read(output), replace(self.stack, corridor=settings.corridor, time=settings.time))
         )
         traces = _conditioned(steps, "conditioned-primaries.sgy", binned.survey, settings)
         run = self._stack(steps, "primaries-stack", traces, settings)

@@ -27,7 +27,8 @@ from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.comparison import compare, correlation
 from jaxcrs.methods.spreading.job import write_spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
-from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")

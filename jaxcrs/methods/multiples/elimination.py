@@ -16,8 +16,9 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.kernels.matching import LineFilter, matched
 from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
-from jaxcrs.survey.binned import GOLDEN_FRACTION, Binned
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.signal import mute_weight, smooth_step
+from jaxcrs.survey.spectrum import GOLDEN_FRACTION
 from jaxcrs.survey.survey import gathered
 
 DIRECT_WAVE = 1.0  # periods after the direct wave's arrival until which a trace is muted

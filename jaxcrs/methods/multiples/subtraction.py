@@ -9,9 +9,10 @@ from jaxcrs.errors import InputError
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.elimination import Elimination
 from jaxcrs.methods.multiples.settings import DemultipleSettings
-from jaxcrs.survey.binned import Binned, measure_spectrum
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
 from jaxcrs.jobs.byte_order import takes_byte_order
-from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run, read_survey
+from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run
 from jaxcrs.jobs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
@@ -24,14 +25,15 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
         The finished run. For each offset it has (*bins, samples) sections of the stack, the coherence, the fold, the
         slope in s/m and the velocity in m/s; and in a volume the slope's azimuth, in degrees from north.
     """
+    from jaxcrs.jobs.inspection import read_and_inspect
     from jaxcrs.methods.oct.settings import OCT
 
     parsed, reading = OCT.parse(settings, config)
     check_folder(Path(output), RECORD)
-    survey = read_survey(inputs, reading, parsed)
+    inspection = read_and_inspect(inputs, reading, parsed, lambda: import_module("jaxcrs.methods.oct.job"))
     from jaxcrs.methods.oct.job import oct_job
 
-    return finished_run(oct_job(survey, parsed), output, overwrite, named_files(settings, config))
+    return finished_run(oct_job(inspection), output, overwrite, named_files(settings, config))
 
 
 @takes_byte_order

@@ -12,8 +12,9 @@ from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
+from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Part
-from jaxcrs.jobs.planning import aperture_of, prepare, search_space
+from jaxcrs.jobs.planning import aperture_of, prepared, search_space
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
@@ -103,11 +104,11 @@ def _check_offsets(survey: Survey, wanted: list[float]) -> None:
         )
 
 
-def oct_job(survey: Survey, settings: OctSettings) -> Job:
+def oct_job(inspection: Inspection[OctSettings]) -> Job:
     """The job that makes an OCT stack at each of the settings' offsets."""
+    survey, (binned, settings) = inspection.recorded, prepared(inspection)
     if settings.dip_window % 2 == 0:
         raise InputError(f"--dip-window must be an odd number of traces; got {settings.dip_window}.")
-    binned, settings = prepare(survey, settings)
     grid = binned.binning.grid
     require_prestack(survey, "The OCT stack")
     if settings.multipath and grid.volume:
