@@ -31,8 +31,12 @@ def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
     half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
     before = max(half + margin, 0)
     padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(before, before)])
-    first = before - half - margin
-    return sum((float(tap) * padded[..., k : k + count] for k, tap in enumerate(taps, first)), jnp.zeros(()))
+
+    def shifted(lag: int) -> jax.Array:
+        return jax.lax.slice_in_dim(padded, before - margin + lag, before - margin + lag + count, axis=-1)
+
+    pairs = (float(taps[half + lag]) * (shifted(-lag) + shifted(lag)) for lag in range(half, 0, -1))
+    return sum(pairs, float(taps[half]) * shifted(0))
 
 
 def _split(position: Any, last: int) -> tuple[jax.Array, jax.Array]:
