@@ -1,4 +1,4 @@
-"""JAX's settings for the command: memory and compilation cache.
+"""JAX's settings for the command: memory, the compiler's options and its cache.
 
 The library sets none of these, and an environment variable overrides each.
 """
@@ -9,6 +9,7 @@ import os
 import platform
 
 from jaxcrs.cli.cache import configure_cache
+from jaxcrs.jobs.blocks.less_unrolling import unroll_less
 
 OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # By their numbers in malloc.h: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_MAX.
@@ -29,4 +30,5 @@ def configure() -> None:
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that the kernels need
     _keep_freed_memory()
+    unroll_less()
     configure_cache()

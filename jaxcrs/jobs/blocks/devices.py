@@ -19,7 +19,7 @@ from jaxcrs.survey.spilling import release
 log = logging.getLogger("jaxcrs")
 BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap add about a third to them
 READ_AHEAD = 0.5  # blocks that wait for each thread, so that a slow block does not hold up the others
-HEAD_START = 3  # the most blocks that go through the earlier stages while the last compiles, partly on one core
+HEAD_START = 4  # the most blocks that go through the earlier stages while the last compiles, partly on one core
 MEMORY_PER_THREAD = 1 << 30  # bytes of memory required for each block that a CPU works on
 
 

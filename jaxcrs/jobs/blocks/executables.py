@@ -25,6 +25,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxcrs.coherence import batching
+from jaxcrs.jobs.blocks.less_unrolling import own_flags
 from jaxcrs.jobs.blocks.limits import usable_cores
 
 MOST_BYTES = 1 << 30  # beyond this, the entries that were used longest ago are removed
@@ -107,7 +108,7 @@ def entry_by_program(key: list[Any], devices: list[Any]) -> Path | None:
     if (place := folder()) is None:
         return None
     key += [[(device.id, device.device_kind, device.client.platform_version) for device in devices], _compiler()]
-    key += [[jax.config.values.get(name) for name in SETTINGS], os.environ.get("XLA_FLAGS")]
+    key += [[jax.config.values.get(name) for name in SETTINGS], own_flags()]
     return place / hashlib.sha256(repr(key).encode()).hexdigest()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,11 @@ if TYPE_CHECKING:
 
 def _get_ready() -> None:
     from jaxcrs.methods.crs.job import preload_stack
+    from jaxcrs.report import painting
 
     preload_stack()
+    import_module("jaxcrs.jobs.runner")
+    painting.preload()
 
 
 def stack(
