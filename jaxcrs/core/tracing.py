@@ -93,6 +93,12 @@ def as_values(setting: Any) -> Any:
     return with_fields(values, bound=setting.shape_bound())
 
 
+def with_profiles(setting: Result, *names: str) -> Result:
+    """A setting whose named numbers are profiles even if they are constant, so that both kinds share compiled code."""
+    constant = {name: value for name in names if (value := getattr(setting, name)) and not isinstance(value, Profile)}
+    return with_fields(setting, **{name: Profile((0.0, 1.0), (value, value)) for name, value in constant.items()})
+
+
 def is_array(leaf: Any) -> bool:
     """Whether a leaf is passed to compiled code as a value."""
     return isinstance(leaf, jax.Array | np.ndarray)

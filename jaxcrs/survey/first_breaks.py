@@ -12,6 +12,7 @@ KNOTS = 9  # in each of the two piecewise-linear trends: with offset, and along 
 # reflections keep their near traces.
 SLOWER = 4
 STRAIGHT = 0.9  # a wave from the source has at least this share of its mean slope at the nearest offsets
+TRACES_IN_CACHE = 32  # so many are picked at a time
 BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many times that before it
 LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
@@ -23,6 +24,10 @@ def hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 def energy_breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     """The sample of each trace's first clear jump in energy, and whether it has one."""
+    if len(samples) > TRACES_IN_CACHE:
+        parts = (energy_breaks(part, window) for part in np.array_split(samples, -(-len(samples) // TRACES_IN_CACHE)))
+        sample, clear = map(np.concatenate, zip(*parts, strict=True))
+        return sample, clear
     energy = np.cumsum(samples.astype(float) ** 2, 1)
     before = energy[:, window:-window]
     after = (energy[:, 2 * window :] - energy[:, window:-window]) / window

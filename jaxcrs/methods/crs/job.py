@@ -17,7 +17,7 @@ from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
 from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Move, Part
-from jaxcrs.jobs.planning import aperture_of, rebinned, search_space
+from jaxcrs.jobs.planning import aperture_of, rebinned
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.flat_datum import to_flat_datum
@@ -25,7 +25,7 @@ from jaxcrs.methods.crs.kernels.cube import nmo_stacks
 from jaxcrs.methods.crs.kernels.find import refined_events, refinement_plan
 from jaxcrs.methods.crs.kernels.grid import cube_plan, grid_plan, search_stacks
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
-from jaxcrs.methods.crs.planning import adapting, planned, stack_aperture
+from jaxcrs.methods.crs.planning import adapting, planned, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, stacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
@@ -99,8 +99,8 @@ def stack_job(inspection: Inspection[StackSettings]) -> Job:
 def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     """The job that searches and stacks a survey that is already binned, with its default settings filled in."""
     _refuse_unsupported(binned, settings)
-    grid, space = binned.binning.grid, search_space(settings)
-    aperture = aperture_of(settings, settings.search_aperture)
+    grid = binned.binning.grid
+    aperture, space = shared_ranges(aperture_of(settings, settings.search_aperture), settings)
     extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
     # An aperture of over ten times the survey, and over forty wavelengths, was probably typed in the wrong unit.
     if aperture.radius > max(10 * extent, 40 * space.v0 / binned.frequency):

@@ -8,9 +8,11 @@ import numpy as np
 import jaxcrs
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.tracing import with_profiles
 from jaxcrs.jobs.inspection import Inspection
-from jaxcrs.jobs.planning import aperture_of, prepared
+from jaxcrs.jobs.planning import aperture_of, prepared, search_space
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
+from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.traveltime.crs import Diffraction, Operator
@@ -28,6 +30,11 @@ def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
     """
     midpoint = midpoint or settings.midpoint_aperture
     return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
+
+
+def shared_ranges(aperture: Aperture, settings: StackSettings) -> tuple[Aperture, SearchSpace]:
+    """An aperture and the settings' search space, in the form that a range of velocities shares with a corridor."""
+    return with_profiles(aperture, "mute_velocity"), with_profiles(search_space(settings), "slowest", "fastest")
 
 
 def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:

@@ -14,7 +14,6 @@ from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import as_values
 from jaxcrs.core.vectors import mean
-from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.section_titles import of_event
 from jaxcrs.methods.crs.kernels.adaptive import stack_columns
@@ -22,7 +21,7 @@ from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
 from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
 from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
-from jaxcrs.methods.crs.planning import operator_of, stack_aperture
+from jaxcrs.methods.crs.planning import operator_of, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.search.on_relief import off_datum
 from jaxcrs.search.space import SearchSpace
@@ -81,7 +80,7 @@ class Stacker:
     @classmethod
     def of(cls, binned: Binned, settings: StackSettings, region: Region, stride: int) -> "Stacker":
         """The stacker for settings whose defaults have been filled in."""
-        aperture, space = stack_aperture(settings), search_space(settings)
+        aperture, space = shared_ranges(stack_aperture(settings), settings)
         dips = 1 if settings.all_angles else settings.dips
         options = {"dips": dips, "adapt": settings.adapt, "denoise": settings.denoise}
         return cls(

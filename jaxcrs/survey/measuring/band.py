@@ -38,7 +38,9 @@ def reflection_spectrum(
         if used.sum() < 2:
             continue
         late = (arrival - time.start - centre * time.step)[used, None]
-        spectra = fft.rfft(windows[used] / level[used, None], size) * np.exp(2j * np.pi * frequency * late)
+        phase = (2 * np.pi * frequency * late).astype(np.float32)
+        spectra = fft.rfft((windows[used] / level[used, None]).astype(np.float32), size)
+        spectra *= np.cos(phase) + 1j * np.sin(phase)
         near, far = (part.mean(0) for part in np.array_split(spectra, 2))
         signal += (near * far.conj()).real
         total += (np.abs(spectra) ** 2).mean(0)

@@ -6,6 +6,7 @@ of its far ones.
 """
 
 import os
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,8 @@ MOVEOUT_STEP = 0.45  # periods by which the moveout changes from one trial veloc
 SLOPES = 6  # trial slopes on each side of zero, up to half a period from bin to bin
 SLOWEST_WAVELENGTH = 0.4  # in bins: the slowest trial has this wavelength
 MOST_TIMES = 1200  # a record with more trial times than this is scanned only so far
-VELOCITIES_AT_ONCE, MOST_THREADS = 6, 8  # so few velocities' stacks stay in a core's cache
+VELOCITIES_AT_ONCE, TRACES_AT_ONCE = 6, 128  # so few stay in a core's cache
+MOST_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +68,31 @@ def used_offsets(t0: Any, arrival: Any, period: float) -> Any:
     return (arrival - t0 <= MOST_MOVEOUT * period) & (arrival <= (1 + MOST_STRETCH) * t0)
 
 
+def _side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
+        return list(threads.map(function, items))
+
+
 def _levelled(traces: np.ndarray, time: TimeAxis, period: float) -> tuple[np.ndarray, np.ndarray, TimeAxis]:
     """The traces with unit power at all times and a fine sampling, where they are not muted, and their time axis."""
     from scipy import fft
 
     count = min(time.count, round((MOST_TIMES * SCAN_STEP + MOST_MOVEOUT) * period / time.step))
-    gained = automatic_gain(traces[:, :count], round(GAIN_WINDOW * period / time.step), QUIET)
     size = fft.next_fast_len(count, real=True)
     fine = fft.next_fast_len(round(size * time.step / (READ_STEP * period)), real=True)
     axis = TimeAxis(time.start, time.step * size / fine, max(count * fine // size, 1))
-    values = fft.irfft(fft.rfft(gained, size), fine)[:, : axis.count] * np.float32(fine / size)
-    # A top mute is counted. Zeros after it are not, since noise-free data are zero between their events.
-    first = (traces != 0).argmax(1) * time.step + time.start
-    return values, (axis.values >= first[:, None] - period).astype(np.float32), axis
+    values, live = np.empty((len(traces), axis.count), traces.dtype), np.empty((len(traces), axis.count), np.float32)
+
+    def level(start: int) -> None:
+        some = np.s_[start : start + TRACES_AT_ONCE]
+        gained = automatic_gain(traces[some, :count], round(GAIN_WINDOW * period / time.step), QUIET)
+        values[some] = fft.irfft(fft.rfft(gained, size), fine)[:, : axis.count] * np.float32(fine / size)
+        # A top mute is counted. Zeros after it are not, since noise-free data are zero between their events.
+        first = (traces[some] != 0).argmax(1) * time.step + time.start
+        live[some] = axis.values >= first[:, None] - period
+
+    _side_by_side(level, range(0, len(traces), TRACES_AT_ONCE))
+    return values, live, axis
 
 
 def _best_slopes(cube: np.ndarray, places: int, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -112,8 +126,9 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
     values, live, axis = _levelled(traces, time, period)
     places, classes = len(sample.bins), len(sample.offsets)
     # The panels are transposed views, so joining them into an array of whole rows is their only copy.
-    counts, columns = sample.panel(live, RUN), np.empty((classes, axis.count, places * (RUN + 1)), values.dtype)
-    columns = np.concatenate([sample.panel(values), counts], -1, out=columns).reshape(classes * axis.count, -1)
+    panels, counts = _side_by_side(lambda both: sample.panel(*both), [(values, 1), (live, RUN)])
+    columns = np.empty((classes, axis.count, places * (RUN + 1)), values.dtype)
+    columns = np.concatenate([panels, counts], -1, out=columns).reshape(classes * axis.count, -1)
     counts = counts.sum(-1).ravel()
     step = SCAN_STEP * period
     times = np.arange(max(axis.start, 0) + step, max(axis.end, 3 * step), step, dtype=np.float32)
@@ -137,7 +152,6 @@ def scan(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> S
         strength, delay = _best_slopes(stacks.transpose(2, 0, 1, 3), places, period)
         return strength, delay / np.float32(sample.spacing), moveouts
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
-        parts = threads.map(scanned, np.array_split(velocities, -(-len(velocities) // VELOCITIES_AT_ONCE)))
-        strength, slope, moveout = map(np.concatenate, zip(*parts, strict=True))
+    parts = _side_by_side(scanned, np.array_split(velocities, -(-len(velocities) // VELOCITIES_AT_ONCE)))
+    strength, slope, moveout = map(np.concatenate, zip(*parts, strict=True))
     return Scan(times, velocities, strength, slope, moveout, period)
