@@ -128,7 +128,7 @@ def test_other_ranges_and_an_aperture_of_the_same_bins_reuse_the_compiled_stack(
     ranges = {"max_angle": 65, "v0": 1500, "velocity": "1750:2600"}  # half as many slopes again
     third = commands.stack(line, tmp_path / "third", **SETTINGS | ranges)
     assert 15 < snr(third.section(), first.section()) < 100
-    corridor = {"corridor": "0.3:1750:2500,0.8:1800:2600"}
+    corridor = {"corridor": "0.3:1700:2600,0.8:1780:2800"}
     fourth = commands.stack(line, tmp_path / "fourth", **SETTINGS | corridor)
     assert 15 < snr(fourth.section(), first.section()) < 100
 
