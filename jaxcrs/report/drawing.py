@@ -135,7 +135,7 @@ def render(panels: Sequence[Panel | Curves], columns: int = 3) -> bytes:
     height = 360 if all(isinstance(panel, Curves) for panel in panels) else min(max(width * 3 // 4, 440), 650)
     left, right, below, above = MARGINS
     right = right if any(getattr(panel, "style", "amplitude") != "amplitude" for panel in panels) else 20
-    canvas, ticks = Canvas(width * columns, height * max(-(-len(panels) // columns), 1)), 5 if width > 400 else 3
+    canvas, ticks = Canvas(width * columns, height * max(-(-len(panels) // columns), 1)), width // 100
     for number, panel in enumerate(panels):
         row, column = divmod(number, columns)
         box = Box(column * width + left, row * height + above, width - left - right, height - below - above)

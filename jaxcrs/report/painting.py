@@ -1,25 +1,26 @@
 """Drawing pictures in the background. The libraries that draw are imported there too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
+from typing import Any
 
 from jaxcrs.report.panels import Curves, Panel
 
-_painters = ThreadPoolExecutor(4)  # a report has about this many large pictures
+
+def _started(work: Callable[[], Any]) -> Future[Any]:
+    """Work on a thread of its own. A pool that outlived it would hang in a process that a caller forks later."""
+    thread = ThreadPoolExecutor(1)
+    future = thread.submit(work)
+    thread.shutdown(wait=False)
+    return future
 
 
 def preload() -> None:
     """Start importing what draws, so that it is ready when the computing is done."""
-    _painters.submit(import_module, "jaxcrs.report.drawing")
-
-
-def _painted(panels: Sequence[Panel | Curves], columns: int) -> bytes:
-    from jaxcrs.report.drawing import render
-
-    return render(panels, columns)
+    _started(lambda: import_module("jaxcrs.report.drawing"))
 
 
 def paint(panels: Sequence[Panel | Curves], columns: int = 3) -> Future[bytes]:
     """Start drawing a PNG of panels in rows."""
-    return _painters.submit(_painted, panels, columns)
+    return _started(lambda: import_module("jaxcrs.report.drawing").render(panels, columns))

@@ -49,7 +49,7 @@ def test_ticks_lie_at_their_values():
     black = (picture == 0).all(-1)
     x = 49.5 + 100 * (np.flatnonzero(black[bottom + 3]) - left - 0.5) / (right - left - 1)
     t = 0.25 + 0.8 * (np.flatnonzero(black[:, left - 3]) - top - 0.5) / (bottom - top - 1)
-    assert x == pytest.approx([60, 80, 100, 120, 140], abs=0.2)
+    assert x == pytest.approx(np.arange(50, 150, 10), abs=0.2)
     assert t == pytest.approx(np.arange(3, 11) / 10, abs=0.002)
 
 
