@@ -115,3 +115,14 @@ def when(condition: Any, function: Callable[[], Any], otherwise: Any) -> Any:
 
     # JAX cannot batch a branch whose condition varies over a mesh, so the batch takes it together.
     return choose(condition, jax.lax.cond(anywhere(condition), result, lambda: otherwise), otherwise)
+
+
+def skippable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` with a flag before its arguments. If that is false, it does no work and gives zeros."""
+    traced_once = jax.jit(function)
+
+    def if_wanted(wanted: jax.Array, *arguments: Any) -> Any:
+        zeros = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), traced_once.eval_shape(*arguments))
+        return when(wanted, lambda: traced_once(*arguments), zeros)
+
+    return if_wanted

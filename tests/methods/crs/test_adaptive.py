@@ -75,6 +75,18 @@ def test_a_fault_stays_sharp_and_the_midpoint_aperture_shrinks_there():
     assert np.median(result.half_width[at_fault, 70:200]) < 60
 
 
+def test_a_gap_wider_than_the_aperture_has_no_dip_and_no_stack():
+    earth, outside = Earth(2000, (FLAT, DIPPING)), np.abs(np.arange(len(X)) - 55) > 17
+    whole = gathered(modelled(earth))
+    gathers = replace(whole, samples=whole.samples * outside[:, None, None], live=whole.live * outside[:, None])
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=Strategy(fill=True))
+    result = jax.device_get(adaptive_stack(gathers, events, APERTURE, SPACE))
+    for section in (result.stack.section.samples, result.half_width, result.events.attributes.slope[0]):
+        assert not section[52:57].any()
+    beside = np.r_[20:38, 73:90]
+    assert snr(result.stack.section.samples[beside], ideal(earth)[beside]) > 20
+
+
 def test_apertures_widen_with_the_noise():
     traces, truth = faulted()
     quiet, noisy = (stacked(traces + waves.noise(len(traces), rms)) for rms in (0.02, 1.0))

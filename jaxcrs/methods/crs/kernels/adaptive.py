@@ -16,6 +16,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
+from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import PerSample, Real
@@ -155,7 +156,9 @@ def stack_columns(
     )
     one_column = partial(stacker, more=max((dips or MOST_EVENTS) - given, 0), adapt=adapt, denoise=denoise)
     size = len(stacker.classes.near.steps) * gathers.fold * gathers.time.count
-    traces = map_points(jax.checkpoint(one_column), arguments, bins.shape, size)
+    around, inside = stacker.classes.near.around(bins)
+    has_traces = (gathers.flat(gathers.live).any(-1)[around] & inside).any(-1)
+    traces = map_points(jax.checkpoint(skippable(one_column)), (has_traces, *arguments), bins.shape, size)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
     present = (arguments[1].weight[..., 0, :] > 0).any(-1)
 

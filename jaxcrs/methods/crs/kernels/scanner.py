@@ -11,7 +11,7 @@ from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.panels import nearest
 from jaxcrs.coherence.spline import pick
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.loops import fold_in
+from jaxcrs.core.loops import fold_in, when
 from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
 from jaxcrs.methods.crs.kernels.schedule import LAG, POOLING, Piece, Schedule
 from jaxcrs.search.peaks import highest
@@ -87,7 +87,8 @@ class Scanner:
 
         best = jnp.broadcast_to(NO_TRIAL[:, None, None], (4, len(self.scored), schedule.slopes.numbers.size))
         above = jnp.zeros((schedule.pairs, 2 * LAG, groups.shape[1], len(schedule.nip)))
-        return fold_in(scan, (best, above), schedule.pieces, schedule.count)[0]
+        has_traces = fold.any()
+        return when(has_traces, lambda: fold_in(scan, (best, above), schedule.pieces, schedule.count)[0], best)
 
     def __call__(self, columns: np.ndarray, slowest: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         """The best trial of each slope of the schedule's lattice, at the bins numbered ``columns``.
