@@ -31,6 +31,7 @@ def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
     half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
     before = max(half + margin, 0)
     padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(before, before)])
+    padded = padded.astype(jnp.promote_types(padded.dtype, jnp.result_type(float)))  # wider in 64-bit mode
 
     def shifted(lag: int) -> jax.Array:
         return jax.lax.slice_in_dim(padded, before - margin + lag, before - margin + lag + count, axis=-1)

@@ -21,7 +21,7 @@ def of_samples(name):
     return lambda samples: CALLS[name](replace(GATHERS, samples=samples), PLANE)
 
 
-@pytest.mark.parametrize("name", cases(CALLS, "adaptive_stack", "refine"))
+@pytest.mark.parametrize("name", cases(CALLS, "adaptive_stack", "refine", "spread"))
 @pytest.mark.filterwarnings("error")
 def test_in_64_bit_mode(name):
     with jax.enable_x64(True):
