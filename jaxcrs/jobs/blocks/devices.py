@@ -1,6 +1,8 @@
 """Running a kernel on many blocks: one on each core or accelerator at a time, with reading overlapped."""
 
+import ctypes
 import logging
+import platform
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -49,6 +51,12 @@ def _fitting(chain: Chain, cores: int) -> int:
     return fitting
 
 
+def _return_freed_memory() -> None:
+    """Have glibc give freed memory back to the system. It keeps each thread's apart, where no other can reuse it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def map_blocks(
     kernel: Kernel | Sequence[Kernel],
     load: Callable[[Tile], Any],
@@ -86,12 +94,17 @@ def map_blocks(
     progress = Progress(label, done, len(tiles) + done)
     with progress.bar, ExitStack() as ending:
         (chain, values), threads = prepared(jax.local_devices()[: progress.total]), min(_threads(), progress.total)
-        begun = deque[Work]()
+        # A job that goes on past the head start must not add what that and the compiler have freed to its peak.
+        begun, goes_on = deque[Work](), len(tiles) > HEAD_START
         while threads > 1 and chain.is_compiling and len(begun) < min(HEAD_START, len(tiles)):
+            if goes_on:
+                _return_freed_memory()
             begun.append(chain.advanced(values, load_batch([tiles[len(begun)]]), len(stages) - 1))
         fitting = _fitting(chain, threads * len(chain.devices))
         if fitting < len(chain.devices):
             chain, values = prepared(chain.devices[:fitting])
+        if begun and goes_on:
+            _return_freed_memory()
         workers = ThreadPoolExecutor(threads := min(threads, fitting))
         ending.callback(workers.shutdown, cancel_futures=True)
         progress.begin()
