@@ -94,7 +94,7 @@ def map_blocks(
     progress = Progress(label, done, len(tiles) + done)
     with progress.bar, ExitStack() as ending:
         (chain, values), threads = prepared(jax.local_devices()[: progress.total]), min(_threads(), progress.total)
-        # A job that goes on past the head start must not add what that and the compiler have freed to its peak.
+        # If more blocks follow the head start, memory that it and the compiler have freed would add to their peak.
         begun, goes_on = deque[Work](), len(tiles) > HEAD_START
         while threads > 1 and chain.is_compiling and len(begun) < min(HEAD_START, len(tiles)):
             if goes_on:
