@@ -1,6 +1,7 @@
 from . import commands as commands
 from . import synthetic as synthetic
 from ._version import __version__ as __version__
+from .coherence.semblance import Supergathers as Supergathers
 from .coherence.semblance import semblance as semblance
 from .coherence.stacks import Stack as Stack
 from .core.aperture import Aperture as Aperture
@@ -12,6 +13,7 @@ from .core.ellipses import VolumeWavefield as VolumeWavefield
 from .core.gathers import Gathers as Gathers
 from .core.gathers import Points as Points
 from .core.gathers import Section as Section
+from .core.padding import pad_to_batch as pad_to_batch
 from .core.vectors import Matrix as Matrix
 from .core.vectors import Vector as Vector
 from .core.wavefield import Wavefield as Wavefield
@@ -28,7 +30,6 @@ from .methods.crs.kernels.adaptive import adaptive_stack as adaptive_stack
 from .methods.crs.kernels.all_angles import all_angles_stack as all_angles_stack
 from .methods.crs.kernels.conflicting_dips import stack_events as stack_events
 from .methods.crs.kernels.find import find_events as find_events
-from .methods.crs.kernels.grid import grid_search as grid_search
 from .methods.crs.kernels.smoothing import smooth_attributes as smooth_attributes
 from .methods.crs.kernels.stack import fresnel_half_width as fresnel_half_width
 from .methods.crs.kernels.stack import stack as stack
@@ -57,6 +58,8 @@ from .methods.tomography.kernels.misfit import nip_misfit as nip_misfit
 from .methods.tomography.kernels.model import VelocityModel as VelocityModel
 from .methods.tomography.kernels.rays import Rays as Rays
 from .methods.tomography.kernels.rays import trace_rays as trace_rays
+from .pipeline import grid_search as grid_search
+from .pipeline import to_events as to_events
 from .search.inversion import Inversion as Inversion
 from .search.nodes import Picks as Picks
 from .search.refine import refine as refine

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -14,6 +15,7 @@ import click
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
 from jaxcrs.cli.processes import in_job
+from jaxcrs.core.device import typed_memory
 from jaxcrs.jobs.declaration import Declaration, declaration_of
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.settings.options import flag_name
@@ -102,6 +104,10 @@ def command(name: str) -> click.Command:
 
     def call(quiet: bool, **given: Any) -> None:
         log.setLevel(logging.WARNING if quiet else logging.INFO)
+        if declared.accelerated:
+            typed_memory()  # a wrong size is refused before the input is read
+        else:
+            os.environ["JAX_PLATFORMS"] = "cpu"
         with _job(*(given.pop(key, None) for key in HEADINGS["Several processes"])):
             result = function(**{key: value for key, value in given.items() if value not in (None, ())})
         if declared.writes == "text":

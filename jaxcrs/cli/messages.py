@@ -77,7 +77,10 @@ def run_with_messages(arguments: list[str] | None) -> int:
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
-        message = "Error: out of memory. Use a smaller aperture, or fewer devices with JAX_NUM_CPU_DEVICES."
+        message = (
+            "Error: out of memory. Use a smaller aperture, fewer cores with JAX_NUM_CPU_DEVICES, "
+            "or smaller batches on an accelerator with JAXCRS_DEVICE_MEMORY."
+        )
         status = 1
     finally:
         log.removeHandler(handler)

@@ -8,12 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, reshaped, stored
-from jaxcrs.coherence.spline import Spline, pick, slices
+from jaxcrs.coherence.indexing import pick, runs
+from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import length
 
 UNROLL = 24  # the most rows that sum_rows adds in each of several passes over its result
@@ -54,7 +57,7 @@ class Panels:
             return jnp.stack([matmul(member, moved), matmul(member, moved**2)]), member.sum(1)
 
         flat = gathers.flat((Spline.through(gathers.samples, gathers.time), length(gathers.half_offset), gathers.live))
-        sums, count = map_points(one_bin, flat, flat[2].shape[:1], gathers.fold * time.count)
+        sums, count = map_points(one_bin, flat, flat[2].shape[:1])
         return cls(sums.transpose(2, 3, 1, 0), count.T, centres, time)
 
 
@@ -66,31 +69,32 @@ def nearest(axis: TimeAxis, time: Any) -> jax.Array:
 def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
-    Given a ``width``, a row is that many elements of the flattened table from each start in ``rows``.
+    Given a ``width``, the ``rows`` are :data:`Starts`, and each stands for a run of that many elements.
 
     Written out term by term, the sum compiles to one loop of vector loads and multiply-adds.
     """
-    passes = 1 if len(rows) <= ONE_PASS else -(-len(rows) // UNROLL)
-    size = -(-len(rows) // passes)
+    count, *shape = jax.tree.leaves(rows)[0].shape
+    passes = 1 if count <= ONE_PASS else -(-count // UNROLL)
+    size = -(-count // passes)
 
     def grouped(array: jax.Array) -> jax.Array:
         padded = jnp.pad(array, [(0, passes * size - len(array))] + [(0, 0)] * (array.ndim - 1))
         return padded.reshape(passes, size, *array.shape[1:])
 
-    def read(index: jax.Array) -> jax.Array:
-        return pick(table, index) if width is None else slices(table, index, width)
+    def term(index: Any, weight: jax.Array) -> jax.Array:
+        return weight[..., None] * (pick(table, index) if width is None else runs(table, index, width))
 
-    def add(total: jax.Array, group: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def add(total: jax.Array, group: tuple[Any, jax.Array]) -> tuple[jax.Array, None]:
         # Many terms are read faster if their row numbers lie side by side.
         side = size > UNROLL
-        rows, weights = stored(tuple(jnp.moveaxis(one, 0, -1) for one in group) if side else group)
-        terms = [weights[k][..., None] * read(rows[k]) for k in (np.s_[..., k] if side else k for k in range(size))]
+        group = stored(jax.tree.map(lambda one: jnp.moveaxis(one, 0, -1), group) if side else group)
+        terms = [term(*take(group, np.s_[..., k] if side else k)) for k in range(size)]
         return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
-    zero = jnp.zeros((*rows.shape[1:], width or table.shape[-1]), table.dtype)
+    zero = jnp.zeros((*shape, width or table.shape[-1]), table.dtype)
     if passes == 1:
         return add(zero, (rows, weights))[0]
-    return scan(add, zero, (grouped(rows), grouped(weights)))[0]
+    return scan(add, zero, jax.tree.map(grouped, (rows, weights)))[0]
 
 
 def weighted_sum(wavelets: jax.Array, weights: jax.Array, axis: int) -> jax.Array:

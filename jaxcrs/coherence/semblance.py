@@ -1,32 +1,40 @@
 """The semblance that every method uses: that of a supergather, in a time window that follows an operator."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, stored
-from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, slices, stored_knots
+from jaxcrs.coherence.indexing import runs
+from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, stored_knots
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
-from jaxcrs.core.aperture import Selection, Supergather
-from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.aperture import Selection, Selector, Supergather
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
+from jaxcrs.core.checks import check_points, checked
+from jaxcrs.core.display import short_repr
+from jaxcrs.core.gathers import STATIC, Gathers, Points
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
+from jaxcrs.errors import InputError
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 from jaxcrs.traveltime.relief import on_ground
 
-POINT_SIZE = 1 << 16  # rough number of array elements in one point's windows, for sizing batches
 # The stack's power and the traces' energy are interpolated separately, so in nearly silent windows the power can exceed
 # the energy. The energy is kept above this share of the power, which caps semblance just above one. The value is
 # empirical.
 LEAST_ENERGY_SHARE = 0.98
+# A spline rings for some samples into a mute, where the traces have no energy, and that would pass for a perfect event.
+# So the energy's window goes on with these weights, which bound the power of the ringing.
+RINGING = (0, 0, 1e-4, 0, 0, 1e-6)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Coherence:
     """Measures the semblance of supergathers of one set of gathers.
@@ -36,7 +44,7 @@ class Coherence:
 
     traces: Spline
     energy: Spline
-    taper: np.ndarray
+    taps: tuple[float, ...] = field(metadata=STATIC)
 
     @classmethod
     def of(cls, gathers: Gathers, window: float) -> "Coherence":
@@ -50,13 +58,18 @@ class Coherence:
             traces = Spline.through(samples := samples * (1 / scale), gathers.time, margin)
             # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window
             # by AT_KNOTS, so the stack's window is smoothed in the same way.
-            return traces, Spline(convolve(samples**2, taper, margin), traces.time)
+            return traces, Spline(convolve(samples**2, np.r_[RINGING[::-1], taper, RINGING], margin), traces.time)
 
         if samples.ndim > 2:  # a line's bins, or a volume's inlines, are filtered in turn, which halves the memory
-            traces, energy = map_points(splines, (samples,), samples.shape[:1], 4 * math.prod(samples.shape[1:]))
+            traces, energy = map_points(splines, (samples,), samples.shape[:1])
         else:
             traces, energy = splines(samples)
-        return cls(traces, energy, np.convolve(taper, AT_KNOTS).astype(np.float32))
+        return cls(traces, energy, tuple(np.convolve(taper, AT_KNOTS).tolist()))
+
+    @property
+    def taper(self) -> np.ndarray:
+        """The weights of the stack's window."""
+        return np.array(self.taps, np.float32)
 
     def windows(self, trace: jax.Array, times: jax.Array) -> jax.Array:
         """(traces, width): the traces' windows, each centred on its time."""
@@ -67,15 +80,103 @@ class Coherence:
         fold = supergather.weight.sum() + 1e-6
         axis, width = self.traces.time, len(self.taper)
         row = -(-(width + 3) // 8) * 8  # a multiple of 8, to fill whole vector registers
-        position, start = axis.index(times) - width // 2, supergather.trace * axis.count
-        first, weights = stored_knots(position, axis.count - row, start, supergather.weight)
-        sums = matmul(weights, slices(self.traces.coefficients, first, row))
+        table = self.traces.coefficients
+        starts, weights = stored_knots(
+            axis.index(times) - width // 2, row, table.shape, supergather.trace, supergather.weight
+        )
+        sums = matmul(weights, runs(table, starts, row))
         mean = sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
-        energy = (weights.T * stored(slices(self.energy.coefficients, first + width // 2, 4))).sum() / fold
+        centres = *starts[:-1], starts[-1] + width // 2
+        energy = (weights.T * stored(runs(self.energy.coefficients, centres, 4))).sum() / fold
         power = (self.taper * mean**2).sum()
         change = ((self.taper[1:] + self.taper[:-1]) / 2 * jnp.diff(mean) ** 2).sum()
         semblance = power / (jnp.maximum(energy, LEAST_ENERGY_SHARE * power) + ENERGY_FLOOR)
         return semblance, change / (power + ENERGY_FLOOR) / self.traces.time.step**2
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Supergathers:
+    """Gathers that are ready to be measured in one aperture, so that a point costs only the traces around it.
+
+    :func:`semblance` filters the whole line at every call. For a loss that is evaluated many times, make one of these
+    with :meth:`of`. It is a pytree, so it can be an argument of a jitted function.
+
+    Example:
+        >>> from jaxcrs import Aperture, Attributes, to_gathers
+        >>> from jaxcrs.synthetic import Earth, Plane, line_geometry, record
+        >>> gathers = to_gathers(record(Earth(2000, (Plane(200),)), *line_geometry(8, 8), samples=80))
+        >>> traces = Supergathers.of(gathers, Aperture(25, 100))
+        >>> round(float(traces.semblance(Attributes(0.0, 0.0, 1e-6), at=Points(10, 0.2))), 1)
+        1.0
+    """
+
+    coherence: Coherence = field(repr=False)
+    select: Selector = field(repr=False)
+    shape: tuple[int, ...] = field(metadata=STATIC)
+    time: TimeAxis = field(metadata=STATIC)
+    spacing: tuple[float, ...] = field(metadata=STATIC)
+    frequency: float = field(metadata=STATIC)
+    own_operator: Operator | None = field(metadata=STATIC, repr=False)
+
+    __repr__ = short_repr
+
+    @classmethod
+    @checked
+    def of(cls, gathers: Gathers, aperture: Selection) -> "Supergathers":
+        """Filter and index the traces, in one pass over them. It is differentiable in the samples.
+
+        Returns:
+            The :class:`Supergathers`, which hold twice as many values as the samples, or fewer if those are finer
+            than semblance needs.
+        """
+        return _prepared(gathers, aperture)
+
+    @checked
+    def semblance(
+        self, attributes: RealTree, operator: Operator = nonhyperbolic, *, at: Points | None = None
+    ) -> jax.Array:
+        """:func:`semblance` of these traces.
+
+        Returns:
+            Semblance from 0 to 1, in the broadcast shape of ``at`` and the attributes: (*bins, samples) by default.
+        """
+        check_points(at, attributes, self.shape, self.time.count)
+        return _measured(self, attributes, operator, at)
+
+
+def prepare_traces(gathers: Gathers, aperture: Selection) -> Supergathers:
+    """:meth:`Supergathers.of`, for use inside a kernel."""
+    coherence, grid = Coherence.of(gathers, aperture.window), (gathers.shape, gathers.time, gathers.spacing)
+    return Supergathers(coherence, aperture.selector(gathers), *grid, gathers.frequency, aperture.operator)
+
+
+def operator_for(traces: Supergathers, operator: Operator) -> Operator:
+    """The operator to measure with. A dip window's traces were chosen for its own offset, so it is the default."""
+    own = traces.own_operator
+    if own is None:
+        return operator
+    if type(operator) is type(own) and operator != own:
+        raise InputError(
+            f"The operator is {operator}, and the dip window's is {own}. Leave the operator out, or make a "
+            "DipWindow for that half-offset."
+        )
+    return own if operator is nonhyperbolic else operator
+
+
+def _measure(traces: Supergathers, attributes: Any, operator: Operator, at: Points | None) -> jax.Array:
+    operator = operator_for(traces, operator)
+
+    def one(point: Points, values: Any) -> jax.Array:
+        near = traces.select(point.bin, point.t0, values)
+        times = on_ground(operator, near.ground)(values, point.t0, near.displacement, near.half_offset)
+        return traces.coherence.measure(near, times)[0]
+
+    arguments, shape = broadcast((Points.everywhere(traces) if at is None else at, attributes))
+    return jnp.minimum(map_points(one, arguments, shape), 1)
+
+
+_prepared, _measured = compiled("aperture")(prepare_traces), compiled("operator")(_measure)
 
 
 @compiled("aperture", "operator")
@@ -96,7 +197,7 @@ def semblance(
         gathers: the traces.
         attributes: any pytree that ``operator`` takes. Its arrays broadcast against ``at``.
         aperture: which traces take part.
-        operator: a traveltime operator.
+        operator: a traveltime operator. With a :class:`DipWindow` it is by default the trajectory from its offset.
         at: where to measure; by default at every sample.
 
     Returns:
@@ -105,14 +206,4 @@ def semblance(
     Reference:
         Neidell and Taner (1971).
     """
-    coherence = Coherence.of(gathers, aperture.window)
-    select = aperture.selector(gathers)
-
-    @jax.checkpoint
-    def one(point: Points, values: Any) -> jax.Array:
-        traces = select(point.bin, point.t0, values)
-        times = on_ground(operator, traces.ground)(values, point.t0, traces.displacement, traces.half_offset)
-        return coherence.measure(traces, times)[0]
-
-    arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, attributes))
-    return jnp.minimum(map_points(one, arguments, shape, POINT_SIZE), 1)
+    return _measure(prepare_traces(gathers, aperture), attributes, operator, at)

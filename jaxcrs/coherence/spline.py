@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import reshaped, stored
+from jaxcrs.coherence.indexing import Starts, added_runs, runs, starts_in
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import STATIC
 from jaxcrs.core.numerics import at_least
+from jaxcrs.core.storing import stored
 
 AT_KNOTS = np.array([1, 4, 1]) / 6
 """The spline's values at the samples, as a filter on its coefficients."""
@@ -36,7 +37,7 @@ def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
     def shifted(lag: int) -> jax.Array:
         return jax.lax.slice_in_dim(padded, before - margin + lag, before - margin + lag + count, axis=-1)
 
-    pairs = (float(taps[half + lag]) * (shifted(-lag) + shifted(lag)) for lag in range(half, 0, -1))
+    pairs = (float(taps[half + lag]) * (shifted(-lag) + shifted(lag)) for lag in range(half, 0, -1) if taps[half + lag])
     return sum(pairs, float(taps[half]) * shifted(0))
 
 
@@ -57,42 +58,32 @@ def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
     return first, (g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6))
 
 
-def stored_knots(position: Any, last: int, start: Any, gain: Any = 1.0) -> tuple[jax.Array, jax.Array]:
-    """:func:`knots`, made once for all the samples of a window: ``start`` plus the index, and (4, ...) weights.
+def stored_knots(
+    position: Any, width: int, shape: tuple[int, ...], trace: Any, gain: Any = 1.0
+) -> tuple[Starts, jax.Array]:
+    """:func:`knots`, made once for a whole run of ``width`` coefficients, in a ``trace`` of a table of this ``shape``.
 
-    The weights are multiplied by ``gain``.
+    Returns:
+        Where the runs start, and (4, ...) weights, which are multiplied by ``gain``.
     """
-    first, fraction = _split(position, last)
+    first, fraction = _split(position, shape[-1] - width)
     cubic, square, linear, constant = BASIS.reshape(4, 4, *[1] * fraction.ndim)
     weights = ((cubic * fraction[None] + square) * fraction[None] + linear) * fraction[None] + constant
-    return stored((first + start, weights * jnp.broadcast_to(gain, fraction.shape)[None]))
+    return stored((starts_in(shape, trace, first), weights * jnp.broadcast_to(gain, fraction.shape)[None]))
 
 
-def pick(array: jax.Array, index: Any) -> jax.Array:
-    """``array[index]`` for indices that are known to be in range."""
-    return stored(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def slices(array: jax.Array, first: jax.Array, width: int) -> jax.Array:
-    """``width`` consecutive elements of an array, in row-major order, from each of ``first``, on a new last axis."""
-    layout = jax.lax.GatherDimensionNumbers(offset_dims=(first.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
-    return jax.lax.gather(reshaped(array, -1), first[..., None], layout, (width,), mode="promise_in_bounds")
-
-
-def _weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Array:
+def weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Array:
     """The spline's values, from its (..., 4) coefficients around them."""
-    return sum((weight * coefficients[..., k] for k, weight in enumerate(weights)), jnp.zeros(()))
+    # The adjoint of unstacking is one quick pass, where that of four slices is four slow ones.
+    return sum(map(jnp.multiply, weights, jnp.unstack(coefficients, axis=-1)), jnp.zeros(()))
 
 
 def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
     """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
-    count = time.count + 2 * MARGIN
-    first, weights = knots(time.index(times) + MARGIN, count - 4)
-    layout = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
-    start = (first + trace * count)[..., None]
+    shape = traces, time.count + 2 * MARGIN
+    first, weights = knots(time.index(times) + MARGIN, shape[1] - 4)
     parts = jnp.stack([weight * values for weight in weights], -1)
-    sums = jax.lax.scatter_add(jnp.zeros(traces * count, parts.dtype), start, parts, layout, mode="promise_in_bounds")
-    return convolve(sums.reshape(traces, count), PREFILTER, -MARGIN)
+    return convolve(added_runs(parts, starts_in(shape, trace, first), shape), PREFILTER, -MARGIN)
 
 
 @jax.tree_util.register_dataclass
@@ -114,7 +105,7 @@ class Spline:
 
         def read(trace: jax.Array, time: jax.Array) -> jax.Array:
             first, weights = knots(self.time.index(time), self.time.count - 4)
-            return _weighted(slices(trace, first, 4), weights)
+            return weighted(runs(trace, (first,), 4), weights)
 
         for _ in range(self.coefficients.ndim - 1):
             read = jax.vmap(read)
@@ -123,11 +114,11 @@ class Spline:
     def of_traces(self, trace: Any, times: Any) -> jax.Array:
         """Read trace number ``trace`` (row-major) at ``times``, element by element. The two arrays broadcast."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
-        return _weighted(slices(self.coefficients, first + trace * self.time.count, 4), weights)
+        return weighted(runs(self.coefficients, starts_in(self.coefficients.shape, trace, first), 4), weights)
 
     def windows(self, trace: Any, centres: Any, width: int, gain: Any = 1.0) -> jax.Array:
         """(..., width): windows of an odd number of samples, like :meth:`of_traces`, each times its ``gain``."""
-        position, count = self.time.index(centres) - width // 2, self.time.count
-        first, weights = stored_knots(position, count - width - 3, trace * count, gain)
-        rows = slices(self.coefficients, first, width + 3)
+        position = self.time.index(centres) - width // 2
+        starts, weights = stored_knots(position, width + 3, self.coefficients.shape, trace, gain)
+        rows = runs(self.coefficients, starts, width + 3)
         return stored(sum((w[..., None] * rows[..., k : k + width] for k, w in enumerate(weights)), jnp.zeros(())))

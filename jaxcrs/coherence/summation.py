@@ -11,8 +11,8 @@ import numpy as np
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.windows import ENERGY_FLOOR
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import sum_points
 from jaxcrs.core.gathers import Gathers, Neighbourhood
-from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
@@ -90,11 +90,8 @@ class Summation:
     def __call__(self, bin: Any, path: Path, reduce: Callable[[jax.Array, jax.Array, Any], Any] = Sums.of) -> Any:
         """The sum over a bin's neighbours of ``reduce(values, weights, half_offsets)``."""
 
-        @jax.checkpoint
         def part(neighbour: Any, inside: Any, away: Any) -> Any:
             values, weight, half_offset = self.read(neighbour, away, path, bin)
             return reduce(values, weight * inside, half_offset)
 
-        steps = (*self.near.around(bin), jax.tree.map(jnp.asarray, self.near.displacement))
-        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(part, *take(steps, 0)))
-        return scan(lambda total, step: (jax.tree.map(jnp.add, total, part(*step)), None), zero, steps)[0]
+        return sum_points(part, (*self.near.around(bin), self.near.displacement), (len(self.near.steps),))

@@ -14,21 +14,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import reshaped, stored
-from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, pick, stored_knots
+from jaxcrs.coherence.indexing import added_runs, pick, starts_in
+from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, stored_knots
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
 from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.storing import reshaped, stored
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
 OVERLAP = 3  # a window is this many node steps long, so this many wavelets cover each sample
-
-
-def add_rows(rows: jax.Array, first: jax.Array, size: int) -> jax.Array:
-    """A flat array of ``size`` zeros, with each of the (..., width) ``rows`` added from its index in ``first``."""
-    layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-    first, rows = first.reshape(-1, 1), stored(rows).reshape(-1, rows.shape[-1])
-    return jax.lax.scatter_add(jnp.zeros(size, rows.dtype), first, rows, layout, mode="promise_in_bounds")
 
 
 @dataclass(frozen=True)
@@ -86,15 +80,13 @@ class Windows:
     def add(self, wavelets: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
         """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
         width, margin = 2 * self.half + 1, self._margin
-        count = self.time.count + 2 * margin
-        position = self.time.index(times) + margin - self.half
-        first, weights = stored_knots(position, count - width - 3, trace * count)
+        shape = traces, self.time.count + 2 * margin
+        starts, weights = stored_knots(self.time.index(times) + margin - self.half, width + 3, shape, trace)
         # A matrix product tapers and pads the wavelets much faster than XLA's own padding of so short an axis.
         padded = matmul(stored(wavelets), np.eye(width, width + 6, 3, np.float32) * self.taper[:, None])
         shifted = (padded[..., 3 - k : width + 6 - k] for k in range(4))
         rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
-        sums = add_rows(rows, jnp.broadcast_to(first, rows.shape[:-1]), traces * count)
-        return convolve(sums.reshape(traces, count), PREFILTER, -margin)
+        return convolve(added_runs(rows, starts, shape), PREFILTER, -margin)
 
     def coverage(self, weight: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
         """The sum of the tapers that :meth:`add` applies at each sample, each times its window's ``weight``."""
@@ -111,8 +103,9 @@ class Windows:
         before = position.astype(jnp.int32)
         tent = stored(1 - jnp.abs(lag[None, None] - (position - before)[..., None]) / self.hop)
         rows = (tent[..., None] * stored(values)[None, :, None]).reshape(*times.shape, -1)
-        first = (before + 1 - self.hop + count * np.arange(traces, dtype=np.int32)[:, None]) * channels
-        return add_rows(rows, first, traces * count * channels).reshape(traces, count, channels)[:, margin:-margin]
+        shape = traces, count * channels
+        starts = starts_in(shape, np.arange(traces, dtype=np.int32)[:, None], (before + 1 - self.hop) * channels)
+        return added_runs(rows, starts, shape).reshape(traces, count, channels)[:, margin:-margin]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.relief import Ground, Relief, ground_of
 from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
@@ -41,7 +41,7 @@ class Supergather:
 
 
 Selector = Callable[[Any, Any, Any], Supergather]
-"""A function that takes a point's bin, time and attributes, and returns its supergather."""
+"""A function that takes a point's bin, time and attributes, and returns its supergather. It is a pytree."""
 
 
 class Selection(Protocol):
@@ -50,6 +50,10 @@ class Selection(Protocol):
     @property
     def window(self) -> float:
         """Length of the semblance window, in dominant periods."""
+
+    @property
+    def operator(self) -> Callable[..., jax.Array] | None:
+        """The traveltime operator that the traces are chosen for, if they are for one in particular."""
 
     def selector(self, gathers: Gathers) -> Selector:
         """The function that gives each point's supergather."""
@@ -92,6 +96,10 @@ class Aperture:
             raise InputError(f"Apertures cannot be negative; got {self.midpoint} and {self.half_offset}.")
         if not (0 < self.taper <= 1 and self.max_stretch > 0 and self.window > 0):
             raise InputError("An aperture needs 0 < taper <= 1, max_stretch > 0 and window > 0.")
+
+    @property
+    def operator(self) -> None:
+        """None, as an aperture serves any traveltime operator."""
 
     @property
     def radius(self) -> float:
@@ -163,21 +171,21 @@ class Aperture:
             A function from a point's bin, time (s) and attributes to a :class:`Supergather` of (neighbours * fold,)
             arrays. Padding has zero weight.
         """
+        slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live))
         near = self.neighbourhood(gathers.shape, gathers.spacing)
-        flat = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live))
-        relief = gathers.flat(gathers.relief)
+        return jax.tree_util.Partial(_select, self, near, slots, gathers.flat(gathers.relief))
 
-        def select(bin: Any, t0: Any, _: Any) -> Supergather:
-            bins, inside = near.around(bin)
-            within_bin, half_offset, live = take(flat, bins)
-            displacement = within_bin + take(near.displacement, np.s_[:, None])
-            weight = self.midpoint_weight(displacement, self.half_width(t0), gathers.spacing)
-            weight *= self.offset_weight(half_offset, t0) * live * inside[:, None]
-            trace = bins[:, None] * gathers.fold + jnp.arange(gathers.fold)[None]
-            ground = ground_of(relief, bin, bins)
-            return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight, ground))
 
-        return select
+def _select(
+    aperture: Aperture, near: Neighbourhood, slots: Any, relief: Relief | None, bin: Any, t0: Any, _: Any
+) -> Supergather:
+    bins, inside = near.around(bin)
+    within_bin, half_offset, live = take(slots, bins)
+    displacement, fold = within_bin + take(near.displacement, np.s_[:, None]), live.shape[-1]
+    weight = aperture.midpoint_weight(displacement, aperture.half_width(t0), near.spacing)
+    weight *= aperture.offset_weight(half_offset, t0) * live * inside[:, None]
+    trace, ground = bins[:, None] * fold + jnp.arange(fold)[None], ground_of(relief, bin, bins)
+    return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight, ground))
 
 
 def on_grid(aperture: Aperture, spacing: tuple[float, ...]) -> Aperture:

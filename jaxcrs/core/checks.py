@@ -37,6 +37,8 @@ CONVERSIONS = {
     ("Run", "events"): "Give run.events().",
     ("Run", "section"): "Give run['stack'].",
     ("Events", "attributes"): "Give events.first.",
+    ("Picks", "events"): "Carry them to every sample with jaxcrs.to_events.",
+    ("Attributes", "picks"): "Give all that jaxcrs.grid_search or jaxcrs.refine returns.",
     ("Picks", "attributes"): "Give picks.attributes.",
     ("Wavefield", "attributes"): "Convert it with jaxcrs.from_wavefield.",
     ("VolumeWavefield", "attributes"): "Convert it with jaxcrs.from_wavefield.",
@@ -165,7 +167,8 @@ def check_bins(name: str, numbers: Any, bins: Shape) -> None:
         raise InputError(f"{name} holds bin {wrong[0]}, and the bins are numbered from 0 to {count - 1}.")
 
 
-def _check_points(at: Points | None, attributes: Any, bins: Shape, samples: int) -> None:
+def check_points(at: Points | None, attributes: Any, bins: Shape, samples: int) -> None:
+    """Refuse points outside the grid, and attributes that do not broadcast against the points."""
     if at is not None:
         check_bins("at.bin", at.bin, bins)
     points, values = [(*bins, samples)] if at is None else _shapes(at), _shapes(attributes)
@@ -194,7 +197,7 @@ def _check_shapes(given: Mapping[str, Any], signature: inspect.Signature, traces
         if isinstance(value, Events):
             axes, value = ["events", "bins", "samples"], (value.attributes, value.weight)
         elif name == "attributes" and "at" in signature.parameters:
-            _check_points(given.get("at"), value, bins, traces.time.count)
+            check_points(given.get("at"), value, bins, traces.time.count)
             continue
         elif name == "attributes":
             axes = ["bins", "samples"]

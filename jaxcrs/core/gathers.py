@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -159,6 +159,16 @@ class Section:
         return plots().plot_section(self, axes, title, style)
 
 
+class Gridded(Protocol):
+    """Anything with the bins and the time axis of some gathers."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def time(self) -> TimeAxis: ...
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Points:
@@ -176,7 +186,7 @@ class Points:
     __repr__ = short_repr
 
     @classmethod
-    def everywhere(cls, gathers: Gathers) -> "Points":
+    def everywhere(cls, gathers: Gridded) -> "Points":
         """Every sample of every bin.
 
         Returns:
@@ -206,6 +216,7 @@ def as_position(coordinates: Any) -> Any:
     return coordinates[..., 0] if coordinates.shape[-1] == 1 else Vector(coordinates[..., 0], coordinates[..., 1])
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Neighbourhood:
     """The bins whose centres lie within ``radius`` metres of a bin's, on a grid of ``shape`` and ``spacing``."""

@@ -1,7 +1,7 @@
-"""Loops and branches that also work in 64-bit mode and inside ``jax.shard_map``.
+"""Loops and branches that keep their types in 64-bit mode, and stay branches in a batch.
 
-JAX wants a loop's carry to keep its type, and two branches to give the same one. A type holds the precision, and in
-``shard_map`` also the mesh axes over which a value varies. Starting values are mostly constants, which lack both.
+JAX wants a loop's carry to keep its precision, and two branches to give the same one. Starting values are mostly
+constants of single precision.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcrs.core.pytrees import choose, take
 
@@ -22,61 +21,15 @@ def _in_precision_of(tree: Any, model: Any) -> Any:
     return jax.tree.map(cast, tree, model)
 
 
-def _varies_over(value: Any) -> frozenset[Any]:
-    """The mesh axes over which an array, or a description of one, differs from device to device."""
-    kind = value if isinstance(value, jax.ShapeDtypeStruct) else jax.typeof(value)
-    return frozenset(getattr(kind.manual_axis_type, "varying", ()))
-
-
-def _variation_is_checked() -> bool:
-    """Whether this is inside a ``shard_map`` that keeps track of which values vary, as it does by default."""
-    axes = jax.sharding.get_abstract_mesh().manual_axes
-    return bool(axes and _varies_over(jax.lax.pcast(np.float32(0), tuple(axes), to="varying")))
-
-
-def _varying_over(array: Any, axes: frozenset[Any]) -> Any:
-    missing = axes - _varies_over(array)
-    return jax.lax.pcast(array, tuple(missing), to="varying") if missing else array
-
-
-def _varying_like(tree: Any, model: Any) -> Any:
-    return jax.tree.map(lambda leaf, like: _varying_over(leaf, _varies_over(like)), tree, model)
-
-
-def varying_alike(tree: Any) -> Any:
-    """Inside ``shard_map``, a pytree whose arrays all vary over the mesh axes that any of them does.
-
-    The gradient in a value that does not vary is summed over the devices, which would mix their separate problems.
-    """
-    if not _variation_is_checked():
-        return tree
-    axes = frozenset().union(*map(_varies_over, jax.tree.leaves(tree)))
-    return jax.tree.map(lambda leaf: _varying_over(leaf, axes), tree)
-
-
-def _of_one_type(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any) -> tuple[Any, Any]:
-    """A scan's step and start, such that the carry keeps its type."""
-    checked = _variation_is_checked()
-
-    def kept(carry: Any, one: Any) -> tuple[Any, Any]:
-        new, result = step(carry, one)
-        return _in_precision_of(_varying_like(new, carry) if checked else new, carry), result
-
-    # What varies after one step can make more vary after the next.
-    while checked:
-        first = jax.tree.map(lambda leaf: jnp.sum(leaf, 0, leaf.dtype), inputs)  # has the type of one row
-        wider = _varying_like(start, jax.eval_shape(lambda carry, one: step(carry, one)[0], start, first))
-        if all(a is b for a, b in zip(jax.tree.leaves(wider), jax.tree.leaves(start), strict=True)):
-            break
-        start = wider
-    return kept, start
-
-
 def scan(
     step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any = None, length: int | None = None
 ) -> tuple[Any, Any]:
     """``jax.lax.scan``, whose carry keeps the precision of ``start``."""
-    kept, start = _of_one_type(step, start, inputs)
+
+    def kept(carry: Any, one: Any) -> tuple[Any, Any]:
+        new, result = step(carry, one)
+        return _in_precision_of(new, carry), result
+
     return jax.lax.scan(kept, start, inputs, length)
 
 
@@ -86,35 +39,31 @@ def fold_in(step: Callable[[Any, Any], Any], start: Any, inputs: Any, count: Any
     The count may be traced, so that one compiled loop serves for any. Such a loop has no reverse-mode gradient.
     """
     rows = jax.tree.map(jnp.asarray, inputs)
-    kept, start = _of_one_type(lambda carry, row: (step(carry, row), None), start, rows)
     if count is None:
-        return jax.lax.scan(kept, start, rows)[0]
-    return jax.lax.fori_loop(0, count, lambda k, carry: kept(carry, take(rows, k))[0], start)
+        return scan(lambda carry, row: (step(carry, row), None), start, rows)[0]
+    return jax.lax.fori_loop(0, count, lambda k, carry: _in_precision_of(step(carry, take(rows, k)), carry), start)
 
 
 @jax.custom_batching.custom_vmap
-def anywhere(flags: jax.Array) -> jax.Array:
-    """Whether any flag is set. Under ``vmap`` it is one answer for the whole batch, so a branch stays a branch."""
-    return flags.any()
+def _branch(condition: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether to take a branch, and whether its result then holds. Only in a batch can it fail to."""
+    return condition, jnp.array(True)
 
 
-@anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
-    return anywhere(flags), False
+@_branch.def_vmap
+def _branch_of_batch(size: int, batched: Any, conditions: jax.Array) -> tuple[Any, Any]:
+    return (_branch(conditions.any())[0], conditions), (False, True)
 
 
 def when(condition: Any, function: Callable[[], Any], otherwise: Any) -> Any:
-    """``function()`` if the condition holds, and else ``otherwise``, whose precision the result has in both cases."""
-    if not _variation_is_checked():
-        return jax.lax.cond(condition, lambda: _in_precision_of(function(), otherwise), lambda: otherwise)
-    otherwise = _varying_like(otherwise, jax.eval_shape(function))
-    otherwise = jax.tree.map(lambda leaf: _varying_like(leaf, condition), otherwise)
+    """``function()`` if the condition holds, and else ``otherwise``, whose precision the result has in both cases.
 
-    def result() -> Any:
-        return _in_precision_of(_varying_like(function(), otherwise), otherwise)
-
-    # JAX cannot batch a branch whose condition varies over a mesh, so the batch takes it together.
-    return choose(condition, jax.lax.cond(anywhere(condition), result, lambda: otherwise), otherwise)
+    A batch takes the branch together, if any of its points needs it. Left to itself, JAX would give each point its own
+    copy of every array that the branch reads.
+    """
+    taken, holds = _branch(jnp.asarray(condition))
+    result = jax.lax.cond(taken, lambda: _in_precision_of(function(), otherwise), lambda: otherwise)
+    return choose(holds, result, otherwise)
 
 
 def skippable(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,3 +75,16 @@ def skippable(function: Callable[..., Any]) -> Callable[..., Any]:
         return when(wanted, lambda: traced_once(*arguments), zeros)
 
     return if_wanted
+
+
+def sum_needed(function: Callable[[Any], Any], parts: Any, needed: jax.Array, zero: Any) -> Any:
+    """Sum ``function`` over the first axis of ``parts``, in turn on any device, for few of them are ``needed``.
+
+    A part is needed if any of its flags is set, and must otherwise give zero.
+    """
+
+    @jax.checkpoint
+    def add(total: Any, row: tuple[Any, jax.Array]) -> Any:
+        return when(row[1].any(), lambda: jax.tree.map(jnp.add, total, function(row[0])), total)
+
+    return fold_in(add, zero, (parts, needed))

@@ -8,7 +8,7 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import fields
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -16,7 +16,8 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.checks import checked
-from jaxcrs.core.loops import varying_alike
+from jaxcrs.core.device import batch_budget
+from jaxcrs.core.whole_call import whole_call
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -127,20 +128,23 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         signature = inspect.signature(function)
 
-        def merged(data: dict[str, Any], arrays: list[Any], fixed: tuple[Any, tuple[Any, ...]]) -> Result:
-            data, arrays = varying_alike((data, arrays))
+        def merged(fixed: tuple[Any, ...], data: dict[str, Any], arrays: list[Any]) -> Result:
             leaves = [leaf if array is None else array for array, leaf in zip(arrays, fixed[1], strict=True)]
             return function(**data, **jax.tree.unflatten(fixed[0], leaves))
 
-        merged.__name__ = function.__name__
-        jitted = jax.jit(merged, static_argnums=2)
+        def kernel(data: dict[str, Any], arrays: list[Any], fixed: tuple[Any, ...]) -> Any:
+            return whole_call(partial(merged, fixed), data, arrays)
+
+        kernel.__name__ = function.__name__
+        jitted = jax.jit(kernel, static_argnums=2)
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Result:
             data = dict(signature.bind(*arguments, **keywords).arguments)
             leaves, tree = jax.tree.flatten({name: as_values(data.pop(name)) for name in settings if name in data})
             arrays = [leaf if is_array(leaf) else None for leaf in leaves]
-            fixed = tree, tuple(None if is_array(leaf) else leaf for leaf in leaves)
+            # The budget is among the static values only so that a new one is traced anew.
+            fixed = tree, tuple(None if is_array(leaf) else leaf for leaf in leaves), batch_budget()
             return _on_mesh(lambda *values: jitted(*values, fixed), data, arrays)
 
         return ahead_of_time(*settings)(call)

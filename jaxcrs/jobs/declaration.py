@@ -28,12 +28,14 @@ class Declaration:
         writes: what its output is: a file of traces, a picture, a run folder, another folder, text to print, or a
             page in the browser.
         distributed: whether several processes can share its work.
+        accelerated: whether it has work for a GPU or a TPU. If not, the command leaves them and their memory alone.
     """
 
     groups: tuple[type[Options], ...]
     without: tuple[str, ...] = ()
     writes: Literal["traces", "picture", "run", "folder", "text", "page"] = "traces"
     distributed: bool = False
+    accelerated: bool = True
 
     def options(self) -> list[Field[Any]]:
         """The dataclass field of each setting."""

@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_where
-from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Supergather
+from jaxcrs.core.batching import map_where
 from jaxcrs.core.gathers import Points
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast
@@ -54,7 +53,7 @@ def _amplitudes(
         return common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), size
 
     (at, attributes, where), _ = broadcast((picks.at, picks.attributes, where))
-    return map_where(measure, (at, attributes), where, (jnp.zeros(count),) * 2, POINT_SIZE)
+    return map_where(measure, (at, attributes), where, (jnp.zeros(count),) * 2)
 
 
 def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:

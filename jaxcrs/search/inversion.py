@@ -9,11 +9,11 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import nearest
-from jaxcrs.coherence.semblance import POINT_SIZE
+from jaxcrs.coherence.semblance import Supergathers
 from jaxcrs.core.aperture import Aperture, Selection
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import checked
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import STATIC, Gathers, Points, as_position
@@ -44,10 +44,11 @@ class Inversion:
     unit step in any direction changes a point's traces by one radian of RMS phase. ``optax.adam(0.1)`` then
     matches :func:`refine`. ``optax.lbfgs()`` is quick at picked points, and slower on sections that are mostly noise.
 
-    Make one with :meth:`around`. It is a pytree, so it can be an argument of a jitted function.
+    Make one with :meth:`around`, which prepares the traces once, so that a loss costs only what its points do.
+    It is a pytree, so it can be an argument of a jitted function.
     """
 
-    gathers: Gathers = field(repr=False)
+    gathers: Supergathers = field(repr=False)
     at: Points = field(repr=False)
     start: RealTree
     bounds: Bounds = field(repr=False)
@@ -82,9 +83,10 @@ class Inversion:
         """
         attributes, limits = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
         (points, start, limits), shape = broadcast((at or Points.everywhere(gathers), limits.clip(attributes), limits))
-        scales = _scales(gathers, points, start, limits, aperture, operator)
+        traces = Supergathers.of(gathers, aperture)
+        scales = _scales(traces, points, start, limits, operator)
         everywhere = at is None and len(shape) == len(gathers.shape) + 1
-        return cls(gathers, points, start, limits, *scales, aperture, operator, anchored, everywhere)
+        return cls(traces, points, start, limits, *scales, aperture, operator, anchored, everywhere)
 
     @property
     def origin(self) -> Position:
@@ -117,7 +119,7 @@ class Inversion:
             A number with no unit.
         """
         values = self.attributes(position)
-        each = _losses(self.gathers, self.at, self.start, values, self.aperture, self.operator, self.anchored)
+        each = _losses(self.gathers, self.at, self.start, values, self.operator, self.anchored)
         return (weight * each).sum()
 
     def damping(self, position: Position) -> Scalar:
@@ -167,36 +169,35 @@ class Inversion:
         there = t0[tuple(index)]
         back, carried = kinematics.along_event(take(attributes, tuple(index)), there, as_position(-step))
         # Events cannot be continued across time zero, or close to it.
-        inside &= jnp.minimum(t0, there) > self.gathers.period
+        inside &= jnp.minimum(t0, there) > 1 / self.gathers.frequency
         return tuple(index), inside, kinematics.along_wavelet(carried, back, t0)
 
 
-@compiled("aperture", "operator")
+@compiled("operator")
 def _scales(
-    gathers: Gathers, at: Points, start: Any, bounds: Bounds, aperture: Selection, operator: Operator
+    traces: Supergathers, at: Points, start: Any, bounds: Bounds, operator: Operator
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Each point's semblance, its matrix from a position to a change of attributes, and that matrix's inverse."""
-    objective = Objective.of(gathers, aperture, operator, anchored=False)
+    objective = Objective.on(traces, operator, anchored=False)
 
     def one(point: Points, values: Any, limits: Bounds) -> tuple[jax.Array, ...]:
         problem = Problem(objective, point, values)
         span = ravel_pytree(limits.upper)[0] - ravel_pytree(limits.lower)[0]
         return problem.loss_at(problem.times(problem.start))[1][0], *problem.whitening(span)
 
-    return map_points(one, (at, start, bounds), at.t0.shape, POINT_SIZE)
+    return map_points(one, (at, start, bounds), at.t0.shape)
 
 
-@compiled("aperture", "operator", "anchored")
+@compiled("operator", "anchored")
 def _losses(
-    gathers: Gathers, at: Points, start: Any, attributes: Any, aperture: Selection, operator: Operator, anchored: bool
+    traces: Supergathers, at: Points, start: Any, attributes: Any, operator: Operator, anchored: bool
 ) -> jax.Array:
     """Each point's loss. Its traces, and its mean time if that is ``anchored``, are those of the start."""
-    objective = Objective.of(gathers, aperture, operator, anchored=anchored)
+    objective = Objective.on(traces, operator, anchored=anchored)
 
-    @jax.checkpoint
     def one(point: Points, first: Any, values: Any) -> jax.Array:
         problem = Problem(objective, point, first)
         _, (semblance, _) = problem.loss_at(problem.times(ravel_pytree(values)[0]))
         return -jnp.log(semblance + 1 / (1 + problem.traces.weight.sum()))
 
-    return map_points(one, (at, start, attributes), at.t0.shape, POINT_SIZE)
+    return map_points(one, (at, start, attributes), at.t0.shape)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxcrs.coherence.batching import stored
 from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.storing import stored
 
 # Damping added to the attributes' correlation matrix. It holds still any combination of attributes whose effects on the
 # traveltimes almost cancel.

@@ -14,13 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import stored
 from jaxcrs.search.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.search.nodes import Nodes, Picks
 from jaxcrs.search.peaks import DISTINCT
@@ -108,7 +109,7 @@ class Carrier:
             return self._choose(attributes, error, significance, whole, near, time, period, dips)
 
         tables = _surrounding(nodes, region, gathers.spacing)
-        events = map_points(one_bin, tables, tables[0].shape[:-1], 16 * dips * candidates.size)
+        events = map_points(one_bin, tables, tables[0].shape[:-1])
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -2, 0), events)
 
     def _choose(

@@ -28,12 +28,14 @@ class Picks:
         attributes: the attributes there.
         coherence: their semblance.
         fold: the sum of the weights of the traces that took part.
+        converged: from :func:`refine`, whether each point has reached its peak of semblance, or a bound.
     """
 
     at: Points
     attributes: RealTree
     coherence: jax.Array
     fold: jax.Array
+    converged: jax.Array | None = None
 
     __repr__ = short_repr
 

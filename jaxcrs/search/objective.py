@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxcrs.coherence.batching import stored
-from jaxcrs.coherence.semblance import Coherence
+from jaxcrs.coherence.semblance import Coherence, Supergathers, operator_for, prepare_traces
 from jaxcrs.core.aperture import Selection, Selector
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.storing import stored
 from jaxcrs.search.newton import whitening
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.relief import Crossing
@@ -36,8 +36,13 @@ class Objective:
     @classmethod
     def of(cls, gathers: Gathers, aperture: Selection, operator: Operator, *, anchored: bool = True) -> "Objective":
         """Prepare the objective for these gathers. See :func:`refine` for ``anchored``."""
-        coherence = Coherence.of(gathers, aperture.window)
-        return cls(coherence, aperture.selector(gathers), operator, 2 * jnp.pi * gathers.frequency, anchored)
+        return cls.on(prepare_traces(gathers, aperture), operator, anchored=anchored)
+
+    @classmethod
+    def on(cls, traces: Supergathers, operator: Operator, *, anchored: bool) -> "Objective":
+        """The same for traces that are already prepared."""
+        operator = operator_for(traces, operator)
+        return cls(traces.coherence, traces.select, operator, 2 * jnp.pi * traces.frequency, anchored)
 
 
 class Problem:

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Points
+from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import dot
@@ -74,7 +74,7 @@ def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Ar
             step = matmul(to_values, matmul(to_values.T, matmul(problem.jacobian, misfit)))
             return limits.clip(problem.unravel(problem.start + step))
 
-        return jax.lax.cond(wanted, corrected, lambda: attributes)
+        return when(wanted, corrected, attributes)
 
     arguments, shape = broadcast((picks.at, picks.attributes, bounds, where))
-    return replace(picks, attributes=map_points(one, arguments, shape, POINT_SIZE))
+    return replace(picks, attributes=map_points(one, arguments, shape))

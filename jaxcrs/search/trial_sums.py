@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import stored
 from jaxcrs.coherence.panels import Panels
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.storing import stored
 
 TRIAL_SAMPLES = 3  # each trial is stacked at this many times between one node and the next
 # The cube of trial stacks has this many samples for each of those. Its energy needs as many: with fewer, the rounding

@@ -7,10 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Selection
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, root
@@ -18,11 +17,10 @@ from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.wavefield import to_wavefield
+from jaxcrs.search.implicit import inverse_hessian
 from jaxcrs.search.objective import Objective, Problem
 from jaxcrs.search.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
-
-FLATTEST = 0.05  # floor on the Hessian's eigenvalues in whitened coordinates, so that errors stay finite
 
 
 @compiled("aperture", "operator")
@@ -54,14 +52,13 @@ def standard_errors(
         jacobian = matmul(to_values.T, problem.jacobian)
         jacobian -= matmul(jacobian, problem.share)[:, None]  # a shift of all traces alike changes no attribute
         score, second = jax.linearize(jax.grad(lambda times: problem.loss_at(times)[0]), problem.times(problem.start))
-        curvature, axes = jnp.linalg.eigh(matmul(jax.vmap(second)(jacobian), jacobian.T))
-        inverse = matmul(axes / jnp.maximum(curvature, FLATTEST)[None], axes.T)
+        inverse = inverse_hessian(matmul(jax.vmap(second)(jacobian), jacobian.T))
         influence = matmul(matmul(to_values, inverse), jacobian * score[None])
         size = jnp.abs(influence).max(1, keepdims=True) + 1e-30  # scale first: the squares could underflow
         return problem.unravel(size[:, 0] * root(((influence / size) ** 2).sum(1)))
 
     arguments, shape = broadcast((Points.everywhere(gathers) if at is None else at, as_floats(attributes)))
-    return map_points(one, arguments, shape, 4 * POINT_SIZE)
+    return map_points(one, arguments, shape)
 
 
 @checked

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxcrs.coherence.batching import map_where, stored
 from jaxcrs.coherence.panels import sum_rows, weighted_sum
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_where, stored
 from jaxcrs.core.gathers import Neighbourhood
 from jaxcrs.search.chords import Chords
 from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow

@@ -13,8 +13,8 @@ from lines import SETTINGS, load, snr
 
 import jaxcrs
 from jaxcrs import Run, commands
-from jaxcrs.coherence import batching
 from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.core import batching
 from jaxcrs.core.gathers import whole
 from jaxcrs.jobs.blocks import chain, devices
 from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight

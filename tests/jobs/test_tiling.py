@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from jaxcrs import InputError
-from jaxcrs.jobs.blocks.tiling import COMFORTABLE, LIMIT, Tiling
+from jaxcrs.jobs.blocks.room import ON_CPU
+from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.survey.grid import Grid
 
 
@@ -20,14 +21,14 @@ def test_every_bin_is_in_one_block_that_fits_the_limit(rng):
         tiling = Tiling.covering(grid(*shape), rng.uniform(0, 200), size, stride=int(stride))
         bins = np.concatenate([tiling.own(tile).ravel() for tile in tiling.tiles])
         assert np.array_equal(np.sort(bins[bins >= 0]), np.arange(shape.prod()))
-        assert math.prod(tiling.padded) * size <= LIMIT and not any(n % stride for n in tiling.size)
+        assert math.prod(tiling.padded) * size <= ON_CPU.limit and not any(n % stride for n in tiling.size)
 
 
 def test_a_volume_of_long_traces_takes_more_memory_rather_than_repeat_most_of_its_columns():
     size = 2.7e6  # fold 60 and 1,500 samples
     tiling = Tiling.covering(grid(1000, 1000), 100, size, stride=3)
     assert math.prod((n / 3 + 1) / (n / 3) for n in tiling.size) < 1.4
-    assert math.prod(Tiling.covering(grid(1000), 100, 10 * size, stride=3).padded) * 10 * size <= COMFORTABLE
+    assert math.prod(Tiling.covering(grid(1000), 100, 10 * size, stride=3).padded) * 10 * size <= ON_CPU.comfortable
 
 
 def test_a_block_that_cannot_fit_is_refused_with_advice():

@@ -15,6 +15,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.call_stack import with_room
+from jaxcrs.core.device import device_memory
 from jaxcrs.jobs.blocks import executables
 from jaxcrs.jobs.blocks.executables import Executable
 from jaxcrs.jobs.blocks.kernel import Kernel
@@ -130,7 +131,9 @@ class Chain:
 
 
 @lru_cache(maxsize=16)
-def _chain(stages: tuple[Kernel, ...], devices: tuple[Any, ...], tree: Any, shapes: tuple[Any, ...]) -> Chain:
+def _chain(
+    stages: tuple[Kernel, ...], devices: tuple[Any, ...], tree: Any, shapes: tuple[Any, ...], memory: int
+) -> Chain:
     return with_room(lambda: Chain(stages, devices, *jax.tree.unflatten(tree, shapes)))
 
 
@@ -141,4 +144,4 @@ def chain_for(stages: tuple[Kernel, ...], devices: Sequence[Any], block: Any) ->
         jax.ShapeDtypeStruct((len(devices), *array.shape), jax.dtypes.canonicalize_dtype(array.dtype))
         for array in map(np.asarray, leaves)
     )
-    return _chain(stages, tuple(devices), tree, tuple(shapes))
+    return _chain(stages, tuple(devices), tree, tuple(shapes), device_memory())

@@ -7,10 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 import jax
 
+from jaxcrs.core.device import device_memory
 from jaxcrs.jobs.blocks.chain import Chain, Work, chain_for
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
@@ -29,9 +31,10 @@ def _threads() -> int:
     """How many threads give blocks to the local devices.
 
     A CPU is one device unless the user has split it, and then has a thread for each core, as far as memory allows.
+    If it is to work in batches, it is one device with one budget.
     """
     split = jax.config.values["jax_num_cpu_devices"] > 0 or jax.local_device_count() > 1
-    if split or jax.default_backend() != "cpu":
+    if split or device_memory():
         return 1
     return max(int(min(usable_cores(), usable_memory() / MEMORY_PER_THREAD)), 1)
 
@@ -49,6 +52,14 @@ def _fitting(chain: Chain, cores: int) -> int:
     fitting = max(int(room / need), 1)
     log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", need / 2**30, fitting, cores)
     return fitting
+
+
+@cache
+def _say_batches(memory: int) -> None:
+    """Say once that the work is in an accelerator's batches, if it is."""
+    if memory:
+        kind = jax.local_devices()[0].device_kind
+        log.info("Working in batches, planned for %.3g GB of memory on each device (%s).", memory / 1e9, kind)
 
 
 def _return_freed_memory() -> None:
@@ -73,6 +84,7 @@ def map_blocks(
     """
     if not tiles:
         return
+    _say_batches(device_memory())
     stages, loaded = (kernel,) if isinstance(kernel, Kernel) else tuple(kernel), {tiles[0]: load(tiles[0])}
 
     def prepared(devices: Sequence[Any]) -> tuple[Chain, list[Any]]:

@@ -24,7 +24,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxcrs.coherence import batching
+from jaxcrs.core.device import batch_budget
 from jaxcrs.jobs.blocks.less_unrolling import own_flags
 from jaxcrs.jobs.blocks.limits import usable_cores
 
@@ -114,7 +114,7 @@ def entry_by_program(key: list[Any], devices: list[Any]) -> Path | None:
 
 def _family(function: Callable[..., Any], devices: list[Any]) -> str:
     """How the names begin of all the entries that this code has compiled from a function, for these devices."""
-    entry = entry_by_program([_described(function), _source(), batching.tile_elements()], devices)
+    entry = entry_by_program([_described(function), _source(), batch_budget()], devices)
     return f"{entry.name[:FAMILY_DIGITS]}-" if entry else ""
 
 

@@ -1,16 +1,18 @@
 """A function of one block, with the options that it is compiled with."""
 
+import logging
 import os
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 from jax.sharding import NamedSharding
 
+from jaxcrs.core.device import device_memory
 from jaxcrs.core.tracing import is_array
 
+log = logging.getLogger("jaxcrs")
 # Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side.
 ONE_CORE: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
@@ -18,7 +20,12 @@ ONE_CORE: dict[str, Any] = {
 }
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}  # where the processor has them
 FUSE_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# The first halves the compiling up to JAX 0.10, and is gone by 0.12, where the second saves a little.
+QUICK_COMPILE = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_use_new_xtile_lowering": False,
+    "xla_backend_optimization_level": 1,
+}
 MOST_PARTS = 32  # XLA compiles a kernel in parts, side by side. Parts beyond one for each free core only add work.
 
 
@@ -66,18 +73,29 @@ class Kernel:
         mapped.__name__ = name
         return jax.jit(mapped, in_shardings=sharding, out_shardings=sharding)
 
-    def options(self) -> list[dict[str, Any]]:
-        """The sets of compiler options to try, the best first."""
+    def options(self) -> dict[str, Any]:
+        """The compiler's options."""
         if jax.default_backend() != "cpu":
-            return []
-        fused = FUSE_SUMS if self.fuse_sums else {}
+            return {}
         wide = {} if "vector_width" in os.environ.get("XLA_FLAGS", "") else WIDE_VECTORS
-        return [fused | wide | ONE_CORE | (QUICK_COMPILE if self.many_steps else {}), fused]
+        return (
+            (FUSE_SUMS if self.fuse_sums else {})
+            | wide
+            | ({} if device_memory() else ONE_CORE)
+            | (QUICK_COMPILE if self.many_steps else {})
+        )
 
     def compile(self, lowered: Any, cores: int) -> Any:
         """The executable of the lowered kernel, compiled on so many cores."""
-        parts = {"xla_cpu_parallel_codegen_split_count": min(max(cores, 1), MOST_PARTS)}
-        for options in self.options():
-            with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have these options
-                return lowered.compile(options | parts)
-        return lowered.compile()
+        options = self.options()
+        if options:
+            options["xla_cpu_parallel_codegen_split_count"] = min(max(cores, 1), MOST_PARTS)
+        # Options come and go between versions of XLA. It names one that it lacks before it does any work.
+        while True:
+            try:
+                return lowered.compile(options)
+            except jax.errors.JaxRuntimeError as error:
+                if not (refused := [name for name in options if name in str(error)]):
+                    raise
+                log.debug("This XLA lacks %s.", " and ".join(refused))
+                options = {name: value for name, value in options.items() if name not in refused}

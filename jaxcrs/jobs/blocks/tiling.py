@@ -9,14 +9,13 @@ import numpy as np
 
 from jaxcrs.core.gathers import Region
 from jaxcrs.errors import InputError
+from jaxcrs.jobs.blocks.room import Room, block_room
 from jaxcrs.survey.grid import Grid
 
-# Bytes for one block. Blocks are shrunk to fit in COMFORTABLE if they can be, and are refused above LIMIT.
-COMFORTABLE, LIMIT = 600 << 20, 4 << 30
 # A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
-# is best this many strides wide, and takes up to ROOMY bytes so as not to fall below the fewest, or two halos.
-BEST_STRIDES, FEWEST_STRIDES, ROOMY = 9, 6, 2500 << 20
-# The most bins in a block of a line's search. Longer blocks repeat less work in their halos, and take more memory.
+# is best this many strides wide, and takes more room so as not to fall below the fewest, or two halos.
+BEST_STRIDES, FEWEST_STRIDES = 9, 6
+# The most bins in a CPU's block of a line's search. Longer ones repeat less work in their halos, and take more memory.
 LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
@@ -47,16 +46,22 @@ class Tiling:
         *,
         stride: int = 1,
         largest: int = 64,
+        grows: bool = True,
+        room: Room | None = None,
         advice: str = "Use a smaller aperture.",
     ) -> "Tiling":
-        """The largest blocks that fit in :data:`COMFORTABLE` bytes, with a halo of ``reach`` metres.
+        """The largest blocks that fit in their ``room``, by default the device's, with a halo of ``reach`` metres.
+
+        ``largest`` is the most bins in a CPU's block of a line, and a volume's are squares of up to four times as many.
+        That ``grows`` with an accelerator's room, unless a larger block would only do more work for each bin.
 
         Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
-        searches the same nodes as the whole grid would. The result depends on the data and the settings alone.
+        searches the same nodes as the whole grid would. The result does not depend on the number of devices.
         """
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
         after = tuple(halo + (stride > 1) for halo in before)
-        # `largest` is the most bins in a block of a line. A volume's blocks are squares of up to four times as many.
+        room = room or block_room()
+        largest *= room.growth if grows else 1
         largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
         narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
         while True:
@@ -69,13 +74,15 @@ class Tiling:
             tiling = cls(grid.shape, size, before, after)
             needed = math.prod(tiling.padded) * bytes_per_bin
             smaller = largest * 3 // 4
-            if needed <= (ROOMY if smaller < narrowest else COMFORTABLE) or largest <= max(stride, max(before) // 2):
+            if needed <= (room.roomy if smaller < narrowest else room.comfortable) or largest <= max(
+                stride, max(before) // 2
+            ):
                 break
             largest = smaller
-        if needed > LIMIT:
+        if needed > room.limit:
             raise InputError(
                 f"One block would need about {needed / 2**30:,.1f} GB of memory, "
-                f"and the limit is {LIMIT >> 30} GB. {advice}"
+                f"and the limit is {room.limit >> 30} GB. {advice}"
             )
         return tiling
 

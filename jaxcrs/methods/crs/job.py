@@ -14,6 +14,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.jobs.blocks.executables import preload
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
+from jaxcrs.jobs.blocks.room import Room
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
 from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Move, Part
@@ -96,7 +97,7 @@ def stack_job(inspection: Inspection[StackSettings]) -> Job:
     return search_job(inspection.recorded, binned.floating or binned, settings)
 
 
-def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
+def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Room | None = None) -> Job:
     """The job that searches and stacks a survey that is already binned, with its default settings filled in."""
     _refuse_unsupported(binned, settings)
     grid = binned.binning.grid
@@ -123,7 +124,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
     used = binned.within(float(aperture.reach(survey.time.values).max()))
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
-    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, advice=SMALLER)
+    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, room=room, advice=SMALLER)
     stacker = Stacker.of(binned, settings, tiling.region, stride)
     search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
     plan = grid_plan(*search, shared=True)
@@ -131,7 +132,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings) -> Job:
         # As results the NMO stacks are arrays of their own, which malloc can reuse. It unmaps any over 64 MB.
         Kernel.of(nmo_stacks, many_steps=True, **cube_plan(plan)),
         Kernel.of(search_stacks, many_steps=True, **plan),
-        Kernel.of(refined_events, fuse_sums=True, many_steps=True, **refinement_plan(*search)),
+        Kernel.of(refined_events, fuse_sums=True, many_steps=True, differentiable=False, **refinement_plan(*search)),
         Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
     ]
     if settings.all_angles:

@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import as_position, within
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
@@ -75,7 +75,7 @@ def _peel_block(
 ) -> tuple[jax.Array, jax.Array, Found]:
     samples, live, sections, trend, bedding = block
     events = _decoded(sections, encoding, noise_level)
-    guide = map_points(partial(Guide.of, trend=trend), events, bedding.shape[:-2], trend.size)
+    guide = map_points(partial(Guide.of, trend=trend), events, bedding.shape[:-2])
     *models, found = peel(
         samples, live, guide, as_position(bedding), layout=layout, max_slope=max_slope, threshold=threshold
     )

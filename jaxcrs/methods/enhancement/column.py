@@ -12,19 +12,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.indexing import runs, starts_in
 from jaxcrs.coherence.significance import noise_level, presence
-from jaxcrs.coherence.spline import convolve, pick
+from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.summation import recorded
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, as_position
+from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import matmul, ramp, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
 from jaxcrs.methods.enhancement.knots import PADDING, Knots
 from jaxcrs.methods.enhancement.overlaps import Arrivals, Moveout, gains, similarity
-from jaxcrs.methods.enhancement.skipping import if_any, sum_needed
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.relief import on_ground
 
@@ -100,7 +101,7 @@ class ColumnStacker:
         self.scale = jnp.where(largest > 0, largest, 1)
         samples = gathers.samples / self.scale
         self.traces = windows.spline(samples)
-        self.power = convolve(samples**2, windows.taper / windows.hop).reshape(-1)
+        self.power = convolve(samples**2, windows.taper / windows.hop)
         self.noise_level = noise_level(len(windows.taper) * gathers.time.step, gathers.bandwidth, NOISE_TRIALS)
 
     def __call__(
@@ -191,14 +192,13 @@ class ColumnStacker:
         def read(trace: jax.Array, times: jax.Array, weight: jax.Array) -> jax.Array:
             return windows.read(self.traces, trace, times) * weight[..., None]
 
-        @jax.jit  # traced once, for its shapes and for its values
         def stack(group: _Weighed) -> tuple[jax.Array, Arrivals]:
             nodes = take(group, np.s_[None, None])
             times = at_stations(nodes.attributes, nodes.t0, away, near.half_offset)
             weight = self.aperture.midpoint_weight(away, self.aperture.half_width(nodes.t0), gathers.spacing)
             weight = jnp.where(recorded(times, near.onset, time), weight * near.live, 0)
             # Reading a bin at a time, in a loop of its own, is twice as fast on a CPU as reading them all at once.
-            total = summed(map_points(read, (trace, times, weight), (len(trace),), times[0].size * len(windows.taper)))
+            total = summed(map_points(read, (trace, times, weight), (len(trace),)))
             power = self._power_at(trace, times)
             fold, energy = jnp.moveaxis(summed(jnp.stack([weight, weight * power], -1)), -1, 0)
             significance, enough = windows.power(total) / (energy + LEAST_ENERGY), jnp.maximum(fold, LEAST_FOLD)
@@ -212,15 +212,14 @@ class ColumnStacker:
             )
             return total * (nodes.amplitude / enough)[..., None], arrivals
 
-        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(stack, take(groups, 0)))
-        return jax.lax.map(jax.checkpoint(lambda group: if_any(group.trust > 0, lambda: stack(group), zero)), groups)
+        return map_points(skippable(stack), ((groups.trust > 0).any(1), groups), groups.t0.shape[:1])
 
     def _power_at(self, trace: jax.Array, times: jax.Array) -> jax.Array:
         """The mean square of the windows centred on ``times``, interpolated linearly so that it is never negative."""
         time = self.gathers.time
         position = jnp.clip(time.index(times), 0, time.count - 1)
         sample = jnp.minimum(position.astype(jnp.int32), time.count - 2)
-        before, after = (pick(self.power, trace * time.count + sample + k) for k in (0, 1))
+        before, after = jnp.unstack(runs(self.power, starts_in(self.power.shape, trace, sample), 2), axis=-1)
         return before + (position - sample) * (after - before)
 
     def _place(self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, places: tuple[Any, ...]) -> jax.Array:

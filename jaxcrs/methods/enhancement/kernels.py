@@ -1,16 +1,15 @@
 """Partial CRS stacks: cleaner prestack traces at any offset."""
 
-import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
@@ -19,7 +18,7 @@ from jaxcrs.core.shapes import PerEvent, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-from jaxcrs.methods.enhancement.column import GROUP, ColumnStacker, Nodes
+from jaxcrs.methods.enhancement.column import ColumnStacker, Nodes
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 # From one column of nodes to the next, as a share of the smallest midpoint half-width. In a volume the cost falls with
@@ -134,9 +133,8 @@ def stack_columns(
         bins = bin_numbers(gathers.shape, region).ravel()[served]
         ground = jax.vmap(ground_of, (None, 0, 0))(relief, own.ravel(), bins)
     arguments = (own, *jax.tree.map(lambda leaf: leaf.reshape(*own.shape, -1), (d, h, ground)), nodes)
-    size = len(stacker.near.steps) * gathers.fold * GROUP * len(stacker.windows.taper)
     made = (len(columns.steps), shape[-1])
-    traces, fold = map_points(stacker, arguments, own.shape, size + 16 * math.prod(made) * gathers.time.count)
+    traces, fold = map_points(stacker, arguments, own.shape)
     traces, fold = traces.reshape(*own.shape, *made, -1), fold.reshape(*own.shape, *made)
 
     # A column with no events, or with no traces near an offset, leaves its share of the blend to the others.

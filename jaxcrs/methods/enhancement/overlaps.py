@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.wavelets import OVERLAP, Windows
+from jaxcrs.core.batching import map_points, sum_points
+from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.methods.enhancement.skipping import sum_needed
 
 # The denominator is worked out at these times, in node steps from a window's centre, and is interpolated between.
 LAGS = (-0.8, 0.0, 0.8)
@@ -88,13 +89,11 @@ def gains(groups: Arrivals, windows: Windows) -> jax.Array:
     lag = (np.arange(-windows.half, windows.half + 1) / windows.hop).clip(-LAST_LAG, LAST_LAG)
     parabolas = np.linalg.solve(np.vander(LAGS).T, np.vander(lag, len(LAGS)).T).astype(np.float32)
 
-    def one_group(row: tuple[Arrivals, jax.Array]) -> jax.Array:
-        own, meets = row
-        zero = jnp.zeros((len(LAGS), *own.time.shape), own.time.dtype)
-        total = sum_needed(lambda others: _rivals(own, others, step), groups, meets, zero)
+    def one_group(own: Arrivals, meets: jax.Array) -> jax.Array:
+        total = sum_points(skippable(lambda others: _rivals(own, others, step)), (meets, groups), meets.shape)
         # Sums of tapers are nearly flat or bell-shaped, so their logarithms are close to parabolas.
         logarithm = matmul(jnp.log(jnp.maximum(total, TINY)).reshape(len(LAGS), -1).T, parabolas)
         gain = own.confidence.reshape(-1, 1) * jnp.exp(-jnp.maximum(logarithm, np.log(TINY)))
         return jnp.minimum(gain, 1 / windows.taper[None]).reshape(*own.time.shape, -1)
 
-    return jax.lax.map(one_group, (groups, meet.any(-1)))
+    return map_points(one_group, (groups, meet.any(-1)), meet.shape[:1])

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.signal import fftconvolve
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, as_position, bin_numbers
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.vectors import length
@@ -60,4 +60,4 @@ def agreement(
         return jnp.stack([term.sum(2).T for term in terms], -1)
 
     arguments = (bin_numbers(gathers.shape), attributes, farthest, sections / scale)
-    return map_points(one_bin, arguments, gathers.shape, 16 * gathers.fold * count)
+    return map_points(one_bin, arguments, gathers.shape)

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
+from jaxcrs.jobs.blocks.room import ON_CPU
 from jaxcrs.jobs.blocks.sharing import collect, removing
 from jaxcrs.jobs.job import Job
 from jaxcrs.jobs.planning import rebinned
@@ -123,8 +124,8 @@ def try_steps(
     without the held-out traces, so that no section has seen them. The folder ``scratch`` is made and deleted.
     """
     binned = rebinned(run, survey)
-    if run.grid.volume:
-        binned = _fullest_patch(binned, search_job(survey, binned, run.settings).parts[0].tiling.size)
+    if run.grid.volume:  # the patch is of a CPU's blocks, so that the verdicts do not depend on the device
+        binned = _fullest_patch(binned, search_job(survey, binned, run.settings, ON_CPU).parts[0].tiling.size)
     held = held_out(binned, float(stack_aperture(run.settings).reach(run.time.values).max()))
     if not held.any():
         untested = dict.fromkeys(["enhance", "spread"], Verdict(0.0, 0.0))

@@ -4,4 +4,4 @@ from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.survey.binning import BinningOptions
 
-INFO = Declaration((BinningOptions, Reading), writes="text")
+INFO = Declaration((BinningOptions, Reading), writes="text", accelerated=False)

@@ -63,7 +63,9 @@ def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path)
     grid, floating, trace = run.grid, run.floating_datum, FLOAT_BYTES * run.time.count
     own = Tiling.covering(grid, 0.0, OWN_FLOATS * trace, largest=1024 if grid.volume else 512)
     largest = math.prod(own.size) // (4 if grid.volume else 1)
-    tiling = Tiling.covering(grid, reach + max(grid.spacing), HALO_FLOATS * trace, largest=largest, advice=NARROWER)
+    tiling = Tiling.covering(
+        grid, reach + max(grid.spacing), HALO_FLOATS * trace, largest=largest, grows=False, advice=NARROWER
+    )
     sums = [
         tuple(DiskArray.zeros(folder / f"{name}-{event}.npy", (grid.size, run.time.count)) for name in ("sum", "hits"))
         for event in range(run.events)

@@ -32,7 +32,8 @@ from jaxcrs.methods.migration.depth_sections import (
 )
 from jaxcrs.methods.migration.image_gathers import GATHERS, gathers_panel, muted_and_stacked
 from jaxcrs.methods.migration.job import chosen_section
-from jaxcrs.methods.migration.kernels.depth import CHUNK, TABLE_BINS, PlacedTraces, kirchhoff_sum
+from jaxcrs.methods.migration.kernels.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
+from jaxcrs.methods.migration.kernels.first_arrivals import TABLE_BINS, FirstArrivals
 from jaxcrs.methods.migration.settings import DepthSettings
 from jaxcrs.report.views import section_panels
 from jaxcrs.survey.survey import Survey
@@ -41,12 +42,16 @@ log = logging.getLogger("jaxcrs")
 # The default aperture is this share of the image's depth, which is as far as a dip of 53 degrees moves at the end of
 # the record, and at most this many bins.
 REACH_DEPTHS, MOST_REACH_BINS = 0.8, 400
-LONGEST_BLOCK = 128  # bins
 SHORT_MODEL = 0.9  # a model that ends above this share of the record's depth is worth a warning
 
 
-def _block(block: tuple[PlacedTraces, Any, Any], **line: Any) -> jax.Array:
-    return kirchhoff_sum(*block, **line).swapaxes(0, 1)
+def _block(
+    block: tuple[PlacedTraces, Any, Any], spacing: tuple[float, float], columns: range, **settings: Any
+) -> jax.Array:
+    traces, velocity, surface = block
+    return kirchhoff_sum(traces, FirstArrivals.of(velocity, surface, spacing), np.array(columns), **settings).swapaxes(
+        0, 1
+    )
 
 
 def _images(
@@ -55,9 +60,9 @@ def _images(
     """The blocks, and their (bins, classes, depths) images. Only a job's first process gets those."""
     size, last = run.grid.spacing[0], run.grid.size - 1
     # Each bin of the halo holds its traces, and its share of the tables of times to all of the block's own bins.
-    floats = 2 * len(traces.bin) / run.grid.size * traces.time.count + LONGEST_BLOCK / TABLE_BINS * len(depths)
+    floats = 2 * len(traces.bin) / run.grid.size * traces.time.count + BLOCK / TABLE_BINS * len(depths)
     halo, advice = reach + traces.largest_half_offset, "Use a smaller --migration-aperture."
-    tiling = Tiling.covering(run.grid, halo, FLOAT_BYTES * floats, largest=LONGEST_BLOCK, advice=advice)
+    tiling = Tiling.covering(run.grid, halo, FLOAT_BYTES * floats, largest=BLOCK, grows=False, advice=advice)
     (own,), bins = tiling.region, math.ceil(reach / size)
     spans = {tile: np.searchsorted(traces.bin, [tile[0] - bins, tile[0] + len(own) + bins]) for tile in tiling.tiles}
     count = CHUNK * shared_size(max(stop - first for first, stop in spans.values()) // CHUNK + 1)

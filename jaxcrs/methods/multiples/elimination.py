@@ -9,6 +9,7 @@ from scipy import fft
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
+from jaxcrs.jobs.blocks.room import block_room
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.disk_array import DiskArray
@@ -32,7 +33,7 @@ GAP = 2.0  # wavelengths across which a trace is moved at full strength, unless 
 FRESNEL_ZONES = 2.0  # how far outside the span from source to receiver a wave may bounce
 MATCHED_WAVELENGTHS = 5.0  # how far each way along the line a window of the local matching reaches
 FITTED_SAMPLES = 1 << 19  # about this many samples, from all over the line, give the line's filter
-BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # the size of a block: of samples or spectral values, and of stations
+BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # a CPU's block: of samples or spectral values, and of stations
 
 Read = Callable[[np.ndarray], np.ndarray]
 
@@ -66,7 +67,8 @@ class Elimination:
         order = np.lexsort((places.imag, places.real))
         self.order, places = used[order], places[order]
         self.stations = stations = Stations.covering(places, spacing, self.wavelength)
-        self.block = max(BLOCK_SAMPLES // (time.count * stations.offsets), 1)
+        self.block = max(BLOCK_SAMPLES * block_room().growth // (time.count * stations.offsets), 1)
+        self.block = min(self.block, -(-stations.count // 2))
         size, reach = self.block * stations.offsets, max(GAP * self.wavelength, np.quantile(places.imag, 0.05))
         averaging = TO_STATIONS_IN_NOISE if _is_noisy(run) else TO_STATIONS
         self.to_stations = Mover(places, stations.places, size, averaging, stations.step, reach)
@@ -116,7 +118,7 @@ class Elimination:
         """The spectra of the predicted multiples at the stations."""
         stations, count, aperture = self.stations, len(self.shaping), self.aperture
         needed = stations_needed(BLOCK_SOURCES, stations.offsets, aperture)
-        chunk = -(-count // -(-count * needed * stations.offsets // BLOCK_SAMPLES))
+        chunk = -(-count // -(-count * needed * stations.offsets // (BLOCK_SAMPLES * block_room().growth)))
         tiles: list[Tile] = [(f, s) for f in range(0, count, chunk) for s in range(0, stations.count, BLOCK_SOURCES)]
         spectra = self._spectra("predicted")
 

@@ -58,7 +58,9 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
         return
     shown = wanted if len(wanted) <= 4 else three_of(wanted, grid.shape)
     largest = (256 if grid.volume else 32) if choice.cmps == "all" else 4
-    tiling = Tiling.covering(grid, reach, trace_bytes(binned) / len(grid.shape), largest=largest)
+    tiling = Tiling.covering(
+        grid, reach, trace_bytes(binned) / len(grid.shape), largest=largest, grows=choice.cmps == "all"
+    )
     tiles = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()]
 
     def load(tile: Tile) -> tuple[Gathers, OctAttributes]:

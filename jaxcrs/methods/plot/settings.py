@@ -5,4 +5,4 @@ from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.settings.shared import GatherChoice
 from jaxcrs.survey.binning import BinningOptions
 
-PLOT = Declaration((GatherChoice, BinningOptions, Reading), writes="picture")
+PLOT = Declaration((GatherChoice, BinningOptions, Reading), writes="picture", accelerated=False)

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import nearest
-from jaxcrs.coherence.spline import convolve, deposit, pick
+from jaxcrs.coherence.spline import convolve, deposit
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Region, Section, bin_numbers
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
@@ -73,7 +74,7 @@ def spread(
     if half_width is None:
         traces = weights(widths[:1]).sum(0)[None]
     else:
-        traces = map_points(lambda width: weights(width[None]).sum(0), (widths,), widths.shape[:1], 1 << 18)
+        traces = map_points(lambda width: weights(width[None]).sum(0), (widths,), widths.shape[:1])
     shares = flat(section.samples) / traces
     attributes = jax.tree.map(flat, attributes)
 
@@ -87,7 +88,7 @@ def spread(
         return deposit(values, 0, times, 1, time)[0] * own.sum(0) * reciprocal((own * present).sum(0), 0.1)
 
     bins = bin_numbers(shape, region)
-    return replace(section, samples=map_points(one_bin, (bins,), bins.shape, 16 * len(near.steps) * time.count))
+    return replace(section, samples=map_points(one_bin, (bins,), bins.shape))
 
 
 def crossing_gain(
@@ -112,5 +113,5 @@ def crossing_gain(
         return (weight * inside[:, None] * present * distinct).sum(0) / weight.sum(0)
 
     bins = bin_numbers(near.shape)
-    hidden = map_points(hidden_share, (bins, attributes), bins.shape, 8 * len(near.steps) * time.count)
+    hidden = map_points(hidden_share, (bins, attributes), bins.shape)
     return 1 / (1 - jnp.minimum(convolve(hidden * presence, hann(1 / frequency, time.step)), MOST_HIDDEN))

@@ -9,25 +9,27 @@ from scipy import sparse
 from jaxcrs.core.pytrees import take
 from jaxcrs.jobs.blocks.devices import map_blocks
 from jaxcrs.jobs.blocks.kernel import Kernel
+from jaxcrs.jobs.blocks.room import block_room
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.methods.tomography.kernels.inversion import Linearisation
 from jaxcrs.methods.tomography.kernels.misfit import NipPicks, linearised
 from jaxcrs.methods.tomography.kernels.model import VelocityModel
 from jaxcrs.traveltime.crs import Operator
 
-BLOCK = 256  # picks
+BLOCK = 256  # picks, on a CPU
 
 
 def linearise(model: VelocityModel, picks: NipPicks, operator: Operator, window: int) -> Linearisation:
     """The residuals of (picks,) events in a model, their sparse Jacobian, and the coverage of their rays."""
     count, rows, size = np.size(picks.x), model.log_velocity.shape[1], model.log_velocity.size
+    block = min(BLOCK * block_room().growth, BLOCK * -(-count // BLOCK))
 
     def load(tile: Tile) -> Any:
-        return take(picks, np.minimum(tile[0] + np.arange(BLOCK), count - 1))
+        return take(picks, np.minimum(tile[0] + np.arange(block), count - 1))
 
     kernel = Kernel.of(linearised, many_steps=True, model=model, operator=operator, window=window)
     misfits, jacobians, coverage = [], [], np.zeros(size)
-    for (start,), result in map_blocks(kernel, load, [(k,) for k in range(0, count, BLOCK)], "Tracing rays"):
+    for (start,), result in map_blocks(kernel, load, [(k,) for k in range(0, count, block)], "Tracing rays"):
         misfit, first, derivatives, spent = take(result, slice(count - start))
         pick, column, row = at = np.nonzero(spent > 0)
         coefficient = (first[pick] + column) * rows + row

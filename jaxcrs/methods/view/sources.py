@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +24,16 @@ if TYPE_CHECKING:  # it imports JAX, which the page does not wait for until it i
 _one_at_a_time = threading.Lock()  # surveys keep what they last read, and are not made for threads
 
 
+@contextmanager
+def _analysing() -> Iterator[None]:
+    """Work alone, and on the CPU, as the first array on a GPU would claim most of its memory."""
+    with _one_at_a_time:
+        import jax
+
+        with jax.default_device("cpu"):
+            yield
+
+
 class Source(ABC):
     """Prestack traces, with the file that velocities picked on them are saved in."""
 
@@ -38,12 +50,12 @@ class Source(ABC):
 
     def ask(self, picture: str, **where: Any) -> dict[str, Any]:
         """What the method of :class:`Analysis` with this name gives."""
-        with _one_at_a_time:
+        with _analysing():
             return getattr(self._analysis, picture)(**where)
 
     def save(self, functions: dict[str, list[list[float]]], version: str | None) -> dict[str, Any]:
         """Save picks, if they make a guide for these traces."""
-        with _one_at_a_time:
+        with _analysing():
             survey = self._analysis.binned.survey
             record = Record.of(survey.time.end, float(survey.offset[survey.live].max()), 0, survey.frame)
             return self.guide.save(functions, version, record)

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.loops import skippable
@@ -155,10 +155,9 @@ def stack_columns(
         at_nodes(half_widths(gathers.time, aperture, half_width, shape)),
     )
     one_column = partial(stacker, more=max((dips or MOST_EVENTS) - given, 0), adapt=adapt, denoise=denoise)
-    size = len(stacker.classes.near.steps) * gathers.fold * gathers.time.count
     around, inside = stacker.classes.near.around(bins)
     has_traces = (gathers.flat(gathers.live).any(-1)[around] & inside).any(-1)
-    traces = map_points(jax.checkpoint(skippable(one_column)), (has_traces, *arguments), bins.shape, size)
+    traces = map_points(skippable(one_column), (has_traces, *arguments), bins.shape)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
     present = (arguments[1].weight[..., 0, :] > 0).any(-1)
 

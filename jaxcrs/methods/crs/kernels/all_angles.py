@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.filters import filtered
-from jaxcrs.coherence.spline import pick
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.stacks import faded_mean
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, Section, bin_numbers
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
@@ -136,8 +136,7 @@ def _summed(
         return total.sum(0), fold.mean()
 
     bins, times = np.broadcast_arrays(bin_numbers(gathers.shape, region)[:, None], windows.nodes.values[None])
-    elements = 8 * len(aperture.neighbourhood(gathers.shape, gathers.spacing).steps) * gathers.fold * len(windows.taper)
-    total, fold = map_points(one_node, (bins, np.maximum(times, 0), events), bins.shape, elements)
+    total, fold = map_points(one_node, (bins, np.maximum(times, 0), events), bins.shape)
     total = total.swapaxes(1, 2)
     wavelets = faded_mean(Sums(total, total, fold[:, None])).swapaxes(1, 2)
     samples = windows.add(wavelets, np.arange(len(bins), dtype=np.int32)[:, None], jnp.asarray(times), len(bins))

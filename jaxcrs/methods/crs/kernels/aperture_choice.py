@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import stored
 from jaxcrs.coherence.panels import weighted_sum
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
 from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import length
 from jaxcrs.methods.crs.kernels.offset_classes import ClassSums
 

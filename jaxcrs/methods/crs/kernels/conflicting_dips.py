@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Path, Summation
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.loops import scan, when
 from jaxcrs.core.pytrees import take
@@ -112,5 +112,5 @@ def stack_events(
     by_bin = jax.tree.map(
         lambda leaf: jnp.moveaxis(leaf, 0, -2), (stacks.section.samples, events.attributes, events.weight, widths)
     )
-    parts = map_points(one_bin, (bins, *by_bin), bins.shape, 1 << 22)
+    parts = map_points(one_bin, (bins, *by_bin), bins.shape)
     return _added(stacks, jnp.moveaxis(parts, -2, 0))

@@ -13,18 +13,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, reshaped, stored
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import nearest, sum_rows
-from jaxcrs.coherence.spline import pick
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.coherence.windows import band_limited, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.search.chords import Chords
@@ -77,7 +78,7 @@ def nmo_stacks(gathers: Gathers, *, aperture: Aperture, nip: Any, nip_count: Any
         return total, stored(window.running(energy)), matmul(panels.count.T, weight)
 
     groups = jnp.arange(0, flat.shape[0], CUBE_BINS)
-    stacks = map_points(one_group, (groups,), groups.shape, 8 * CUBE_BINS * len(nip) * time.count)
+    stacks = map_points(one_group, (groups,), groups.shape)
     return NmoStacks(*(one.reshape(-1, one.shape[-1]) for one in stacks))
 
 

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import stored
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, mean
 from jaxcrs.search.aperture_coverage import central_amplitudes
 from jaxcrs.search.nodes import Picks

@@ -18,7 +18,7 @@ from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.methods.crs.kernels.filling import filled, without_flanks
-from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.methods.crs.kernels.grid import crs_grid
 from jaxcrs.methods.crs.kernels.regularised import regularised
 from jaxcrs.search.aperture_coverage import support
 from jaxcrs.search.kinematics import CrsKinematics
@@ -81,7 +81,8 @@ def find_events(
     """Find the CRS attributes of every sample, with no velocity picking.
 
     A grid search and refinement run on a lattice of nodes. Each node's event is then carried along its own operator
-    to the samples around it.
+    to the samples around it. To take those steps yourself, use :func:`grid_search`, :func:`refine` and
+    :func:`to_events`.
 
     Args:
         gathers: the traces, of a line or a volume.
@@ -95,7 +96,7 @@ def find_events(
         :class:`Events` of (dips, *bins, samples) arrays for the region, the most coherent event first: a (s/m), B and C
         (s^2/m^2), weights from 0 to 1, and standard errors if the strategy asks for them.
     """
-    picks = grid_search(gathers, aperture, space, operator, strategy, region=region)
+    picks = crs_grid(gathers, aperture, space, operator, strategy, region)
     return refined_events(gathers, picks, **refinement_plan(gathers, aperture, space, operator, strategy, region))
 
 
@@ -123,7 +124,15 @@ def refinement_plan(
     }
 
 
-@compiled("aperture", "space", "operator", "strategy", "span", "region")
+def _constrained(picks: Picks, operator: Operator, azimuth: float | None) -> Picks:
+    """The picks, with the attributes that the traces leave free set from the others."""
+    found = picks.attributes
+    if azimuth is not None and isinstance(found.slope, Vector):
+        found = _isotropic_across(found, azimuth)
+    return replace(picks, attributes=tied(found) if isinstance(operator, Diffraction) else found)
+
+
+@compiled("aperture", "space", "operator", "strategy", "span", "region", "differentiable")
 def refined_events(
     gathers: Gathers,
     picks: Picks,
@@ -136,11 +145,9 @@ def refined_events(
     strategy: Strategy,
     span: int,
     region: Region | None,
+    differentiable: bool = True,
 ) -> Events:
     """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
-    volume, cds = len(gathers.shape) == 2, isinstance(operator, Diffraction)
-    region = whole(gathers.shape, region)
-    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
     narrow = band_limited(gathers)
     objective = Objective.of(narrow, aperture, operator)
     if normal_shares is not None:
@@ -153,15 +160,60 @@ def refined_events(
         bounds = tilted(bounds, gathers, picks.at.bin[None])
         worth = picks.significance > WORTH_REFINING * level
         picks = along_rays(objective, picks, bounds, worth)
+    picks = polish(objective, picks, bounds, strategy, level, differentiable=differentiable)
+    return _carried(gathers, objective, picks, aperture, space, level, strategy, span, region)
 
-    def constrained(picks: Picks) -> Picks:
-        found = picks.attributes
-        found = _isotropic_across(found, strategy.azimuth) if volume and strategy.azimuth is not None else found
-        return replace(picks, attributes=tied(found) if cds else found)
 
-    picks = constrained(polish(objective, picks, bounds, strategy, level))
+def crs_events(
+    gathers: Gathers,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: Region | None,
+) -> Events:
+    """:func:`to_events` for picks of :class:`Attributes`."""
+    plan = refinement_plan(gathers, aperture, space, operator, strategy, region)
+    del plan["normal_shares"]
+    return _picked_events(gathers, picks, **plan)
+
+
+@compiled("aperture", "space", "operator", "strategy", "span", "region")
+def _picked_events(
+    gathers: Gathers,
+    picks: Picks,
+    *,
+    aperture: Aperture,
+    space: SearchSpace,
+    level: Any,
+    operator: Operator,
+    strategy: Strategy,
+    span: int,
+    region: Region | None,
+) -> Events:
+    objective = Objective.of(gathers, aperture, operator)
+    return _carried(gathers, objective, picks, aperture, space, level, strategy, span, region)
+
+
+def _carried(
+    gathers: Gathers,
+    objective: Objective,
+    picks: Picks,
+    aperture: Aperture,
+    space: SearchSpace,
+    level: Any,
+    strategy: Strategy,
+    span: int,
+    region: Region | None,
+) -> Events:
+    """From refined picks at the nodes to events at every sample."""
+    region, operator, narrow = whole(gathers.shape, region), objective.operator, band_limited(gathers)
+    nodes = Nodes.covering(gathers, aperture, strategy.node_stride, region)
+    picks = _constrained(picks, operator, strategy.azimuth)
     if strategy.regularize:
-        picks = constrained(regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize))
+        picks = regularised(narrow, picks, aperture, space, operator, nodes, strategy.regularize)
+        picks = _constrained(picks, operator, strategy.azimuth)
     if strategy.fill:
         first = filled(objective, _events(picks, np.s_[:1]), level)
         picks = _joined(first, _events(picks, np.s_[1:]))
@@ -171,7 +223,7 @@ def refined_events(
 
     carry = Carrier(CrsKinematics(aperture), span, level, strategy.denoise)
     supported = None
-    if strategy.dips > 1:
+    if len(picks.coherence) > 1:
         supported = support(objective, picks, picks.significance > level)
     # An event is carried with its horizontal slope, as the tilt of a floating datum changes from bin to bin.
     picks = replace(picks, attributes=off_datum(picks.attributes, gathers, picks.at.bin[None]))
@@ -179,4 +231,4 @@ def refined_events(
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
     attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
     attributes = along_datum(attributes, gathers, bin_numbers(gathers.shape, region)[None, ..., None])
-    return replace(events, attributes=tied(attributes) if cds else attributes)
+    return replace(events, attributes=tied(attributes) if isinstance(operator, Diffraction) else attributes)

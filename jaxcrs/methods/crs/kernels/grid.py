@@ -10,7 +10,7 @@ from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import TINY_LENGTH
-from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
+from jaxcrs.core.tracing import as_values, compiled
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.methods.crs.kernels.cube import Cube, NmoStacks, nmo_stacks
 from jaxcrs.methods.crs.kernels.scanner import Scanner
@@ -20,29 +20,18 @@ from jaxcrs.search.peaks import DISTINCT, strongest_slopes
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Trials, refuse_huge_search, search_noise_level
-from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
+from jaxcrs.traveltime.crs import Diffraction, Operator, tied
 
 
-@ahead_of_time("aperture", "space", "operator", "strategy", "region")
-def grid_search(
+def crs_grid(
     gathers: Gathers,
     aperture: Aperture,
     space: SearchSpace,
-    operator: Operator = nonhyperbolic,
-    strategy: Strategy = Strategy(),
-    *,
-    region: Region | None = None,
+    operator: Operator,
+    strategy: Strategy,
+    region: Region | None,
 ) -> Picks:
-    """Search a grid of (a, B, C) jointly for the highest semblance, on a lattice of nodes, with no refinement.
-
-    It is the first half of :func:`find_events`, and has the same arguments. The trials are hyperbolic whatever the
-    operator, with B tied to C for a :class:`Diffraction`. Their steps follow from the dominant period and the aperture.
-    In a volume the grid has two slopes, and B and C are the same at every azimuth.
-
-    Returns:
-        :class:`Picks` of (dips, *columns, times) arrays, the most coherent event first: a (s/m), B and C (s^2/m^2),
-        semblance and fold. Where there are fewer events than ``dips``, the rest have zero coherence.
-    """
+    """:func:`grid_search` of (a, B, C)."""
     refuse_huge_search(gathers, aperture, space)
     return search_grid(gathers, **grid_plan(gathers, aperture, space, operator, strategy, region))
 

@@ -10,15 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, stored
 from jaxcrs.coherence.summation import recorded
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.relief import on_ground
@@ -90,7 +91,6 @@ class ClassStacker:
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
         slots, along = live.shape[1], take(attributes, None)
 
-        @jax.checkpoint
         def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, ...]) -> tuple[jax.Array, ...]:
             d, h, first, ends = take(stored(geometry), np.s_[:, None])
             times = stored(on_ground(self.operator, ends)(along, t0, d, h))
@@ -104,7 +104,7 @@ class ClassStacker:
             )
 
         geometry = (displacement, turned, onset, ground)
-        sums = map_points(one_bin, (bins, member, geometry), bins.shape, 4 * slots * t0.size * len(windows.taper))
+        sums = map_points(one_bin, (bins, member, geometry), bins.shape)
         share = member * reciprocal(member.sum(-1, keepdims=True))
         means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, ground))
         if ground:  # the mean of an empty class is zero, which will not do for a velocity

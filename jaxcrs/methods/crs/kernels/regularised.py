@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.semblance import POINT_SIZE
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
@@ -81,7 +80,7 @@ def _refine_jointly(
         span = jnp.stack(jax.tree.leaves(limits.upper)) - jnp.stack(jax.tree.leaves(limits.lower))
         return Problem(objective, point, values).whitening(span)[0]
 
-    to_values = map_points(whiten, (at, picks.attributes, bounds), shape, POINT_SIZE)
+    to_values = map_points(whiten, (at, picks.attributes, bounds), shape)
 
     def unwhitened(position: jax.Array) -> Attributes:
         leaves = jnp.moveaxis(matmul(to_values, position[..., None])[..., 0], -1, 0)
@@ -99,7 +98,6 @@ def _refine_jointly(
 
     links = jax.vmap(link)(sides)
 
-    @jax.checkpoint
     def incoherence(point: Points, values: Attributes) -> tuple[jax.Array, jax.Array]:
         problem = Problem(objective, point, values)
         value, (semblance, _) = problem.loss_at(problem.times(problem.start))
@@ -107,7 +105,7 @@ def _refine_jointly(
 
     def loss(position: jax.Array) -> tuple[jax.Array, jax.Array]:
         attributes = unwhitened(position)
-        value, semblance = map_points(incoherence, (at, attributes), shape, POINT_SIZE)
+        value, semblance = map_points(incoherence, (at, attributes), shape)
         phase = 2 * jnp.pi * jax.vmap(lambda side: gaps(attributes, side)[1])(sides)
         return value.sum() + smoothness * (links * phase**2).mean(0).sum(), semblance
 

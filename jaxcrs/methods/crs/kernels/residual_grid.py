@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import reshaped
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.wavelets import Windows
@@ -18,6 +17,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.numerics import matmul
+from jaxcrs.core.storing import reshaped
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.methods.crs.kernels.offset_classes import offset_ranks
 from jaxcrs.search.chords import Chords
@@ -91,9 +91,9 @@ class ResidualGrid:
             along = (self.near.steps[:, 1:] * self.gathers.spacing[1]).astype(np.float32) * chords.along[None]
             first = self._shifted(along) + self.time.count * np.arange(len(along), dtype=np.int32)[:, None]
             padded = jnp.pad(reshaped(traces, -1), self.margin * count)
-            traces = sum_rows(padded, first[chords.bins] * count, chords.used[..., None], self.time.count * count)
+            traces = sum_rows(padded, (first[chords.bins] * count,), chords.used[..., None], self.time.count * count)
             starts = self._shifted(chords.delay) + self.time.count * chords.stack
-        stacks = sum_rows(traces, starts * count, jnp.ones((len(starts), 1)), self.span * count)
+        stacks = sum_rows(traces, (starts * count,), jnp.ones((len(starts), 1)), self.span * count)
         return reshaped(stacks, -1, self.span, count)
 
     def _shifted(self, delay: Any) -> jax.Array:

@@ -12,18 +12,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_where, reshaped, stored
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.semblance import Coherence
 from jaxcrs.coherence.significance import presence
-from jaxcrs.coherence.spline import convolve, pick
+from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_where
+from jaxcrs.core.derivatives import settled
 from jaxcrs.core.gathers import Points, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import dot, length, mean
 from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
 from jaxcrs.methods.crs.kernels.offset_classes import ClassSums
@@ -210,12 +213,13 @@ class Residual:
             (start, most), steps = given, 0
             wanted = most > 0
         (bounds, _), _ = broadcast((tilted(grid.space.bounds(self.t0, start.slope), grid.gathers, self.bin), self.t0))
-        picks = refine_points(objective, nodes, *jax.lax.stop_gradient((start, bounds)), None, steps, wanted)
-        picks = jax.lax.stop_gradient(picks)
+        picks = settled(
+            lambda: refine_points(objective, nodes, start, bounds, None, steps, wanted, differentiable=False)
+        )
         attributes = picks.attributes if given is None else start
         attributes = tied(attributes) if isinstance(grid.operator, Diffraction) else attributes
         weight = presence(picks.significance, grid.level) * self._distinct(attributes.slope, self.first.slope, self.t0)
-        weight = jnp.minimum(jax.lax.stop_gradient(weight * support(objective, picks, weight > 0)), most)
+        weight = jnp.minimum(settled(lambda: weight * support(objective, picks, weight > 0)), most)
 
         traces, width = grid.windows.spline(samples), len(grid.windows.taper)
 
@@ -225,7 +229,7 @@ class Residual:
             share, times = take(by_node, node)
             return matmul(share, grid.windows.read(traces, self.trace.ravel(), times)) * reciprocal(share.sum())
 
-        wavelet = map_where(stacked, (nodes.bin,), weight > 0, jnp.zeros(width), 4 * self.trace.size * width)
+        wavelet = map_where(stacked, (nodes.bin,), weight > 0, jnp.zeros(width))
         wavelet *= weight[:, None]
         return LaterEvent(attributes, weight, wavelet, picks.significance, (self.weight * self.sums.fold).sum((0, 1)))
 

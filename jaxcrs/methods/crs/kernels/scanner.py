@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points, stored
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import nearest
-from jaxcrs.coherence.spline import pick
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.loops import fold_in, when
+from jaxcrs.core.storing import stored
 from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
 from jaxcrs.methods.crs.kernels.schedule import LAG, POOLING, Piece, Schedule
 from jaxcrs.search.peaks import highest
@@ -102,8 +103,7 @@ class Scanner:
         ceiling = jnp.pad(self.level / jnp.maximum(node_fold, 1), [(0, 0), (2 * LAG, 0)])
         if slowest is not None:
             own_high = 4 / cube.gathers.flat(slowest)[columns][:, nearest(cube.gathers.time, self.scored)] ** 2
-        size = 4 * len(self.window.times) * schedule.slopes.numbers.shape[1] * len(schedule.nip)
-        best = map_points(self._column, (cube.around(columns), fold, ceiling, own_high), columns.shape, size)
+        best = map_points(self._column, (cube.around(columns), fold, ceiling, own_high), columns.shape)
         numbers = schedule.slopes.numbers.ravel()
         place = jnp.full(len(schedule.slopes.room.lattice), numbers.size).at[numbers].min(jnp.arange(numbers.size))
         best = best[:, :, LAG : LAG + count].transpose(1, 3, 0, 2)[:, jnp.minimum(place, numbers.size - 1)]

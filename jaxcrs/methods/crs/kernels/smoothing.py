@@ -89,6 +89,7 @@ def smooth_attributes(
     t0, zero = time.values[None], jnp.zeros_like(strength)
 
     def along(attributes: Attributes, axis: int) -> Attributes:
+        @jax.checkpoint
         def visit(carry: tuple[Any, ...], step: jax.Array) -> tuple[tuple[Any, ...], None]:
             change, total, trust, moment, lever = carry
             columns, away, inside = stepped(shape[:-1], section.spacing, axis, step)

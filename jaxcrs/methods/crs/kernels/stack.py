@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Path, Summation, Sums
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.loops import when
@@ -88,12 +88,10 @@ def stack(
     def one_bin(bin: jax.Array, values: Any, width: jax.Array, wanted: jax.Array) -> Sums:
         nothing = Sums(*[jnp.zeros(gathers.time.count)] * 3)
         path = crs_path(gathers, values, aperture, operator, width)
-        if where is True:  # a branch would make reverse mode keep a copy of the traces for each bin
-            return summation(bin, path, reduce)
         return when(wanted, lambda: summation(bin, path, reduce), nothing)
 
     arguments = (bins, attributes, half_width, jnp.broadcast_to(where, bins.shape))
-    sums = map_points(one_bin, arguments, bins.shape, 8 * gathers.fold * gathers.time.count)
+    sums = map_points(one_bin, arguments, bins.shape)
     return Stack.of(sums, scale, gathers, aperture.window)
 
 

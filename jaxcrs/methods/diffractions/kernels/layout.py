@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.wavelets import NODE_STEP, Columns, Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Neighbourhood
-from jaxcrs.core.pytrees import take
 
 EDGE_LAG = 1.5  # periods by which a diffraction has fallen behind the plane through its apex, at the aperture's edge
 
@@ -82,5 +81,4 @@ def laid_out(
         return traces.reshape(*arrivals.shape[:-1], -1)
 
     shape = wavelets.shape[:-2]
-    size = jax.eval_shape(times, take(nodes, (0,) * len(shape))).size * len(windows.taper)
-    return columns.blend(map_points(one, (wavelets, nodes), shape, size))
+    return columns.blend(map_points(one, (wavelets, nodes), shape))

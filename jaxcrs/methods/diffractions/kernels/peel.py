@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, length
@@ -166,7 +166,7 @@ def peel(
         return _judged(layout, picks, seen, guide.flat_nip, ramp(parting - 0.5))
 
     bins = columns.bins(layout.shape)
-    found = map_points(one, (bins, guide, bedding), bins.shape, scanner.size)
+    found = map_points(one, (bins, guide, bedding), bins.shape)
     found = replace(found, wavelets=found.wavelets * scale)
     away = take(columns.displacement(layout.spacing), np.s_[:, None])
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import sum_rows
-from jaxcrs.coherence.spline import Spline, pick
+from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
@@ -97,11 +98,6 @@ class Scanner:
         fine = jnp.clip(PHASES * (self.rows.index(times) - width // 2) + 0.5, 0, last).astype(jnp.int32)
         return (bins * PHASES + jax.lax.rem(fine, PHASES)) * self.rows.count + jax.lax.div(fine, PHASES)
 
-    @property
-    def size(self) -> int:
-        """Roughly how many array elements one column's scan works on."""
-        return (len(SHARES) * len(self.steps) + 2 * len(self.allowed)) * self.time.count
-
     def _slant_stacks(self, traces: jax.Array) -> jax.Array:
         """(slopes, times): the sums of (bins, times) traces along each slope, made along one bin axis at a time."""
         traces = traces[None]
@@ -109,7 +105,7 @@ class Scanner:
             done, bins, count = traces.shape
             first = np.arange(done * bins, dtype=np.int32).reshape(done, len(shift), -1).swapaxes(0, 1) * count
             rows = jnp.asarray(first)[:, :, None] + shift[:, None, :, None]
-            sums = sum_rows(traces, rows, jnp.ones(rows.shape), count - int(shift.max()))
+            sums = sum_rows(traces, (rows,), jnp.ones(rows.shape), count - int(shift.max()))
             traces = sums.reshape(-1, *sums.shape[2:])
         return traces[:, 0]
 
@@ -149,7 +145,7 @@ class Scanner:
         straight = t0 + dot(take(slope, np.s_[None, None]), away)
         squared = straight**2 + (SHARES[:, None] * flat_nip[None])[None] * dot(away, away)
         weight = layout.weight(away, t0) * inside * (straight > 0) * (squared > 0)
-        stacks = sum_rows(self.table, self._places(bins, root(squared), width), weight, width)
+        stacks = sum_rows(self.table, (self._places(bins, root(squared), width),), weight, width)
         return matmul(stacks**2, self.shared)
 
     def _peak(self, power: jax.Array) -> Any:

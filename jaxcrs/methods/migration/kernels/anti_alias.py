@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.spline import knots, pick
+from jaxcrs.coherence.indexing import runs, starts_in
+from jaxcrs.coherence.spline import knots, weighted
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.loops import when
 from jaxcrs.survey.signal import padded_size
@@ -111,8 +112,8 @@ class Reading(NamedTuple):
 
     def of(self, copies: jax.Array, trace: Any) -> jax.Array:
         """The values in row ``trace`` of some copies."""
-        flat, count, total = copies.reshape(-1), copies.shape[-1], jnp.zeros(())
+        total = jnp.zeros(())
         for place, weight in zip(self.places, self.weights, strict=True):
-            first, taps = knots(place, count - 4)
-            total += weight * sum(tap * pick(flat, trace * count + first + k) for k, tap in enumerate(taps))
+            first, taps = knots(place, copies.shape[-1] - 4)
+            total += weight * weighted(runs(copies, starts_in(copies.shape, trace, first), 4), taps)
         return total

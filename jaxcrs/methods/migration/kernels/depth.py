@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,19 +10,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.fft import next_fast_len
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import pick
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.checks import checked
+from jaxcrs.core.batching import map_points, sum_points
 from jaxcrs.core.gathers import Gathers, Section
-from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.loops import skippable, when
+from jaxcrs.core.numerics import matmul, ramp, reciprocal
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.kernels.anti_alias import low_pass
-from jaxcrs.methods.migration.kernels.eikonal import mean_slowness
+from jaxcrs.methods.migration.kernels.first_arrivals import FirstArrivals
 from jaxcrs.methods.migration.kernels.kirchhoff import MIGRATION_EDGE_TAPER
 
-TABLE_BINS = 6  # bins between the surface points from which times are tabulated
-TABLE_DEPTHS = 4  # a table is read from the eikonal solution at every so many depths, and is linear between them
+BLOCK = 128  # the most columns of the image that are made together
 CHUNK = 32  # traces that are filtered together
 PERIOD_SAMPLES = 16  # traces are resampled to this many samples in a dominant period, and then read linearly
 CUTOFFS = 2 ** (2.5 - np.arange(7) / 2)  # of the anti-alias copies of a trace, in dominant frequencies
@@ -77,62 +77,38 @@ def _filter_bank(time: TimeAxis, frequency: float) -> tuple[Any, float]:
     return bank, step
 
 
-def _unchanged(images: jax.Array, *_: Any) -> jax.Array:
-    return images
-
-
 def kirchhoff_sum(
     traces: PlacedTraces,
-    velocity: Any,
-    surface: Any,
+    arrivals: FirstArrivals,
+    columns: Any,
     *,
     time: TimeAxis,
-    spacing: tuple[float, float],
     frequency: float,
     reach: float,
-    columns: range,
     classes: int,
 ) -> jax.Array:
-    """The (classes, columns, depths) images in some columns of a (bins, depths) velocity grid.
-
-    ``surface`` is the depth of the stations at each bin, and ``spacing`` the grid's cell, m.
-    """
-    (bins, depths), (size, depth_step), slowness = velocity.shape, spacing, 1 / velocity
-    x = size * jnp.arange(columns.start, columns.stop, dtype=jnp.float32)[:, None]
-    z = depth_step * jnp.arange(depths, dtype=jnp.float32)[None]
-    nodes, apart = np.arange(0, bins + TABLE_BINS, TABLE_BINS), TABLE_BINS * size
-    radius = math.hypot(size * max(columns.stop, bins - columns.start), depth_step * depths)
-    sources = jnp.stack([size * nodes, jnp.asarray(surface)[np.minimum(nodes, bins - 1)]], 1)
-    coarse = depth_step * np.arange(0, depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)[None]
-
-    def table(source: jax.Array) -> jax.Array:
-        values = mean_slowness(slowness, spacing, source, x, coarse, radius)[..., None]
-        between = values[:, :-1] + jnp.diff(values, axis=1) * (np.arange(TABLE_DEPTHS) / TABLE_DEPTHS)
-        return between.reshape(len(columns), -1)[:, :depths]
-
-    tables = map_points(jax.checkpoint(table), (sources,), nodes.shape, len(columns) * depths)
-    bank, step = _filter_bank(time, frequency)
+    """The (classes, columns, depths) images in the numbered ``columns`` of a velocity grid."""
+    (size, depth_step), (bank, step) = arrivals.spacing, _filter_bank(time, frequency)
+    x = size * jnp.asarray(columns, jnp.float32)[:, None]
+    z = depth_step * jnp.arange(arrivals.depths, dtype=jnp.float32)[None]
+    live = traces.weight != 0
+    first, last = jnp.where(live, traces.x.min(1), jnp.inf).min(), jnp.where(live, traces.x.max(1), -jnp.inf).max()
+    tables = arrivals.tables(x, first, last)
+    nothing = jnp.zeros(tables.shape[1:], tables.dtype)
 
     def leg(station: jax.Array, depth: jax.Array) -> tuple[jax.Array, ...]:
         """The time from a station, its two derivatives along the surface, and the straight line's cosine."""
-        place = jnp.clip(station / apart, 0, len(nodes) - 1)
-        node = jnp.minimum(place.astype(jnp.int32), len(nodes) - 2)
+        place = jnp.clip(station / arrivals.apart, 0, len(tables) - 1)
+        node = jnp.minimum(place.astype(jnp.int32), len(tables) - 2)
         before, after = (jax.lax.dynamic_index_in_dim(tables, node + k, keepdims=False) for k in (0, 1))
         mean = before + (after - before) * (place - node)
         square = (station - x) ** 2 + (z - depth) ** 2 + (1e-3 * depth_step) ** 2
         inverse = jax.lax.rsqrt(square)
         distance, cosine = square * inverse, (z - depth) * inverse
-        slope = mean * (station - x) * inverse + distance * (after - before) * (1 / apart)
+        slope = mean * (station - x) * inverse + distance * (after - before) * (1 / arrivals.apart)
         return mean * distance, slope, mean * cosine**2 * inverse, cosine
 
-    def add_values(images: jax.Array, trace: PlacedTraces, index: jax.Array, weight: jax.Array) -> jax.Array:
-        first = index.astype(jnp.int32)
-        early, late = (pick(trace.samples.ravel(), first + k) for k in (0, 1))
-        image = jax.lax.dynamic_index_in_dim(images, trace.offset_class, keepdims=False)
-        image += weight * (early + (late - early) * (index - first))
-        return jax.lax.dynamic_update_index_in_dim(images, image, trace.offset_class, 0)
-
-    def add_trace(images: jax.Array, trace: PlacedTraces) -> tuple[jax.Array, None]:
+    def one_trace(trace: PlacedTraces) -> jax.Array:
         down, up = leg(trace.x[0], trace.z[0]), leg(trace.x[1], trace.z[1])
         arrival, slope, curvature = (down[k] + up[k] for k in range(3))
         count = trace.samples.shape[-1]
@@ -142,22 +118,26 @@ def kirchhoff_sum(
         taper = ramp((jnp.minimum(down[3], up[3]) - LAST_COSINE) * (1 / (FULL_COSINE - LAST_COSINE)))
         # By stationary phase, this weight gives a reflector the amplitude that it has in the traces.
         weight = trace.weight * size / math.sqrt(2 * math.pi) * edge * taper * jnp.sqrt(curvature + 1e-30)
+
+        def read() -> jax.Array:
+            sample = index.astype(jnp.int32)
+            early, late = (pick(trace.samples.ravel(), sample + k) for k in (0, 1))
+            return weight * (early + (late - early) * (index - sample))
+
         # The branch also keeps the indexed reads out of the loops above, which a CPU can then vectorise.
-        return jax.lax.cond(trace.weight != 0, add_values, _unchanged, images, trace, index, weight), None
+        return when(trace.weight != 0, read, nothing)
 
-    @jax.checkpoint
-    def add_chunk(images: jax.Array, chunk: PlacedTraces) -> jax.Array:
-        return jax.lax.scan(add_trace, images, replace(chunk, samples=bank(chunk.samples)))[0]
-
-    def add_unless_padding(images: jax.Array, chunk: PlacedTraces) -> tuple[jax.Array, None]:
-        return jax.lax.cond(chunk.weight.any(), add_chunk, _unchanged, images, chunk), None
+    def one_chunk(chunk: PlacedTraces) -> jax.Array:
+        values = map_points(one_trace, (replace(chunk, samples=bank(chunk.samples)),), (CHUNK,))
+        member = chunk.offset_class[None] == np.arange(classes)[:, None]
+        return matmul(member.astype(values.dtype), values.reshape(CHUNK, -1)).reshape(classes, *nothing.shape)
 
     def chunked(values: jax.Array) -> jax.Array:
         padded = jnp.pad(values, [(0, -len(values) % CHUNK)] + [(0, 0)] * (values.ndim - 1))
         return padded.reshape(-1, CHUNK, *values.shape[1:])
 
-    empty = jnp.zeros((classes, len(columns), depths), tables.dtype)
-    return jax.lax.scan(add_unless_padding, empty, jax.tree.map(chunked, traces))[0]
+    chunks = jax.tree.map(chunked, traces)
+    return sum_points(skippable(one_chunk), (chunks.weight.any(1), chunks), chunks.weight.shape[:1])
 
 
 def class_fold(bin: Any, offset_class: Any, live: Any, shape: tuple[int, int]) -> jax.Array:
@@ -172,19 +152,36 @@ def class_fold(bin: Any, offset_class: Any, live: Any, shape: tuple[int, int]) -
     return jnp.maximum(fold, LEAST_FOLD * fold.max(0))
 
 
-def _on_line(data: Section | Gathers, velocity: Any, depth_step: float, surface: Any, reach: float) -> dict[str, Any]:
-    """The arguments of :func:`kirchhoff_sum` that the two public functions share, checked."""
+def _first_arrivals(data: Section | Gathers, velocity: Any, depth_step: float, surface: Any) -> FirstArrivals:
+    """The first arrivals in a line's velocity grid, once that has been checked."""
     if len(data.spacing) != 1:
         raise InputError("Depth migration works on lines only, and this is a volume.")
     bins, shape = len(data.samples), jnp.shape(velocity)
     if len(shape) != 2 or shape[0] != bins or min(shape) < 2:
         raise InputError(f"The velocity must be a (bins, depths) array with {bins} bins, at least 2 x 2; got {shape}.")
-    grid = {"spacing": (data.spacing[0], depth_step), "columns": range(bins), "time": data.time, "reach": reach}
-    return grid | {"velocity": velocity, "surface": jnp.broadcast_to(jnp.asarray(surface, float), (bins,))}
+    surface = jnp.broadcast_to(jnp.asarray(surface, float), (bins,))
+    return FirstArrivals.of(velocity, surface, (data.spacing[0], depth_step))
 
 
-@checked
-@partial(jax.jit, static_argnames=("depth_step", "frequency", "reach"))
+def _whole_line(traces: PlacedTraces, arrivals: FirstArrivals, reach: float, **settings: Any) -> jax.Array:
+    """The (bins, classes, depths) images of traces that are in the order of their bins, with as many in each.
+
+    A block of columns takes only the traces within ``reach``, so that the cost is in proportion to the line's length.
+    """
+    bins = len(arrivals.surface)
+    blocks, fold = -(-bins // BLOCK), len(traces.weight) // bins
+    width, halo = -(-bins // blocks), math.ceil(min(reach / arrivals.spacing[0], bins)) + 2
+    window = min(width + 2 * halo, bins)
+
+    def one_block(first: jax.Array) -> jax.Array:
+        near = take(traces, fold * jnp.clip(first - halo, 0, bins - window) + np.arange(fold * window))
+        return kirchhoff_sum(near, arrivals, first + np.arange(width), reach=reach, **settings).swapaxes(0, 1)
+
+    images = map_points(one_block, (width * np.arange(blocks),), (blocks,))
+    return images.reshape(-1, *images.shape[2:])[:bins]
+
+
+@compiled("depth_step", "frequency", "reach")
 def migrate_depth(
     section: Section,
     velocity: Float[ArrayLike, "bins depths"],
@@ -211,15 +208,14 @@ def migrate_depth(
     Returns:
         The image on the velocity's (bins, depths) grid, in the section's amplitude units.
     """
-    line = _on_line(section, velocity, depth_step, surface, reach)
+    arrivals = _first_arrivals(section, velocity, depth_step, surface)
     bins = np.arange(len(section.samples))
-    x, z = (jnp.stack([one, one], 1) for one in (bins * section.spacing[0], line["surface"]))
+    x, z = (jnp.stack([one, one], 1) for one in (bins * section.spacing[0], arrivals.surface))
     traces = PlacedTraces(section.samples, x, z, jnp.zeros(len(bins)), jnp.ones(len(bins)), jnp.zeros_like(bins))
-    return kirchhoff_sum(traces, **line, frequency=frequency, classes=1)[0]
+    return _whole_line(traces, arrivals, reach, time=section.time, frequency=frequency, classes=1)[:, 0]
 
 
-@checked
-@partial(jax.jit, static_argnames=("depth_step", "reach"))
+@compiled("depth_step", "reach")
 def image_gathers(
     gathers: Gathers,
     velocity: Float[ArrayLike, "bins depths"],
@@ -244,13 +240,13 @@ def image_gathers(
     Returns:
         (bins, classes, depths) common-image gathers, in the traces' amplitude units and with no mute.
     """
-    line = _on_line(gathers, velocity, depth_step, surface, reach)
+    arrivals = _first_arrivals(gathers, velocity, depth_step, surface)
     (bins,), centres = gathers.shape, jnp.asarray(half_offsets)
     bin, half_offset, live = np.arange(bins).repeat(gathers.fold), gathers.half_offset.ravel(), gathers.live.ravel()
     nearest = jnp.abs(jnp.abs(half_offset)[:, None] - centres).argmin(1)
     weight = live * reciprocal(class_fold(bin, nearest, live, (bins, len(centres)))[bin, nearest])
     midpoint = bin * gathers.spacing[0] + gathers.displacement.ravel()
     x = jnp.stack([midpoint - half_offset, midpoint + half_offset], 1)
-    z = jnp.interp(x, gathers.spacing[0] * jnp.arange(bins), line["surface"])
+    z = jnp.interp(x, gathers.spacing[0] * jnp.arange(bins), arrivals.surface)
     traces = PlacedTraces(gathers.samples.reshape(len(bin), -1), x, z, 0 * weight, weight, nearest)
-    return kirchhoff_sum(traces, **line, frequency=gathers.frequency, classes=len(centres)).swapaxes(0, 1)
+    return _whole_line(traces, arrivals, reach, time=gathers.time, frequency=gathers.frequency, classes=len(centres))

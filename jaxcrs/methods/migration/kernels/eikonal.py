@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.spline import pick
+from jaxcrs.coherence.indexing import pick
 
 ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 181, dtype=np.float32)  # from the downward vertical
 STEP = float(ANGLES[1] - ANGLES[0])  # in theta, and in rho too, so that cells are square
@@ -30,10 +30,8 @@ def _bilinear(grid: jax.Array, row: jax.Array, column: jax.Array) -> jax.Array:
     return upper + (lower - upper) * (row - i)
 
 
-def mean_slowness(
-    slowness: jax.Array, spacing: tuple[float, float], source: Any, x: Any, z: Any, radius: float
-) -> jax.Array:
-    """The first-arrival time from a source, divided by the straight distance.
+def polar_slowness(slowness: jax.Array, spacing: tuple[float, float], source: Any, radius: float) -> jax.Array:
+    """(circles, angles): the first-arrival time from a source, divided by the straight distance.
 
     That ratio is far smoother than the time, so it can be interpolated between sources that are far apart.
 
@@ -41,9 +39,7 @@ def mean_slowness(
         slowness: an (x, z) grid from x = z = 0, s/m.
         spacing: its cell, m.
         source: the source's x and z, m.
-        x: positions, m, which broadcast against the depths.
-        z: depths, m. Points above the source get the value at its level.
-        radius: how far to march, m. Points beyond get the value at that distance.
+        radius: how far to march, m.
     """
     inner = max(spacing)
     radii = inner * np.exp(STEP * np.arange(max(math.ceil(math.log(radius / inner) / STEP), 1) + 1, dtype=np.float32))
@@ -61,6 +57,15 @@ def mean_slowness(
         return time, time
 
     times = jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]])
-    aside, below = x - source[0], jnp.maximum(z - source[1], 1e-3 * inner)
+    return times / radii[:, None]
+
+
+def mean_slowness(polar: jax.Array, spacing: tuple[float, float], aside: Any, below: Any) -> jax.Array:
+    """A :func:`polar_slowness` at points so many metres ``aside`` from its source and ``below`` it.
+
+    Points above the source get the value at its level, and those beyond the last circle the value on it.
+    """
+    inner = max(spacing)
+    below = jnp.maximum(below, 1e-3 * inner)
     circle = jnp.log((aside**2 + below**2) / inner**2) / (2 * STEP)
-    return _bilinear(times / radii[:, None], circle, (jnp.arctan2(aside, below) - ANGLES[0]) / STEP)
+    return _bilinear(polar, circle, (jnp.arctan2(aside, below) - ANGLES[0]) / STEP)

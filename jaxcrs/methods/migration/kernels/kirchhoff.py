@@ -6,16 +6,17 @@ of traces is summed first, and only the sum is filtered and interpolated. On a l
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.panels import UNROLL, sum_rows
+from jaxcrs.core.batching import map_points, sum_points
 from jaxcrs.core.gathers import Neighbourhood, Region, Section, bin_numbers
-from jaxcrs.core.loops import scan, when
+from jaxcrs.core.loops import skippable, when
 from jaxcrs.core.numerics import ramp, root
 from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.tracing import compiled
@@ -32,23 +33,21 @@ DIP_COSINE_TAPER = 0.2  # range of cos(dip) over which the weight falls to zero 
 MOST_LAYER = 0.5  # ground that is missing counts in the RMS velocity for at most this share of the time that is left
 
 
-def _rings(around: Neighbourhood, alone: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rings(around: Neighbourhood, alone: bool) -> tuple[np.ndarray, np.ndarray]:
     """The neighbours in rings of one distance, or each ``alone``, cut into parts of one size.
 
     Returns:
-        The (parts, size) numbers of the neighbours, padded with -1; the RMS distance of each part's ring, m; and
-        whether each part is the last of its ring.
+        The (rings, parts, size) numbers of the neighbours, padded with -1, and the RMS distance of each ring, m.
     """
     distance = np.linalg.norm(around.steps * around.spacing, axis=1)
     label = np.arange(len(distance)) if alone else np.rint(distance / (RING_WIDTH * max(around.spacing)))
     order = np.argsort(label, kind="stable")
     rings = np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
-    size = min(max(map(len, rings)), UNROLL)
-    parts = [np.pad(ring, (0, -len(ring) % size), constant_values=-1).reshape(-1, size) for ring in rings]
-    counts = np.array([len(part) for part in parts])
-    radius = np.repeat([np.sqrt(np.mean(distance[ring] ** 2)) for ring in rings], counts)
-    last = np.isin(np.arange(counts.sum()), counts.cumsum() - 1)
-    return np.concatenate(parts).astype(np.int32), radius.astype(np.float32), last
+    largest = max(map(len, rings))
+    size = min(largest, UNROLL)
+    members = np.array([np.pad(ring, (0, largest - len(ring) + -largest % size), constant_values=-1) for ring in rings])
+    radius = np.array([np.sqrt(np.mean(distance[ring] ** 2)) for ring in rings], np.float32)
+    return members.reshape(len(rings), -1, size).astype(np.int32), radius
 
 
 def _from_surface(
@@ -96,7 +95,7 @@ def migrate_kirchhoff(
     around = Neighbourhood(shape, spacing, reach)
     if not math.isfinite(reach):
         around = replace(around, radius=math.hypot(*np.multiply(shape, spacing)))
-    members, radii, last = _rings(around, alone=surface is not None)
+    members, radii = _rings(around, alone=surface is not None)
     derivative = ((-2j * np.pi * low_passes.frequencies) ** order).astype(np.complex64)
     spectra = jnp.fft.rfft(section.samples.reshape(-1, time.count), low_passes.size) * derivative[None]
     # Filtering and summing commute, so whichever are fewer are filtered: the traces, or the sums of the rings.
@@ -105,11 +104,19 @@ def migrate_kirchhoff(
     vertical = np.maximum(time.values, time.step)[None]
 
     def one_group(bins: jax.Array, speed: jax.Array) -> jax.Array:
-        def with_ring(image: jax.Array, ring: jax.Array, trace: Any, radius: jax.Array, weight: Any = 1.0) -> jax.Array:
-            """The image with what it takes from row ``trace`` of ``ring``, whose rows are like those of the table."""
+        def ring_sum(traces: jax.Array, present: jax.Array) -> jax.Array:
+            """The sum of a ring's rows of the table, for each bin of the group."""
+            if len(traces) == 1:
+                return sum_rows(table, traces[0], present[0])
+            part = skippable(partial(sum_rows, table))
+            return sum_points(part, (present.any((1, 2)), traces, present), traces.shape[:1])
+
+        def one_ring(traces: jax.Array, present: jax.Array, radius: jax.Array) -> jax.Array:
+            """What the group's image takes from one ring."""
+            trace, weight = jnp.arange(GROUP, dtype=np.int32)[:, None], jnp.ones(())
             tau, slowness, start = vertical, 2 / speed, jnp.zeros(())
-            if surface is not None:
-                starts = jnp.ravel(surface[0])
+            if surface is not None:  # each trace is a ring of its own, and is read where it lies in the table
+                starts, trace, weight = jnp.ravel(surface[0]), traces[0].T, present[0].T
                 start = starts[trace]
                 tau, slowness = _from_surface(vertical, speed, starts[bins][:, None], start, surface[1])
             times = root(tau**2 + (slowness * radius) ** 2)
@@ -119,33 +126,21 @@ def migrate_kirchhoff(
             weight *= (slowness * jax.lax.rsqrt(2 * math.pi * times)) ** len(spacing)
             reading = low_passes.locate(times + start, 2 * coarsest * slope, weight)
 
-            def added() -> jax.Array:
-                if filter_first:
-                    return image + reading.of(ring, trace)
-                return image + reading.of(
-                    low_passes.copies(jax.lax.complex(*jnp.split(ring, 2, -1)), reading.widest), trace
-                )
+            def read() -> jax.Array:
+                ring = ring_sum(traces, present) if surface is None else table
+                if not filter_first:
+                    ring = low_passes.copies(jax.lax.complex(*jnp.split(ring, 2, -1)), reading.widest)
+                return reading.of(ring, trace)
 
             # The branch also makes XLA store the places. It would otherwise work them out again for each coefficient.
-            return when(reading.widest < LOW_PASSES, added, image)
-
-        def add(sums: tuple[jax.Array, jax.Array], part: tuple[jax.Array, ...]) -> tuple[Any, None]:
-            (image, ring), (traces, present, radius, complete) = sums, part
-            if surface is not None:
-                return (with_ring(image, table, traces.T, radius, present.T), ring), None
-            ring, own = ring + sum_rows(table, traces, present), np.arange(GROUP, dtype=np.int32)[:, None]
-            return when(
-                complete, lambda: (with_ring(image, ring, own, radius), jnp.zeros_like(ring)), (image, ring)
-            ), None
+            return when(reading.widest < LOW_PASSES, read, jnp.zeros((GROUP, time.count)))
 
         traces, inside = (values.T[members] for values in around.around(bins))
         present = (inside & (members >= 0)[..., None]).astype(table.dtype)
-        empty = jnp.zeros((GROUP, time.count)), jnp.zeros((GROUP, table.shape[-1]), table.dtype)
-        return scan(add, empty, (traces, present, radii, last))[0][0]
+        return sum_points(one_ring, (traces, present, radii), radii.shape)
 
     wanted = bin_numbers(shape, region)
     groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)
     speeds = jnp.broadcast_to(velocity, (*wanted.shape, time.count)).reshape(-1, time.count)[groups]
-    size = GROUP * (members.size + table.shape[-1])
-    image = map_points(one_group, (wanted.ravel()[groups], speeds), groups.shape[:1], size)
+    image = map_points(one_group, (wanted.ravel()[groups], speeds), groups.shape[:1])
     return replace(section, samples=image.reshape(-1, time.count)[: wanted.size].reshape(*wanted.shape, time.count))

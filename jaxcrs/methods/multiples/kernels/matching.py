@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.survey.signal import padded_size
 
@@ -172,7 +173,7 @@ def matched(
     def shapes(samples: jax.Array) -> tuple[jax.Array, jax.Array]:
         return analytic(samples, response), analytic(samples, response * tilt)
 
-    each = jnp.moveaxis(jax.lax.map(sums, (traces, prediction, in_offset)), 0, -1)
+    each = jnp.moveaxis(map_points(sums, ((traces, prediction, in_offset),), traces.shape[:1]), 0, -1)
     own = slice(halo, len(traces) - halo)
     gains = _gains(jnp.moveaxis(convolve(each, hann(2 * halo + 2, 1))[..., own], (2, 3), (0, 1))).swapaxes(0, 1)
 
@@ -180,4 +181,4 @@ def matched(
         gain = jnp.einsum("kon,fo,tn->kft", gather[0], gather[2], in_time, precision="highest")
         return (gain * jnp.stack(shapes(gather[1]))).real.sum(0)
 
-    return jax.lax.map(corrected, (gains, prediction[own], in_offset[own]))
+    return map_points(corrected, ((gains, prediction[own], in_offset[own]),), gains.shape[:1])

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.traveltime.crs import hyperbolic
@@ -75,4 +75,4 @@ def moved(traces: jax.Array, moves: Moves, time: TimeAxis, stride: int, denoise:
         power, noise = convolve(jnp.stack([stack**2, noise]), hann(NOISE_WINDOW * stride, 1))
         return stack * ramp((power * reciprocal(noise + 1e-6 * power) - NOISE_ONLY) / (SIGNAL - NOISE_ONLY))
 
-    return map_points(one_trace, (moves,), moves.half_offset.shape, 8 * moves.trace.shape[1] * time.count)
+    return map_points(one_trace, (moves,), moves.half_offset.shape)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import matmul, ramp
 
 APERTURE_TAPER = 0.6  # the share of the aperture over which bounce points fade out
@@ -49,4 +49,4 @@ def predicted(block: tuple[jax.Array, jax.Array], sources: int, aperture: int) -
         source = np.arange(sources)[:, None]
         return jnp.asarray(product[source, source + np.arange(offsets)[None]])
 
-    return map_points(one_frequency, block, (frequencies,), 4 * len(bounces) ** 2)
+    return map_points(one_frequency, block, (frequencies,))

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import convolve, pick
+from jaxcrs.coherence.indexing import pick
+from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.stacks import Stack, faded_mean
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
@@ -25,7 +26,7 @@ from jaxcrs.core.vectors import dot
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.multipath import multipath_weights
 from jaxcrs.search.trials import Trials
-from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
+from jaxcrs.traveltime.oco import OctAttributes
 
 # Wavelets of different slopes move apart between columns, and a sample is divided by the sum of the tapers that still
 # cover it. Where that sum is below this, the section fades instead, so that the tail of one taper is not amplified.
@@ -51,7 +52,7 @@ class NodeStacks:
 
     def stack(self, attributes: OctAttributes) -> tuple[jax.Array, Sums]:
         """The mean wavelets along the nodes' trajectories, and the sums they come from. Their fold has width one."""
-        gathers, windows, operator = self.gathers, self.windows, OffsetContinuation(self.dip_window.start)
+        gathers, windows, operator = self.gathers, self.windows, self.dip_window.operator
 
         def one_node(bin: jax.Array, time: jax.Array, values: OctAttributes) -> Sums:
             near = self.select(bin, time, values)
@@ -61,8 +62,7 @@ class NodeStacks:
             return Sums(matmul(weight, read), matmul(weight, read**2), weight.sum(keepdims=True))
 
         bins, times = np.broadcast_arrays(self.columns.bins(gathers.shape).reshape(-1, 1), windows.nodes.values[None])
-        size = 8 * self.dip_window.traces ** len(gathers.shape) * len(self.dip_window.sections) * len(windows.taper)
-        sums = map_points(one_node, (bins, times, attributes), bins.shape, size)
+        sums = map_points(one_node, (bins, times, attributes), bins.shape)
         return faded_mean(jax.tree.map(lambda leaf: leaf.swapaxes(1, 2), sums)).swapaxes(1, 2), sums
 
     def add(self, wavelets: jax.Array, slope: Any) -> jax.Array:

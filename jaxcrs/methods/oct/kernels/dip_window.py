@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.significance import noise_level
-from jaxcrs.coherence.spline import pick
 from jaxcrs.core.aperture import Aperture, Selector, Supergather
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.checks import checked
-from jaxcrs.core.gathers import Gathers, as_position
+from jaxcrs.core.gathers import Gathers, Neighbourhood, as_position
 from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import Vector, dot, length
@@ -22,7 +22,7 @@ from jaxcrs.methods.oct.kernels.offset_sections import nearest_traces, stacked_s
 from jaxcrs.search.kinematics import FIT_OFFSET
 from jaxcrs.search.space import SearchSpace
 from jaxcrs.search.trials import Trials
-from jaxcrs.traveltime.oco import OctAttributes, oco_trajectory
+from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
 TRACES = 7  # default number of traces taken from each common-offset section
 FARTHEST_TRACE = 1.5  # traces beyond this many times (the window's half-width + one bin) are left out; empirical
@@ -34,6 +34,7 @@ MOST_WANDER = 2
 OCT_SLOPE_RMS, OCT_VELOCITY_RMS = 0.6, 0.4
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class DipWindow:
     """Which traces an OCT stack takes. Build one with :meth:`fitting`.
@@ -117,6 +118,11 @@ class DipWindow:
         """Length of the semblance window, in dominant periods."""
         return self.aperture.window
 
+    @property
+    def operator(self) -> OffsetContinuation:
+        """The trajectories from :attr:`start`, which :func:`semblance` and :func:`refine` use by default."""
+        return OffsetContinuation(self.start)
+
     def noise_level(self, gathers: Gathers) -> float:
         """The significance that a search in this window rarely reaches on noise.
 
@@ -153,32 +159,29 @@ class DipWindow:
             A function from a point's bin, time (s) and attributes to a :class:`Supergather` of (sections * traces,)
             arrays, or (sections * traces^2,) in a volume.
         """
-        volume, bins, size = len(gathers.shape) == 2, gathers.shape[-1], gathers.spacing[-1]
-        inlines, sections = math.prod(gathers.shape[:-1]), stacked_sections(self.sections)
-        radius = self.aperture.radius + max(gathers.spacing)
-        table = nearest_traces(gathers, self.sections, self.traces, FARTHEST_TRACE * radius)
+        near = Neighbourhood(gathers.shape, gathers.spacing, self.aperture.radius + max(gathers.spacing))
+        table = nearest_traces(gathers, self.sections, self.traces, FARTHEST_TRACE * near.radius)
+        return jax.tree_util.Partial(DipWindow._select, self, near, table)
+
+    def _select(self, near: Neighbourhood, table: Any, bin: Any, time: Any, attributes: OctAttributes) -> Supergather:
+        volume, bins, size = len(near.shape) == 2, near.shape[-1], near.spacing[-1]
+        inlines, sections = math.prod(near.shape[:-1]), stacked_sections(self.sections)
         beside = np.arange(self.traces)[None] - self.traces // 2 if volume else np.zeros((1, 1), int)
-
-        def select(bin: Any, time: Any, attributes: OctAttributes) -> Supergather:
-            path = oco_trajectory(attributes, time, self.start, sections)
-            moved, index = jax.tree.leaves(path.displacement), divmod(bin, bins) if volume else (bin,)
-            centre = as_position(jnp.stack(index) * np.array(gathers.spacing, np.float32))
-            place = (jnp.round(2 * moved[-1] / size).astype(jnp.int32) + 2 * index[-1])[:, None]
-            inline = beside + (
-                jnp.round(moved[0] / gathers.spacing[0]).astype(int)[:, None] + index[0] if volume else 0
-            )
-            line = np.arange(len(self.sections))[:, None] * inlines + jnp.clip(inline, 0, inlines - 1)
-            row = line * 2 * bins + jnp.clip(place, 0, 2 * bins - 1)
-            trace, midpoint, half_offset, counts = jax.tree.map(lambda column: pick(column, row), table)
-            weight = self.aperture.offset_weight(sections, self.zero_offset_time(time)) * path.exists
-            inside = (place >= -1) & (place < 2 * bins) & (inline >= 0) & (inline < inlines)
-            weight, displacement = counts * (weight[:, None] * inside)[..., None], midpoint - centre
-            if volume:
-                point = take(path.displacement, np.s_[:, None, None])
-                weight *= (length(displacement - point) <= radius) & (length(point) <= self._most_wander)
-            return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight))
-
-        return select
+        path = oco_trajectory(attributes, time, self.start, sections)
+        moved, index = jax.tree.leaves(path.displacement), divmod(bin, bins) if volume else (bin,)
+        centre = as_position(jnp.stack(index) * np.array(near.spacing, np.float32))
+        place = (jnp.round(2 * moved[-1] / size).astype(jnp.int32) + 2 * index[-1])[:, None]
+        inline = beside + (jnp.round(moved[0] / near.spacing[0]).astype(int)[:, None] + index[0] if volume else 0)
+        line = np.arange(len(self.sections))[:, None] * inlines + jnp.clip(inline, 0, inlines - 1)
+        row = line * 2 * bins + jnp.clip(place, 0, 2 * bins - 1)
+        trace, midpoint, half_offset, counts = jax.tree.map(lambda column: pick(column, row), table)
+        weight = self.aperture.offset_weight(sections, self.zero_offset_time(time)) * path.exists
+        inside = (place >= -1) & (place < 2 * bins) & (inline >= 0) & (inline < inlines)
+        weight, displacement = counts * (weight[:, None] * inside)[..., None], midpoint - centre
+        if volume:
+            point = take(path.displacement, np.s_[:, None, None])
+            weight *= (length(displacement - point) <= near.radius) & (length(point) <= self._most_wander)
+        return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight))
 
     def along_event(self, attributes: OctAttributes, t0: Any, displacement: Any) -> tuple[jax.Array, OctAttributes]:
         """Follow an event from time ``t0`` (s) along its slope, for a midpoint ``displacement`` (m).

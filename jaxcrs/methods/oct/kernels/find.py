@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import reshaped, stored
+from jaxcrs.coherence.indexing import starts_in
 from jaxcrs.coherence.panels import nearest, sum_rows
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Neighbourhood, Region, whole
+from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
 from jaxcrs.methods.oct.kernels.volume_grid import volume_grid
@@ -28,7 +30,7 @@ from jaxcrs.search.space import Bounds
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels, search_traces
 from jaxcrs.search.trials import Trials
-from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
+from jaxcrs.traveltime.oco import OctAttributes, oco_trajectory
 
 # Trial velocities from the first factor times the slowest to the second times the fastest may be chosen, and are then
 # clipped, so that events on a bound are still found. The margins are empirical.
@@ -49,12 +51,13 @@ class TrajectorySums:
         self.wander = int(window.wander(gathers.time) / self.size) + 1
         margin = self.wander + len(self.steps)
         self.first = margin + columns[0] + int(self.steps[0])
-        self.sums = jnp.pad(stored(self.panels.sums.swapaxes(2, 3)), [(0, 0), (0, 0), (margin, margin), (0, 0)])
+        sums = jnp.pad(stored(self.panels.sums.swapaxes(2, 3)), [(0, 0), (0, 0), (margin, margin), (0, 0)])
+        self.sums = sums.reshape(*sums.shape[:2], -1)
         self.count = jnp.pad(self.panels.count, [(0, 0), (margin, margin)])
 
     def __call__(self, slope: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The (times, velocities, bins, 2) sums of ``w u`` and ``w u^2``, and the (times, bins) sums of w."""
-        classes, samples, bins, _ = self.sums.shape
+        classes, samples, _ = self.sums.shape
         time = jnp.asarray(self.time.values)[None, :, None]
         half_offset = jnp.asarray(self.panels.half_offset)[:, None, None]
         path = oco_trajectory(OctAttributes(slope, self.velocity[None, None]), time, self.window.start, half_offset)
@@ -63,9 +66,11 @@ class TrajectorySums:
         steps = jnp.clip(jnp.round(path.displacement / self.size), -self.wander, self.wander)
         column = self.first + steps.astype(jnp.int32)
         section = jnp.arange(classes)[:, None, None]
-        rows = (section * samples + nearest(self.panels.time, path.time)) * bins + column
-        sums = sum_rows(self.sums, 2 * rows, weight * path.exists, 2 * self.bins)
-        fold = sum_rows(self.count, (section * bins + column)[..., 0], weight[..., 0], self.bins)
+        starts = starts_in(self.sums.shape, section * samples + nearest(self.panels.time, path.time), 2 * column)
+        sums = sum_rows(self.sums, starts, weight * path.exists, 2 * self.bins)
+        fold = sum_rows(
+            self.count, starts_in(self.count.shape, section[..., 0], column[..., 0]), weight[..., 0], self.bins
+        )
         return sums.reshape(*sums.shape[:2], self.bins, 2), fold
 
 
@@ -91,7 +96,7 @@ def _grid(sums: TrajectorySums, nodes: Nodes, gathers: Gathers) -> Picks:
         return coherence, jnp.clip(jnp.asarray(sums.velocity)[best], slowest, fastest), window(fold)
 
     slopes = jnp.asarray(sums.trials.slope[:, 0])
-    results = jax.lax.map(trial, slopes)
+    results = map_points(trial, (slopes,), slopes.shape)
     best = results[0].argmax(0)[None]
     coherence, velocity, fold = (jnp.take_along_axis(result, best, 0).swapaxes(1, 2) for result in results)
     return Picks(nodes.points(gathers.shape), OctAttributes(slopes[best].swapaxes(1, 2), velocity), coherence, fold)
@@ -101,6 +106,29 @@ def _bounds(window: DipWindow, time: jax.Array) -> Bounds:
     low, high = window.space.nip_range(time)
     steepest = jax.tree.map(lambda _: window.space.max_slope, window.start)
     return Bounds(OctAttributes(steepest * -1, 2 / high**0.5), OctAttributes(steepest, 2 / low**0.5))
+
+
+@compiled("window", "strategy", "region")
+def trajectory_grid(gathers: Gathers, window: DipWindow, strategy: Strategy, region: Region | None) -> Picks:
+    """:func:`grid_search` of a trajectory's slope and velocity."""
+    nodes = Nodes.covering(gathers, window.aperture, strategy.node_stride, region)
+    if len(gathers.shape) == 2:
+        return volume_grid(gathers, window, nodes)
+    narrow = band_limited(gathers)
+    return _grid(TrajectorySums(narrow, window, nodes.columns[0]), nodes, narrow)
+
+
+@compiled("window", "strategy", "region")
+def trajectory_events(
+    gathers: Gathers, picks: Picks, window: DipWindow, strategy: Strategy, region: Region | None
+) -> Events:
+    """:func:`to_events` for picks of :class:`OctAttributes`."""
+    nodes = Nodes.covering(gathers, window.aperture, strategy.node_stride, region)
+    span = carried_span(gathers, nodes.columns[0].step, window.space.max_slope)
+    carry = Carrier(window, span, window.noise_level(gathers), strategy.denoise)
+    events = carry(picks, nodes, gathers, whole(gathers.shape, region))
+    time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
+    return replace(events, attributes=_bounds(window, time).clip(events.attributes))
 
 
 @compiled("dip_window", "strategy", "region")
@@ -123,16 +151,7 @@ def find_trajectories(
         :class:`Events` of (1, *bins, samples) arrays for the region: :class:`OctAttributes` of slope (s/m) and velocity
         (m/s), and weights from 0 to 1.
     """
-    region, narrow = whole(gathers.shape, region), band_limited(gathers)
-    nodes = Nodes.covering(gathers, dip_window.aperture, strategy.node_stride, region)
-    if len(gathers.shape) == 2:
-        picks = volume_grid(gathers, dip_window, nodes)
-    else:
-        picks = _grid(TrajectorySums(narrow, dip_window, nodes.columns[0]), nodes, narrow)
-    level = dip_window.noise_level(gathers)
-    objective = Objective.of(narrow, dip_window, OffsetContinuation(dip_window.start))
-    picks = polish(objective, picks, _bounds(dip_window, picks.at.t0), strategy, level)
-    span = carried_span(gathers, nodes.columns[0].step, dip_window.space.max_slope)
-    events = Carrier(dip_window, span, level, strategy.denoise)(picks, nodes, gathers, region)
-    time = jnp.broadcast_to(gathers.time.values, events.weight.shape)
-    return replace(events, attributes=_bounds(dip_window, time).clip(events.attributes))
+    picks = trajectory_grid(gathers, dip_window, strategy, region)
+    objective = Objective.of(gathers, dip_window, dip_window.operator)
+    picks = polish(objective, picks, _bounds(dip_window, picks.at.t0), strategy, dip_window.noise_level(gathers))
+    return trajectory_events(gathers, picks, dip_window, strategy, region)

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.stacks import faded_mean
 from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import band_limited, hann, normalised
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.shapes import PerSample
@@ -87,7 +87,7 @@ def multipath_stack(
         # does. Each cube therefore serves two slopes, a quarter of a step on either side.
         cube, fold = sums(slope)
         # The loop makes XLA finish the cube before transposing it, which is several times faster than fusing both.
-        parts = map_points(lambda rows: (rows[..., 0], rows[..., 1]), (cube,), cube.shape[:1], cube[0].size)
+        parts = map_points(lambda rows: (rows[..., 0], rows[..., 1]), (cube,), cube.shape[:1])
         total, energy = (Spline.through(part.transpose(1, 2, 0), sums.time) for part in parts)
         trace = trial[None] * sums.bins + column
         count = Spline.through(fold.T, sums.time)

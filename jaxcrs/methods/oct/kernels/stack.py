@@ -8,16 +8,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
-from jaxcrs.coherence.spline import Spline, pick
+from jaxcrs.coherence.indexing import pick
+from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.windows import normalised
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.shapes import BinNumbers
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation
+from jaxcrs.traveltime.oco import OctAttributes
 
 
 def _along_trajectories(
@@ -29,7 +30,7 @@ def _along_trajectories(
     """
     traces = Spline.through(gathers.samples, gathers.time)
     select = dip_window.selector(gathers)
-    operator = OffsetContinuation(dip_window.start)
+    operator = dip_window.operator
     time = jnp.asarray(gathers.time.values)
 
     def one_bin(bin: jax.Array, values: OctAttributes) -> Any:
@@ -39,8 +40,7 @@ def _along_trajectories(
         return reduce(traces.of_traces(near.trace, times), weight)
 
     attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*bins.shape, gathers.time.count)), attributes)
-    size = 8 * dip_window.traces ** len(gathers.shape) * len(dip_window.sections) * len(time)
-    return map_points(one_bin, (bins, attributes), bins.shape, size)
+    return map_points(one_bin, (bins, attributes), bins.shape)
 
 
 @compiled("dip_window", "region")

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.coherence.batching import map_points
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.tracing import compiled
@@ -92,16 +92,16 @@ def pilot_correlations(
         path, padded = crs_path(gathers, values, aperture, operator, half_width), jnp.pad(trace, lags)
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
 
-        def one_bin(step: Any) -> jax.Array:
-            moved, weight, _ = summation.read(step[0], step[1], path, bin)
+        def one_bin(neighbour: jax.Array, away: Any) -> jax.Array:
+            moved, weight, _ = summation.read(neighbour, away, path, bin)
             seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
             norm = root((weight * moved**2).sum(1) * seen, 1e-30)
             return matmul(weight * moved, delayed) * reciprocal(norm, 1e-14)[:, None]
 
-        return jax.lax.map(one_bin, (near.around(bin)[0], jax.tree.map(jnp.asarray, near.displacement)))
+        return map_points(one_bin, (near.around(bin)[0], near.displacement), (len(near.steps),))
 
     arguments = (bins, attributes, normalised(pilot)[0])
-    each = map_points(one_supergather, arguments, bins.shape, 8 * gathers.fold * count)
+    each = map_points(one_supergather, arguments, bins.shape)
     neighbours, inside = near.around(bins.ravel())
     share = inside * taper[None] / taper.sum() * math.prod(axis.step for axis in whole(gathers.shape, region))
     each = share[..., None, None] * each.reshape(*share.shape, gathers.fold, -1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.coherence.spline import slices
+from jaxcrs.coherence.indexing import runs
 from jaxcrs.core.gathers import STATIC
 from jaxcrs.errors import InputError
 
@@ -116,7 +116,7 @@ def smooth_velocity(model: VelocityModel, x: Any, z: Any) -> tuple[jax.Array, ja
     column, across, across_slopes = _taps(jnp.asarray(x), model.spacing[0], columns)
     row, down, down_slopes = _taps(jnp.asarray(z), model.spacing[1], rows)
     flat = jnp.ravel(model.log_velocity)
-    near = [jnp.unstack(slices(flat, (column + i) * rows + row, 4), axis=-1) for i in range(4)]
+    near = [jnp.unstack(runs(flat, ((column + i) * rows + row,), 4), axis=-1) for i in range(4)]
     values, slopes = ([_dot(weights, one) for one in near] for weights in (down, down_slopes))
     return jnp.exp(_dot(across, values)), _dot(across_slopes, values), _dot(across, slopes)
 
@@ -126,7 +126,7 @@ def horizon(model: VelocityModel, depths: Any, x: Any) -> tuple[jax.Array, jax.A
     if depths is None:
         return jnp.zeros(jnp.shape(x)), jnp.zeros(jnp.shape(x))
     first, weights, slopes = _taps(jnp.asarray(x), model.width / (len(depths) - 1), len(depths) + 2)
-    near = jnp.unstack(slices(_extended(jnp.asarray(depths, float)), first, 4), axis=-1)
+    near = jnp.unstack(runs(_extended(jnp.asarray(depths, float)), (first,), 4), axis=-1)
     slope = _dot(slopes, near)
     return _dot(weights, near), 2 * jnp.arctan2(slope, 1 + jnp.sqrt(1 + slope**2))  # the arctangent of the slope
 
