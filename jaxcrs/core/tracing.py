@@ -105,20 +105,6 @@ def is_array(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray)
 
 
-def _on_mesh(function: Callable[..., Result], *values: Any) -> Result:
-    """Call a function whose arguments may lie on a mesh of explicit axes, as ``jax.make_mesh`` makes by default.
-
-    There JAX asks how each reshape and indexed read is sharded. So the compiler is left to choose inside the function.
-    The result is whole on each device, but for a batch axis of ``jax.vmap``, which stays sharded.
-    """
-    meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(values) if isinstance(leaf, jax.Array))
-    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
-    if mesh is None:
-        return function(*values)
-    whole = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
-    return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(*values)
-
-
 def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """``jax.jit``, for a function whose named arguments are ``settings``: hashable objects, which may hold arrays.
 
@@ -145,7 +131,8 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
             arrays = [leaf if is_array(leaf) else None for leaf in leaves]
             # The budget is among the static values only so that a new one is traced anew.
             fixed = tree, tuple(None if is_array(leaf) else leaf for leaf in leaves), batch_budget()
-            return _on_mesh(lambda *values: jitted(*values, fixed), data, arrays)
+            result: Result = jitted(data, arrays, fixed)
+            return result
 
         return ahead_of_time(*settings)(call)
 

@@ -14,31 +14,50 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import PartitionSpec
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.batching import is_real, map_points
 from jaxcrs.core.programs import Traced, of_some, outline, separated
 
-_call = Primitive("whole_call")
-_call.multiple_results = True
+NO_MESH = AbstractMesh((), ())  # a kernel is traced as if there were one device
+WHOLE = PartitionSpec()  # the same on every device
+
+
+class _WholeCall(Primitive):
+    multiple_results = True
+
+    def is_high(self, *types: Any, **parameters: Any) -> bool:
+        """JAX need not simplify the program before it is lowered, as that traces it again."""
+        return False
+
+
+_call = _WholeCall("whole_call")
 
 
 def whole_call(function: Callable[..., Any], *arguments: Any, derivative: bool = False) -> Any:
     """``function(*arguments)``, for pytrees of arrays. A ``derivative`` is the linear part of another such call."""
-    traced = Traced.of(function, *jax.tree.map(outline, arguments))
-    arrays = _varying_alike([*traced.shared, *jax.tree.leaves(arguments)])
-    program = jax.make_jaxpr(traced.run)(*map(outline, arrays))
+    with jax.sharding.use_abstract_mesh(NO_MESH):
+        traced = Traced.of(function, *jax.tree.map(outline, arguments))
+        program = jax.make_jaxpr(traced.run)(*map(outline, [*traced.shared, *jax.tree.leaves(arguments)]))
+    arrays = _placed_alike([*traced.shared, *jax.tree.leaves(arguments)])
     return jax.tree.unflatten(traced.layout, _call.bind(*arrays, program=program, derivative=derivative))
 
 
-def _varying_alike(arrays: list[Any]) -> list[Any]:
-    """Inside ``shard_map``, the arrays marked as differing along every mesh axis that any of them does.
+def _placed_alike(arrays: list[Any]) -> list[Any]:
+    """The arrays as the results will lie on a mesh: whole on each device, but for the lines of a ``vmap``.
 
-    The results are marked likewise, so the kernel itself is traced as if there were one device.
+    In ``shard_map`` all are marked as differing along every mesh axis that any of them does.
     """
-    own = [jax.typeof(array).manual_axis_type.varying for array in arrays]
-    missing = [tuple(frozenset().union(*own) - axes) for axes in own]
-    return [jax.lax.pcast(one, axes, to="varying") if axes else one for one, axes in zip(arrays, missing, strict=True)]
+    types = [jax.typeof(array) for array in arrays]
+    varying = frozenset().union(*(kind.manual_axis_type.varying for kind in types))
+
+    def placed(array: Any, kind: Any) -> Any:
+        if any(kind.sharding.spec):
+            array = jax.sharding.reshard(array, NamedSharding(kind.sharding.mesh, WHOLE))
+        missing = tuple(varying - kind.manual_axis_type.varying)
+        return jax.lax.pcast(array, missing, to="varying") if missing else array
+
+    return [*map(placed, arrays, types)]
 
 
 def _run(*arrays: Any, program: Any, derivative: bool) -> Any:
@@ -46,15 +65,30 @@ def _run(*arrays: Any, program: Any, derivative: bool) -> Any:
 
 
 def _result_types(*types: Any, program: Any, derivative: bool) -> Any:
-    if not types or not types[0].manual_axis_type.varying:
+    """The results are whole on each device of the arguments' mesh, if they have one."""
+    placed = next((kind for kind in types if not kind.sharding.mesh.empty), None)
+    if placed is None:
         return program.out_avals, program.effects
-    place = {"manual_axis_type": types[0].manual_axis_type, "sharding": types[0].sharding.update(spec=PartitionSpec())}
+    place = {"manual_axis_type": placed.manual_axis_type, "sharding": NamedSharding(placed.sharding.mesh, WHOLE)}
     return [result.update(**place) for result in program.out_avals], program.effects
 
 
 def _lowered(context: Any, *arrays: Any, program: Any, derivative: bool) -> Any:
     inner = context.replace(avals_in=program.in_avals, avals_out=program.out_avals)
-    return mlir.lower_fun(jaxpr_as_fun(program), multiple_results=True)(inner, *arrays)
+    with jax.sharding.use_abstract_mesh(NO_MESH):
+        return mlir.lower_fun(jaxpr_as_fun(program), multiple_results=True)(inner, *arrays)
+
+
+def _sharing_lines(run: Callable[[Any, Any], Any], lines: Any) -> Callable[[Any, Any], Any]:
+    """A function of shared arrays and of lines of this type, with each device of their mesh running its own lines.
+
+    On a mesh of automatic axes their type does not say how they lie, and they are spread over all its devices.
+    """
+    mesh, axes = lines.sharding.mesh, lines.sharding.spec[0]
+    if mesh.size > 1 and mesh.are_all_axes_auto and lines.shape[0] % mesh.size == 0:
+        axes = mesh.axis_names
+    split = PartitionSpec(axes)
+    return jax.shard_map(run, mesh=mesh, in_specs=(WHOLE, split), out_specs=split) if axes else run
 
 
 def _over_lines(arrays: Sequence[Any], axes: Sequence[int | None], *, program: Any, derivative: bool) -> Any:
@@ -69,10 +103,7 @@ def _over_lines(arrays: Sequence[Any], axes: Sequence[int | None], *, program: A
     def loop(shared: Sequence[Any], lines: tuple[Any, ...]) -> Any:
         return map_points(partial(each, *shared), lines, lines[0].shape[:1])
 
-    run, mesh = partial(whole_call, loop, derivative=derivative), jax.typeof(lines[0]).sharding.mesh
-    if mesh.size > 1 and not mesh.manual_axes and len(lines[0]) % mesh.size == 0:  # each device takes its share
-        split = PartitionSpec(mesh.axis_names)
-        run = jax.shard_map(run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split)
+    run = _sharing_lines(partial(whole_call, loop, derivative=derivative), jax.typeof(lines[0]))
     results = {False: iter(fixed), True: iter(run(shared, lines))}
     return [next(results[differs]) for differs in varies], [0 if differs else None for differs in varies]
 
@@ -104,12 +135,11 @@ def _adjoint(weights: Sequence[Any], *arrays: Any, program: Any, derivative: boo
         def function(*some: Any) -> list[Any]:
             return [*compress(of_some(jaxpr_as_fun(program), known, linear)(*some), used)]
 
-        transposed = jax.linear_transpose(function, *inputs)
-        if derivative:
-            return transposed(given)
-        # Once a kernel has proved to be linear it is its own derivative, whose loops are planned for reverse mode.
-        jax.eval_shape(transposed, given)
-        return jax.vjp(function, *map(jnp.zeros_like, inputs))[1](given)
+        def differentiated(*some: Any) -> Any:
+            """The same function. On the way to its derivative, its loops are planned for reverse mode."""
+            return jax.jvp(function, some, some)[0]
+
+        return jax.linear_transpose(function if derivative else differentiated, *inputs)(given)
 
     known = [None if is_linear else one for one, is_linear in zip(arrays, linear, strict=True)]
     found = iter(whole_call(backwards, known, [*compress(weights, used)], derivative=True))

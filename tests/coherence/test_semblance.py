@@ -124,3 +124,11 @@ def test_a_velocity_spectrum_peaks_at_the_nmo_velocity():
     assert spectrum.shape == (2, len(velocities), len(TIMES))
     peaks = np.asarray(spectrum)[[0, 1], :, np.rint(at.t0 / STEP).astype(int)].argmax(1)
     np.testing.assert_allclose(velocities[peaks], V0 * np.hypot(1, 0.3), atol=30)
+
+
+def test_the_ringing_of_a_spline_in_a_mute_is_no_event():
+    gathers, first = line(noise=1.0), 100 + 3 * np.arange(len(X) * len(HALF_OFFSETS)).reshape(len(X), -1, 1) % 40
+    muted = replace(gathers, samples=gathers.samples * (np.arange(len(TIMES)) >= first))
+    above = Points(15, np.linspace(0.25, 0.45, 400, dtype=np.float32))
+    # Of the 120 traces in the aperture, a few reach these windows, and they hold only noise.
+    assert semblance(muted, Attributes(0.0, 0.0, 0.0), APERTURE, at=above).max() < 0.1

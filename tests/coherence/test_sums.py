@@ -8,8 +8,9 @@ import pytest
 from jaxcrs.coherence.panels import sum_rows, weighted_sum
 from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.batching import map_where, stored
+from jaxcrs.core.batching import map_where
 from jaxcrs.core.gathers import Neighbourhood
+from jaxcrs.core.storing import stored
 from jaxcrs.search.chords import Chords
 from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow
 from jaxcrs.search.trials import Slopes
@@ -32,7 +33,7 @@ def test_a_weighted_sum_broadcasts_its_wavelets_and_weights(axis, rng):
 def test_only_the_wanted_points_are_mapped(rng):
     x, y = rng.normal(size=(2, 2, 3, 4)).astype(np.float32)
     like = {"sum": jnp.zeros(()), "both": jnp.zeros(2)}
-    found = map_where(lambda a, b: {"sum": a + b, "both": jnp.stack([a, b])}, (x, y), x > 0, like, 1)
+    found = map_where(lambda a, b: {"sum": a + b, "both": jnp.stack([a, b])}, (x, y), x > 0, like)
     np.testing.assert_array_equal(found["sum"], np.where(x > 0, x + y, 0))
     np.testing.assert_array_equal(found["both"], np.stack([x, y], -1) * (x > 0)[..., None])
 

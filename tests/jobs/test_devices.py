@@ -14,7 +14,6 @@ from lines import SETTINGS, load, snr
 import jaxcrs
 from jaxcrs import Run, commands
 from jaxcrs.coherence.wavelets import Columns
-from jaxcrs.core import batching
 from jaxcrs.core.gathers import whole
 from jaxcrs.jobs.blocks import chain, devices
 from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight
@@ -87,21 +86,12 @@ def test_threads_work_at_once_and_give_their_blocks_in_order(monkeypatch):
 
 @pytest.fixture
 def use_batches(monkeypatch):
-    """A function that makes kernels batch their points from then on, as on a device with 8 GB."""
+    """A function that makes kernels batch their points from then on, as on a device with 1 GB."""
 
-    def forget_kernels():
-        jax.clear_caches()
-        chain._chain.cache_clear()
-
-    def switch():
-        monkeypatch.setattr(batching, "tile_elements", lambda: 1 << 24)
-        forget_kernels()
-
-    yield switch
-    forget_kernels()
+    return lambda: monkeypatch.setenv("JAXCRS_DEVICE_MEMORY", "1GB")
 
 
-def test_batches_give_the_results_of_single_points(run, line, tmp_path, use_batches):
+def test_batches_give_the_results_of_single_points(run, line, tmp_path, use_batches, caplog):
     def products(folder):
         folder.mkdir()
         search = {name: SETTINGS[name] for name in ("v0", "velocity", "max_angle", "frequency")}
@@ -113,9 +103,12 @@ def test_batches_give_the_results_of_single_points(run, line, tmp_path, use_batc
 
     single = products(tmp_path / "single") | {"stack": run.section()}
     use_batches()
+    caplog.set_level("INFO", "jaxcrs")
+    devices._say_batches.cache_clear()
     batched = products(tmp_path / "batched") | {"stack": commands.stack(line, tmp_path / "run", **SETTINGS).section()}
     likeness = {name: snr(batched[name] + 1e-12, single[name]) for name in single}
     assert min(likeness.values()) > 40, likeness
+    assert caplog.text.count("Working in batches, planned for 1 GB") == 1
 
 
 APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800, 2500, 0.4)

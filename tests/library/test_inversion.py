@@ -15,7 +15,7 @@ T0, TRUE = EARTH.attributes(EARTH.events[0], 12.5 * BINS)
 AT, START = jaxcrs.Points(BINS, T0), jaxcrs.Attributes(TRUE.slope + 6e-5, 0.0, 1.08 * TRUE.nip_curvature)
 
 
-@pytest.mark.parametrize("name", ["adam", pytest.param("lbfgs", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("name", ["adam", "lbfgs"])
 def test_a_plain_loop_reaches_the_true_attributes(name):
     inversion = jaxcrs.Inversion.around(GATHERS, START, APERTURE, at=AT)
     optimizer = optax.with_extra_args_support(optax.adam(0.1) if name == "adam" else optax.lbfgs())

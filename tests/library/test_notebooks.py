@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from calls import GATHERS, PLANE, events, section
+from calls import GATHERS, PLANE
+from library_calls import events, section
 from matplotlib import pyplot
 
 import jaxcrs
@@ -24,7 +25,7 @@ def test_reprs_show_shapes_and_small_values():
         "Section(samples=float32[38,110], time=TimeAxis(start=0, step=0.004, count=110), spacing=(12.5,))"
     )
     assert repr(jaxcrs.Points(jnp.array([3, 4]), 0.4)) == "Points(bin=[3, 4], t0=0.4)"
-    assert max(len(repr(one)) for one in (GATHERS, events(PLANE))) < 300
+    assert max(len(repr(one)) for one in (GATHERS, events(GATHERS, PLANE))) < 300
     jax.eval_shape(
         lambda point: np.testing.assert_equal(repr(point), "Vector(x=float32[], y=float32[2])"),
         jaxcrs.Vector(1.0, np.ones(2)),
@@ -62,6 +63,6 @@ def test_a_survey_is_shown_briefly_and_drawn():
 
 
 def test_events_are_drawn_as_slope_and_velocity():
-    slope, _, velocity, _ = (one.images[0].get_array() for one in events(PLANE).plot(section=SECTION, event=1))
+    slope, _, velocity, _ = (one.images[0].get_array() for one in events(GATHERS, PLANE).plot(section=SECTION, event=1))
     np.testing.assert_allclose(slope, 1e3 * (PLANE.slope + 4e-4), rtol=1e-5)
     np.testing.assert_allclose(velocity, 2 / PLANE.nip_curvature**0.5, rtol=1e-5)

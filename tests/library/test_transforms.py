@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from calls import APERTURE, CALLS, GATHERS, LINEAR, PLANE, SHAPE, SMOOTH, cases
+from calls import APERTURE, CALLS, GATHERS, LINEAR, PLANE, SHAPE, SMOOTH
 
 import jaxcrs
 
@@ -21,14 +21,14 @@ def of_samples(name):
     return lambda samples: CALLS[name](replace(GATHERS, samples=samples), PLANE)
 
 
-@pytest.mark.parametrize("name", cases(CALLS, "adaptive_stack", "refine", "spread"))
+@pytest.mark.parametrize("name", CALLS)
 @pytest.mark.filterwarnings("error")
 def test_in_64_bit_mode(name):
     with jax.enable_x64(True):
         assert jax.eval_shape(of_samples(name), GATHERS.samples).dtype == np.float64
 
 
-@pytest.mark.parametrize("name", cases(LINEAR, "stack"))
+@pytest.mark.parametrize("name", LINEAR)
 def test_the_transpose_is_the_adjoint(name):
     x = jnp.asarray(GATHERS.samples)
     y = of_samples(name)(x)
@@ -36,14 +36,21 @@ def test_the_transpose_is_the_adjoint(name):
     np.testing.assert_allclose((back * x).sum(), (y * y).sum(), rtol=1e-4)
 
 
-# The adaptive stack holds its later events fixed, and has its own test of the rest.
-@pytest.mark.parametrize("name", cases(sorted({*SMOOTH} - {"adaptive_stack"}), "semblance"))
+def test_a_kernel_that_is_not_linear_has_no_transpose():
+    with pytest.raises((NotImplementedError, AssertionError, RuntimeError)):
+        jax.linear_transpose(of_samples("semblance"), GATHERS.samples)(jnp.ones(SHAPE))
+
+
+# The adaptive stack holds its later events fixed, and refinement has the derivative of its peak and not of its steps.
+# Each has tests of its own.
+@pytest.mark.parametrize("name", sorted({*SMOOTH} - {"adaptive_stack", "refine"}))
 def test_gradients_match_finite_differences(name, rng):
     with jax.enable_x64(True):
+        gathers = jax.tree.map(np.copy, GATHERS)  # JAX remembers the precision that it has given an array
         start = GATHERS.samples.astype(float), *map(np.float64, jax.tree.leaves(PLANE))
 
         def values(samples, *attributes):
-            return SMOOTH[name](replace(GATHERS, samples=samples), jaxcrs.Attributes(*attributes))
+            return SMOOTH[name](replace(gathers, samples=samples), jaxcrs.Attributes(*attributes))
 
         weight = rng.normal(size=jax.eval_shape(values, *start).shape)
         total = jax.jit(jax.value_and_grad(lambda point: (values(*point) * weight).sum()))
@@ -99,25 +106,9 @@ def test_another_value_of_a_setting_is_not_traced_again():
         jax.vmap(lambda width: jaxcrs.Aperture(width, 170).half_width(0.2))(jnp.ones(2))
 
 
-MESH = """
-import sys
-from calls import *
-import jax, optax
-CALLS["adam"] = lambda g, a: jaxcrs.refine(g, a, APERTURE, at=AT, optimizer=optax.adam(0.1)).attributes.slope
-work = jax.vmap(lambda samples: CALLS[sys.argv[1]](replace(GATHERS, samples=samples), PLANE))
-mesh, batch = jax.make_mesh((2,), ("b",)), jnp.stack([GATHERS.samples, GATHERS.samples[::-1]])
-sharded = jax.device_put(batch, jax.NamedSharding(mesh, jax.P("b")))
-for way in (jax.shard_map(work, mesh=mesh, in_specs=jax.P("b"), out_specs=jax.P("b")), work):
-    if sys.argv[1] == "adam":  # each device must climb its own gradient, and not their sum
-        np.testing.assert_allclose(jax.jit(way)(sharded), work(batch), rtol=1e-3)
-    else:
-        assert jax.jit(way).eval_shape(sharded).shape[0] == 2
-"""
-
-
-@pytest.mark.parametrize("name", cases(["adam", *CALLS], "stack"))
-def test_a_batch_on_a_mesh(name):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
-    script = f"import sys; sys.path.append({str(Path(__file__).parent)!r}){MESH}"
-    done = subprocess.run([sys.executable, "-c", script, name], env=environment, capture_output=True, text=True)
-    assert not done.returncode, done.stderr
+@pytest.mark.parametrize("what", ["shapes", "adam", "gradient"])
+def test_a_batch_on_a_mesh(what):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
+    words = [sys.executable, Path(__file__).with_name("on_mesh.py"), what]
+    done = subprocess.run(words, env=environment, capture_output=True, text=True)
+    assert not done.returncode, done.stdout[-80:] + done.stderr

@@ -9,8 +9,9 @@ import pytest
 from small_lines import APERTURE, CROSSING, SPACE, line
 
 from jaxcrs.methods.crs.kernels import schedule
-from jaxcrs.methods.crs.kernels.grid import grid_plan, grid_search, search_grid
+from jaxcrs.methods.crs.kernels.grid import grid_plan, search_grid
 from jaxcrs.methods.crs.kernels.schedule import Schedule
+from jaxcrs.pipeline import grid_search
 from jaxcrs.search import trials
 from jaxcrs.search.strategy import Strategy
 from jaxcrs.search.trials import Slopes, Trials

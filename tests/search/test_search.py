@@ -16,7 +16,7 @@ from jaxcrs.core.gathers import Points
 from jaxcrs.core.wavefield import to_wavefield
 from jaxcrs.errors import InputError
 from jaxcrs.methods.crs.kernels.find import find_events
-from jaxcrs.methods.crs.kernels.grid import grid_search
+from jaxcrs.pipeline import grid_search
 from jaxcrs.search.refine import refine
 from jaxcrs.search.space import Bounds
 from jaxcrs.search.strategy import Strategy

@@ -90,12 +90,15 @@ class Kernel:
         options = self.options()
         if options:
             options["xla_cpu_parallel_codegen_split_count"] = min(max(cores, 1), MOST_PARTS)
-        # Options come and go between versions of XLA. It names one that it lacks before it does any work.
-        while True:
-            try:
-                return lowered.compile(options)
-            except jax.errors.JaxRuntimeError as error:
-                if not (refused := [name for name in options if name in str(error)]):
-                    raise
-                log.debug("This XLA lacks %s.", " and ".join(refused))
-                options = {name: value for name, value in options.items() if name not in refused}
+        return compiled_with(lowered, options)
+
+
+def compiled_with(lowered: Any, options: dict[str, Any]) -> Any:
+    """A lowered program, compiled with those of the options that this version of XLA has."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:  # it names an option that it lacks before it does any work
+        if not (refused := [name for name in options if name in str(error)]):
+            raise
+    log.debug("This XLA lacks %s.", " and ".join(refused))
+    return compiled_with(lowered, {name: value for name, value in options.items() if name not in refused})

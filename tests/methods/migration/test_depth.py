@@ -9,9 +9,10 @@ from lines import DIPPING, FLAT, FULL, F, X, field, load
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.io.depth_tables import read_logs
+from jaxcrs.jobs.blocks.kernel import compiled_with
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_models import read_model
-from jaxcrs.methods.migration.kernels.eikonal import mean_slowness
+from jaxcrs.methods.migration.kernels.eikonal import mean_slowness, polar_slowness
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 STEP = 5.0
@@ -30,13 +31,18 @@ def test_times_in_a_tilted_gradient_are_those_of_circular_rays(gradient):
     velocity, distance = 1500 + gradient[0] * x + gradient[1] * z, np.hypot(x - 1000, z - 50)
     size = np.hypot(*gradient)
     exact = np.arccosh(1 + (size * distance) ** 2 / (2 * velocity * velocity[100, 10])) / size
+
+    def solve(slowness, x, z):
+        polar = polar_slowness(slowness, (10.0, STEP), (1000.0, 50.0), 1500.0)
+        return mean_slowness(polar, (10.0, STEP), x - 1000, z - 50)
+
+    # With a job's options, under which XLA has compiled an arctangent wrongly.
     as_a_job = {
         "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_use_fusion_emitters": True,
         "xla_backend_optimization_level": 3,
+        "xla_cpu_use_fusion_emitters": True,
     }
-    solve = jax.jit(mean_slowness, static_argnums=(1, 5), compiler_options=as_a_job)
-    found = distance * solve(1 / velocity, (10.0, STEP), (1000.0, 50.0), x, z, 1500.0)
+    found = distance * compiled_with(jax.jit(solve).lower(1 / velocity, x, z), as_a_job)(1 / velocity, x, z)
     np.testing.assert_allclose(found[:, 30:], exact[:, 30:], atol=1e-3)
 
 

@@ -20,7 +20,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.kernels.anti_alias import low_pass
-from jaxcrs.methods.migration.kernels.first_arrivals import FirstArrivals
+from jaxcrs.methods.migration.kernels.first_arrivals import FULL_COSINE, LAST_COSINE, FirstArrivals
 from jaxcrs.methods.migration.kernels.kirchhoff import MIGRATION_EDGE_TAPER
 
 BLOCK = 128  # the most columns of the image that are made together
@@ -28,9 +28,6 @@ CHUNK = 32  # traces that are filtered together
 PERIOD_SAMPLES = 16  # traces are resampled to this many samples in a dominant period, and then read linearly
 CUTOFFS = 2 ** (2.5 - np.arange(7) / 2)  # of the anti-alias copies of a trace, in dominant frequencies
 PADDING = 1.25  # a trace is padded to this many times its length, against wrap-around in the filters
-# The operator fades out between these cosines of the straight line from a station to the image point: 70 and 84
-# degrees. Where velocity grows with depth, the rays and the dips that they image are steeper than that line.
-FULL_COSINE, LAST_COSINE = 0.35, 0.1
 FOLD_BINS = 8  # the fold of an offset class is averaged over this many bins each way
 LEAST_FOLD = 0.3  # and counts as no less than this share of its greatest
 

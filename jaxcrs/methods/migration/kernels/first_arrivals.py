@@ -13,6 +13,9 @@ from jaxcrs.core.loops import skippable
 from jaxcrs.methods.migration.kernels.eikonal import mean_slowness, polar_slowness
 
 TABLE_BINS = 6  # bins between the surface points from which times are tabulated
+# The operator fades out between these cosines of the straight line from a station to the image point: 70 and 84
+# degrees. Where velocity grows with depth, the rays and the dips that they image are steeper than that line.
+FULL_COSINE, LAST_COSINE = 0.35, 0.1
 TABLE_DEPTHS = 4  # a table is read from the eikonal solution at every so many depths, and is linear between them
 
 
@@ -38,7 +41,8 @@ class FirstArrivals:
     def of(cls, velocity: Any, surface: Any, spacing: tuple[float, float]) -> "FirstArrivals":
         """Solve for the times in a (bins, depths) grid of velocities, m/s."""
         (bins, depths), slowness = velocity.shape, 1 / velocity
-        nodes, radius = np.arange(0, bins + TABLE_BINS, TABLE_BINS), math.hypot(*np.multiply(velocity.shape, spacing))
+        nodes, (length, depth) = np.arange(0, bins + TABLE_BINS, TABLE_BINS), np.multiply(velocity.shape, spacing)
+        radius = min(math.hypot(length, depth), depth / LAST_COSINE + 2 * TABLE_BINS * spacing[0])
         sources = jnp.stack([spacing[0] * nodes, jnp.asarray(surface)[np.minimum(nodes, bins - 1)]], 1)
         polar = map_points(lambda source: polar_slowness(slowness, spacing, source, radius), (sources,), nodes.shape)
         return cls(surface, sources, polar, spacing, depths)
