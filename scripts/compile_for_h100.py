@@ -27,7 +27,7 @@ os.environ.setdefault("JAXCRS_DEVICE_MEMORY", "60GB")  # what JAX takes of 80
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
-from library_calls import LINES_ONLY, Call, Calls, plane  # noqa: E402
+from library_calls import LINES_ONLY, Calls, gradient, plane  # noqa: E402
 
 import jaxcrs  # noqa: E402
 
@@ -87,22 +87,6 @@ def survey(volume: bool, array: Callable[..., Any]) -> tuple[jaxcrs.Gathers, jax
     return gathers, attributes, Calls(aperture, space, window, reach=1500.0, depths=400)
 
 
-def programs(calls: Calls) -> dict[str, Call]:
-    """The library's kernels, and first the search and stack that the command makes."""
-
-    def search_and_stack(gathers: jaxcrs.Gathers, _: Any) -> Any:
-        events = jaxcrs.find_events(gathers, calls.aperture, calls.space, strategy=jaxcrs.Strategy(fill=True))
-        return jaxcrs.adaptive_stack(gathers, events, calls.aperture, calls.space)
-
-    return {"search_and_stack": search_and_stack} | calls.every
-
-
-def gradient(call: Call) -> Call:
-    """The gradient of a result's power, in the samples and the attributes."""
-    power = jax.grad(lambda samples, a, g: (call(replace(g, samples=samples), a) ** 2).sum(), (0, 1))
-    return lambda gathers, attributes: power(gathers.samples, attributes, gathers)
-
-
 def main() -> None:
     """Compile what the arguments name."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -118,7 +102,7 @@ def main() -> None:
         return jax.ShapeDtypeStruct(shape, np.float32, sharding=place)
 
     *inputs, calls = survey(options.volume, array)
-    known = programs(calls)
+    known = {"search_and_stack": calls.search_and_stack} | calls.every
     for name in options.names or [name for name in known if not (options.volume and name in LINES_ONLY)]:
         *transforms, kernel = name.split(":")
         call, arguments = known[kernel], inputs

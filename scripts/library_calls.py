@@ -61,6 +61,12 @@ def first_part(tree: Any) -> jax.Array:
     return jax.tree.leaves(tree)[0]
 
 
+def gradient(call: Call) -> Call:
+    """The gradient of a result's power, in the samples and the attributes."""
+    power = jax.grad(lambda samples, a, g: (call(replace(g, samples=samples), a) ** 2).sum(), (0, 1))
+    return lambda gathers, attributes: power(gathers.samples, attributes, gathers)
+
+
 @dataclass(frozen=True)
 class Calls:
     """The calls with some settings. Migrations have this ``reach`` (m), and images so many ``depths``, 10 m apart."""
@@ -97,6 +103,11 @@ class Calls:
         x, t0 = gathers.spacing[0] * np.arange(gathers.shape[0])[:, None], gathers.time.values[None, 25::25]
         found = jax.tree.map(lambda leaf: leaf[:, 25::25], everywhere(gathers, attributes))
         return jaxcrs.nip_misfit(model, jaxcrs.NipPicks(x, t0, found, 100.0)).residual
+
+    def search_and_stack(self, gathers: Gathers, _: Attributes | None) -> jax.Array:
+        """The work of ``jaxcrs stack``."""
+        found = jaxcrs.find_events(gathers, self.aperture, self.space, strategy=jaxcrs.Strategy(fill=True))
+        return jaxcrs.adaptive_stack(gathers, found, self.aperture, self.space).stack.section.samples
 
     @property
     def linear(self) -> dict[str, Call]:

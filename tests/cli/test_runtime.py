@@ -3,13 +3,15 @@
 import os
 import subprocess
 import sys
+from unittest.mock import patch
 
 import jax
 import pytest
 
-from jaxcrs import InputError
+from jaxcrs import InputError, cli
 from jaxcrs.cli import processes
 from jaxcrs.jobs.blocks import devices
+from jaxcrs.jobs.blocks.kernel import compiled_with
 from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
 
 COMPILING = "from jaxcrs.cli.runtime import configure; configure(); import jax; jax.jit(lambda x: x * {})(1.0)"
@@ -91,3 +93,22 @@ def test_the_coordinator_listens_where_the_user_says(monkeypatch):
     assert [call["coordinator_bind_address"] for call in calls] == ["127.0.0.1:5000", "127.0.0.1:6000"]
     with pytest.raises(InputError, match="has no port"):
         processes._join("127.0.0.1", 2, 0)
+
+
+def test_an_option_that_the_compiler_lacks_costs_no_other():
+    lowered = jax.jit(lambda x: 3 * x + 1).lower(1.0)
+    with patch.object(type(lowered), "compile", autospec=True, side_effect=type(lowered).compile) as spy:
+        assert compiled_with(lowered, {"xla_no_such_option": True, "xla_backend_optimization_level": 1})(1.0) == 4
+    assert spy.call_args.args[1] == {"xla_backend_optimization_level": 1}
+
+
+@pytest.mark.parametrize("command", ["info", "plot", "view"])
+def test_commands_that_only_look_leave_the_accelerator_alone(command, monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda")
+    assert cli.run([command, "missing.sgy"]) == 1 and os.environ["JAX_PLATFORMS"] == "cpu"
+
+
+def test_a_wrong_device_memory_is_refused_before_the_input_is_read(monkeypatch, capsys):
+    monkeypatch.setenv("JAXCRS_DEVICE_MEMORY", "60")
+    assert cli.run(["stack", "missing.sgy", "-o", "out"]) == 1
+    assert capsys.readouterr().err.startswith("Error: JAXCRS_DEVICE_MEMORY is '60'.")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxcrs import InputError
+from jaxcrs.core.device import device_memory
 from jaxcrs.jobs.blocks.room import ON_CPU
 from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.survey.grid import Grid
@@ -34,3 +35,15 @@ def test_a_volume_of_long_traces_takes_more_memory_rather_than_repeat_most_of_it
 def test_a_block_that_cannot_fit_is_refused_with_advice():
     with pytest.raises(InputError, match=r"One block would need about .* GB.* Narrow it\."):
         Tiling.covering(grid(1000, 1000), 1000, 2.7e6, advice="Narrow it.")
+
+
+def test_blocks_are_sized_to_the_device(monkeypatch):
+    def size(memory, **options):
+        monkeypatch.setenv("JAXCRS_DEVICE_MEMORY", memory)
+        tiling = Tiling.covering(grid(20_000), 125, 2e6, stride=4, largest=104, **options)
+        assert not memory or tiling.padded[0] * 2e6 <= 0.2 * device_memory()
+        return tiling.size[0]
+
+    monkeypatch.setattr("jaxcrs.jobs.blocks.room.usable_memory", lambda: 256e9)
+    assert size("500MB") < size("") == 104 and size("60GB") > 1000 and size("60GB") == size("63GB")
+    assert size("60GB", grows=False) == 104
