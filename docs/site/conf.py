@@ -17,7 +17,7 @@ menu = {  # the pages of each group, in order. Any other page is listed under "M
     "Start": "tutorial gallery viewer faq",
     "Your records": "reading problems settings topography weathering multiples",
     "Processing": "flow volumes depth modelling clusters keeping",
-    "Python": "library api",
+    "Python": "library accelerators api",
     "Reference": "commands files method performance",
     "Project": "CHANGELOG architecture CONTRIBUTING",
 }

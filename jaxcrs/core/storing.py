@@ -26,6 +26,15 @@ def stored(arrays: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [0]), kept)
 
 
+@jax.custom_jvp
+def with_stored_gradient(arrays: Any) -> Any:
+    """The same pytree. Its gradient is :func:`stored`, though it is not itself."""
+    return arrays
+
+
+with_stored_gradient.defjvp(lambda arrays, changes: (arrays[0], stored(changes[0])))
+
+
 def reshaped(array: Any, *shape: int) -> jax.Array:
     """``array.reshape(shape)``, :func:`stored` on both sides, as a loop that reshapes must divide at every index."""
     return stored(stored(array).reshape(shape))

@@ -17,6 +17,7 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.loops import skippable, when
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import with_stored_gradient
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.kernels.anti_alias import low_pass
@@ -97,7 +98,7 @@ def kirchhoff_sum(
         """The time from a station, its two derivatives along the surface, and the straight line's cosine."""
         place = jnp.clip(station / arrivals.apart, 0, len(tables) - 1)
         node = jnp.minimum(place.astype(jnp.int32), len(tables) - 2)
-        before, after = (jax.lax.dynamic_index_in_dim(tables, node + k, keepdims=False) for k in (0, 1))
+        before, after = with_stored_gradient([jax.lax.dynamic_index_in_dim(tables, node + k, 0, False) for k in (0, 1)])
         mean = before + (after - before) * (place - node)
         square = (station - x) ** 2 + (z - depth) ** 2 + (1e-3 * depth_step) ** 2
         inverse = jax.lax.rsqrt(square)
