@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT
-from jaxcrs.io.headers import SIZE
+from jaxcrs.io.segy.headers import SIZE
 
 SAMPLE_BYTES = 4  # every output holds 32-bit floats
 

@@ -39,7 +39,7 @@ def _layout(value: Any) -> tuple[float, float]:
 
 
 def _relocations(value: Any) -> tuple[str, ...]:
-    from jaxcrs.io.headers import relocations
+    from jaxcrs.io.segy.headers import relocations
 
     return relocations(value)
 

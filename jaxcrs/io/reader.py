@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers, trace_codes
-from jaxcrs.io.datum_words import at_recorded_datum
+from jaxcrs.io.geometry.outside import geometry_files, place
+from jaxcrs.io.geometry.placement import CORRECTED, PlacedHeaders, Placement
+from jaxcrs.io.geometry.positions import Geometry
+from jaxcrs.io.geometry.records import number_records
 from jaxcrs.io.options import Reading, gives_geometry
-from jaxcrs.io.outside import geometry_files, place
-from jaxcrs.io.placement import CORRECTED, PlacedHeaders, Placement
-from jaxcrs.io.positions import Geometry
-from jaxcrs.io.records import number_records
+from jaxcrs.io.segy import headers, trace_codes
+from jaxcrs.io.segy.datum_words import at_recorded_datum
+from jaxcrs.io.segy.timing import common_axis, common_interval, file_delays
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.segy.weighting import trace_gains
 from jaxcrs.io.sources import FileTraces, Paths, as_list, open_files
-from jaxcrs.io.timing import common_axis, common_interval, file_delays
-from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.io.weighting import trace_gains
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.signal import mute_length
 from jaxcrs.survey.spilling import spilled

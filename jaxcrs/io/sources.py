@@ -16,16 +16,16 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.io import headers
 from jaxcrs.io.atomic import Place
-from jaxcrs.io.layout import WRITTEN_BY
+from jaxcrs.io.geometry.placement import PlacedHeaders, Placement
 from jaxcrs.io.options import GEOMETRY, Reading
-from jaxcrs.io.placement import PlacedHeaders, Placement
-from jaxcrs.io.seg2 import is_seg2
-from jaxcrs.io.seg2_file import Seg2File
-from jaxcrs.io.segd import SegdError
-from jaxcrs.io.su_output import OWN_WORDS
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.seg2.blocks import is_seg2
+from jaxcrs.io.seg2.file import Seg2File
+from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.layout import WRITTEN_BY
+from jaxcrs.io.segy.segd import SegdError
+from jaxcrs.io.segy.su_output import OWN_WORDS
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey

@@ -99,7 +99,7 @@ def forget(path: Path) -> None:
 
 
 def _names_jaxcrs(path: Path) -> bool:
-    from jaxcrs.io.layout import WRITTEN_BY  # it imports NumPy, which `--help` must not wait for
+    from jaxcrs.io.segy.layout import WRITTEN_BY  # it imports NumPy, which `--help` must not wait for
 
     with path.open("rb") as file:
         return WRITTEN_BY in file.read(SIGNATURE_BYTES).decode("cp037")

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.labels import BinLabels
-from jaxcrs.io.writer import writing
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.jobs.blocks.limits import usable_cores
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.job import Job, Part

@@ -17,7 +17,7 @@ ORDERS = {"big": ">", "little": "<"}
 
 def _order_of_input(run: Place) -> str | None:
     """The byte order of a run's input, if that is SU and can still be found."""
-    from jaxcrs.io.layout import detect
+    from jaxcrs.io.segy.layout import detect
 
     for path in open_run(run).paths:
         with suppress(InputError, OSError):
@@ -31,8 +31,8 @@ def takes_byte_order(command: AnyCommand) -> AnyCommand:
 
     @wraps(command)
     def ordered(*arguments: Any, byte_order: str | None = None, **settings: Any) -> Any:
-        from jaxcrs.io.su_output import su_byte_order
-        from jaxcrs.io.writer import is_su
+        from jaxcrs.io.segy.su_output import su_byte_order
+        from jaxcrs.io.segy.writer import is_su
         from jaxcrs.settings.options import parsed
         from jaxcrs.settings.parsers import choice
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from jaxcrs.errors import unknown
 from jaxcrs.io.atomic import Place
-from jaxcrs.io.text import read_settings
+from jaxcrs.io.tables.text import read_settings
 from jaxcrs.settings.options import Options
 from jaxcrs.settings.shared import is_typed_function
 

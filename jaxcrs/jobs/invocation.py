@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, Place
-from jaxcrs.io.text import read_settings
+from jaxcrs.io.tables.text import read_settings
 
 if TYPE_CHECKING:
     from jaxcrs.io.options import Reading

@@ -12,10 +12,10 @@ from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs, remove_partials
 from jaxcrs.io.disk_space import free_bytes, require_room, traces_bytes
+from jaxcrs.io.segy.su_output import chosen_order
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.stamps import Origin, make_stamps_folder, origin_of
-from jaxcrs.io.su_output import chosen_order
-from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks import cluster, resuming
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES

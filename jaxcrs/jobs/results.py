@@ -10,9 +10,9 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place, check_outputs
-from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.writer import writing
 from jaxcrs.jobs.runs.run import Run
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import KeptHeaders, write_survey

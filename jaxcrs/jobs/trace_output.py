@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.io import headers, su_output, weighting
-from jaxcrs.io.datum_words import AT_DATUM, SAMPLED, DatumRecord
 from jaxcrs.io.disk_space import require_room, traces_bytes
-from jaxcrs.io.file_header import Inheritance
-from jaxcrs.io.labels import SurveyLabels
-from jaxcrs.io.placement import CORRECTED
+from jaxcrs.io.geometry.placement import CORRECTED
+from jaxcrs.io.segy import headers, su_output, weighting
+from jaxcrs.io.segy.datum_words import AT_DATUM, SAMPLED, DatumRecord
+from jaxcrs.io.segy.file_header import Inheritance
+from jaxcrs.io.segy.labels import SurveyLabels
+from jaxcrs.io.segy.time_words import STATICS_SIGN, add_statics, time_unit
+from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.io.sources import FileTraces
-from jaxcrs.io.time_words import STATICS_SIGN, add_statics, time_unit
-from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.elevation import datum_elevation
 from jaxcrs.survey.grid import Binning

@@ -9,10 +9,10 @@ from segy import coordinates, end_on, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
-from jaxcrs.io.headers import fields_of, scale_factor
-from jaxcrs.io.labels import BinLabels
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
+from jaxcrs.io.segy.headers import fields_of, scale_factor
+from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 
 pytestmark = pytest.mark.filterwarnings("error")

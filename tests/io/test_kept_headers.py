@@ -10,8 +10,8 @@ from segy import FOOT, coordinates, end_on, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
-from jaxcrs.io.notices import warn_once
 from jaxcrs.io.reader import read
+from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.jobs.declaration import declaration_of
 from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.runs.stored import StoredRun

@@ -12,10 +12,10 @@ from segy import FOOT, coordinates, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
+from jaxcrs.io.geometry.station_tables import read_table
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
-from jaxcrs.io.tables import read_table
 from jaxcrs.jobs.runs.record import fingerprints, identity
 
 ALL, DATA = np.arange(24), noise(24)

@@ -8,7 +8,7 @@ import segyio
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.reader import read
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.survey.binning import bin_survey
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

@@ -3,7 +3,7 @@
 import pytest
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.text import read_settings
+from jaxcrs.io.tables.text import read_settings
 
 SAVED = pytest.mark.parametrize(
     ("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]

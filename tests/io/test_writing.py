@@ -13,10 +13,10 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_outputs
-from jaxcrs.io.labels import BinLabels, SurveyLabels
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.io.writer import writing
+from jaxcrs.io.segy.labels import BinLabels, SurveyLabels
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid

@@ -12,12 +12,12 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.io.atomic import Place
-from jaxcrs.io.headers import fields_of, scale_factor
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import as_survey
+from jaxcrs.io.segy.headers import fields_of, scale_factor
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths
 from jaxcrs.io.stamps import sha256_of
-from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.runs.folder import RECORD
 from jaxcrs.jobs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
 from jaxcrs.jobs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, DECODED, of_event

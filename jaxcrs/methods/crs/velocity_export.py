@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcrs.io.velocities import format_sunmo, format_vfunc
+from jaxcrs.io.tables.velocities import format_sunmo, format_vfunc
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.io import headers
-from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.time_words import LARGEST_SIGNED
+from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.time_words import LARGEST_SIGNED
-from jaxcrs.io.writer import TraceWriter, writing
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import collect

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.verdict import in_stretches
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.sharing import share_blocks

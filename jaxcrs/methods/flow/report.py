@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from jaxcrs.io.atomic import write_text
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.run_report import decision_pictures
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.stored import StoredRun

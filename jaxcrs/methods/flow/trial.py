@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.room import ON_CPU
 from jaxcrs.jobs.blocks.sharing import collect, removing

@@ -7,13 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.io.geometry.placement import Placement
+from jaxcrs.io.geometry.records import listing
 from jaxcrs.io.options import Reading
-from jaxcrs.io.placement import Placement
 from jaxcrs.io.reader import open_inputs, survey_of
-from jaxcrs.io.records import listing
+from jaxcrs.io.segy.timing import file_interval
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import FileTraces, Paths
-from jaxcrs.io.timing import file_interval
-from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.cleaning.cleaner import clean

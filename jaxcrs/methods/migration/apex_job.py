@@ -14,7 +14,7 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from jaxcrs.io.atomic import STANDARD_OUTPUT
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
-from jaxcrs.io.tracefile import TraceFile
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.resuming import resumable

@@ -11,10 +11,10 @@ import numpy as np
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
-from jaxcrs.io.depth_tables import Log, read_logs
-from jaxcrs.io.headers import fields_of, scale_factor
-from jaxcrs.io.layout import WRITTEN_BY, detect
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.headers import fields_of, scale_factor
+from jaxcrs.io.segy.layout import WRITTEN_BY, detect
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.tables.depth_tables import Log, read_logs
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import IN_DEPTH, along_line
 from jaxcrs.settings.options import parsed

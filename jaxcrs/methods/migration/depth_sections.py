@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.io.headers import fields_of, set_fields
-from jaxcrs.io.labels import BinLabels
-from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.io.writer import TraceWriter, writing
+from jaxcrs.io.segy.headers import fields_of, set_fields
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.report.panels import Panel

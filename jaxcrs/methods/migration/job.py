@@ -10,8 +10,8 @@ import numpy as np
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.errors import InputError
-from jaxcrs.io.headers import fields_of
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.headers import fields_of
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES

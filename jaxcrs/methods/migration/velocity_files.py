@@ -11,9 +11,9 @@ from jaxcrs.core.gathers import bin_numbers
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
-from jaxcrs.io.layout import detect
-from jaxcrs.io.velocities import Record, format_vfunc, read_velocities
-from jaxcrs.io.writer import writing
+from jaxcrs.io.segy.layout import detect
+from jaxcrs.io.segy.writer import writing
+from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import CLEAR, StoredRun

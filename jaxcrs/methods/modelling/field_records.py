@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.io import headers
 from jaxcrs.io.disk_space import require_room, traces_bytes
-from jaxcrs.io.labels import BinLabels
-from jaxcrs.io.writer import writing
+from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.jobs.blocks.progress import Progress
 from jaxcrs.jobs.trace_output import CHUNK
 from jaxcrs.methods.modelling.example import INTERVAL, MODEL_BIN_SIZE, describe, example_earth, example_sea, recorded

@@ -10,9 +10,9 @@ import numpy as np
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import root
 from jaxcrs.core.vectors import mean, outer
-from jaxcrs.io.labels import BinLabels
+from jaxcrs.io.segy.labels import BinLabels
+from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.writer import writing
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.resuming import resumable

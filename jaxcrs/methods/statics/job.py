@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.atomic import write_text
+from jaxcrs.io.segy.time_words import STATICS_SIGN
 from jaxcrs.io.sources import input_paths
-from jaxcrs.io.time_words import STATICS_SIGN
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.product import Product

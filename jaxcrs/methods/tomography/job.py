@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.depth_tables import Log
+from jaxcrs.io.tables.depth_tables import Log
 from jaxcrs.jobs.blocks.cluster import on_first, together
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
 from jaxcrs.errors import InputError
-from jaxcrs.io.depth_tables import Log
+from jaxcrs.io.tables.depth_tables import Log
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.depth_models import DepthModel

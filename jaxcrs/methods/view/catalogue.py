@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
-from jaxcrs.io.seg2 import is_seg2
+from jaxcrs.io.seg2.blocks import is_seg2
 from jaxcrs.io.sources import SEISMIC_SUFFIXES, Paths, as_list, open_files
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, RECORD
 from jaxcrs.jobs.runs.record import read_record

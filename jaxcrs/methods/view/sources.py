@@ -10,9 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths
-from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.io.velocities import Record
+from jaxcrs.io.tables.velocities import Record
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.view.guide import Guide
 from jaxcrs.survey.binning import BinningOptions

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcrs.io.tracefile import TraceFile
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.survey.grid import MAX_EMPTY
 
 FIRST_PROBES, SPREAD_PROBES = 2048, 256  # headers that are looked at: the file's first, and pairs from all over it

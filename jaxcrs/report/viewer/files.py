@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.io import headers
-from jaxcrs.io.layout import WRITTEN_BY
 from jaxcrs.io.options import Reading
-from jaxcrs.io.seg2_file import Seg2File
+from jaxcrs.io.seg2.file import Seg2File
+from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.layout import WRITTEN_BY
+from jaxcrs.io.segy.timing import common_axis, file_delays, file_interval
+from jaxcrs.io.segy.tracefile import Scan, TraceFile
 from jaxcrs.io.sources import open_file
-from jaxcrs.io.timing import common_axis, file_delays, file_interval
-from jaxcrs.io.tracefile import Scan, TraceFile
 from jaxcrs.report.viewer.arrangement import IN_FILE_ORDER, Arrangement, probes, sorted_by_place
 from jaxcrs.report.viewer.sections import DEPTH, RADAR_TIME, TIME, Shown
 

@@ -10,8 +10,8 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
-from jaxcrs.io.timing import file_delays
-from jaxcrs.io.tracefile import Scan, TraceFile
+from jaxcrs.io.segy.timing import file_delays
+from jaxcrs.io.segy.tracefile import Scan, TraceFile
 from jaxcrs.report.panels import Panel
 from jaxcrs.report.viewer.arrangement import IN_FILE_ORDER, Arrangement, Sorted
 from jaxcrs.survey.signal import automatic_gain

@@ -8,7 +8,7 @@ from lines import DIPPING, FLAT, FULL, F, X, field, load
 
 import jaxcrs
 from jaxcrs import InputError, commands
-from jaxcrs.io.depth_tables import read_logs
+from jaxcrs.io.tables.depth_tables import read_logs
 from jaxcrs.jobs.blocks.kernel import compiled_with
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_models import read_model

@@ -11,8 +11,8 @@ import segyio
 from lines import F
 
 from jaxcrs import InputError, commands
-from jaxcrs.io.tracefile import TraceFile
-from jaxcrs.io.velocities import Record
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.tables.velocities import Record
 from jaxcrs.methods.view.guide import Guide
 from jaxcrs.survey.frame import Frame
 

@@ -1,0 +1,95 @@
+"""Writing SEG-Y and SU."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
+from jaxcrs.io.segy import headers, su_output
+from jaxcrs.io.segy.file_header import Inheritance, file_header
+from jaxcrs.io.segy.misreadings import LITTLE_ENDIAN_SU, lost_in_su, misread_delay, misread_sampling
+from jaxcrs.io.segy.notices import warn_once
+from jaxcrs.io.segy.time_words import set_time_axis, timing
+from jaxcrs.survey.frame import Frame
+
+_warning = threading.Lock()  # files that are written at the same time would each give the same warning
+
+
+def is_su(path: Path) -> bool:
+    """Whether an output of this name is SU."""
+    return path == STANDARD_OUTPUT or path.suffix.lower() == ".su"
+
+
+class TraceWriter:
+    """Puts traces at their places in an open file, in any order.
+
+    ``su_input`` is the byte order of the SU input whose headers will be given, or None if they are SEG-Y headers.
+    """
+
+    def __init__(self, file: BinaryIO, time: TimeAxis, frame: Frame, su: bool, su_input: str | None) -> None:
+        self.file, self.start = file, file.tell()
+        timing(time, su)  # refuses a time axis that the headers cannot hold, before any work is done
+        self.time, self.frame = time, frame
+        self.su, self.su_input = su, su_input
+        order = (su_output.chosen_order() or su_input) if su else ">"
+        self.order = order or "<"
+        self.warnings = dict.fromkeys([*misread_sampling(time, frame, su), *[LITTLE_ENDIAN_SU] * (order is None)])
+
+    def _converted(self, header: np.ndarray) -> np.ndarray:
+        """Big-endian headers in the file's format and byte order, with its time axis. They are changed in place."""
+        # The reader turned little-endian SU headers as if they were SEG-Y, whose last words have other widths.
+        turned = header[:, headers.SWAP][:, su_output.SWAP] if self.su_input == "<" else header
+        su_words = turned[:, su_output.OWN_WORDS].copy()
+        if self.su_input:
+            header[:, su_output.OWN_WORDS] = 0
+        set_time_axis(header, self.time, self.su)
+        self.warnings |= dict.fromkeys(lost_in_su(header, self.frame) if self.su else misread_delay(header, self.time))
+        if self.su:
+            header[:, su_output.OWN_WORDS] = su_words if self.su_input else 0
+        return header if self.order == ">" else header[:, su_output.SWAP]
+
+    def write(self, index: np.ndarray, header: np.ndarray, samples: np.ndarray) -> None:
+        """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``."""
+        if not np.isfinite(samples).all():
+            raise FloatingPointError("jaxcrs computed a sample that is not finite; nothing was written.")
+        if (np.diff(index) < 0).any():
+            order = np.argsort(index, kind="stable")
+            index, header, samples = index[order], header[order], samples[order]
+        records = np.empty(
+            len(index), [("header", np.uint8, headers.SIZE), ("samples", self.order + "f4", (self.time.count,))]
+        )
+        records["header"], records["samples"] = self._converted(header.copy()), samples
+        breaks = [0, *(np.flatnonzero(np.diff(index) != 1) + 1), len(index)] if len(index) else []
+        for first, last in pairwise(breaks):
+            self.file.seek(self.start + int(index[first]) * records.itemsize)
+            self.file.write(records[first:last].view(np.uint8).data)
+
+
+@contextmanager
+def writing(
+    path: Path,
+    time: TimeAxis,
+    frame: Frame,
+    description: str,
+    *,
+    ensemble: int = 1,
+    su_input: str | None = None,
+    inherited: Inheritance | None = None,
+) -> Iterator[TraceWriter]:
+    """Yield a trace writer. The file appears only if the ``with`` block succeeds. A .su name, or '-', gives SU.
+
+    ``ensemble`` is the number of traces in each CMP: 1 for a section, and 0 for traces in any other order.
+    """
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        if not is_su(path):
+            file.write(file_header(description, time, frame, ensemble, inherited or Inheritance()))
+        yield (writer := TraceWriter(file, time, frame, is_su(path), su_input))
+    with _warning:
+        for warning in writer.warnings:
+            warn_once(warning)

@@ -1,0 +1,1 @@
+"""Text files: cells and headings, and tables of velocity."""
