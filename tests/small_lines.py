@@ -9,7 +9,7 @@ import numpy as np
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Points
-from jaxcrs.search.space import SearchSpace
+from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.survey.binned import to_gathers
 from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, record
 

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from jaxcrs.core.options import Options, flag_name, option
+from jaxcrs.core.parsers import choice, integer, number, switch
 from jaxcrs.errors import InputError
-from jaxcrs.settings.options import Options, flag_name, option
-from jaxcrs.settings.parsers import choice, integer, number, switch
 
 # The settings that give geometry from outside the headers. A record omits those that are unset, so that folders made
 # before they existed stay up to date.

@@ -31,10 +31,10 @@ def takes_byte_order(command: AnyCommand) -> AnyCommand:
 
     @wraps(command)
     def ordered(*arguments: Any, byte_order: str | None = None, **settings: Any) -> Any:
+        from jaxcrs.core.options import parsed
+        from jaxcrs.core.parsers import choice
         from jaxcrs.io.segy.su_output import su_byte_order
         from jaxcrs.io.segy.writer import is_su
-        from jaxcrs.settings.options import parsed
-        from jaxcrs.settings.parsers import choice
 
         given = inspect.signature(command).bind(*arguments, **settings).arguments
         order, su = None, is_su(Path(given["output"]))

@@ -6,10 +6,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
+from jaxcrs.core.options import Options
 from jaxcrs.errors import unknown
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.tables.text import read_settings
-from jaxcrs.settings.options import Options
 from jaxcrs.settings.shared import is_typed_function
 
 VOLUME_ONLY = ("inline_spacing", "inline_azimuth")

@@ -10,12 +10,12 @@ from jaxcrs.core.aperture import OFFSET_TAPER, Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
+from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.jobs.inspection import Inspection, inspect, require_samples
 from jaxcrs.jobs.measured_settings import AnySettings
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.search_settings import SearchSettings
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import condition

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.core.options import Options
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT, check_outputs, remove_partials
 from jaxcrs.io.disk_space import free_bytes, require_room, traces_bytes
@@ -27,7 +28,6 @@ from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.report.painting import preload
 from jaxcrs.report.panels import Curves, Panel, before_and_after
 from jaxcrs.report.views import save, section_panels, strongest_level
-from jaxcrs.settings.options import Options
 
 log = logging.getLogger("jaxcrs")
 LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event

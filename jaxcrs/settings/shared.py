@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, number, positive_distance, profile, series, word_or
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import distance, number, positive_distance, profile, series, word_or
 
 DEFAULT_V0 = 1500.0  # m/s: the near-surface velocity if none is given, that of water
 

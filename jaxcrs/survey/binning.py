@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import integer, number, positive_distance
 from jaxcrs.errors import InputError
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import integer, number, positive_distance
 from jaxcrs.survey.curves import arc_length, backbone, is_straight, project
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.lines import bin_line

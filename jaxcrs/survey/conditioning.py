@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.errors import InputError
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
 from jaxcrs.survey.curves import principal_direction

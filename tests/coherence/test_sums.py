@@ -11,9 +11,9 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_where
 from jaxcrs.core.gathers import Neighbourhood
 from jaxcrs.core.storing import stored
-from jaxcrs.search.chords import Chords
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow
-from jaxcrs.search.trials import Slopes
+from jaxcrs.inversion.chords import Chords
+from jaxcrs.inversion.trial_sums import CUBE_STEP, TrialWindow
+from jaxcrs.inversion.trials import Slopes
 
 
 @pytest.mark.parametrize("count", [1, 3, 50, 51])

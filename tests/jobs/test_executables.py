@@ -10,10 +10,10 @@ from lines import SETTINGS, snr
 
 from jaxcrs import commands
 from jaxcrs.core.numerics import root
+from jaxcrs.inversion.newton import _cholesky
 from jaxcrs.jobs.blocks import chain, devices, executables
 from jaxcrs.jobs.blocks.devices import map_blocks
 from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.search.newton import _cholesky
 
 VALUES = np.array([-1.0, 4.0, 9.0], np.float32)
 

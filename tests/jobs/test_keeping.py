@@ -12,14 +12,14 @@ import pytest
 from lines import SETTINGS, load
 
 from jaxcrs import InputError, commands
+from jaxcrs.core.options import parsed
+from jaxcrs.core.parsers import number
 from jaxcrs.io import atomic
 from jaxcrs.io.stamps import STAMPS, State, state_of
 from jaxcrs.jobs import product, runner
 from jaxcrs.jobs.runs import folder as folders
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.flow.steps import Steps
-from jaxcrs.settings.options import parsed
-from jaxcrs.settings.parsers import number
 
 CONTENT = "".join(f"{row}\n" for row in range(3000))
 CARDS = "VFUNC 1\n0 1900 1500 2300\n"

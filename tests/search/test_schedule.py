@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from small_lines import APERTURE, CROSSING, SPACE, line
 
-from jaxcrs.methods.crs.kernels import schedule
-from jaxcrs.methods.crs.kernels.grid import grid_plan, search_grid
-from jaxcrs.methods.crs.kernels.schedule import Schedule
-from jaxcrs.pipeline import grid_search
-from jaxcrs.search import trials
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Slopes, Trials
+from jaxcrs.inversion import trials
+from jaxcrs.inversion.crs import schedule
+from jaxcrs.inversion.crs.grid import grid_plan, search_grid
+from jaxcrs.inversion.crs.schedule import Schedule
+from jaxcrs.inversion.steps import grid_search
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Slopes, Trials
 from jaxcrs.traveltime.crs import hyperbolic
 
 

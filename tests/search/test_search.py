@@ -15,12 +15,12 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Points
 from jaxcrs.core.wavefield import to_wavefield
 from jaxcrs.errors import InputError
-from jaxcrs.methods.crs.kernels.find import find_events
-from jaxcrs.pipeline import grid_search
-from jaxcrs.search.refine import refine
-from jaxcrs.search.space import Bounds
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.refine import refine
+from jaxcrs.inversion.space import Bounds
+from jaxcrs.inversion.steps import grid_search
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.traveltime.crs import Diffraction, FourthOrder, hyperbolic, nonhyperbolic
 
 AT, TRUE = truth(PLANE)

@@ -24,11 +24,11 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.wavefield import to_wavefield
-from jaxcrs.methods.crs.kernels.find import find_events
-from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.crs.smoothing import smooth_attributes
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.uncertainty import wavefield_errors
 from jaxcrs.methods.crs.kernels.stack import stack
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.uncertainty import wavefield_errors
 
 pytestmark = pytest.mark.slow
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.core.options import flag_name
 from jaxcrs.errors import InputError
 from jaxcrs.io.geometry.nominal import place_nominally
 from jaxcrs.io.geometry.placement import ENDS, Placement
@@ -13,7 +14,6 @@ from jaxcrs.io.geometry.sps import place_by_sps, sps_set
 from jaxcrs.io.geometry.station_tables import read_table
 from jaxcrs.io.geometry.table_geometry import place_by_tables
 from jaxcrs.io.options import Reading
-from jaxcrs.settings.options import flag_name
 
 
 def _found(setting: str, path: Path, inputs: list[Path], notes: list[str]) -> Path:

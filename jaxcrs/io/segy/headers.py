@@ -9,8 +9,8 @@ import numpy as np
 from segyio import TraceField
 from segyio.tracefield import keys
 
+from jaxcrs.core.parsers import integer
 from jaxcrs.errors import InputError, unknown
-from jaxcrs.settings.parsers import integer
 
 SIZE = 240  # bytes in a trace header
 FIELDS = {

@@ -1,7 +1,7 @@
 """Estimates of the memory that a kernel needs for each bin, from which the block size is chosen."""
 
 from jaxcrs.errors import InputError
-from jaxcrs.search.trials import MOST_TRIALS, Trials
+from jaxcrs.inversion.trials import MOST_TRIALS, Trials
 from jaxcrs.survey.binned import Binned
 
 SMALLER = (

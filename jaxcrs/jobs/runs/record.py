@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.core.options import Options, flag_name
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.options import Reading
 from jaxcrs.io.sources import STANDARD_INPUT, FileTraces
-from jaxcrs.settings.options import Options, flag_name
 from jaxcrs.survey.survey import Survey
 
 if TYPE_CHECKING:  # it would import JAX

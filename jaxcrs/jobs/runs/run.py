@@ -18,8 +18,8 @@ if TYPE_CHECKING:  # these import JAX, which reading a section as an array does 
     from jaxcrs.core.aperture import Aperture
     from jaxcrs.core.attributes import Events
     from jaxcrs.core.gathers import Gathers, Region, Section
+    from jaxcrs.inversion.space import SearchSpace
     from jaxcrs.io.sources import Paths
-    from jaxcrs.search.space import SearchSpace
     from jaxcrs.traveltime.crs import Operator
 
 

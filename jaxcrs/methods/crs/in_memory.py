@@ -8,6 +8,7 @@ import numpy as np
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.inspection import inspect
@@ -15,7 +16,6 @@ from jaxcrs.jobs.planning import encoding_of, search_space
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.planning import operator_of, planned, stack_aperture
 from jaxcrs.methods.crs.settings import STACK
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Operator
 

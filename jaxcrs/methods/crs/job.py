@@ -11,6 +11,12 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
+from jaxcrs.inversion.crs.cube import nmo_stacks
+from jaxcrs.inversion.crs.find import refined_events, refinement_plan
+from jaxcrs.inversion.crs.grid import cube_plan, grid_plan, search_stacks
+from jaxcrs.inversion.nodes import node_stride
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Trials, search_noise_level
 from jaxcrs.jobs.blocks.executables import preload
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
@@ -22,17 +28,11 @@ from jaxcrs.jobs.planning import aperture_of, rebinned
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.flat_datum import to_flat_datum
-from jaxcrs.methods.crs.kernels.cube import nmo_stacks
-from jaxcrs.methods.crs.kernels.find import refined_events, refinement_plan
-from jaxcrs.methods.crs.kernels.grid import cube_plan, grid_plan, search_stacks
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
 from jaxcrs.methods.crs.planning import adapting, planned, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, stacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
-from jaxcrs.search.nodes import node_stride
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials, search_noise_level
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.offset_vectors import recorded_azimuth
 from jaxcrs.survey.survey import Survey

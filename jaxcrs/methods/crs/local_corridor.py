@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.inversion.crs.cube import NmoStacks
+from jaxcrs.inversion.crs.grid import search_stacks
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.job import Part
-from jaxcrs.methods.crs.kernels.cube import NmoStacks
-from jaxcrs.methods.crs.kernels.grid import search_stacks
 from jaxcrs.survey.measuring.corridor import LocalSlowest
 
 Block = tuple[Gathers, Any]

@@ -9,10 +9,10 @@ import jaxcrs
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.tracing import with_profiles
+from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.planning import aperture_of, prepared, search_space
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.measuring.rounding import rounded
 from jaxcrs.traveltime.crs import Diffraction, Operator

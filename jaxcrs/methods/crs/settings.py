@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import choice, distance, integer, number, profile, switch
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.jobs.search_settings import SearchSettings
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice, distance, integer, number, profile, switch
 from jaxcrs.settings.shared import aperture_option, max_offset_option
 
 

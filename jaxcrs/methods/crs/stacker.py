@@ -14,18 +14,18 @@ from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import as_values
 from jaxcrs.core.vectors import mean
+from jaxcrs.inversion.crs.smoothing import smooth_attributes
+from jaxcrs.inversion.on_relief import off_datum
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.uncertainty import wavefield_errors
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.section_titles import of_event
 from jaxcrs.methods.crs.kernels.adaptive import stack_columns
 from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
 from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
-from jaxcrs.methods.crs.kernels.smoothing import smooth_attributes
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.crs.planning import operator_of, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.search.on_relief import off_datum
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.uncertainty import wavefield_errors
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.volumes import single_azimuth

@@ -16,6 +16,8 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trials import search_noise_level
 from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
@@ -23,8 +25,6 @@ from jaxcrs.methods.diffractions.prestack import separated_gathers
 from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
 from jaxcrs.methods.enhancement.blocks import PartialStacker, default_offset_aperture
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import search_noise_level
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import gathered
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic

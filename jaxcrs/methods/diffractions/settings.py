@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import option
+from jaxcrs.core.parsers import choice, switch
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
-from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import choice, switch
 from jaxcrs.settings.shared import threshold_option
 
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import distance, profile, series
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import distance, profile, series
 from jaxcrs.settings.shared import azimuths_option, offset_aperture_option
 
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import choice, switch
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.statics.settings import StaticsSettings
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice, switch
 from jaxcrs.settings.shared import offset_aperture_option
 
 FLOW_STEPS = ("demultiple", "statics", "enhance", "spread", "migrate")

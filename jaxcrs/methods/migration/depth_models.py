@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import parsed
+from jaxcrs.core.parsers import distance, profile, speed
 from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.segy.headers import fields_of, scale_factor
@@ -17,8 +19,6 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.tables.depth_tables import Log, read_logs
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import IN_DEPTH, along_line
-from jaxcrs.settings.options import parsed
-from jaxcrs.settings.parsers import distance, profile, speed
 from jaxcrs.settings.shared import is_typed_function
 
 log = logging.getLogger("jaxcrs")

@@ -4,10 +4,10 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import choice, positive_distance, switch
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice, positive_distance, switch
 
 MODEL = "FILE|V|M:V,..."  # how an interval velocity in depth is given
 

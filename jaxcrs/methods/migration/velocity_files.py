@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import bin_numbers
+from jaxcrs.core.options import parsed
+from jaxcrs.core.parsers import profile, speed
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
@@ -19,8 +21,6 @@ from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import CLEAR, StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.kernels.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
-from jaxcrs.settings.options import parsed
-from jaxcrs.settings.parsers import profile, speed
 from jaxcrs.settings.shared import is_typed_function
 from jaxcrs.survey.survey import Traces
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import choice, integer, number, speed
 from jaxcrs.errors import InputError
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice, integer, number, speed
 from jaxcrs.settings.shared import DEFAULT_V0
 
 LAYOUT_BINS = 48  # along each side of a survey with a --layout, unless --bins is given

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import integer, switch
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import integer, switch
 
 
 @dataclass(frozen=True, kw_only=True)

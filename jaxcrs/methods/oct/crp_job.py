@@ -10,6 +10,8 @@ import numpy as np
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import root
 from jaxcrs.core.vectors import mean, outer
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.offset_sections import stacked_sections
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
@@ -22,8 +24,6 @@ from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.oct.job import dip_window_of
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.offset_sections import stacked_sections
 from jaxcrs.methods.oct.kernels.stack import crp_gathers
 from jaxcrs.methods.oct.sections import first_attributes, first_start
 from jaxcrs.report.views import chosen_bins, gather_panel, three_of

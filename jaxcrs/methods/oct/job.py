@@ -9,6 +9,11 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
+from jaxcrs.inversion.nodes import node_stride
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.find import find_trajectories
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
@@ -17,13 +22,8 @@ from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.planning import aperture_of, prepared, search_space
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.find import find_trajectories
 from jaxcrs.methods.oct.sections import encoded, output_offsets, start_of
 from jaxcrs.methods.oct.settings import OctSettings
-from jaxcrs.search.nodes import node_stride
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.offset_vectors import chosen_azimuths

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import option
+from jaxcrs.core.parsers import distance, integer, number, series
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.jobs.search_settings import SearchSettings
-from jaxcrs.settings.options import option
-from jaxcrs.settings.parsers import distance, integer, number, series
 from jaxcrs.settings.shared import GatherChoice, azimuths_option
 
 

@@ -21,8 +21,8 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import BinMask, PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
+from jaxcrs.inversion.peaks import DISTINCT
 from jaxcrs.methods.crs.kernels.stack import half_widths
-from jaxcrs.search.peaks import DISTINCT
 from jaxcrs.traveltime.crs import along_event, zero_offset
 
 MOST_HIDDEN = 0.5  # the largest hidden share of the aperture that is compensated, so the gain is at most 2

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import choice, switch
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import choice, switch
 from jaxcrs.settings.shared import aperture_option, threshold_option
 
 

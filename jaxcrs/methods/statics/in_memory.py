@@ -12,14 +12,14 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
-from jaxcrs.methods.crs.kernels.find import find_events
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import search_noise_level
 from jaxcrs.methods.crs.kernels.stack import stack
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, pilot_stride, pilot_weight, weighted_pilot
 from jaxcrs.methods.statics.kernels.rounds import Rounds
 from jaxcrs.methods.statics.kernels.surface_consistent import Layout
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import search_noise_level
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 

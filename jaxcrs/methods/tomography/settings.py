@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import integer, number
 from jaxcrs.jobs.declaration import Declaration
 from jaxcrs.methods.migration.settings import MODEL, path_or_text
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import integer, number
 
 STEPS = 10
 

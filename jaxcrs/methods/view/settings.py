@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.core.options import Options, option
+from jaxcrs.core.parsers import integer, switch
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.settings.options import Options, option
-from jaxcrs.settings.parsers import integer, switch
 from jaxcrs.survey.binning import BinningOptions
 
 

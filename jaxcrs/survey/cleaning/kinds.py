@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxcrs.settings.parsers import choice
+from jaxcrs.core.parsers import choice
 
 KINDS = ("spikes", "stuck", "tests", "bias", "swell", "hum", "bursts", "outliers", "polarity")
 

@@ -27,10 +27,10 @@ from small_lines import (
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.methods.crs.kernels.conflicting_dips import stack_events
-from jaxcrs.methods.crs.kernels.find import find_events
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width, stack
-from jaxcrs.search.strategy import Strategy
 from jaxcrs.synthetic import Diffractor, Earth, Plane, ricker
 
 FLAT = everywhere(Attributes(0.0, 0.0, 4 / V0**2))

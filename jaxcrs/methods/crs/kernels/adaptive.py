@@ -23,12 +23,12 @@ from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
+from jaxcrs.inversion.nodes import node_stride
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trials import refuse_huge_search
 from jaxcrs.methods.crs.kernels.column_stack import ColumnStacker
 from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
 from jaxcrs.methods.crs.kernels.stack import half_widths
-from jaxcrs.search.nodes import node_stride
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import refuse_huge_search
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 ADAPTING = ("both", "midpoint", "offset", "none")

@@ -26,10 +26,10 @@ from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.errors import InputError
-from jaxcrs.methods.crs.kernels.find import find_events
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Slopes
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic
 from jaxcrs.traveltime.relief import on_ground
 

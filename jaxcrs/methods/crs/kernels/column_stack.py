@@ -17,6 +17,8 @@ from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length, mean
+from jaxcrs.inversion.on_relief import datum_bend
+from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.methods.crs.kernels.aperture_choice import (
     ClassMeans,
     equivalent_half_offset,
@@ -27,8 +29,6 @@ from jaxcrs.methods.crs.kernels.aperture_choice import (
 from jaxcrs.methods.crs.kernels.offset_classes import ClassStacker, ClassSums, offset_ranks
 from jaxcrs.methods.crs.kernels.residual_grid import ResidualGrid, ResidualTrials
 from jaxcrs.methods.crs.kernels.residual_search import LaterEvent, Residual
-from jaxcrs.search.on_relief import datum_bend
-from jaxcrs.search.space import SearchSpace
 from jaxcrs.traveltime.crs import Operator, zero_offset
 
 # A first event's stack is kept whole once its power is NOISE_FREE times that of its noise. Where it is no more than the

@@ -19,10 +19,10 @@ from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.storing import reshaped
 from jaxcrs.core.vectors import isotropic
+from jaxcrs.inversion.chords import Chords
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trials import SlopeGroups, Slopes
 from jaxcrs.methods.crs.kernels.offset_classes import offset_ranks
-from jaxcrs.search.chords import Chords
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import SlopeGroups, Slopes
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
 NEAR_SHARE = 2 / 3  # the share of the offset classes that is searched

@@ -28,15 +28,15 @@ from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import dot, length, mean
+from jaxcrs.inversion.aperture_coverage import support
+from jaxcrs.inversion.objective import Objective
+from jaxcrs.inversion.on_relief import tilted
+from jaxcrs.inversion.peaks import DISTINCT, highest
+from jaxcrs.inversion.refine import WORTH_REFINING, refine_points
+from jaxcrs.inversion.strategy import STEPS
 from jaxcrs.methods.crs.kernels.aperture_choice import ClassMeans
 from jaxcrs.methods.crs.kernels.offset_classes import ClassSums
 from jaxcrs.methods.crs.kernels.residual_grid import NIP_SHARES, ResidualGrid
-from jaxcrs.search.aperture_coverage import support
-from jaxcrs.search.objective import Objective
-from jaxcrs.search.on_relief import tilted
-from jaxcrs.search.peaks import DISTINCT, highest
-from jaxcrs.search.refine import WORTH_REFINING, refine_points
-from jaxcrs.search.strategy import STEPS
 from jaxcrs.traveltime.crs import Diffraction, tied, zero_offset
 from jaxcrs.traveltime.relief import on_ground, ray_cosine
 

@@ -23,9 +23,9 @@ from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import dot
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.methods.oct.kernels.multipath import multipath_weights
-from jaxcrs.search.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes
 
 # Wavelets of different slopes move apart between columns, and a sample is divided by the sum of the tapers that still

@@ -17,9 +17,9 @@ from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.shapes import PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.find import TrajectorySums
-from jaxcrs.search.node_interpolation import SIDE_LOBE
+from jaxcrs.inversion.node_interpolation import SIDE_LOBE
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.find import TrajectorySums
 
 # One event's coherence peak spans this many trial slopes on each side. Successive slopes differ by about an eighth of a
 # period at the window's edge.

@@ -17,7 +17,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.shapes import BinNumbers
 from jaxcrs.core.tracing import compiled
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
+from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.traveltime.oco import OctAttributes
 
 

@@ -17,13 +17,13 @@ from jaxcrs.core.pytrees import broadcast, choose
 from jaxcrs.core.shapes import Mask, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
-from jaxcrs.search.implicit import moving_peak
-from jaxcrs.search.newton import gauss_newton
-from jaxcrs.search.node_interpolation import SIDE_LOBE
-from jaxcrs.search.nodes import Picks
-from jaxcrs.search.objective import Objective, Problem
-from jaxcrs.search.space import Bounds
-from jaxcrs.search.strategy import STEPS, Strategy
+from jaxcrs.inversion.implicit import moving_peak
+from jaxcrs.inversion.newton import gauss_newton
+from jaxcrs.inversion.node_interpolation import SIDE_LOBE
+from jaxcrs.inversion.nodes import Picks
+from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.space import Bounds
+from jaxcrs.inversion.strategy import STEPS, Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 # The default optimizer stops when its step is shorter than a tolerance that grows with the noise. These are the

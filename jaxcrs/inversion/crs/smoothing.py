@@ -20,7 +20,7 @@ from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.shapes import PerSample
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import apply
-from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
+from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics, distance
 
 # An event is taken to end where its coherence falls below this share of that at the point being smoothed.
 BREAK = 0.6

@@ -13,7 +13,7 @@ from jaxcrs.core.aperture import Selection, Selector
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.storing import stored
-from jaxcrs.search.newton import whitening
+from jaxcrs.inversion.newton import whitening
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.relief import Crossing
 

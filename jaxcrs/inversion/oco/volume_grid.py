@@ -17,12 +17,12 @@ from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, mean, outer, quadratic
-from jaxcrs.methods.crs.kernels.grid import search_grid
-from jaxcrs.methods.crs.kernels.schedule import Schedule
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.offset_sections import stacked_sections
-from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.trials import Trials
+from jaxcrs.inversion.crs.grid import search_grid
+from jaxcrs.inversion.crs.schedule import Schedule
+from jaxcrs.inversion.nodes import Nodes, Picks
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.offset_sections import stacked_sections
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes
 
 REACH = 2 * NODE_STEP  # periods: a node of the output section takes the best event that arrives this near to it

@@ -13,9 +13,9 @@ from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.vectors import dot
-from jaxcrs.search.nodes import Picks
-from jaxcrs.search.objective import Objective, Problem
-from jaxcrs.search.space import Bounds
+from jaxcrs.inversion.nodes import Picks
+from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.relief import levelled, ray_cosine, slope_along
 
 

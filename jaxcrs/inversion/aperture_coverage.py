@@ -12,8 +12,8 @@ from jaxcrs.core.gathers import Points
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.vectors import length
-from jaxcrs.search.nodes import Picks
-from jaxcrs.search.objective import Objective, Problem
+from jaxcrs.inversion.nodes import Picks
+from jaxcrs.inversion.objective import Objective, Problem
 
 # A pick's support rises from 0 to 1 as the amplitude in the weakest third of its aperture rises from UNCOVERED to
 # COVERED times the mean amplitude.

@@ -13,10 +13,10 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.loops import fold_in, when
 from jaxcrs.core.storing import stored
-from jaxcrs.methods.crs.kernels.cube import Cube, TrialSums
-from jaxcrs.methods.crs.kernels.schedule import LAG, POOLING, Piece, Schedule
-from jaxcrs.search.peaks import highest
-from jaxcrs.search.trial_sums import TRIAL_SAMPLES, TrialWindow
+from jaxcrs.inversion.crs.cube import Cube, TrialSums
+from jaxcrs.inversion.crs.schedule import LAG, POOLING, Piece, Schedule
+from jaxcrs.inversion.peaks import highest
+from jaxcrs.inversion.trial_sums import TRIAL_SAMPLES, TrialWindow
 
 HALF_TRIAL_STEP = 0.51  # half a grid step, plus a little so that rounding cannot exclude a trial on the boundary
 NO_TRIAL = np.array([-1, 0, 0, 0], np.float32)  # the score, semblance, B and C where no trial is allowed

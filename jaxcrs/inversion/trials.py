@@ -14,7 +14,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import STATIC, Gathers
 from jaxcrs.core.numerics import array_module
 from jaxcrs.errors import InputError
-from jaxcrs.search.space import SearchSpace
+from jaxcrs.inversion.space import SearchSpace
 
 # From one trial to the next, the time at the aperture's edge changes by at most this share of a period.
 SLOPE_STEP, NIP_STEP, NORMAL_STEP = 0.3, 0.4, 0.5

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.search.trials import Slopes
+from jaxcrs.inversion.trials import Slopes
 
 # Two events are stacked separately only if their times differ by this many periods at the aperture's edge.
 DISTINCT = 0.5

@@ -17,20 +17,20 @@ from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose, take
 from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
-from jaxcrs.methods.crs.kernels.filling import filled, without_flanks
-from jaxcrs.methods.crs.kernels.grid import crs_grid
-from jaxcrs.methods.crs.kernels.regularised import regularised
-from jaxcrs.search.aperture_coverage import support
-from jaxcrs.search.kinematics import CrsKinematics
-from jaxcrs.search.node_interpolation import Carrier, carried_span
-from jaxcrs.search.nodes import Nodes, Picks, node_stride
-from jaxcrs.search.objective import Objective
-from jaxcrs.search.on_relief import along_datum, along_rays, off_datum, tilted
-from jaxcrs.search.refine import WORTH_REFINING, polish
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials, search_noise_level
-from jaxcrs.search.uncertainty import standard_errors
+from jaxcrs.inversion.aperture_coverage import support
+from jaxcrs.inversion.crs.filling import filled, without_flanks
+from jaxcrs.inversion.crs.grid import crs_grid
+from jaxcrs.inversion.crs.regularised import regularised
+from jaxcrs.inversion.kinematics import CrsKinematics
+from jaxcrs.inversion.node_interpolation import Carrier, carried_span
+from jaxcrs.inversion.nodes import Nodes, Picks, node_stride
+from jaxcrs.inversion.objective import Objective
+from jaxcrs.inversion.on_relief import along_datum, along_rays, off_datum, tilted
+from jaxcrs.inversion.refine import WORTH_REFINING, polish
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Trials, search_noise_level
+from jaxcrs.inversion.uncertainty import standard_errors
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
 
 USUAL_SPAN = 3  # nodes. On a line, gentler slopes are carried as far, so that they share the compiled code.

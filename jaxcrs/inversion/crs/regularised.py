@@ -13,12 +13,12 @@ from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import broadcast, choose
-from jaxcrs.methods.crs.kernels.smoothing import BREAK, BREAK_TAPER, neighbour, stepped
-from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics, distance
-from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.objective import Objective, Problem
-from jaxcrs.search.on_relief import tilted
-from jaxcrs.search.space import Bounds, SearchSpace
+from jaxcrs.inversion.crs.smoothing import BREAK, BREAK_TAPER, neighbour, stepped
+from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics, distance
+from jaxcrs.inversion.nodes import Nodes, Picks
+from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.on_relief import tilted
+from jaxcrs.inversion.space import Bounds, SearchSpace
 from jaxcrs.traveltime.crs import Operator
 
 JOINT_STEPS = 12  # gradient steps of the joint refinement

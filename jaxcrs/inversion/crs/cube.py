@@ -28,10 +28,10 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
-from jaxcrs.search.chords import Chords
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels
-from jaxcrs.search.trials import Slopes
+from jaxcrs.inversion.chords import Chords
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trial_sums import CUBE_STEP, TrialWindow, offset_panels
+from jaxcrs.inversion.trials import Slopes
 from jaxcrs.traveltime.crs import zero_offset
 
 CUBE_BINS = 16  # bins that are NMO-stacked together: enough for vector arithmetic, and few enough to stay in cache

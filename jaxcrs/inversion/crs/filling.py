@@ -16,9 +16,9 @@ from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, mean
-from jaxcrs.search.aperture_coverage import central_amplitudes
-from jaxcrs.search.nodes import Picks
-from jaxcrs.search.objective import Objective
+from jaxcrs.inversion.aperture_coverage import central_amplitudes
+from jaxcrs.inversion.nodes import Picks
+from jaxcrs.inversion.objective import Objective
 
 # Where the fold is too low for anything to reach the noise level, a pick of this semblance and fold is an event anyway.
 CLEAR_SEMBLANCE, CLEAR_FOLD = 0.8, 4

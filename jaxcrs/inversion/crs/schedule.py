@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.gathers import STATIC, Gathers
-from jaxcrs.search.trials import MAX_NORMAL_STEPS, SlopeGroups, Trials
+from jaxcrs.inversion.trials import MAX_NORMAL_STEPS, SlopeGroups, Trials
 
 WHOLE_VECTOR = 16  # floats in the widest register. More trial Cs than this are padded to a multiple of it.
 SEGMENT = 32  # about this many nodes of a column are scanned at a time

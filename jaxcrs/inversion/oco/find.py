@@ -19,17 +19,17 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Neighbourhood, Region, whole
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.volume_grid import volume_grid
-from jaxcrs.search.node_interpolation import Carrier, carried_span
-from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.objective import Objective
-from jaxcrs.search.peaks import highest
-from jaxcrs.search.refine import polish
-from jaxcrs.search.space import Bounds
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trial_sums import CUBE_STEP, TrialWindow, offset_panels, search_traces
-from jaxcrs.search.trials import Trials
+from jaxcrs.inversion.node_interpolation import Carrier, carried_span
+from jaxcrs.inversion.nodes import Nodes, Picks
+from jaxcrs.inversion.objective import Objective
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.volume_grid import volume_grid
+from jaxcrs.inversion.peaks import highest
+from jaxcrs.inversion.refine import polish
+from jaxcrs.inversion.space import Bounds
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trial_sums import CUBE_STEP, TrialWindow, offset_panels, search_traces
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, oco_trajectory
 
 # Trial velocities from the first factor times the slowest to the second times the fastest may be chosen, and are then

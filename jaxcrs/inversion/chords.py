@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Neighbourhood
-from jaxcrs.search.trials import Slopes
+from jaxcrs.inversion.trials import Slopes
 
 
 @dataclass(frozen=True)

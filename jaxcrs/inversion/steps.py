@@ -11,13 +11,13 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.tracing import ahead_of_time
 from jaxcrs.errors import InputError
-from jaxcrs.methods.crs.kernels.find import crs_events
-from jaxcrs.methods.crs.kernels.grid import crs_grid
-from jaxcrs.methods.oct.kernels.dip_window import DipWindow
-from jaxcrs.methods.oct.kernels.find import trajectory_events, trajectory_grid
-from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.strategy import Strategy
+from jaxcrs.inversion.crs.find import crs_events
+from jaxcrs.inversion.crs.grid import crs_grid
+from jaxcrs.inversion.nodes import Nodes, Picks
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.find import trajectory_events, trajectory_grid
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 from jaxcrs.traveltime.oco import OctAttributes
 

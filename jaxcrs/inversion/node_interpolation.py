@@ -22,9 +22,9 @@ from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.storing import stored
-from jaxcrs.search.kinematics import SAME_EVENT, Kinematics, distance
-from jaxcrs.search.nodes import Nodes, Picks
-from jaxcrs.search.peaks import DISTINCT
+from jaxcrs.inversion.kinematics import SAME_EVENT, Kinematics, distance
+from jaxcrs.inversion.nodes import Nodes, Picks
+from jaxcrs.inversion.peaks import DISTINCT
 
 # A node contributes to samples within this many periods of its event.
 REACH = 1.0

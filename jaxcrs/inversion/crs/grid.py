@@ -12,14 +12,14 @@ from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.core.tracing import as_values, compiled
 from jaxcrs.core.vectors import isotropic
-from jaxcrs.methods.crs.kernels.cube import Cube, NmoStacks, nmo_stacks
-from jaxcrs.methods.crs.kernels.scanner import Scanner
-from jaxcrs.methods.crs.kernels.schedule import Schedule
-from jaxcrs.search.nodes import Nodes, Picks, node_stride
-from jaxcrs.search.peaks import DISTINCT, strongest_slopes
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.strategy import Strategy
-from jaxcrs.search.trials import Trials, refuse_huge_search, search_noise_level
+from jaxcrs.inversion.crs.cube import Cube, NmoStacks, nmo_stacks
+from jaxcrs.inversion.crs.scanner import Scanner
+from jaxcrs.inversion.crs.schedule import Schedule
+from jaxcrs.inversion.nodes import Nodes, Picks, node_stride
+from jaxcrs.inversion.peaks import DISTINCT, strongest_slopes
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.strategy import Strategy
+from jaxcrs.inversion.trials import Trials, refuse_huge_search, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied
 
 

@@ -22,10 +22,10 @@ from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
-from jaxcrs.search.kinematics import SAME_EVENT, CrsKinematics
-from jaxcrs.search.objective import Objective, Problem
-from jaxcrs.search.refine import as_floats, unbounded
-from jaxcrs.search.space import Bounds
+from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics
+from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.refine import as_floats, unbounded
+from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 Position = Float[jax.Array, "*points attributes"]

@@ -11,8 +11,8 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.parsers import Parser
 from jaxcrs.errors import InputError
-from jaxcrs.settings.parsers import Parser
 
 
 def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:

@@ -18,10 +18,10 @@ from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.errors import InputError
-from jaxcrs.methods.oct.kernels.offset_sections import nearest_traces, stacked_sections, vector_sections
-from jaxcrs.search.kinematics import FIT_OFFSET
-from jaxcrs.search.space import SearchSpace
-from jaxcrs.search.trials import Trials
+from jaxcrs.inversion.kinematics import FIT_OFFSET
+from jaxcrs.inversion.oco.offset_sections import nearest_traces, stacked_sections, vector_sections
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trials import Trials
 from jaxcrs.traveltime.oco import OctAttributes, OffsetContinuation, oco_trajectory
 
 TRACES = 7  # default number of traces taken from each common-offset section

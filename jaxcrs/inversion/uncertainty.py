@@ -17,9 +17,9 @@ from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.wavefield import to_wavefield
-from jaxcrs.search.implicit import inverse_hessian
-from jaxcrs.search.objective import Objective, Problem
-from jaxcrs.search.refine import as_floats
+from jaxcrs.inversion.implicit import inverse_hessian
+from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 

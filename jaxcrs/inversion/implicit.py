@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxcrs.core.numerics import matmul
-from jaxcrs.search.objective import Problem
-from jaxcrs.search.space import Bounds
+from jaxcrs.inversion.objective import Problem
+from jaxcrs.inversion.space import Bounds
 
 FLATTEST = 0.05  # floor on the Hessian's eigenvalues in whitened coordinates, where they are about 2 on an event
 

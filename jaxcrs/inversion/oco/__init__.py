@@ -1,0 +1,1 @@
+"""The search for offset-continuation trajectories."""
