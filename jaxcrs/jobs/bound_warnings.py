@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.jobs.planning import search_space
+from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.inspection.planning import search_space
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.survey.measuring.rounding import rounded
 
 MANY = 0.15  # warn if more than this share of the coherent energy sits on one bound
 WIDER, WIDER_ANGLE, STEEPEST = 1.5, 20, 85  # the advice: a factor on velocity, more degrees, and the most degrees

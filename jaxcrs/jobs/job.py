@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import Survey

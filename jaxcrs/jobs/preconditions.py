@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.planning import search_space
+from jaxcrs.inspection.planning import search_space
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
 

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxcrs.inspection.cleaning.neighbours import some
+from jaxcrs.inspection.measuring.scan import Scan
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.sources import FileTraces
 from jaxcrs.jobs import velocity_maps
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.section_titles import WITHOUT_DIP, meaning
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.decisions import corridor_panel, shot_panels, spectrum_panel
 from jaxcrs.report.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.report.page import Page, Picture
 from jaxcrs.report.painting import paint
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import section_panels, strongest_level
-from jaxcrs.survey.cleaning.neighbours import some
-from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.survey import Survey
 
 if TYPE_CHECKING:  # it would import JAX

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxcrs.inspection.measuring.multiples import peg_leg_velocity
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.survey.measuring.multiples import peg_leg_velocity
 from jaxcrs.survey.signal import envelope
 
 WATER = (1400.0, 1580.0)  # m/s: the speed of sound from cold fresh water to a warm deep sea, with 1% to spare

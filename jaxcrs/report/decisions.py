@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.inspection.measuring.reflections import evidence
+from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.report.panels import Curves, Panel
 from jaxcrs.report.views import TIME, gather_panel, thinned, three_of
-from jaxcrs.survey.measuring.reflections import evidence
-from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.signal import automatic_gain
 from jaxcrs.survey.survey import Survey, root_mean_square
 

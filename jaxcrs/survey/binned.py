@@ -11,12 +11,12 @@ from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers, withi
 from jaxcrs.core.relief import Relief
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.measuring.corridor import LocalSlowest
+from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
-from jaxcrs.survey.measuring.corridor import LocalSlowest
-from jaxcrs.survey.measuring.scan import Scan
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION, measure_spectrum
 from jaxcrs.survey.survey import Survey, stations
 

@@ -10,11 +10,11 @@ from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.errors import InputError
-from jaxcrs.survey.cleaning.cleaner import clean
-from jaxcrs.survey.cleaning.kinds import KINDS, parse_kinds
+from jaxcrs.inspection.cleaning.cleaner import clean
+from jaxcrs.inspection.first_breaks import first_break_mute
 from jaxcrs.survey.curves import principal_direction
+from jaxcrs.survey.defects import KINDS, parse_kinds
 from jaxcrs.survey.elevation import checked_statics
-from jaxcrs.survey.first_breaks import first_break_mute
 from jaxcrs.survey.signal import (
     MUTE_TAPER,
     automatic_gain,
@@ -222,7 +222,7 @@ def with_weathering(survey: Survey, weathering: float | str | None) -> Survey:
     """A cleaned survey with the statics that ``--weathering`` asks for found, for :func:`condition` to apply."""
     if weathering in (None, "none") or survey.weathering is not None:
         return survey
-    from jaxcrs.survey.weathering.statics import weathering_statics
+    from jaxcrs.inspection.weathering.statics import weathering_statics
 
     found = weathering_statics(survey, None if isinstance(weathering, str) else weathering)
     statics = np.zeros((len(survey), 2)) if found.statics is None else found.statics

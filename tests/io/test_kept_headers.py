@@ -10,10 +10,10 @@ from segy import FOOT, coordinates, end_on, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import prepare
 from jaxcrs.io.reader import read
 from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.jobs.declaration import declaration_of
-from jaxcrs.jobs.planning import prepare
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.settings import StackSettings

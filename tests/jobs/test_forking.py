@@ -76,7 +76,7 @@ print(forking.can_fork())
 def test_a_stack_that_is_inspected_in_another_process_is_the_same(run, line, tmp_path):
     done = script(f"""
 from jaxcrs import commands
-from jaxcrs.jobs import inspection
+from jaxcrs.inspection import inspecting as inspection
 forking.usable_cores, inspect = lambda: 2, inspection.inspect
 inspection.inspect = lambda *given: inspect(*given) if os.getpid() != here else sys.exit("It was inspected here.")
 commands.stack({str(line)!r}, {str(tmp_path / "run")!r}, **{SETTINGS})

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from jaxcrs import InputError, Survey, commands, read
+from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
-from jaxcrs.jobs.planning import prepare
-from jaxcrs.jobs.search_settings import SearchSettings
 
 TIMES = 0.004 * np.arange(400)
 SOURCE = np.repeat(50.0 * np.arange(36), 32)

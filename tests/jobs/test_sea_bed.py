@@ -9,10 +9,10 @@ import pytest
 import segyio
 
 from jaxcrs import Survey
-from jaxcrs.jobs.inspection import inspect
+from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
-from jaxcrs.methods.crs.planning import planned
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.synthetic import Earth, Plane, Sea, record

@@ -9,9 +9,9 @@ from weathered import END_ON, REFLECTION, Weathered, recorded
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.jobs.planning import prepare
+from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.weathering_choice import choose_weathering
 from jaxcrs.jobs.trace_output import write_survey
-from jaxcrs.jobs.weathering_choice import choose_weathering
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey.conditioning import Conditioning, condition
 

@@ -9,13 +9,13 @@ import pytest
 from jaxcrs import commands
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.causes.diagnosis import diagnose
+from jaxcrs.inspection.planning import prepare
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.jobs.planning import prepare
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.info.job import describe
 from jaxcrs.survey.binning import BinningOptions
-from jaxcrs.survey.causes.diagnosis import diagnose
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import Survey
 from jaxcrs.synthetic import line_geometry, volume_geometry

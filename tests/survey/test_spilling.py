@@ -9,7 +9,7 @@ from lines import SETTINGS, load
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.jobs.inspection import inspect
+from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.methods.crs.job import stack_job
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey import spilling

@@ -108,7 +108,7 @@ class Run:
     @property
     def space(self) -> SearchSpace:
         """The range of attributes that was searched."""
-        from jaxcrs.jobs.planning import search_space
+        from jaxcrs.inspection.planning import search_space
 
         return search_space(self._stored.settings)
 
@@ -127,7 +127,7 @@ class Run:
         Returns:
             Gathers with (*bins, largest fold, samples) amplitudes, and with each trace's number and stations.
         """
-        from jaxcrs.jobs.planning import rebinned
+        from jaxcrs.inspection.planning import rebinned
 
         bins = self._bins(region)
         return rebinned(self._stored, self._stored.survey(inputs)).numbered_gathers(bins)

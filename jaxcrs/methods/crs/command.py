@@ -34,7 +34,7 @@ def stack(
     Returns:
         The finished run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
     """
-    from jaxcrs.jobs.inspection import read_and_inspect
+    from jaxcrs.inspection.inspecting import read_and_inspect
     from jaxcrs.methods.crs.settings import STACK
 
     parsed, reading = STACK.parse(settings, config)

@@ -8,13 +8,13 @@ import numpy as np
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.planning import encoding_of, search_space
+from jaxcrs.inspection.stack_plan import operator_of, planned, stack_aperture
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.inspection import inspect
-from jaxcrs.jobs.planning import encoding_of, search_space
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.crs.planning import operator_of, planned, stack_aperture
 from jaxcrs.methods.crs.settings import STACK
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Operator

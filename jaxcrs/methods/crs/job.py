@@ -11,6 +11,9 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.inspecting import Inspection
+from jaxcrs.inspection.planning import aperture_of, rebinned
+from jaxcrs.inspection.stack_plan import adapting, planned, shared_ranges, stack_aperture
 from jaxcrs.inversion.crs.cube import nmo_stacks
 from jaxcrs.inversion.crs.find import refined_events, refinement_plan
 from jaxcrs.inversion.crs.grid import cube_plan, grid_plan, search_stacks
@@ -22,14 +25,11 @@ from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
 from jaxcrs.jobs.blocks.room import Room
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
-from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Move, Part
-from jaxcrs.jobs.planning import aperture_of, rebinned
 from jaxcrs.jobs.runs.record import digest, identity
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.flat_datum import to_flat_datum
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
-from jaxcrs.methods.crs.planning import adapting, planned, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, stacked, with_all_angles
 from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS

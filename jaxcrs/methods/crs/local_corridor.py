@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.inspection.measuring.corridor import LocalSlowest
 from jaxcrs.inversion.crs.cube import NmoStacks
 from jaxcrs.inversion.crs.grid import search_stacks
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.jobs.job import Part
-from jaxcrs.survey.measuring.corridor import LocalSlowest
 
 Block = tuple[Gathers, Any]
 """Gathers, and the (bins, samples) least NMO velocity."""

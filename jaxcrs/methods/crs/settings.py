@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import choice, distance, integer, number, profile, switch
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.settings.shared import aperture_option, max_offset_option
 
 

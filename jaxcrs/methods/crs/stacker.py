@@ -14,6 +14,7 @@ from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.tracing import as_values
 from jaxcrs.core.vectors import mean
+from jaxcrs.inspection.stack_plan import operator_of, shared_ranges, stack_aperture
 from jaxcrs.inversion.crs.smoothing import smooth_attributes
 from jaxcrs.inversion.on_relief import off_datum
 from jaxcrs.inversion.space import SearchSpace
@@ -24,7 +25,6 @@ from jaxcrs.methods.crs.kernels.adaptive import stack_columns
 from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
 from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
-from jaxcrs.methods.crs.planning import operator_of, shared_ranges, stack_aperture
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning

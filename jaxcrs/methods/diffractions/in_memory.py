@@ -16,9 +16,9 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.diffractions.prestack import separated_gathers

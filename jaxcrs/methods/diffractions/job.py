@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.preconditions import require, warn_of_small_aperture
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding

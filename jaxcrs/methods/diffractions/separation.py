@@ -16,11 +16,11 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import as_position, within
+from jaxcrs.inspection.planning import encoding_of, search_space
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import encoding_of, search_space
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels.guide import SMOOTHING, Guide, flat_nip_of

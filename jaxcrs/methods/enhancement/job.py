@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.inspection.planning import rebinned
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED
@@ -18,7 +19,6 @@ from jaxcrs.io.sources import input_paths
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import collect
-from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces

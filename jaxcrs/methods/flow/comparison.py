@@ -10,16 +10,16 @@ from scipy.ndimage import gaussian_filter
 
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.verdict import in_stretches
+from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.ellipse_means import mean_ellipses
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.flow.kernels import agreement
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered

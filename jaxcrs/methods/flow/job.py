@@ -11,13 +11,14 @@ from typing import Any
 
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.jobs.blocks.cluster import on_first, require_same, together
-from jaxcrs.jobs.inspection import inspect
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
@@ -25,7 +26,6 @@ from jaxcrs.jobs.runs.record import digest, fingerprints
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.job import restack_job, stack_job
-from jaxcrs.methods.crs.planning import planned
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings

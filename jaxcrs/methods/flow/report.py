@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.run_report import decision_pictures
 from jaxcrs.jobs.runs.folder import REPORT
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.report.page import Page
 from jaxcrs.report.painting import paint
 from jaxcrs.report.views import section_panels, strongest_level

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.core.verdict import Verdict
+from jaxcrs.inspection.planning import rebinned
+from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.room import ON_CPU
 from jaxcrs.jobs.blocks.sharing import collect, removing
 from jaxcrs.jobs.job import Job
-from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.job import restack_job, search_job
-from jaxcrs.methods.crs.planning import stack_aperture
 from jaxcrs.methods.crs.settings import RestackSettings, StackSettings
 from jaxcrs.methods.enhancement.job import Stacks, partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings

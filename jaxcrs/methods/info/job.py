@@ -7,6 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.causes.diagnosis import diagnose
+from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.io.geometry.placement import Placement
 from jaxcrs.io.geometry.records import listing
 from jaxcrs.io.options import Reading
@@ -15,8 +17,6 @@ from jaxcrs.io.segy.timing import file_interval
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import FileTraces, Paths
 from jaxcrs.survey.binning import BinningOptions, bin_survey
-from jaxcrs.survey.causes.diagnosis import diagnose
-from jaxcrs.survey.cleaning.cleaner import clean
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey, rounded, stations

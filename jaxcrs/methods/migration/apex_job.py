@@ -14,13 +14,13 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
+from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.disk_array import DiskArray
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import rebinned
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import along_line, surface_depths
 from jaxcrs.methods.migration.kernels.depth import PlacedTraces, class_fold

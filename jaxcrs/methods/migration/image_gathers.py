@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcrs.core.numerics import TINY_LENGTH
+from jaxcrs.inspection.planning import aperture_of
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.planning import aperture_of
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_inputs import LineTraces
 from jaxcrs.methods.migration.depth_sections import DEPTH

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import search_space
 from jaxcrs.io.segy.headers import fields_of
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.jobs.blocks.cluster import on_first
@@ -17,7 +18,6 @@ from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import search_space
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun

@@ -12,11 +12,11 @@ from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import profile, speed
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import CLEAR, StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed

@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.sharing import share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, shared_size
 from jaxcrs.jobs.disk_array import DiskArray
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.kernels.moving import Moves, moved, node_axis
 from jaxcrs.survey.signal import smooth_step

@@ -25,7 +25,7 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
         The finished run. For each offset it has (*bins, samples) sections of the stack, the coherence, the fold, the
         slope in s/m and the velocity in m/s; and in a volume the slope's azimuth, in degrees from north.
     """
-    from jaxcrs.jobs.inspection import read_and_inspect
+    from jaxcrs.inspection.inspecting import read_and_inspect
     from jaxcrs.methods.oct.settings import OCT
 
     parsed, reading = OCT.parse(settings, config)

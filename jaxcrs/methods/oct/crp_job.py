@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import root
 from jaxcrs.core.vectors import mean, outer
+from jaxcrs.inspection.planning import rebinned
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.offset_sections import stacked_sections
 from jaxcrs.io.segy.labels import BinLabels
@@ -20,7 +21,6 @@ from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.planning import rebinned
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.oct.job import dip_window_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
-from jaxcrs.jobs.planning import aperture_of
+from jaxcrs.inspection.planning import aperture_of
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.oct.sections import first_attributes, first_start
 from jaxcrs.traveltime.crs import Operator

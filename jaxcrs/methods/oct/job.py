@@ -9,6 +9,8 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.inspecting import Inspection
+from jaxcrs.inspection.planning import aperture_of, prepared, search_space
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.find import find_trajectories
@@ -17,9 +19,7 @@ from jaxcrs.inversion.trials import Trials
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import search_bytes
 from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
-from jaxcrs.jobs.inspection import Inspection
 from jaxcrs.jobs.job import Job, Part
-from jaxcrs.jobs.planning import aperture_of, prepared, search_space
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
 from jaxcrs.methods.oct.sections import encoded, output_offsets, start_of

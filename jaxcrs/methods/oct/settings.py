@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from jaxcrs.core.options import option
 from jaxcrs.core.parsers import distance, integer, number, series
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.settings.shared import GatherChoice, azimuths_option
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import aperture_of, prepare, search_space
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.atomic import atomic, check_outputs
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.planning import aperture_of, prepare, search_space
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.methods.spectra.kernels import VELOCITIES, is_measurable, velocity_spectrum
 from jaxcrs.report.panels import Panel
 from jaxcrs.report.views import TIME, cmp_panels, save, shown_bins

@@ -1,8 +1,8 @@
 """The settings of `spectrum`."""
 
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.jobs.declaration import Declaration
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.settings.shared import GatherChoice
 
 SPECTRUM = Declaration(

@@ -13,16 +13,16 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.core.pytrees import take
+from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.resuming import resumable
 from jaxcrs.jobs.blocks.tiling import Tiling
-from jaxcrs.jobs.planning import encoding_of
 from jaxcrs.jobs.preconditions import require, warn_of_small_aperture
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
-from jaxcrs.methods.crs.planning import stack_aperture
 from jaxcrs.methods.diffractions.kernels import diffraction_mask
 from jaxcrs.methods.spreading.kernels import crossing_gain, spread
 from jaxcrs.methods.spreading.settings import SpreadSettings

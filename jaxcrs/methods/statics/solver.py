@@ -14,18 +14,18 @@ import optax
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.verdict import Verdict
+from jaxcrs.inspection.planning import encoding_of, rebinned
+from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.jobs.blocks.cluster import on_first
 from jaxcrs.jobs.blocks.kernel import Kernel
 from jaxcrs.jobs.blocks.memory import trace_bytes
 from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.disk_array import DiskArray
-from jaxcrs.jobs.planning import encoding_of, rebinned
 from jaxcrs.jobs.runner import make_run
 from jaxcrs.jobs.runs.encoding import Encoding
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.job import search_job
-from jaxcrs.methods.crs.planning import operator_of, stack_aperture
 from jaxcrs.methods.statics.kernels.correlation import (
     pilot_correlations,
     pilot_stride,

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.stack_plan import operator_of
 from jaxcrs.io.tables.depth_tables import Log
 from jaxcrs.jobs.blocks.cluster import on_first, together
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
-from jaxcrs.methods.crs.planning import operator_of
 from jaxcrs.methods.migration.depth_models import DepthModel, logs_on_line, read_model
 from jaxcrs.methods.migration.depth_sections import depth_axis, depth_headers, surface_depths, writing_depths
 from jaxcrs.methods.tomography.kernels.inversion import FEWEST_PICKS, FOLDS, Inverted, invert

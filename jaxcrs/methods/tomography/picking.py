@@ -10,7 +10,7 @@ from jaxcrs.core.aperture import OFFSET_TAPER
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
-from jaxcrs.jobs.planning import aperture_of, search_space
+from jaxcrs.inspection.planning import aperture_of, search_space
 from jaxcrs.jobs.runs.section_titles import of_event
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.io.tables.depth_tables import Log
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.jobs.sea_bed import SeaBed
@@ -17,7 +18,6 @@ from jaxcrs.methods.migration.depth_models import DepthModel
 from jaxcrs.methods.migration.depth_sections import surface_depths
 from jaxcrs.methods.tomography.kernels.inversion import Known
 from jaxcrs.methods.tomography.kernels.model import VelocityModel, spline_matrix
-from jaxcrs.survey.measuring.rounding import rounded
 
 CELLS_IN_HALF_OFFSET = 4  # columns of the model in the largest half-offset; moveout resolves little that is narrower
 FEWEST_CELL_BINS = 4

@@ -18,13 +18,13 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import aperture_of, encoding_of, prepare, rebinned
+from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.planning import aperture_of, encoding_of, prepare, rebinned
 from jaxcrs.jobs.runs.run import Run
 from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.search_settings import SearchSettings
 from jaxcrs.methods.crs.velocity_export import FAINTEST_EXPORT, PICK_SEPARATION
 from jaxcrs.methods.oct.in_memory import run_events as oct_events
 from jaxcrs.methods.spectra.kernels import VELOCITIES, flat_event, is_measurable, velocity_spectrum

@@ -25,7 +25,7 @@ from jaxcrs import (
     to_gathers,
 )
 from jaxcrs.coherence.wavelets import Windows
-from jaxcrs.jobs.planning import encoding_of, prepare
+from jaxcrs.inspection.planning import encoding_of, prepare
 from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.methods.crs.settings import StackSettings

@@ -104,7 +104,9 @@ def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, capl
 @pytest.mark.thorough
 def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp_path, monkeypatch):
     spectrum = SETTINGS["frequency"], StoredRun.open(run.folder).record["measured"]["bandwidth"]
-    monkeypatch.setattr("jaxcrs.jobs.planning.measure_spectrum", lambda *_: spectrum)  # to reuse the compiled stack
+    monkeypatch.setattr(
+        "jaxcrs.inspection.planning.measure_spectrum", lambda *_: spectrum
+    )  # to reuse the compiled stack
     traces, primaries = (recorded(RECEIVER - SOURCE, free_surface) for free_surface in (True, False))
     path, folder = save(tmp_path / "l.sgy", traces), tmp_path / "flow"
     settings = SETTINGS | {"first_multiple": 0.42, "adapt": "offset", "gain_power": 1}

@@ -1,0 +1,208 @@
+"""Measuring the settings that were not typed: the mutes, the band, the gain, the time window and the ranges."""
+
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from jaxcrs.inspection.first_breaks import first_break_mute
+from jaxcrs.inspection.measuring.cones import find_cones
+from jaxcrs.inspection.measuring.corridor import (
+    LocalSlowest,
+    largest_angle,
+    local_slowest,
+    quantile,
+    surface_velocity,
+    velocity_corridor,
+)
+from jaxcrs.inspection.measuring.look import WIDE, Look
+from jaxcrs.inspection.measuring.multiples import Water, find_water
+from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
+from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.inspection.measuring.sample import Sample
+from jaxcrs.inspection.measuring.scan import Scan
+from jaxcrs.inspection.settings import SearchSettings
+from jaxcrs.settings.shared import DEFAULT_V0
+from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, condition, is_unbalanced
+from jaxcrs.survey.grid import Binning
+from jaxcrs.survey.survey import Survey
+
+AnySettings = TypeVar("AnySettings", bound=SearchSettings)
+FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
+AGC_PERIODS = 12  # the AGC window for raw records, if that is under a quarter of their length
+SHORTEST_RECORD = 20  # samples: a quarter of fewer would be too short a window
+OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
+LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
+# A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
+LONG, EMPTY, KEPT = 120, 3.0, 2.0
+
+# Where no reflection gives a velocity, v0 is that of water, or for radar a third of the speed of light, in m/us. If
+# that makes the wavelength an implausible number of bins, it is the speed that makes it a usual number.
+RADAR_V0, PLAUSIBLE_BINS, USUAL_BINS = 100.0, (1, 60), 6
+GUESSED_RANGE = (0.9, 3)  # of NMO velocity, in multiples of v0
+
+
+class Measurement(Generic[AnySettings]):
+    """Fills in a cleaned survey's settings.
+
+    Attributes:
+        settings: with every value that was None measured, apart from the apertures and the frequency.
+        notes: what was decided, and the options that decide otherwise.
+        scan: the velocity scan, if one was needed.
+        local_slowest: the corridor's lower edge, if it varies along the line.
+    """
+
+    def __init__(self, survey: Survey, binning: Binning, settings: AnySettings) -> None:
+        self.survey, self.binning, self.settings = survey, binning, settings
+        self.notes: list[str] = []
+        self.scan: Scan | None = None
+        self.local_slowest: LocalSlowest | None = None
+        self.raw = is_unbalanced(survey)
+        if settings.datum is not None and not settings.replacement_velocity:
+            v0 = settings.v0 or Measurement(survey, binning, replace(settings, datum=None)).settings.v0
+            self._fill(v0=v0, replacement_velocity=v0)
+        look = self._first_look()
+        measurable = len(look.sample.offsets) >= FEWEST_OFFSETS and look.time.end > FEWEST_PERIODS * look.period
+        if measurable and not survey.stacked:
+            look = self._measure(look)
+        self._gain(look)
+        self._guess_the_rest(look)
+
+    def _fill(self, **values: Any) -> None:
+        """Take each value whose setting is still None."""
+        self.settings = replace(self.settings, **{k: v for k, v in values.items() if getattr(self.settings, k) is None})
+
+    @property
+    def _has_range(self) -> bool:
+        return bool(self.settings.velocity or self.settings.velocity_guide or self.settings.corridor)
+
+    def _first_look(self, beside: int = 0) -> Look:
+        """The sample, with so many inlines ``beside`` each of its runs, preconditioned as typed."""
+        sample, typed = Sample.of(self.binning, beside), condition(self.survey, replace(self.settings, clean="none"))
+        mute = np.where(typed.onset > typed.time.start, typed.onset, -np.inf)[sample.traces]
+        return Look(sample, np.asarray(typed.traces[sample.traces]), typed.time, typed.offset[sample.traces], mute)
+
+    def _measure(self, look: Look) -> Look:
+        """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
+        settings = self.settings
+        if self._has_range and settings.v0 and settings.max_angle is not None and (settings.bandpass or not self.raw):
+            return self._mute_cones(look, settings.velocity_limits()[0].smallest)[0]
+
+        picked = look if settings.band else look.clearest(raw=self.raw)
+        if self.binning.grid.volume and not len(picked.picks):  # at low fold, one inline may be too noisy
+            look = self._first_look(beside=1)
+            picked = look if settings.band else look.clearest(raw=self.raw)
+        if len(picks := picked.picks):
+            if self.raw:
+                look = self._filter(look, look.within(WIDE).usable_band(picked), "The records are raw")
+            unmuted = look
+            look = self._mute_first_breaks(look, picked)
+            look, thin_waves = self._mute_cones(look, quantile(picks.medium_velocity, 0.5, picks.weight))
+            if look is not unmuted:
+                again = replace(look, band=picked.band) if self.raw else look.clearest(raw=False)
+                picked = again if len(again.picks) else picked
+            band = None if self.raw else look.usable_band(picked)
+            if band and look.share_outside(band) > OUT_OF_BAND:
+                look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
+            self._ranges(picked, look, thin_waves)
+        self.scan = picked.scan
+        return look
+
+    def _filter(self, look: Look, band: tuple[float, float] | None, reason: str) -> Look:
+        if self.settings.bandpass or not band:
+            return look
+        self._fill(bandpass=band)
+        self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. --bandpass none keeps all.")
+        return replace(look, band=band)
+
+    def _mute_first_breaks(self, look: Look, picked: Look) -> Look:
+        """Mute through the first breaks, unless what seem to be such are partly the ``picked`` reflections."""
+        if self.settings.top_mute is None:
+            breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.raw)
+            if breaks is not None and picked.survives(breaks := breaks[look.sample.traces]):
+                look = replace(look, top_mute=np.maximum(look.top_mute, breaks))
+                self._fill(top_mute="auto")
+        self._fill(top_mute="none")
+        return look
+
+    def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
+        """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
+        cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
+        if self.settings.cone_mute or not cones:
+            return look, thin_waves
+        self._fill(cone_mute=cones)
+        speeds = " and ".join(f"{cone.slowest:g} to {cone.fastest:g}" for cone in cones)
+        self.notes.append(f"Strong direct or surface waves at {speeds} m/s were muted. --cone-mute none keeps them.")
+        return replace(look, cones=cones), thin_waves
+
+    def _ranges(self, picked: Look, look: Look, thin_waves: list[float]) -> None:
+        """The time window, v0, the largest angle and the velocity corridor."""
+        water = self._water(picked)
+        picks = water.primaries(picked) if water else picked.picks
+        time, last, scanned = look.time, float(picked.picks.time.max()) + look.period, picked.scan.times[-1]
+        if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
+            self._fill(time=(time.start, rounded(KEPT * last)))
+            self.notes.append(
+                f"No reflection was found after {last:.2g} s, so the traces were cut at {rounded(KEPT * last):g} s. "
+                "--time all keeps them whole."
+            )
+        v0 = surface_velocity(picks, thin_waves) if picks.resolved else self._guess_v0(look)
+        self._fill(v0=v0)
+        if picks.resolved:
+            least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
+            self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
+        if not self._has_range:
+            corridor: Corridor = velocity_corridor(picks, time, v0)
+            bins, on_line = look.sample.bins, not self.binning.grid.volume
+            local = local_slowest(picks, bins, corridor) if picks.resolved and on_line else None
+            if water and (onset := self.settings.multiples_begin):
+                corridor, local = above_multiples(corridor, local, bins, picks, water, onset, time, look.period)
+            self._fill(corridor=corridor)
+            self.local_slowest = local if on_line else None
+
+    def _water(self, picked: Look) -> Water | None:
+        """The water, if its multiples are to be avoided. Sets the time of the first of them."""
+        typed = self.settings.first_multiple
+        if typed == "none" or not picked.picks.resolved or not (water := find_water(picked, certain=bool(typed))):
+            return None
+        self._fill(first_multiple=rounded(2 * water.time.min(), 3))
+        first, last = (f"{time:.3g}" for time in (water.time.min(), water.time.max()))
+        avoided = "exported velocities" if self._has_range else "corridor and the exported velocities"
+        self.notes.append(
+            f"The sea bed, at {first if first == last else f'{first} to {last}'} s under water of "
+            f"{rounded(water.velocity, 3):g} m/s, has multiples. They are kept out of the {avoided}; "
+            + "`jaxcrs demultiple` takes them out of the traces, and " * (not self.binning.grid.volume)
+            + "--first-multiple none treats them as primaries."
+        )
+        return water
+
+    def _gain(self, look: Look) -> None:
+        if self.raw and self.settings.agc is None:
+            length = max(look.time.count, SHORTEST_RECORD) * look.time.step
+            self._fill(agc=rounded(min(AGC_PERIODS * look.period, length / 4, LONGEST_AGC)))
+            self.notes.append(
+                "Trace amplitudes are unbalanced, as in raw records, "
+                f"so an AGC of {self.settings.agc:g} s was applied. --agc 0 keeps them."
+            )
+
+    def _guess_v0(self, look: Look) -> float:
+        """v0 as typed, or else a guess, with a note."""
+        if self.settings.v0:
+            return self.settings.v0
+        v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else DEFAULT_V0, look.sample.spacing / look.period
+        v0 = v0 if PLAUSIBLE_BINS[0] <= v0 / bin_a_period <= PLAUSIBLE_BINS[1] else USUAL_BINS * bin_a_period
+        if self._has_range:
+            slowest, fastest = (limit.values[0] for limit in self.settings.velocity_limits())
+            v0 = min(max(v0, slowest), fastest)
+        self.notes.append(f"No moveout gave a velocity, so v0 is a guess: {rounded(v0):g} m/s. Give it with --v0.")
+        return rounded(v0)
+
+    def _guess_the_rest(self, look: Look) -> None:
+        """Fill in what the traces did not tell."""
+        self._fill(v0=self._guess_v0(look))
+        if not self._has_range:
+            self._fill(velocity=tuple(rounded(share * (self.settings.v0 or 0), 3) for share in GUESSED_RANGE))
+        if rows := self.settings.corridor:
+            self._fill(velocity=(min(row[1] for row in rows), max(row[2] for row in rows)))
+        self._fill(top_mute="auto" if self.raw and not self.survey.stacked else "none")
+        self._fill(max_angle=LEAST_ANGLE, **SWITCHED_OFF)

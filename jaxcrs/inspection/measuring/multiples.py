@@ -1,0 +1,183 @@
+"""Finding the sea bed among the picks, and telling its multiples and peg-legs from the primaries.
+
+A multiple repeats an earlier event after one more round trip through the water. So it has the sum of that event's
+time and the sea bed's, the sum of their slopes, the RMS of their velocities, and the opposite polarity. A primary from
+under a slow layer may have the velocity, but not the rest.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcrs.inspection.measuring.look import Look
+from jaxcrs.inspection.measuring.reflections import CLEAR, NOISE, Reflections
+from jaxcrs.inspection.measuring.sample import RUN
+from jaxcrs.inspection.measuring.scan import SLOPES, used_offsets
+from jaxcrs.survey.signal import envelope
+
+WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, at so many lags in each period
+# A multiple is looked for from so many periods before its time to so many after. A wavelet that peaks after its onset
+# makes every picked time late, and so their sum twice as late as the multiple.
+EARLY, LATE = 0.75, 0.4
+LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
+BED_REFLECTS = (0.04, 0.9)  # the first multiple has from so much to so much of the sea bed's amplitude
+STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
+OUTSHONE = (
+    0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
+)
+SLOWEST_LAYER = 0.85  # no thick layer has less than this share of the water's velocity
+SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
+MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
+FEWEST_PLACES = 2
+
+
+class Event(NamedTuple):
+    """An event at a place of the sample: its zero-offset time (s), NMO velocity (m/s) and slope (s/m)."""
+
+    place: int
+    time: float
+    velocity: float
+    slope: float
+
+    @property
+    def medium_velocity(self) -> float:
+        """The NMO velocity without the share that is due to dip, m/s."""
+        return float(1 / np.hypot(1 / self.velocity, self.slope / 2))
+
+
+def peg_leg_velocity(time: Any, velocity: Any, bed_time: Any, water: float) -> Any:
+    """The RMS velocity of an event of this time and velocity, after one more round trip through the water."""
+    return np.sqrt((velocity**2 * time + water**2 * bed_time) / (time + bed_time))
+
+
+def _wavelet(look: Look, event: Event, reach: float = WAVELET) -> np.ndarray:
+    """The mean of a place's traces along an event, for ``reach`` periods each way."""
+    from scipy.ndimage import map_coordinates
+
+    sample = look.sample
+    own = np.flatnonzero(sample.column // RUN == event.place)
+    t0 = event.time + event.slope * sample.spacing * (sample.column[own] % RUN - RUN // 2)
+    arrival = np.hypot(t0, look.offsets[own] / event.velocity)
+    used = used_offsets(t0, arrival, look.period)
+    lags = np.arange(-round(reach * LAGS), round(reach * LAGS) + 1) * look.period / LAGS
+    at = np.broadcast_arrays(own[used, None], look.time.index(arrival[used, None] + lags))
+    return np.asarray(map_coordinates(look.traces, at, float, order=1).sum(0) / max(used.sum(), 1))
+
+
+def _centred(look: Look, event: Event) -> Event:
+    """The event at the peak of its wavelet's envelope. The scan levels the traces, so its picks may be a period off."""
+    strength = envelope(_wavelet(look, event, 2 * WAVELET))[(reach := round(WAVELET * LAGS)) : -reach]
+    return event._replace(time=event.time + (strength.argmax() - reach) / LAGS * look.period)
+
+
+def _sharpened(look: Look, event: Event) -> Event:
+    """The event centred, with a velocity and a slope from between the scan's trials."""
+    slope_step = look.period / (2 * SLOPES * look.sample.spacing)
+    for share in (1, 0.5, 0.25):
+        _, time, velocity, slope = _centred(look, event)
+        trials = [
+            Event(event.place, time, velocity * (1 + share * faster * SAME_VELOCITY / 2), slope + share * steeper)
+            for faster, steeper in product((0, -1, 1), (0, -slope_step / 2, slope_step / 2))
+        ]
+        event = max(trials, key=lambda trial: float((_wavelet(look, trial) ** 2).sum()))
+    return event
+
+
+def _reversed_copy(look: Look, first: Event, later: Event) -> tuple[float, float]:
+    """The correlation of a later event with the first reversed, at their best lag, and its relative amplitude."""
+    wavelet, trace = _wavelet(look, first), _wavelet(look, later, WAVELET + EARLY)
+    windows = np.lib.stride_tricks.sliding_window_view(trace, len(wavelet))[: round((EARLY + LATE) * LAGS) + 1]
+    products, norm = -windows @ wavelet, np.linalg.norm(wavelet) or 1
+    best = np.abs(products).argmax()
+    return products[best] / norm / (np.linalg.norm(windows[best]) or 1), products[best] / norm**2
+
+
+def _strengths(look: Look, event: Event) -> tuple[float, float]:
+    """The scan's greatest strength at about an event's time: with about its velocity, and with any."""
+    scan = look.scan
+    strength = scan.strength[:, np.abs(scan.times - event.time) <= scan.period / 2, event.place].max(1, initial=0)
+    apart = np.abs(scan.velocities / event.velocity - 1)
+    return float(strength[apart <= max(SAME_VELOCITY, apart.min())].max()), float(strength.max())
+
+
+def _has_multiple(look: Look, bed: Event) -> bool:
+    """Whether the sea bed's first multiple is there. It is the reflection of a bed that dips twice as steeply."""
+    water = bed.medium_velocity
+    dip = np.arcsin(bed.slope * water / 2)
+    if abs(dip) >= np.pi / 4:
+        return False
+    multiple = Event(bed.place, 2 * bed.time * np.cos(dip), water / np.cos(2 * dip), 2 * np.sin(2 * dip) / water)
+    own, best = _strengths(look, multiple)
+    if own <= max(CLEAR, OUTSHONE * best):
+        return False
+    likeness, ratio = _reversed_copy(look, bed, multiple)
+    return likeness > LIKENESS and BED_REFLECTS[0] < ratio < BED_REFLECTS[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Water:
+    """A layer of water: its ``velocity``, m/s, and the time (s) and slope (s/m) of its bed at each place."""
+
+    velocity: float
+    time: np.ndarray
+    slope: np.ndarray
+
+    def primaries(self, look: Look) -> Reflections:
+        """The picks that are not multiples."""
+        picks = look.picks
+        events = map(Event, picks.place, picks.time, picks.velocity, picks.slope)
+        picks = picks[np.array([not self._repeats(look, event) for event in events])]
+        while (too_slow := self._too_slow(picks, look.period)).any():
+            picks = picks[~too_slow]
+        return picks
+
+    def _too_slow(self, picks: Reflections, period: float) -> np.ndarray:
+        """Which late picks no slow layer can explain: by Dix's formula, from most of the picks above them.
+
+        This finds the peg-legs of a steep bed, which split in two and so resemble no earlier wavelet.
+        """
+        bed, moment = self.time[picks.place], picks.medium_velocity**2 * picks.time
+        thickness = picks.time[:, None] - picks.time
+        above = (picks.place[:, None] == picks.place) & (thickness > period) & (picks.time > bed + period)
+        slow = moment[:, None] - moment < (SLOWEST_LAYER * self.velocity) ** 2 * thickness
+        return np.asarray((picks.time > 2 * bed - period) & (2 * (above & slow).sum(1) > above.sum(1)))
+
+    def _repeats(self, look: Look, event: Event) -> bool:
+        """Whether an earlier event explains this one."""
+        event, bed = _centred(look, event), self.time[event.place]
+        time, slope = event.time - bed, event.slope - self.slope[event.place]
+        squared = (event.medium_velocity**2 * event.time - self.velocity**2 * bed) / max(time, look.period)
+        if time < bed - look.period or squared <= 0:
+            return False
+        # The bed's own multiples need no further test, as the first of them has been found along the line.
+        in_step = abs(time - bed * round(time / bed)) < look.period
+        if in_step and abs(event.medium_velocity / self.velocity - 1) < SAME_VELOCITY:
+            return True
+        slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
+        first = Event(event.place, time, 1 / slowness, slope)
+        likeness, ratio = _reversed_copy(look, first, event)
+        return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
+
+
+def find_water(look: Look, *, certain: bool = False) -> Water | None:
+    """The layer over the first reflection, if its multiple is found or is ``certain`` to be there."""
+    picks = look.picks
+    firsts = [
+        own[picks.time[own].argmin()] for own in (np.flatnonzero(picks.place == k) for k in np.unique(picks.place))
+    ]
+    beds = list(map(Event, *(values[firsts] for values in (picks.place, picks.time, picks.velocity, picks.slope))))
+    # Most lines have nothing at twice the time with the same velocity, and are spared the rest.
+    echoes = sum(_strengths(look, bed._replace(time=2 * bed.time))[0] > CLEAR for bed in beds)
+    if echoes < FEWEST_PLACES and not certain:
+        return None
+    beds = [_sharpened(look, bed) for bed in beds]
+    velocity = float(np.quantile([bed.medium_velocity for bed in beds], 0.5, method="lower"))
+    beds = [bed for bed in beds if abs(bed.medium_velocity / velocity - 1) < SAME_VELOCITY]
+    recorded = [bed for bed in beds if 2 * bed.time < look.scan.times[-1] - look.period]
+    found = sum(_has_multiple(look, bed) for bed in recorded)
+    if found < max(FEWEST_PLACES, MOST_PLACES * len(recorded)) and not certain:
+        return None
+    place, time, _, slope = np.transpose(beds)
+    return Water(velocity, *(np.interp(np.arange(len(look.sample.bins)), place, values) for values in (time, slope)))

@@ -1,0 +1,76 @@
+"""The apertures and the operator that the settings of a CRS stack ask for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import jaxcrs
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.axes import Profile
+from jaxcrs.core.tracing import with_profiles
+from jaxcrs.inspection.inspecting import Inspection
+from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.inspection.planning import aperture_of, prepared, search_space
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
+from jaxcrs.survey.binned import Binned
+from jaxcrs.traveltime.crs import Diffraction, Operator
+
+# The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
+DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
+# The default midpoint half-width, in wavelengths at v0. Records that need AGC are noisier. The values are empirical.
+DEFAULT_WAVELENGTHS, RAW_WAVELENGTHS = 2, 3
+
+
+def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
+    """The stack's aperture. ``midpoint``, if given, replaces the midpoint half-width of the settings.
+
+    For a Fresnel aperture this is the search aperture, which is its upper bound.
+    """
+    midpoint = midpoint or settings.midpoint_aperture
+    return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
+
+
+def shared_ranges(aperture: Aperture, settings: StackSettings) -> tuple[Aperture, SearchSpace]:
+    """An aperture and the settings' search space, in the form that a range of velocities shares with a corridor."""
+    return with_profiles(aperture, "mute_velocity"), with_profiles(search_space(settings), "slowest", "fastest")
+
+
+def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
+    """The operator that the settings name, or its diffraction form."""
+    operator: Operator = OPERATORS[settings.operator].build(jaxcrs, float(settings.v0 or 0))
+    return Diffraction(operator) if cds or settings.cds else operator
+
+
+def _with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
+    """Fill in the midpoint apertures that the user did not give. The default is about two wavelengths."""
+    raw = bool(settings.agc) and not binned.binning.grid.volume
+    size = max(binned.binning.grid.spacing)
+    fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
+    wavelengths = RAW_WAVELENGTHS if raw else DEFAULT_WAVELENGTHS
+    bins = np.clip(round(wavelengths * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
+    default = Profile.of(rounded(size * float(bins), 6))
+    stacked = settings.midpoint_aperture or default
+    searched = settings.search_aperture or (stacked if isinstance(stacked, Profile) else default)
+    return replace(settings, midpoint_aperture=stacked, search_aperture=searched)
+
+
+def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> str:
+    """The value of --adapt: as typed, or else what adapted ``before``, less the apertures that are typed now."""
+    midpoint = before in ("both", "midpoint") and typed.midpoint_aperture is None
+    offset = before in ("both", "offset") and typed.max_offset is None
+    return typed.adapt or (
+        "both" if midpoint and offset else "midpoint" if midpoint else "offset" if offset else "none"
+    )
+
+
+def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSettings]:
+    """The survey preconditioned and binned, and the settings with all their defaults filled in."""
+    (binned, settings), typed = prepared(inspection), inspection.typed
+    # In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
+    raw = typed.agc is None and settings.agc
+    settings = replace(
+        settings, adapt=adapting(typed, "midpoint" if raw else "both"), cds=typed.cds or typed.all_angles
+    )
+    return binned, _with_default_apertures(settings, binned)
