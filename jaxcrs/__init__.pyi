@@ -36,8 +36,6 @@ from .inversion.uncertainty import standard_errors as standard_errors
 from .inversion.uncertainty import wavefield_errors as wavefield_errors
 from .io.options import Reading as Reading
 from .io.reader import read as read
-from .jobs.results import write as write
-from .jobs.runs.run import Run as Run
 from .methods.crs.in_memory import prepare as prepare
 from .methods.crs.kernels.adaptive import AdaptiveStack as AdaptiveStack
 from .methods.crs.kernels.adaptive import adaptive_stack as adaptive_stack
@@ -68,6 +66,8 @@ from .methods.tomography.kernels.misfit import nip_misfit as nip_misfit
 from .methods.tomography.kernels.model import VelocityModel as VelocityModel
 from .methods.tomography.kernels.rays import Rays as Rays
 from .methods.tomography.kernels.rays import trace_rays as trace_rays
+from .runs.results import write as write
+from .runs.run import Run as Run
 from .survey.binned import to_gathers as to_gathers
 from .survey.survey import Survey as Survey
 from .traveltime.crs import Diffraction as Diffraction

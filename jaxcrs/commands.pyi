@@ -11,7 +11,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.invocation import Input
-from jaxcrs.jobs.runs.run import Run
+from jaxcrs.runs.run import Run
 
 __all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'demultiple', 'tomography', 'migrate', 'flow', 'spectrum', 'plot', 'view']
 

@@ -20,7 +20,7 @@ import jax
 import numpy as np
 
 import jaxcrs
-from jaxcrs.jobs.trace_output import write_survey
+from jaxcrs.io.trace_output import write_survey
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 EARTH = Earth(1800, tuple(Plane(430 + 200 * k, 0.002 * k - 0.02, amplitude=(-1) ** k) for k in range(21)), 0.3)

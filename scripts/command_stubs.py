@@ -31,7 +31,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.sources import Paths
 from jaxcrs.jobs.invocation import Input
-from jaxcrs.jobs.runs.run import Run
+from jaxcrs.runs.run import Run
 """
 BYTE_ORDER = "byte_order: str | None = None", """byte_order (big|little): Of an SU output; by default an SU input's."""
 

@@ -18,7 +18,7 @@ from jaxcrs.cli.processes import in_job
 from jaxcrs.core.device import typed_memory
 from jaxcrs.core.options import flag_name
 from jaxcrs.jobs.declaration import Declaration, declaration_of
-from jaxcrs.jobs.runs.folder import REPORT
+from jaxcrs.runs.folder import REPORT
 
 log = logging.getLogger("jaxcrs")
 ARGUMENTS = {"inputs": "INPUT...", "run": "RUN", "path": "FILE_OR_RUN", "paths": "FILE_OR_RUN..."}

@@ -67,7 +67,7 @@ class _Watch(threading.Thread):
     """Gives signs of life, and ends this process when the job is stopped. The first process also looks for deaths."""
 
     def __init__(self) -> None:
-        from jaxcrs.jobs.blocks import cluster
+        from jaxcrs.runs.blocks import cluster
 
         super().__init__(daemon=True)
         self.store, self.index, self.count = cluster.store(), cluster.index(), cluster.count()
@@ -99,7 +99,7 @@ class _Watch(threading.Thread):
         return next((reason for _, reason in self.store.key_value_dir_get(STOP)), None)
 
     def run(self) -> None:
-        from jaxcrs.jobs.blocks import cluster
+        from jaxcrs.runs.blocks import cluster
 
         beat, reason = 0, None
         while not reason:
@@ -146,7 +146,7 @@ def in_job(coordinator: str | None, processes: int | None, process_id: int | Non
 
     If the block fails, the caller must report that and then call :func:`leave_job`.
     """
-    from jaxcrs.jobs.blocks import cluster
+    from jaxcrs.runs.blocks import cluster
 
     _join(coordinator, processes, process_id)
     watch = _Watch()

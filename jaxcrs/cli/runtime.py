@@ -9,7 +9,7 @@ import os
 import platform
 
 from jaxcrs.cli.cache import configure_cache
-from jaxcrs.jobs.blocks.less_unrolling import unroll_less
+from jaxcrs.runs.blocks.less_unrolling import unroll_less
 
 OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # By their numbers in malloc.h: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_MAX.

@@ -33,4 +33,4 @@ def short_repr(item: Any) -> str:
 
 def plots() -> Any:
     """The module that draws the library's objects. It lies in a higher layer, and is imported only to draw."""
-    return import_module("jaxcrs.report.notebook")
+    return import_module("jaxcrs.plots.notebook")

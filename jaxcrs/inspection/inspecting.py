@@ -17,8 +17,8 @@ from jaxcrs.inspection.weathering_choice import choose_weathering
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths, as_list
-from jaxcrs.jobs.forking import can_fork, forked
-from jaxcrs.jobs.velocity_guide import with_guide
+from jaxcrs.io.tables.velocities.guide import with_guide
+from jaxcrs.runs.forking import can_fork, forked
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey

@@ -15,8 +15,8 @@ from jaxcrs.inspection.measured_settings import AnySettings
 from jaxcrs.inspection.measuring.rounding import rounded_up
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.inversion.space import SearchSpace
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import condition

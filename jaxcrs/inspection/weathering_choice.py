@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.inspection.measured_settings import AnySettings
-from jaxcrs.jobs.trace_output import has_statics
+from jaxcrs.io.trace_output import has_statics
 from jaxcrs.survey.conditioning import with_weathering
 from jaxcrs.survey.survey import Survey
 

@@ -19,9 +19,9 @@ from jaxcrs.io.tables.text import read_settings
 if TYPE_CHECKING:
     from jaxcrs.io.options import Reading
     from jaxcrs.io.sources import Paths
-    from jaxcrs.jobs.job import Job
-    from jaxcrs.jobs.runs.run import Run
-    from jaxcrs.jobs.runs.stored import StoredRun
+    from jaxcrs.runs.job import Job
+    from jaxcrs.runs.run import Run
+    from jaxcrs.runs.stored import StoredRun
     from jaxcrs.survey.binning import BinningOptions
     from jaxcrs.survey.survey import Survey
 
@@ -39,7 +39,7 @@ def read_survey(inputs: Input, reading: Reading, binning: BinningOptions) -> Sur
 
 def open_run(run: Place) -> StoredRun:
     """The finished run in a folder."""
-    from jaxcrs.jobs.runs.stored import StoredRun
+    from jaxcrs.runs.stored import StoredRun
 
     return StoredRun.open(run)
 
@@ -66,8 +66,8 @@ def named_files(settings: Mapping[str, Any], config: Place | None) -> list[Path]
 
 def finished_run(job: Job, output: Place, overwrite: bool, inputs: Sequence[Path] = ()) -> Run:
     """Do a job, and open the run folder that it wrote. ``inputs`` are the files that its settings name."""
-    from jaxcrs.jobs.runner import make_run
-    from jaxcrs.jobs.runs.run import Run
+    from jaxcrs.runs.run import Run
+    from jaxcrs.runs.runner import make_run
 
     return Run(make_run(job, Path(output), overwrite=overwrite, inputs=inputs).folder)
 

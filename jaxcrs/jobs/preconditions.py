@@ -7,7 +7,7 @@ import numpy as np
 from jaxcrs.core.axes import Profile
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import search_space
-from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")

@@ -17,17 +17,17 @@ from jaxcrs.io.segy.su_output import chosen_order
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.stamps import Origin, make_stamps_folder, origin_of
-from jaxcrs.jobs.blocks import cluster, resuming
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks, shared_scratch
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.runs.folder import are_whole
-from jaxcrs.jobs.runs.record import digest, identity
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.painting import preload
-from jaxcrs.report.panels import Curves, Panel, before_and_after
-from jaxcrs.report.views import save, section_panels, strongest_level
+from jaxcrs.plots.painting import preload
+from jaxcrs.plots.panels import Curves, Panel, before_and_after
+from jaxcrs.plots.views import save, section_panels, strongest_level
+from jaxcrs.runs.blocks import cluster, resuming
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks, shared_scratch
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.folder import are_whole
+from jaxcrs.runs.record import digest, identity
+from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
 LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from jaxcrs.jobs.blocks import less_unrolling
-from jaxcrs.jobs.blocks.less_unrolling import LESS_UNROLLING, own_flags, unroll_less
+from jaxcrs.runs.blocks import less_unrolling
+from jaxcrs.runs.blocks.less_unrolling import LESS_UNROLLING, own_flags, unroll_less
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ import pytest
 
 from jaxcrs import InputError, cli
 from jaxcrs.cli import processes
-from jaxcrs.jobs.blocks import devices
-from jaxcrs.jobs.blocks.kernel import compiled_with
-from jaxcrs.jobs.blocks.limits import usable_cores, usable_memory
+from jaxcrs.runs.blocks import devices
+from jaxcrs.runs.blocks.kernel import compiled_with
+from jaxcrs.runs.blocks.limits import usable_cores, usable_memory
 
 COMPILING = "from jaxcrs.cli.runtime import configure; configure(); import jax; jax.jit(lambda x: x * {})(1.0)"
 VERSION_2 = {"job/memory.max": "3000000", "job/task/memory.max": "max", "job/cpu.max": "50000 100000"}

@@ -13,10 +13,10 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.io.reader import read
 from jaxcrs.io.segy.notices import warn_once
+from jaxcrs.io.trace_output import write_survey
 from jaxcrs.jobs.declaration import declaration_of
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.settings import StackSettings
+from jaxcrs.runs.stored import StoredRun
 
 S, G = end_on(8, 8)
 DATA = noise(len(S))

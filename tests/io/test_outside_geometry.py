@@ -16,7 +16,7 @@ from jaxcrs.io.geometry.station_tables import read_table
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
-from jaxcrs.jobs.runs.record import fingerprints, identity
+from jaxcrs.runs.record import fingerprints, identity
 
 ALL, DATA = np.arange(24), noise(24)
 SHOT, CHANNEL = np.divmod(ALL, 6)

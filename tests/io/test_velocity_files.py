@@ -11,7 +11,7 @@ from segy import coordinates, end_on, noise, write
 from jaxcrs.errors import InputError
 from jaxcrs.io.reader import read
 from jaxcrs.io.tables.velocities import Record, format_sunmo, format_vfunc, read_velocities
-from jaxcrs.jobs.velocity_guide import with_guide
+from jaxcrs.io.tables.velocities.guide import with_guide
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey.frame import Frame
 

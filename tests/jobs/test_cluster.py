@@ -14,7 +14,7 @@ from lines import SETTINGS, load, snr
 
 from jaxcrs import commands
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.jobs.blocks.packing import pack, unpack
+from jaxcrs.runs.blocks.packing import pack, unpack
 
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
 # Joins a job as a user's program would, and runs a kernel that costs nothing to compile.
@@ -24,9 +24,9 @@ jax.config.update("jax_cpu_collectives_implementation", None)
 address, me = sys.argv[1], int(sys.argv[2])
 jax.distributed.initialize(address, 2, me, cluster_detection_method="deactivate", coordinator_bind_address=address)
 from jaxcrs import InputError
-from jaxcrs.jobs.blocks import cluster
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.sharing import collect, share_blocks
+from jaxcrs.runs.blocks import cluster
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.sharing import collect, share_blocks
 
 def blocks(count, size=3, **options):
     loaded.clear()
@@ -88,7 +88,7 @@ def finish(processes):
 
 def computing(code):
     """A line that replaces the computing of a stack's blocks."""
-    return f"import os, time, jaxcrs.jobs.runner as r; r._compute = lambda *_: {code}"
+    return f"import os, time, jaxcrs.runs.runner as r; r._compute = lambda *_: {code}"
 
 
 def test_only_data_is_taken_from_another_process():

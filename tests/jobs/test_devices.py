@@ -15,13 +15,13 @@ import jaxcrs
 from jaxcrs import Run, commands
 from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.gathers import whole
-from jaxcrs.jobs.blocks import chain, devices
 from jaxcrs.methods.diffractions.kernels.gathers import predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout
 from jaxcrs.methods.diffractions.kernels.peel import peel
 from jaxcrs.methods.spreading.kernels import crossing_gain
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, stack_power
+from jaxcrs.runs.blocks import chain, devices
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
 
 pytestmark = pytest.mark.slow
@@ -53,7 +53,7 @@ def test_three_devices_give_the_result_of_one(run, line, tmp_path):
 
 FOUR_BLOCKS = """
 import logging, sys, numpy as np
-from jaxcrs.jobs.blocks import devices
+from jaxcrs.runs.blocks import devices
 logging.basicConfig(level="INFO")
 devices.usable_memory = lambda: float(sys.argv[1])
 devices.usable_cores, devices.MEMORY_PER_THREAD = lambda: 3, 1

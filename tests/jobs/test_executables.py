@@ -11,9 +11,9 @@ from lines import SETTINGS, snr
 from jaxcrs import commands
 from jaxcrs.core.numerics import root
 from jaxcrs.inversion.newton import _cholesky
-from jaxcrs.jobs.blocks import chain, devices, executables
-from jaxcrs.jobs.blocks.devices import map_blocks
-from jaxcrs.jobs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks import chain, devices, executables
+from jaxcrs.runs.blocks.devices import map_blocks
+from jaxcrs.runs.blocks.kernel import Kernel
 
 VALUES = np.array([-1.0, 4.0, 9.0], np.float32)
 

@@ -12,7 +12,7 @@ from jaxcrs import Run
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 START = """
 import logging, os, signal, sys, time, warnings
-from jaxcrs.jobs import forking
+from jaxcrs.runs import forking
 logging.basicConfig(level="INFO", format="%(message)s")
 log, here = logging.getLogger("jaxcrs"), os.getpid()
 """

@@ -16,10 +16,11 @@ from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import number
 from jaxcrs.io import atomic
 from jaxcrs.io.stamps import STAMPS, State, state_of
-from jaxcrs.jobs import product, runner
-from jaxcrs.jobs.runs import folder as folders
-from jaxcrs.jobs.runs.stored import StoredRun
+from jaxcrs.jobs import product
 from jaxcrs.methods.flow.steps import Steps
+from jaxcrs.runs import folder as folders
+from jaxcrs.runs import runner
+from jaxcrs.runs.stored import StoredRun
 
 CONTENT = "".join(f"{row}\n" for row in range(3000))
 CARDS = "VFUNC 1\n0 1900 1500 2300\n"

@@ -7,8 +7,8 @@ from lines import SETTINGS
 
 from jaxcrs import InputError, commands
 from jaxcrs.io.stamps import STAMPS
-from jaxcrs.jobs.blocks import resuming
-from jaxcrs.jobs.blocks.devices import map_blocks
+from jaxcrs.runs.blocks import resuming
+from jaxcrs.runs.blocks.devices import map_blocks
 
 
 @pytest.fixture

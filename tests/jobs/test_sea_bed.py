@@ -11,10 +11,10 @@ import segyio
 from jaxcrs import Survey
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
+from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.synthetic import Earth, Plane, Sea, record
 
 TIMES, BED, WATER = 0.004 * np.arange(450), 0.4, 1500.0

@@ -11,7 +11,7 @@ import jaxcrs
 from jaxcrs import commands
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.inspection.weathering_choice import choose_weathering
-from jaxcrs.jobs.trace_output import write_survey
+from jaxcrs.io.trace_output import write_survey
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey.conditioning import Conditioning, condition
 

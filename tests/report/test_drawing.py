@@ -7,10 +7,10 @@ import pytest
 from matplotlib import colormaps
 from PIL import Image
 
-from jaxcrs.report.canvas import Axis
-from jaxcrs.report.drawing import render
-from jaxcrs.report.painting import paint
-from jaxcrs.report.panels import COLOURS, Curves, Panel
+from jaxcrs.plots.canvas import Axis
+from jaxcrs.plots.drawing import render
+from jaxcrs.plots.painting import paint
+from jaxcrs.plots.panels import COLOURS, Curves, Panel
 
 LABELS = "x", "t"
 

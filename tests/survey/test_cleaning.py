@@ -9,10 +9,10 @@ import pytest
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.inspection.planning import prepare
-from jaxcrs.jobs.run_report import edited_panels
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.report.drawing import render
+from jaxcrs.plots.drawing import render
+from jaxcrs.plots.run_report import edited_panels
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
 from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run
-from jaxcrs.jobs.runs.folder import RECORD, check_folder
+from jaxcrs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
-    from jaxcrs.jobs.runs.run import Run
+    from jaxcrs.runs.run import Run
 
 
 def _get_ready() -> None:
     from jaxcrs.methods.crs.job import preload_stack
-    from jaxcrs.report import painting
+    from jaxcrs.plots import painting
 
     preload_stack()
-    import_module("jaxcrs.jobs.runner")
+    import_module("jaxcrs.runs.runner")
     painting.preload()
 
 

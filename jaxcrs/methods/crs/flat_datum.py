@@ -11,14 +11,14 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling
-from jaxcrs.jobs.job import Part
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.section_titles import WITHOUT_DIP, of_event
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.job import Part
+from jaxcrs.runs.section_titles import WITHOUT_DIP, of_event
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import gathered
 

@@ -14,8 +14,8 @@ from jaxcrs.inspection.stack_plan import operator_of, planned, stack_aperture
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import STACK
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Operator
 

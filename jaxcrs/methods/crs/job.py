@@ -20,19 +20,19 @@ from jaxcrs.inversion.crs.grid import cube_plan, grid_plan, search_stacks
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, search_noise_level
-from jaxcrs.jobs.blocks.executables import preload
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import SMALLER, search_bytes, trace_bytes
-from jaxcrs.jobs.blocks.room import Room
-from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
-from jaxcrs.jobs.job import Job, Move, Part
-from jaxcrs.jobs.runs.record import digest, identity
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.flat_datum import to_flat_datum
 from jaxcrs.methods.crs.local_corridor import with_local_corridor
 from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.methods.crs.stacker import Stacker, restacked, stacked, with_all_angles
-from jaxcrs.methods.crs.velocity_export import VELOCITY_EXPORTS
+from jaxcrs.runs.blocks.executables import preload
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import SMALLER, search_bytes, trace_bytes
+from jaxcrs.runs.blocks.room import Room
+from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
+from jaxcrs.runs.job import Job, Move, Part
+from jaxcrs.runs.record import digest, identity
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.offset_vectors import recorded_azimuth
 from jaxcrs.survey.survey import Survey

@@ -10,9 +10,9 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.inspection.measuring.corridor import LocalSlowest
 from jaxcrs.inversion.crs.cube import NmoStacks
 from jaxcrs.inversion.crs.grid import search_stacks
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.tiling import Tile
-from jaxcrs.jobs.job import Part
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.tiling import Tile
+from jaxcrs.runs.job import Part
 
 Block = tuple[Gathers, Any]
 """Gathers, and the (bins, samples) least NMO velocity."""

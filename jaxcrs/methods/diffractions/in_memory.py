@@ -19,12 +19,12 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.diffractions.prestack import separated_gathers
 from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
 from jaxcrs.methods.enhancement.blocks import PartialStacker, default_offset_aperture
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import gathered
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic

@@ -9,19 +9,19 @@ import numpy as np
 
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.preconditions import require, warn_of_small_aperture
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels import diffraction_weight
 from jaxcrs.methods.diffractions.kernels.layout import resolving_half_width
 from jaxcrs.methods.diffractions.prestack import separated
 from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey, gathered
 
 log = logging.getLogger("jaxcrs")

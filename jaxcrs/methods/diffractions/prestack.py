@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.core.gathers import Gathers, within
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels.gathers import as_events, bounded, predicted, reflection_weight
 from jaxcrs.methods.diffractions.kernels.peel import Found
 from jaxcrs.methods.diffractions.separation import Separation
 from jaxcrs.methods.diffractions.settings import DiffractionSettings
 from jaxcrs.methods.enhancement.blocks import Counted, CountedStacks, PartialStacker, stacks_of
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered
 from jaxcrs.traveltime.crs import Diffraction, Operator

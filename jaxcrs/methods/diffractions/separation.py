@@ -17,15 +17,15 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import as_position, within
 from jaxcrs.inspection.planning import encoding_of, search_space
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.sharing import share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions.kernels.guide import SMOOTHING, Guide, flat_nip_of
 from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width, windows_of
 from jaxcrs.methods.diffractions.kernels.peel import Found, peel
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.sharing import share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.spilling import spilled_zeros
 from jaxcrs.survey.survey import gathered
 

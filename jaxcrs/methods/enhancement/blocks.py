@@ -15,15 +15,15 @@ from jaxcrs.core.gathers import Gathers, as_position, within
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
-from jaxcrs.jobs.blocks.sharing import share_blocks
-from jaxcrs.jobs.blocks.tiling import Tiling
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.enhancement.column import ColumnStacker
 from jaxcrs.methods.enhancement.kernels import column_stride, stack_columns
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
+from jaxcrs.runs.blocks.sharing import share_blocks
+from jaxcrs.runs.blocks.tiling import Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.offset_vectors import chosen_azimuths, half_offsets, offset_vectors

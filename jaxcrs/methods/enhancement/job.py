@@ -16,16 +16,16 @@ from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED
 from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.sharing import collect
+from jaxcrs.io.trace_output import KeptHeaders, copy_traces
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import KeptHeaders, copy_traces
 from jaxcrs.methods.enhancement.blocks import CountedStacks, PartialStacker, regular_offsets, stacks_of
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
-from jaxcrs.report.panels import before_and_after
-from jaxcrs.report.views import cmp_panels, gather_panel, map_panel, three_of
+from jaxcrs.plots.panels import before_and_after
+from jaxcrs.plots.views import cmp_panels, gather_panel, map_panel, three_of
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.sharing import collect
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcrs.io.atomic import Place
 from jaxcrs.jobs.invocation import named_files, read_survey
-from jaxcrs.jobs.runs.folder import FLOW_RECORD, check_folder
+from jaxcrs.runs.folder import FLOW_RECORD, check_folder
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input

@@ -13,14 +13,14 @@ from jaxcrs.core.verdict import in_stretches
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import trace_bytes
-from jaxcrs.jobs.blocks.sharing import share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.runs.ellipse_means import mean_ellipses
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.flow.kernels import agreement
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.sharing import share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.ellipse_means import mean_ellipses
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.flow.steps import Steps
 from jaxcrs.methods.migration.depth_job import write_depth_migration
 from jaxcrs.methods.migration.image_gathers import GATHERS
 from jaxcrs.methods.migration.settings import DepthSettings
 from jaxcrs.methods.tomography.job import BESIDE, write_tomography
 from jaxcrs.methods.tomography.settings import TomographySettings
+from jaxcrs.runs.stored import StoredRun
 
 
 def depth_steps(steps: Steps, run: StoredRun, section: Path, aperture: float | None) -> dict[str, Path]:

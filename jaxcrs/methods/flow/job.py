@@ -18,20 +18,14 @@ from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
-from jaxcrs.jobs.blocks.cluster import on_first, require_same, together
+from jaxcrs.io.trace_output import write_survey
 from jaxcrs.jobs.preconditions import require_prestack
-from jaxcrs.jobs.runner import make_run
-from jaxcrs.jobs.runs.folder import FLOW_RECORD, REPORT, owning
-from jaxcrs.jobs.runs.record import digest, fingerprints
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import write_survey
 from jaxcrs.methods.crs.job import restack_job, stack_job
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.enhancement.job import write_partial_stacks
 from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.choices import Choices
 from jaxcrs.methods.flow.depth import depth_steps
-from jaxcrs.methods.flow.report import write_flow_report
 from jaxcrs.methods.flow.settings import FlowSettings
 from jaxcrs.methods.flow.steps import Steps
 from jaxcrs.methods.flow.trial import VOLUME_SECOND_STACK, second_stack_settings, try_steps
@@ -44,6 +38,12 @@ from jaxcrs.methods.spreading.job import write_spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
 from jaxcrs.methods.statics.job import write_statics
 from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.plots.flow_report import write_flow_report
+from jaxcrs.runs.blocks.cluster import on_first, require_same, together
+from jaxcrs.runs.folder import FLOW_RECORD, REPORT, owning
+from jaxcrs.runs.record import digest, fingerprints
+from jaxcrs.runs.runner import make_run
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import SWITCHED_OFF, Conditioning
 from jaxcrs.survey.survey import Survey

@@ -8,10 +8,10 @@ from typing import Any
 from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.runs.folder import FLOW_RECORD, RECORD, REPORT, adopt, are_whole, entries, remove
-from jaxcrs.jobs.runs.record import FORMAT, digest, read_record, write_record
-from jaxcrs.jobs.runs.upkeep import is_whole_run, remove_run
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.folder import FLOW_RECORD, RECORD, REPORT, adopt, are_whole, entries, remove
+from jaxcrs.runs.record import FORMAT, digest, read_record, write_record
+from jaxcrs.runs.upkeep import is_whole_run, remove_run
 
 log = logging.getLogger("jaxcrs")
 

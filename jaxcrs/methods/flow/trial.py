@@ -15,12 +15,6 @@ from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.planning import rebinned
 from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.room import ON_CPU
-from jaxcrs.jobs.blocks.sharing import collect, removing
-from jaxcrs.jobs.job import Job
-from jaxcrs.jobs.runner import make_run
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.job import restack_job, search_job
 from jaxcrs.methods.crs.settings import RestackSettings, StackSettings
 from jaxcrs.methods.enhancement.job import Stacks, partial_stacks
@@ -28,6 +22,12 @@ from jaxcrs.methods.enhancement.settings import EnhanceSettings
 from jaxcrs.methods.flow.comparison import compare, correlation
 from jaxcrs.methods.spreading.job import write_spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.room import ON_CPU
+from jaxcrs.runs.blocks.sharing import collect, removing
+from jaxcrs.runs.job import Job
+from jaxcrs.runs.runner import make_run
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey

@@ -16,16 +16,16 @@ from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.disk_array import DiskArray
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.floating import start_times
 from jaxcrs.methods.migration.kernels.apex import apex_image, apex_sums
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.disk_array import DiskArray
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import gathered
 
 NARROWER = "Use a smaller --migration-aperture."

@@ -10,9 +10,9 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import rebinned
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import along_line, surface_depths
 from jaxcrs.methods.migration.kernels.depth import PlacedTraces, class_fold
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.survey.survey import Survey, Traces
 

@@ -12,14 +12,8 @@ import numpy as np
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling, shared_size
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_inputs import LineTraces, of_gathers, of_section
 from jaxcrs.methods.migration.depth_models import DepthModel, read_model
 from jaxcrs.methods.migration.depth_sections import (
@@ -35,7 +29,13 @@ from jaxcrs.methods.migration.job import chosen_section
 from jaxcrs.methods.migration.kernels.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
 from jaxcrs.methods.migration.kernels.first_arrivals import TABLE_BINS, FirstArrivals
 from jaxcrs.methods.migration.settings import DepthSettings
-from jaxcrs.report.views import section_panels
+from jaxcrs.plots.views import section_panels
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling, shared_size
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")

@@ -17,8 +17,8 @@ from jaxcrs.io.segy.headers import fields_of, scale_factor
 from jaxcrs.io.segy.layout import WRITTEN_BY, detect
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.tables.depth_tables import Log, read_logs
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import IN_DEPTH, along_line
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.shared import is_typed_function
 
 log = logging.getLogger("jaxcrs")

@@ -14,9 +14,9 @@ from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.panels import Panel
-from jaxcrs.report.views import TALLEST, thinned
+from jaxcrs.plots.panels import Panel
+from jaxcrs.plots.views import TALLEST, thinned
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 
 IN_DEPTH = "Samples are in depth, and the interval word holds millimetres."  # a line of the text header

@@ -5,11 +5,11 @@ import numpy as np
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.inspection.planning import aperture_of
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_inputs import LineTraces
 from jaxcrs.methods.migration.depth_sections import DEPTH
-from jaxcrs.report.panels import Panel
-from jaxcrs.report.views import TALLEST, thinned
+from jaxcrs.plots.panels import Panel
+from jaxcrs.plots.views import TALLEST, thinned
+from jaxcrs.runs.stored import StoredRun
 
 GATHERS = "-gathers.sgy"  # the ending of their file
 MUTE_TAPER = 0.2  # share of the largest offset over which the gathers fade out

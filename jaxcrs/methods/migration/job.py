@@ -13,19 +13,19 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import search_space
 from jaxcrs.io.segy.headers import fields_of
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import FLOAT_BYTES
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.apex_job import NARROWER, write_apex_migration
 from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
 from jaxcrs.methods.migration.kernels.kirchhoff import migrate_kirchhoff
 from jaxcrs.methods.migration.settings import MigrateSettings
 from jaxcrs.methods.migration.velocity_files import VELOCITY_FILES, given_velocity, measured_velocity, write_velocity
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import gathered
 
 # Migration moves an event by V t sin(dip) / 2. This is sin(dip) / 2 for a dip of about 53 degrees.

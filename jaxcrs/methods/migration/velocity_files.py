@@ -18,9 +18,9 @@ from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import CLEAR, StoredRun
-from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.kernels.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
+from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.runs.stored import CLEAR, StoredRun
 from jaxcrs.settings.shared import is_typed_function
 from jaxcrs.survey.survey import Traces
 

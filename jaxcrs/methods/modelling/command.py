@@ -10,11 +10,11 @@ from jaxcrs.io.atomic import Place, check_outputs
 from jaxcrs.io.stamps import State, state_of
 from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import say_written
-from jaxcrs.jobs.runs.folder import check_folder
 from jaxcrs.methods.crs.command import stack
+from jaxcrs.runs.folder import check_folder
 
 if TYPE_CHECKING:
-    from jaxcrs.jobs.runs.run import Run
+    from jaxcrs.runs.run import Run
 
 
 def demo(output: Place = "jaxcrs-demo") -> Run:

@@ -11,10 +11,10 @@ from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import writing
-from jaxcrs.jobs.blocks.progress import Progress
-from jaxcrs.jobs.trace_output import CHUNK
+from jaxcrs.io.trace_output import CHUNK
 from jaxcrs.methods.modelling.example import INTERVAL, MODEL_BIN_SIZE, describe, example_earth, example_sea, recorded
 from jaxcrs.methods.modelling.settings import FAST_AZIMUTH, LAYOUT_BINS, ModelSettings
+from jaxcrs.runs.blocks.progress import Progress
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
 from jaxcrs.synthetic.layouts import (

@@ -7,11 +7,11 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.disk_space import require_room, traces_bytes
-from jaxcrs.jobs.blocks.progress import Progress
-from jaxcrs.jobs.trace_output import CHUNK, KeptHeaders
+from jaxcrs.io.trace_output import CHUNK, KeptHeaders
 from jaxcrs.methods.modelling.example import INTERVAL, MODEL_BIN_SIZE, describe, example_earth, example_sea, recorded
 from jaxcrs.methods.modelling.field_records import write_field_records
 from jaxcrs.methods.modelling.settings import ModelSettings
+from jaxcrs.runs.blocks.progress import Progress
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey, stations
 from jaxcrs.synthetic import Earth, line_geometry, volume_geometry

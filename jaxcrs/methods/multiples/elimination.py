@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import trace_bytes
-from jaxcrs.jobs.blocks.room import block_room
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.disk_array import DiskArray
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.kernels.matching import LineFilter, matched
 from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.room import block_room
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.disk_array import DiskArray
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.signal import mute_weight, smooth_step
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION

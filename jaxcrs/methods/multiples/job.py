@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.sharing import shared_scratch
+from jaxcrs.io.trace_output import CHUNK, KeptHeaders
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import CHUNK, KeptHeaders
 from jaxcrs.methods.multiples.elimination import Elimination
 from jaxcrs.methods.multiples.settings import DemultipleSettings
 from jaxcrs.methods.multiples.subtraction import eliminate, multiples_in, ungained
-from jaxcrs.report.panels import Panel, before_and_after
-from jaxcrs.report.views import gather_panel, thinned
+from jaxcrs.plots.panels import Panel, before_and_after
+from jaxcrs.plots.views import gather_panel, thinned
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.sharing import shared_scratch
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.elimination import Elimination
 from jaxcrs.methods.multiples.settings import DemultipleSettings
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import Conditioning, condition

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from jaxcrs.io.atomic import Place
 from jaxcrs.jobs.byte_order import takes_byte_order
 from jaxcrs.jobs.invocation import finished_run, named_files, open_prestack_run
-from jaxcrs.jobs.runs.folder import RECORD, check_folder
+from jaxcrs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
     from jaxcrs.jobs.invocation import Input
-    from jaxcrs.jobs.runs.run import Run
+    from jaxcrs.runs.run import Run
 
 
 def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any) -> Run:

@@ -16,17 +16,17 @@ from jaxcrs.inversion.oco.offset_sections import stacked_sections
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import trace_bytes
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.oct.job import dip_window_of
 from jaxcrs.methods.oct.kernels.stack import crp_gathers
-from jaxcrs.methods.oct.sections import first_attributes, first_start
-from jaxcrs.report.views import chosen_bins, gather_panel, three_of
+from jaxcrs.plots.views import chosen_bins, gather_panel, three_of
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.oct_sections import first_attributes, first_start
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.shared import GatherChoice
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.oco import OctAttributes

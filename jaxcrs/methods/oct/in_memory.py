@@ -7,8 +7,8 @@ import numpy as np
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.inspection.planning import aperture_of
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.methods.oct.sections import first_attributes, first_start
+from jaxcrs.runs.oct_sections import first_attributes, first_start
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.oco import OffsetContinuation
 

@@ -16,14 +16,14 @@ from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.find import find_trajectories
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import search_bytes
-from jaxcrs.jobs.blocks.tiling import LONGEST_BLOCK, Tiling
-from jaxcrs.jobs.job import Job, Part
 from jaxcrs.jobs.preconditions import require_prestack
 from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
-from jaxcrs.methods.oct.sections import encoded, output_offsets, start_of
 from jaxcrs.methods.oct.settings import OctSettings
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import search_bytes
+from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tiling
+from jaxcrs.runs.job import Job, Part
+from jaxcrs.runs.oct_sections import encoded, output_offsets, start_of
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.offset_vectors import chosen_azimuths

@@ -11,13 +11,13 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading, gives_geometry
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import open_file
-from jaxcrs.jobs.run_report import attribute_panels, stack_panels
-from jaxcrs.jobs.runs.folder import RECORD
-from jaxcrs.jobs.runs.section_titles import MEANINGS
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.report.geometry import geometry_panels, spread_chart
-from jaxcrs.report.panels import Curves, Panel
-from jaxcrs.report.views import cmp_panels, gather_panel, save, section_panels, shown_bins, strongest_level, thinned
+from jaxcrs.plots.geometry import geometry_panels, spread_chart
+from jaxcrs.plots.panels import Curves, Panel
+from jaxcrs.plots.run_report import attribute_panels, stack_panels
+from jaxcrs.plots.views import cmp_panels, gather_panel, save, section_panels, shown_bins, strongest_level, thinned
+from jaxcrs.runs.folder import RECORD
+from jaxcrs.runs.section_titles import MEANINGS
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.settings.shared import GatherChoice
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.conditioning import is_unbalanced

@@ -7,7 +7,7 @@ from pathlib import Path
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_outputs
 from jaxcrs.io.sources import input_paths, is_placed
-from jaxcrs.jobs.trace_output import write_survey
+from jaxcrs.io.trace_output import write_survey
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.conditioning import Conditioning, condition
 from jaxcrs.survey.survey import Survey

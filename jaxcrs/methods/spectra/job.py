@@ -11,8 +11,8 @@ from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.atomic import atomic, check_outputs
 from jaxcrs.io.sources import input_paths
 from jaxcrs.methods.spectra.kernels import VELOCITIES, is_measurable, velocity_spectrum
-from jaxcrs.report.panels import Panel
-from jaxcrs.report.views import TIME, cmp_panels, save, shown_bins
+from jaxcrs.plots.panels import Panel
+from jaxcrs.plots.views import TIME, cmp_panels, save, shown_bins
 from jaxcrs.settings.shared import GatherChoice
 from jaxcrs.survey.survey import Survey
 

@@ -15,17 +15,17 @@ from jaxcrs.core.gathers import Region, Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import stack_aperture
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.resuming import resumable
-from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.jobs.preconditions import require, warn_of_small_aperture
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
 from jaxcrs.methods.diffractions.kernels import diffraction_mask
 from jaxcrs.methods.spreading.kernels import crossing_gain, spread
 from jaxcrs.methods.spreading.settings import SpreadSettings
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.tiling import Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.traveltime.crs import tied
 
 # The default spreading aperture, in multiples of the stack's. The noise in a stack is correlated across the stack's own

@@ -9,14 +9,14 @@ from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.time_words import STATICS_SIGN
 from jaxcrs.io.sources import input_paths
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.resuming import resumable
+from jaxcrs.io.trace_output import KeptHeaders, applied_weathering, copy_traces
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.trace_output import KeptHeaders, applied_weathering, copy_traces
-from jaxcrs.methods.statics.picture import stack_panels, station_panels
 from jaxcrs.methods.statics.settings import StaticsSettings
 from jaxcrs.methods.statics.solver import Solver
+from jaxcrs.plots.statics import stack_panels, station_panels
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.survey import Survey
 

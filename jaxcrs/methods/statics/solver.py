@@ -16,15 +16,6 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.planning import encoding_of, rebinned
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
-from jaxcrs.jobs.blocks.cluster import on_first
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.memory import trace_bytes
-from jaxcrs.jobs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.jobs.blocks.tiling import Tile, Tiling
-from jaxcrs.jobs.disk_array import DiskArray
-from jaxcrs.jobs.runner import make_run
-from jaxcrs.jobs.runs.encoding import Encoding
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.job import search_job
 from jaxcrs.methods.statics.kernels.correlation import (
     pilot_correlations,
@@ -36,6 +27,15 @@ from jaxcrs.methods.statics.kernels.correlation import (
 from jaxcrs.methods.statics.kernels.rounds import Rounds
 from jaxcrs.methods.statics.kernels.surface_consistent import Layout, SurfaceModel
 from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.runs.blocks.cluster import on_first
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.disk_array import DiskArray
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.runner import make_run
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.grid import Grid

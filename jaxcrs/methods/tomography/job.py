@@ -9,11 +9,8 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.stack_plan import operator_of
 from jaxcrs.io.tables.depth_tables import Log
-from jaxcrs.jobs.blocks.cluster import on_first, together
 from jaxcrs.jobs.preconditions import require
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.depth_models import DepthModel, logs_on_line, read_model
 from jaxcrs.methods.migration.depth_sections import depth_axis, depth_headers, surface_depths, writing_depths
 from jaxcrs.methods.tomography.kernels.inversion import FEWEST_PICKS, FOLDS, Inverted, invert
@@ -23,6 +20,9 @@ from jaxcrs.methods.tomography.picking import Picked, pick
 from jaxcrs.methods.tomography.report import write_picks, write_report
 from jaxcrs.methods.tomography.settings import STEPS, TomographySettings
 from jaxcrs.methods.tomography.starting import Water, known_at_wells, starting_model, window_of
+from jaxcrs.runs.blocks.cluster import on_first, together
+from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
 BESIDE = (".csv", ".html")  # the endings of the picks and the report

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from jaxcrs.core.pytrees import take
-from jaxcrs.jobs.blocks.devices import map_blocks
-from jaxcrs.jobs.blocks.kernel import Kernel
-from jaxcrs.jobs.blocks.room import block_room
-from jaxcrs.jobs.blocks.tiling import Tile
 from jaxcrs.methods.tomography.kernels.inversion import Linearisation
 from jaxcrs.methods.tomography.kernels.misfit import NipPicks, linearised
 from jaxcrs.methods.tomography.kernels.model import VelocityModel
+from jaxcrs.runs.blocks.devices import map_blocks
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.room import block_room
+from jaxcrs.runs.blocks.tiling import Tile
 from jaxcrs.traveltime.crs import Operator
 
 BLOCK = 256  # picks, on a CPU

@@ -11,11 +11,11 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import aperture_of, search_space
-from jaxcrs.jobs.runs.section_titles import of_event
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.crs.kernels.residual_search import MOST_MOVEOUT
 from jaxcrs.methods.tomography.kernels.misfit import NipPicks
+from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.runs.section_titles import of_event
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.signal import envelope
 
 COLUMNS_IN_APERTURE = 1.5  # columns of picks in the midpoint half-width. Closer ones would repeat the same traces.

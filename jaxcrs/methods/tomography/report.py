@@ -9,15 +9,15 @@ import numpy as np
 
 from jaxcrs.io.atomic import write_text
 from jaxcrs.jobs.product import Product
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_sections import depth_panel, shown_bins
 from jaxcrs.methods.tomography.kernels.inversion import Inverted
 from jaxcrs.methods.tomography.kernels.model import gridded, spline_matrix
 from jaxcrs.methods.tomography.picking import Picked
-from jaxcrs.report.page import Page
-from jaxcrs.report.painting import paint
-from jaxcrs.report.panels import Curves, Panel
-from jaxcrs.report.views import thinned
+from jaxcrs.plots.page import Page
+from jaxcrs.plots.painting import paint
+from jaxcrs.plots.panels import Curves, Panel
+from jaxcrs.plots.views import thinned
+from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
 TRUSTED = 0.5  # a pick with a smaller robust weight than this is an outlier

@@ -12,12 +12,12 @@ from scipy.optimize import least_squares
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.io.tables.depth_tables import Log
-from jaxcrs.jobs.runs.stored import StoredRun
-from jaxcrs.jobs.sea_bed import SeaBed
 from jaxcrs.methods.migration.depth_models import DepthModel
 from jaxcrs.methods.migration.depth_sections import surface_depths
 from jaxcrs.methods.tomography.kernels.inversion import Known
 from jaxcrs.methods.tomography.kernels.model import VelocityModel, spline_matrix
+from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.runs.stored import StoredRun
 
 CELLS_IN_HALF_OFFSET = 4  # columns of the model in the largest half-offset; moveout resolves little that is narrower
 FEWEST_CELL_BINS = 4

@@ -15,9 +15,9 @@ def view(paths: Paths, *, inputs: Input | None = None, **settings: Any) -> None:
     Flip between their sections, click for the gathers behind an event, and pick velocities. The page is served to this
     machine only, until Ctrl-C.
     """
-    from jaxcrs.methods.view.catalogue import Catalogue
     from jaxcrs.methods.view.job import serve
     from jaxcrs.methods.view.settings import VIEW
+    from jaxcrs.plots.viewer.catalogue import Catalogue
 
     own, binning, reading = VIEW.parse(settings)
     serve(Catalogue(paths, reading, binning, inputs), own)

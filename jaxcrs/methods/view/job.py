@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.methods.view.catalogue import Catalogue
 from jaxcrs.methods.view.settings import ViewSettings
-from jaxcrs.report.panels import COLOURS
-from jaxcrs.report.viewer.server import Calls, Server
+from jaxcrs.plots.panels import COLOURS
+from jaxcrs.plots.viewer.catalogue import Catalogue
+from jaxcrs.plots.viewer.server import Calls, Server
 
 log = logging.getLogger("jaxcrs")
 OTHER_COLOURS = ("gray", "seismic", "turbo")  # offered besides those of the reports

@@ -26,10 +26,10 @@ from jaxcrs import (
 )
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.inspection.planning import encoding_of, prepare
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
 from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.methods.diffractions.job import warn_of_bent_datum
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.traveltime.relief import slope_along

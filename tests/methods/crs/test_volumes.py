@@ -9,10 +9,10 @@ from scipy.signal import hilbert
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.core.pytrees import take
-from jaxcrs.jobs import runner
-from jaxcrs.jobs.blocks.tiling import Tiling
 from jaxcrs.methods.flow import trial
-from jaxcrs.report.views import chosen_bins
+from jaxcrs.plots.views import chosen_bins
+from jaxcrs.runs import runner
+from jaxcrs.runs.blocks.tiling import Tiling
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry

@@ -34,11 +34,11 @@ from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.diffractions import separation
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width
 from jaxcrs.methods.diffractions.kernels.peel import peel
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey import spilling
 from jaxcrs.synthetic import Earth
 

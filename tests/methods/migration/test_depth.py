@@ -9,10 +9,10 @@ from lines import DIPPING, FLAT, FULL, F, X, field, load
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.io.tables.depth_tables import read_logs
-from jaxcrs.jobs.blocks.kernel import compiled_with
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.migration.depth_models import read_model
 from jaxcrs.methods.migration.kernels.eikonal import mean_slowness, polar_slowness
+from jaxcrs.runs.blocks.kernel import compiled_with
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 STEP = 5.0

@@ -14,10 +14,10 @@ from scipy.special import hankel2
 
 import jaxcrs
 from jaxcrs import Survey, commands
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.multiples.job import write_primaries
 from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.settings import DemultipleSettings
+from jaxcrs.runs.stored import StoredRun
 
 VELOCITY, DEEPEST = 2000.0, 1000
 BEDS = {210: 0.5, 330: -0.15, 560: 0.12, 740: -0.15}  # depth: reflection coefficient

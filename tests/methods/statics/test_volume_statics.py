@@ -5,9 +5,9 @@ import pytest
 from numpy.polynomial.polynomial import polyvander2d
 
 from jaxcrs import commands
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.statics.job import write_statics
 from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry
 
 pytestmark = pytest.mark.slow

@@ -9,9 +9,9 @@ import segyio
 from lines import DIPPING, FLAT, FULL, F, field, load
 
 from jaxcrs import InputError, commands
-from jaxcrs.jobs.runs.stored import StoredRun
 from jaxcrs.methods.tomography.picking import pick
 from jaxcrs.methods.tomography.starting import Water
+from jaxcrs.runs.stored import StoredRun
 
 
 def depths_of(path):

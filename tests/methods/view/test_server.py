@@ -13,7 +13,7 @@ from lines import F
 from jaxcrs import InputError, commands
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.tables.velocities import Record
-from jaxcrs.methods.view.guide import Guide
+from jaxcrs.plots.viewer.guide import Guide
 from jaxcrs.survey.frame import Frame
 
 

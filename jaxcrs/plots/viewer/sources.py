@@ -1,0 +1,90 @@
+"""Where the gathers behind a section come from: a run's input, or prestack files. They are read on the first click."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.sources import Paths
+from jaxcrs.io.tables.velocities import Record
+from jaxcrs.plots.viewer.guide import Guide
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.binning import BinningOptions
+from jaxcrs.survey.survey import Survey
+
+if TYPE_CHECKING:  # it imports JAX, which the page does not wait for until it is clicked
+    from jaxcrs.plots.viewer.analysis import Analysis
+
+_one_at_a_time = threading.Lock()  # surveys keep what they last read, and are not made for threads
+
+
+@contextmanager
+def _analysing() -> Iterator[None]:
+    """Work alone, and on the CPU, as the first array on a GPU would claim most of its memory."""
+    with _one_at_a_time:
+        import jax
+
+        with jax.default_device("cpu"):
+            yield
+
+
+class Source(ABC):
+    """Prestack traces, with the file that velocities picked on them are saved in."""
+
+    def __init__(self, title: str, guide: Guide) -> None:
+        self.title, self.guide = title, guide
+
+    @abstractmethod
+    def _read(self) -> Analysis:
+        """Read, precondition and bin the traces."""
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return self._read()
+
+    def ask(self, picture: str, **where: Any) -> dict[str, Any]:
+        """What the method of :class:`Analysis` with this name gives."""
+        with _analysing():
+            return getattr(self._analysis, picture)(**where)
+
+    def save(self, functions: dict[str, list[list[float]]], version: str | None) -> dict[str, Any]:
+        """Save picks, if they make a guide for these traces."""
+        with _analysing():
+            survey = self._analysis.binned.survey
+            record = Record.of(survey.time.end, float(survey.offset[survey.live].max()), 0, survey.frame)
+            return self.guide.save(functions, version, record)
+
+
+class Stacked(Source):
+    """The input of a run, which may have moved to ``inputs``."""
+
+    def __init__(self, run: StoredRun, inputs: Paths | Survey | None) -> None:
+        super().__init__(str(run.folder), Guide(run.folder / "picks.vfunc", run.time.end, run.frame.radar))
+        self.run, self.inputs = run, inputs
+
+    def _read(self) -> Analysis:
+        from jaxcrs.plots.viewer.analysis import Analysis
+
+        return Analysis.of_run(self.run, self.inputs)
+
+
+class Recorded(Source):
+    """Prestack files, which are prepared as `spectrum` prepares them."""
+
+    def __init__(self, title: str, files: list[TraceFile], end: float, binning: BinningOptions) -> None:
+        first = files[0].path
+        name = f"{first.stem}-picks.vfunc" if len(files) == 1 else "picks.vfunc"
+        super().__init__(title, Guide(first.with_name(name), end, files[0].reading.radar))
+        self.files, self.binning = files, binning
+
+    def _read(self) -> Analysis:
+        from jaxcrs.plots.viewer.analysis import Analysis
+
+        paths: list[Path] = [file.path for file in self.files]
+        return Analysis.of_files(paths, self.files[0].reading, self.binning)

@@ -1,0 +1,1 @@
+"""Run folders, saved blocks, and the executor that works through blocks."""

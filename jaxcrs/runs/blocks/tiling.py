@@ -1,0 +1,115 @@
+"""Cutting a grid into blocks of one shape, each with a halo, so that a job compiles once and its memory is bounded."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.core.gathers import Region
+from jaxcrs.errors import InputError
+from jaxcrs.runs.blocks.room import Room, block_room
+from jaxcrs.survey.grid import Grid
+
+# A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
+# is best this many strides wide, and takes more room so as not to fall below the fewest, or two halos.
+BEST_STRIDES, FEWEST_STRIDES = 9, 6
+# The most bins in a CPU's block of a line's search. Longer ones repeat less work in their halos, and take more memory.
+LONGEST_BLOCK = 104
+MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
+Tile = tuple[int, ...]
+"""A block, named by the indices of its first bin."""
+
+
+def shared_size(size: int) -> int:
+    """A size rounded up by at most an eighth, so that surveys of about one size share their compiled kernels."""
+    step = 1 << max(int(size).bit_length() - 4, 0)
+    return -(-int(size) // step) * step
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Blocks of ``size`` bins on a grid of ``shape``, with halos of ``before`` and ``after`` bins on each axis."""
+
+    shape: tuple[int, ...]
+    size: tuple[int, ...]
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+
+    @classmethod
+    def covering(
+        cls,
+        grid: Grid,
+        reach: float,
+        bytes_per_bin: float,
+        *,
+        stride: int = 1,
+        largest: int = 64,
+        grows: bool = True,
+        room: Room | None = None,
+        advice: str = "Use a smaller aperture.",
+    ) -> "Tiling":
+        """The largest blocks that fit in their ``room``, by default the device's, with a halo of ``reach`` metres.
+
+        ``largest`` is the most bins in a CPU's block of a line, and a volume's are squares of up to four times as many.
+        That ``grows`` with an accelerator's room, unless a larger block would only do more work for each bin.
+
+        Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
+        searches the same nodes as the whole grid would. The result does not depend on the number of devices.
+        """
+        before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
+        after = tuple(halo + (stride > 1) for halo in before)
+        room = room or block_room()
+        largest *= room.growth if grows else 1
+        largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
+        narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
+        while True:
+            # An even number of blocks keeps two devices busy to the end.
+            counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
+            columns = [-(-n // (count * stride)) for n, count in zip(grid.shape, counts, strict=True)]
+            size = tuple(shared_size(count) * stride for count in columns)
+            if not grid.volume and counts[0] > MANY_BLOCKS:
+                size = (max(largest // stride, 1) * stride,)
+            tiling = cls(grid.shape, size, before, after)
+            needed = math.prod(tiling.padded) * bytes_per_bin
+            smaller = largest * 3 // 4
+            if needed <= (room.roomy if smaller < narrowest else room.comfortable) or largest <= max(
+                stride, max(before) // 2
+            ):
+                break
+            largest = smaller
+        if needed > room.limit:
+            raise InputError(
+                f"One block would need about {needed / 2**30:,.1f} GB of memory, "
+                f"and the limit is {room.limit >> 30} GB. {advice}"
+            )
+        return tiling
+
+    @property
+    def padded(self) -> tuple[int, ...]:
+        """A block's shape with its halo."""
+        return tuple(map(sum, zip(self.before, self.size, self.after, strict=True)))
+
+    @property
+    def region(self) -> Region:
+        """A block's own bins, within the padded block."""
+        return tuple(range(halo, halo + size) for halo, size in zip(self.before, self.size, strict=True))
+
+    @property
+    def tiles(self) -> list[Tile]:
+        """All the blocks."""
+        return list(itertools.product(*(range(0, n, size) for n, size in zip(self.shape, self.size, strict=True))))
+
+    def _bins(self, first: Any, shape: tuple[int, ...]) -> np.ndarray:
+        index = np.indices(shape) + np.reshape(first, (-1,) + (1,) * len(shape))
+        inside = np.logical_and.reduce([(i >= 0) & (i < n) for i, n in zip(index, self.shape, strict=True)])
+        return np.where(inside, np.ravel_multi_index(tuple(index), self.shape, mode="clip"), -1)
+
+    def own(self, tile: Tile) -> np.ndarray:
+        """The row-major numbers of a block's own bins, and -1 past the grid's edge."""
+        return self._bins(tile, self.size)
+
+    def with_halo(self, tile: Tile) -> np.ndarray:
+        """The row-major numbers of a block's bins and those of its halo, and -1 past the grid's edge."""
+        return self._bins(np.subtract(tile, self.before), self.padded)

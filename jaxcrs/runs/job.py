@@ -1,0 +1,74 @@
+"""The description of a job that writes a run folder: its input, its settings and its passes over the data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxcrs.inspection.settings import SearchSettings
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.datum import Datum
+from jaxcrs.survey.survey import Survey
+
+
+@dataclass(frozen=True)
+class Part:
+    """One pass over the data, block by block.
+
+    Attributes:
+        stages: the kernels, in order.
+        tiling: the blocks.
+        load: reads a block's input.
+        offset: the full offset of the sections, m. In a volume it may be a vector: easting + i northing.
+        suffix: added to the sections' names, such as "-200m".
+        named: from the last kernel's result to (*bins, samples) sections by name; by default it is those already.
+    """
+
+    stages: list[Kernel]
+    tiling: Tiling
+    load: Callable[[Tile], Any]
+    offset: complex = 0.0
+    suffix: str = ""
+    named: Callable[[Any], dict[str, Any]] = dict
+
+
+@dataclass(frozen=True)
+class Move:
+    """A last pass, which brings a job's sections to another ``datum``. ``plan`` makes it from those sections."""
+
+    datum: Datum
+    plan: Callable[[StoredRun], Part]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The work of one run.
+
+    Attributes:
+        kind: "crs" or "oct".
+        survey: the input, before preconditioning.
+        binned: the same, preconditioned and binned.
+        settings: the settings, with defaults filled in from the data.
+        parts: the passes over the data.
+        measured: values that later commands need, such as the noise level.
+        notes: messages for the user, besides the survey's and the binning's notes.
+        exports: text files by name, each made from the finished sections.
+        move: if the parts are not made at the run's datum, how their sections are brought to it.
+    """
+
+    kind: str
+    survey: Survey
+    binned: Binned
+    settings: SearchSettings
+    parts: list[Part]
+    measured: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)
+    move: Move | None = None
+
+    @property
+    def datum(self) -> Datum | None:
+        """The datum of the finished sections."""
+        return self.move.datum if self.move else self.binned.datum

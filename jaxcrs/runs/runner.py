@@ -1,0 +1,203 @@
+"""Running a job block by block into a run folder, so that an interrupted job can resume."""
+
+import logging
+import zipfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcrs._version import __version__
+from jaxcrs.errors import InputError
+from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
+from jaxcrs.io.disk_space import require_room, traces_bytes
+from jaxcrs.io.sources import input_paths
+from jaxcrs.plots.page import Picture
+from jaxcrs.plots.run_report import input_pictures, write_report
+from jaxcrs.runs.assembly import assemble_sections, block_path, section_names
+from jaxcrs.runs.blocks import cluster
+from jaxcrs.runs.blocks.devices import map_blocks
+from jaxcrs.runs.blocks.sharing import own_share
+from jaxcrs.runs.bound_warnings import bound_warnings
+from jaxcrs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
+from jaxcrs.runs.job import Job, Part
+from jaxcrs.runs.record import digest, identity, new_record, read_record, write_record
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.runs.upkeep import clear_run, is_whole_run
+
+log = logging.getLogger("jaxcrs")
+UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum
+# The settings that are printed when a run starts.
+ANNOUNCED = (
+    "--v0",
+    "--replacement-velocity",
+    "--velocity",
+    "--corridor",
+    "--max-angle",
+    "--midpoint-aperture",
+    "--max-offset",
+    "--adapt",
+    "--frequency",
+    "--operator",
+)
+
+
+def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inputs: Sequence[Path]) -> bool:
+    """Write this job's record in the folder, keeping any blocks from an earlier start. False if the run is finished."""
+    if (folder / RECORD).exists():
+        old = read_record(folder / RECORD)
+        changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
+        if changed and not overwrite:
+            raise InputError(
+                f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
+                "Choose another folder, or pass --overwrite to replace it."
+            )
+        if not overwrite and is_whole_run(folder):
+            remove_blocks(folder)  # a kill may have come just after the run was marked complete
+            return False
+        files = old.get("files", [])
+        adopt(folder / RECORD, files)
+        check_replaceable(entries(folder, [name for name in files if name not in job.exports]), inputs)
+        if changed or old.get("complete") or old["jaxcrs"] != __version__:
+            if not overwrite and old.get("complete"):
+                log.info("Files of %s are missing or damaged, so it is made again.", folder)
+            clear_run(folder, old, inputs)
+        else:
+            record["files"] = files  # a kill may have left some of them
+    write_record(folder / RECORD, record)
+    return True
+
+
+def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
+    """Refuse a run whose sections will not fit twice, as blocks and as files. A first ``block`` shows their number."""
+    size = len(job.parts) * len(block) * traces_bytes(job.binned.binning.grid.size, job.binned.survey.time.count)
+    require_room(folder, 2 * size - sum(path.stat().st_size for path in (folder / BLOCKS).glob("*.npz")))
+
+
+def _compute(folder: Path, job: Job, part: Part, label: str, meanwhile: Callable[[], Any] | None = None) -> None:
+    """Compute and save those of this process's blocks that are not yet on disk."""
+    share = own_share(part.tiling.tiles)
+    left = [tile for tile in share if not zipfile.is_zipfile(block_path(folder, part, tile))]
+    if done := len(share) - len(left):
+        log.info("Going on from block %d of %d.", done, len(share))
+    for tile, result in map_blocks(part.stages, part.load, left, label, done=done, meanwhile=meanwhile):
+        sections = part.named(result)
+        if tile == left[0] and cluster.index() == 0:
+            _require_room(folder, job, sections)
+        with atomic(block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
+            np.savez(file, **sections)
+        cluster.check()
+
+
+def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
+    """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
+    scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
+    _compute(scratch, job, part, f"{job.kind.upper()} stack")
+
+    def assemble() -> list[str]:
+        assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part))
+        return names
+
+    return StoredRun(scratch, record | {"sections": cluster.on_first(assemble)})
+
+
+def _finish(
+    folder: Path,
+    job: Job,
+    record: dict[str, Any],
+    pictures: Callable[[], list[Picture]] | None,
+    inputs: Sequence[Path],
+    searched: StoredRun | None,
+) -> None:
+    """Write the sections, the exports and the report. The run is marked complete only after all of them.
+
+    The report has the ``pictures`` of the input that this function gives, and without one it is not written.
+    ``searched`` holds the sections as the search found them, if they have been moved since.
+    """
+    names = [section_names(folder, part) for part in job.parts]
+    record["sections"] = [name for part in names for name in part]
+    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * (pictures is not None)]
+    check_replaceable(entries(folder, files), inputs)
+    exports = dict(job.exports)
+    for name in job.exports:
+        if reason := why_kept(folder / name, inputs):
+            log.warning("%s This run's own %s is not written.", reason, name)
+            del exports[name]
+    record["files"] = [*files, *exports]
+    write_record(folder / RECORD, record)
+    for part, own in zip(job.parts, names, strict=True):
+        assemble_sections(folder, job, part, own)
+    run = StoredRun(folder, record)
+    with ThreadPoolExecutor(1) as beside:
+        texts = {name: beside.submit(export, run) for name, export in exports.items()}
+        # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
+        run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
+        if pictures is not None:
+            write_report(run, job.survey, job.binned, pictures())
+        for name, text in texts.items():
+            write_text(folder / name, text.result())
+    write_record(folder / RECORD, record | {"complete": True})
+    remove_blocks(folder)  # only now, as each file was synced to disk before it took its name
+
+
+def _announce(job: Job, notes: list[str]) -> None:
+    typed = job.settings.typed()
+    settings = " ".join(f"{flag} {typed[flag]}" for flag in ANNOUNCED if flag in typed)
+    for line in (job.binned.describe(), *notes, f"Using {settings}"):
+        log.info("%s", line)
+    for warning in job.binned.survey.warnings:  # said before the work, which the user may then want to stop
+        log.warning("%s", warning)
+
+
+def make_run(
+    job: Job,
+    folder: Path,
+    *,
+    overwrite: bool = False,
+    quiet: bool = False,
+    report: bool = True,
+    inputs: Sequence[Path] = (),
+) -> StoredRun:
+    """Run a job, or resume it, and return the finished run.
+
+    With several processes, each computes its share of the blocks, and process 0 assembles them. A ``quiet`` run is a
+    step of another job, and logs neither a summary of its input nor warnings. ``inputs`` are the files that the
+    command reads besides its traces, such as a velocity guide, which are never replaced.
+    """
+    record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
+    record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
+    if job.datum:
+        record["datum"] = job.datum.describe()
+        record["notes"].append(f"Time is measured from {record['datum']}.")
+    speaks = cluster.index() == 0 and not quiet
+    with ExitStack() as lock, cluster.together():
+
+        def claim() -> bool:
+            lock.enter_context(owning(folder, RECORD, input_paths(job.survey)))
+            return _claim(folder, job, record, overwrite, inputs)
+
+        cluster.require_same(digest([__version__, identity(record), [part.tiling.size for part in job.parts]]))
+        if not cluster.on_first(claim):
+            log.info("%s is up to date.", folder)
+            return StoredRun.open(folder)
+        if speaks:
+            _announce(job, record["notes"])
+        reports = report and cluster.index() == 0
+        pictures = cache(partial(input_pictures, job.survey, job.binned, job.settings)) if reports else None
+        searched, title = None, f"{job.kind.upper()} stack"
+        if job.move:
+            searched, title = _before_move(folder, job, record), "Moving to the datum"
+            job = replace(job, parts=[job.move.plan(searched)])
+        for part in job.parts:
+            _compute(folder, job, part, title + part.suffix.replace("-", " "), pictures)
+        cluster.on_first(lambda: _finish(folder, job, record, pictures, inputs, searched))
+        run = StoredRun.open(folder)
+    for warning in run.warnings if speaks else ():
+        if warning not in job.binned.survey.warnings:
+            log.warning("%s", warning)
+    return run
