@@ -4,6 +4,9 @@ from ._version import __version__ as __version__
 from .coherence.semblance import Supergathers as Supergathers
 from .coherence.semblance import semblance as semblance
 from .coherence.stacks import Stack as Stack
+from .commands._demultiple.in_memory import remove_multiples as remove_multiples
+from .commands._precondition.in_memory import precondition as precondition
+from .commands._stack.in_memory import prepare as prepare
 from .core.aperture import Aperture as Aperture
 from .core.attributes import Attributes as Attributes
 from .core.attributes import Events as Events
@@ -36,7 +39,6 @@ from .inversion.uncertainty import standard_errors as standard_errors
 from .inversion.uncertainty import wavefield_errors as wavefield_errors
 from .io.options import Reading as Reading
 from .io.reader import read as read
-from .methods.crs.in_memory import prepare as prepare
 from .methods.crs.kernels.adaptive import AdaptiveStack as AdaptiveStack
 from .methods.crs.kernels.adaptive import adaptive_stack as adaptive_stack
 from .methods.crs.kernels.all_angles import all_angles_stack as all_angles_stack
@@ -52,11 +54,9 @@ from .methods.migration.kernels.depth import image_gathers as image_gathers
 from .methods.migration.kernels.depth import migrate_depth as migrate_depth
 from .methods.migration.kernels.kirchhoff import migrate_kirchhoff as migrate_kirchhoff
 from .methods.migration.kernels.velocity import migration_velocity as migration_velocity
-from .methods.multiples.in_memory import remove_multiples as remove_multiples
 from .methods.oct.kernels.multipath import multipath_stack as multipath_stack
 from .methods.oct.kernels.stack import crp_gathers as crp_gathers
 from .methods.oct.kernels.stack import oct_stack as oct_stack
-from .methods.preconditioning.in_memory import precondition as precondition
 from .methods.spectra.kernels import velocity_spectrum as velocity_spectrum
 from .methods.spreading.kernels import spread as spread
 from .methods.statics.in_memory import residual_statics as residual_statics

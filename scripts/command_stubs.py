@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, get_args, get_origin
 
 from jaxcrs import commands
+from jaxcrs.commands._shared.declaration import declaration_of
+from jaxcrs.commands._shared.keywords import HEADING, PYTHON_ONLY
 from jaxcrs.core.axes import Profile
-from jaxcrs.jobs.declaration import declaration_of
-from jaxcrs.jobs.keywords import HEADING, PYTHON_ONLY
 
 STUB = Path(commands.__file__).with_suffix(".pyi")
 IMPORTS = """# Written by scripts/command_stubs.py. Do not edit.
@@ -30,7 +30,7 @@ import numpy as np
 from jaxcrs.core.axes import Profile
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.sources import Paths
-from jaxcrs.jobs.invocation import Input
+from jaxcrs.commands._shared.invocation import Input
 from jaxcrs.runs.run import Run
 """
 BYTE_ORDER = "byte_order: str | None = None", """byte_order (big|little): Of an SU output; by default an SU input's."""

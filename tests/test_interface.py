@@ -14,7 +14,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs.cli import arguments
-from jaxcrs.jobs.declaration import declaration_of
+from jaxcrs.commands._shared.declaration import declaration_of
 
 ROOT = Path(__file__).parent.parent
 DECLARED = {name: declaration_of(getattr(jaxcrs.commands, name)) for name in jaxcrs.commands.__all__}

@@ -15,9 +15,9 @@ import click
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
 from jaxcrs.cli.processes import in_job
+from jaxcrs.commands._shared.declaration import Declaration, declaration_of
 from jaxcrs.core.device import typed_memory
 from jaxcrs.core.options import flag_name
-from jaxcrs.jobs.declaration import Declaration, declaration_of
 from jaxcrs.runs.folder import REPORT
 
 log = logging.getLogger("jaxcrs")

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxcrs.commands._shared.options import DEFAULT_V0
 from jaxcrs.inspection.first_breaks import first_break_mute
 from jaxcrs.inspection.measuring.cones import find_cones
 from jaxcrs.inspection.measuring.corridor import (
@@ -22,7 +23,6 @@ from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.settings.shared import DEFAULT_V0
 from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, condition, is_unbalanced
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey

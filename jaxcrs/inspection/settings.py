@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from jaxcrs.commands._shared.options import max_offset_option
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import option
 from jaxcrs.core.parsers import integer, number, record_time, rows, span, speed, switch, word_or
 from jaxcrs.errors import InputError
 from jaxcrs.io.tables.velocities.guide import parse_guide
-from jaxcrs.settings.shared import max_offset_option
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import jaxcrs
+from jaxcrs.commands._stack.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.tracing import with_profiles
@@ -13,7 +14,6 @@ from jaxcrs.inspection.inspecting import Inspection
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.planning import aperture_of, prepared, search_space
 from jaxcrs.inversion.space import SearchSpace
-from jaxcrs.methods.crs.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.traveltime.crs import Diffraction, Operator
 

@@ -9,8 +9,8 @@ from lines import SAMPLES, load, snr
 
 from jaxcrs import InputError, Run
 from jaxcrs.cli import run as jaxcrs
-from jaxcrs.methods.modelling.example import example_earth
-from jaxcrs.methods.modelling.settings import ModelSettings
+from jaxcrs.commands._model.example import example_earth
+from jaxcrs.commands._model.settings import ModelSettings
 from jaxcrs.synthetic import record
 
 
@@ -104,7 +104,7 @@ def test_advice_says_which_command_takes_an_option_that_this_one_lacks(monkeypat
     def refuse(*_):
         raise InputError("Use a smaller --max-offset, or a narrower --velocity. Or see `jaxcrs info --interval`.")
 
-    monkeypatch.setattr("jaxcrs.methods.crs.command.open_prestack_run", lambda *_, **__: refuse())
+    monkeypatch.setattr("jaxcrs.commands._stack.open_prestack_run", lambda *_, **__: refuse())
     monkeypatch.setattr("jaxcrs.inspection.inspecting.read_and_inspect", refuse)
     assert jaxcrs(["restack", "run", "-o", "out"]) == 1
     assert capsys.readouterr().err.endswith("`. (`jaxcrs stack` takes --velocity; `jaxcrs restack` does not.)\n")

@@ -9,13 +9,13 @@ import segyio
 from segy import FOOT, coordinates, end_on, noise, write
 
 from jaxcrs import commands
+from jaxcrs.commands._shared.declaration import declaration_of
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.io.reader import read
 from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.io.trace_output import write_survey
-from jaxcrs.jobs.declaration import declaration_of
-from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.runs.stored import StoredRun
 
 S, G = end_on(8, 8)

@@ -12,12 +12,12 @@ import pytest
 from lines import SETTINGS, load
 
 from jaxcrs import InputError, commands
+from jaxcrs.commands._flow.steps import Steps
+from jaxcrs.commands._shared import product
 from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import number
 from jaxcrs.io import atomic
 from jaxcrs.io.stamps import STAMPS, State, state_of
-from jaxcrs.jobs import product
-from jaxcrs.methods.flow.steps import Steps
 from jaxcrs.runs import folder as folders
 from jaxcrs.runs import runner
 from jaxcrs.runs.stored import StoredRun
@@ -88,7 +88,7 @@ def test_a_file_that_is_saved_while_a_job_runs_is_kept(tmp_path):
 
 
 def test_the_demo_makes_its_line_again_if_it_was_cut_short(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxcrs.methods.modelling.command.stack", lambda *_, **__: None)
+    monkeypatch.setattr("jaxcrs.commands._model.stack", lambda *_, **__: None)
     commands.model(line := tmp_path / "demo-line.sgy", **SMALL)
     cut(line, 5000)
     commands.demo(tmp_path)

@@ -11,8 +11,8 @@ from lines import DIPPING, EARTH, FLAT, FULL, INNER, SETTINGS, F, X, field, idea
 
 import jaxcrs
 from jaxcrs import InputError, Run, commands
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.io.tables.velocities import read_velocities
-from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.runs import runner
 from jaxcrs.synthetic import Earth, Plane
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from jaxcrs import commands
+from jaxcrs.commands._info.job import describe
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.methods.info.job import describe
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import Survey

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.inspection.planning import prepare
-from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.plots.drawing import render
 from jaxcrs.plots.run_report import edited_panels
 from jaxcrs.runs.stored import StoredRun

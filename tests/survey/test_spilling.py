@@ -9,9 +9,9 @@ from lines import SETTINGS, load
 
 import jaxcrs
 from jaxcrs import commands
+from jaxcrs.commands._stack.job import stack_job
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.inspection.inspecting import inspect
-from jaxcrs.methods.crs.job import stack_job
-from jaxcrs.methods.crs.settings import StackSettings
 from jaxcrs.survey import spilling
 
 

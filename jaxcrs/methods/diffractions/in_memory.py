@@ -8,6 +8,11 @@ import jax
 import numpy as np
 
 from jaxcrs.coherence.stacks import Stack
+from jaxcrs.commands._diffractions.prestack import separated_gathers
+from jaxcrs.commands._diffractions.separation import Separation
+from jaxcrs.commands._diffractions.settings import DiffractionSettings
+from jaxcrs.commands._enhance.blocks import PartialStacker, default_offset_aperture
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
@@ -19,11 +24,6 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.methods.diffractions.prestack import separated_gathers
-from jaxcrs.methods.diffractions.separation import Separation
-from jaxcrs.methods.diffractions.settings import DiffractionSettings
-from jaxcrs.methods.enhancement.blocks import PartialStacker, default_offset_aperture
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import gathered

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxcrs.commands._demultiple.settings import DemultipleSettings
 from jaxcrs.errors import InputError
 from jaxcrs.methods.multiples.elimination import Elimination
-from jaxcrs.methods.multiples.settings import DemultipleSettings
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
+from jaxcrs.commands._migrate.depth_models import DepthModel
+from jaxcrs.commands._migrate.depth_sections import surface_depths
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.io.tables.depth_tables import Log
-from jaxcrs.methods.migration.depth_models import DepthModel
-from jaxcrs.methods.migration.depth_sections import surface_depths
 from jaxcrs.methods.tomography.kernels.inversion import Known
 from jaxcrs.methods.tomography.kernels.model import VelocityModel, spline_matrix
 from jaxcrs.runs.sea_bed import SeaBed

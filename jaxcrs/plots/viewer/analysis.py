@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.commands._oct.in_memory import run_events as oct_events
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
@@ -24,7 +25,6 @@ from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import Paths
 from jaxcrs.methods.moveout import flattened, steps_from_middle, traveltimes
-from jaxcrs.methods.oct.in_memory import run_events as oct_events
 from jaxcrs.methods.spectra.kernels import VELOCITIES, flat_event, is_measurable, velocity_spectrum
 from jaxcrs.plots.viewer.sections import RADAR_TIME, TIME, axis_of, checked_index, limits_of
 from jaxcrs.runs.run import Run

@@ -25,10 +25,10 @@ from jaxcrs import (
     to_gathers,
 )
 from jaxcrs.coherence.wavelets import Windows
+from jaxcrs.commands._diffractions.job import warn_of_bent_datum
+from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.inspection.planning import encoding_of, prepare
 from jaxcrs.methods.crs.kernels.redatuming import Redatuming
-from jaxcrs.methods.crs.settings import StackSettings
-from jaxcrs.methods.diffractions.job import warn_of_bent_datum
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum

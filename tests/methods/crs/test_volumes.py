@@ -8,8 +8,8 @@ from scipy.signal import hilbert
 
 import jaxcrs
 from jaxcrs import InputError, commands
+from jaxcrs.commands._flow import trial
 from jaxcrs.core.pytrees import take
-from jaxcrs.methods.flow import trial
 from jaxcrs.plots.views import chosen_bins
 from jaxcrs.runs import runner
 from jaxcrs.runs.blocks.tiling import Tiling

@@ -31,10 +31,10 @@ from waves import noise
 
 from jaxcrs import InputError, commands
 from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.commands._diffractions import separation
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.methods.diffractions import separation
 from jaxcrs.methods.diffractions.kernels.guide import Guide
 from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width
 from jaxcrs.methods.diffractions.kernels.peel import peel

@@ -7,8 +7,8 @@ import pytest
 import segyio
 
 from jaxcrs import commands
+from jaxcrs.commands._model import field_records, job
 from jaxcrs.errors import InputError
-from jaxcrs.methods.modelling import field_records, job
 from jaxcrs.synthetic import orthogonal_geometry, streamer_geometry
 
 

@@ -14,9 +14,9 @@ from scipy.special import hankel2
 
 import jaxcrs
 from jaxcrs import Survey, commands
-from jaxcrs.methods.multiples.job import write_primaries
+from jaxcrs.commands._demultiple.job import write_primaries
+from jaxcrs.commands._demultiple.settings import DemultipleSettings
 from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
-from jaxcrs.methods.multiples.settings import DemultipleSettings
 from jaxcrs.runs.stored import StoredRun
 
 VELOCITY, DEEPEST = 2000.0, 1000

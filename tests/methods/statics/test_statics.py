@@ -10,9 +10,9 @@ from lines import RECEIVER, SAMPLES, SETTINGS, SOURCE, TIMES, F, field, load, mo
 
 import jaxcrs
 from jaxcrs import commands
+from jaxcrs.commands._statics.solver import Solver
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.methods.statics.kernels.correlation import pilot_correlations
-from jaxcrs.methods.statics.solver import Solver
 from jaxcrs.synthetic import Earth, Plane, record, ricker
 
 pytestmark = pytest.mark.slow

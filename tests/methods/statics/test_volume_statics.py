@@ -5,8 +5,8 @@ import pytest
 from numpy.polynomial.polynomial import polyvander2d
 
 from jaxcrs import commands
-from jaxcrs.methods.statics.job import write_statics
-from jaxcrs.methods.statics.settings import StaticsSettings
+from jaxcrs.commands._statics.job import write_statics
+from jaxcrs.commands._statics.settings import StaticsSettings
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from jaxcrs.commands._view.job import server_of
 from jaxcrs.io.options import Reading
-from jaxcrs.methods.view.job import server_of
 from jaxcrs.plots.viewer.catalogue import Catalogue
 from jaxcrs.survey.binning import BinningOptions
 

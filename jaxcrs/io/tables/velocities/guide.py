@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxcrs.commands._shared.options import is_typed_function
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.parsers import profile, speed
 from jaxcrs.io.tables.velocities import Record, VelocityFile, open_velocities
-from jaxcrs.settings.shared import is_typed_function
 from jaxcrs.survey.survey import Survey
 
 Guided = TypeVar("Guided", bound=Any)

@@ -1,0 +1,87 @@
+"""Writing a run's diffractions, its reflections, or the weight that tells them apart."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcrs.commands._diffractions.prestack import separated
+from jaxcrs.commands._diffractions.separation import Separation
+from jaxcrs.commands._diffractions.settings import DiffractionSettings
+from jaxcrs.commands._enhance.job import write_partial_stacks
+from jaxcrs.commands._shared.preconditions import require, warn_of_small_aperture
+from jaxcrs.commands._shared.product import Product
+from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.io.sources import Paths
+from jaxcrs.methods.diffractions.kernels import diffraction_weight
+from jaxcrs.methods.diffractions.kernels.layout import resolving_half_width
+from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.survey import Survey, gathered
+
+log = logging.getLogger("jaxcrs")
+MOST_BEND = 1.0  # periods by which a floating datum may shift the stack across a diffraction, without a warning
+TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight": "Diffraction weight"}
+
+
+def _weight(sections: dict[str, Any], encoding: Encoding) -> jax.Array:
+    return diffraction_weight(encoding.decode(sections))[0]
+
+
+def _kept(block: tuple[jax.Array, jax.Array], keep: str) -> jax.Array:
+    stack, diffractions = block
+    return diffractions if keep == "diffractions" else stack - diffractions
+
+
+def warn_of_bent_datum(run: StoredRun) -> None:
+    """Warn if a floating datum bends the stack so much that diffractions lose the shape that they are known by."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    if (datum := run.floating_datum) is None:
+        return
+    level, velocity, frequency = datum.elevation, datum.velocity, run.settings.frequency
+    half_width = resolving_half_width(np.array(run.time.end / 2), np.array(4 / velocity**2), frequency)
+    bins = [2 * int(half_width / size) + 1 for size in run.grid.spacing]
+    bend = 2 * np.quantile(maximum_filter(level, bins) - minimum_filter(level, bins), 0.9) / velocity
+    if bend * frequency > MOST_BEND:
+        log.warning(
+            "The floating datum shifts the stack by %.3g ms across a diffraction, so some will be missed. "
+            "Stack with --datum %g, and separate that run.",
+            1e3 * bend,
+            datum.top,
+        )
+
+
+@resumable()
+def write_diffractions(
+    run: StoredRun, inputs: Paths | Survey | None, output: Path, settings: DiffractionSettings, overwrite: bool
+) -> None:
+    """Write the diffractions or the reflections of a run's stack or gathers, or the weight that tells them apart."""
+    require(run, "Diffraction separation", offsets=True, free_curvature=True)
+    if settings.keep != "weight":
+        warn_of_bent_datum(run)
+    if settings.prestack:
+        write_partial_stacks(
+            run, run.survey(inputs), output, settings, overwrite, f"Gathers of {settings.keep}", separated
+        )
+        return
+    product = Product(run, output, TITLES[settings.keep], settings, overwrite)
+    if product.up_to_date:
+        return
+    tiling = Tiling.covering(run.grid, 0.0, product.bytes_per_bin, largest=256)
+    if settings.keep == "weight":
+        warn_of_small_aperture(run)
+        kernel = Kernel.of(_weight, encoding=encoding_of(run))
+        product.write_section(kernel, tiling, lambda tile: run.read_events(tiling.own(tile)), style="positive")
+        return
+    sections = run.file("stack"), Separation(run, settings.threshold).section
+
+    def load(tile: Tile) -> tuple[np.ndarray, ...]:
+        return tuple(gathered(section, tiling.own(tile)) for section in sections)
+
+    product.write_section(Kernel.of(_kept, keep=settings.keep), tiling, load)

@@ -1,0 +1,178 @@
+"""Reading a user's interval velocity in depth, and checking that it suits a run."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jaxcrs.commands._migrate.depth_sections import IN_DEPTH, along_line
+from jaxcrs.commands._shared.options import is_typed_function
+from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import parsed
+from jaxcrs.core.parsers import distance, profile, speed
+from jaxcrs.core.units import FOOT
+from jaxcrs.errors import InputError
+from jaxcrs.io.segy.headers import fields_of, scale_factor
+from jaxcrs.io.segy.layout import WRITTEN_BY, detect
+from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.io.tables.depth_tables import Log, read_logs
+from jaxcrs.runs.stored import StoredRun
+
+log = logging.getLogger("jaxcrs")
+BLOCK = 512  # traces that are checked at a time
+PLAUSIBLE = 20  # a velocity may be this many times greater or less than the run's near-surface velocity
+UNCOVERED_SHARE = 0.02  # of the line at each end, or one trace interval of the model, over which it is extended
+FARTHEST_BINS = 20  # a model's trace that is farther than this to one side is not on the line
+SHALLOWEST_SHARE = 0.05  # a model that ends above this share of the record's depth has its interval in a wrong unit
+# What a text header says of a section in time, and the depths that it may give although it is not in depth.
+IN_TIME = r"\b(rms|nmo|stacking) velocit|\btwt\b|two.way time|time domain"
+OTHER_DEPTHS = r"(source|shot|gun|hole|receiver|cable|streamer|water)\s+depth"
+WANTED = "Give interval velocities in depth, such as `jaxcrs tomography` writes."
+
+
+@dataclass(frozen=True)
+class DepthModel:
+    """Velocity functions along a line, linear between them and constant beyond them.
+
+    Attributes:
+        places: their fractional bin numbers, growing.
+        functions: gives some of them, by their positions in ``places``.
+        bottom: the depth at which the model ends, m; infinite if it goes on.
+    """
+
+    places: np.ndarray
+    functions: Callable[[np.ndarray], list[Log]]
+    bottom: float = np.inf
+
+    def at(self, bins: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """(bins, depths) velocities, m/s."""
+        place = np.interp(bins, self.places, np.arange(len(self.places)))
+        needed, index = np.unique(np.r_[np.floor(place), np.ceil(place)].astype(int), return_inverse=True)
+        before, after = np.split(np.array([np.interp(depths, *one) for one in self.functions(needed)])[index], 2)
+        return np.asarray(before + (after - before) * (place % 1)[:, None], np.float32)
+
+
+def _check_values(run: StoredRun, name: object, velocities: np.ndarray) -> None:
+    low, high, v0 = velocities.min(), velocities.max(), run.settings.v0
+    if low <= 0:
+        raise InputError(f"{name} holds a value of {low:.4g}, so it is not a velocity model. {WANTED}")
+    if low < v0 / PLAUSIBLE or high > v0 * PLAUSIBLE:
+        raise InputError(
+            f"{name} holds velocities of {low:.4g} to {high:.4g}, and the run's near-surface velocity is {v0:g} m/s. "
+            "Give them in m/s."
+        )
+
+
+def logs_on_line(run: StoredRun, path: Path, *, placed: bool = False) -> dict[float, Log]:
+    """The functions of a text table by fractional bin number. If ``placed``, each must have a CMP on the line."""
+    logs, numbers = read_logs(path), run.grid.numbers[0]
+    _check_values(run, path, np.concatenate([velocities for _, velocities in logs.values()]))
+    if placed and None in logs:
+        raise InputError(f"{path} does not say where its wells are. Give rows of CMP, depth and velocity.")
+    places = {0.0 if cmp is None else (cmp - numbers.start) / numbers.step: one for cmp, one in logs.items()}
+    outside = [cmp for cmp, place in zip(logs, places, strict=True) if not 0 <= place <= len(numbers) - 1]
+    if (outside and placed) or (len(outside) == len(logs) > 1 and min(places) * max(places) > 0):
+        raise InputError(
+            f"{path} has CMP {outside[0]:g}, and the run has CMPs {numbers[0]} to {numbers[-1]}. Use the run's numbers."
+        )
+    return dict(sorted(places.items()))
+
+
+def _refuse_time(run: StoredRun, file: TraceFile, interval: float) -> None:
+    """Refuse a section that is in time, by its text header or by its having the run's own sampling."""
+    text, message = file.layout.text, f"{file.path} is a section in time. {WANTED}"
+    if WRITTEN_BY in text:
+        if IN_DEPTH not in text:
+            raise InputError(message)
+    elif "depth" not in re.sub(OTHER_DEPTHS, "", text.lower()):
+        like_run = file.layout.samples == run.time.count and np.isclose(interval, run.time.step * 1e6)
+        if like_run or re.search(IN_TIME, text.lower()):
+            raise InputError(f"{message} If it is in depth, say so in its text header.")
+
+
+def _places(run: StoredRun, file: TraceFile, header: np.ndarray) -> np.ndarray:
+    """The fractional bin number of each trace, by its coordinates, its CDP number or its order; NaN if off the line."""
+    numbers, scale = run.grid.numbers[0], scale_factor(header["coordinate_scalar"])
+    for name in ("cdp", "source"):
+        if len(np.unique(position := (header[f"{name}_x"] + 1j * header[f"{name}_y"]) * scale)) > 1:
+            place, aside = along_line(run.grid, run.frame.written().to_metres(position))
+            return np.where(aside <= FARTHEST_BINS * run.grid.spacing[0], place, np.nan)
+    if np.ptp(header["cdp"]):
+        return (header["cdp"] - numbers.start) / numbers.step
+    if len(header) not in (1, run.grid.size):
+        raise InputError(
+            f"{file.path} has {len(header):,} traces with no coordinates or CDP numbers, and the run has "
+            f"{run.grid.size:,} CMPs. Give it CDP X and Y, or one trace for each CMP."
+        )
+    return np.arange(len(header), dtype=float)
+
+
+def _covering(run: StoredRun, path: Path, place: np.ndarray) -> np.ndarray:
+    """The traces that are on the line, in order along it, checked to cover it."""
+    order = np.argsort(place)[: np.isfinite(place).sum()]
+    if len(place) == 1:
+        return order
+    numbers, last = run.grid.numbers[0], run.grid.size - 1
+    if len(order) < 2:
+        raise InputError(f"{path} does not cover the line: its traces lie elsewhere. Check its coordinates.")
+    ends, slack = place[order[[0, -1]]], max(np.median(np.diff(place[order])), UNCOVERED_SHARE * last, 1)
+    if ends[0] > slack or ends[1] < last - slack:
+        first, final = numbers.start + numbers.step * ends
+        raise InputError(
+            f"{path} does not cover the line: it runs from CMP {first:.0f} to {final:.0f}, and the line from "
+            f"{numbers[0]} to {numbers[-1]}. Extend it, or check its coordinates."
+        )
+    return order
+
+
+def _from_section(run: StoredRun, path: Path) -> DepthModel:
+    file = TraceFile(path)
+    layout, blocks = file.layout, np.array_split(np.arange(file.layout.traces), file.layout.traces // BLOCK + 1)
+    header = fields_of(np.concatenate([file.headers(block) for block in blocks]))
+    interval = float(layout.interval or header["interval"][0])
+    _refuse_time(run, file, interval)
+    unit = FOOT if layout.feet and WRITTEN_BY not in layout.text else 1.0
+    if unit != 1:
+        log.info("%s is marked as in feet, so its depths and velocities were read in ft and ft/s.", path)
+
+    def velocities(index: np.ndarray) -> np.ndarray:
+        """Zeros above the ground take the first velocity below it."""
+        values = file[index] * unit
+        first = (values != 0).argmax(1)[:, None]
+        return np.where(np.arange(layout.samples) < first, np.take_along_axis(values, first, 1), values)
+
+    for block in blocks:
+        _check_values(run, path, velocities(block))
+    place = _places(run, file, header)
+    order = _covering(run, path, place)
+    depths = unit * (header["delay"][0] + interval / 1e3 * np.arange(layout.samples))
+    if depths[-1] < SHALLOWEST_SHARE * run.settings.v0 * run.time.end / 2:
+        raise InputError(
+            f"{path} reaches a depth of only {depths[-1]:.3g} m. Its sample interval word must hold millimetres, "
+            "such as 5000 for 5 m."
+        )
+    level = header["receiver_datum"][0] * scale_factor(header["elevation_scalar"])[0] * run.frame.length
+    if run.datum and level:
+        depths = depths + run.datum.top - level
+    return DepthModel(place[order], lambda some: [(depths, row) for row in velocities(order[some])], float(depths[-1]))
+
+
+def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
+    """The model that an ``option`` gives: typed numbers, a text table, or a SEG-Y or SU section."""
+    if is_typed_function(given):
+        typed: Profile = parsed(option, profile(speed, distance), given)
+        _check_values(run, f"--{option}", np.array(typed.values))
+        return DepthModel(np.zeros(1), lambda _: [(np.array(typed.times), np.array(typed.values))])
+    if not (path := Path(given)).is_file():
+        raise InputError(f"{path} does not exist. {WANTED}")
+    try:
+        detect(path)
+    except InputError:
+        if path.suffix.lower() not in (".sgy", ".segy", ".su"):
+            logs = logs_on_line(run, path)
+            places = np.array(list(logs))
+            return DepthModel(places, lambda some: [logs[place] for place in places[some]])
+    return _from_section(run, path)

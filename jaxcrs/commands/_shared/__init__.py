@@ -1,0 +1,1 @@
+"""What the commands share: declaring settings, opening runs, and writing products."""

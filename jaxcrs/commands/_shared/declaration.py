@@ -1,0 +1,63 @@
+"""A command's declaration of its settings and its output, and parsing those settings from arguments and TOML."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import Field, dataclass, fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from jaxcrs.commands._shared.options import is_typed_function
+from jaxcrs.core.options import Options
+from jaxcrs.errors import unknown
+from jaxcrs.io.atomic import Place
+from jaxcrs.io.tables.text import read_settings
+
+VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
+"""The settings that a command for lines leaves out."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What the command line needs to know of a command.
+
+    Each is a constant in its method's `settings` module, named after the command in capitals, such as ``STACK``.
+
+    Attributes:
+        groups: the groups of settings that the command takes.
+        without: the settings of those groups that do not apply to it.
+        writes: what its output is: a file of traces, a picture, a run folder, another folder, text to print, or a
+            page in the browser.
+        distributed: whether several processes can share its work.
+        accelerated: whether it has work for a GPU or a TPU. If not, the command leaves them and their memory alone.
+    """
+
+    groups: tuple[type[Options], ...]
+    without: tuple[str, ...] = ()
+    writes: Literal["traces", "picture", "run", "folder", "text", "page"] = "traces"
+    distributed: bool = False
+    accelerated: bool = True
+
+    def options(self) -> list[Field[Any]]:
+        """The dataclass field of each setting."""
+        return [item for group in self.groups for item in fields(group) if item.name not in self.without]
+
+    def parse(self, given: Mapping[str, Any], config: Place | None = None) -> list[Any]:
+        """One object for each group, from the arguments and a TOML file. The arguments override the file."""
+        saved = read_settings(Path(config)) if config else {}
+        known = {item.name: item for item in self.options()}
+        for name in [*saved, *given]:
+            if name not in known:
+                raise unknown(name, known, f"setting in {config}:" if name in saved else "setting")
+        for name, value in saved.items():
+            # A file that is named in a TOML file is looked for beside that file.
+            if config and known[name].metadata["metavar"].startswith("FILE") and not is_typed_function(value):
+                saved[name] = Path(config).parent / value
+        values = saved | {name: value for name, value in given.items() if value is not None}
+        return [group.among(values) for group in self.groups]
+
+
+def declaration_of(command: Callable[..., Any]) -> Declaration:
+    """The declaration of a function of :mod:`jaxcrs.commands`, from the `settings` module beside it."""
+    method, _, _ = command.__module__.rpartition(".")
+    declaration: Declaration = getattr(import_module(f"{method}.settings"), command.__name__.upper())
+    return declaration

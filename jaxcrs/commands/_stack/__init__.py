@@ -1,0 +1,60 @@
+"""The `stack` and `restack` commands."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run
+from jaxcrs.io.atomic import Place
+from jaxcrs.runs.folder import RECORD, check_folder
+
+if TYPE_CHECKING:
+    from jaxcrs.commands._shared.invocation import Input
+    from jaxcrs.runs.run import Run
+
+
+def _get_ready() -> None:
+    from jaxcrs.commands._stack.job import preload_stack
+    from jaxcrs.plots import painting
+
+    preload_stack()
+    import_module("jaxcrs.runs.runner")
+    painting.preload()
+
+
+def stack(
+    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
+) -> Run:
+    """Find the CRS attributes of a line or a volume, and stack it.
+
+    The run folder holds the stack, the attributes and a report.
+
+    Returns:
+        The finished run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
+    """
+    from jaxcrs.commands._stack.settings import STACK
+    from jaxcrs.inspection.inspecting import read_and_inspect
+
+    parsed, reading = STACK.parse(settings, config)
+    check_folder(Path(output), RECORD)
+    inspection = read_and_inspect(inputs, reading, parsed, _get_ready)
+    from jaxcrs.commands._stack.job import stack_job
+
+    return finished_run(stack_job(inspection), output, overwrite, named_files(settings, config))
+
+
+def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
+
+    Returns:
+        The new run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
+    """
+    from jaxcrs.commands._stack.job import restack_job
+    from jaxcrs.commands._stack.settings import RESTACK
+
+    (parsed,) = RESTACK.parse(settings)
+    stored, survey = open_prestack_run(run, inputs, "A restack", offsets=False)
+    check_folder(Path(output), RECORD, stored.paths)
+    return finished_run(restack_job(stored, survey, parsed), output, overwrite)

@@ -1,8 +1,0 @@
-"""The settings of `precondition`."""
-
-from jaxcrs.io.options import Reading
-from jaxcrs.jobs.declaration import VOLUME_ONLY, Declaration
-from jaxcrs.survey.binning import BinningOptions
-from jaxcrs.survey.conditioning import Conditioning
-
-PRECONDITION = Declaration((Conditioning, BinningOptions, Reading), without=(*VOLUME_ONLY, "dimensions"))
