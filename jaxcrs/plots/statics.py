@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxcrs.methods.statics.kernels.surface_consistent import Layout
+from jaxcrs.methods.statics.surface_consistent import Layout
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.stored import StoredRun

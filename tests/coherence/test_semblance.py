@@ -12,7 +12,7 @@ from jaxcrs.coherence.spline import Spline, deposit
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Points
-from jaxcrs.methods.spectra.kernels import velocity_spectrum
+from jaxcrs.methods.spectra import velocity_spectrum
 from jaxcrs.synthetic import Plane, ricker
 from jaxcrs.traveltime.crs import nonhyperbolic
 

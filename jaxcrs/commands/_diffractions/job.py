@@ -15,8 +15,8 @@ from jaxcrs.commands._shared.preconditions import require, warn_of_small_apertur
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.sources import Paths
-from jaxcrs.methods.diffractions.kernels import diffraction_weight
-from jaxcrs.methods.diffractions.kernels.layout import resolving_half_width
+from jaxcrs.methods.diffractions.weight import diffraction_weight
+from jaxcrs.methods.diffractions.layout import resolving_half_width
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.tiling import Tile, Tiling

@@ -13,8 +13,8 @@ from jaxcrs.commands._diffractions.separation import Separation
 from jaxcrs.commands._diffractions.settings import DiffractionSettings
 from jaxcrs.commands._enhance.blocks import Counted, CountedStacks, PartialStacker, stacks_of
 from jaxcrs.core.gathers import Gathers, within
-from jaxcrs.methods.diffractions.kernels.gathers import as_events, bounded, predicted, reflection_weight
-from jaxcrs.methods.diffractions.kernels.peel import Found
+from jaxcrs.methods.diffractions.gathers import as_events, bounded, predicted, reflection_weight
+from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned

@@ -17,9 +17,9 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import as_position, within
 from jaxcrs.inspection.planning import encoding_of, search_space
-from jaxcrs.methods.diffractions.kernels.guide import SMOOTHING, Guide, flat_nip_of
-from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width, windows_of
-from jaxcrs.methods.diffractions.kernels.peel import Found, peel
+from jaxcrs.methods.diffractions.guide import SMOOTHING, Guide, flat_nip_of
+from jaxcrs.methods.diffractions.layout import Layout, resolving_half_width, windows_of
+from jaxcrs.methods.diffractions.peel import Found, peel
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.sharing import share_blocks

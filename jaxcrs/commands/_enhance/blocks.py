@@ -17,7 +17,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.methods.enhancement.column import ColumnStacker
-from jaxcrs.methods.enhancement.kernels import column_stride, stack_columns
+from jaxcrs.methods.enhancement.partial import column_stride, stack_columns
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
 from jaxcrs.runs.blocks.sharing import share_blocks

@@ -13,7 +13,7 @@ from jaxcrs.core.verdict import in_stretches
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.methods.flow.kernels import agreement
+from jaxcrs.methods.agreement import agreement
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.sharing import share_blocks

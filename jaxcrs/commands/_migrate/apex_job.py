@@ -17,8 +17,8 @@ from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.segy.tracefile import TraceFile
+from jaxcrs.methods.migration.apex import apex_image, apex_sums
 from jaxcrs.methods.migration.floating import start_times
-from jaxcrs.methods.migration.kernels.apex import apex_image, apex_sums
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks

@@ -11,7 +11,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import rebinned
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
-from jaxcrs.methods.migration.kernels.depth import PlacedTraces, class_fold
+from jaxcrs.methods.migration.depth import PlacedTraces, class_fold
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.survey.survey import Survey, Traces

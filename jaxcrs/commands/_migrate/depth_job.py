@@ -27,8 +27,8 @@ from jaxcrs.commands._shared.product import Product
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
-from jaxcrs.methods.migration.kernels.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
-from jaxcrs.methods.migration.kernels.first_arrivals import TABLE_BINS, FirstArrivals
+from jaxcrs.methods.migration.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
+from jaxcrs.methods.migration.first_arrivals import TABLE_BINS, FirstArrivals
 from jaxcrs.plots.views import section_panels
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES

@@ -19,7 +19,7 @@ from jaxcrs.inspection.planning import search_space
 from jaxcrs.io.segy.headers import fields_of
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
-from jaxcrs.methods.migration.kernels.kirchhoff import migrate_kirchhoff
+from jaxcrs.methods.migration.kirchhoff import migrate_kirchhoff
 from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES

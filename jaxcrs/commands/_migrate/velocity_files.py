@@ -19,7 +19,7 @@ from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
-from jaxcrs.methods.migration.kernels.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
+from jaxcrs.methods.migration.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
 from jaxcrs.runs.sea_bed import SeaBed
 from jaxcrs.runs.stored import CLEAR, StoredRun
 from jaxcrs.survey.survey import Traces

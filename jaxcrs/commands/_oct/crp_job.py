@@ -19,7 +19,7 @@ from jaxcrs.inversion.oco.offset_sections import stacked_sections
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
-from jaxcrs.methods.oct.kernels.stack import crp_gathers
+from jaxcrs.methods.oct.stack import crp_gathers
 from jaxcrs.plots.views import chosen_bins, gather_panel, three_of
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes

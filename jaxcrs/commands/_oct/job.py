@@ -18,7 +18,7 @@ from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.find import find_trajectories
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials
-from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
+from jaxcrs.methods.oct.blend import blended_multipath_stack, blended_stack
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import search_bytes
 from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tiling

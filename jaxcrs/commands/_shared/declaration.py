@@ -58,6 +58,5 @@ class Declaration:
 
 def declaration_of(command: Callable[..., Any]) -> Declaration:
     """The declaration of a function of :mod:`jaxcrs.commands`, from the `settings` module beside it."""
-    method, _, _ = command.__module__.rpartition(".")
-    declaration: Declaration = getattr(import_module(f"{method}.settings"), command.__name__.upper())
+    declaration: Declaration = getattr(import_module(f"{command.__module__}.settings"), command.__name__.upper())
     return declaration

@@ -11,7 +11,7 @@ from jaxcrs.inspection.planning import aperture_of, prepare, search_space
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.atomic import atomic, check_outputs
 from jaxcrs.io.sources import input_paths
-from jaxcrs.methods.spectra.kernels import VELOCITIES, is_measurable, velocity_spectrum
+from jaxcrs.methods.spectra import VELOCITIES, is_measurable, velocity_spectrum
 from jaxcrs.plots.panels import Panel
 from jaxcrs.plots.views import TIME, cmp_panels, save, shown_bins
 from jaxcrs.survey.survey import Survey

@@ -18,9 +18,9 @@ from jaxcrs.core.gathers import Region, Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import stack_aperture
-from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
-from jaxcrs.methods.diffractions.kernels import diffraction_mask
-from jaxcrs.methods.spreading.kernels import crossing_gain, spread
+from jaxcrs.methods.diffractions.weight import diffraction_mask
+from jaxcrs.methods.spreading import crossing_gain, spread
+from jaxcrs.methods.stacking.stack import fresnel_half_width
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.tiling import Tiling

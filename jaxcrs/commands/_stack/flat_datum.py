@@ -11,7 +11,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import encoding_of
-from jaxcrs.methods.crs.kernels.redatuming import Redatuming
+from jaxcrs.methods.stacking.redatuming import Redatuming
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling

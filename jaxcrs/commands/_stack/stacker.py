@@ -20,10 +20,10 @@ from jaxcrs.inversion.crs.smoothing import smooth_attributes
 from jaxcrs.inversion.on_relief import off_datum
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.uncertainty import wavefield_errors
-from jaxcrs.methods.crs.kernels.adaptive import stack_columns
-from jaxcrs.methods.crs.kernels.all_angles import all_angles_stack
-from jaxcrs.methods.crs.kernels.residual_grid import ResidualTrials
-from jaxcrs.methods.crs.kernels.stack import fresnel_half_width
+from jaxcrs.methods.stacking.adaptive import stack_columns
+from jaxcrs.methods.stacking.all_angles import all_angles_stack
+from jaxcrs.methods.stacking.residual_grid import ResidualTrials
+from jaxcrs.methods.stacking.stack import fresnel_half_width
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.section_titles import of_event
 from jaxcrs.survey.binned import Binned

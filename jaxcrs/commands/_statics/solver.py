@@ -18,15 +18,15 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.planning import encoding_of, rebinned
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
-from jaxcrs.methods.statics.kernels.correlation import (
+from jaxcrs.methods.statics.correlation import (
     pilot_correlations,
     pilot_stride,
     pilot_weight,
     stack_power,
     weighted_pilot,
 )
-from jaxcrs.methods.statics.kernels.rounds import Rounds
-from jaxcrs.methods.statics.kernels.surface_consistent import Layout, SurfaceModel
+from jaxcrs.methods.statics.rounds import Rounds
+from jaxcrs.methods.statics.surface_consistent import Layout, SurfaceModel
 from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes

@@ -15,9 +15,9 @@ from jaxcrs.commands._tomography.settings import STEPS, TomographySettings
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.stack_plan import operator_of
 from jaxcrs.io.tables.depth_tables import Log
-from jaxcrs.methods.tomography.kernels.inversion import FEWEST_PICKS, FOLDS, Inverted, invert
-from jaxcrs.methods.tomography.kernels.model import gridded
+from jaxcrs.methods.tomography.inversion import FEWEST_PICKS, FOLDS, Inverted, invert
 from jaxcrs.methods.tomography.linearising import linearise
+from jaxcrs.methods.tomography.model import gridded
 from jaxcrs.methods.tomography.picking import Picked, pick
 from jaxcrs.methods.tomography.starting import Water, known_at_wells, starting_model, window_of
 from jaxcrs.runs.blocks.cluster import on_first, together

@@ -10,8 +10,8 @@ import numpy as np
 from jaxcrs.commands._migrate.depth_sections import depth_panel, shown_bins
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.io.atomic import write_text
-from jaxcrs.methods.tomography.kernels.inversion import Inverted
-from jaxcrs.methods.tomography.kernels.model import gridded, spline_matrix
+from jaxcrs.methods.tomography.inversion import Inverted
+from jaxcrs.methods.tomography.model import gridded, spline_matrix
 from jaxcrs.methods.tomography.picking import Picked
 from jaxcrs.plots.page import Page
 from jaxcrs.plots.painting import paint

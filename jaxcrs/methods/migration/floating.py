@@ -10,7 +10,7 @@ import numpy as np
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Region, Section, within
-from jaxcrs.methods.migration.kernels.kirchhoff import migrate_kirchhoff
+from jaxcrs.methods.migration.kirchhoff import migrate_kirchhoff
 from jaxcrs.survey.datum import Datum
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from jaxcrs.methods.multiples.kernels.matching import LineFilter, matched
-from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
+from jaxcrs.methods.multiples.matching import LineFilter, matched
+from jaxcrs.methods.multiples.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
 from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.kernel import Kernel

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.inspection.planning import encoding_of
-from jaxcrs.methods.multiples.kernels.moving import Moves, moved, node_axis
+from jaxcrs.methods.multiples.moving import Moves, moved, node_axis
 from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.sharing import share_blocks

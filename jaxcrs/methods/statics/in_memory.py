@@ -16,10 +16,10 @@ from jaxcrs.inversion.crs.find import find_events
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.methods.crs.kernels.stack import stack
-from jaxcrs.methods.statics.kernels.correlation import pilot_correlations, pilot_stride, pilot_weight, weighted_pilot
-from jaxcrs.methods.statics.kernels.rounds import Rounds
-from jaxcrs.methods.statics.kernels.surface_consistent import Layout
+from jaxcrs.methods.stacking.stack import stack
+from jaxcrs.methods.statics.correlation import pilot_correlations, pilot_stride, pilot_weight, weighted_pilot
+from jaxcrs.methods.statics.rounds import Rounds
+from jaxcrs.methods.statics.surface_consistent import Layout
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from jaxcrs.core.pytrees import take
-from jaxcrs.methods.tomography.kernels.inversion import Linearisation
-from jaxcrs.methods.tomography.kernels.misfit import NipPicks, linearised
-from jaxcrs.methods.tomography.kernels.model import VelocityModel
+from jaxcrs.methods.tomography.inversion import Linearisation
+from jaxcrs.methods.tomography.misfit import NipPicks, linearised
+from jaxcrs.methods.tomography.model import VelocityModel
 from jaxcrs.runs.blocks.devices import map_blocks
 from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.room import block_room

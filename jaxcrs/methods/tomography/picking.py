@@ -11,8 +11,8 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
 from jaxcrs.inspection.planning import aperture_of, search_space
-from jaxcrs.methods.crs.kernels.residual_search import MOST_MOVEOUT
-from jaxcrs.methods.tomography.kernels.misfit import NipPicks
+from jaxcrs.methods.stacking.residual_search import MOST_MOVEOUT
+from jaxcrs.methods.tomography.misfit import NipPicks
 from jaxcrs.runs.sea_bed import SeaBed
 from jaxcrs.runs.section_titles import of_event
 from jaxcrs.runs.stored import StoredRun

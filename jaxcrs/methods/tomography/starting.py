@@ -14,8 +14,8 @@ from jaxcrs.commands._migrate.depth_sections import surface_depths
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.io.tables.depth_tables import Log
-from jaxcrs.methods.tomography.kernels.inversion import Known
-from jaxcrs.methods.tomography.kernels.model import VelocityModel, spline_matrix
+from jaxcrs.methods.tomography.inversion import Known
+from jaxcrs.methods.tomography.model import VelocityModel, spline_matrix
 from jaxcrs.runs.sea_bed import SeaBed
 from jaxcrs.runs.stored import StoredRun
 

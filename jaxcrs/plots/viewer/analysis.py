@@ -25,7 +25,7 @@ from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import Paths
 from jaxcrs.methods.moveout import flattened, steps_from_middle, traveltimes
-from jaxcrs.methods.spectra.kernels import VELOCITIES, flat_event, is_measurable, velocity_spectrum
+from jaxcrs.methods.spectra import VELOCITIES, flat_event, is_measurable, velocity_spectrum
 from jaxcrs.plots.viewer.sections import RADAR_TIME, TIME, axis_of, checked_index, limits_of
 from jaxcrs.runs.run import Run
 from jaxcrs.runs.stored import StoredRun

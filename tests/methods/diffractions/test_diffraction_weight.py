@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.methods.diffractions.kernels import diffraction_mask, diffraction_weight
+from jaxcrs.methods.diffractions.weight import diffraction_mask, diffraction_weight
 from jaxcrs.synthetic import Diffractor, Earth, Plane
 
 EARTH = Earth(2000, ())

@@ -35,9 +35,9 @@ from jaxcrs.commands._diffractions import separation
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.methods.diffractions.kernels.guide import Guide
-from jaxcrs.methods.diffractions.kernels.layout import Layout, resolving_half_width
-from jaxcrs.methods.diffractions.kernels.peel import peel
+from jaxcrs.methods.diffractions.guide import Guide
+from jaxcrs.methods.diffractions.layout import Layout, resolving_half_width
+from jaxcrs.methods.diffractions.peel import peel
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey import spilling
 from jaxcrs.synthetic import Earth

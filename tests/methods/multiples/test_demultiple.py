@@ -16,7 +16,7 @@ import jaxcrs
 from jaxcrs import Survey, commands
 from jaxcrs.commands._demultiple.job import write_primaries
 from jaxcrs.commands._demultiple.settings import DemultipleSettings
-from jaxcrs.methods.multiples.kernels.prediction import predicted, stations_needed
+from jaxcrs.methods.multiples.prediction import predicted, stations_needed
 from jaxcrs.runs.stored import StoredRun
 
 VELOCITY, DEEPEST = 2000.0, 1000

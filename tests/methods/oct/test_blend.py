@@ -10,7 +10,7 @@ from lines import EARTH, FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, STEP, X, ide
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.methods.oct.kernels.blend import blended_multipath_stack, blended_stack
+from jaxcrs.methods.oct.blend import blended_multipath_stack, blended_stack
 from jaxcrs.runs.blocks.tiling import Tiling
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 

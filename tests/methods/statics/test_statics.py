@@ -12,7 +12,7 @@ import jaxcrs
 from jaxcrs import commands
 from jaxcrs.commands._statics.solver import Solver
 from jaxcrs.io.stamps import STAMPS
-from jaxcrs.methods.statics.kernels.correlation import pilot_correlations
+from jaxcrs.methods.statics.correlation import pilot_correlations
 from jaxcrs.synthetic import Earth, Plane, record, ricker
 
 pytestmark = pytest.mark.slow

@@ -6,9 +6,9 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.verdict import STRETCHES, Verdict, in_stretches
-from jaxcrs.methods.statics.kernels import surface_consistent
-from jaxcrs.methods.statics.kernels.rounds import Rounds
-from jaxcrs.methods.statics.kernels.surface_consistent import Layout
+from jaxcrs.methods.statics import surface_consistent
+from jaxcrs.methods.statics.rounds import Rounds
+from jaxcrs.methods.statics.surface_consistent import Layout
 from jaxcrs.synthetic import ricker
 
 STEP, FREQUENCY, SHOTS, CHANNELS = 0.004, 25.0, 120, 24

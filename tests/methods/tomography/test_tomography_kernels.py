@@ -9,10 +9,10 @@ import pytest
 from scipy import sparse
 
 from jaxcrs import Attributes, InputError, NipPicks, VelocityModel, nonhyperbolic, trace_rays
-from jaxcrs.methods.tomography.kernels.inversion import invert
-from jaxcrs.methods.tomography.kernels.model import gridded
-from jaxcrs.methods.tomography.kernels.normal_equations import Normal, roughness
+from jaxcrs.methods.tomography.inversion import invert
 from jaxcrs.methods.tomography.linearising import linearise
+from jaxcrs.methods.tomography.model import gridded
+from jaxcrs.methods.tomography.normal_equations import Normal, roughness
 from jaxcrs.methods.tomography.starting import known_at_wells
 from jaxcrs.synthetic import Diffractor, Earth, Plane
 

@@ -1,1 +1,0 @@
-"""What every method's job shares: blocks, devices, resuming and run folders."""

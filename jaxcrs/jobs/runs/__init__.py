@@ -1,1 +1,0 @@
-"""Run folders: their format, locking one for writing, and reading one."""

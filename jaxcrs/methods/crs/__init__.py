@@ -1,1 +1,0 @@
-"""The CRS search and stack."""

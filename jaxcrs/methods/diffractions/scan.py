@@ -1,0 +1,180 @@
+"""Finding the strongest event at each node of a section, and how well a diffraction would explain it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.indexing import pick
+from jaxcrs.coherence.panels import sum_rows
+from jaxcrs.coherence.spline import Spline
+from jaxcrs.coherence.windows import hann
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.gathers import as_position, bin_numbers
+from jaxcrs.core.loops import scan
+from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import dot, isotropic, mean
+from jaxcrs.methods.diffractions.guide import Guide
+from jaxcrs.methods.diffractions.layout import Layout
+from jaxcrs.methods.diffractions.weight import diffraction_weight
+
+SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the edge of the largest aperture
+SHARES = np.linspace(-0.6, 1.5, 8, dtype=np.float32)  # the trial values of B, as shares of a flat event's C
+PLANE = 2  # the trial among them with B = 0
+VOLUME_SHARES = SHARES[[PLANE, 5]]  # a volume has thousands of slopes, so only a plane and a diffraction try them all
+# At the edge of a survey a bend can stand in for a slope. So the slope of a plane is taken unless another B beats it by
+# this share of its power.
+PLANE_FAVOUR = 0.05
+FINE = 10  # the stack's power is interpolated to this many values of B for each trial
+SCAN_SAMPLES = 5  # trials are stacked at this many times from one node to the next
+PHASES = 4  # traces are read at the nearest of this many times in each of those steps
+NEIGHBOURS = np.array([0.5, 1, 1, 1, 0.5], np.float32)  # weights of the nodes in time that choose a node's B
+WINDOW = 2.0  # periods in the Hann window of the stack's power
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Picks:
+    """The best operator at each node.
+
+    Attributes:
+        attributes: its slope and B, and the C that the run gives for that slope.
+        as_point: the share of its stack's power that is kept if B must be that of a diffraction.
+        as_plane: the share that is kept if B must be zero.
+    """
+
+    attributes: Attributes
+    as_point: jax.Array
+    as_plane: jax.Array
+
+
+def _finer() -> np.ndarray:
+    """(fine values, trials): interpolation between the trial values of B, by a cubic spline."""
+    from scipy.interpolate import CubicSpline
+
+    trials = np.arange(len(SHARES))
+    return CubicSpline(trials, np.eye(len(trials)))(np.arange(trials[-1] * FINE + 1) / FINE).astype(np.float32)
+
+
+class Scanner:
+    """Stacks the section around a column along every trial slope, and then along every B with the best slope.
+
+    Along ``t^2 = (t0 + a d)^2 + B d^2``, taking out the moveout of B leaves a straight line of slope a. So the traces
+    are read once for each B, and each slope then costs only a sum of shifted traces.
+    """
+
+    def __init__(self, layout: Layout, section: Spline, max_slope: float) -> None:
+        self.layout, nodes = layout, layout.windows.nodes
+        step = nodes.step / SCAN_SAMPLES
+        axes = [np.arange(-n, n + 1) for n in layout.near.steps.max(0)]
+        self.steps = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+        self.shifts, self.slopes = [], []
+        for bins, size in zip(axes, layout.spacing, strict=True):
+            count = int(np.ceil(max_slope * bins[-1] * size * layout.frequency / SLOPE_STEP))
+            self.slopes.append(np.arange(-count, count + 1, dtype=np.float32) * np.float32(max_slope / max(count, 1)))
+            shift = np.rint(np.outer(bins * size, self.slopes[-1]) / step).astype(np.int32)
+            self.shifts.append(shift - shift.min())
+        steepness = np.linalg.norm(np.meshgrid(*self.slopes, indexing="ij"), axis=0)
+        self.allowed = steepness.ravel() <= 1.001 * max_slope
+        self.taper = hann(WINDOW / layout.frequency, step)
+        margin = sum(int(shift.max()) for shift in self.shifts) // 2 + len(self.taper) // 2
+        self.time = TimeAxis(nodes.start - margin * step, step, (nodes.count - 1) * SCAN_SAMPLES + 1 + 2 * margin)
+        # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
+        spaced = np.kron(NEIGHBOURS, np.eye(1, SCAN_SAMPLES)[0])[: 1 - SCAN_SAMPLES]
+        self.shared = np.convolve(spaced, self.taper).astype(np.float32)
+        # The table is (bins, phases, times), so that a window is a run of it. At each end it has a window of zeros.
+        ends = len(self.shared) + SCAN_SAMPLES
+        self.rows = TimeAxis(nodes.start - ends * step, step, nodes.count * SCAN_SAMPLES + 2 * ends)
+        times = (self.rows.values[None] + np.arange(PHASES)[:, None] * (step / PHASES)).astype(np.float32)
+        self.table = section.of_traces(bin_numbers(layout.shape).reshape(-1, 1), times.reshape(1, -1)).ravel()
+
+    def _places(self, bins: jax.Array, times: jax.Array, width: int = 1) -> jax.Array:
+        """Where the table holds the windows of ``width`` samples that are centred nearest to these times."""
+        last = PHASES * (self.rows.count - width)
+        fine = jnp.clip(PHASES * (self.rows.index(times) - width // 2) + 0.5, 0, last).astype(jnp.int32)
+        return (bins * PHASES + jax.lax.rem(fine, PHASES)) * self.rows.count + jax.lax.div(fine, PHASES)
+
+    def _slant_stacks(self, traces: jax.Array) -> jax.Array:
+        """(slopes, times): the sums of (bins, times) traces along each slope, made along one bin axis at a time."""
+        traces = traces[None]
+        for shift in self.shifts:
+            done, bins, count = traces.shape
+            first = np.arange(done * bins, dtype=np.int32).reshape(done, len(shift), -1).swapaxes(0, 1) * count
+            rows = jnp.asarray(first)[:, :, None] + shift[:, None, :, None]
+            sums = sum_rows(traces, (rows,), jnp.ones(rows.shape), count - int(shift.max()))
+            traces = sums.reshape(-1, *sums.shape[2:])
+        return traces[:, 0]
+
+    def _at_nodes(self, values: jax.Array) -> jax.Array:
+        """Average (..., times) values over each node's window."""
+        stop = values.shape[-1] - len(self.taper) + 1
+        terms = (float(tap) * values[..., k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper))
+        return sum(terms, jnp.zeros(()))
+
+    def _by_slope(self, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
+        """(slopes, nodes): the power of each slope's stack, with its best B."""
+        layout = self.layout
+        first, stop = np.searchsorted(self.time.values, [max(self.rows.start, 0), self.rows.end], "right")
+        times = self.time.values[None, first:stop]
+        index = jnp.stack(jnp.unravel_index(column, layout.shape))[None] + self.steps
+        bins = jnp.ravel_multi_index(tuple(index.T), layout.shape, mode="clip")[:, None]
+        inside = ((index >= 0) & (index < np.array([layout.shape]))).all(1, keepdims=True)
+        away = as_position((self.steps * layout.spacing).astype(np.float32)[:, None])
+        weight = layout.weight(away, times) * inside
+        bend = jnp.interp(times, layout.windows.nodes.values, flat_nip) * dot(away, away)
+
+        def higher(best: jax.Array, share: jax.Array) -> tuple[jax.Array, None]:
+            squared = times**2 + share * bend
+            traces = pick(self.table, self._places(bins, root(squared))) * weight * (squared > 0)
+            stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
+            favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
+            return jnp.maximum(best, favour * self._at_nodes(stacks**2) * self.allowed[:, None]), None
+
+        shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
+        return scan(higher, jnp.zeros((len(self.allowed), len(flat_nip))), jnp.asarray(shares))[0]
+
+    def _by_share(self, column: jax.Array, slope: Any, flat_nip: jax.Array) -> jax.Array:
+        """(curvatures, nodes): the power of each B's stack along the nodes' slopes."""
+        layout, width = self.layout, len(self.shared)
+        t0, away = layout.windows.nodes.values[None, None], take(layout.near.displacement, np.s_[:, None, None])
+        bins, inside = take(layout.near.around(column), np.s_[:, None, None])
+        straight = t0 + dot(take(slope, np.s_[None, None]), away)
+        squared = straight**2 + (SHARES[:, None] * flat_nip[None])[None] * dot(away, away)
+        weight = layout.weight(away, t0) * inside * (straight > 0) * (squared > 0)
+        stacks = sum_rows(self.table, (self._places(bins, root(squared), width),), weight, width)
+        return matmul(stacks**2, self.shared)
+
+    def _peak(self, power: jax.Array) -> Any:
+        """The slope of the peak in (slopes, nodes) powers, between the trials."""
+        best, stride, parts = power.argmax(0), len(power), []
+        for slopes in self.slopes:
+            stride //= len(slopes)
+            index = best // stride % len(slopes)
+            inner = (index > 0) & (index < len(slopes) - 1)
+            low, top, high = (jnp.take_along_axis(power, (best + k * stride * inner)[None], 0)[0] for k in (-1, 0, 1))
+            shift = (high - low) / 2 * reciprocal(2 * top - low - high, 1e-30)  # to the vertex of their parabola
+            parts.append(jnp.asarray(slopes)[index] + shift * np.ptp(slopes) / max(len(slopes) - 1, 1))
+        return as_position(jnp.stack(parts, -1))
+
+    def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Picks:
+        """Scan one column. A diffraction's B is any whose :func:`diffraction_weight` reaches ``threshold``."""
+        flat_nip, axes = guide.flat_nip, len(self.layout.shape)
+        slope = self._peak(self._by_slope(column, flat_nip))
+        by_share = matmul(_finer(), self._by_share(column, slope, flat_nip))
+        normals = matmul(_finer(), SHARES)[:, None] * flat_nip[None]
+        width = self.layout.aperture.half_width(self.layout.windows.nodes.values)
+        nip = guide.nip_along(slope, 1 / (self.layout.frequency * width))
+        # In a volume only the mean of B is scanned. It is compared with the mean of C, and takes C's ellipticity.
+        curvatures = isotropic(normals, axes), isotropic(mean(nip)[None], axes)
+        like = diffraction_weight(Attributes(take(slope, None), *curvatures))
+        admitted = like >= jnp.minimum(threshold, like.max(0, keepdims=True))
+        best = by_share.max(0)
+        normal = jnp.take_along_axis(normals, by_share.argmax(0)[None], 0)[0]
+        ellipticity = (nip - isotropic(mean(nip), axes)) * jnp.clip(normal / mean(nip), 0, 1)
+        attributes = Attributes(slope, isotropic(normal, axes) + ellipticity, nip)
+        inverse = reciprocal(best, 1e-30)
+        return Picks(attributes, jnp.where(admitted, by_share, 0).max(0) * inverse, by_share[PLANE * FINE] * inverse)

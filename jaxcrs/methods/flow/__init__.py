@@ -1,1 +1,0 @@
-"""The whole workflow, from shots to a migrated section."""

@@ -1,1 +1,0 @@
-"""Describing input files."""

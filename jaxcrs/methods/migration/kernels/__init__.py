@@ -1,1 +1,0 @@
-"""The numerical kernels of time migration: arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""Example surveys, and the demo."""

@@ -1,1 +1,0 @@
-"""The numerical work of multiple elimination: moving traces, convolving them, and matching the result."""

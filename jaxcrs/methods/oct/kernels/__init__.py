@@ -1,1 +1,0 @@
-"""The numerical kernels of the OCT search and stack: arrays in, arrays out."""

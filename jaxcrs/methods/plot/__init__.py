@@ -1,1 +1,0 @@
-"""Drawing a run, a section or some gathers."""

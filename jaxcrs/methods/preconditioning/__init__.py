@@ -1,1 +1,0 @@
-"""Writing a survey with gain, statics, filters and mutes applied."""

@@ -1,1 +1,0 @@
-"""Cleaning a stack by spreading each sample along its own operator."""

@@ -1,0 +1,1 @@
+"""CRS stacks: along given attributes, adaptive, and over all angles."""

@@ -1,1 +1,0 @@
-"""The numerical kernels of residual statics: arrays in, arrays out."""

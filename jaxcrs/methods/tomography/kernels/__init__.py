@@ -1,1 +1,0 @@
-"""The velocity model, the ray tracer and the misfit of NIP-wave tomography."""

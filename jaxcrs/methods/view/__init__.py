@@ -1,1 +1,0 @@
-"""Looking at runs, flows and files in the browser, and picking velocities there."""
