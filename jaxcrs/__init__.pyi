@@ -12,6 +12,7 @@ from .core.attributes import Attributes as Attributes
 from .core.attributes import Events as Events
 from .core.axes import Profile as Profile
 from .core.axes import TimeAxis as TimeAxis
+from .core.corridor import LocalSlowest as LocalSlowest
 from .core.ellipses import VolumeWavefield as VolumeWavefield
 from .core.gathers import Gathers as Gathers
 from .core.gathers import Points as Points

@@ -95,7 +95,7 @@ def run_library(side: str, full_size: bool, only: list[str]) -> None:
     """Compile the kernels side by side, and then time each alone. Print a row of JSON for each."""
     import jax
 
-    from jaxcrs.runs.blocks.kernel import QUICK_COMPILE, compiled_with
+    from jaxcrs.core.compiling import QUICK_COMPILE, compiled_with
 
     def compiled(case: tuple[Any, ...]) -> tuple[Any, float]:
         lowered, start = jax.jit(case[0]).lower(*case[1:]), time.perf_counter()

@@ -36,6 +36,9 @@ def signature(thing):
     plain = inspect.Signature(
         [one.replace(annotation=one.empty) for one in inspect.signature(thing).parameters.values()]
     )
+    if getattr(thing, "__name__", "").startswith("plot_"):  # a method that is attached to its class
+        first, *others = plain.parameters.values()
+        plain = plain.replace(parameters=[first.replace(name="self"), *others])
     return re.sub(r"Strategy\(.*?\)", "Strategy()", re.sub(r"<function (\w+) at \w+>", r"\1", str(plain)))
 
 

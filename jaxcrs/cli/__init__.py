@@ -7,7 +7,6 @@ import traceback
 from contextlib import suppress
 
 from jaxcrs.cli.interrupts import INTERRUPTED, INTERRUPTED_STATUS, handling_interrupts
-from jaxcrs.core.call_stack import with_room
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -44,7 +43,7 @@ def main() -> None:
             from jaxcrs.cli.runtime import configure
 
             configure()
-            status.append(with_room(run))
+            status.append(run())
     except KeyboardInterrupt:
         sys.stderr.write(f"{INTERRUPTED}\n")
         status[:] = [INTERRUPTED_STATUS]

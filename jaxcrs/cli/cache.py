@@ -25,33 +25,16 @@ def _date_entries(folder: Path) -> None:
             path.write_bytes(bytes(8))
 
 
-def _remove_damaged(folder: Path, kernel: str) -> bool:
-    """Delete the entries of this name that are cut short or corrupt. Returns whether there were any."""
-    from jax._src.compilation_cache import decompress_executable
-
-    found = False
-    for entry in folder.glob(f"{glob.escape(kernel)}-*{ENTRY}"):
-        with suppress(OSError):
-            content = entry.read_bytes()
-            try:
-                decompress_executable(content)
-            except Exception:  # its type depends on the compression that JAX chose
-                entry.unlink()
-                _last_use(entry).unlink(missing_ok=True)
-                found = True
-    return found
-
-
 def replace_damaged_entries(folder: Path) -> None:
-    """Delete an entry when JAX warns that it cannot read it, so that the kernel that it then compiles is saved.
-
-    JAX itself never writes over an entry.
-    """
+    """Delete a kernel's entries when JAX warns that it cannot read one, since JAX never writes over an entry."""
     show = warnings.showwarning
 
     def mend_or_show(message: Warning | str, *arguments: Any, **options: Any) -> None:
-        if not ((match := UNREADABLE.match(str(message))) and _remove_damaged(folder, match[1])):
-            show(message, *arguments, **options)
+        if not (unreadable := UNREADABLE.match(str(message))):
+            return show(message, *arguments, **options)
+        for entry in folder.glob(f"{glob.escape(unreadable[1])}-*"):
+            with suppress(OSError):
+                entry.unlink()
 
     warnings.filterwarnings("always", UNREADABLE.pattern)  # kernels share names, so the same words can come again
     warnings.showwarning = mend_or_show

@@ -9,7 +9,6 @@ import os
 import platform
 
 from jaxcrs.cli.cache import configure_cache
-from jaxcrs.runs.blocks.less_unrolling import unroll_less
 
 OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # By their numbers in malloc.h: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_MAX.
@@ -30,5 +29,4 @@ def configure() -> None:
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that the kernels need
     _keep_freed_memory()
-    unroll_less()
     configure_cache()

@@ -65,8 +65,8 @@ class Aperture:
 
     Weights do not depend on the attributes, so no trial can raise its semblance by using fewer traces.
 
-    All but ``window`` may be traced: ``dataclasses.replace(widest, midpoint=traced)`` keeps the array shapes of
-    ``widest``, and bins beyond its half-width never take part.
+    All but ``window`` and ``adapt`` may be traced: ``dataclasses.replace(widest, midpoint=traced)`` keeps the
+    array shapes of ``widest``, and bins beyond its half-width never take part.
 
     Attributes:
         midpoint: half-width (a radius in a volume), m. Bins whose centres lie within it take part.
@@ -75,6 +75,7 @@ class Aperture:
         max_stretch: offsets at which NMO at ``mute_velocity`` would stretch the wavelet by more than this are muted.
         taper: share of the midpoint half-width over which the weight falls to zero.
         window: length of the Hann window of semblance, in dominant periods.
+        adapt: which limits :func:`adaptive_stack` may shrink: "both", "midpoint", "offset" or "none".
         bound: the aperture of plain numbers that sets array shapes. It is filled in for you.
 
     Example:
@@ -87,6 +88,7 @@ class Aperture:
     max_stretch: float = 0.7
     taper: float = 0.15
     window: float = 2.0
+    adapt: str = field(default="both", kw_only=True)
     bound: "Aperture | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -195,7 +197,7 @@ def on_grid(aperture: Aperture, spacing: tuple[float, ...]) -> Aperture:
     """
     reach = tuple(int(aperture.radius / size) + 2 for size in spacing)
     farthest = np.linalg.norm(aperture.neighbourhood(reach, spacing).steps * spacing, axis=1).max()
-    return with_fields(as_values(aperture), bound=Aperture(float(farthest), 0.0).shape_bound())
+    return with_fields(as_values(aperture), adapt="both", bound=Aperture(float(farthest), 0.0).shape_bound())
 
 
 register_setting(Aperture, "midpoint", "half_offset", "mute_velocity", "max_stretch", "taper")

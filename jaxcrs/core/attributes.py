@@ -7,15 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.core.display import plots, short_repr
+from jaxcrs.core.display import short_repr
+from jaxcrs.core.extensible import Extensible
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import EventTree, RealTree
 from jaxcrs.core.vectors import Vector
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from jaxcrs.core.gathers import Section
+    pass
 
 
 @jax.tree_util.register_dataclass
@@ -41,7 +40,7 @@ class Attributes:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Events:
+class Events(Extensible):
     """The attributes of one or more events at every sample of a section.
 
     Attributes:
@@ -63,16 +62,3 @@ class Events:
         slope = getattr(self.attributes, "slope", None)
         batch = 0 if slope is None else np.ndim(self.weight) - (4 if isinstance(slope, Vector) else 3)
         return take(self.attributes, (*[slice(None)] * batch, 0))
-
-    def plot(self, axes: "Axes | np.ndarray | None" = None, *, section: "Section | None" = None, event: int = 0) -> Any:
-        """Draw one event's attributes and its weight. In a volume, that is on the middle line along the first axis.
-
-        Args:
-            axes: matplotlib axes, one for each attribute and one for the weight; by default a new figure.
-            section: any section of the same bins and times, to label the axes in metres and seconds.
-            event: which event, from zero.
-
-        Returns:
-            An array of the axes.
-        """
-        return plots().plot_events(self, axes, section, event)

@@ -1,8 +1,7 @@
-"""How the library's objects show themselves in a notebook: short reprs, and the way to their pictures."""
+"""How the library's objects show themselves in a notebook: short reprs."""
 
 import math
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,8 +28,3 @@ def short_repr(item: Any) -> str:
     """A dataclass on one line, with each array as its type and shape, and without the fields that are None."""
     shown = ((field.name, getattr(item, field.name)) for field in fields(item) if field.repr)
     return f"{type(item).__name__}({', '.join(f'{name}={_short(one)}' for name, one in shown if one is not None)})"
-
-
-def plots() -> Any:
-    """The module that draws the library's objects. It lies in a higher layer, and is imported only to draw."""
-    return import_module("jaxcrs.plots.notebook")

@@ -1,7 +1,6 @@
 """Binned traces and stacked sections, as pytrees of static shape."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -11,14 +10,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.display import plots, short_repr
+from jaxcrs.core.display import short_repr
+from jaxcrs.core.extensible import Extensible
 from jaxcrs.core.relief import Relief
-from jaxcrs.core.shapes import Array, BinNumbers, TraceTree
+from jaxcrs.core.shapes import Array, TraceTree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 STATIC = {"static": True}
 Region = tuple[range, ...]
@@ -27,7 +27,7 @@ Region = tuple[range, ...]
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Gathers:
+class Gathers(Extensible):
     """CMP gathers on regular bins, padded with dead traces to the same fold.
 
     ``bins`` below is one axis on a line and two in a volume, where positions are :class:`Vector` s.
@@ -45,6 +45,10 @@ class Gathers:
         relief: the stations' elevations and the datum, or None on flat ground.
         numbers: (*bins, fold, 3): :attr:`trace`, :attr:`source` and :attr:`receiver`, or None if they are unknown.
             They are held as floats, so that gathers can be an argument of ``jax.grad``.
+        survey_bin: (*bins,): each bin's row-major number in its survey, as a float, and -1 past the survey's edge. It
+            keeps a block of gathers in its place. None stands for a whole survey.
+        azimuth: in a narrow-azimuth volume, the direction of the offsets, in radians from the first bin axis towards
+            the second. None if there are several.
         trace: (*bins, fold): each trace's number in its survey, from zero, and -1 for padding.
         source: (*bins, fold): the number of its source's station, likewise. Positions within half a bin are one
             station, and stations are numbered from west to east.
@@ -62,6 +66,8 @@ class Gathers:
     bandwidth: float = field(metadata=STATIC)
     relief: Relief | None = None
     numbers: Float[Array, "*bins fold 3"] | None = None
+    survey_bin: Float[Array, " *bins"] | None = None
+    azimuth: float | None = field(default=None, metadata=STATIC)
 
     __repr__ = short_repr
 
@@ -85,18 +91,6 @@ class Gathers:
         """The number of each trace's receiver station."""
         return self._number(2)
 
-    def plot(self, axes: "Axes | np.ndarray | None" = None, *, bins: BinNumbers | Sequence[int] | None = None) -> Any:
-        """Draw the gathers of some bins against offset.
-
-        Args:
-            axes: matplotlib axes, one for each bin; by default a new figure.
-            bins: the bins' numbers, from zero; by default three, a quarter of the survey apart.
-
-        Returns:
-            The axes: an array of them, if there are several.
-        """
-        return plots().plot_gathers(self, axes, bins)
-
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of bins along each bin axis."""
@@ -112,6 +106,11 @@ class Gathers:
         """Dominant period, s."""
         return 1 / self.frequency
 
+    @property
+    def places(self) -> Float[Array, " *bins"]:
+        """Each bin's number in its survey: :attr:`survey_bin`, or else its number in these gathers."""
+        return bin_numbers(self.shape).astype(np.float32) if self.survey_bin is None else self.survey_bin
+
     def flat(self, tree: Any) -> Any:
         """Merge the bin axes of every array in a pytree into one, in row-major order.
 
@@ -124,7 +123,7 @@ class Gathers:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Section:
+class Section(Extensible):
     """One trace for each bin of a line or a volume. ``np.asarray(section)`` gives its samples.
 
     Attributes:
@@ -144,19 +143,6 @@ class Section:
 
     def __jax_array__(self) -> jax.Array:
         return jnp.asarray(self.samples)
-
-    def plot(self, axes: "Axes | np.ndarray | None" = None, *, title: str = "", style: str = "amplitude") -> Any:
-        """Draw a line's section; or a volume's middle section along each bin axis, and a time slice.
-
-        Args:
-            axes: matplotlib axes, or three for a volume; by default a new figure.
-            title: what it shows.
-            style: the colours: "amplitude", or with a colour bar "positive", "signed", "range" or "cyclic".
-
-        Returns:
-            The axes: an array of them for a volume.
-        """
-        return plots().plot_section(self, axes, title, style)
 
 
 class Gridded(Protocol):

@@ -28,6 +28,8 @@ def _refuse_unlike(lines: Sequence[Gathers], frequency: float | None) -> None:
             cause = f"samples at other times: {line.time} against {first.time}. Resample it"
         elif (line.relief is None) != (first.relief is None):
             cause = "elevations in only one of the two. Bin all with a replacement_velocity, or none"
+        elif line.azimuth != first.azimuth:
+            cause = f"offsets at the azimuth {line.azimuth} against {first.azimuth}. Replace it with one for all"
         else:
             continue
         raise InputError(f"pad_to_batch: gathers {number} cannot share a batch with the first, having {cause}.")
@@ -55,6 +57,7 @@ def _padded(line: Gathers, shape: tuple[int, ...], time: TimeAxis) -> Gathers:
         onset=padded(np.maximum(line.onset, np.float32(line.time.start))),
         relief=jax.tree.map(lambda array: padded(array, mode="edge"), line.relief),
         numbers=None if line.numbers is None else padded(line.numbers, constant_values=-1),
+        survey_bin=padded(line.places, constant_values=-1),
     )
 
 
@@ -92,6 +95,7 @@ def pad_to_batch(
         "spacing": lines[0].spacing,
         "frequency": frequency or (min(frequencies) * max(frequencies)) ** 0.5,
         "bandwidth": bandwidth or min(line.bandwidth for line in lines),
+        "azimuth": lines[0].azimuth,
     }
     if any(line.numbers is None for line in lines):
         common["numbers"] = None

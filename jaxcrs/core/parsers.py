@@ -1,6 +1,7 @@
 """Parsers of settings. Each takes the text that a user types, or the value itself, and checks it."""
 
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -131,6 +132,13 @@ def rows(form: str, *columns: Parser) -> Parser:
         return tuple(tuple(column(cell) for column, cell in zip(columns, row, strict=True)) for row in table)
 
     return parse
+
+
+def is_typed_function(value: Any) -> bool:
+    """Whether a velocity is given as numbers, as opposed to the name of a file."""
+    return not isinstance(value, os.PathLike) and (
+        not isinstance(value, str) or bool(re.fullmatch(r"\d[\d.:,e+\-\sftm/s]*", value))
+    )
 
 
 seconds = number(-100, 100, unit="s")

@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.checks import checked
+from jaxcrs.core.compiling import is_array, is_traced, tuned_jit
 from jaxcrs.core.device import batch_budget
 from jaxcrs.core.whole_call import whole_call
 from jaxcrs.errors import InputError
@@ -96,19 +97,17 @@ def as_values(setting: Any) -> Any:
 
 def with_profiles(setting: Result, *names: str) -> Result:
     """A setting whose named numbers are profiles even if they are constant, so that both kinds share compiled code."""
-    constant = {name: value for name in names if (value := getattr(setting, name)) and not isinstance(value, Profile)}
+    constant = {name: value for name in names if isinstance(value := getattr(setting, name), int | float)}
     return with_fields(setting, **{name: Profile((0.0, 1.0), (value, value)) for name, value in constant.items()})
 
 
-def is_array(leaf: Any) -> bool:
-    """Whether a leaf is passed to compiled code as a value."""
-    return isinstance(leaf, jax.Array | np.ndarray)
-
-
-def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+def compiled(
+    *settings: str, fuse_sums: bool = False, many_steps: bool = False
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """``jax.jit``, for a function whose named arguments are ``settings``: hashable objects, which may hold arrays.
 
-    The numbers in apertures and search spaces are traced, and so is any array in a setting. All else is static.
+    The numbers in apertures and search spaces are traced, and so is any array in a setting. All else is static. A
+    kernel of ``many_steps`` is compiled by :func:`tuned_jit`.
     """
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -119,10 +118,12 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
             return function(**data, **jax.tree.unflatten(fixed[0], leaves))
 
         def kernel(data: dict[str, Any], arrays: list[Any], fixed: tuple[Any, ...]) -> Any:
-            return whole_call(partial(merged, fixed), data, arrays)
+            return whole_call(partial(merged, fixed), data, arrays) if fixed[3] else merged(fixed, data, arrays)
 
         kernel.__name__ = function.__name__
-        jitted = jax.jit(kernel, static_argnums=2)
+        jitted: Callable[..., Result] = jax.jit(kernel, static_argnums=2)
+        if many_steps:
+            jitted = tuned_jit(kernel, fuse_sums, many_steps, static_argnums=2)
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Result:
@@ -130,7 +131,12 @@ def compiled(*settings: str) -> Callable[[Callable[Arguments, Result]], Callable
             leaves, tree = jax.tree.flatten({name: as_values(data.pop(name)) for name in settings if name in data})
             arrays = [leaf if is_array(leaf) else None for leaf in leaves]
             # The budget is among the static values only so that a new one is traced anew.
-            fixed = tree, tuple(None if is_array(leaf) else leaf for leaf in leaves), batch_budget()
+            fixed = (
+                tree,
+                tuple(None if is_array(leaf) else leaf for leaf in leaves),
+                batch_budget(),
+                is_traced(data, arrays),
+            )
             result: Result = jitted(data, arrays, fixed)
             return result
 

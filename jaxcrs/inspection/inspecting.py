@@ -1,30 +1,21 @@
 """Looking a survey over before a search: cleaning it, binning it and measuring its settings. It needs no JAX."""
 
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic
+from typing import Generic
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.inspection.datum_choice import measure_on_datum
 from jaxcrs.inspection.measured_settings import AnySettings
-from jaxcrs.inspection.measuring.corridor import LocalSlowest
 from jaxcrs.inspection.measuring.scan import Scan
+from jaxcrs.inspection.settings import PendingGuide
 from jaxcrs.inspection.weathering_choice import choose_weathering
-from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import as_survey
-from jaxcrs.io.sources import Paths, as_list
-from jaxcrs.io.tables.velocities.guide import with_guide
-from jaxcrs.runs.forking import can_fork, forked
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
-
-# Bytes of input that are inspected in a forked process. A larger survey's arrays are kept on disk, and are not copied.
-LARGEST_FORKED = 400 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +49,10 @@ def require_samples(time: TimeAxis) -> None:
 
 def inspect(recorded: Survey, typed: AnySettings) -> Inspection[AnySettings]:
     """Inspect a survey. Cleaning comes first, so that a few bad traces do not make the rest count as raw records."""
-    survey, settings = with_guide(recorded, replace(typed, clean=typed.clean or "all"))
+    survey, settings = recorded, replace(typed, clean=typed.clean or "all")
+    if isinstance(typed.velocity_guide, PendingGuide):
+        guide, note = typed.velocity_guide.for_survey(survey)
+        survey, settings = replace(survey, notes=(*survey.notes, note)), replace(settings, velocity_guide=guide)
     survey = clean(survey, settings.clean)
     survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     require_samples(survey.time)
@@ -67,21 +61,3 @@ def inspect(recorded: Survey, typed: AnySettings) -> Inspection[AnySettings]:
     found = measure_on_datum(survey, binning, settings)
     cleaned = replace(survey, notes=(*survey.notes, *found.notes))
     return Inspection(recorded, typed, cleaned, binning, found.settings, found.scan, found.local_slowest)
-
-
-def _are_small_files(inputs: Paths | Survey) -> bool:
-    names = [] if isinstance(inputs, Survey) else as_list(inputs)
-    regular = bool(names) and all(name != "-" and os.path.isfile(name) for name in names)
-    return regular and sum(map(os.path.getsize, names)) <= LARGEST_FORKED
-
-
-def read_and_inspect(
-    inputs: Paths | Survey, reading: Reading, typed: AnySettings, get_ready: Callable[[], Any]
-) -> Inspection[AnySettings]:
-    """Read and inspect the input, and call ``get_ready``, which imports JAX. Where they can, the two overlap."""
-    inputs = inputs if isinstance(inputs, Survey) else as_list(inputs)
-    if can_fork() and _are_small_files(inputs):
-        return forked(lambda: inspect(as_survey(inputs, reading, typed.cmp_spacing), typed), get_ready)
-    survey = as_survey(inputs, reading, typed.cmp_spacing)
-    get_ready()
-    return inspect(survey, typed)

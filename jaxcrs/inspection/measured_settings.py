@@ -5,11 +5,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from jaxcrs.commands._shared.options import DEFAULT_V0
+from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.first_breaks import first_break_mute
 from jaxcrs.inspection.measuring.cones import find_cones
 from jaxcrs.inspection.measuring.corridor import (
-    LocalSlowest,
     largest_angle,
     local_slowest,
     quantile,
@@ -22,8 +22,9 @@ from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import Scan
+from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, condition, is_unbalanced
+from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, is_unbalanced
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
 
@@ -189,7 +190,7 @@ class Measurement(Generic[AnySettings]):
         """v0 as typed, or else a guess, with a note."""
         if self.settings.v0:
             return self.settings.v0
-        v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else DEFAULT_V0, look.sample.spacing / look.period
+        v0, bin_a_period = RADAR_V0 if self.survey.frame.radar else WATER_VELOCITY, look.sample.spacing / look.period
         v0 = v0 if PLAUSIBLE_BINS[0] <= v0 / bin_a_period <= PLAUSIBLE_BINS[1] else USUAL_BINS * bin_a_period
         if self._has_range:
             slowest, fastest = (limit.values[0] for limit in self.settings.velocity_limits())

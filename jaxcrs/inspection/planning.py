@@ -8,25 +8,23 @@ import numpy as np
 
 from jaxcrs.core.aperture import OFFSET_TAPER, Aperture
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import Inspection, inspect, require_samples
 from jaxcrs.inspection.measured_settings import AnySettings
 from jaxcrs.inspection.measuring.rounding import rounded_up
+from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.inversion.space import SearchSpace
-from jaxcrs.runs.encoding import Encoding
-from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
-from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.conditioning import condition
 from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 
 
-def _datum(survey: Survey, binning: Binning, settings: SearchSettings, *, rays: bool = True) -> Datum | None:
+def datum_of(survey: Survey, binning: Binning, settings: SearchSettings, *, rays: bool = True) -> Datum | None:
     """The datum of a preconditioned survey, with its stations if the operator is to be continued to them."""
     if settings.used_datum is None:
         return None
@@ -44,7 +42,6 @@ def prepared(found: Inspection[AnySettings]) -> tuple[Binned, AnySettings]:
     """:func:`prepare`, for a survey that has been inspected."""
     cleaned, binning, settings = found.cleaned, found.binning, found.settings
     survey = condition(cleaned, replace(settings, clean="none"))
-    binning = bin_survey(survey, settings) if settings.noisy_traces else binning
     require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
     lowest = 1 / (survey.time.count * survey.time.step)
@@ -64,13 +61,11 @@ def prepared(found: Inspection[AnySettings]) -> tuple[Binned, AnySettings]:
     whole = rounded_up(offsets.max() / (1 - OFFSET_TAPER), 4)
     limit = settings.max_offset
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
-    binned = Binned(
-        survey, binning, frequency, bandwidth, found.scan, found.local_slowest, _datum(survey, binning, settings)
-    )
+    binned = Binned(survey, binning, frequency, bandwidth, found.local_slowest, datum_of(survey, binning, settings))
     if settings.FOLLOWS_RAYS and isinstance(settings.datum, float):
         searched = on_floating_datum(replace(settings, clean="none"))
         survey = condition(cleaned, searched)
-        binned = replace(binned, floating=replace(binned, survey=survey, datum=_datum(survey, binning, searched)))
+        binned = replace(binned, floating=replace(binned, survey=survey, datum=datum_of(survey, binning, searched)))
     return binned, replace(settings, frequency=frequency, max_offset=limit)
 
 
@@ -79,34 +74,13 @@ def on_floating_datum(settings: AnySettings) -> AnySettings:
     return settings if settings.used_datum is None else replace(settings, datum="floating")
 
 
-def rebinned(run: StoredRun, survey: Survey, *, searched: bool = False) -> Binned:
-    """A run's input, preconditioned and binned as it was for the run.
-
-    Its times are from the run's datum; or, if it is to be ``searched`` again, from the floating datum.
-    """
-    settings = replace(run.settings, dimensions=3 if run.grid.volume else 2)
-    settings = on_floating_datum(settings) if searched and run.datum else settings
-    survey = condition(survey, settings)
-    binning = bin_survey(survey, settings)
-    datum = _datum(survey, binning, settings, rays=run.datum is not None)  # an older run had vertical statics alone
-    binned = Binned(survey, binning, settings.frequency, measure_spectrum(survey, binning)[1], datum=datum)
-    if binned.binning.grid.shape != run.grid.shape:
-        now, then = binned.binning.grid.describe(), run.grid.describe()
-        raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")
-    return binned
-
-
-def encoding_of(run: StoredRun) -> Encoding:
-    """The converter between a run's sections and its attributes."""
-    return Encoding(run.settings.v0, run.time, run.grid.axes)
-
-
-def search_space(settings: SearchSettings) -> SearchSpace:
+def search_space(settings: SearchSettings, local_slowest: LocalSlowest | None = None) -> SearchSpace:
     """The range of attributes to search, from settings that :func:`prepare` has completed."""
     # A range that does not vary stays a number, which compiles to less.
     slowest, fastest = (limit if len(limit.times) > 1 else limit.values[0] for limit in settings.velocity_limits())
     angle = math.radians(settings.max_angle or 0)
-    return SearchSpace(float(settings.v0 or 0), slowest, fastest, angle, settings.strict_velocity)
+    space = SearchSpace(float(settings.v0 or 0), slowest, fastest, angle, settings.strict_velocity)
+    return replace(space, local_slowest=local_slowest, first_multiple=settings.multiples_begin)
 
 
 def aperture_of(settings: SearchSettings, midpoint: Any) -> Aperture:

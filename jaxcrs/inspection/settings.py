@@ -2,16 +2,58 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from jaxcrs.commands._shared.options import max_offset_option
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import option
-from jaxcrs.core.parsers import integer, number, record_time, rows, span, speed, switch, word_or
+from jaxcrs.core.parsers import (
+    distance,
+    integer,
+    number,
+    profile,
+    record_time,
+    rows,
+    series,
+    span,
+    speed,
+    switch,
+    word_or,
+)
 from jaxcrs.errors import InputError
-from jaxcrs.io.tables.velocities.guide import parse_guide
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
+from jaxcrs.survey.survey import Survey
+
+
+class PendingGuide(Profile):
+    """A velocity guide as it reads with no survey, whose length of record may yet settle its units."""
+
+    def for_survey(self, survey: Survey) -> tuple[Profile, str]:
+        """The guide in the survey's units, and a note of how it was understood."""
+        raise NotImplementedError
+
+
+def _guide(value: object) -> Profile:
+    return value if isinstance(value, PendingGuide) else profile(speed)(value)
+
+
+def aperture_option(help: str) -> Any:
+    """The setting for a midpoint half-width: a length, a function of time, or "fresnel"."""
+    return option(None, word_or("fresnel", profile(distance)), "M|S:M,...|fresnel", help)
+
+
+def max_offset_option() -> Any:
+    """The offset limit."""
+    text = "Largest full offset, constant or linear between seconds:metres pairs."
+    return option(None, profile(distance), "M|S:M,...", text)
+
+
+def azimuths_option(default: str) -> Any:
+    """The setting for the azimuths of a volume's regular offsets. Like all azimuths in files, they are from north."""
+    text = (
+        f"3D: the offsets' directions from source to receiver, in degrees clockwise from north; by default {default}."
+    )
+    return option(None, series(number(-360, 360, unit="degrees")), "A,...|FIRST:LAST:STEP", text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +76,7 @@ class SearchSettings(Conditioning, BinningOptions):
         "A range of NMO velocity that varies with time, within --velocity if that is given.",
     )
     velocity_guide: Profile | None = option(
-        None, parse_guide, "FILE|S:V,...", "Search around this function instead: a table, VFUNC or sunmo file."
+        None, _guide, "FILE|S:V,...", "Search around this function instead: a table, VFUNC or sunmo file."
     )
     velocity_tolerance: float = option(0.15, number(0, 0.9, above=True), "SHARE", "How far from the guide to search.")
     strict_velocity: bool = option(

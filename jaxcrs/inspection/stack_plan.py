@@ -1,20 +1,19 @@
 """The apertures and the operator that the settings of a CRS stack ask for."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-import jaxcrs
-from jaxcrs.commands._stack.settings import OPERATORS, RestackSettings, StackSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
-from jaxcrs.core.tracing import with_profiles
 from jaxcrs.inspection.inspecting import Inspection
 from jaxcrs.inspection.measuring.rounding import rounded
-from jaxcrs.inspection.planning import aperture_of, prepared, search_space
-from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inspection.planning import aperture_of, prepared
+from jaxcrs.inspection.stack_settings import OPERATORS, StackSettings
 from jaxcrs.survey.binned import Binned
+from jaxcrs.traveltime import crs
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
@@ -29,17 +28,13 @@ def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
     For a Fresnel aperture this is the search aperture, which is its upper bound.
     """
     midpoint = midpoint or settings.midpoint_aperture
-    return aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
-
-
-def shared_ranges(aperture: Aperture, settings: StackSettings) -> tuple[Aperture, SearchSpace]:
-    """An aperture and the settings' search space, in the form that a range of velocities shares with a corridor."""
-    return with_profiles(aperture, "mute_velocity"), with_profiles(search_space(settings), "slowest", "fastest")
+    aperture = aperture_of(settings, settings.search_aperture if midpoint == "fresnel" else midpoint)
+    return replace(aperture, adapt=settings.adapt or "none")
 
 
 def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
     """The operator that the settings name, or its diffraction form."""
-    operator: Operator = OPERATORS[settings.operator].build(jaxcrs, float(settings.v0 or 0))
+    operator: Operator = OPERATORS[settings.operator].build(crs, float(settings.v0 or 0))
     return Diffraction(operator) if cds or settings.cds else operator
 
 
@@ -56,11 +51,13 @@ def _with_default_apertures(settings: StackSettings, binned: Binned) -> StackSet
     return replace(settings, midpoint_aperture=stacked, search_aperture=searched)
 
 
-def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> str:
-    """The value of --adapt: as typed, or else what adapted ``before``, less the apertures that are typed now."""
-    midpoint = before in ("both", "midpoint") and typed.midpoint_aperture is None
-    offset = before in ("both", "offset") and typed.max_offset is None
-    return typed.adapt or (
+def adapting(typed: Mapping[str, Any], before: str) -> str:
+    """Use --adapt if it is among the ``typed`` settings. Otherwise keep the choice ``before``, and fix any aperture
+    that the user set.
+    """
+    midpoint = before in ("both", "midpoint") and typed["midpoint_aperture"] is None
+    offset = before in ("both", "offset") and typed["max_offset"] is None
+    return typed["adapt"] or (
         "both" if midpoint and offset else "midpoint" if midpoint else "offset" if offset else "none"
     )
 
@@ -68,9 +65,9 @@ def adapting(typed: StackSettings | RestackSettings, before: str = "both") -> st
 def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSettings]:
     """The survey preconditioned and binned, and the settings with all their defaults filled in."""
     (binned, settings), typed = prepared(inspection), inspection.typed
-    # In raw records source noise hides the reflections at near offsets, which so cannot vouch for the far ones.
+    # In raw records source noise hides the reflections at near offsets, so the offset aperture is not adapted.
     raw = typed.agc is None and settings.agc
     settings = replace(
-        settings, adapt=adapting(typed, "midpoint" if raw else "both"), cds=typed.cds or typed.all_angles
+        settings, adapt=adapting(vars(typed), "midpoint" if raw else "both"), cds=typed.cds or typed.all_angles
     )
     return binned, _with_default_apertures(settings, binned)

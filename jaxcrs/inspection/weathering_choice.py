@@ -5,14 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcrs.inspection.measured_settings import AnySettings
-from jaxcrs.io.trace_output import has_statics
-from jaxcrs.survey.conditioning import with_weathering
-from jaxcrs.survey.survey import Survey
+from jaxcrs.inspection.preconditioning import with_weathering
+from jaxcrs.survey.survey import Survey, processing_steps
 
 ALREADY_SHIFTED = (
     "No weathering statics were applied: the traces have statics already, which may include them. "
     "--weathering M/S, with the layer's velocity, applies them anyway."
 )
+
+
+def has_statics(survey: Survey) -> bool:
+    """Whether a survey's traces have been shifted since they were read, or their headers say that they were before."""
+    *steps, source = processing_steps(survey.traces)
+    if any(np.any(getattr(step, "delay", 0)) for step in steps):
+        return True
+    return hasattr(source, "have_statics") and source.have_statics(np.flatnonzero(survey.live))
 
 
 def _offer(survey: Survey) -> tuple[str, ...]:

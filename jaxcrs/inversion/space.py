@@ -7,12 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcrs.core.aperture import Aperture, on_grid
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import array_module
 from jaxcrs.core.shapes import Real, RealTree
-from jaxcrs.core.tracing import register_setting, settle_bound
+from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_profiles
 from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
 
@@ -55,6 +57,9 @@ class SearchSpace:
         max_angle: largest emergence angle, radians.
         strict_velocity: hold steep events to ``fastest`` too. NMO velocity grows without limit with dip, so by default
             the search may pass ``fastest`` for an event whose slope exceeds that of a 45 degree dip at that velocity.
+        local_slowest: a higher least velocity in parts of a line, which the grid search for CRS attributes keeps to.
+        first_multiple: the time at which surface multiples begin, s. From then on :func:`adaptive_stack` takes all
+            offsets, since only the far ones weaken multiples.
         bound: the space of plain numbers that sets how many trials there are. It is filled in for you.
 
     Example:
@@ -66,6 +71,8 @@ class SearchSpace:
     fastest: float | Profile
     max_angle: float = math.pi / 3
     strict_velocity: bool = False
+    local_slowest: LocalSlowest | None = field(default=None, repr=False, kw_only=True)
+    first_multiple: float | None = field(default=None, repr=False, kw_only=True)
     bound: "SearchSpace | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -132,4 +139,10 @@ class SearchSpace:
         )
 
 
-register_setting(SearchSpace, "v0", "slowest", "fastest", "max_angle")
+def shared_ranges(aperture: Aperture, space: SearchSpace, spacing: tuple[float, ...]) -> tuple[Aperture, SearchSpace]:
+    """An aperture and a space as values, once their trials are planned. Like ranges then share their compiled code."""
+    aperture, space = with_profiles(aperture, "mute_velocity"), with_profiles(space, "slowest", "fastest")
+    return on_grid(aperture, spacing), as_values(space)
+
+
+register_setting(SearchSpace, "v0", "slowest", "fastest", "max_angle", "first_multiple")

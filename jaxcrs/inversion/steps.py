@@ -15,7 +15,7 @@ from jaxcrs.inversion.crs.find import crs_events
 from jaxcrs.inversion.crs.grid import crs_grid
 from jaxcrs.inversion.nodes import Nodes, Picks
 from jaxcrs.inversion.oco.dip_window import DipWindow
-from jaxcrs.inversion.oco.find import trajectory_events, trajectory_grid
+from jaxcrs.inversion.oco.find import trajectory_events, trajectory_grid, trajectory_nodes
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -103,7 +103,7 @@ def to_events(
     """
     if isinstance(aperture, DipWindow):
         _refuse_second_range(aperture, space)
-        nodes = Nodes.covering(gathers, aperture.aperture, strategy.node_stride, region)
+        nodes = trajectory_nodes(gathers, aperture, strategy, region)
         return trajectory_events(gathers, _at_nodes(picks, OctAttributes, gathers, nodes), aperture, strategy, region)
     aperture, space = _crs_settings(aperture, space)
     picks = _at_nodes(picks, Attributes, gathers, Nodes.covering(gathers, aperture, strategy.node_stride, region))

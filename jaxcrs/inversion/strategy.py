@@ -24,8 +24,8 @@ class Strategy:
         errors: compute standard errors too.
         node_stride: bins from one searched column to the next; by default 0.4 of the aperture's half-width,
             or 0.7 in a volume.
-        azimuth: in a narrow-azimuth volume, the direction of the offsets, in radians from the first bin axis towards
-            the second. Across it the data cannot measure C, which is then set so that ``a a^T + C`` is isotropic.
+        azimuth: in place of :attr:`Gathers.azimuth`. Across that direction the data cannot measure C, which is then set
+            so that ``a a^T + C`` is isotropic.
         fill: where the best trial is no better than noise, or is not borne out by the nearest bins and offsets, take
             attributes that are interpolated from the events above and below. A stack then lines up no noise.
     """
@@ -39,7 +39,7 @@ class Strategy:
     errors: bool = False
     node_stride: int | None = None
     azimuth: float | None = None
-    fill: bool = False
+    fill: bool = True
 
     def __post_init__(self) -> None:
         if self.search not in SEARCHES:

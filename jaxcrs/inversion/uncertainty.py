@@ -62,7 +62,7 @@ def standard_errors(
 
 
 @checked
-def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Real, v0: float) -> Any:
+def wavefield_errors(attributes: Attributes, errors: Attributes, t0: Real, v0: Real) -> Any:
     """Propagate the standard errors of (a, B, C), taken as independent, to the wavefront attributes.
 
     Args:

@@ -30,6 +30,7 @@ from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey
 
+SAMPLED = 200  # the traces of a file from which to judge whether its statics have been applied
 Paths = Place | Iterable[Place]
 STANDARD_INPUT = "standard-input.su"  # the name of the temporary copy of piped traces
 SEISMIC_SUFFIXES = (".sgy", ".segy", ".seg", ".su", ".sg2", ".seg2", ".sgd", ".segd")
@@ -168,6 +169,10 @@ class FileTraces:
             samples[whole == shift] = np.pad(samples[whole == shift], [(0, 0), (shift, 0)])[:, :count]
         remainder = np.round(self.late[index] / self.time.step - whole, 6)
         return filter_and_shift(samples, self.time.step, None, remainder * self.time.step)
+
+    def have_statics(self, index: np.ndarray) -> bool:
+        """Whether the headers say that statics have been applied, in a sample of these traces."""
+        return bool(headers.fields_of(self.headers(index[:: len(index) // SAMPLED + 1]))["total_static"].any())
 
     def headers(self, index: np.ndarray) -> np.ndarray:
         """These traces' (traces, 240) header bytes, big-endian."""

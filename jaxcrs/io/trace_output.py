@@ -1,17 +1,16 @@
 """Writing prestack traces in the order of the input survey, with its headers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.geometry.placement import CORRECTED
 from jaxcrs.io.segy import headers, su_output, weighting
-from jaxcrs.io.segy.datum_words import AT_DATUM, SAMPLED, DatumRecord
+from jaxcrs.io.segy.datum_words import AT_DATUM, DatumRecord
 from jaxcrs.io.segy.file_header import Inheritance
 from jaxcrs.io.segy.labels import SurveyLabels
 from jaxcrs.io.segy.time_words import STATICS_SIGN, add_statics, time_unit
@@ -21,31 +20,14 @@ from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.elevation import datum_elevation
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.spilling import spilled
-from jaxcrs.survey.survey import Survey, Traces
+from jaxcrs.survey.survey import Survey, Traces, processing_steps
 
 CHUNK = 2_000_000  # samples written at a time
 
 
-def _steps(traces: Any) -> Iterator[Any]:
-    """Processed traces, then those that they are made from, and so on back to the files or the array."""
-    yield traces
-    # Each step holds what it works on: either traces, or a survey of them.
-    while hasattr(source := getattr(traces, "survey", traces), "traces"):
-        yield (traces := source.traces)
-
-
-def has_statics(survey: Survey) -> bool:
-    """Whether a survey's traces have been shifted since they were read, or their headers say that they were before."""
-    *steps, source = _steps(survey.traces)
-    if any(np.any(getattr(step, "delay", 0)) for step in steps):
-        return True
-    some = np.flatnonzero(survey.live)[:: len(survey) // SAMPLED + 1]
-    return isinstance(source, FileTraces) and bool(headers.fields_of(source.headers(some))["total_static"].any())
-
-
 def applied_weathering(survey: Survey) -> np.ndarray:
     """The (traces, 2) weathering statics, s, that a survey's traces have been given since they were read."""
-    found = (getattr(step, "weathering", None) for step in _steps(survey.traces))
+    found = (getattr(step, "weathering", None) for step in processing_steps(survey.traces))
     return spilled(sum((statics for statics in found if statics is not None), np.zeros((len(survey), 2))))
 
 
@@ -59,7 +41,7 @@ class KeptHeaders:
     """
 
     def __init__(self, survey: Survey, binning: Binning | None = None) -> None:
-        *steps, source = _steps(survey.traces)
+        *steps, source = processing_steps(survey.traces)
         self.survey, self.labels = survey, SurveyLabels(replace(survey, traces=source), binning)
         from_files = isinstance(source, FileTraces)
         self.files = source.files if from_files else []

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.checks import bins_of, check_bins
 from jaxcrs.core.gathers import Gathers, Section
+from jaxcrs.core.shapes import BinNumbers
 from jaxcrs.core.vectors import Vector, length, mean
 from jaxcrs.errors import InputError, unknown
+from jaxcrs.plots.drawing import draw
 from jaxcrs.plots.geometry import geometry_panels
 from jaxcrs.plots.panels import COLOURS, Curves, Panel
 from jaxcrs.plots.views import TIME, cmp_panels, gather_panel, three_of
@@ -20,37 +24,19 @@ from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.survey import Survey
 
 COLUMNS, PANEL_INCHES = 3, (4.4, 3.8)  # of a new figure
-FEW_TRACES = 30  # so few are drawn apart, since interpolation would blur them into one another
 
 
-def _image(axes: Any, panel: Panel) -> None:
-    x, (top, bottom), (low, high) = np.asarray(panel.x, float), panel.y, panel.scale()
-    first, step = (even := panel.columns()) or (0, 1)
-    half = (bottom - top) / max(panel.values.shape[1] - 1, 1) / 2 or 0.5
-    extent = (first - step / 2, first + step * (len(x) - 0.5), bottom + half, top - half)
-    colours, smoothing = COLOURS[panel.style], "auto" if len(x) > FEW_TRACES else "nearest"
-    image = axes.imshow(
-        panel.values.T, colours, vmin=low, vmax=high, aspect="auto", extent=extent, interpolation=smoothing
-    )
-    if not even:
-        ticks = np.unique(np.linspace(0, len(x) - 1, 4).astype(int))
-        axes.set_xticks(ticks, [f"{x[tick]:.4g}" for tick in ticks])
-    axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])
-    if panel.style != "amplitude":
-        axes.figure.colorbar(image, ax=axes, label=panel.unit)
+Frames = Axes | np.ndarray | None
+"""The matplotlib axes to draw in, or None for a new figure."""
 
 
-def _scatter(axes: Any, panel: Curves) -> None:
-    for name, (x, y) in panel.series.items():
-        axes.plot(x, y, ".", markersize=3, label=name)
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
-    if panel.map:
-        axes.set_aspect("equal", "datalim")
-    if len(panel.series) > 1:
-        axes.legend(loc="upper right", markerscale=3)
+@singledispatch
+def plot_of(item: object) -> Axes | np.ndarray:
+    """The ``plot`` method of each class is registered here."""
+    raise NotImplementedError
 
 
-def _draw(panels: Sequence[Panel | Curves], axes: Any) -> Any:
+def _draw(panels: Sequence[Panel | Curves], axes: Frames) -> Axes | np.ndarray:
     """Draw panels in the given axes, or in a new figure. Returns the axes: an array if there are several."""
     if axes is None:
         from matplotlib import pyplot
@@ -59,16 +45,12 @@ def _draw(panels: Sequence[Panel | Curves], axes: Any) -> Any:
         rows = -(-len(panels) // columns)
         size = max(columns, 1.6) * PANEL_INCHES[0], rows * PANEL_INCHES[1]
         figure = pyplot.figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))]
-    axes = np.ravel(axes)
+        axes = np.array([figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))])
+    axes = np.array(axes).ravel()
     if len(axes) != len(panels):
         raise InputError(f"This picture has {len(panels)} panels, and {len(axes)} axes were given. Give one for each.")
     for one, panel in zip(axes, panels, strict=True):
-        one.set_title(panel.title)
-        if isinstance(panel, Curves):
-            _scatter(one, panel)
-        else:
-            _image(one, panel)
+        draw(one, panel)
     return axes if len(axes) > 1 else axes[0]
 
 
@@ -86,8 +68,20 @@ def _slices(title: str, values: np.ndarray, time: TimeAxis, spacing: tuple[float
     ]
 
 
-def plot_section(section: Section, axes: Any, title: str, style: str) -> Any:
-    """See :meth:`Section.plot`."""
+@plot_of.register
+def plot_section(
+    section: Section, axes: Frames = None, *, title: str = "", style: str = "amplitude"
+) -> Axes | np.ndarray:
+    """Draw a line's section; or a volume's middle section along each bin axis, and a time slice.
+
+    Args:
+        axes: matplotlib axes, or three for a volume; by default a new figure.
+        title: what it shows.
+        style: the colours: "amplitude", or with a colour bar "positive", "signed", "range" or "cyclic".
+
+    Returns:
+        The axes: an array of them for a volume.
+    """
     if style not in COLOURS:
         raise unknown(style, COLOURS, "style")
     bins_of(section)
@@ -95,8 +89,19 @@ def plot_section(section: Section, axes: Any, title: str, style: str) -> Any:
     return _draw([replace(panel, style=style) for panel in panels], axes)
 
 
-def plot_gathers(gathers: Gathers, axes: Any, bins: Any) -> Any:
-    """See :meth:`Gathers.plot`."""
+@plot_of.register
+def plot_gathers(
+    gathers: Gathers, axes: Frames = None, *, bins: BinNumbers | Sequence[int] | None = None
+) -> Axes | np.ndarray:
+    """Draw the gathers of some bins against offset.
+
+    Args:
+        axes: matplotlib axes, one for each bin; by default a new figure.
+        bins: the bins' numbers, from zero; by default three, a quarter of the survey apart.
+
+    Returns:
+        The axes: an array of them, if there are several.
+    """
     shape = bins_of(gathers)
     samples, live, half_offset = gathers.flat((gathers.samples, gathers.live > 0, length(gathers.half_offset)))
     filled = np.flatnonzero(np.asarray(live).any(1))
@@ -111,8 +116,13 @@ def plot_gathers(gathers: Gathers, axes: Any, bins: Any) -> Any:
     return _draw(panels, axes)
 
 
-def plot_survey(survey: Survey, axes: Any) -> Any:
-    """See :meth:`Survey.plot`."""
+@plot_of.register
+def plot_survey(survey: Survey, axes: Frames = None) -> Axes | np.ndarray:
+    """Draw a map, the fold, the offsets and three CMP gathers, in six matplotlib ``axes`` or in a new figure.
+
+    Returns:
+        An array of the axes.
+    """
     binning = bin_survey(survey)
     gathers = cmp_panels(survey, binning, three_of(np.flatnonzero(binning.fold), binning.grid.shape))
     return _draw([*geometry_panels(survey, binning), *gathers], axes)
@@ -132,8 +142,20 @@ def _attribute_sections(attributes: Any) -> list[tuple[str, Any, str, str]]:
     ]
 
 
-def plot_events(events: Events, axes: Any, section: Section | None, event: int) -> Any:
-    """See :meth:`Events.plot`."""
+@plot_of.register
+def plot_events(
+    events: Events, axes: Frames = None, *, section: Section | None = None, event: int = 0
+) -> Axes | np.ndarray:
+    """Draw one event's attributes and its weight. In a volume, that is on the middle line along the first axis.
+
+    Args:
+        axes: matplotlib axes, one for each attribute and one for the weight; by default a new figure.
+        section: any section of the same bins and times, to label the axes in metres and seconds.
+        event: which event, from zero.
+
+    Returns:
+        An array of the axes.
+    """
     volume = any(isinstance(node, Vector) for node in getattr(events.attributes, "__dict__", {}).values())
     shape = np.shape(events.weight)
     if len(shape) != 3 + volume or not 0 <= event < shape[0]:

@@ -1,8 +1,7 @@
 """A report as one HTML file. All text is escaped."""
 
 import base64
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future
+from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
@@ -17,10 +16,10 @@ pre { overflow-x: auto; background: #f6f6f6; padding: 0.7em; }
 
 
 class Picture(NamedTuple):
-    """The arguments of :meth:`Page.picture`, for one that is begun before its page."""
+    """The arguments of :meth:`Page.picture`, for one that is drawn before its page."""
 
     heading: str
-    png: bytes | Future[bytes]
+    png: bytes
     caption: str = ""
 
 
@@ -29,19 +28,15 @@ class Page:
 
     def __init__(self, title: str) -> None:
         self.title = title
-        self.parts: list[str | Callable[[], str]] = [f"<h1>{escape(title)}</h1>"]
+        self.parts = [f"<h1>{escape(title)}</h1>"]
 
     def text(self, lines: Iterable[str], kind: str = "note") -> None:
         """Add paragraphs: notes, or warnings."""
         self.parts += [f'<p class="{kind}">{escape(line)}</p>' for line in lines]
 
-    def picture(self, heading: str, png: bytes | Future[bytes], caption: str = "") -> None:
-        """Add a picture under a heading. One that is still being drawn is waited for by :meth:`html`."""
-
-        def image() -> str:
-            source = base64.b64encode(png if isinstance(png, bytes) else png.result()).decode()
-            return f'<img alt="{escape(heading)}" src="data:image/png;base64,{source}">'
-
+    def picture(self, heading: str, png: bytes, caption: str = "") -> None:
+        """Add a picture under a heading."""
+        image = f'<img alt="{escape(heading)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
         self.parts += [f"<h2>{escape(heading)}</h2><p>{escape(caption)}</p>", image]
 
     def table(self, heading: str, rows: Mapping[str, Any]) -> None:
@@ -61,6 +56,6 @@ class Page:
         head += f"<title>{escape(self.title)}</title>"
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{STYLE}</style></head><body>\n'
-            + "\n".join(part if isinstance(part, str) else part() for part in self.parts)
+            + "\n".join(self.parts)
             + "\n</body></html>\n"
         )

@@ -1,9 +1,9 @@
 """The HTML report of a run, and its panels of stacks and attributes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,18 +14,17 @@ from jaxcrs.io.atomic import write_text
 from jaxcrs.io.sources import FileTraces
 from jaxcrs.plots import velocity_maps
 from jaxcrs.plots.decisions import corridor_panel, shot_panels, spectrum_panel
+from jaxcrs.plots.drawing import render
 from jaxcrs.plots.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.plots.page import Page, Picture
-from jaxcrs.plots.painting import paint
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
+from jaxcrs.runs.job import Job
 from jaxcrs.runs.section_titles import WITHOUT_DIP, meaning
 from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
-
-if TYPE_CHECKING:  # it would import JAX
-    from jaxcrs.survey.binned import Binned
 
 # The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
@@ -107,35 +106,42 @@ def decision_pictures(
     filtered = bool(settings.band or settings.fan_filter)
     panels: list[Panel | Curves] = [corridor_panel(scan, *settings.velocity_limits())] if scan else []
     if panels or filtered or conditioned.edited:
-        png = paint([*panels, spectrum_panel(recorded, conditioned)])
+        png = render([*panels, spectrum_panel(recorded, conditioned)])
         yield Picture("Velocities and frequencies", png, CORRIDOR * len(panels))
     if (filtered or settings.cones or settings.top_mute != "none") and not recorded.stacked:
         shots = shot_panels(recorded, conditioned, settings.frequency or 1.0)
-        yield Picture("Mutes", paint(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC.")
+        yield Picture(
+            "Mutes", render(shots, len(shots) // 2), "Shots before and after preconditioning, shown with AGC."
+        )
     if conditioned.edited:
-        yield Picture("Edited traces", paint(edited_panels(conditioned)), "What --clean mended or left out.")
+        yield Picture("Edited traces", render(edited_panels(conditioned)), "What --clean mended or left out.")
 
 
-def input_pictures(recorded: Survey, binned: "Binned", settings: SearchSettings) -> list[Picture]:
-    """The pictures that need no result, and so can be drawn while the blocks run."""
-    geometry = Picture("Geometry", paint(geometry_panels(binned.survey, binned.binning)))
-    return [geometry, *decision_pictures(recorded, binned.survey, settings, binned.scan)]
+def begin_report(job: Job) -> Callable[[StoredRun], None]:
+    """Start drawing a job's input, while the compiler works. Returns the function that writes the whole report."""
+
+    def pictures() -> list[Picture]:
+        geometry = Picture("Geometry", render(geometry_panels(job.binned.survey, job.binned.binning)))
+        return [geometry, *decision_pictures(job.survey, job.binned.survey, job.settings, job.scan)]
+
+    thread = ThreadPoolExecutor(1)
+    of_input = thread.submit(pictures)
+    thread.shutdown(wait=False)
+    return lambda run: _write_report(run, job.survey, job.binned, of_input.result())
 
 
-def write_report(run: StoredRun, recorded: Survey, binned: "Binned", of_input: list[Picture]) -> None:
-    """Write a run's report, given its :func:`input_pictures`. ``recorded`` is its input before preconditioning."""
+def _write_report(run: StoredRun, recorded: Survey, binned: Binned, of_input: list[Picture]) -> None:
     text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
-    attributes = paint(attribute_panels(run))  # first, as it takes longest
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
-    page.picture("Stack", paint(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
+    page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
     if "left_out" in run.names:
-        page.picture("What the stack left out", paint(left_out_panels(run)), LEFT_OUT)
+        page.picture("What the stack left out", render(left_out_panels(run)), LEFT_OUT)
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."
-    page.picture("Coherence and attributes", attributes, blank)
+    page.picture("Coherence and attributes", render(attribute_panels(run)), blank)
     if WITHOUT_DIP[0] in run.names:
-        page.picture("Azimuthal velocity", paint(velocity_maps.velocity_maps(run)), velocity_maps.CAPTION)
+        page.picture("Azimuthal velocity", render(velocity_maps.velocity_maps(run)), velocity_maps.CAPTION)
     for picture in of_input:
         page.picture(*picture)
     page.text(run.notes)

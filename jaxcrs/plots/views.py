@@ -9,7 +9,6 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
-from jaxcrs.plots.painting import paint
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.survey.grid import Binning, Grid
 from jaxcrs.survey.survey import Survey, Traces
@@ -21,8 +20,10 @@ TIME, MAP = "Time (s)", ("Crossline", "Inline")  # axis labels
 
 def save(panels: Sequence[Panel | Curves], path: Path, columns: int = 3) -> None:
     """Write panels as a PNG, whole or not at all."""
+    from jaxcrs.plots.drawing import render  # the viewer uses this module too, and needs no matplotlib
+
     with atomic(path) as temporary:
-        temporary.write_bytes(paint(panels, columns).result())
+        temporary.write_bytes(render(panels, columns))
 
 
 def thinned(count: int, most: int = WIDEST) -> slice:

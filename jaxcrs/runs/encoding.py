@@ -1,16 +1,17 @@
 """Converting between the searched attributes (a, B, C) and the angles, velocities and curvatures that a run stores."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.ellipses import VolumeWavefield
-from jaxcrs.core.gathers import as_position
+from jaxcrs.core.gathers import STATIC, as_position
 from jaxcrs.core.vectors import outer
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, WITHOUT_DIP
@@ -20,12 +21,13 @@ VOLUME = tuple(item.name for item in fields(VolumeWavefield))  # the names of a 
 TURNS = {"azimuth": 360, "fast_azimuth": 180, "k_azimuth": 180}  # degrees after which each azimuth repeats
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Encoding:
     """Converts between attributes and a run's sections. In a volume, ``axes`` are the bin axes' unit vectors."""
 
-    v0: float
-    time: TimeAxis
+    v0: float | np.ndarray
+    time: TimeAxis = field(metadata=STATIC)
     axes: tuple[Any, ...] = ()
 
     def _bearing(self) -> tuple[Any, Any]:

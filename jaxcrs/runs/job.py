@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.runs.blocks.kernel import Kernel
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.blocks.devices import Work
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.tiling import Tile, Tiling
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,15 @@ class Part:
     """One pass over the data, block by block.
 
     Attributes:
-        stages: the kernels, in order.
+        work: from a block's input to its result.
         tiling: the blocks.
         load: reads a block's input.
         offset: the full offset of the sections, m. In a volume it may be a vector: easting + i northing.
         suffix: added to the sections' names, such as "-200m".
-        named: from the last kernel's result to (*bins, samples) sections by name; by default it is those already.
+        named: from that result to (*bins, samples) sections by name; by default it is those already.
     """
 
-    stages: list[Kernel]
+    work: Work
     tiling: Tiling
     load: Callable[[Tile], Any]
     offset: complex = 0.0
@@ -56,6 +57,7 @@ class Job:
         notes: messages for the user, besides the survey's and the binning's notes.
         exports: text files by name, each made from the finished sections.
         move: if the parts are not made at the run's datum, how their sections are brought to it.
+        scan: the velocity scan from which the settings were measured, if one was needed.
     """
 
     kind: str
@@ -67,6 +69,7 @@ class Job:
     notes: list[str] = field(default_factory=list)
     exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)
     move: Move | None = None
+    scan: Scan | None = None
 
     @property
     def datum(self) -> Datum | None:

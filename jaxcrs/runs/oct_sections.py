@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.commands._oct.settings import OctSettings
 from jaxcrs.core.vectors import Vector, length
+from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.offset_vectors import half_offsets, offset_vectors

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,11 +87,6 @@ class Run:
     def __contains__(self, name: str) -> bool:
         return name in self.names
 
-    @property
-    def _method(self) -> Any:
-        """The module in which the method that wrote the run says what its sections and settings mean."""
-        return import_module(f"jaxcrs.methods.{self.kind}.in_memory")
-
     def _bins(self, region: Region | None) -> np.ndarray:
         from jaxcrs.core.checks import check_region
         from jaxcrs.core.gathers import bin_numbers
@@ -103,19 +97,23 @@ class Run:
     @property
     def aperture(self) -> Aperture:
         """The widest aperture of the stack."""
-        return self._method.run_aperture(self._stored)
+        from jaxcrs.runs.reopening import run_aperture
+
+        return run_aperture(self._stored)
 
     @property
     def space(self) -> SearchSpace:
         """The range of attributes that was searched."""
-        from jaxcrs.inspection.planning import search_space
+        from jaxcrs.runs.reopening import run_space
 
-        return search_space(self._stored.settings)
+        return run_space(self._stored)
 
     @property
     def operator(self) -> Operator:
         """The traveltime operator of the stack."""
-        return self._method.run_operator(self._stored)
+        from jaxcrs.runs.reopening import run_operator
+
+        return run_operator(self._stored)
 
     def gathers(self, inputs: Paths | Survey | None = None, *, region: Region | None = None) -> Gathers:
         """Read the run's input, cleaned, preconditioned and binned as it was for the run.
@@ -127,7 +125,7 @@ class Run:
         Returns:
             Gathers with (*bins, largest fold, samples) amplitudes, and with each trace's number and stations.
         """
-        from jaxcrs.inspection.planning import rebinned
+        from jaxcrs.runs.reopening import rebinned
 
         bins = self._bins(region)
         return rebinned(self._stored, self._stored.survey(inputs)).numbered_gathers(bins)
@@ -139,7 +137,9 @@ class Run:
             :class:`Events` of (events, *bins, samples) arrays: a (s/m), B and C (s^2/m^2), and weights. For OCT they
             hold the slope (s/m) and velocity (m/s) at the first output offset.
         """
-        return self._method.run_events(self._stored, self._bins(region))
+        from jaxcrs.runs.reopening import run_events
+
+        return run_events(self._stored, self._bins(region))
 
     def stack(self, *, region: Region | None = None) -> Stack:
         """Read the stack with its diagnostics, in ``region``: a range for each bin axis, by default all.

@@ -1,12 +1,10 @@
 """Running a job block by block into a run folder, so that an interrupted job can resume."""
 
 import logging
-import zipfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +12,10 @@ import numpy as np
 
 from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
-from jaxcrs.io.atomic import atomic, check_replaceable, why_kept, write_text
+from jaxcrs.io.atomic import check_replaceable, why_kept, write_text
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.sources import input_paths
-from jaxcrs.plots.page import Picture
-from jaxcrs.plots.run_report import input_pictures, write_report
-from jaxcrs.runs.assembly import assemble_sections, block_path, section_names
+from jaxcrs.runs.assembly import assemble_sections, saved_blocks, section_names
 from jaxcrs.runs.blocks import cluster
 from jaxcrs.runs.blocks.devices import map_blocks
 from jaxcrs.runs.blocks.sharing import own_share
@@ -51,7 +47,8 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
     """Write this job's record in the folder, keeping any blocks from an earlier start. False if the run is finished."""
     if (folder / RECORD).exists():
         old = read_record(folder / RECORD)
-        changed = [name for name, value in identity(record).items() if digest(identity(old).get(name)) != digest(value)]
+        before, now = identity(old), identity(record)
+        changed = [name for name in now | before if digest(before.get(name)) != digest(now.get(name))]
         if changed and not overwrite:
             raise InputError(
                 f"{folder} holds a run that differs in {', '.join(changed[:4])}. "
@@ -76,21 +73,19 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
 def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
     """Refuse a run whose sections will not fit twice, as blocks and as files. A first ``block`` shows their number."""
     size = len(job.parts) * len(block) * traces_bytes(job.binned.binning.grid.size, job.binned.survey.time.count)
-    require_room(folder, 2 * size - sum(path.stat().st_size for path in (folder / BLOCKS).glob("*.npz")))
+    require_room(folder, 2 * size - sum(path.stat().st_size for path in (folder / BLOCKS).glob("*/*")))
 
 
-def _compute(folder: Path, job: Job, part: Part, label: str, meanwhile: Callable[[], Any] | None = None) -> None:
+def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
     """Compute and save those of this process's blocks that are not yet on disk."""
-    share = own_share(part.tiling.tiles)
-    left = [tile for tile in share if not zipfile.is_zipfile(block_path(folder, part, tile))]
-    if done := len(share) - len(left):
-        log.info("Going on from block %d of %d.", done, len(share))
-    for tile, result in map_blocks(part.stages, part.load, left, label, done=done, meanwhile=meanwhile):
+    share, saved = own_share(part.tiling.tiles), saved_blocks(folder, part)
+    left = saved.missing(share, label)
+    done, size = len(share) - len(left), part.tiling.block_bytes
+    for tile, result in map_blocks(part.work, part.load, left, label, done=done, block_bytes=size):
         sections = part.named(result)
         if tile == left[0] and cluster.index() == 0:
             _require_room(folder, job, sections)
-        with atomic(block_path(folder, part, tile), scratch=True) as temporary, temporary.open("wb") as file:
-            np.savez(file, **sections)
+        saved.save(tile, sections)
         cluster.check()
 
 
@@ -110,18 +105,17 @@ def _finish(
     folder: Path,
     job: Job,
     record: dict[str, Any],
-    pictures: Callable[[], list[Picture]] | None,
+    report: Callable[[StoredRun], None] | None,
     inputs: Sequence[Path],
     searched: StoredRun | None,
 ) -> None:
     """Write the sections, the exports and the report. The run is marked complete only after all of them.
 
-    The report has the ``pictures`` of the input that this function gives, and without one it is not written.
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
     names = [section_names(folder, part) for part in job.parts]
     record["sections"] = [name for part in names for name in part]
-    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * (pictures is not None)]
+    files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * (report is not None)]
     check_replaceable(entries(folder, files), inputs)
     exports = dict(job.exports)
     for name in job.exports:
@@ -137,8 +131,8 @@ def _finish(
         texts = {name: beside.submit(export, run) for name, export in exports.items()}
         # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
         run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
-        if pictures is not None:
-            write_report(run, job.survey, job.binned, pictures())
+        if report:
+            report(run)
         for name, text in texts.items():
             write_text(folder / name, text.result())
     write_record(folder / RECORD, record | {"complete": True})
@@ -160,14 +154,15 @@ def make_run(
     *,
     overwrite: bool = False,
     quiet: bool = False,
-    report: bool = True,
+    reporter: Callable[[Job], Callable[[StoredRun], None]] | None = None,
     inputs: Sequence[Path] = (),
 ) -> StoredRun:
     """Run a job, or resume it, and return the finished run.
 
     With several processes, each computes its share of the blocks, and process 0 assembles them. A ``quiet`` run is a
     step of another job, and logs neither a summary of its input nor warnings. ``inputs`` are the files that the
-    command reads besides its traces, such as a velocity guide, which are never replaced.
+    command reads besides its traces, such as a velocity guide, which are never replaced. A ``reporter`` is called as
+    the work begins, and gives the function that writes the report when it ends.
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
@@ -187,15 +182,14 @@ def make_run(
             return StoredRun.open(folder)
         if speaks:
             _announce(job, record["notes"])
-        reports = report and cluster.index() == 0
-        pictures = cache(partial(input_pictures, job.survey, job.binned, job.settings)) if reports else None
+        report = reporter(job) if reporter and cluster.index() == 0 else None
         searched, title = None, f"{job.kind.upper()} stack"
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"
             job = replace(job, parts=[job.move.plan(searched)])
         for part in job.parts:
-            _compute(folder, job, part, title + part.suffix.replace("-", " "), pictures)
-        cluster.on_first(lambda: _finish(folder, job, record, pictures, inputs, searched))
+            _compute(folder, job, part, title + part.suffix.replace("-", " "))
+        cluster.on_first(lambda: _finish(folder, job, record, report, inputs, searched))
         run = StoredRun.open(folder)
     for warning in run.warnings if speaks else ():
         if warning not in job.binned.survey.warnings:

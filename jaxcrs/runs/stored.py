@@ -3,7 +3,6 @@
 import math
 import os
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,8 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError, unknown
+from jaxcrs.inspection.oct_settings import OctSettings
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import as_survey
@@ -22,6 +23,7 @@ from jaxcrs.runs.folder import RECORD
 from jaxcrs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
 from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, DECODED, of_event
 from jaxcrs.survey.datum import Datum
+from jaxcrs.survey.defects import parse_kinds
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey, gathered
@@ -32,12 +34,12 @@ CLEAR = 1.3  # a sample is coherent if its semblance times its fold is above thi
 HIGH_SEMBLANCE, LOW_FOLD = 0.8, 4
 
 
-def _settings_class(kind: str) -> Any:
-    """The class of a run's settings. A run's kind is the name of the method that wrote it, which declares the class."""
-    try:
-        return import_module(f"jaxcrs.methods.{kind}.settings").RUN_SETTINGS
-    except (ModuleNotFoundError, AttributeError):
-        raise ValueError(f"no method writes runs of the kind {kind!r}") from None
+def _settings(kind: str, recorded: dict[str, Any]) -> StackSettings | OctSettings:
+    """A run's settings. A record of format 1 or 2 may have dropped noisy traces, as cleaning now drops outliers."""
+    values = UNRECORDED | recorded
+    if values.pop("noisy_traces", None):
+        values["clean"] = parse_kinds(f"{values['clean']},outliers")
+    return {"crs": StackSettings, "oct": OctSettings}[kind](**values)
 
 
 class StoredRun:
@@ -54,7 +56,7 @@ class StoredRun:
             self.notes: tuple[str, ...] = tuple(record["notes"])
             self.warnings: tuple[str, ...] = tuple(record["warnings"])
             self.reading = Reading(**record["reading"])
-            self.settings: Any = _settings_class(self.kind)(**UNRECORDED | record["settings"])
+            self.settings: Any = _settings(self.kind, record["settings"])
             self.noise_level = float(record["measured"]["noise_level"])
             self.stacked = bool(record["measured"]["stacked"])
             self._numbers = tuple(range(*axis) for axis in record["grid"]["numbers"])

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.checks import checked
+from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers, within
 from jaxcrs.core.relief import Relief
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.measuring.corridor import LocalSlowest
-from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.survey.binning import BinningOptions, bin_survey
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning, conditioned
 from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION, measure_spectrum
 from jaxcrs.survey.survey import Survey, stations
+from jaxcrs.survey.volumes import single_azimuth
 
 READ_SAMPLES = 8_000_000  # the most that are read at a time, since each step of preconditioning copies them
 
@@ -38,17 +38,20 @@ def _relief(datum: SurveyDatum, bins: np.ndarray, slots: np.ndarray) -> Relief:
 class Binned:
     """A survey on its bins, from which any block of gathers can be read.
 
-    ``scan`` is the velocity scan from which its settings were measured, if one was needed. ``local_slowest`` is the
-    lower edge of the measured corridor, if that varies along the line. ``datum`` is what the traces have elevation
-    statics to, if any. If it is a :class:`SurveyDatum`, the gathers carry their stations' elevations. With a
-    flat datum, ``floating`` may be the same traces on the floating one, from which they are searched.
+    Attributes:
+        survey: the traces, preconditioned.
+        binning: their bins.
+        frequency: dominant frequency, Hz.
+        bandwidth: Hz.
+        local_slowest: the lower edge of the measured corridor, if that varies along the line.
+        datum: what the traces have elevation statics to. With a :class:`SurveyDatum`, gathers carry their relief.
+        floating: with a flat datum, the same traces on the floating one, from which they are searched.
     """
 
     survey: Survey
     binning: Binning
     frequency: float
     bandwidth: float
-    scan: Scan | None = None
     local_slowest: LocalSlowest | None = None
     datum: Datum | None = None
     floating: "Binned | None" = None
@@ -78,6 +81,11 @@ class Binned:
         binning = replace(self.binning, grid=grid, bin=renumbered[self.binning.bin])
         datum = self.datum and replace(self.datum, elevation=self.datum.elevation[part])
         return Binned(self.survey, binning, self.frequency, self.bandwidth, datum=datum)
+
+    @cached_property
+    def azimuth(self) -> float | None:
+        """See :attr:`Gathers.azimuth`."""
+        return single_azimuth(self.binning) if self.binning.grid.volume else None
 
     @cached_property
     def outline(self) -> Gathers:
@@ -119,6 +127,8 @@ class Binned:
             self.frequency,
             self.bandwidth,
             _relief(self.datum, bins, slots) if isinstance(self.datum, SurveyDatum) else None,
+            survey_bin=bins.astype(np.float32),
+            azimuth=self.azimuth,
         )
 
     def numbered_gathers(self, bins: np.ndarray | None = None) -> Gathers:
@@ -165,6 +175,6 @@ def to_gathers(
     if replacement_velocity is not None:
         if survey.elevation is None:
             raise InputError("replacement_velocity: the survey has no elevations. Leave it out, or give them.")
-        moved = condition(survey, Conditioning(datum="floating", replacement_velocity=replacement_velocity))
+        moved = conditioned(survey, Conditioning(datum="floating", replacement_velocity=replacement_velocity))
         binned = replace(binned, survey=moved, datum=SurveyDatum.of(survey, binning, "floating", replacement_velocity))
     return binned.numbered_gathers()

@@ -1,6 +1,7 @@
 """Preconditioning: cleaning, trace editing, gain, elevation statics, filters and mutes, applied as traces are read."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +11,6 @@ from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.cleaning.cleaner import clean
-from jaxcrs.inspection.first_breaks import first_break_mute
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.defects import KINDS, parse_kinds
 from jaxcrs.survey.elevation import checked_statics
@@ -49,9 +48,6 @@ class Conditioning(Options):
         parse_kinds,
         "all|none|KIND,...",
         f"Defects to mend where found: {', '.join(KINDS)}. By default all; in precondition, none.",
-    )
-    noisy_traces: float | None = option(
-        None, number(1, 1e6, above=True), "FACTOR", "Drop traces this many times stronger than others of their offset."
     )
     gain_power: float | None = option(None, number(0, 6), "POWER", "Multiply by time to this power.")
     datum: float | str | None = option(
@@ -129,15 +125,6 @@ def is_unbalanced(survey: Survey) -> bool:
     """Whether a few traces are so much stronger than the rest that they would dominate every stack."""
     median, strong = np.quantile(survey.rms[survey.live], [0.5, 0.95])
     return bool(strong > UNBALANCED * median)
-
-
-def noisy_traces(survey: Survey, factor: float) -> np.ndarray:
-    """Which live traces are ``factor`` times stronger than the median of those with a similar offset."""
-    noisy, live = np.zeros(len(survey), bool), np.flatnonzero(survey.live)
-    by_offset = live[np.argsort(survey.offset[live], kind="stable")]
-    for group in np.array_split(by_offset, np.clip(len(live) // 40, 1, 200)):
-        noisy[group] = survey.rms[group] > factor * np.median(survey.rms[group])
-    return noisy
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,29 +205,18 @@ def _kept_samples(time: TimeAxis, window: tuple[float, float] | str | None) -> s
     return slice(first, stop)
 
 
-def with_weathering(survey: Survey, weathering: float | str | None) -> Survey:
-    """A cleaned survey with the statics that ``--weathering`` asks for found, for :func:`condition` to apply."""
-    if weathering in (None, "none") or survey.weathering is not None:
-        return survey
-    from jaxcrs.inspection.weathering.statics import weathering_statics
+def conditioned(
+    survey: Survey, options: Conditioning, first_breaks: Callable[[], np.ndarray | None] = lambda: None
+) -> Survey:
+    """A clean survey with its weathering statics and the other steps applied to whatever is read from it.
 
-    found = weathering_statics(survey, None if isinstance(weathering, str) else weathering)
-    statics = np.zeros((len(survey), 2)) if found.statics is None else found.statics
-    return replace(survey, weathering=spilled(statics), notes=(*survey.notes, found.note))
-
-
-def condition(survey: Survey, options: Conditioning) -> Survey:
-    """The survey with preconditioning applied to whatever is read from it."""
-    survey = with_weathering(clean(survey, options.clean), options.weathering)
+    ``first_breaks`` finds the end of each trace's first break, s, if the top mute is to follow them.
+    """
     nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
     if options.band and options.band[0] >= nyquist:
         raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")
     if options.agc and options.agc < 4 * survey.time.step:
         raise InputError(f"--agc is in seconds, and needs at least {4 * survey.time.step:g} here; got {options.agc:g}.")
-    if options.noisy_traces:
-        noisy = noisy_traces(survey, options.noisy_traces)
-        survey = replace(survey, live=survey.live & ~noisy)
-        notes.append(f"{noisy.sum():,} noisy traces were left out.")
     delay = np.zeros(len(survey))
     if options.used_datum is not None:
         delay = checked_statics(survey, options.used_datum, options.replacement_velocity)
@@ -249,7 +225,7 @@ def condition(survey: Survey, options: Conditioning) -> Survey:
         delay = delay + survey.weathering.sum(1)
     mute = options.top_mute(survey.offset).astype(np.float32) if isinstance(options.top_mute, Profile) else None
     if options.top_mute == "auto":
-        breaks = first_break_mute(survey, options.band)
+        breaks = first_breaks()
         mute = None if breaks is None else (breaks + delay).astype(np.float32)
         notes.append(
             "No refracted first breaks were found, so no top mute was applied."

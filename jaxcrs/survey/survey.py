@@ -1,12 +1,14 @@
 """The Survey class, traces with their coordinates in any order, and helpers for positions and stations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.display import plots, short_repr
+from jaxcrs.core.display import short_repr
+from jaxcrs.core.extensible import Extensible
 from jaxcrs.errors import InputError
 from jaxcrs.survey.frame import Frame
 
@@ -34,7 +36,7 @@ class RecordedStatics:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Survey(Extensible):
     """Prestack or stacked traces and where they were recorded. Make one with :func:`read` or :meth:`from_arrays`.
 
     Every array has one element for each trace. A position is a complex number: easting + i northing, m.
@@ -116,14 +118,6 @@ class Survey:
 
     __repr__ = short_repr
 
-    def plot(self, axes: "np.ndarray | None" = None) -> Any:
-        """Draw a map, the fold, the offsets and three CMP gathers, in six matplotlib ``axes`` or in a new figure.
-
-        Returns:
-            An array of the axes.
-        """
-        return plots().plot_survey(self, axes)
-
     def __len__(self) -> int:
         return len(self.source)
 
@@ -153,6 +147,14 @@ class Survey:
             True if no live trace has an offset, beyond rounding.
         """
         return not (self.offset[self.live] > grain(self.source[self.live])).any()
+
+
+def processing_steps(traces: Any) -> Iterator[Any]:
+    """Processed traces, then those that they are made from, and so on back to the files or the array."""
+    yield traces
+    # Each step holds what it works on: either traces, or a survey of them.
+    while hasattr(source := getattr(traces, "survey", traces), "traces"):
+        yield (traces := source.traces)
 
 
 def gathered(traces: Traces, index: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ import pytest
 
 from jaxcrs import InputError, cli
 from jaxcrs.cli import processes
+from jaxcrs.core.compiling import compiled_with
 from jaxcrs.runs.blocks import devices
-from jaxcrs.runs.blocks.kernel import compiled_with
 from jaxcrs.runs.blocks.limits import usable_cores, usable_memory
 
 COMPILING = "from jaxcrs.cli.runtime import configure; configure(); import jax; jax.jit(lambda x: x * {})(1.0)"

@@ -8,11 +8,11 @@ import pytest
 
 from jaxcrs import commands
 from jaxcrs.commands._info.job import describe
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.survey.binning import BinningOptions

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.preconditioning import condition
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.plots.drawing import render
 from jaxcrs.plots.run_report import edited_panels
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.survey import Survey
 
 SHOT, CHANNEL = np.divmod(np.arange(40 * 24), 24)

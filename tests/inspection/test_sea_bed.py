@@ -9,9 +9,9 @@ import pytest
 import segyio
 
 from jaxcrs import Survey
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.runs.sea_bed import SeaBed
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS

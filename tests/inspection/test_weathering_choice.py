@@ -9,11 +9,12 @@ from weathered import END_ON, REFLECTION, Weathered, recorded
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.preconditioning import condition
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.inspection.weathering_choice import choose_weathering
 from jaxcrs.io.trace_output import write_survey
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning
 
 TYPED = {"v0": 2000, "velocity": "1800:2600", "max_angle": 20, "bandpass": "none", "cone_mute": "none"}
 

@@ -10,9 +10,9 @@ from segy import FOOT, coordinates, end_on, noise, write
 
 from jaxcrs import commands
 from jaxcrs.commands._shared.declaration import declaration_of
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.reader import read
 from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.io.trace_output import write_survey

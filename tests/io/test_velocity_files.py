@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from segy import coordinates, end_on, noise, write
 
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.reader import read
 from jaxcrs.io.tables.velocities import Record, format_sunmo, format_vfunc, read_velocities
 from jaxcrs.io.tables.velocities.guide import with_guide

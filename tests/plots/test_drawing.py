@@ -4,12 +4,11 @@ import io
 
 import numpy as np
 import pytest
+from jaxcrs.plots.canvas import Axis
 from matplotlib import colormaps
 from PIL import Image
 
-from jaxcrs.plots.canvas import Axis
 from jaxcrs.plots.drawing import render
-from jaxcrs.plots.painting import paint
 from jaxcrs.plots.panels import COLOURS, Curves, Panel
 
 LABELS = "x", "t"
@@ -96,4 +95,4 @@ def test_a_panel_with_next_to_nothing_in_it_still_has_its_frame(panel):
 
 def test_a_fault_in_the_background_is_raised_where_the_picture_is_wanted():
     with pytest.raises(KeyError):
-        paint([Panel("", np.eye(2), np.arange(2), (0, 1), LABELS, "no such style")]).result()
+        render([Panel("", np.eye(2), np.arange(2), (0, 1), LABELS, "no such style")]).result()

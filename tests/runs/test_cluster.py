@@ -25,7 +25,7 @@ address, me = sys.argv[1], int(sys.argv[2])
 jax.distributed.initialize(address, 2, me, cluster_detection_method="deactivate", coordinator_bind_address=address)
 from jaxcrs import InputError
 from jaxcrs.runs.blocks import cluster
-from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.runs.blocks.sharing import collect, share_blocks
 
 def blocks(count, size=3, **options):

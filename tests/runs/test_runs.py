@@ -11,7 +11,7 @@ from lines import DIPPING, EARTH, FLAT, FULL, INNER, SETTINGS, F, X, field, idea
 
 import jaxcrs
 from jaxcrs import InputError, Run, commands
-from jaxcrs.commands._stack.settings import StackSettings
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.tables.velocities import read_velocities
 from jaxcrs.runs import runner
 from jaxcrs.synthetic import Earth, Plane

@@ -6,7 +6,8 @@ from segy import end_on, noise
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
-from jaxcrs.survey.conditioning import Conditioning, Shifted, condition, is_unbalanced
+from jaxcrs.inspection.preconditioning import condition
+from jaxcrs.survey.conditioning import Conditioning, Shifted, is_unbalanced
 from jaxcrs.survey.survey import Survey
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,8 +10,8 @@ from lines import SETTINGS, load
 import jaxcrs
 from jaxcrs import commands
 from jaxcrs.commands._stack.job import stack_job
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.survey import spilling
 
 

@@ -13,16 +13,17 @@ from jaxcrs.commands._diffractions.settings import DiffractionSettings
 from jaxcrs.commands._enhance.job import write_partial_stacks
 from jaxcrs.commands._shared.preconditions import require, warn_of_small_aperture
 from jaxcrs.commands._shared.product import Product
-from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.io.sources import Paths
-from jaxcrs.methods.diffractions.weight import diffraction_weight
 from jaxcrs.methods.diffractions.layout import resolving_half_width
-from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.methods.diffractions.weight import diffraction_weight
 from jaxcrs.runs.blocks.resuming import resumable
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey, gathered
+from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 MOST_BEND = 1.0  # periods by which a floating datum may shift the stack across a diffraction, without a warning
@@ -73,7 +74,7 @@ def write_diffractions(
     product = Product(run, output, TITLES[settings.keep], settings, overwrite)
     if product.up_to_date:
         return
-    tiling = Tiling.covering(run.grid, 0.0, product.bytes_per_bin, largest=256)
+    tiling = blocks_covering(run.grid, 0.0, product.bytes_per_bin, largest=256)
     if settings.keep == "weight":
         warn_of_small_aperture(run)
         kernel = Kernel.of(_weight, encoding=encoding_of(run))

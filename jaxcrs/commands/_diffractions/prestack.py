@@ -12,10 +12,10 @@ from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.commands._diffractions.separation import Separation
 from jaxcrs.commands._diffractions.settings import DiffractionSettings
 from jaxcrs.commands._enhance.blocks import Counted, CountedStacks, PartialStacker, stacks_of
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.methods.diffractions.gathers import as_events, bounded, predicted, reflection_weight
 from jaxcrs.methods.diffractions.peel import Found
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered

@@ -15,19 +15,21 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.batching import map_points
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import as_position, within
-from jaxcrs.inspection.planning import encoding_of, search_space
+from jaxcrs.inspection.planning import search_space
 from jaxcrs.methods.diffractions.guide import SMOOTHING, Guide, flat_nip_of
 from jaxcrs.methods.diffractions.layout import Layout, resolving_half_width, windows_of
 from jaxcrs.methods.diffractions.peel import Found, peel
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.spilling import spilled_zeros
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 PASSES = 3  # the most events that are told apart at one sample
@@ -106,7 +108,7 @@ class Separation:
         aperture, self.stride = self._aperture(encoding.time.values, serving)
         size = FLOAT_BYTES * BLOCK_FLOATS * run.time.count
         advice = "Stack again with larger bins, or with a shorter record."
-        self._tiling = Tiling.covering(grid, aperture.radius, size, stride=self.stride, largest=256, advice=advice)
+        self._tiling = blocks_covering(grid, aperture.radius, size, stride=self.stride, largest=256, advice=advice)
         # A block also holds the next block's first columns, which its last bins are blended with.
         region = tuple(range(own.start, own.stop + (self.stride > 1)) for own in self._tiling.region)
         self._columns = Columns(region, self.stride)
@@ -178,7 +180,7 @@ class Separation:
         for number in range(PASSES):
             load, left = partial(self._load, rest, bedding if number else None), spilled_zeros(self.section.shape)
             label = f"Diffractions, pass {number + 1} of {PASSES}"
-            for tile, (reflections, diffractions, found) in share_blocks(kernel, load, tiling.tiles, label):
+            for tile, (reflections, diffractions, found) in share_blocks(kernel, load, tiling, label):
                 bins, columns = tiling.own(tile), self._own_columns(tile)
                 inside = bins >= 0
                 self.section[bins[inside]] += diffractions[own][inside]

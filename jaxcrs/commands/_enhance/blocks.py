@@ -12,21 +12,22 @@ from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, as_position, within
 from jaxcrs.core.pytrees import take
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.methods.enhancement.column import ColumnStacker
 from jaxcrs.methods.enhancement.partial import column_stride, stack_columns
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import share_blocks
-from jaxcrs.runs.blocks.tiling import Tiling
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.offset_vectors import chosen_azimuths, half_offsets, offset_vectors
+from jaxcrs.survey.tiling import Tiling
 from jaxcrs.traveltime.crs import Operator
 
 OUTPUT_COPIES = 3  # empirical allowance for the copies of a bin's regular traces that a kernel holds at once
@@ -89,7 +90,7 @@ class PartialStacker:
         traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
         size, stride = FLOAT_BYTES * traces * self.encoding.time.count, column_stride(self.aperture, grid.spacing)
         halo = halos * self.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-        tiling = Tiling.covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
+        tiling = blocks_covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
         # A block also stacks the next block's first columns, which its last bins are blended with.
         region = tuple(range(own.start, own.stop + (stride > 1)) for own in tiling.region)
         return replace(self, columns=Columns(region, stride)), tiling
@@ -122,7 +123,7 @@ def stacks_of(
     kernel: Kernel | list[Kernel], load: Callable[[np.ndarray], Any], tiling: Tiling, title: str
 ) -> CountedStacks:
     """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
-    blocks = share_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling.tiles, title, first_only=True)
+    blocks = share_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling, title, first_only=True)
     own = tuple(slice(size) for size in tiling.size)
     for tile, (traces, fold) in blocks:
         bins = tiling.own(tile)

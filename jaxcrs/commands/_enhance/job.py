@@ -12,8 +12,8 @@ import numpy as np
 from jaxcrs.commands._enhance.blocks import CountedStacks, PartialStacker, regular_offsets, stacks_of
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.commands._shared.product import Product
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.inspection.planning import rebinned
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED
@@ -22,9 +22,9 @@ from jaxcrs.io.sources import input_paths
 from jaxcrs.io.trace_output import KeptHeaders, copy_traces
 from jaxcrs.plots.panels import before_and_after
 from jaxcrs.plots.views import cmp_panels, gather_panel, map_panel, three_of
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.sharing import collect
+from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey

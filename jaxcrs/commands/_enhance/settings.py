@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from jaxcrs.commands._shared.declaration import Declaration
-from jaxcrs.commands._shared.options import azimuths_option, offset_aperture_option
+from jaxcrs.commands._shared.options import offset_aperture_option
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import distance, profile, series
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.settings import azimuths_option
 
 
 @dataclass(frozen=True, kw_only=True)

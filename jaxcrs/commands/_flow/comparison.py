@@ -8,21 +8,22 @@ import jax
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.verdict import in_stretches
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.agreement import agreement
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.ellipse_means import mean_ellipses
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import Tile
 
 OFFSET_BANDS = 6  # bands of offset, in each of which the strength of the signal is measured
 # The standard deviations of the Gaussian that smooths NMO velocity, in midpoint half-widths and in periods. It spans
@@ -52,7 +53,7 @@ def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.n
     """(sections, 3, traces): the sums of :func:`agreement` in the order of a verdict, with the moveout of ``run``."""
     aperture, binning = stack_aperture(run.settings), held.binning
     width = SMOOTH_APERTURES * aperture.radius
-    tiling = Tiling.covering(run.grid, 3 * width, trace_bytes(held))
+    tiling = blocks_covering(run.grid, 3 * width, trace_bytes(held))
     sigma = *(width / size for size in run.grid.spacing), SMOOTH_PERIODS / held.frequency / run.time.step
     options: dict[str, Any] = {"aperture": aperture, "operator": operator_of(run.settings)}
 
@@ -64,7 +65,7 @@ def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.n
         return held.gathers(bins), own, np.stack([gathered(file, bins) for file in sections], -2)
 
     kernel, parts, traces = Kernel.of(_agreement, encoding=encoding_of(run), **options), [], []
-    for tile, values in share_blocks(kernel, load, tiling.tiles, "Held-out traces"):
+    for tile, values in share_blocks(kernel, load, tiling, "Held-out traces"):
         slots = binning.slots(tiling.own(tile))
         parts.append(values[slots >= 0])
         traces.append(slots[slots >= 0])

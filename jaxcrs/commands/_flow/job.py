@@ -25,13 +25,13 @@ from jaxcrs.commands._shared.preconditions import require_prestack
 from jaxcrs.commands._spread.job import write_spread
 from jaxcrs.commands._spread.settings import SpreadSettings
 from jaxcrs.commands._stack.job import restack_job, stack_job
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.commands._statics.job import write_statics
 from jaxcrs.commands._statics.settings import StaticsSettings
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.atomic import atomic, check_replaceable
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
@@ -39,6 +39,7 @@ from jaxcrs.io.sources import input_paths, reading_of_copies
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.io.trace_output import write_survey
 from jaxcrs.plots.flow_report import write_flow_report
+from jaxcrs.plots.run_report import begin_report
 from jaxcrs.runs.blocks.cluster import on_first, require_same, together
 from jaxcrs.runs.folder import FLOW_RECORD, REPORT, owning
 from jaxcrs.runs.record import digest, fingerprints
@@ -68,7 +69,7 @@ class Flow:
         require_prestack(survey, "The flow")
         if self.own.depth and bin_survey(survey, self.stack).grid.volume:
             raise InputError("--depth works on 2D lines only, and the input is a 3D volume. Leave it out.")
-        binned, settings = planned(inspect(survey, self.stack))
+        binned, settings = planned(inspection := inspect(survey, self.stack))
         conditioned = binned.survey
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
         with ExitStack() as lock, together():
@@ -102,7 +103,14 @@ class Flow:
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
             on_first(
                 lambda: write_flow_report(
-                    folder, run, survey, (binned, settings), stages, in_depth, [*choices.notes, *notes], typed
+                    folder,
+                    run,
+                    survey,
+                    (binned, settings, inspection.scan),
+                    stages,
+                    in_depth,
+                    [*choices.notes, *notes],
+                    typed,
                 )
             )
 
@@ -117,8 +125,8 @@ class Flow:
         settings = replace(replace(settings, **NO_CONDITIONING), datum=datum)
 
         def work(path: Path) -> None:
-            job = stack_job(inspect(self._read(traces), settings))
-            make_run(job, path, overwrite=True, quiet=quiet, inputs=steps.inputs)
+            job = stack_job(self._read(traces), settings)
+            make_run(job, path, overwrite=True, quiet=quiet, reporter=begin_report, inputs=steps.inputs)
 
         return StoredRun.open(steps([name], settings.plain(), work))
 
@@ -131,7 +139,7 @@ class Flow:
             # An enhanced trace may be all zero, and the bins must still be those of the run.
             survey = replace(self._read(enhanced), live=self._read(traces).live)
             job = restack_job(run, survey, VOLUME_SECOND_STACK)
-            make_run(job, path, overwrite=True, quiet=True, inputs=steps.inputs)
+            make_run(job, path, overwrite=True, quiet=True, reporter=begin_report, inputs=steps.inputs)
 
         return StoredRun.open(steps(["second-stack"], VOLUME_SECOND_STACK.plain(), work))
 

@@ -6,10 +6,10 @@ from typing import Any
 from jaxcrs.commands._migrate.settings import MigrateSettings
 from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.commands._shared.options import offset_aperture_option
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.commands._statics.settings import StaticsSettings
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import choice, switch
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.options import Reading
 
 FLOW_STEPS = ("demultiple", "statics", "enhance", "spread", "migrate")

@@ -17,20 +17,21 @@ from jaxcrs.commands._flow.comparison import compare, correlation
 from jaxcrs.commands._spread.job import write_spread
 from jaxcrs.commands._spread.settings import SpreadSettings
 from jaxcrs.commands._stack.job import restack_job, search_job
-from jaxcrs.commands._stack.settings import RestackSettings, StackSettings
+from jaxcrs.commands._stack.settings import RestackSettings
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.inspection.planning import rebinned
 from jaxcrs.inspection.stack_plan import stack_aperture
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.room import ON_CPU
 from jaxcrs.runs.blocks.sharing import collect, removing
 from jaxcrs.runs.job import Job
+from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.runner import make_run
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.tiling import ON_CPU
 
 log = logging.getLogger("jaxcrs")
 HELD_SHARE = 1 / 6  # of the traces: more would judge more surely, but would judge a noisier stack than the real one
@@ -125,7 +126,7 @@ def try_steps(
     """
     binned = rebinned(run, survey)
     if run.grid.volume:  # the patch is of a CPU's blocks, so that the verdicts do not depend on the device
-        binned = _fullest_patch(binned, search_job(survey, binned, run.settings, ON_CPU).parts[0].tiling.size)
+        binned = _fullest_patch(binned, search_job(survey, binned, run.settings, room=ON_CPU).parts[0].tiling.size)
     held = held_out(binned, float(stack_aperture(run.settings).reach(run.time.values).max()))
     if not held.any():
         untested = dict.fromkeys(["enhance", "spread"], Verdict(0.0, 0.0))
@@ -133,7 +134,7 @@ def try_steps(
     others, settings = _only(binned, ~held), replace(run.settings, errors=False)
 
     def stack(name: str, job: Job) -> StoredRun:
-        return make_run(job, scratch / name, quiet=True, report=False)
+        return make_run(job, scratch / name, quiet=True)
 
     on_first(lambda: shutil.rmtree(scratch, ignore_errors=True))  # a kill may have left it
     with removing(scratch):

@@ -13,20 +13,21 @@ import numpy as np
 
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.apex import apex_image, apex_sums
 from jaxcrs.methods.migration.floating import start_times
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import Tile, Tiling
 
 NARROWER = "Use a smaller --migration-aperture."
 OWN_FLOATS, HALO_FLOATS = 60, 12  # empirical allowances: floats held for each sample of a block's own bins, and of all
@@ -61,9 +62,9 @@ def _samples(run: StoredRun, given: TraceFile | None, event: int, bins: np.ndarr
 def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path) -> list[tuple[DiskArray, ...]]:
     """Each event's :func:`apex_sums` over the whole grid, as (bins, samples) arrays in a folder."""
     grid, floating, trace = run.grid, run.floating_datum, FLOAT_BYTES * run.time.count
-    own = Tiling.covering(grid, 0.0, OWN_FLOATS * trace, largest=1024 if grid.volume else 512)
+    own = blocks_covering(grid, 0.0, OWN_FLOATS * trace, largest=1024 if grid.volume else 512)
     largest = math.prod(own.size) // (4 if grid.volume else 1)
-    tiling = Tiling.covering(
+    tiling = blocks_covering(
         grid, reach + max(grid.spacing), HALO_FLOATS * trace, largest=largest, grows=False, advice=NARROWER
     )
     sums = [
@@ -91,7 +92,7 @@ def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path)
 def write_apex_migration(product: Product, given: TraceFile | None, reach: float) -> None:
     """Migrate a run's stack, or a ``given`` section of it, moving no sample farther than ``reach`` metres."""
     run = product.run
-    tiling = Tiling.covering(run.grid, 0.0, product.bytes_per_bin, largest=512)
+    tiling = blocks_covering(run.grid, 0.0, product.bytes_per_bin, largest=512)
     with product.scratch() as folder:
         sums = _summed(run, given, reach, folder)
 

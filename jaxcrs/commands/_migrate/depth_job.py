@@ -24,19 +24,20 @@ from jaxcrs.commands._migrate.job import chosen_section
 from jaxcrs.commands._migrate.settings import DepthSettings
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
 from jaxcrs.methods.migration.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
 from jaxcrs.methods.migration.first_arrivals import TABLE_BINS, FirstArrivals
 from jaxcrs.plots.views import section_panels
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling, shared_size
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.tiling import Tile, Tiling, shared_size
 
 log = logging.getLogger("jaxcrs")
 # The default aperture is this share of the image's depth, which is as far as a dip of 53 degrees moves at the end of
@@ -62,7 +63,7 @@ def _images(
     # Each bin of the halo holds its traces, and its share of the tables of times to all of the block's own bins.
     floats = 2 * len(traces.bin) / run.grid.size * traces.time.count + BLOCK / TABLE_BINS * len(depths)
     halo, advice = reach + traces.largest_half_offset, "Use a smaller --migration-aperture."
-    tiling = Tiling.covering(run.grid, halo, FLOAT_BYTES * floats, largest=BLOCK, grows=False, advice=advice)
+    tiling = blocks_covering(run.grid, halo, FLOAT_BYTES * floats, largest=BLOCK, grows=False, advice=advice)
     (own,), bins = tiling.region, math.ceil(reach / size)
     spans = {tile: np.searchsorted(traces.bin, [tile[0] - bins, tile[0] + len(own) + bins]) for tile in tiling.tiles}
     count = CHUNK * shared_size(max(stop - first for first, stop in spans.values()) // CHUNK + 1)
@@ -82,7 +83,7 @@ def _images(
         columns=own,
         classes=len(traces.half_offsets),
     )
-    return tiling, share_blocks(kernel, load, tiling.tiles, title, first_only=True)
+    return tiling, share_blocks(kernel, load, tiling, title, first_only=True)
 
 
 def _depths(run: StoredRun, model: DepthModel, name: str) -> np.ndarray:

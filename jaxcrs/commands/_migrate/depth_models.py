@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.commands._migrate.depth_sections import IN_DEPTH, along_line
-from jaxcrs.commands._shared.options import is_typed_function
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import parsed
-from jaxcrs.core.parsers import distance, profile, speed
+from jaxcrs.core.parsers import distance, is_typed_function, profile, speed
 from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
 from jaxcrs.io.segy.headers import fields_of, scale_factor

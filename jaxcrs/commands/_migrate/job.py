@@ -13,6 +13,7 @@ from jaxcrs.commands._migrate.velocity_files import VELOCITY_FILES, given_veloci
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile, TimeAxis
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import search_space
@@ -21,12 +22,12 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
 from jaxcrs.methods.migration.kirchhoff import migrate_kirchhoff
 from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import resumable
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import Tile
 
 # Migration moves an event by V t sin(dip) / 2. This is sin(dip) / 2 for a dip of about 53 degrees.
 STEEP_MIGRATION = 0.4
@@ -85,7 +86,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         return
     floating = run.floating_datum
     needed = FLOAT_BYTES * (SPECTRUM_FLOATS if grid.volume and not floating else COPIES_FLOATS) * run.time.count
-    tiling = Tiling.covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=NARROWER)
+    tiling = blocks_covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=NARROWER)
     shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
 
     def with_velocity(tile: Tile) -> tuple[np.ndarray, ...]:

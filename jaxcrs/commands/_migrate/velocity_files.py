@@ -6,20 +6,19 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxcrs.commands._shared.options import is_typed_function
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import bin_numbers
 from jaxcrs.core.options import parsed
-from jaxcrs.core.parsers import profile, speed
+from jaxcrs.core.parsers import is_typed_function, profile, speed
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
 from jaxcrs.methods.migration.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.sea_bed import SeaBed
 from jaxcrs.runs.stored import CLEAR, StoredRun
 from jaxcrs.survey.survey import Traces

@@ -111,7 +111,6 @@ def write_field_records(output: Path, settings: ModelSettings) -> None:
     source_statics, receiver_statics = (settings.statics * random.uniform(-1, 1, count) for count in (shots, stations))
     labels, time = BinLabels(_grid(bins), Frame()), TimeAxis(0.0, INTERVAL, settings.samples)
     progress, first_trace, first_shot = Progress("Modelling shots", 0, shots), 0, 0
-    progress.begin()
     with progress.bar, writing(output, time, Frame(), _description(settings), ensemble=0) as writer:
         for batch in _batches(_shots(settings, bins), CHUNK // settings.samples):
             source, receiver = ends_of(batch)

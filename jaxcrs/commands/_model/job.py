@@ -59,7 +59,6 @@ def _write_regular(output: Path, settings: ModelSettings) -> None:
     labels, noise = _labels(settings, earth, source, receiver), np.random.default_rng(settings.seed)
     starts = range(0, count, CHUNK // settings.samples)
     progress = Progress("Modelling", 0, len(starts))
-    progress.begin()
     with progress.bar, labels.writing(output, describe(settings)) as writer:
         for start in starts:
             index = np.arange(start, min(start + starts.step, count))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from jaxcrs.commands._shared.declaration import Declaration
-from jaxcrs.commands._shared.options import DEFAULT_V0
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import choice, integer, number, speed
+from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.errors import InputError
 
 LAYOUT_BINS = 48  # along each side of a survey with a --layout, unless --bins is given
@@ -21,7 +21,7 @@ class ModelSettings(Options):
     bins: int | None = option(None, integer(3, 2000), "N", "Model a volume of N x N bins of 25 m instead.")
     fold: int = option(16, integer(1, 500), "N", "Fold of a volume.")
     samples: int = option(500, integer(16, 10_000), "N", "Samples of 4 ms in each trace.")
-    v0: float = option(DEFAULT_V0, speed, "M/S", "Near-surface velocity.")
+    v0: float = option(WATER_VELOCITY, speed, "M/S", "Near-surface velocity.")
     gradient: float = option(0.4, number(0, 5), "1/S", "Growth of velocity with depth.")
     frequency: float = option(25.0, number(2, 60, unit="Hz"), "HZ", "Peak frequency of the Ricker wavelet.")
     noise: float = option(0.6, number(0, 100), "RMS", "Noise in the signal's band; the strongest event's peak is 1.")

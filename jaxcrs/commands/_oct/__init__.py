@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
-from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run
+from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.folder import RECORD, check_folder
 
@@ -26,14 +25,13 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
         slope in s/m and the velocity in m/s; and in a volume the slope's azimuth, in degrees from north.
     """
     from jaxcrs.commands._oct.settings import OCT
-    from jaxcrs.inspection.inspecting import read_and_inspect
 
     parsed, reading = OCT.parse(settings, config)
     check_folder(Path(output), RECORD)
-    inspection = read_and_inspect(inputs, reading, parsed, lambda: import_module("jaxcrs.commands._oct.job"))
+    survey = read_survey(inputs, reading, parsed)
     from jaxcrs.commands._oct.job import oct_job
 
-    return finished_run(oct_job(inspection), output, overwrite, named_files(settings, config))
+    return finished_run(oct_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
 @takes_byte_order

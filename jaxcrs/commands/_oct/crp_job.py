@@ -10,10 +10,10 @@ import numpy as np
 from jaxcrs.commands._oct.job import dip_window_of
 from jaxcrs.commands._shared.options import GatherChoice
 from jaxcrs.commands._shared.product import Product
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.numerics import root
 from jaxcrs.core.vectors import mean, outer
-from jaxcrs.inspection.planning import rebinned
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.offset_sections import stacked_sections
 from jaxcrs.io.segy.labels import BinLabels
@@ -21,14 +21,15 @@ from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.sources import input_paths
 from jaxcrs.methods.oct.stack import crp_gathers
 from jaxcrs.plots.views import chosen_bins, gather_panel, three_of
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.oct_sections import first_attributes, first_start
+from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.tiling import Tile
 from jaxcrs.traveltime.oco import OctAttributes
 
 
@@ -58,7 +59,7 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
         return
     shown = wanted if len(wanted) <= 4 else three_of(wanted, grid.shape)
     largest = (256 if grid.volume else 32) if choice.cmps == "all" else 4
-    tiling = Tiling.covering(
+    tiling = blocks_covering(
         grid, reach, trace_bytes(binned) / len(grid.shape), largest=largest, grows=choice.cmps == "all"
     )
     tiles = [tile for tile in tiling.tiles if np.isin(tiling.own(tile), wanted).any()]

@@ -1,33 +1,33 @@
 """The OCT stack of a whole line or volume."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
+import numpy as np
 
-from jaxcrs.commands._oct.settings import OctSettings
 from jaxcrs.commands._shared.preconditions import require_prestack
-from jaxcrs.core.attributes import Events
-from jaxcrs.core.gathers import Gathers, Region
+from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.inspecting import Inspection
+from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.inspection.planning import aperture_of, prepared, search_space
-from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.find import find_trajectories
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials
-from jaxcrs.methods.oct.blend import blended_multipath_stack, blended_stack
-from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.methods.oct.multipath import multipath_stack
+from jaxcrs.methods.oct.stack import oct_stack
 from jaxcrs.runs.blocks.memory import search_bytes
-from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tiling
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.job import Job, Part
 from jaxcrs.runs.oct_sections import encoded, output_offsets, start_of
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.offset_vectors import chosen_azimuths
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.tiling import LONGEST_BLOCK
 
 WINDOW_HALO = 1.5  # the halo for a dip window, in multiples of its half-width (an empirical margin)
 SMALLER = "Use a smaller --dip-window or --max-offset, a narrower --velocity, or a smaller --cmp-spacing."
@@ -48,44 +48,30 @@ def dip_window_of(binned: Binned, settings: OctSettings, start: float | Vector) 
     )
 
 
-def _stack(
-    gathers: Gathers,
-    events: Events,
-    dip_window: DipWindow,
-    alpha: float | None,
-    stride: int,
-    region: Region,
-    own: tuple[int, ...],
-    axes: tuple[complex, ...],
-) -> dict[str, jax.Array]:
-    """The sections of the first ``own`` bins along each axis of the region."""
-    best = blended_stack(gathers, events.first, dip_window, events.weight[0], stride=stride, region=region)
-    section = best.section
-    if alpha:
-        velocity = events.first.velocity
-        section = blended_multipath_stack(gathers, velocity, dip_window, alpha, stride=stride, region=region)
-    sections = {"stack": section.samples, "coherence": best.coherence, "fold": best.fold, **encoded(events.first, axes)}
-    return {name: values[tuple(map(slice, own))] for name, values in sections.items()}
-
-
 def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float) -> Part:
     """The pass that makes the section at one offset."""
     grid = binned.binning.grid
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
     size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), SMALLER)
-    stride = settings.node_stride or node_stride(window.aperture, grid.spacing, wide=True)
+    stride = settings.node_stride or window.stride(grid.spacing)
     largest = 256 if grid.volume else LONGEST_BLOCK
-    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=largest, advice=SMALLER)
+    tiling = blocks_covering(grid, reach, size, stride=stride, largest=largest, advice=SMALLER)
     strategy = Strategy(denoise=settings.denoise, steps=settings.steps, node_stride=stride)
-    # A block's last bins are blended with the next block's first column of nodes, which is one bin past its own.
-    region = tuple(range(own.start, own.stop + (stride > 1)) for own in tiling.region)
-    shared: dict[str, Any] = {"dip_window": window, "region": region}
-    stacking: dict[str, Any] = {"alpha": settings.multipath, "stride": stride, "own": tiling.size, "axes": grid.axes}
-    stages = [
-        Kernel.of(find_trajectories, fuse_sums=True, many_steps=True, strategy=strategy, **shared),
-        Kernel.of(_stack, fuse_sums=True, many_steps=True, **stacking, **shared),
-    ]
-    return Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile)))
+    region, encode = tiling.covered(stride), Kernel.of(encoded, axes=grid.axes)
+
+    def work(gathers: Gathers) -> dict[str, jax.Array]:
+        events = find_trajectories(gathers, window, strategy, region=region)
+        attributes, weight = jax.tree.map(lambda leaf: leaf[0], (events.attributes, events.weight))
+        best = oct_stack(gathers, attributes, window, weight, stride=stride, region=region)
+        section = best.section
+        if alpha := settings.multipath:
+            section = multipath_stack(gathers, attributes.velocity, window, alpha, stride=stride, region=region)
+        return {"stack": section.samples, "coherence": best.coherence, "fold": best.fold, **encode(attributes)}
+
+    def own(sections: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: values[tuple(map(slice, tiling.size))] for name, values in sections.items()}
+
+    return Part(work, tiling, lambda tile: used.gathers(tiling.with_halo(tile)), named=own)
 
 
 def _check_offsets(survey: Survey, wanted: list[float]) -> None:
@@ -104,9 +90,9 @@ def _check_offsets(survey: Survey, wanted: list[float]) -> None:
         )
 
 
-def oct_job(inspection: Inspection[OctSettings]) -> Job:
+def oct_job(survey: Survey, typed: OctSettings) -> Job:
     """The job that makes an OCT stack at each of the settings' offsets."""
-    survey, (binned, settings) = inspection.recorded, prepared(inspection)
+    binned, settings = prepared(inspection := inspect(survey, typed))
     if settings.dip_window % 2 == 0:
         raise InputError(f"--dip-window must be an odd number of traces; got {settings.dip_window}.")
     grid = binned.binning.grid
@@ -120,4 +106,5 @@ def oct_job(inspection: Inspection[OctSettings]) -> Job:
     for suffix, offset in offsets.items():
         window, reach = dip_window_of(binned, settings, start_of(grid, offset))
         parts.append(replace(_part(binned, settings, window, reach), offset=offset, suffix=suffix))
-    return Job("oct", survey, binned, settings, parts, {"noise_level": round(window.noise_level(binned.outline), 3)})
+    measured = {"noise_level": round(window.noise_level(binned.outline), 3)}
+    return Job("oct", survey, binned, settings, parts, measured, scan=inspection.scan)

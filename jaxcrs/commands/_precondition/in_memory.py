@@ -3,9 +3,9 @@
 from typing import Any
 
 from jaxcrs.commands._precondition.settings import PRECONDITION
+from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
-from jaxcrs.survey.conditioning import condition
 from jaxcrs.survey.survey import Survey
 
 

@@ -5,11 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.io.atomic import check_outputs
 from jaxcrs.io.sources import input_paths, is_placed
 from jaxcrs.io.trace_output import write_survey
 from jaxcrs.survey.binning import BinningOptions, bin_survey
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.survey import Survey
 
 log = logging.getLogger("jaxcrs")

@@ -6,11 +6,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxcrs.commands._shared.options import is_typed_function
-from jaxcrs.core.options import Options
+from jaxcrs.core.options import Options, parsed
+from jaxcrs.core.parsers import is_typed_function
 from jaxcrs.errors import unknown
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.tables.text import read_settings
+from jaxcrs.io.tables.velocities.guide import open_guide
 
 VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
 """The settings that a command for lines leaves out."""
@@ -53,6 +54,8 @@ class Declaration:
             if config and known[name].metadata["metavar"].startswith("FILE") and not is_typed_function(value):
                 saved[name] = Path(config).parent / value
         values = saved | {name: value for name, value in given.items() if value is not None}
+        if (guide := values.get("velocity_guide")) is not None and not is_typed_function(guide):
+            values["velocity_guide"] = parsed("velocity_guide", open_guide, guide)
         return [group.among(values) for group in self.groups]
 
 

@@ -66,10 +66,11 @@ def named_files(settings: Mapping[str, Any], config: Place | None) -> list[Path]
 
 def finished_run(job: Job, output: Place, overwrite: bool, inputs: Sequence[Path] = ()) -> Run:
     """Do a job, and open the run folder that it wrote. ``inputs`` are the files that its settings name."""
+    from jaxcrs.plots.run_report import begin_report
     from jaxcrs.runs.run import Run
     from jaxcrs.runs.runner import make_run
 
-    return Run(make_run(job, Path(output), overwrite=overwrite, inputs=inputs).folder)
+    return Run(make_run(job, Path(output), overwrite=overwrite, reporter=begin_report, inputs=inputs).folder)
 
 
 def picture_path(output: Place) -> Path:

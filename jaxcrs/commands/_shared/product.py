@@ -17,17 +17,16 @@ from jaxcrs.io.segy.su_output import chosen_order
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.stamps import Origin, make_stamps_folder, origin_of
-from jaxcrs.plots.painting import preload
 from jaxcrs.plots.panels import Curves, Panel, before_and_after
 from jaxcrs.plots.views import save, section_panels, strongest_level
 from jaxcrs.runs.blocks import cluster, resuming
-from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.devices import Work
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks, shared_scratch
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.folder import are_whole
 from jaxcrs.runs.record import digest, identity
 from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.tiling import Tile, Tiling
 
 log = logging.getLogger("jaxcrs")
 LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event
@@ -74,7 +73,7 @@ class Product:
         self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"
         files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
         size = traces_bytes(run.grid.size if traces is None else traces, run.time.count)
-        self._saved = saved = resuming.SavedBlocks(output, job, size)
+        self._saved = saved = resuming.ProductBlocks(output, job, size)
 
         def check() -> bool:
             same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
@@ -87,7 +86,6 @@ class Product:
                 remove_partials(output)
                 saved.remove(own=free_bytes(output) < size)
             require_room(output, size)
-            preload()
             return False
 
         cluster.require_same(job)
@@ -126,7 +124,7 @@ class Product:
 
     def write_section(
         self,
-        kernel: Kernel,
+        kernel: Work,
         tiling: Tiling,
         load: Callable[[Tile], Any],
         before: TraceFile | None = None,
@@ -148,4 +146,4 @@ class Product:
                 new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
                 self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])
 
-        collect(share_blocks(kernel, load, tiling.tiles, self.title, first_only=True), write)
+        collect(share_blocks(kernel, load, tiling, self.title, first_only=True), write)

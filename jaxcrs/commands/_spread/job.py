@@ -14,17 +14,17 @@ from jaxcrs.commands._shared.product import Product
 from jaxcrs.commands._spread.settings import SpreadSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.core.pytrees import take
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.methods.diffractions.weight import diffraction_mask
 from jaxcrs.methods.spreading import crossing_gain, spread
 from jaxcrs.methods.stacking.stack import fresnel_half_width
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.resuming import resumable
-from jaxcrs.runs.blocks.tiling import Tiling
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.traveltime.crs import tied
 
@@ -100,7 +100,7 @@ def write_spread(run: StoredRun, output: Path, settings: SpreadSettings, overwri
     # With one dip per sample, the weaker event has a gap at each crossing. The gain that compensates for this works
     # only with a fixed aperture, and needs twice the halo.
     gaps = run.events == 1 and settings.midpoint_aperture != "fresnel"
-    tiling = Tiling.covering(run.grid, aperture.radius * (2 if gaps else 1), product.bytes_per_bin, largest=256)
+    tiling = blocks_covering(run.grid, aperture.radius * (2 if gaps else 1), product.bytes_per_bin, largest=256)
     level = run.noise_level if gaps else None
     spreader = Spreader(
         encoding_of(run), run.grid.spacing, run.settings.frequency, aperture, settings, level, tiling.region

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from jaxcrs.commands._shared.declaration import Declaration
-from jaxcrs.commands._shared.options import aperture_option, threshold_option
+from jaxcrs.commands._shared.options import threshold_option
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import choice, switch
+from jaxcrs.inspection.settings import aperture_option
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run
+from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.folder import RECORD, check_folder
 
 if TYPE_CHECKING:
     from jaxcrs.commands._shared.invocation import Input
     from jaxcrs.runs.run import Run
-
-
-def _get_ready() -> None:
-    from jaxcrs.commands._stack.job import preload_stack
-    from jaxcrs.plots import painting
-
-    preload_stack()
-    import_module("jaxcrs.runs.runner")
-    painting.preload()
 
 
 def stack(
@@ -35,14 +25,13 @@ def stack(
         The finished run. Its sections are (*bins, samples) arrays, in the units that :meth:`Run.section` lists.
     """
     from jaxcrs.commands._stack.settings import STACK
-    from jaxcrs.inspection.inspecting import read_and_inspect
 
     parsed, reading = STACK.parse(settings, config)
     check_folder(Path(output), RECORD)
-    inspection = read_and_inspect(inputs, reading, parsed, _get_ready)
+    survey = read_survey(inputs, reading, parsed)
     from jaxcrs.commands._stack.job import stack_job
 
-    return finished_run(stack_job(inspection), output, overwrite, named_files(settings, config))
+    return finished_run(stack_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
 def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:

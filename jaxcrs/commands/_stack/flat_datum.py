@@ -8,19 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.wavelets import Windows
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
-from jaxcrs.inspection.planning import encoding_of
 from jaxcrs.methods.stacking.redatuming import Redatuming
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
-from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.job import Part
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.section_titles import WITHOUT_DIP, of_event
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import LONGEST_BLOCK, Tile
 
 LINE_REACH_BINS, VOLUME_REACH_BINS = 160, 16  # limits on an event's step sideways, which bound a block's memory
 WORKING_FLOATS = 100  # an allowance for what the kernel holds for each sample, besides two copies of the sections
@@ -67,7 +68,7 @@ def to_flat_datum(run: StoredRun, floating: Datum, elevation: float, windows: Wi
     most = (VOLUME_REACH_BINS if grid.volume else LINE_REACH_BINS) * min(grid.spacing)
     reach = min(float(np.abs(floating.elevation - elevation).max()) * steepest, most) + max(grid.spacing)
     size = FLOAT_BYTES * (2 * len(run.names) + WORKING_FLOATS) * run.time.count
-    tiling = Tiling.covering(grid, reach, size, largest=LONGEST_BLOCK, advice="Give a --datum nearer to the ground.")
+    tiling = blocks_covering(grid, reach, size, largest=LONGEST_BLOCK, advice="Give a --datum nearer to the ground.")
     kernel = Kernel.of(
         _moved, many_steps=True, velocity=np.asarray(floating.velocity, np.float32), encoding=encoding_of(run),
         windows=windows, spacing=grid.spacing, region=tiling.region, events=run.events,
@@ -79,4 +80,4 @@ def to_flat_datum(run: StoredRun, floating: Datum, elevation: float, windows: Wi
         sections = {name: gathered(run.file(name), bins) for name in run.names}
         return sections, (level - elevation).astype(np.float32), tilt.astype(np.float32)
 
-    return Part([kernel], tiling, load)
+    return Part(kernel, tiling, load)

@@ -1,23 +1,17 @@
-"""What the library takes from `stack`: its preparation of a survey, and the contents of its runs."""
+"""The preparation that `stack` gives a survey, for the library's functions."""
 
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxcrs.commands._stack.settings import STACK
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.inspection.inspecting import inspect
-from jaxcrs.inspection.planning import encoding_of, search_space
-from jaxcrs.inspection.stack_plan import operator_of, planned, stack_aperture
+from jaxcrs.inspection.planning import search_space
+from jaxcrs.inspection.stack_plan import planned, stack_aperture
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
-from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
-from jaxcrs.traveltime.crs import Operator
 
 
 def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture, SearchSpace]:
@@ -29,22 +23,8 @@ def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture,
 
     Returns:
         The gathers, the widest aperture (m) and the search space (m/s and radians), as :func:`find_events` takes them.
+        They hold all that was measured, so with :func:`adaptive_stack` they give the command's stack.
     """
     parsed, reading = STACK.parse(settings)
     binned, parsed = planned(inspect(as_survey(inputs, reading, parsed.cmp_spacing), parsed))
-    return binned.numbered_gathers(), stack_aperture(parsed), search_space(parsed)
-
-
-def run_aperture(run: StoredRun) -> Aperture:
-    """The widest aperture of a run's stack."""
-    return stack_aperture(run.settings)
-
-
-def run_operator(run: StoredRun) -> Operator:
-    """A run's traveltime operator."""
-    return operator_of(run.settings)
-
-
-def run_events(run: StoredRun, bins: np.ndarray) -> Events:
-    """A run's events in some bins."""
-    return jax.jit(encoding_of(run).events)(run.read_events(bins))
+    return binned.numbered_gathers(), stack_aperture(parsed), search_space(parsed, binned.local_slowest)

@@ -5,38 +5,41 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.commands._stack.flat_datum import to_flat_datum
-from jaxcrs.commands._stack.local_corridor import with_local_corridor
-from jaxcrs.commands._stack.settings import OPERATORS, RestackSettings, StackSettings
-from jaxcrs.commands._stack.stacker import Stacker, restacked, stacked, with_all_angles
-from jaxcrs.core.gathers import Gathers
+from jaxcrs.commands._stack.settings import RestackSettings
+from jaxcrs.commands._stack.stacker import Sections, Stacker
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.gathers import Gathers, Region, Section, within
 from jaxcrs.core.numerics import TINY_LENGTH
+from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.inspecting import Inspection
-from jaxcrs.inspection.planning import aperture_of, rebinned
-from jaxcrs.inspection.stack_plan import adapting, planned, shared_ranges, stack_aperture
-from jaxcrs.inversion.crs.cube import nmo_stacks
-from jaxcrs.inversion.crs.find import refined_events, refinement_plan
-from jaxcrs.inversion.crs.grid import cube_plan, grid_plan, search_stacks
+from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.planning import aperture_of, search_space
+from jaxcrs.inspection.stack_plan import adapting, planned, stack_aperture
+from jaxcrs.inspection.stack_settings import OPERATORS, StackSettings
+from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.crs.smoothing import smooth_attributes
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, search_noise_level
-from jaxcrs.runs.blocks.executables import preload
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import SMALLER, search_bytes, trace_bytes
-from jaxcrs.runs.blocks.room import Room
-from jaxcrs.runs.blocks.tiling import LONGEST_BLOCK, Tile, Tiling, shared_size
+from jaxcrs.runs.blocks.room import block_room, blocks_covering
+from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.job import Job, Move, Part
 from jaxcrs.runs.record import digest, identity
+from jaxcrs.runs.reopening import encoding_of, rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.offset_vectors import recorded_azimuth
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.volumes import single_azimuth
+from jaxcrs.survey.tiling import LONGEST_BLOCK, Room, Tile, shared_size
 
 
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
@@ -86,22 +89,17 @@ def _job(
     return Job("crs", survey, binned, settings, [part], measured, notes, exports, move)
 
 
-def preload_stack() -> None:
-    """Start loading the kernels that a stack is likely to need."""
-    preload(stacked, refined_events, search_stacks, nmo_stacks)
-
-
-def stack_job(inspection: Inspection[StackSettings]) -> Job:
+def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
-    binned, settings = planned(inspection)
-    return search_job(inspection.recorded, binned.floating or binned, settings)
+    binned, settings = planned(inspection := inspect(survey, typed))
+    return replace(search_job(survey, binned.floating or binned, settings), scan=inspection.scan)
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Room | None = None) -> Job:
     """The job that searches and stacks a survey that is already binned, with its default settings filled in."""
     _refuse_unsupported(binned, settings)
     grid = binned.binning.grid
-    aperture, space = shared_ranges(aperture_of(settings, settings.search_aperture), settings)
+    aperture, space = aperture_of(settings, settings.search_aperture), search_space(settings, binned.local_slowest)
     extent = math.hypot(*(n * size for n, size in zip(grid.shape, grid.spacing, strict=True)))
     # An aperture of over ten times the survey, and over forty wavelengths, was probably typed in the wrong unit.
     if aperture.radius > max(10 * extent, 40 * space.v0 / binned.frequency):
@@ -118,32 +116,25 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
         regularize=settings.regularize,
         errors=settings.errors,
         node_stride=stride,
-        azimuth=single_azimuth(binned.binning),
-        fill=True,
     )
     used = binned.within(float(aperture.reach(survey.time.values).max()))
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
-    tiling = Tiling.covering(grid, reach, size, stride=stride, largest=LONGEST_BLOCK, room=room, advice=SMALLER)
-    stacker = Stacker.of(binned, settings, tiling.region, stride)
-    search = binned.outline, aperture, space, stacker.operator, strategy, stacker.covered
-    plan = grid_plan(*search, shared=True)
-    stages = [
-        # As results the NMO stacks are arrays of their own, which malloc can reuse. It unmaps any over 64 MB.
-        Kernel.of(nmo_stacks, many_steps=True, **cube_plan(plan)),
-        Kernel.of(search_stacks, many_steps=True, **plan),
-        Kernel.of(refined_events, fuse_sums=True, many_steps=True, differentiable=False, **refinement_plan(*search)),
-        Kernel.of(stacked, fuse_sums=True, many_steps=True, stacker=stacker),
-    ]
-    if settings.all_angles:
-        summed: dict[str, Any] = {"aperture": stack_aperture(settings), "space": space, "region": tiling.region}
-        stages.append(Kernel.of(with_all_angles, operator=stacker.operator, **summed))
-    fold = shared_size(used.binning.fold.max())
-    part = Part(stages, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold), named=stacker.named)
+    tiling = blocks_covering(
+        grid, reach, size, stride=stride, largest=LONGEST_BLOCK, room=room or block_room(), advice=SMALLER
+    )
+    stacker, fold = Stacker(binned, settings, tiling, stride), shared_size(used.binning.fold.max())
+
+    def work(gathers: Gathers) -> Sections:
+        return stacker(
+            gathers, find_events(gathers, aperture, space, stacker.operator, strategy, region=stacker.region)
+        )
+
+    part = Part(work, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold), named=stacker.named)
     measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned)
     if local := binned.local_slowest:
-        part, measured["local_slowest"] = with_local_corridor(part, local, binned.survey.time.values), vars(local)
+        measured["local_slowest"] = vars(local)
         first, last = (min(row) for row in (local.velocities[0], local.velocities[-1]))
         notes.append(
             f"The corridor's lower edge follows the velocities along the line: from {first:g} m/s at its start "
@@ -152,26 +143,47 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
     return _job(survey, binned, settings, part, measured, notes)
 
 
+def _smoothed_events(
+    gathers: Gathers,
+    sections: dict[str, jax.Array],
+    encoding: Encoding,
+    searched: Aperture,
+    smooth: float,
+    region: Region,
+) -> Events:
+    """A region's events, smoothed over ``smooth`` metres. ``searched`` is the aperture that they were found in."""
+    events = encoding.events(sections)
+
+    def smoothed(attributes: Attributes, coherence: jax.Array) -> Attributes:
+        section = Section(coherence, gathers.time, gathers.spacing)
+        return smooth_attributes(section, attributes, coherence, searched, frequency=gathers.frequency, reach=smooth)
+
+    if smooth:
+        events = replace(events, attributes=jax.vmap(smoothed)(events.attributes, sections["coherence"]))
+    return take(events, (slice(None), *within(region)))
+
+
 def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings, binned: Binned | None = None) -> Job:
     """The job that stacks a survey again with a run's attributes. It may be given already ``binned`` as the run was."""
     given = {name: value for name, value in vars(changes).items() if value is not None and name != "smooth"}
     binned = binned or rebinned(run, survey)
-    given |= {"adapt": adapting(changes, run.settings.adapt or "none"), "dips": run.events}
+    given |= {"adapt": adapting(vars(changes), run.settings.adapt or "none"), "dips": run.events}
     settings = replace(run.settings, errors=False, all_angles=False, **given)
     _refuse_unsupported(binned, settings)
     searched = aperture_of(settings, settings.search_aperture)
     stride = settings.node_stride or node_stride(searched, run.grid.spacing)
     reach = max(stack_aperture(settings).radius, changes.smooth)
-    tiling = Tiling.covering(run.grid, reach, trace_bytes(binned), stride=stride)
-    stacker = Stacker.of(binned, settings, tiling.region, stride)
-    kernel = Kernel.of(
-        restacked, fuse_sums=True, many_steps=True, stacker=stacker, searched=searched, smooth=changes.smooth
+    tiling = blocks_covering(run.grid, reach, trace_bytes(binned), stride=stride)
+    stacker = Stacker(binned, settings, tiling, stride)
+    read = Kernel.of(
+        _smoothed_events, encoding=encoding_of(run), searched=searched, smooth=changes.smooth, region=stacker.region
     )
 
-    def load(tile: Tile) -> tuple[Gathers, dict[str, Any]]:
+    def load(tile: Tile) -> tuple[Gathers, dict[str, np.ndarray]]:
         return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
 
+    part = Part(lambda block: stacker(block[0], read(*block)), tiling, load, named=stacker.named)
     measured = {"noise_level": run.noise_level, "restack": digest([identity(run.record), changes.smooth])}
     smoothed = f", smoothed over {changes.smooth:g} m" if changes.smooth else ""
     note = f"Restacked with the attributes of {run.folder.name}{smoothed}."
-    return _job(survey, binned, settings, Part([kernel], tiling, load, named=stacker.named), measured, [note])
+    return _job(survey, binned, settings, part, measured, [note])

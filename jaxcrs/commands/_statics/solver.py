@@ -14,9 +14,9 @@ import optax
 from jaxcrs.commands._stack.job import search_job
 from jaxcrs.commands._statics.settings import StaticsSettings
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.inspection.planning import encoding_of, rebinned
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.methods.statics.correlation import (
     pilot_correlations,
@@ -28,12 +28,12 @@ from jaxcrs.methods.statics.correlation import (
 from jaxcrs.methods.statics.rounds import Rounds
 from jaxcrs.methods.statics.surface_consistent import Layout, SurfaceModel
 from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.reopening import encoding_of, rebinned
 from jaxcrs.runs.runner import make_run
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
@@ -41,6 +41,7 @@ from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, stations
+from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 UNSETTLED = 0.06  # warn if the last round changes the delays by more than this many periods RMS
@@ -114,7 +115,7 @@ class Solver:
         self.rounds = Rounds(self.layout, run.time, self.binned.frequency, settings.max_shift)
 
         self.stride = pilot_stride(aperture, grid.spacing)
-        self.tiling = Tiling.covering(grid, aperture.radius, trace_bytes(self.binned), stride=self.stride)
+        self.tiling = blocks_covering(grid, aperture.radius, trace_bytes(self.binned), stride=self.stride)
         self.options: dict[str, Any] = {
             "pilot": Pilot(encoding_of(run), run.noise_level),
             "aperture": aperture,
@@ -147,7 +148,7 @@ class Solver:
             return binned.gathers(tiling.with_halo(tile)), self.run.read_events(pilots, "event", "coherence", "fold")
 
         kernel = Kernel.of(function, **self.options, **more)
-        return share_blocks(kernel, load, tiling.tiles, label, first_only=first_only)
+        return share_blocks(kernel, load, tiling, label, first_only=first_only)
 
     def _rows(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Which slots of a block's gathers hold traces, and the places of those traces in the layout."""
@@ -207,7 +208,7 @@ class Solver:
         def correlate(delay: np.ndarray, number: int) -> DiskArray:
             if number:
                 job = search_job(self.survey, self._without(delay, self.searched), plain)
-                self.run = make_run(job, scratch / f"round-{number + 1}", quiet=True, report=False)
+                self.run = make_run(job, scratch / f"round-{number + 1}", quiet=True)
             return self._correlate(delay, path)
 
         self.delay, verdict, moved = self.rounds.solve(

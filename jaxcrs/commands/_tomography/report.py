@@ -13,8 +13,8 @@ from jaxcrs.io.atomic import write_text
 from jaxcrs.methods.tomography.inversion import Inverted
 from jaxcrs.methods.tomography.model import gridded, spline_matrix
 from jaxcrs.methods.tomography.picking import Picked
+from jaxcrs.plots.drawing import render
 from jaxcrs.plots.page import Page
-from jaxcrs.plots.painting import paint
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import thinned
 from jaxcrs.runs.stored import StoredRun
@@ -133,7 +133,7 @@ def write_report(product: Product, picked: Picked, result: Inverted, depths: np.
             f"and the standard error is under {LARGEST_ERROR:g}%. Elsewhere it follows the starting model. That error "
             "assumes independent picks, and leaves out their bias."
         )
-        page.picture("The model", paint(panels, 2), caption)
-        page.picture("The fit", paint(_misfit_panels(picked, result), 2), "Moveout is that at the largest offset.")
+        page.picture("The model", render(panels, 2), caption)
+        page.picture("The fit", render(_misfit_panels(picked, result), 2), "Moveout is that at the largest offset.")
         write_text(path, page.html())
         log.info("Wrote the picks to %s, and the report to %s", product.beside(".csv"), path)

@@ -1,10 +1,9 @@
 """The ranges to search, from the picked reflections: the velocity corridor, v0 and the largest angle."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.inspection.measuring.reflections import Reflections
 from jaxcrs.inspection.measuring.rounding import rounded
 
@@ -17,7 +16,8 @@ KNOTS = (0.05, 0.45, 0.85)  # the corridor bends where these shares of the picks
 LOCAL_WEIGHT = 12  # picks of less total weight, about four clear ones, do not raise the lower edge at their place
 VARYING = 1.2  # the lower edge follows the line if it changes along it by this factor at most times
 SHALLOW = 0.25  # share of the places that may be slower than v0. At some, the first pick is of a deep reflection.
-DIRECT = (0.65, 1.05)  # a thin wave is the direct wave if it has from so much to so much of their velocity
+# A non-dispersive arrival is the direct wave if its speed is 65 to 105% of the shallowest reflection's.
+DIRECT = (0.65, 1.05)
 STEEP_PICKS = 0.8  # picks are steep if this share of the weight is on flatter ones
 ANGLE_ROOM, STEEPEST = 20, 75  # degrees: searched beyond the steep picks, and at most
 
@@ -59,25 +59,6 @@ def velocity_corridor(picks: Reflections, time: TimeAxis, v0: float) -> tuple[tu
     if rounded(time.end) > knots[-1]:
         rows.append((rounded(time.end), rows[-1][1], DEEPER * rows[-1][2]))
     return tuple((t, rounded(low), rounded(max(high, ABOVE * low))) for t, low, high in rows)
-
-
-@dataclass(frozen=True)
-class LocalSlowest:
-    """The corridor's lower edge at places along a line: ``velocities[place][knot]`` at these bins and times.
-
-    If it is ``only_later``, it sets no limit before the first of the times.
-    """
-
-    bins: tuple[int, ...]
-    times: tuple[float, ...]
-    velocities: tuple[tuple[float, ...], ...]
-    only_later: bool = False
-
-    def at(self, bins: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The (bins, times) least velocity, linear between places and between knots."""
-        knots = np.array([np.interp(bins, self.bins, knot) for knot in np.transpose(self.velocities)])
-        before = 0 if self.only_later else None
-        return np.array([np.interp(times, self.times, one, before) for one in knots.T], np.float32)
 
 
 def local_slowest(picks: Reflections, bins: np.ndarray, corridor: tuple[tuple[float, ...], ...]) -> LocalSlowest | None:

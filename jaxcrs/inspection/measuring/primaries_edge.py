@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.inspection.measuring.corridor import ABOVE, LocalSlowest
+from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.inspection.measuring.corridor import ABOVE
 from jaxcrs.inspection.measuring.multiples import Water, peg_leg_velocity
 from jaxcrs.inspection.measuring.reflections import Reflections
 from jaxcrs.inspection.measuring.rounding import rounded

@@ -9,7 +9,8 @@ from jaxcrs.inspection.measuring.reflections import NOISE
 from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import scan
-from jaxcrs.survey.conditioning import Conditioning, condition, is_unbalanced
+from jaxcrs.inspection.preconditioning import condition
+from jaxcrs.survey.conditioning import Conditioning, is_unbalanced
 from jaxcrs.survey.elevation import elevation_statics
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.signal import filter_and_shift

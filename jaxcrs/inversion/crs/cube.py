@@ -57,7 +57,7 @@ def _cube_time(gathers: Gathers, aperture: Aperture) -> TimeAxis:
     return replace(time, count=time.count + 2 + round(aperture.window * gathers.period / 2 / time.step))
 
 
-@compiled("aperture")
+@compiled("aperture", many_steps=True)
 def nmo_stacks(gathers: Gathers, *, aperture: Aperture, nip: Any, nip_count: Any) -> NmoStacks:
     """NMO-stack every bin with each trial C in ``nip``, of which the first ``nip_count`` are distinct."""
     time, flat = _cube_time(gathers, aperture), gathers.flat(band_limited(gathers))

@@ -10,12 +10,14 @@ import numpy as np
 
 from jaxcrs.coherence.semblance import semblance
 from jaxcrs.coherence.windows import band_limited
-from jaxcrs.core.aperture import Aperture, on_grid
+from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
-from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
+from jaxcrs.core.compiling import is_traced
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole, within
 from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose, take
-from jaxcrs.core.tracing import ahead_of_time, as_values, compiled
+from jaxcrs.core.shapes import Real
+from jaxcrs.core.tracing import ahead_of_time, compiled, with_fields
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.inversion.aperture_coverage import support
 from jaxcrs.inversion.crs.filling import filled, without_flanks
@@ -27,7 +29,7 @@ from jaxcrs.inversion.nodes import Nodes, Picks, node_stride
 from jaxcrs.inversion.objective import Objective
 from jaxcrs.inversion.on_relief import along_datum, along_rays, off_datum, tilted
 from jaxcrs.inversion.refine import WORTH_REFINING, polish
-from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.space import SearchSpace, shared_ranges
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, search_noise_level
 from jaxcrs.inversion.uncertainty import standard_errors
@@ -97,10 +99,13 @@ def find_events(
         (s^2/m^2), weights from 0 to 1, and standard errors if the strategy asks for them.
     """
     picks = crs_grid(gathers, aperture, space, operator, strategy, region)
-    return refined_events(gathers, picks, **refinement_plan(gathers, aperture, space, operator, strategy, region))
+    scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
+    normal_shares = Trials.covering(gathers, aperture, space).normal if scans_normal else None
+    plan = _plan(gathers, aperture, space, operator, strategy, region)
+    return _refined_events(gathers, picks, normal_shares, differentiable=is_traced(gathers, operator, picks), **plan)
 
 
-def refinement_plan(
+def _plan(
     gathers: Gathers,
     aperture: Aperture,
     space: SearchSpace,
@@ -108,17 +113,18 @@ def refinement_plan(
     strategy: Strategy,
     region: Region | None,
 ) -> dict[str, Any]:
-    """The settings of :func:`refined_events`. Of the gathers, only the time axis, bin size and spectrum are read."""
+    """What the steps after the grid search take. Of the gathers, only the time axis, bin size and spectrum are read."""
     stride = strategy.node_stride or node_stride(aperture, gathers.spacing)
-    scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
+    azimuth = gathers.azimuth if strategy.azimuth is None else strategy.azimuth
     span = carried_span(gathers, stride, (space.bound or space).max_slope)
+    level = np.asarray(search_noise_level(gathers, aperture, space), np.float32)
+    aperture, space = shared_ranges(aperture, space, gathers.spacing)
     return {
-        "aperture": on_grid(aperture, gathers.spacing),
-        "space": as_values(space),
-        "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
-        "normal_shares": Trials.covering(gathers, aperture, space).normal if scans_normal else None,
+        "aperture": aperture,
+        "space": with_fields(space, local_slowest=None, first_multiple=None),
+        "level": level,
         "operator": operator,
-        "strategy": replace(strategy, node_stride=stride),
+        "strategy": replace(strategy, node_stride=stride, azimuth=azimuth),
         "span": max(span, USUAL_SPAN) if stride > 1 and len(gathers.spacing) == 1 else span,
         "region": region,
     }
@@ -132,20 +138,22 @@ def _constrained(picks: Picks, operator: Operator, azimuth: float | None) -> Pic
     return replace(picks, attributes=tied(found) if isinstance(operator, Diffraction) else found)
 
 
-@compiled("aperture", "space", "operator", "strategy", "span", "region", "differentiable")
-def refined_events(
+@compiled(
+    "aperture", "space", "operator", "strategy", "span", "region", "differentiable", fuse_sums=True, many_steps=True
+)
+def _refined_events(
     gathers: Gathers,
     picks: Picks,
+    normal_shares: Real | None,
     *,
     aperture: Aperture,
     space: SearchSpace,
     level: Any,
-    normal_shares: Any,
     operator: Operator,
     strategy: Strategy,
     span: int,
     region: Region | None,
-    differentiable: bool = True,
+    differentiable: bool,
 ) -> Events:
     """The second half of :func:`find_events`: from the grid's picks to refined events at every sample."""
     narrow = band_limited(gathers)
@@ -174,9 +182,7 @@ def crs_events(
     region: Region | None,
 ) -> Events:
     """:func:`to_events` for picks of :class:`Attributes`."""
-    plan = refinement_plan(gathers, aperture, space, operator, strategy, region)
-    del plan["normal_shares"]
-    return _picked_events(gathers, picks, **plan)
+    return _picked_events(gathers, picks, **_plan(gathers, aperture, space, operator, strategy, region))
 
 
 @compiled("aperture", "space", "operator", "strategy", "span", "region")
@@ -221,6 +227,7 @@ def _carried(
     if strategy.errors:
         errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
 
+    picks = replace(picks, coherence=picks.coherence * (gathers.flat(gathers.places) >= 0)[picks.at.bin][None])
     carry = Carrier(CrsKinematics(aperture), span, level, strategy.denoise)
     supported = None
     if len(picks.coherence) > 1:
@@ -231,4 +238,5 @@ def _carried(
     t0 = jnp.broadcast_to(gathers.time.values, events.weight.shape)
     attributes: Attributes = space.bounds(t0, events.attributes.slope).clip(events.attributes)
     attributes = along_datum(attributes, gathers, bin_numbers(gathers.shape, region)[None, ..., None])
-    return replace(events, attributes=tied(attributes) if isinstance(operator, Diffraction) else attributes)
+    weight = events.weight * (gathers.places >= 0)[within(region)][None, ..., None]  # no events past the survey's edge
+    return Events(tied(attributes) if isinstance(operator, Diffraction) else attributes, weight, events.errors)

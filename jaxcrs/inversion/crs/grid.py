@@ -1,23 +1,22 @@
 """The joint grid search over the slope and both curvatures."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.aperture import Aperture, on_grid
+from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.compiling import is_traced
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import TINY_LENGTH
-from jaxcrs.core.tracing import as_values, compiled
+from jaxcrs.core.shapes import Real
+from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.inversion.crs.cube import Cube, NmoStacks, nmo_stacks
 from jaxcrs.inversion.crs.scanner import Scanner
 from jaxcrs.inversion.crs.schedule import Schedule
 from jaxcrs.inversion.nodes import Nodes, Picks, node_stride
 from jaxcrs.inversion.peaks import DISTINCT, strongest_slopes
-from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.space import SearchSpace, shared_ranges
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, refuse_huge_search, search_noise_level
 from jaxcrs.traveltime.crs import Diffraction, Operator, tied
@@ -33,64 +32,46 @@ def crs_grid(
 ) -> Picks:
     """:func:`grid_search` of (a, B, C)."""
     refuse_huge_search(gathers, aperture, space)
-    return search_grid(gathers, **grid_plan(gathers, aperture, space, operator, strategy, region))
-
-
-def grid_plan(
-    gathers: Gathers,
-    aperture: Aperture,
-    space: SearchSpace,
-    operator: Operator,
-    strategy: Strategy,
-    region: Region | None,
-    *,
-    shared: bool = False,
-) -> dict[str, Any]:
-    """The settings of :func:`search_grid`. Of the gathers, only the time axis, bin size and spectrum are read.
-
-    A ``shared`` search of a line compiles once for all ranges that need about as many Cs, and has no gradient.
-    """
     cds = isinstance(operator, Diffraction) or strategy.search == "biparametric"
-    return {
-        "aperture": on_grid(aperture, gathers.spacing),
-        "space": as_values(space),
-        "schedule": Schedule.of(Trials.covering(gathers, aperture, space, cds=cds), gathers, shared=shared),
-        "level": np.asarray(search_noise_level(gathers, aperture, space), np.float32),
-        "stride": strategy.node_stride or node_stride(aperture, gathers.spacing),
-        "dips": strategy.dips,
-        "region": region,
-    }
+    trials = Trials.covering(gathers, aperture, space, cds=cds)
+    level, stride = search_noise_level(gathers, aperture, space), strategy.node_stride
+    return best_trials(gathers, aperture, space, trials, level, stride, strategy.dips, region)
 
 
-def cube_plan(plan: dict[str, Any]) -> dict[str, Any]:
-    """The settings of :func:`nmo_stacks`, from those of :func:`search_grid`."""
-    return {"aperture": plan["aperture"], "nip": plan["schedule"].nip, "nip_count": plan["schedule"].nip_count}
-
-
-def search_grid(gathers: Gathers, **plan: Any) -> Picks:
-    """:func:`grid_search` once it is planned."""
-    return search_stacks(gathers, nmo_stacks(gathers, **cube_plan(plan)), **plan)
-
-
-@compiled("aperture", "space", "stride", "dips", "region")
-def search_stacks(
+def best_trials(
     gathers: Gathers,
-    stacks: NmoStacks,
-    slowest: jax.Array | None = None,
-    *,
     aperture: Aperture,
     space: SearchSpace,
-    schedule: Schedule,
-    level: Any,
+    trials: Trials,
+    level: float,
     stride: int | None,
     dips: int,
     region: Region | None,
 ) -> Picks:
-    """The best trials in the gathers' NMO stacks, held above the (*bins, samples) NMO velocity ``slowest`` if given."""
+    """The ``dips`` best of some trials, whose noise level is ``level``, in columns of nodes ``stride`` bins apart."""
+    schedule = Schedule.of(trials, gathers, shared=not is_traced(gathers, aperture, space))
+    stride = stride or node_stride(aperture, gathers.spacing)
+    aperture, space = shared_ranges(aperture, space, gathers.spacing)
+    stacks = nmo_stacks(gathers, aperture=aperture, nip=schedule.nip, nip_count=schedule.nip_count)
+    return _scanned(gathers, stacks, aperture, space, schedule, np.asarray(level, np.float32), stride, dips, region)
+
+
+@compiled("aperture", "space", "stride", "dips", "region", many_steps=True)
+def _scanned(
+    gathers: Gathers,
+    stacks: NmoStacks,
+    aperture: Aperture,
+    space: SearchSpace,
+    schedule: Schedule,
+    level: Real,
+    stride: int,
+    dips: int,
+    region: Region | None,
+) -> Picks:
     nodes = Nodes.covering(gathers, aperture, stride, region)
     at, slopes, axes = nodes.points(gathers.shape), schedule.slopes.room, len(gathers.shape)
     scanner = Scanner(Cube(gathers, stacks, aperture, space), schedule, level, nodes.time)
-    best, fold = scanner(at.bin[..., 0].ravel(), slowest)
+    best, fold = scanner(at.bin[..., 0].ravel())
     best = best.reshape(4, -1, *at.t0.shape)
     apart = DISTINCT * gathers.period / (aperture.half_width(nodes.time.values) + TINY_LENGTH)
     trial, found = strongest_slopes(best[0], slopes, apart, dips)

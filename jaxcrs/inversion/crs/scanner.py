@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.indexing import pick
-from jaxcrs.coherence.panels import nearest
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.loops import fold_in, when
@@ -91,7 +90,7 @@ class Scanner:
         has_traces = fold.any()
         return when(has_traces, lambda: fold_in(scan, (best, above), schedule.pieces, schedule.count)[0], best)
 
-    def __call__(self, columns: np.ndarray, slowest: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, columns: np.ndarray) -> tuple[jax.Array, jax.Array]:
         """The best trial of each slope of the schedule's lattice, at the bins numbered ``columns``.
 
         Returns:
@@ -101,8 +100,8 @@ class Scanner:
         fold, own_high = cube.fold(columns, self.whole.times), None
         node_fold = stored(self.whole(fold.T).T)
         ceiling = jnp.pad(self.level / jnp.maximum(node_fold, 1), [(0, 0), (2 * LAG, 0)])
-        if slowest is not None:
-            own_high = 4 / cube.gathers.flat(slowest)[columns][:, nearest(cube.gathers.time, self.scored)] ** 2
+        if local := self.space.local_slowest:
+            own_high = 4 / local.at(cube.gathers.flat(cube.gathers.places)[columns], self.scored) ** 2
         best = map_points(self._column, (cube.around(columns), fold, ceiling, own_high), columns.shape)
         numbers = schedule.slopes.numbers.ravel()
         place = jnp.full(len(schedule.slopes.room.lattice), numbers.size).at[numbers].min(jnp.arange(numbers.size))

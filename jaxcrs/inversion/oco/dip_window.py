@@ -19,6 +19,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.kinematics import FIT_OFFSET
+from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.oco.offset_sections import nearest_traces, stacked_sections, vector_sections
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import Trials
@@ -122,6 +123,14 @@ class DipWindow:
     def operator(self) -> OffsetContinuation:
         """The trajectories from :attr:`start`, which :func:`semblance` and :func:`refine` use by default."""
         return OffsetContinuation(self.start)
+
+    def stride(self, spacing: tuple[float, ...]) -> int:
+        """The usual distance between columns of nodes, for bins of this size (m).
+
+        Returns:
+            A number of bins.
+        """
+        return node_stride(self.aperture, spacing, wide=True)
 
     def noise_level(self, gathers: Gathers) -> float:
         """The significance that a search in this window rarely reaches on noise.

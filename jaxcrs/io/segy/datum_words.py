@@ -11,7 +11,7 @@ import numpy as np
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED, add_statics, time_unit
-from jaxcrs.io.sources import FileTraces
+from jaxcrs.io.sources import SAMPLED, FileTraces
 from jaxcrs.survey.survey import RecordedStatics, Survey
 
 AT_DATUM = "Elevation statics are applied: datum at byte 53, velocity 93, statics 99."  # a line of the text header
@@ -19,7 +19,6 @@ DATUM_FIELDS = ("source_datum", "receiver_datum")
 RECORD = (*DATUM_FIELDS, "replacement_velocity", "source_static", "receiver_static", "total_static")
 HEIGHTS = slice(40, 68)  # the bytes of the seven elevations and depths that share the elevation scalar
 HEIGHT_SCALARS = (1, -10, -100, -1000)  # the coarsest that holds the datum is used
-SAMPLED = 200  # the traces of a file from which to judge whether its statics have been applied
 BATCH = 2048  # headers read at a time
 
 

@@ -12,7 +12,6 @@ from jaxcrs.commands._diffractions.prestack import separated_gathers
 from jaxcrs.commands._diffractions.separation import Separation
 from jaxcrs.commands._diffractions.settings import DiffractionSettings
 from jaxcrs.commands._enhance.blocks import PartialStacker, default_offset_aperture
-from jaxcrs.commands._stack.settings import StackSettings
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
@@ -21,9 +20,10 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import gathered

@@ -6,21 +6,21 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.methods.multiples.matching import LineFilter, matched
 from jaxcrs.methods.multiples.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
 from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.room import block_room
 from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, Tiling
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.signal import mute_weight, smooth_step
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION
 from jaxcrs.survey.survey import gathered
+from jaxcrs.survey.tiling import Tile, Tiling
 
 DIRECT_WAVE = 1.0  # periods after the direct wave's arrival until which a trace is muted
 HIGHEST_FREQUENCY = 1.6  # bandwidths above the dominant frequency at which the prediction ends
@@ -174,7 +174,9 @@ class Elimination:
     def match(self, line_filter: LineFilter) -> None:
         """Match the prediction to the traces, which gives :attr:`multiples`."""
         binned, binning = self.binned, self.binned.binning
-        tiling = Tiling.covering(binning.grid, MATCHED_WAVELENGTHS * self.wavelength, trace_bytes(binned), largest=128)
+        tiling = Tiling.covering(
+            binning.grid, MATCHED_WAVELENGTHS * self.wavelength, trace_bytes(binned), largest=128, room=block_room()
+        )
         share = np.abs(binning.half_offset) / np.abs(binning.half_offset[self.order]).max()
 
         def load(tile: Tile) -> tuple[np.ndarray, ...]:

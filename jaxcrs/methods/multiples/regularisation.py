@@ -12,15 +12,15 @@ from scipy.spatial import KDTree
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.inspection.planning import encoding_of
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.methods.multiples.moving import Moves, moved, node_axis
 from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.sharing import share_blocks
-from jaxcrs.runs.blocks.tiling import Tile, shared_size
 from jaxcrs.runs.disk_array import DiskArray
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.signal import smooth_step
+from jaxcrs.survey.tiling import Tile, shared_size
 
 # Stations are two bins apart, halved or doubled until that is about this share of the dominant wavelength in the water.
 STATION_STEP = 1 / 3

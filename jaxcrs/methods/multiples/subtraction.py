@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxcrs.commands._demultiple.settings import DemultipleSettings
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.methods.multiples.elimination import Elimination
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.conditioning import Conditioning, condition
+from jaxcrs.survey.conditioning import Conditioning
 from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 
@@ -22,7 +23,7 @@ LEAST_EXPLAINED, LEAST_IF_SEEN = 0.02, 0.002
 # Strong multiples have more orders that matter. So each such share of the energy adds a round to the usual two.
 SHARE_FOR_A_ROUND, MOST_ROUNDS = 0.25, 4
 # Multiples are predicted from true amplitudes and times, so of the run's preconditioning only these steps are done.
-KEPT_STEPS = ("clean", "noisy_traces", "bandpass", "cone_mute", "top_mute")
+KEPT_STEPS = ("clean", "bandpass", "cone_mute", "top_mute")
 
 
 def ungained(run: StoredRun, survey: Survey, conditioning: Conditioning) -> Binned:

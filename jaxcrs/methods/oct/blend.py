@@ -4,7 +4,6 @@ A stack that follows each sample's own trajectory tears wherever the trajectory 
 wavelet along one trajectory, and the wavelets are moved along their slopes to the bins around, tapered and added.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,19 +12,16 @@ import numpy as np
 
 from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.spline import convolve
-from jaxcrs.coherence.stacks import Stack, faded_mean
+from jaxcrs.coherence.stacks import faded_mean
 from jaxcrs.coherence.summation import Sums, recorded
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
 from jaxcrs.core.batching import map_points
-from jaxcrs.core.gathers import Gathers, Region, Section, whole
-from jaxcrs.core.numerics import matmul, ramp, reciprocal
+from jaxcrs.core.gathers import Gathers, Region, whole
+from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import dot
 from jaxcrs.inversion.oco.dip_window import DipWindow
-from jaxcrs.inversion.trials import Trials
-from jaxcrs.methods.oct.multipath import multipath_weights
 from jaxcrs.traveltime.oco import OctAttributes
 
 # Wavelets of different slopes move apart between columns, and a sample is divided by the sum of the tapers that still
@@ -39,9 +35,12 @@ class NodeStacks:
     Wavelets are (columns, nodes, width) arrays, in units of ``scale``.
     """
 
-    def __init__(self, gathers: Gathers, dip_window: DipWindow, stride: int, region: Region | None) -> None:
+    def __init__(self, gathers: Gathers, dip_window: DipWindow, stride: int | None, region: Region | None) -> None:
         self.gathers, self.dip_window = gathers, dip_window
-        self.windows, self.columns = Windows.of(gathers), Columns(whole(gathers.shape, region), stride)
+        self.windows, self.columns = (
+            Windows.of(gathers),
+            Columns(whole(gathers.shape, region), stride or dip_window.stride(gathers.spacing)),
+        )
         samples, self.scale = normalised(gathers.samples)
         self.traces, self.select = self.windows.spline(samples), dip_window.selector(gathers)
 
@@ -80,78 +79,3 @@ class NodeStacks:
         parts = (sums.total**2 * reciprocal(sums.fold, 1e-6), sums.energy + ENERGY_FLOOR * (1 + sums.fold))
         power, energy = (convolve(add(part), taper) for part in parts)
         return jnp.clip(power / jnp.maximum(energy, ENERGY_FLOOR), 0, 1)
-
-
-@compiled("dip_window", "stride", "region")
-def blended_stack(
-    gathers: Gathers,
-    attributes: OctAttributes,
-    dip_window: DipWindow,
-    weight: Any = 1.0,
-    *,
-    stride: int = 1,
-    region: Region | None = None,
-) -> Stack:
-    """The OCT stack as a blend of the wavelets stacked at nodes. It has no tears and no NMO stretch.
-
-    Args:
-        gathers: the traces of a line or a volume.
-        attributes: (*bins, samples) arrays, which are read at the nodes.
-        dip_window: the output offset and the aperture.
-        weight: (*bins, samples): a gain for the wavelet of each node, such as the weight of its event.
-        stride: bins from one column of nodes to the next. The first column is at the region's first bin.
-        region: the bins that the arrays and the result belong to, as a range for each bin axis; by default all. Bins
-            past its last column are made from that column alone.
-
-    Returns:
-        A :class:`Stack` of (*bins, samples) arrays for the region: the section, in the traces' amplitude units, its
-        semblance (0 to 1) and its fold.
-    """
-    nodes = NodeStacks(gathers, dip_window, stride, region)
-    attributes = jax.tree.map(nodes.at_nodes, attributes)
-    wavelets, sums = nodes.stack(attributes)
-    add, ones = partial(nodes.add, slope=attributes.slope), jnp.ones_like(wavelets)
-    coverage = jnp.maximum(add(ones), LEAST_COVERAGE)
-    samples = add(wavelets * nodes.at_nodes(weight)[..., None]) / coverage
-    section = Section(samples * nodes.scale, gathers.time, gathers.spacing)
-    fold = jnp.maximum(add(sums.fold * ones) / coverage, 0)
-    # Where there are no traces, the interpolator's ringing would otherwise give a ratio of two tiny numbers.
-    return Stack(section, nodes.semblance(sums, add) * ramp(2 * fold - 1), fold)
-
-
-@compiled("dip_window", "stride", "region")
-def blended_multipath_stack(
-    gathers: Gathers,
-    velocity: Any,
-    dip_window: DipWindow,
-    alpha: float = 1.0,
-    *,
-    stride: int = 1,
-    region: Region | None = None,
-) -> Section:
-    """:func:`multipath_stack` with one weight for the whole wavelet of each node and slope, so that it has no tears.
-
-    ``stride`` and ``region`` are those of :func:`blended_stack`.
-
-    Returns:
-        The common-offset section, (bins, samples) for the region, in the traces' amplitude units.
-    """
-    nodes = NodeStacks(gathers, dip_window, stride, region)
-    windows, velocity = nodes.windows, nodes.at_nodes(velocity)
-    trials = Trials.covering(gathers, dip_window.aperture, dip_window.space)
-    # The slopes are half a search step apart, which is the spacing that multipath_weights expects.
-    quarters = np.array([[-0.25, 0.25]], np.float32) * trials.slopes.step
-    slopes = (np.sort(trials.slope[:, 0])[:, None] + quarters).ravel()
-    column = np.arange(len(velocity), dtype=np.int32)[:, None]
-
-    def down_columns(wavelets: jax.Array) -> jax.Array:
-        return windows.add(wavelets, column, jnp.broadcast_to(windows.nodes.values, velocity.shape), len(column))
-
-    def one_slope(slope: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        wavelets, sums = nodes.stack(OctAttributes(jnp.broadcast_to(slope, velocity.shape), velocity))
-        return wavelets, nodes.semblance(sums, down_columns)[:, windows.samples], sums.fold[..., 0]
-
-    wavelets, coherence, fold = jax.lax.map(one_slope, slopes)
-    weights = multipath_weights(coherence, fold, alpha, dip_window.noise_level(gathers))
-    samples = jax.lax.map(lambda one: nodes.add(*one), (weights[..., None] * wavelets, slopes)).sum(0)
-    return Section(samples * nodes.scale, gathers.time, gathers.spacing)

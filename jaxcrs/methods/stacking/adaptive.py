@@ -20,11 +20,11 @@ from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import PerSample, Real
-from jaxcrs.core.tracing import ahead_of_time, compiled
+from jaxcrs.core.tracing import ahead_of_time, compiled, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.inversion.nodes import node_stride
-from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.space import SearchSpace, shared_ranges
 from jaxcrs.inversion.trials import refuse_huge_search
 from jaxcrs.methods.stacking.column_stack import ColumnStacker
 from jaxcrs.methods.stacking.residual_grid import ResidualTrials
@@ -85,16 +85,16 @@ def adaptive_stack(
 
     Args:
         gathers: the traces, of a line or a volume.
-        events: as :func:`find_events` gives, best with ``Strategy(fill=True)``. They are read at the nodes only.
+        events: as :func:`find_events` gives. They are read at the nodes only.
         aperture: the widest aperture.
-        space: the range of attributes in which further events are sought.
+        space: the range of attributes in which further events are sought, and the time of the first multiple.
         operator: any operator of :class:`Attributes`.
         dips: the most events at one sample, with those that are given; by default three.
-        adapt: which apertures may shrink: "both" (the default), "midpoint", "offset" or "none".
+        adapt: in place of :attr:`Aperture.adapt`.
         denoise: fade the stack out where it is no stronger than its noise.
         half_width: a smaller widest half-width for each sample, m, such as :func:`fresnel_half_width` gives.
-        nearest_half_offset: that of the whole survey, m, if the gathers are only a part of it. The stack fades out
-            where the traces are all much farther than this.
+        nearest_half_offset: that of the survey's median bin, m, if the gathers are only a part of it. The stack
+            fades out where the traces are all much farther than this.
         stride: bins from one column of nodes to the next; by default as in the search.
         region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
 
@@ -102,48 +102,48 @@ def adaptive_stack(
         An :class:`AdaptiveStack` of the region, in the units of the samples.
     """
     refuse_huge_search(gathers, aperture, space)
-    return stack_columns(
-        gathers, events, aperture, space, ResidualTrials.covering(gathers, aperture, space, operator), operator,
-        dips=dips, adapt=adapt, denoise=denoise, half_width=half_width, nearest_half_offset=nearest_half_offset,
-        stride=stride, region=region,
+    adapt, given = adapt or aperture.adapt, len(events.weight)
+    if adapt not in ADAPTING:
+        raise unknown(adapt, ADAPTING, "value of adapt")
+    if dips is not None and dips < given:
+        raise InputError(f"dips is {dips}, and {given} events are given at each sample. Give fewer, or raise dips.")
+    trials = ResidualTrials.covering(gathers, aperture, space, operator)
+    columns = Columns(whole(gathers.shape, region), stride or node_stride(aperture, gathers.spacing))
+    aperture, space = shared_ranges(aperture, space, gathers.spacing)
+    return _stacked(
+        gathers, events, aperture, with_fields(space, local_slowest=None), trials, operator, columns,
+        max((dips or MOST_EVENTS) - given, 0), adapt, denoise, half_width, nearest_half_offset,
     )  # fmt: skip
 
 
-@compiled("aperture", "space", "operator", "dips", "adapt", "denoise", "stride", "region")
-def stack_columns(
+def _usual_nearest(gathers: Gathers) -> jax.Array:
+    """The nearest half-offset of the median bin, m."""
+    nearest = jnp.where(gathers.live > 0, length(gathers.half_offset), jnp.inf).min(-1).ravel()
+    filled = jnp.isfinite(nearest).sum()
+    middle = jnp.sort(jax.lax.stop_gradient(nearest))[jnp.stack([(filled - 1) // 2, filled // 2])]
+    return jnp.where(filled > 0, middle.mean(), 0)
+
+
+@compiled("aperture", "space", "operator", "columns", "more", "adapt", "denoise", fuse_sums=True, many_steps=True)
+def _stacked(
     gathers: Gathers,
     events: Events,
     aperture: Aperture,
     space: SearchSpace,
     trials: ResidualTrials,
     operator: Operator,
-    *,
-    dips: int | None,
-    adapt: str | None,
+    columns: Columns,
+    more: int,
+    adapt: str,
     denoise: bool,
-    half_width: Any,
-    nearest_half_offset: Any,
-    stride: int | None,
-    region: Region | None,
-    first_multiple: Any = None,
+    half_width: PerSample | None,
+    nearest_half_offset: Real | None,
 ) -> AdaptiveStack:
-    """:func:`adaptive_stack`, given the ``trials`` of the further events.
-
-    From the time ``first_multiple`` (s) on, all offsets are stacked, since only far ones weaken multiples.
-    """
-    adapt, region, given = adapt or "both", whole(gathers.shape, region), len(events.weight)
-    if adapt not in ADAPTING:
-        raise unknown(adapt, ADAPTING, "value of adapt")
-    if dips is not None and dips < given:
-        raise InputError(f"dips is {dips}, and {given} events are given at each sample. Give fewer, or raise dips.")
+    """:func:`adaptive_stack`, given the ``trials`` of a search for so many ``more`` events."""
     samples, scale = normalised(gathers.samples)
-    columns = Columns(region, stride or node_stride(aperture, gathers.spacing))
-    if nearest_half_offset is None:
-        farthest = aperture.reach(gathers.time.values).max()
-        nearest_half_offset = jnp.where(gathers.live > 0, length(gathers.half_offset), farthest).min()
-    scaled = replace(gathers, samples=samples)
-    stacker = ColumnStacker(scaled, aperture, space, trials, operator, columns, nearest_half_offset, first_multiple)
-    shape = (*(len(axis) for axis in region), gathers.time.count)
+    nearest = _usual_nearest(gathers) if nearest_half_offset is None else nearest_half_offset
+    stacker = ColumnStacker(replace(gathers, samples=samples), aperture, space, trials, operator, columns, nearest)
+    shape, given = (*map(len, columns.region), gathers.time.count), len(events.weight)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 
     def at_nodes(array: jax.Array) -> jax.Array:
@@ -154,7 +154,7 @@ def stack_columns(
         jax.tree.map(lambda leaf: at_nodes(jnp.moveaxis(leaf, 0, -2)), replace(events, errors=None)),
         at_nodes(half_widths(gathers.time, aperture, half_width, shape)),
     )
-    one_column = partial(stacker, more=max((dips or MOST_EVENTS) - given, 0), adapt=adapt, denoise=denoise)
+    one_column = partial(stacker, more=more, adapt=adapt, denoise=denoise)
     around, inside = stacker.classes.near.around(bins)
     has_traces = (gathers.flat(gathers.live).any(-1)[around] & inside).any(-1)
     traces = map_points(skippable(one_column), (has_traces, *arguments), bins.shape)

@@ -58,7 +58,7 @@ class Channels:
 class ColumnStacker:
     """Stacks one column of nodes into traces for the bins between it and the next columns.
 
-    ``nearest`` is the survey's usual nearest half-offset, m. The other arguments are those of :func:`stack_columns`.
+    ``nearest`` is the survey's usual nearest half-offset, m. The other arguments are those of :func:`adaptive_stack`.
     """
 
     def __init__(
@@ -70,10 +70,9 @@ class ColumnStacker:
         operator: Operator,
         columns: Columns,
         nearest: Any,
-        first_multiple: Any,
     ) -> None:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
-        self.nearest, self.first_multiple = nearest, first_multiple
+        self.nearest, self.first_multiple = nearest, space.first_multiple
         self.classes = ClassStacker(gathers, self.windows, aperture, operator)
         self.grid = ResidualGrid(gathers, aperture, space, trials, operator)
         self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.pytrees import take
 from jaxcrs.methods.tomography.inversion import Linearisation
 from jaxcrs.methods.tomography.misfit import NipPicks, linearised
 from jaxcrs.methods.tomography.model import VelocityModel
 from jaxcrs.runs.blocks.devices import map_blocks
-from jaxcrs.runs.blocks.kernel import Kernel
 from jaxcrs.runs.blocks.room import block_room
-from jaxcrs.runs.blocks.tiling import Tile
+from jaxcrs.survey.tiling import Tile
 from jaxcrs.traveltime.crs import Operator
 
 BLOCK = 256  # picks, on a CPU

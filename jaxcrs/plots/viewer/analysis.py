@@ -12,14 +12,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcrs.commands._oct.in_memory import run_events as oct_events
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.planning import aperture_of, encoding_of, prepare, rebinned
+from jaxcrs.inspection.planning import aperture_of, prepare
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
@@ -27,6 +26,8 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.methods.moveout import flattened, steps_from_middle, traveltimes
 from jaxcrs.methods.spectra import VELOCITIES, flat_event, is_measurable, velocity_spectrum
 from jaxcrs.plots.viewer.sections import RADAR_TIME, TIME, axis_of, checked_index, limits_of
+from jaxcrs.runs.reopening import encoding_of, rebinned
+from jaxcrs.runs.reopening import run_events as oct_events
 from jaxcrs.runs.run import Run
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.velocity_export import FAINTEST_EXPORT, PICK_SEPARATION

@@ -16,19 +16,17 @@ class Progress:
     def __init__(self, label: str, done: int, total: int) -> None:
         self.label, self.shown = label, log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
         self.bar = tqdm(None, f"{label}, compiling", total, False, initial=done, unit="block", disable=not self.shown)
-        self.done, self.first, self.total = done, done, total
+        self.done, self.total = done, total
+        self.first: int | None = None
         self.start = self.said = time.monotonic()
 
-    def begin(self) -> None:
-        """Start the clock."""
-        self.start = self.said = time.monotonic()
-        self.bar.unpause()
-        self.bar.set_description_str(self.label)
-
-    def add(self, blocks: int) -> None:
-        """Count finished blocks."""
-        self.done += blocks
+    def add(self, blocks: int = 1) -> None:
+        """Count finished blocks. The first have waited for the compiler, so the clock starts after them."""
         self.bar.update(blocks)
+        self.done += blocks
+        if self.first is None:
+            self.first, self.start, self.said = self.done, time.monotonic(), time.monotonic()
+            self.bar.set_description_str(self.label)
         if not self.shown and (now := time.monotonic()) > self.said + LOG_INTERVAL and self.done < self.total:
             left = (now - self.start) * (self.total - self.done) / (self.done - self.first)
             log.info("%s: %d of %d blocks, %s left.", self.label, self.done, self.total, tqdm.format_interval(left))

@@ -1,7 +1,5 @@
-"""Saving a product's blocks as they are computed, so that the same command goes on from them after a kill."""
+"""Resuming a product: which saved blocks are its own, and how long they are kept."""
 
-import logging
-import os
 import shutil
 import zlib
 from collections import Counter
@@ -12,21 +10,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import jax
+
+from jaxcrs.core.programs import nbytes
 from jaxcrs.errors import InputError
 from jaxcrs.io.disk_space import free_bytes
 from jaxcrs.io.stamps import STAMPS, make_stamps_folder
 from jaxcrs.runs.blocks import cluster
-from jaxcrs.runs.blocks.devices import map_blocks
-from jaxcrs.runs.blocks.kernel import Kernel
-from jaxcrs.runs.blocks.packing import pack, unpack
-from jaxcrs.runs.blocks.tiling import Tile
-
-log = logging.getLogger("jaxcrs")
-CHECKSUM_BYTES = 4
+from jaxcrs.runs.blocks.devices import Work, map_blocks
+from jaxcrs.runs.blocks.saved import SavedBlocks
+from jaxcrs.survey.tiling import Tile
 
 
 @dataclass
-class SavedBlocks:
+class ProductBlocks:
     """The saved blocks of the job with the fingerprint ``job``, which writes about ``size`` bytes to ``output``."""
 
     output: Path
@@ -44,41 +41,27 @@ class SavedBlocks:
         if own or not (self.folder / self.job).exists():
             shutil.rmtree(self.folder, ignore_errors=True)
 
-    def next_pass(self, label: str, tiles: Sequence[Tile]) -> Path:
-        """The folder for the job's next pass over the data. A job makes the same passes each time that it starts."""
+    def next_pass(self, label: str, tiles: Sequence[Tile]) -> SavedBlocks:
+        """The blocks of the job's next pass over the data. A job makes the same passes each time that it starts."""
         name = f"{zlib.crc32(repr([label, list(tiles)]).encode()):08x}"
         self.passes[name] += 1
-        return self.folder / self.job / f"{name}-{self.passes[name]}"
+        return SavedBlocks(self.folder / self.job / f"{name}-{self.passes[name]}")
 
-    def save(self, path: Path, result: Any) -> None:
-        """Save a block, unless the output needs the room. It is not synced, as its checksum shows any damage."""
-        content, temporary = pack(result), path.with_suffix(f".{os.getpid()}")
+    def keep(self, saved: SavedBlocks, tile: Tile, result: object) -> None:
+        """Save a block, unless the output needs the room. Half of that is left for the files beside it."""
         with suppress(OSError):
-            if free_bytes(self.output) > 2 * (self.size + len(content)):  # half is left for files beside the output
+            if free_bytes(self.output) > 2 * (self.size + nbytes(*jax.tree.leaves(result))):
                 make_stamps_folder(self.output)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with temporary.open("wb") as file:
-                    file.write(zlib.crc32(content).to_bytes(CHECKSUM_BYTES))
-                    file.write(content)
-                temporary.replace(path)
+                saved.save(tile, result)
 
 
-def _read(path: Path) -> Any:
-    """A saved block, or None if it is damaged."""
-    with suppress(OSError), path.open("rb") as file:
-        checksum, content = file.read(CHECKSUM_BYTES), file.read()
-        if content and zlib.crc32(content).to_bytes(CHECKSUM_BYTES) == checksum:
-            return unpack(content)
-    return None
-
-
-_begun: ContextVar[list[SavedBlocks] | None] = ContextVar("saved_blocks", default=None)
+_begun: ContextVar[list[ProductBlocks] | None] = ContextVar("saved_blocks", default=None)
 
 
 @contextmanager
 def resumable() -> Iterator[None]:
     """Decorates a function that makes a product, whose blocks are then kept until it is finished or refused."""
-    token = _begun.set(begun := list[SavedBlocks]())
+    token = _begun.set(begun := list[ProductBlocks]())
     over = False
     try:
         with cluster.together():
@@ -93,34 +76,29 @@ def resumable() -> Iterator[None]:
             saved.remove(own=True)
 
 
-def begin(saved: SavedBlocks) -> None:
+def begin(saved: ProductBlocks) -> None:
     """Save the blocks of all passes from now to the end of the present :func:`resumable` function."""
     if (begun := _begun.get()) is not None:
         begun.append(saved)
 
 
 def resumed_blocks(
-    kernel: Kernel | Sequence[Kernel],
+    work: Work,
     load: Callable[[Tile], Any],
     tiles: Sequence[Tile],
     label: str,
     whole: Sequence[Tile],
+    block_bytes: float,
 ) -> Iterator[tuple[Tile, Any]]:
     """:func:`map_blocks` on this process's share of a ``whole`` pass, less the blocks that a product has saved."""
     if not (begun := _begun.get()):
-        yield from map_blocks(kernel, load, tiles, label)
+        yield from map_blocks(work, load, tiles, label, block_bytes=block_bytes)
         return
-    saved = begun[-1]
-    folder = saved.next_pass(label, whole)
-    paths = {tile: folder / "-".join(map(str, tile)) for tile in tiles}
-    left = dict.fromkeys(tile for tile in tiles if not paths[tile].exists())
-    if 0 < len(left) < len(tiles):
-        log.info("%s: going on from block %d of %d.", label, len(tiles) - len(left), len(tiles))
-    computed = map_blocks(kernel, load, list(left), label, done=len(tiles) - len(left))
+    saved = begun[-1].next_pass(label, whole)
+    left = dict.fromkeys(saved.missing(tiles, label))
+    computed = map_blocks(work, load, list(left), label, done=len(tiles) - len(left), block_bytes=block_bytes)
     for tile in tiles:
-        result = None if tile in left else _read(paths[tile])
-        if result is None:
-            blocks = computed if tile in left else map_blocks(kernel, load, [tile], label, done=len(tiles) - 1)
-            saved.save(paths[tile], result := next(blocks)[1])
-        yield tile, result
+        if tile in left:
+            begun[-1].keep(saved, tile, result := next(computed)[1])
+        yield tile, result if tile in left else saved.read(tile)
     next(computed, None)  # closes the progress bar

@@ -1,40 +1,20 @@
 """How much memory one block may take."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import jax
 
 from jaxcrs.core.device import device_memory
 from jaxcrs.runs.blocks import cluster
 from jaxcrs.runs.blocks.limits import usable_memory
+from jaxcrs.survey.grid import Grid
+from jaxcrs.survey.tiling import ON_CPU, Room, Tiling
 
 # On an accelerator a block takes this share of its memory, or of the host's if that is less. Beyond the limit a larger
 # block saves nothing, and a table in it could have more values than an index can count.
 DEVICE_SHARE, DEVICE_LIMIT = 0.2, 8 << 30
-_agreed: list["Room"] = []
-
-
-class Room(NamedTuple):
-    """Bytes for one block.
-
-    Attributes:
-        comfortable: blocks are shrunk to fit in this, if they can be.
-        roomy: a volume's may take this much, so as not to repeat most of their work in their halos.
-        limit: a block that needs more is refused.
-    """
-
-    comfortable: int
-    roomy: int
-    limit: int
-
-    @property
-    def growth(self) -> int:
-        """How many of a CPU's blocks one block has room for, and at least one."""
-        return max(self.comfortable // ON_CPU.comfortable, 1)
-
-
-ON_CPU = Room(600 << 20, 2500 << 20, 4 << 30)
+_agreed: list[Room] = []
 
 
 def _own_room() -> Room:
@@ -53,3 +33,8 @@ def block_room() -> Room:
     if not _agreed:
         _agreed.append(min(cluster.exchange(_own_room())))
     return _agreed[0]
+
+
+def blocks_covering(grid: Grid, reach: float, bytes_per_bin: float, **options: Any) -> Tiling:
+    """:meth:`Tiling.covering`, by default in the :func:`block_room`."""
+    return Tiling.covering(grid, reach, bytes_per_bin, **{"room": block_room(), **options})

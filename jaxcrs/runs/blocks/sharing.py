@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jaxcrs.runs.blocks import cluster
-from jaxcrs.runs.blocks.devices import blocks_at_once
-from jaxcrs.runs.blocks.kernel import Kernel
+from jaxcrs.runs.blocks.devices import Work, workers
 from jaxcrs.runs.blocks.packing import pack, unpack
 from jaxcrs.runs.blocks.resuming import resumed_blocks
-from jaxcrs.runs.blocks.tiling import Tile
+from jaxcrs.survey.tiling import Tile, Tiling
 
 T = TypeVar("T")
 Blocks = Iterator[tuple[Tile, Any]]
@@ -22,7 +21,7 @@ Blocks = Iterator[tuple[Tile, Any]]
 
 def _turns() -> list[int]:
     """The process of each of the job's cores or accelerators: every process's first, then every second, and so on."""
-    counts = cluster.exchange(blocks_at_once())
+    counts = cluster.exchange(len(workers()))
     return [process for device in range(max(counts)) for process, count in enumerate(counts) if device < count]
 
 
@@ -58,23 +57,24 @@ def _round(tiles: Sequence[Tile], own: dict[Tile, Any], receive: bool) -> list[t
 
 
 def share_blocks(
-    kernel: Kernel | Sequence[Kernel],
+    work: Work,
     load: Callable[[Tile], Any],
-    tiles: Sequence[Tile],
+    blocks: Tiling | Sequence[Tile],
     label: str,
     *,
     first_only: bool = False,
 ) -> Blocks:
-    """Yield each tile in order with ``kernel(load(tile))``, whichever process computed it.
+    """Yield each tile in order with ``work(load(tile))``, whichever process computed it.
 
     Every process must read this to its end. With ``first_only`` the others yield nothing, and less is sent: see
     :func:`collect`. A round gives one block to each core, so memory does not grow with the length of the job.
     """
+    tiles, size = (blocks.tiles, blocks.block_bytes) if isinstance(blocks, Tiling) else (blocks, 0)
     if cluster.count() == 1:
-        yield from resumed_blocks(kernel, load, tiles, label, tiles)
+        yield from resumed_blocks(work, load, tiles, label, tiles, size)
         return
     turns, receive = _turns(), cluster.index() == 0 or not first_only
-    computed = resumed_blocks(kernel, load, _own(tiles, turns), label, tiles)
+    computed = resumed_blocks(work, load, _own(tiles, turns), label, tiles, size)
     for start in range(0, len(tiles), len(turns)):
         batch = tiles[start : start + len(turns)]
         with cluster.sharing_errors():

@@ -22,7 +22,7 @@ from lines import (
 )
 
 from jaxcrs import commands
-from jaxcrs.runs.blocks.tiling import Tiling
+from jaxcrs.survey.tiling import Tiling
 from jaxcrs.synthetic import Earth
 
 pytestmark = pytest.mark.slow

@@ -9,9 +9,9 @@ from lines import DIPPING, FLAT, FULL, F, X, field, load
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.commands._migrate.depth_models import read_model
+from jaxcrs.core.compiling import compiled_with
 from jaxcrs.io.tables.depth_tables import read_logs
 from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
-from jaxcrs.runs.blocks.kernel import compiled_with
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 

@@ -11,7 +11,7 @@ from lines import EARTH, FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, STEP, X, ide
 import jaxcrs
 from jaxcrs import commands
 from jaxcrs.methods.oct.blend import blended_multipath_stack, blended_stack
-from jaxcrs.runs.blocks.tiling import Tiling
+from jaxcrs.survey.tiling import Tiling
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 OCT = {name: value for name, value in SETTINGS.items() if name != "midpoint_aperture"}

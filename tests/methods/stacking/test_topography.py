@@ -26,9 +26,10 @@ from jaxcrs import (
 )
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.commands._diffractions.job import warn_of_bent_datum
-from jaxcrs.commands._stack.settings import StackSettings
-from jaxcrs.inspection.planning import encoding_of, prepare
+from jaxcrs.inspection.planning import prepare
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.methods.stacking.redatuming import Redatuming
+from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum

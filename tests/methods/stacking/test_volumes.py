@@ -12,9 +12,9 @@ from jaxcrs.commands._flow import trial
 from jaxcrs.core.pytrees import take
 from jaxcrs.plots.views import chosen_bins
 from jaxcrs.runs import runner
-from jaxcrs.runs.blocks.tiling import Tiling
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.tiling import Tiling
 from jaxcrs.synthetic import Diffractor, Earth, Plane, record, volume_geometry
 
 pytestmark = pytest.mark.slow

@@ -1,8 +1,7 @@
-"""The grid search for a volume's trajectories.
+"""The grid search for trajectories.
 
-Trying each trajectory would take too long, since a volume has a hundred trial slopes. But a trajectory and its dip
-window lie on the traveltime surface of a plane. So the grid is that of CRS with B = 0, whose cost hardly grows with the
-fold.
+A trajectory and its dip window lie on the traveltime surface of a plane. So the grid is that of CRS with B = 0, whose
+cost hardly grows with the fold.
 """
 
 from dataclasses import replace
@@ -17,8 +16,7 @@ from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, mean, outer, quadratic
-from jaxcrs.inversion.crs.grid import search_grid
-from jaxcrs.inversion.crs.schedule import Schedule
+from jaxcrs.inversion.crs.grid import best_trials
 from jaxcrs.inversion.nodes import Nodes, Picks
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.offset_sections import stacked_sections
@@ -37,17 +35,9 @@ def _zero_offset_picks(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Pic
         range(axis[0] - cut[0], axis[-1] - cut[0] + 1) for axis, cut in zip(nodes.columns, used, strict=True)
     )
     near, space = take(gathers, within(tuple(used))), replace(window.space, strict_velocity=False)
-    schedule = Schedule.of(replace(Trials.covering(near, window.aperture, space), curved_nodes=()), near)
-    level, stride = window.noise_level(gathers), nodes.columns[0].step
-    return search_grid(
-        near,
-        aperture=window.aperture,
-        space=space,
-        schedule=schedule,
-        level=level,
-        stride=stride,
-        dips=1,
-        region=region,
+    trials = replace(Trials.covering(near, window.aperture, space), curved_nodes=())
+    return best_trials(
+        near, window.aperture, space, trials, window.noise_level(gathers), nodes.columns[0].step, 1, region
     )
 
 
@@ -59,7 +49,7 @@ def _slowness_squared(plane: Attributes, window: DipWindow) -> jax.Array:
     return mean(plane.nip_curvature) + quadratic(directions, plane.slope)
 
 
-def volume_grid(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Picks:
+def best_planes(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Picks:
     """The best trial at each node of the output section, as (1, *columns, times) picks."""
     picks, at = _zero_offset_picks(gathers, window, nodes), nodes.points(gathers.shape)
     slope, squared, t0 = picks.attributes.slope, _slowness_squared(picks.attributes, window), np.maximum(at.t0, 0)[None]

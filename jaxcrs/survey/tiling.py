@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcrs.core.gathers import Region
 from jaxcrs.errors import InputError
-from jaxcrs.runs.blocks.room import Room, block_room
 from jaxcrs.survey.grid import Grid
 
 # A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
@@ -20,6 +19,28 @@ LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""
+
+
+class Room(NamedTuple):
+    """Bytes for one block.
+
+    Attributes:
+        comfortable: blocks are shrunk to fit in this, if they can be.
+        roomy: a volume's may take this much, so as not to repeat most of their work in their halos.
+        limit: a block that needs more is refused.
+    """
+
+    comfortable: int
+    roomy: int
+    limit: int
+
+    @property
+    def growth(self) -> int:
+        """How many of a CPU's blocks one block has room for, and at least one."""
+        return max(self.comfortable // ON_CPU.comfortable, 1)
+
+
+ON_CPU = Room(600 << 20, 2500 << 20, 4 << 30)
 
 
 def shared_size(size: int) -> int:
@@ -36,6 +57,7 @@ class Tiling:
     size: tuple[int, ...]
     before: tuple[int, ...]
     after: tuple[int, ...]
+    bytes_per_bin: float = field(default=0.0, compare=False)
 
     @classmethod
     def covering(
@@ -47,10 +69,10 @@ class Tiling:
         stride: int = 1,
         largest: int = 64,
         grows: bool = True,
-        room: Room | None = None,
+        room: Room,
         advice: str = "Use a smaller aperture.",
     ) -> "Tiling":
-        """The largest blocks that fit in their ``room``, by default the device's, with a halo of ``reach`` metres.
+        """The largest blocks that fit in their ``room``, with a halo of ``reach`` metres.
 
         ``largest`` is the most bins in a CPU's block of a line, and a volume's are squares of up to four times as many.
         That ``grows`` with an accelerator's room, unless a larger block would only do more work for each bin.
@@ -60,7 +82,6 @@ class Tiling:
         """
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
         after = tuple(halo + (stride > 1) for halo in before)
-        room = room or block_room()
         largest *= room.growth if grows else 1
         largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
         narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
@@ -71,8 +92,8 @@ class Tiling:
             size = tuple(shared_size(count) * stride for count in columns)
             if not grid.volume and counts[0] > MANY_BLOCKS:
                 size = (max(largest // stride, 1) * stride,)
-            tiling = cls(grid.shape, size, before, after)
-            needed = math.prod(tiling.padded) * bytes_per_bin
+            tiling = cls(grid.shape, size, before, after, bytes_per_bin)
+            needed = tiling.block_bytes
             smaller = largest * 3 // 4
             if needed <= (room.roomy if smaller < narrowest else room.comfortable) or largest <= max(
                 stride, max(before) // 2
@@ -90,6 +111,15 @@ class Tiling:
     def padded(self) -> tuple[int, ...]:
         """A block's shape with its halo."""
         return tuple(map(sum, zip(self.before, self.size, self.after, strict=True)))
+
+    @property
+    def block_bytes(self) -> float:
+        """About how much memory a block takes."""
+        return math.prod(self.padded) * self.bytes_per_bin
+
+    def covered(self, stride: int) -> Region:
+        """A block's own bins, and the next block's first column of nodes, with which its last bins are blended."""
+        return tuple(range(axis.start, axis.stop + (stride > 1)) for axis in self.region)
 
     @property
     def region(self) -> Region:

@@ -1,0 +1,74 @@
+"""What the library needs of a finished run: its input as it was binned, and the meaning of its sections."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Events
+from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.errors import InputError
+from jaxcrs.inspection.planning import aperture_of, datum_of, on_floating_datum, search_space
+from jaxcrs.inspection.preconditioning import condition
+from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.runs.encoding import Encoding
+from jaxcrs.runs.oct_sections import first_attributes, first_start
+from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.spectrum import measure_spectrum
+from jaxcrs.survey.survey import Survey
+from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.oco import OffsetContinuation
+
+
+def rebinned(run: StoredRun, survey: Survey, *, searched: bool = False) -> Binned:
+    """A run's input, preconditioned and binned as it was for the run.
+
+    Its times are from the run's datum; or, if it is to be ``searched`` again, from the floating datum.
+    """
+    settings = replace(run.settings, dimensions=3 if run.grid.volume else 2)
+    settings = on_floating_datum(settings) if searched and run.datum else settings
+    survey = condition(survey, settings)
+    binning = bin_survey(survey, settings)
+    datum = datum_of(survey, binning, settings, rays=run.datum is not None)  # an older run had vertical statics alone
+    binned = Binned(survey, binning, settings.frequency, measure_spectrum(survey, binning)[1], datum=datum)
+    if binned.binning.grid.shape != run.grid.shape:
+        now, then = binned.binning.grid.describe(), run.grid.describe()
+        raise InputError(f"The input now bins to {now}, and {run.folder} has {then}. Stack it again.")
+    return binned
+
+
+def encoding_of(run: StoredRun) -> Encoding:
+    """The converter between a run's sections and its attributes."""
+    return Encoding(run.settings.v0, run.time, run.grid.axes)
+
+
+def run_space(run: StoredRun) -> SearchSpace:
+    """The range of attributes that a run searched."""
+    if not (local := run.record["measured"].get("local_slowest")):
+        return search_space(run.settings)
+    places = tuple(local["bins"]), tuple(local["times"]), tuple(map(tuple, local["velocities"]))
+    return search_space(run.settings, LocalSlowest(*places, local.get("only_later", False)))
+
+
+def run_aperture(run: StoredRun) -> Aperture:
+    """The widest aperture of a run's stack. For OCT, its width in midpoint is left to the dip window."""
+    return stack_aperture(run.settings) if run.kind == "crs" else aperture_of(run.settings, 0.0)
+
+
+def run_operator(run: StoredRun) -> Operator:
+    """A run's traveltime operator. Of several output offsets, it is that of the first."""
+    return operator_of(run.settings) if run.kind == "crs" else OffsetContinuation(first_start(run))
+
+
+def run_events(run: StoredRun, bins: np.ndarray) -> Events:
+    """A run's events in some bins. An OCT run keeps no weights, so each of its trajectories has a weight of one."""
+    if run.kind == "crs":
+        return Kernel(encoding_of(run).events)(run.read_events(bins))
+    attributes = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], first_attributes(run, bins))
+    return Events(attributes, jnp.ones_like(attributes.velocity))
