@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class WorkerLostError(RuntimeError):
-    """Another process of a distributed job has ended early."""
+    """A job on a cluster has lost a process that it cannot do without."""
 
 
 def unknown(name: str, known: Iterable[str], kind: str) -> InputError:

@@ -1,4 +1,4 @@
-"""Write jaxcrs/commands.pyi from the commands' declarations. A test checks that it is up to date.
+"""Write jaxcrs/commands/__init__.pyi from the commands' declarations. A test checks that it is up to date.
 
 The stub spells out each command's keywords for editors and type checkers, and `jaxcrs.commands` adds its lists of them
 to the docstrings.
@@ -34,6 +34,10 @@ from jaxcrs.commands._shared.invocation import Input
 from jaxcrs.runs.run import Run
 """
 BYTE_ORDER = "byte_order: str | None = None", """byte_order (big|little): Of an SU output; by default an SU input's."""
+CLIENT = (
+    "client: Any = None",
+    "client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.",
+)
 
 
 def _accepted(item: Field[Any]) -> str:
@@ -61,6 +65,7 @@ def _keyword(item: Field[Any]) -> tuple[str, str]:
 def _function(function: Callable[..., Any]) -> str:
     declared, signature = declaration_of(function), inspect.signature(function)
     keywords = [*map(_keyword, declared.options()), *[BYTE_ORDER] * (declared.writes == "traces")]
+    keywords += [CLIENT] * declared.distributed
     parameters = []
     for one in signature.parameters.values():
         if one.kind in (one.KEYWORD_ONLY, one.VAR_KEYWORD) and "*" not in parameters:

@@ -3,7 +3,6 @@
 import atexit
 import os
 import sys
-import traceback
 from contextlib import suppress
 
 from jaxcrs.cli.interrupts import INTERRUPTED, INTERRUPTED_STATUS, handling_interrupts
@@ -12,17 +11,8 @@ from jaxcrs.cli.interrupts import INTERRUPTED, INTERRUPTED_STATUS, handling_inte
 def run(arguments: list[str] | None = None) -> int:
     """Run a command, with messages on standard error, and return its exit status."""
     from jaxcrs.cli.messages import run_with_messages
-    from jaxcrs.cli.processes import is_in_job, leave_job
 
-    try:
-        status = run_with_messages(arguments)
-    except Exception:
-        if not is_in_job():
-            raise
-        traceback.print_exc()
-        status = 1
-    leave_job(status)
-    return status
+    return run_with_messages(arguments)
 
 
 def _exit_at_once(status: list[int]) -> None:

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import click
 
 from jaxcrs import commands
 from jaxcrs.cli.help import HEADINGS, READS, WRITES, Command
-from jaxcrs.cli.processes import in_job
+from jaxcrs.cli.processes import JOB_OPTIONS, call_in_job
 from jaxcrs.commands._shared.declaration import Declaration, declaration_of
 from jaxcrs.core.device import typed_memory
 from jaxcrs.core.options import flag_name
@@ -40,12 +39,6 @@ BYTE_ORDER = click.Option(
     help="Of an SU output: by default an SU input's, or else little. Seismic Unix built with XDR reads big.",
 )
 QUIET = click.Option(["-q", "--quiet"], is_flag=True, help="Print warnings and errors only.")
-CLUSTER = [
-    click.Option(["--distributed"], is_flag=True, help="Share the blocks among the tasks of a Slurm or Open MPI job."),
-    click.Option(["--coordinator"], metavar="HOST:PORT", help="Or join by hand: the address of process 0."),
-    click.Option(["--processes"], type=click.IntRange(1), metavar="N", help="With --coordinator: how many there are."),
-    click.Option(["--process-id"], type=click.IntRange(0), metavar="K", help="With --coordinator: this one, from 0."),
-]
 
 
 def _setting(item: Field[Any]) -> click.Option:
@@ -78,17 +71,7 @@ def _parameters(function: Callable[..., Any], declared: Declaration) -> list[cli
     parameters += map(_setting, declared.options())
     parameters += [BYTE_ORDER] * (declared.writes == "traces")
     parameters += [option for key, option in COMMON.items() if key in others]
-    return [*parameters, QUIET, *(CLUSTER if declared.distributed else ())]
-
-
-def _job(
-    distributed: bool | None, coordinator: str | None, processes: int | None, process_id: int | None
-) -> AbstractContextManager[None]:
-    """The job of several processes that the options ask for, if any."""
-    by_hand = [value is not None for value in (coordinator, processes, process_id)]
-    if any(by_hand) and not (all(by_hand) and (process_id or 0) < (processes or 0)):
-        raise click.UsageError("--coordinator, --processes and --process-id go together, with the id below the count.")
-    return in_job(coordinator, processes, process_id) if distributed or coordinator else nullcontext()
+    return [*parameters, QUIET, *(JOB_OPTIONS if declared.distributed else ())]
 
 
 def _help(function: Callable[..., Any]) -> str:
@@ -108,8 +91,9 @@ def command(name: str) -> click.Command:
             typed_memory()  # a wrong size is refused before the input is read
         else:
             os.environ["JAX_PLATFORMS"] = "cpu"
-        with _job(*(given.pop(key, None) for key in HEADINGS["Several processes"])):
-            result = function(**{key: value for key, value in given.items() if value not in (None, ())})
+        job = {key: given.pop(key, None) for key in HEADINGS["Several processes"]}
+        given = {key: value for key, value in given.items() if value not in (None, ())}
+        result = call_in_job(function, given, **job)
         if declared.writes == "text":
             click.echo(result)
         elif declared.writes in ("run", "folder"):

@@ -11,7 +11,7 @@ HEADINGS = {
     "Preconditioning": Conditioning.names(),
     "Reading": [name for name in Reading.names() if name not in GEOMETRY],
     "Geometry from outside the headers": list(GEOMETRY),
-    "Several processes": ["distributed", "coordinator", "processes", "process_id"],
+    "Several processes": ["distributed", "coordinator", "processes", "process_id", "scheduler"],
 }
 READS = (
     "An INPUT is a SEG-Y, SU or SEG-2 file, a folder of them, or - for standard input. "

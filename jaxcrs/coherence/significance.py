@@ -6,14 +6,20 @@ of its trials, so its noise level is higher the more trials it makes.
 """
 
 from statistics import NormalDist
-from typing import Any
+from typing import TypeVar
 
 import jax
+import numpy as np
 
 from jaxcrs.core.numerics import ramp
+from jaxcrs.core.shapes import Real
 
+Values = TypeVar("Values", np.ndarray, jax.Array)
 FALSE_ALARMS = 0.03  # share of the points in pure noise that reach the noise level
 CERTAIN = 1.5  # an event whose significance is this many times the noise level has full weight
+CLEAR = 1.3  # an event that is shown, picked or exported has this many times the noise level
+# Where the fold is too low for even a perfect event to reach the noise level, this semblance and fold make an event.
+HIGH_SEMBLANCE, LOW_FOLD = 0.8, 4
 EXTRA_FREEDOM = 0.5  # an empirical correction to the degrees of freedom of a window
 
 
@@ -30,6 +36,11 @@ def noise_level(window: float, bandwidth: float, trials: float) -> float:
     return float((1 - spread + deviate * spread**0.5) ** 3)
 
 
-def presence(significance: Any, level: float) -> jax.Array:
+def is_event(coherence: Values, fold: Values, level: float) -> Values:
+    """Whether a semblance over this fold stands above a noise ``level``."""
+    return (coherence * fold > level) | ((coherence > HIGH_SEMBLANCE) & (fold > LOW_FOLD))
+
+
+def presence(significance: Real, level: Real) -> jax.Array:
     """An event's weight: zero up to the noise ``level``, rising to one at ``CERTAIN`` times that level."""
     return ramp((significance / level - 1) / (CERTAIN - 1))

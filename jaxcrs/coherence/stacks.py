@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.coherence.summation import Sums
 from jaxcrs.coherence.windows import hann
+from jaxcrs.core.attributes import Events
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.shapes import EventTree
+from jaxcrs.errors import InputError
 
 # The stack fades where the fold is below both FEW_SHARE of the bin's largest fold and FEW_TRACES traces.
 FEW_SHARE, FEW_TRACES = 1 / 3, 150
@@ -65,3 +68,15 @@ class Stack:
             hann(window * gathers.period, gathers.time.step)
         )
         return cls(Section(faded_mean(sums), gathers.time, gathers.spacing), coherence, sums.fold)
+
+
+def parts_of(stack: Stack, events: Events) -> Stack:
+    """Each event's part of a stack, as (events, *bins, samples) arrays."""
+    parts, shape = stack.parts or stack, events.weight.shape
+    if np.shape(stack.section.samples) != shape[1:] or np.size(parts.fold) != events.weight.size:
+        raise InputError(
+            f"The stack's fold has shape {np.shape(parts.fold)}, and the events have {shape}. "
+            "Give the events that made the stack: after adaptive_stack, they are its result's."
+        )
+    each: Stack = jax.tree.map(lambda leaf: jnp.reshape(leaf, shape), replace(parts, parts=None))
+    return each

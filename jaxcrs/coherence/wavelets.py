@@ -6,6 +6,7 @@ wavelet along one operator, with no NMO stretch. The wavelets are tapered so tha
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from jaxcrs.coherence.indexing import added_runs, pick, starts_in
 from jaxcrs.coherence.spline import MARGIN, PREFILTER, Spline, convolve, stored_knots
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.storing import reshaped, stored
@@ -153,3 +155,23 @@ class Columns:
         flat = reshaped(traces, math.prod(traces.shape[: axes + 1]), -1)
         parts = (share[..., None] * pick(flat, rows) for share, rows in zip(stored(weight), index, strict=True))
         return reshaped(sum(parts, jnp.zeros(())), *bins.shape[:-1], *rest)
+
+
+def laid_out(
+    windows: Windows, columns: Columns, wavelets: jax.Array, times: Callable[[Any], jax.Array], nodes: Any
+) -> jax.Array:
+    """Add each column's (nodes, width) ``wavelets`` into the traces around it, and blend the columns.
+
+    ``times`` takes one column's part of the pytree ``nodes``, and gives the wavelets' times as (bins served, ...,
+    nodes). The result is (*bins, ..., samples).
+    """
+
+    def one(wavelets: jax.Array, nodes: Any) -> jax.Array:
+        arrivals = times(nodes)
+        count = arrivals.size // len(wavelets)
+        copies = jnp.broadcast_to(wavelets, (count, *wavelets.shape))
+        traces = windows.add(copies, np.arange(count)[:, None], arrivals.reshape(count, -1), count)
+        return traces.reshape(*arrivals.shape[:-1], -1)
+
+    shape = wavelets.shape[:-2]
+    return columns.blend(map_points(one, (wavelets, nodes), shape))

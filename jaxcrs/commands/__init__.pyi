@@ -130,7 +130,6 @@ def precondition(
     *,
     overwrite: bool = False,
     clean: str | None = None,
-    noisy_traces: float | str | None = None,
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
@@ -163,7 +162,6 @@ def precondition(
     Keyword Args:
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
             outliers, polarity. By default all; in precondition, none.
-        noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
         datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
             default on hills).
@@ -215,7 +213,6 @@ def stack(
     inline_azimuth: float | str | None = None,
     dimensions: int | str | None = None,
     clean: str | None = None,
-    noisy_traces: float | str | None = None,
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
@@ -264,6 +261,7 @@ def stack(
     shot_positions: Sequence[Any] | float | str | None = None,
     fixed_spread: Sequence[Any] | float | str | None = None,
     streamer: Sequence[Any] | float | str | None = None,
+    client: Any = None,
 ) -> Run:
     """Find the CRS attributes of a line or a volume, and stack it.
 
@@ -279,7 +277,6 @@ def stack(
         dimensions (2|3): Treat the input as a line (2) or a volume (3).
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
             outliers, polarity. By default all; in precondition, none.
-        noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
         datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
             default on hills).
@@ -344,6 +341,7 @@ def stack(
         fixed_spread (FIRST:STEP): Nominal receivers that stay put: x of the first channel, and the step, m.
         streamer (FIRST:STEP): Nominal receivers that move with the source: the first channel's distance behind it,
             and the step, m.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def restack(
@@ -357,6 +355,7 @@ def restack(
     max_offset: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
     operator: str | None = None,
+    client: Any = None,
 ) -> Run:
     """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
 
@@ -370,6 +369,7 @@ def restack(
         adapt (both|midpoint|offset|none): Which apertures of the stack shrink where the data allow; by default
             those that are not typed.
         operator (NAME): nonhyperbolic, hyperbolic or fourth-order.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def oct(
@@ -383,7 +383,6 @@ def oct(
     inline_azimuth: float | str | None = None,
     dimensions: int | str | None = None,
     clean: str | None = None,
-    noisy_traces: float | str | None = None,
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
@@ -425,6 +424,7 @@ def oct(
     shot_positions: Sequence[Any] | float | str | None = None,
     fixed_spread: Sequence[Any] | float | str | None = None,
     streamer: Sequence[Any] | float | str | None = None,
+    client: Any = None,
 ) -> Run:
     """Make a common-offset section or volume by OCT stacking.
 
@@ -441,7 +441,6 @@ def oct(
         dimensions (2|3): Treat the input as a line (2) or a volume (3).
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
             outliers, polarity. By default all; in precondition, none.
-        noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
         datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
             default on hills).
@@ -499,6 +498,7 @@ def oct(
         fixed_spread (FIRST:STEP): Nominal receivers that stay put: x of the first channel, and the step, m.
         streamer (FIRST:STEP): Nominal receivers that move with the source: the first channel's distance behind it,
             and the step, m.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def crp(
@@ -509,6 +509,7 @@ def crp(
     overwrite: bool = False,
     cmps: Sequence[Any] | float | str | None = None,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed.
 
@@ -516,6 +517,7 @@ def crp(
         cmps (N,...|FIRST:LAST:STEP|all): CMP numbers, which in 3D count the bins from 1, inline by inline; by
             default three.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def spread(
@@ -528,6 +530,7 @@ def spread(
     threshold: float | str | None = 0.9,
     derivative: bool = False,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Clean a run's stack by spreading.
 
@@ -540,6 +543,7 @@ def spread(
         threshold (WEIGHT): The diffraction weight from which an event is a diffraction. By default 0.9.
         derivative: Spread the diffractions' negative time derivative, as published. It turns their phase.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def diffractions(
@@ -556,6 +560,7 @@ def diffractions(
     keep: str | None = 'diffractions',
     prestack: bool = False,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Separate diffractions from reflections. It works on a run's stack, or on its gathers.
 
@@ -570,6 +575,7 @@ def diffractions(
         keep (diffractions|reflections|weight): What to write. By default diffractions.
         prestack: Write gathers, by partial CDS stacking.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def enhance(
@@ -583,6 +589,7 @@ def enhance(
     offset_aperture: float | str | None = None,
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Write cleaner gathers by partial CRS stacking. They are the input's traces, or regular offsets at every CMP.
 
@@ -594,6 +601,7 @@ def enhance(
             spread, or 0.4 in 3D.
         midpoint_aperture (M|S:M,...): Half-width of the partial stacks; by default the run's.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def statics(
@@ -608,6 +616,7 @@ def statics(
     station_tolerance: float | str | None = None,
     force: bool = False,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table.
 
@@ -620,6 +629,7 @@ def statics(
         station_tolerance (M): Positions this close are one station; by default half a bin.
         force: Keep a step even if it does not help traces that it was not fitted to.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def demultiple(
@@ -631,6 +641,7 @@ def demultiple(
     iterations: int | str | None = None,
     force: bool = False,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Write the input's traces without their surface multiples.
 
@@ -641,6 +652,7 @@ def demultiple(
         iterations (N): Rounds of prediction; by default 2, or up to 4 for strong multiples.
         force: Subtract the prediction even if the traces hardly resemble it.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def tomography(
@@ -678,6 +690,7 @@ def migrate(
     prestack: bool = False,
     gathers: Place | None = None,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
     """Migrate a run, in time or to depth. In time, the velocities come from its attributes.
 
@@ -692,6 +705,7 @@ def migrate(
         prestack: With depth: migrate the run's input, and write image gathers too.
         gathers (FILE): With prestack: migrate these traces as they are, such as `enhance` writes.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def flow(
@@ -707,7 +721,6 @@ def flow(
     inline_azimuth: float | str | None = None,
     dimensions: int | str | None = None,
     clean: str | None = None,
-    noisy_traces: float | str | None = None,
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
@@ -763,6 +776,7 @@ def flow(
     shot_positions: Sequence[Any] | float | str | None = None,
     fixed_spread: Sequence[Any] | float | str | None = None,
     streamer: Sequence[Any] | float | str | None = None,
+    client: Any = None,
 ) -> None:
     """Do the whole workflow, from shots to a migrated section.
 
@@ -781,7 +795,6 @@ def flow(
         dimensions (2|3): Treat the input as a line (2) or a volume (3).
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
             outliers, polarity. By default all; in precondition, none.
-        noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
         datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
             default on hills).
@@ -854,6 +867,7 @@ def flow(
         fixed_spread (FIRST:STEP): Nominal receivers that stay put: x of the first channel, and the step, m.
         streamer (FIRST:STEP): Nominal receivers that move with the source: the first channel's distance behind it,
             and the step, m.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def spectrum(
@@ -867,7 +881,6 @@ def spectrum(
     inline_azimuth: float | str | None = None,
     dimensions: int | str | None = None,
     clean: str | None = None,
-    noisy_traces: float | str | None = None,
     gain_power: float | str | None = None,
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
@@ -917,7 +930,6 @@ def spectrum(
         dimensions (2|3): Treat the input as a line (2) or a volume (3).
         clean (all|none|KIND,...): Defects to mend where found: spikes, stuck, tests, bias, swell, hum, bursts,
             outliers, polarity. By default all; in precondition, none.
-        noisy_traces (FACTOR): Drop traces this many times stronger than others of their offset.
         gain_power (POWER): Multiply by time to this power.
         datum (M|floating|none): Measure time from this elevation, or from the smoothed ground (floating: a search's
             default on hills).

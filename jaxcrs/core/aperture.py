@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +44,7 @@ Selector = Callable[[Any, Any, Any], Supergather]
 """A function that takes a point's bin, time and attributes, and returns its supergather. It is a pytree."""
 
 
+@runtime_checkable
 class Selection(Protocol):
     """The interface that semblance and refinement need an aperture to have."""
 

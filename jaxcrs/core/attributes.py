@@ -1,7 +1,7 @@
 """The CRS attributes as coefficients of the traveltime operator, which is how they are searched."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,9 +12,6 @@ from jaxcrs.core.extensible import Extensible
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import EventTree, RealTree
 from jaxcrs.core.vectors import Vector
-
-if TYPE_CHECKING:
-    pass
 
 
 @jax.tree_util.register_dataclass

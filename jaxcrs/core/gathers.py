@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,6 @@ from jaxcrs.core.relief import Relief
 from jaxcrs.core.shapes import Array, TraceTree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 STATIC = {"static": True}
 Region = tuple[range, ...]

@@ -8,18 +8,19 @@ from typing import TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import PyTree, Shaped
 
 Array: TypeAlias = jax.Array | np.ndarray
 Numbers: TypeAlias = jax.Array | np.ndarray | float
+Scalar: TypeAlias = Shaped[Array, ""] | np.number | float | int
 
-Real: TypeAlias = Float[Numbers, "..."]
-BinNumbers: TypeAlias = Int[Array | int, "..."]
-Mask: TypeAlias = Bool[Array | bool, "..."]
-BinMask: TypeAlias = Bool[Array | bool, "*#bins"]
-PerTrace: TypeAlias = Float[Numbers, "*#bins #fold"]
-PerSample: TypeAlias = Float[Numbers, "*#bins #samples"]
-PerEvent: TypeAlias = Float[Numbers, "#events *#bins #samples"]
+Real: TypeAlias = Shaped[Array, "..."] | np.number | float | int
+BinNumbers: TypeAlias = Shaped[Array, "..."] | np.integer | int
+Mask: TypeAlias = Shaped[Array, "..."] | np.bool_ | bool
+BinMask: TypeAlias = Shaped[Array, "*#bins"] | np.bool_ | bool
+PerTrace: TypeAlias = Shaped[Array, "*#bins #fold"] | Scalar
+PerSample: TypeAlias = Shaped[Array, "*#bins #samples"] | Scalar
+PerEvent: TypeAlias = Shaped[Array, "#events *#bins #samples"] | PerSample
 
 # On a line these are arrays, and in a volume a Vector or a Matrix of arrays. A user's operator may take any pytree.
 RealTree: TypeAlias = PyTree[Real]

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.rounding import rounded
 from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.first_breaks import first_break_mute
 from jaxcrs.inspection.measuring.cones import find_cones
@@ -17,13 +18,13 @@ from jaxcrs.inspection.measuring.corridor import (
     velocity_corridor,
 )
 from jaxcrs.inspection.measuring.look import WIDE, Look
-from jaxcrs.inspection.measuring.multiples import Water, find_water
+from jaxcrs.inspection.measuring.multiples import find_water, primaries_under
 from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
-from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.settings import SearchSettings
+from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, is_unbalanced
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.survey import Survey
@@ -139,7 +140,7 @@ class Measurement(Generic[AnySettings]):
     def _ranges(self, picked: Look, look: Look, thin_waves: list[float]) -> None:
         """The time window, v0, the largest angle and the velocity corridor."""
         water = self._water(picked)
-        picks = water.primaries(picked) if water else picked.picks
+        picks = primaries_under(water, picked) if water else picked.picks
         time, last, scanned = look.time, float(picked.picks.time.max()) + look.period, picked.scan.times[-1]
         if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
             self._fill(time=(time.start, rounded(KEPT * last)))
@@ -161,7 +162,7 @@ class Measurement(Generic[AnySettings]):
             self._fill(corridor=corridor)
             self.local_slowest = local if on_line else None
 
-    def _water(self, picked: Look) -> Water | None:
+    def _water(self, picked: Look) -> SeaBed | None:
         """The water, if its multiples are to be avoided. Sets the time of the first of them."""
         typed = self.settings.first_multiple
         if typed == "none" or not picked.picks.resolved or not (water := find_water(picked, certain=bool(typed))):

@@ -10,10 +10,10 @@ from jaxcrs.core.aperture import OFFSET_TAPER, Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.numerics import TINY_LENGTH
+from jaxcrs.core.rounding import rounded_up
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import Inspection, inspect, require_samples
 from jaxcrs.inspection.measured_settings import AnySettings
-from jaxcrs.inspection.measuring.rounding import rounded_up
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.inversion.space import SearchSpace

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.inspecting import Inspection
-from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.planning import aperture_of, prepared
 from jaxcrs.inspection.stack_settings import OPERATORS, StackSettings
 from jaxcrs.survey.binned import Binned

@@ -13,6 +13,7 @@ from jaxcrs.coherence.panels import nearest
 from jaxcrs.coherence.semblance import Supergathers
 from jaxcrs.core.aperture import Aperture, Selection
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import checked
 from jaxcrs.core.display import short_repr
@@ -58,7 +59,7 @@ class Inversion:
     aperture: Selection = field(metadata=STATIC)
     operator: Operator = field(metadata=STATIC)
     anchored: bool = field(metadata=STATIC)
-    everywhere: bool = field(metadata=STATIC)
+    lattice: tuple[TimeAxis, tuple[float, ...]] | None = field(metadata=STATIC)  # the points' times and spacing, m
 
     __repr__ = short_repr
 
@@ -86,7 +87,8 @@ class Inversion:
         traces = Supergathers.of(gathers, aperture)
         scales = _scales(traces, points, start, limits, operator)
         everywhere = at is None and len(shape) == len(gathers.shape) + 1
-        return cls(traces, points, start, limits, *scales, aperture, operator, anchored, everywhere)
+        lattice = (gathers.time, gathers.spacing) if everywhere else None
+        return cls(traces, points, start, limits, *scales, aperture, operator, anchored, lattice)
 
     @property
     def origin(self) -> Position:
@@ -141,11 +143,11 @@ class Inversion:
         Returns:
             A number, in radians squared. Add it to the loss with a weight of about 1 to 10.
         """
-        if not self.everywhere:
+        if self.lattice is None:
             raise InputError("Roughness needs whole sections. Make the inversion without `at`, and with no batch axis.")
         attributes, total = self.attributes(position), jnp.zeros((), position.dtype)
         for axis in range(self.coherence.ndim):
-            index, inside, other = self._neighbours(attributes, axis)
+            index, inside, other = self._neighbours(attributes, axis, *self.lattice)
             change = jnp.stack(jax.tree.leaves(jax.tree.map(jnp.subtract, other, attributes)), -1)
             phase = matmul(self.to_position, jnp.where(inside[..., None], change, 0)[..., None])[..., 0]
             pair = self.coherence, self.coherence[index]
@@ -153,16 +155,18 @@ class Inversion:
             total += (weight * EDGE**2 * jnp.log1p((phase**2).sum(-1) / EDGE**2)).sum()
         return total
 
-    def _neighbours(self, attributes: Any, axis: int) -> tuple[tuple[Any, ...], jax.Array, Any]:
+    def _neighbours(
+        self, attributes: Any, axis: int, time: TimeAxis, spacing: tuple[float, ...]
+    ) -> tuple[tuple[Any, ...], jax.Array, Any]:
         """The index of each sample's next neighbour along an axis, whether there is one, and its attributes here."""
-        shape, time, t0 = self.coherence.shape, self.gathers.time, self.at.t0
+        shape, t0 = self.coherence.shape, self.at.t0
         index: list[Any] = list(np.indices(shape, np.int32, sparse=True))
         inside = jnp.broadcast_to(index[axis] + 1 < shape[axis], shape)
         index[axis] = np.minimum(index[axis] + 1, shape[axis] - 1)
         if not (isinstance(attributes, Attributes) and isinstance(self.aperture, Aperture)):
             return tuple(index), inside, take(attributes, tuple(index))
         kinematics = CrsKinematics(self.aperture)
-        step = np.array(self.gathers.spacing, np.float32) * (np.arange(len(shape) - 1) == axis)
+        step = np.array(spacing, np.float32) * (np.arange(len(shape) - 1) == axis)
         if axis < len(shape) - 1:
             arrival = kinematics.along_event(self.start, t0, as_position(step))[0]
             index[-1], inside = nearest(time, arrival), inside & (arrival <= time.end)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxcrs.methods.statics.surface_consistent import Layout
+from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.stored import StoredRun
@@ -37,7 +37,7 @@ def _map(title: str, position: np.ndarray, statics: np.ndarray, everywhere: np.n
     return Panel(title, values, east, (north[0], north[-1]), labels, "signed", "ms", (-largest, largest))
 
 
-def station_panels(layout: Layout, position: np.ndarray, statics: np.ndarray) -> list[Panel | Curves]:
+def station_panels(layout: StationLayout, position: np.ndarray, statics: np.ndarray) -> list[Panel | Curves]:
     """The source and the receiver ``statics``, ms, of stations whose ``position`` is easting + i northing, m."""
     kinds = {"Source statics": slice(layout.sources), "Receiver statics": slice(layout.sources, None)}
     if len(layout.shape) == 2:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.errors import InputError
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.runs.blocks.limits import usable_cores
@@ -27,10 +26,7 @@ def saved_blocks(folder: Path, part: Part) -> SavedBlocks:
 
 
 def _sections(folder: Path, part: Part, tile: Tile) -> dict[str, np.ndarray]:
-    if (sections := saved_blocks(folder, part).read(tile)) is None:
-        raise InputError(
-            f"A saved block of {folder} is missing or damaged. Run the same command again to make it anew."
-        )
+    sections = saved_blocks(folder, part).read(tile)
     return {name + part.suffix: values for name, values in sections.items()}
 
 

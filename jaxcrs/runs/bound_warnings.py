@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.planning import search_space
 from jaxcrs.runs.stored import StoredRun
 

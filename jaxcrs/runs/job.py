@@ -6,12 +6,11 @@ from typing import Any
 
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.runs.blocks.devices import Work
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.tiling import Tile, Tiling
+from jaxcrs.survey.tiling import Tile, Tiling, Work
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """What the library needs of a finished run: its input as it was binned, and the meaning of its sections."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Events
+from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.errors import InputError
@@ -15,8 +16,10 @@ from jaxcrs.inspection.planning import aperture_of, datum_of, on_floating_datum,
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.methods.stacked_line import EventSections, StackedLine
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.oct_sections import first_attributes, first_start
+from jaxcrs.runs.section_titles import of_event
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
@@ -72,3 +75,32 @@ def run_events(run: StoredRun, bins: np.ndarray) -> Events:
         return Kernel(encoding_of(run).events)(run.read_events(bins))
     attributes = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], first_attributes(run, bins))
     return Events(attributes, jnp.ones_like(attributes.velocity))
+
+
+def _line_sections(run: StoredRun, bins: np.ndarray, count: int) -> EventSections:
+    """The first ``count`` events of some bins. They are decoded with NumPy, which has nothing to compile."""
+
+    def read(name: str) -> np.ndarray:
+        return np.stack([(run.part(k) if name == "event" else run.file(of_event(name, k)))[bins] for k in range(count)])
+
+    angle, velocity, v0 = np.radians(read("angle")), read("vnmo"), run.settings.v0
+    inverse = (velocity > 0) / np.where(velocity > 0, velocity, np.float32(1))
+    normal = 2 * run.time.values * np.cos(angle) ** 2 * read("kn") / v0
+    attributes = Attributes(2 * np.sin(angle) / v0, normal, 4 * inverse**2)
+    error = read("vnmo_error") * inverse if of_event("vnmo_error", count - 1) in run.names else None
+    return EventSections(attributes, read("weight"), read("event"), read("coherence"), read("fold"), error)
+
+
+def stacked_line(run: StoredRun) -> StackedLine:
+    """A CRS run of a prestack line, which is read as it is needed."""
+    settings, grid = run.settings, run.grid
+    return StackedLine(
+        partial(_line_sections, run), grid.size, run.events, grid.spacing[0], run.time, settings.frequency,
+        aperture_of(settings, settings.search_aperture), search_space(settings), run.noise_level, surface_depths(run),
+        free_of_multiples=settings.first_multiple == "none",
+    )  # fmt: skip
+
+
+def surface_depths(run: StoredRun) -> np.ndarray:
+    """(bins,): the depth at which the run's time is zero, m. Depth zero is a flat level at the top of its datum."""
+    return run.datum.top - run.datum.elevation if run.datum else np.zeros(run.grid.size)

@@ -88,10 +88,10 @@ class Run:
         return name in self.names
 
     def _bins(self, region: Region | None) -> np.ndarray:
-        from jaxcrs.core.checks import check_region
+        from jaxcrs.core.checks import region_shape
         from jaxcrs.core.gathers import bin_numbers
 
-        check_region(region, self._stored.grid.shape)
+        region_shape(region, self._stored.grid.shape)
         return bin_numbers(self._stored.grid.shape, region)
 
     @property

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,15 +15,15 @@ from jaxcrs.io.atomic import check_replaceable, why_kept, write_text
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.sources import input_paths
 from jaxcrs.runs.assembly import assemble_sections, saved_blocks, section_names
-from jaxcrs.runs.blocks import cluster
-from jaxcrs.runs.blocks.devices import map_blocks
-from jaxcrs.runs.blocks.sharing import own_share
+from jaxcrs.runs.blocks.devices import Pass
+from jaxcrs.runs.blocks.executor import computed
 from jaxcrs.runs.bound_warnings import bound_warnings
 from jaxcrs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
 from jaxcrs.runs.job import Job, Part
 from jaxcrs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.upkeep import clear_run, is_whole_run
+from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum
@@ -77,28 +76,25 @@ def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
 
 
 def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
-    """Compute and save those of this process's blocks that are not yet on disk."""
-    share, saved = own_share(part.tiling.tiles), saved_blocks(folder, part)
-    left = saved.missing(share, label)
-    done, size = len(share) - len(left), part.tiling.block_bytes
-    for tile, result in map_blocks(part.work, part.load, left, label, done=done, block_bytes=size):
-        sections = part.named(result)
-        if tile == left[0] and cluster.index() == 0:
-            _require_room(folder, job, sections)
-        saved.save(tile, sections)
-        cluster.check()
+    """Compute those blocks of a pass that are not yet on disk. Each is saved by its worker."""
+    tiles, saved = part.tiling.tiles, saved_blocks(folder, part)
+    left = saved.missing(tiles, label)
+
+    def keep(tile: Tile, result: Any) -> None:
+        saved.save(tile, part.named(result))
+
+    each = Pass(part.work, part.load, keep, part.tiling.block_bytes)
+    for tile, _ in computed(each, left, label, done=len(tiles) - len(left)):
+        if tile == left[0]:
+            _require_room(folder, job, saved.read(tile))
 
 
 def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
     """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
     scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
     _compute(scratch, job, part, f"{job.kind.upper()} stack")
-
-    def assemble() -> list[str]:
-        assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part))
-        return names
-
-    return StoredRun(scratch, record | {"sections": cluster.on_first(assemble)})
+    assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part))
+    return StoredRun(scratch, record | {"sections": names})
 
 
 def _finish(
@@ -159,39 +155,31 @@ def make_run(
 ) -> StoredRun:
     """Run a job, or resume it, and return the finished run.
 
-    With several processes, each computes its share of the blocks, and process 0 assembles them. A ``quiet`` run is a
-    step of another job, and logs neither a summary of its input nor warnings. ``inputs`` are the files that the
-    command reads besides its traces, such as a velocity guide, which are never replaced. A ``reporter`` is called as
-    the work begins, and gives the function that writes the report when it ends.
+    A ``quiet`` run is a step of another job, and logs neither a summary of its input nor warnings. ``inputs`` are the
+    files that the command reads besides its traces, such as a velocity guide, which are never replaced. A
+    ``reporter`` is called as the work begins, and gives the function that writes the report when it ends.
     """
     record = new_record(job.kind, job.survey, job.binned, job.settings, job.measured, job.notes)
     record["folder"] = str(folder.resolve())  # to find the input again if both are moved together
     if job.datum:
         record["datum"] = job.datum.describe()
         record["notes"].append(f"Time is measured from {record['datum']}.")
-    speaks = cluster.index() == 0 and not quiet
-    with ExitStack() as lock, cluster.together():
-
-        def claim() -> bool:
-            lock.enter_context(owning(folder, RECORD, input_paths(job.survey)))
-            return _claim(folder, job, record, overwrite, inputs)
-
-        cluster.require_same(digest([__version__, identity(record), [part.tiling.size for part in job.parts]]))
-        if not cluster.on_first(claim):
+    with owning(folder, RECORD, input_paths(job.survey)):
+        if not _claim(folder, job, record, overwrite, inputs):
             log.info("%s is up to date.", folder)
             return StoredRun.open(folder)
-        if speaks:
+        if not quiet:
             _announce(job, record["notes"])
-        report = reporter(job) if reporter and cluster.index() == 0 else None
+        report = reporter(job) if reporter else None
         searched, title = None, f"{job.kind.upper()} stack"
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"
             job = replace(job, parts=[job.move.plan(searched)])
         for part in job.parts:
             _compute(folder, job, part, title + part.suffix.replace("-", " "))
-        cluster.on_first(lambda: _finish(folder, job, record, report, inputs, searched))
+        _finish(folder, job, record, report, inputs, searched)
         run = StoredRun.open(folder)
-    for warning in run.warnings if speaks else ():
+    for warning in () if quiet else run.warnings:
         if warning not in job.binned.survey.warnings:
             log.warning("%s", warning)
     return run

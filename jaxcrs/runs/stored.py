@@ -28,11 +28,6 @@ from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey, gathered
 
-CLEAR = 1.3  # a sample is coherent if its semblance times its fold is above this many times the noise level
-# A sample is also coherent if its semblance and its fold are above these empirical values. At low fold, even a perfect
-# event cannot pass the first test.
-HIGH_SEMBLANCE, LOW_FOLD = 0.8, 4
-
 
 def _settings(kind: str, recorded: dict[str, Any]) -> StackSettings | OctSettings:
     """A run's settings. A record of format 1 or 2 may have dropped noisy traces, as cleaning now drops outliers."""
@@ -196,7 +191,9 @@ class StoredRun:
 
     def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:
         """Which samples are clearly more coherent than what the search finds in pure noise."""
-        return (coherence * fold > CLEAR * self.noise_level) | ((coherence > HIGH_SEMBLANCE) & (fold > LOW_FOLD))
+        from jaxcrs.coherence.significance import CLEAR, is_event  # reading a section does not wait for JAX
+
+        return is_event(coherence, fold, CLEAR * self.noise_level)
 
     def survey(self, inputs: Paths | Survey | None) -> Survey:
         """Read the run's input, from its recorded paths or from ``inputs``, and check that it has not changed."""

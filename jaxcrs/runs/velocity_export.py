@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.io.tables.velocities import format_sunmo, format_vfunc
-from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.methods.multiples.recognition import are_primaries, sea_bed_of
+from jaxcrs.runs.reopening import stacked_line
 from jaxcrs.runs.stored import StoredRun
 
 TITLE = "NMO velocity of coherent events"
@@ -23,8 +24,8 @@ def _picks(run: StoredRun) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     bins = np.arange(min(VFUNC_STEP, len(numbers)) // 2, len(numbers), VFUNC_STEP)
     stack, coherence, fold, velocity = (run.file(name)[bins] for name in ("stack", "coherence", "fold", "vnmo"))
     strength = np.abs(stack) * coherence * run.coherent(coherence, fold)
-    if sea_bed := SeaBed.of(run):
-        strength *= sea_bed.primaries(bins)[0]
+    if run.kind == "crs" and (sea := sea_bed_of(line := stacked_line(run))):
+        strength *= are_primaries(line, sea, bins)[0]
     reach = max(round(PICK_SEPARATION / run.settings.frequency / run.time.step), 1)
     around = sliding_window_view(np.pad(strength, [(0, 0), (reach, reach)]), 2 * reach + 1, 1).max(-1)
     peaks = (strength == around) & (strength > FAINTEST_EXPORT * strength.max(1, keepdims=True))

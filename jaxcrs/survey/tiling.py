@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -19,6 +20,12 @@ LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""
+Load = Callable[[Tile], Any]
+"""A function that reads a block's pytree of arrays."""
+Work = Callable[[Any], Any]
+"""A function from a block's pytree of arrays to its result."""
+Blocks = Iterator[tuple[Tile, Any]]
+"""Each block with its result, in order."""
 
 
 class Room(NamedTuple):

@@ -12,7 +12,7 @@ from jaxcrs import Survey
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.inspection.stack_settings import StackSettings
-from jaxcrs.runs.sea_bed import SeaBed
+from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.synthetic import Earth, Plane, Sea, record

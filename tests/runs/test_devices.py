@@ -17,7 +17,7 @@ from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.gathers import whole
 from jaxcrs.methods.diffractions.gathers import predicted, reflection_weight
 from jaxcrs.methods.diffractions.guide import Guide
-from jaxcrs.methods.diffractions.layout import Layout
+from jaxcrs.methods.diffractions.layout import SearchNodes
 from jaxcrs.methods.diffractions.peel import peel
 from jaxcrs.methods.spreading import crossing_gain
 from jaxcrs.methods.statics.correlation import pilot_correlations, stack_power
@@ -116,7 +116,7 @@ APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800,
 
 def diffraction_kernels(gathers, events, section):
     columns = Columns(whole(gathers.shape, None), 1)
-    layout = Layout(gathers.shape, gathers.spacing, gathers.time, gathers.frequency, APERTURE, columns)
+    layout = SearchNodes(gathers.shape, gathers.spacing, gathers.time, gathers.frequency, APERTURE, columns)
     nodes = jax.tree.map(lambda leaf: jax.numpy.moveaxis(leaf[..., layout.windows.samples], 0, -2), events)
     guide = Guide(nodes.attributes, nodes.weight, nodes.weight[..., 0, :])
     slope = jax.tree.map(lambda leaf: leaf[..., 0, :], nodes.attributes.slope)

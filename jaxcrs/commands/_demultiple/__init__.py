@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
+from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import open_prestack_run
 from jaxcrs.io.atomic import Place
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from jaxcrs.commands._shared.invocation import Input
 
 
+@takes_client
 @takes_byte_order
 def demultiple(
     run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any

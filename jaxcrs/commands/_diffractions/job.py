@@ -19,6 +19,7 @@ from jaxcrs.methods.diffractions.layout import resolving_half_width
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.room import blocks_covering
+from jaxcrs.runs.disk_array import scratch_folder
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
@@ -80,9 +81,10 @@ def write_diffractions(
         kernel = Kernel.of(_weight, encoding=encoding_of(run))
         product.write_section(kernel, tiling, lambda tile: run.read_events(tiling.own(tile)), style="positive")
         return
-    sections = run.file("stack"), Separation(run, settings.threshold).section
+    with scratch_folder() as folder:
+        sections = run.file("stack"), Separation(run, settings.threshold, folder).section
 
-    def load(tile: Tile) -> tuple[np.ndarray, ...]:
-        return tuple(gathered(section, tiling.own(tile)) for section in sections)
+        def load(tile: Tile) -> tuple[np.ndarray, ...]:
+            return tuple(gathered(section, tiling.own(tile)) for section in sections)
 
-    product.write_section(Kernel.of(_kept, keep=settings.keep), tiling, load)
+        product.write_section(Kernel.of(_kept, keep=settings.keep), tiling, load)

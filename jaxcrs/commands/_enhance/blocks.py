@@ -1,52 +1,34 @@
 """Partial stacks block by block: their settings for one survey, and the blocks that it is cut into."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.commands._enhance.settings import EnhanceSettings
-from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Events
 from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Gathers, as_position, within
-from jaxcrs.core.pytrees import take
-from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
-from jaxcrs.methods.enhancement.column import ColumnStacker
-from jaxcrs.methods.enhancement.partial import column_stride, stack_columns
+from jaxcrs.core.gathers import Gathers, Region
+from jaxcrs.inspection.stack_plan import stack_aperture
+from jaxcrs.methods.enhancement.partial import column_stride
+from jaxcrs.methods.enhancement.wanted import Wanted, usual_offset_aperture
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
+from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
-from jaxcrs.runs.blocks.sharing import share_blocks
 from jaxcrs.runs.encoding import Encoding
-from jaxcrs.runs.reopening import encoding_of
+from jaxcrs.runs.reopening import encoding_of, run_operator
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
-from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.offset_vectors import chosen_azimuths, half_offsets, offset_vectors
-from jaxcrs.survey.tiling import Tiling
+from jaxcrs.survey.tiling import Tiling, Work
 from jaxcrs.traveltime.crs import Operator
 
 OUTPUT_COPIES = 3  # empirical allowance for the copies of a bin's regular traces that a kernel holds at once
 VOLUME_COPIES = 11  # and for those of a volume's recorded traces, with the run's many sections
-# The default offset aperture, as a share of the range of offsets. A volume's traces are spread over every azimuth too.
-LINE_APERTURE, VOLUME_APERTURE = 0.2, 0.4
-FEWEST_BINS = 4  # the default offset aperture is at least this many bins
 BLOCK_BINS = 48  # the most bins in a block of a line, for each partial stack in turn
 
-Counted = tuple[jax.Array, jax.Array]
-"""(*bins, traces, samples) partial stacks, and (*bins, traces): how many recorded traces each is made from."""
 CountedStacks = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-"""Each block's bins, in a flat array, with their :data:`Counted` stacks. Only a job's first process gets them."""
-
-
-def default_offset_aperture(offsets: np.ndarray, spacing: tuple[float, ...]) -> float:
-    """The offset aperture for traces of these full offsets, m."""
-    share = LINE_APERTURE * np.ptp(offsets) if len(spacing) == 1 else VOLUME_APERTURE * offsets.max()
-    return float(max(share, FEWEST_BINS * max(spacing)))
+"""Each block's bins, their (bins, traces, samples) partial stacks, and how many recorded traces each is made from."""
 
 
 def regular_offsets(binned: Binned, settings: EnhanceSettings) -> np.ndarray:
@@ -54,77 +36,44 @@ def regular_offsets(binned: Binned, settings: EnhanceSettings) -> np.ndarray:
     return offset_vectors(settings.offsets or (), chosen_azimuths(binned.binning, settings.azimuths))
 
 
-@dataclass(frozen=True)
-class PartialStacker:
-    """Makes the partial stacks of a block.
-
-    Attributes:
-        encoding: that of the run's sections.
-        aperture: the midpoint aperture.
-        operator: the traveltime operator.
-        half_offsets: each regular trace's half-offset along the bin axes, m; or None for the input's own traces.
-        reach: how far in half-offset a trace may be from the one being made, m.
-        columns: where a block's nodes are. :meth:`tiled` sets them.
-    """
-
-    encoding: Encoding
-    aperture: Aperture
-    operator: Operator
-    half_offsets: tuple[tuple[float, ...], ...] | None
-    reach: float
-    columns: Columns = Columns((), 1)
-
-    @classmethod
-    def planned(cls, run: StoredRun, binned: Binned, settings: EnhanceSettings) -> "PartialStacker":
-        """The stacker that the settings ask for."""
-        used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
-        reach = (settings.offset_aperture or default_offset_aperture(used, run.grid.spacing)) / 2
-        aperture = stack_aperture(run.settings, settings.midpoint_aperture)
-        offsets = regular_offsets(binned, settings)
-        regular = half_offsets(run.grid, offsets) if offsets.size else None
-        return cls(encoding_of(run), aperture, operator_of(run.settings), regular, reach)
-
-    def tiled(self, grid: Grid, fold: int, halos: int = 1) -> tuple["PartialStacker", Tiling]:
-        """Blocks of gathers of this ``fold``, with a halo for so many partial stacks in turn, and their stacker."""
-        regular = OUTPUT_COPIES * len(self.half_offsets or ())
-        traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
-        size, stride = FLOAT_BYTES * traces * self.encoding.time.count, column_stride(self.aperture, grid.spacing)
-        halo = halos * self.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-        tiling = blocks_covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
-        # A block also stacks the next block's first columns, which its last bins are blended with.
-        region = tuple(range(own.start, own.stop + (stride > 1)) for own in tiling.region)
-        return replace(self, columns=Columns(region, stride)), tiling
-
-    def places(self, gathers: Gathers) -> tuple[Any, Any]:
-        """(*bins, traces): the displacements and half-offsets of the new traces, for all the bins of a block."""
-        if not self.half_offsets:
-            return gathers.displacement, gathers.half_offset
-        half_offset = as_position(jnp.tile(np.array(self.half_offsets, np.float32), (*gathers.shape, 1, 1)))
-        return half_offset * 0.0, half_offset
-
-    def stack(self, gathers: Gathers, events: Events, coherence: jax.Array, exists: jax.Array) -> Counted:
-        """The new traces of the columns' region, from the events and traces of the whole block.
-
-        They have the input's own stations and statics. At regular offsets their ends stand on the datum. ``exists`` is
-        zero for the bins past the edge of the survey.
-        """
-        region, bins = self.columns.region, within(self.columns.region)
-        stacker = ColumnStacker(gathers, self.aperture, self.operator, self.reach)
-        events, coherence = take((events, coherence), (slice(None), *bins))
-        places = take(self.places(gathers), bins)
-        return stack_columns(stacker, events, coherence, places, region, not self.half_offsets, exists[bins])
-
-    def __call__(self, block: tuple[Gathers, dict[str, Any], jax.Array]) -> Counted:
-        gathers, sections, exists = block
-        return self.stack(gathers, self.encoding.events(sections), sections["coherence"], exists)
+def wanted_traces(run: StoredRun, binned: Binned, settings: EnhanceSettings) -> Wanted:
+    """The new traces that the settings ask for."""
+    used = np.minimum(binned.survey.offset[binned.binning.bin >= 0], run.settings.max_offset.largest)
+    width = settings.offset_aperture or usual_offset_aperture(used.min(), used.max(), run.grid.spacing)
+    offsets = regular_offsets(binned, settings)
+    regular = np.array(half_offsets(run.grid, offsets), np.float32) if offsets.size else None
+    return Wanted(stack_aperture(run.settings, settings.midpoint_aperture), np.asarray(width / 2, np.float32), regular)
 
 
-def stacks_of(
-    kernel: Kernel | list[Kernel], load: Callable[[np.ndarray], Any], tiling: Tiling, title: str
-) -> CountedStacks:
+def blocks_for(wanted: Wanted, binned: Binned, halos: int = 1) -> tuple[Tiling, Region]:
+    """Blocks with a halo for so many partial stacks in turn, and the bins of a block that are stacked."""
+    grid, fold = binned.binning.grid, binned.binning.fold.max()
+    regular = 0 if wanted.half_offsets is None else OUTPUT_COPIES * len(wanted.half_offsets)
+    traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
+    size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
+    halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
+    tiling = blocks_covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
+    return tiling, tiling.covered(stride)
+
+
+def stacks_of(kernel: Work, load: Callable[[np.ndarray], Any], tiling: Tiling, title: str) -> CountedStacks:
     """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
-    blocks = share_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling, title, first_only=True)
     own = tuple(slice(size) for size in tiling.size)
-    for tile, (traces, fold) in blocks:
+    for tile, (traces, fold) in map_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling, title):
         bins = tiling.own(tile)
         yield bins[bins >= 0], traces[own][bins >= 0], fold[own][bins >= 0]
+
+
+def _enhanced(
+    block: tuple[Gathers, dict[str, jax.Array]], encoding: Encoding, wanted: Wanted, operator: Operator, region: Region
+) -> tuple[jax.Array, jax.Array]:
+    gathers, sections = block
+    return wanted.stack(gathers, encoding.events(sections), sections["coherence"], operator, region)
+
+
+def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> CountedStacks:
+    """The partial stacks of all the run's events."""
+    wanted = wanted_traces(run, binned, settings)
+    tiling, region = blocks_for(wanted, binned)
+    kernel = Kernel.of(_enhanced, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run), region=region)
+    return stacks_of(kernel, lambda bins: (binned.gathers(bins), run.read_events(bins, "coherence")), tiling, title)

@@ -1,7 +1,7 @@
 """Partial stacks of a whole survey: enhanced gathers, and gathers of diffractions or reflections alone."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.commands._enhance.blocks import CountedStacks, PartialStacker, regular_offsets, stacks_of
+from jaxcrs.commands._enhance.blocks import CountedStacks, partial_stacks, regular_offsets
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.commands._shared.product import Product
-from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Gathers
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED
@@ -23,7 +21,6 @@ from jaxcrs.io.trace_output import KeptHeaders, copy_traces
 from jaxcrs.plots.panels import before_and_after
 from jaxcrs.plots.views import cmp_panels, gather_panel, map_panel, three_of
 from jaxcrs.runs.blocks.resuming import resumable
-from jaxcrs.runs.blocks.sharing import collect
 from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
@@ -32,23 +29,6 @@ from jaxcrs.survey.survey import Survey
 log = logging.getLogger("jaxcrs")
 LEAST_TRACES = 3  # fewer cannot outvote a bad one, so a trace that is made from fewer is marked
 DEAD = 2  # SEG-Y's trace identification code for a dead trace
-
-Stacks = Iterator[tuple[np.ndarray, np.ndarray]]
-"""Each block's bins, and their (bins, traces, samples) partial stacks. Only a job's first process gets them."""
-
-
-def _all_events(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> CountedStacks:
-    def load(bins: np.ndarray) -> tuple[Gathers, dict[str, Any], np.ndarray]:
-        return binned.gathers(bins), run.read_events(bins, "coherence"), (bins >= 0).astype(np.float32)
-
-    stacker = PartialStacker.planned(run, binned, settings)
-    stacker, tiling = stacker.tiled(run.grid, binned.binning.fold.max())
-    return stacks_of(Kernel(stacker), load, tiling, title)
-
-
-def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> Stacks:
-    """The partial stacks of all the run's events."""
-    return ((bins, traces) for bins, traces, _ in _all_events(run, binned, settings, title))
 
 
 def _mark(header: np.ndarray, fold: np.ndarray, least: float) -> int:
@@ -67,7 +47,7 @@ def write_partial_stacks(
     settings: EnhanceSettings,
     overwrite: bool,
     title: str = "Enhanced gathers",
-    stacks: Callable[[StoredRun, Binned, Any, str], CountedStacks] = _all_events,
+    stacks: Callable[[StoredRun, Binned, Any, str], CountedStacks] = partial_stacks,
 ) -> None:
     """Write partial stacks: at the input's traces, with its order and headers, or at regular offsets at every CMP.
 
@@ -92,30 +72,28 @@ def write_partial_stacks(
         slots = binning.slots(bins)
         return slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0], fold[slots >= 0]
 
-    def write(blocks: CountedStacks) -> None:
-        file: AbstractContextManager[TraceWriter]
-        if offsets.size:
-            file = writing(output, run.time, run.frame, product.description, ensemble=len(offsets))
-        else:
-            file = own.writing(output, product.description)
-        marked, folds = 0, np.zeros(run.grid.size)
-        with file as writer:
-            for bins, traces, fold in blocks:
-                numbers, header, samples, made_from = labelled(bins, traces, fold)
-                if run.grid.volume:
-                    marked += _mark(header, made_from, LEAST_TRACES if offsets.size else 0)
-                    folds[bins] = fold.mean(1) if offsets.size else fold.sum(1) / np.maximum(binning.fold[bins], 1)
-                writer.write(numbers, header, samples)
-                if shown in bins:
-                    x = np.abs(offsets) if offsets.size else before.x
-                    after = gather_panel(f"{title}, {before.title}", traces[bins == shown][0, : len(x)], x, run.time)
-            if not offsets.size:
-                unused = np.flatnonzero(binning.bin < 0)
-                copy_traces(writer, own, survey.traces, unused, keep=np.zeros(len(survey), bool))
-        if marked:
-            text = "%s of %s traces are made from fewer than %d recorded ones, and are marked as dead."
-            log.info(text, f"{marked:,}", f"{count:,}", LEAST_TRACES)
-        maps = [map_panel("Recorded traces in each new one", folds, run.grid, "traces")] if run.grid.volume else []
-        product.draw([*before_and_after(replace(before, title=f"Before, {before.title}"), after), *maps], 3 + len(maps))
-
-    collect(stacks(run, binned, settings, title), write)
+    blocks = stacks(run, binned, settings, title)
+    file: AbstractContextManager[TraceWriter]
+    if offsets.size:
+        file = writing(output, run.time, run.frame, product.description, ensemble=len(offsets))
+    else:
+        file = own.writing(output, product.description)
+    marked, folds = 0, np.zeros(run.grid.size)
+    with file as writer:
+        for bins, traces, fold in blocks:
+            numbers, header, samples, made_from = labelled(bins, traces, fold)
+            if run.grid.volume:
+                marked += _mark(header, made_from, LEAST_TRACES if offsets.size else 0)
+                folds[bins] = fold.mean(1) if offsets.size else fold.sum(1) / np.maximum(binning.fold[bins], 1)
+            writer.write(numbers, header, samples)
+            if shown in bins:
+                x = np.abs(offsets) if offsets.size else before.x
+                after = gather_panel(f"{title}, {before.title}", traces[bins == shown][0, : len(x)], x, run.time)
+        if not offsets.size:
+            unused = np.flatnonzero(binning.bin < 0)
+            copy_traces(writer, own, survey.traces, unused, keep=np.zeros(len(survey), bool))
+    if marked:
+        text = "%s of %s traces are made from fewer than %d recorded ones, and are marked as dead."
+        log.info(text, f"{marked:,}", f"{count:,}", LEAST_TRACES)
+    maps = [map_panel("Recorded traces in each new one", folds, run.grid, "traces")] if run.grid.volume else []
+    product.draw([*before_and_after(replace(before, title=f"Before, {before.title}"), after), *maps], 3 + len(maps))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import named_files, read_survey
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.folder import FLOW_RECORD, check_folder
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from jaxcrs.commands._shared.invocation import Input
 
 
+@takes_client
 def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: Any) -> None:
     """Do the whole workflow, from shots to a migrated section.
 

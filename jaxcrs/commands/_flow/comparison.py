@@ -15,8 +15,8 @@ from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.agreement import agreement
 from jaxcrs.runs.blocks.memory import trace_bytes
+from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
-from jaxcrs.runs.blocks.sharing import share_blocks
 from jaxcrs.runs.ellipse_means import mean_ellipses
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.reopening import encoding_of
@@ -65,7 +65,7 @@ def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.n
         return held.gathers(bins), own, np.stack([gathered(file, bins) for file in sections], -2)
 
     kernel, parts, traces = Kernel.of(_agreement, encoding=encoding_of(run), **options), [], []
-    for tile, values in share_blocks(kernel, load, tiling, "Held-out traces"):
+    for tile, values in map_blocks(kernel, load, tiling, "Held-out traces"):
         slots = binning.slots(tiling.own(tile))
         parts.append(values[slots >= 0])
         traces.append(slots[slots >= 0])

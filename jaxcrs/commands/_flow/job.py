@@ -3,7 +3,6 @@
 import logging
 import shutil
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -40,9 +39,8 @@ from jaxcrs.io.stamps import STAMPS
 from jaxcrs.io.trace_output import write_survey
 from jaxcrs.plots.flow_report import write_flow_report
 from jaxcrs.plots.run_report import begin_report
-from jaxcrs.runs.blocks.cluster import on_first, require_same, together
 from jaxcrs.runs.folder import FLOW_RECORD, REPORT, owning
-from jaxcrs.runs.record import digest, fingerprints
+from jaxcrs.runs.record import fingerprints
 from jaxcrs.runs.runner import make_run
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
@@ -72,11 +70,9 @@ class Flow:
         binned, settings = planned(inspection := inspect(survey, self.stack))
         conditioned = binned.survey
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes
-        with ExitStack() as lock, together():
-            require_same(digest([group.plain() for group in (self.own, self.statics, self.migration)]))
-            on_first(lambda: lock.enter_context(owning(folder, FLOW_RECORD, input_paths(survey))))
+        with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()], inputs)
-            on_first(lambda: check_replaceable([folder / REPORT], inputs))
+            check_replaceable([folder / REPORT], inputs)
             for note in notes:
                 log.info("%s", note)
             traces = _conditioned(steps, "conditioned.sgy", conditioned, settings)
@@ -93,7 +89,7 @@ class Flow:
             self._sections(steps, stages, choices, run)
             aperture = self.migration.migration_aperture
             in_depth = depth_steps(steps, unenhanced, folder / "stack.sgy", aperture) if self.own.depth else {}
-            on_first(steps.drop_unused)
+            steps.drop_unused()
             first = StoredRun.open(folder / "first-stack")
             for warning in conditioned.warnings:
                 if warning not in first.warnings:  # gain and mutes can hide a mistake from the first stack
@@ -101,18 +97,8 @@ class Flow:
             used = first.settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
-            on_first(
-                lambda: write_flow_report(
-                    folder,
-                    run,
-                    survey,
-                    (binned, settings, inspection.scan),
-                    stages,
-                    in_depth,
-                    [*choices.notes, *notes],
-                    typed,
-                )
-            )
+            planning = binned, settings, inspection.scan
+            write_flow_report(folder, run, survey, planning, stages, in_depth, [*choices.notes, *notes], typed)
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""
@@ -222,7 +208,7 @@ class Flow:
             stages[choices.titled("spread", "Spread")] = spread
             if choices.keeps("spread"):
                 last = spread
-        steps(["stack.sgy"], [run.folder.name, last.name], lambda path: on_first(partial(_copy, last, path)))
+        steps(["stack.sgy"], [run.folder.name, last.name], partial(_copy, last))
         if choices.does("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
@@ -234,7 +220,7 @@ class Flow:
 def _conditioned(steps: Steps, name: str, survey: Survey, settings: StackSettings) -> Path:
     """The step that writes a survey which these settings have preconditioned."""
     conditioning = Conditioning.among(vars(settings))
-    return steps([name], conditioning.plain(), lambda path: on_first(partial(write_survey, survey, path)))
+    return steps([name], conditioning.plain(), partial(write_survey, survey))
 
 
 def _copy(source: Path, target: Path) -> None:

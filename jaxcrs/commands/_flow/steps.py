@@ -8,7 +8,6 @@ from typing import Any
 from jaxcrs._version import __version__
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable
-from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.folder import FLOW_RECORD, RECORD, REPORT, adopt, are_whole, entries, remove
 from jaxcrs.runs.record import FORMAT, digest, read_record, write_record
 from jaxcrs.runs.upkeep import is_whole_run, remove_run
@@ -21,20 +20,15 @@ class Steps:
 
     Each step's key is a hash of its settings and of the previous step's key, so a change redoes all later steps.
     Only files that the flow wrote are deleted or replaced, and none that was edited since or is one of its ``inputs``.
-    Every process of a job calls each step's work, but only the first keeps the record.
     """
 
     def __init__(self, folder: Path, key: Any, inputs: Sequence[Path] = ()) -> None:
         self.folder, self.key, self.inputs, self.used = folder, digest(key), inputs, list[str]()
-        self.done: dict[str, Any] = {}
-        self.left: list[str] = []  # files of steps that are gone, which stayed because they were edited or read
-        on_first(self._open)
-
-    def _open(self) -> None:
         path = self.folder / FLOW_RECORD
         record = read_record(path) if path.exists() else {}
-        self.done = record.get("steps", {})
-        self.left = [name for name in record.get("left", []) if (self.folder / name).exists()]
+        self.done: dict[str, Any] = record.get("steps", {})
+        # The files of steps that are gone, which stayed because they were edited or read.
+        self.left: list[str] = [name for name in record.get("left", []) if (self.folder / name).exists()]
         if record:
             adopt(path, [*self._own(), REPORT])
         self._save()
@@ -82,11 +76,10 @@ class Steps:
         """What ``work`` returns, which JSON must be able to hold. It is called unless the step is up to date."""
         self.key = digest([self.key, name, settings])
         self.used.append(name)
-        if not on_first(lambda: self._begin(name, files)):
-            return on_first(lambda: self.done[name].get("result"))
-        result = work()
-        on_first(lambda: self._complete(name, result))
-        return result
+        if self._begin(name, files):
+            self.done[name] |= {"complete": True, "result": work()}
+            self._save()
+        return self.done[name].get("result")
 
     def _begin(self, name: str, files: Sequence[str]) -> bool:
         """Make room for a step's files, and record that it has begun. False if it is up to date."""
@@ -101,10 +94,6 @@ class Steps:
         self.done[name] = {"key": self.key, "files": list(files), "complete": False}
         self._save()
         return True
-
-    def _complete(self, name: str, result: Any) -> None:
-        self.done[name] |= {"complete": True, "result": result}
-        self._save()
 
     def drop_unused(self) -> None:
         """Delete the files of steps that are now skipped, so that no stale result remains."""

@@ -4,14 +4,14 @@ import logging
 import math
 import shutil
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcrs.commands._enhance.job import Stacks, partial_stacks
+from jaxcrs.commands._enhance.blocks import partial_stacks
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.commands._flow.comparison import compare, correlation
 from jaxcrs.commands._spread.job import write_spread
@@ -22,8 +22,7 @@ from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.sharing import collect, removing
+from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.job import Job
 from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.runner import make_run
@@ -77,17 +76,10 @@ def _only(binned: Binned, traces: np.ndarray) -> Binned:
 
 def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, path: Path) -> Binned:
     """The gathers after enhancement, with their samples in a file at ``path``."""
-    shape = len(binned.survey), run.time.count
-
-    def write(blocks: Stacks) -> None:
-        file = np.memmap(path, np.float32, "w+", shape=shape)
-        for bins, traces in blocks:
-            slots = binned.binning.slots(bins)
-            file[slots[slots >= 0]] = traces[slots >= 0]
-        file.flush()
-
-    collect(partial_stacks(run, binned, settings, "Trial enhancement"), write)
-    samples: Any = np.memmap(path, np.float32, "r", shape=shape)
+    samples = DiskArray.zeros(path, (len(binned.survey), run.time.count))
+    for bins, traces, _ in partial_stacks(run, binned, settings, "Trial enhancement"):
+        slots = binned.binning.slots(bins)
+        samples[slots[slots >= 0]] = traces[slots >= 0]
     survey = replace(binned.survey, traces=samples)
     return replace(binned, survey=survey, bandwidth=measure_spectrum(survey, binned.binning)[1])
 
@@ -136,16 +128,17 @@ def try_steps(
     def stack(name: str, job: Job) -> StoredRun:
         return make_run(job, scratch / name, quiet=True)
 
-    on_first(lambda: shutil.rmtree(scratch, ignore_errors=True))  # a kill may have left it
-    with removing(scratch):
+    shutil.rmtree(scratch, ignore_errors=True)  # a kill may have left it
+    with ExitStack() as ending:
+        ending.callback(shutil.rmtree, scratch, ignore_errors=True)
         first = stack("first", search_job(survey, others, settings))
         sections = _stack_and_spread(first)
         if enhance:
-            enhanced = _enhanced(first, others, enhance, scratch / "enhanced")
+            enhanced = _enhanced(first, others, enhance, scratch / "enhanced.npy")
             if run.grid.volume:
                 second = restack_job(first, survey, VOLUME_SECOND_STACK, enhanced)
             else:
                 second = search_job(survey, enhanced, second_stack_settings(settings))
             sections += _stack_and_spread(stack("second", second))
         sums = list(compare(first, _only(binned, held), sections))
-    return on_first(lambda: (_verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])))
+    return _verdicts(sums[::2], sums[1::2]), _verdicts(sums[::2], [])

@@ -20,8 +20,8 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.apex import apex_image, apex_sums
 from jaxcrs.methods.migration.floating import start_times
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
+from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
-from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.reopening import encoding_of
@@ -77,15 +77,12 @@ def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path)
         starts = start_times(floating, tiling.with_halo(tile[1:])) if floating else None
         return _samples(run, given, event, bins), run.read_events(bins, level=True, only=event), starts
 
-    def add(blocks: Blocks) -> None:
-        for tile, parts in blocks:
-            bins = tiling.with_halo(tile[1:])
-            for array, part in zip(sums[tile[0]], parts, strict=True):
-                array[bins[bins >= 0]] += part[bins >= 0]
-
     kernel = Kernel.of(_moved, encoding=encoding_of(run), tiling=tiling, spacing=grid.spacing, reach=reach)
     tiles = [(event, *tile) for event in range(run.events) for tile in tiling.tiles]
-    collect(share_blocks(kernel, load, tiles, "Moving samples to their apexes", first_only=True), add)
+    for tile, parts in map_blocks(kernel, load, tiles, "Moving samples to their apexes"):
+        bins = tiling.with_halo(tile[1:])
+        for array, part in zip(sums[tile[0]], parts, strict=True):
+            array[bins[bins >= 0]] += part[bins >= 0]
     return sums
 
 

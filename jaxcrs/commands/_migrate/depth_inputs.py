@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.commands._migrate.depth_sections import along_line, surface_depths
+from jaxcrs.commands._migrate.depth_sections import along_line
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.methods.migration.depth import PlacedTraces, class_fold
-from jaxcrs.runs.reopening import rebinned
+from jaxcrs.runs.reopening import rebinned, surface_depths
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import SurveyDatum
 from jaxcrs.survey.survey import Survey, Traces

@@ -32,12 +32,11 @@ from jaxcrs.methods.migration.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff
 from jaxcrs.methods.migration.first_arrivals import TABLE_BINS, FirstArrivals
 from jaxcrs.plots.views import section_panels
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
-from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.resuming import map_blocks, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
-from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.tiling import Tile, Tiling, shared_size
+from jaxcrs.survey.tiling import Blocks, Tile, Tiling, shared_size
 
 log = logging.getLogger("jaxcrs")
 # The default aperture is this share of the image's depth, which is as far as a dip of 53 degrees moves at the end of
@@ -58,7 +57,7 @@ def _block(
 def _images(
     run: StoredRun, traces: LineTraces, model: DepthModel, depths: np.ndarray, reach: float, title: str
 ) -> tuple[Tiling, Blocks]:
-    """The blocks, and their (bins, classes, depths) images. Only a job's first process gets those."""
+    """The blocks, and their (bins, classes, depths) images."""
     size, last = run.grid.spacing[0], run.grid.size - 1
     # Each bin of the halo holds its traces, and its share of the tables of times to all of the block's own bins.
     floats = 2 * len(traces.bin) / run.grid.size * traces.time.count + BLOCK / TABLE_BINS * len(depths)
@@ -83,7 +82,7 @@ def _images(
         columns=own,
         classes=len(traces.half_offsets),
     )
-    return tiling, share_blocks(kernel, load, tiling, title, first_only=True)
+    return tiling, map_blocks(kernel, load, tiling, title)
 
 
 def _depths(run: StoredRun, model: DepthModel, name: str) -> np.ndarray:
@@ -118,29 +117,26 @@ def write_depth_migration(
     traces = of_section(run, section) if section else of_gathers(run, recorded or Path(str(settings.gathers)))
     depths, labels = _depths(run, model, str(settings.depth)), depth_labels(run)
     reach = settings.migration_aperture or min(REACH_DEPTHS * depths[-1], MOST_REACH_BINS * run.grid.spacing[0])
-    tiling, images = _images(run, traces, model, depths, float(reach), title)
+    tiling, blocks = _images(run, traces, model, depths, float(reach), title)
     gathers, offsets = product.beside(GATHERS) if settings.prestack else None, 2 * traces.half_offsets
 
-    def write(blocks: Blocks) -> None:
-        with ExitStack() as files:
-            writer = files.enter_context(writing_depths(product, output, depths, section=section))
-            each = gathers and files.enter_context(writing_depths(product, gathers, depths, len(offsets)))
-            for tile, block in blocks:
-                bins = tiling.own(tile)
-                bins, block = bins[bins >= 0], block[bins >= 0]
-                image = block[:, 0]
-                if settings.prestack:
-                    block, image = muted_and_stacked(run, traces, bins, block, model.at(bins, depths), depths)
-                writer.write(bins, depth_headers(run, section or run.file("stack"), bins), image)
-                if each:
-                    each.write(*labels.gathers(bins, offsets, bins), block.reshape(-1, len(depths)))
-        if output == STANDARD_OUTPUT:
-            return
-        after = depth_panel(title, TraceFile(output)[shown_bins(run)], run, depths)
-        if gathers:
-            product.draw([after, gathers_panel(run, TraceFile(gathers), offsets, depths)], 1)
-            log.info("Wrote the image gathers to %s", gathers)
-        elif section:
-            product.draw([*section_panels("Before", section, run.grid, run.time), after], 2)
-
-    collect(images, write)
+    with ExitStack() as files:
+        writer = files.enter_context(writing_depths(product, output, depths, section=section))
+        each = gathers and files.enter_context(writing_depths(product, gathers, depths, len(offsets)))
+        for tile, block in blocks:
+            bins = tiling.own(tile)
+            bins, block = bins[bins >= 0], block[bins >= 0]
+            image = block[:, 0]
+            if settings.prestack:
+                block, image = muted_and_stacked(run, traces, bins, block, model.at(bins, depths), depths)
+            writer.write(bins, depth_headers(run, section or run.file("stack"), bins), image)
+            if each:
+                each.write(*labels.gathers(bins, offsets, bins), block.reshape(-1, len(depths)))
+    if output == STANDARD_OUTPUT:
+        return
+    after = depth_panel(title, TraceFile(output)[shown_bins(run)], run, depths)
+    if gathers:
+        product.draw([after, gathers_panel(run, TraceFile(gathers), offsets, depths)], 1)
+        log.info("Wrote the image gathers to %s", gathers)
+    elif section:
+        product.draw([*section_panels("Before", section, run.grid, run.time), after], 2)

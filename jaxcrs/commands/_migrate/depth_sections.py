@@ -16,6 +16,7 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.plots.panels import Panel
 from jaxcrs.plots.views import TALLEST, thinned
+from jaxcrs.runs.reopening import surface_depths
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 
@@ -45,11 +46,6 @@ def depth_axis(run: StoredRun, velocity: Callable[[np.ndarray, np.ndarray], np.n
     steps = ROUND_STEPS * 10.0 ** math.floor(math.log10(wanted))
     step = min(float(steps[steps <= wanted * (1 + 1e-6)][-1]), LARGEST_STEP)
     return step * np.arange(max(math.ceil(bottom / step - 1e-6), 1) + 1)
-
-
-def surface_depths(run: StoredRun) -> np.ndarray:
-    """(bins,): the depth at which the run's time is zero, m. Depth zero is a flat level at the top of its datum."""
-    return run.datum.top - run.datum.elevation if run.datum else np.zeros(run.grid.size)
 
 
 def along_line(grid: Grid, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,6 @@ from jaxcrs.io.segy.headers import fields_of
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
 from jaxcrs.methods.migration.kirchhoff import migrate_kirchhoff
-from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.room import blocks_covering
@@ -103,4 +102,4 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         kernel = Kernel.of(kirchhoff_from_datum, time=run.time, **shape)
     product.write_section(kernel, tiling, with_velocity, section)
     if not given:
-        on_first(lambda: write_velocity(product, velocity))
+        write_velocity(product, velocity)

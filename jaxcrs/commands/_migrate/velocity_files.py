@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxcrs.coherence.significance import CLEAR
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import bin_numbers
@@ -18,9 +19,9 @@ from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
 from jaxcrs.methods.migration.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
-from jaxcrs.runs.reopening import encoding_of
-from jaxcrs.runs.sea_bed import SeaBed
-from jaxcrs.runs.stored import CLEAR, StoredRun
+from jaxcrs.methods.multiples.recognition import are_primaries, sea_bed_of
+from jaxcrs.runs.reopening import encoding_of, stacked_line
+from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Traces
 
 log = logging.getLogger("jaxcrs")
@@ -95,14 +96,15 @@ def given_velocity(run: StoredRun, given: str) -> Traces:
 def measured_velocity(run: StoredRun) -> Traces:
     """A smooth migration velocity, fitted to the attributes of the run's coherent primaries."""
     field = VelocityField(run.grid.shape, run.grid.spacing, run.time, run.settings.frequency)
-    decode, sea_bed = jax.jit(encoding_of(run).decode), SeaBed.of(run)
+    decode, line = jax.jit(encoding_of(run).decode), None if run.grid.volume else stacked_line(run)
+    sea = line and sea_bed_of(line)
     every = bin_numbers(run.grid.shape)
     for bins in _blocks(every[::VOLUME_STRIDE, ::VOLUME_STRIDE] if run.grid.volume else every):
         sections = run.read_events(bins, "event", "coherence", "fold", level=True)
         attributes = jax.device_get(decode(sections))
         clear = np.clip(sections["coherence"] * sections["fold"] / run.noise_level - CLEAR, 0, 1)
-        if sea_bed:
-            clear *= sea_bed.primaries(bins)
+        if line and sea:
+            clear *= are_primaries(line, sea, bins)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):
             field.add(take(attributes, event), sections["event"][event], weight, bins)
     field.solve()

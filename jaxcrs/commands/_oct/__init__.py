@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
+from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.folder import RECORD, check_folder
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from jaxcrs.runs.run import Run
 
 
+@takes_client
 def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any) -> Run:
     """Make a common-offset section or volume by OCT stacking.
 
@@ -34,6 +36,7 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
     return finished_run(oct_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
+@takes_client
 @takes_byte_order
 def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
     """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed."""

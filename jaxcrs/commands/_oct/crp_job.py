@@ -22,9 +22,8 @@ from jaxcrs.io.sources import input_paths
 from jaxcrs.methods.oct.stack import crp_gathers
 from jaxcrs.plots.views import chosen_bins, gather_panel, three_of
 from jaxcrs.runs.blocks.memory import trace_bytes
-from jaxcrs.runs.blocks.resuming import resumable
+from jaxcrs.runs.blocks.resuming import map_blocks, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
-from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
 from jaxcrs.runs.oct_sections import first_attributes, first_start
 from jaxcrs.runs.reopening import rebinned
 from jaxcrs.runs.stored import StoredRun
@@ -70,17 +69,15 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
     kernel = Kernel.of(_both_gathers, window=window, region=tiling.region)
     labels, panels = BinLabels(grid, run.frame, run.datum), []
 
-    def write(blocks: Blocks) -> None:
-        with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
-            for tile, (crp, cmp) in blocks:
-                bins = tiling.own(tile).ravel()
-                kept = np.isin(bins, wanted)
-                numbered = labels.gathers(bins[kept], offsets, np.searchsorted(wanted, bins[kept]))
-                writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
-                for row in np.flatnonzero(np.isin(bins, shown)):
-                    number = grid.cmp_numbers[bins[row]]
-                    for name, gathers in (("CMP", cmp), ("CRP", crp)):
-                        panels.append(gather_panel(f"{name} {number}", gathers[row], np.abs(offsets), run.time))
-        product.draw(panels[::2] + panels[1::2], columns=len(shown))
-
-    collect(share_blocks(kernel, load, tiles, "CRP gathers", first_only=True), write)
+    blocks = map_blocks(kernel, load, tiles, "CRP gathers")
+    with writing(output, run.time, run.frame, product.description, ensemble=len(offsets)) as writer:
+        for tile, (crp, cmp) in blocks:
+            bins = tiling.own(tile).ravel()
+            kept = np.isin(bins, wanted)
+            numbered = labels.gathers(bins[kept], offsets, np.searchsorted(wanted, bins[kept]))
+            writer.write(*numbered, crp[kept].reshape(-1, run.time.count))
+            for row in np.flatnonzero(np.isin(bins, shown)):
+                number = grid.cmp_numbers[bins[row]]
+                for name, gathers in (("CMP", cmp), ("CRP", crp)):
+                    panels.append(gather_panel(f"{name} {number}", gathers[row], np.abs(offsets), run.time))
+    product.draw(panels[::2] + panels[1::2], columns=len(shown))

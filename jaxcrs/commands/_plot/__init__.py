@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxcrs.commands._shared.invocation import picture_path, say_written
 from jaxcrs.io.atomic import Place, check_outputs
-
-if TYPE_CHECKING:
-    pass
 
 
 def plot(path: Place, output: Place | None = None, *, overwrite: bool = False, **settings: Any) -> Path:

@@ -19,14 +19,14 @@ from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.stamps import Origin, make_stamps_folder, origin_of
 from jaxcrs.plots.panels import Curves, Panel, before_and_after
 from jaxcrs.plots.views import save, section_panels, strongest_level
-from jaxcrs.runs.blocks import cluster, resuming
-from jaxcrs.runs.blocks.devices import Work
+from jaxcrs.runs.blocks import resuming
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
-from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks, shared_scratch
+from jaxcrs.runs.blocks.resuming import map_blocks
+from jaxcrs.runs.disk_array import scratch_folder
 from jaxcrs.runs.folder import are_whole
 from jaxcrs.runs.record import digest, identity
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.tiling import Tile, Tiling
+from jaxcrs.survey.tiling import Tile, Tiling, Work
 
 log = logging.getLogger("jaxcrs")
 LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event
@@ -37,7 +37,6 @@ class Product:
 
     If the same run and settings made it earlier, and its files are whole, it is ``up_to_date`` and is left alone.
     Within a :func:`resumable` function its blocks are saved, and a job that was killed goes on from them.
-    In a job of several processes each makes the same product, and only the first may write its files.
 
     Args:
         run: what it is made from.
@@ -75,21 +74,16 @@ class Product:
         size = traces_bytes(run.grid.size if traces is None else traces, run.time.count)
         self._saved = saved = resuming.ProductBlocks(output, job, size)
 
-        def check() -> bool:
-            same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
-            if not overwrite and same_job and are_whole(files):
-                log.info("%s is up to date.", output)
-                return True
-            moved = [output] * run.is_input(output)
-            check_outputs(files, [*run.paths, *moved, *sources], overwrite=overwrite, job=job)
+        same_job = all(origin_of(path) == Origin(output.name, job) for path in files)
+        self.up_to_date = not overwrite and same_job and are_whole(files)
+        if self.up_to_date:
+            log.info("%s is up to date.", output)
+        else:
+            check_outputs(files, [*run.paths, *[output] * run.is_input(output), *sources], overwrite=overwrite, job=job)
             if output != STANDARD_OUTPUT:
                 remove_partials(output)
                 saved.remove(own=free_bytes(output) < size)
             require_room(output, size)
-            return False
-
-        cluster.require_same(job)
-        self.up_to_date = cluster.on_first(check)
         if output != STANDARD_OUTPUT:
             resuming.begin(saved)
 
@@ -104,16 +98,11 @@ class Product:
         return None if self.output == STANDARD_OUTPUT else self.output.with_name(self.output.stem + ending)
 
     def scratch(self) -> AbstractContextManager[Path]:
-        """A folder that every process sees. Like the saved blocks, it outlasts a kill, and goes when the job ends."""
+        """A folder that every worker sees. Like the saved blocks, it outlasts a kill, and goes when the job ends."""
         if self.output == STANDARD_OUTPUT:
-            return shared_scratch(self.output.parent)
-        folder = self._saved.folder / self._saved.job / "scratch"
-
-        def make() -> None:
-            make_stamps_folder(self.output)
-            folder.mkdir(parents=True, exist_ok=True)
-
-        cluster.on_first(make)
+            return scratch_folder()
+        make_stamps_folder(self.output)
+        (folder := self._saved.folder / self._saved.job / "scratch").mkdir(parents=True, exist_ok=True)
         return nullcontext(folder)
 
     def draw(self, panels: Sequence[Panel | Curves], columns: int = 3) -> None:
@@ -135,15 +124,13 @@ class Product:
         labelled = before or stack
         su_input = labelled.layout.order if labelled.layout.kind == "SU" else None
 
-        def write(blocks: Blocks) -> None:
-            with writing(self.output, run.time, run.frame, self.description, su_input=su_input) as writer:
-                for tile, samples in blocks:
-                    bins = tiling.own(tile)
-                    writer.write(bins[bins >= 0], labelled.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
-            if self.output != STANDARD_OUTPUT:
-                level = strongest_level(stack, run.grid)
-                old = section_panels("Before", before or stack, run.grid, run.time, level)
-                new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
-                self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])
-
-        collect(share_blocks(kernel, load, tiling, self.title, first_only=True), write)
+        blocks = map_blocks(kernel, load, tiling, self.title)
+        with writing(self.output, run.time, run.frame, self.description, su_input=su_input) as writer:
+            for tile, samples in blocks:
+                bins = tiling.own(tile)
+                writer.write(bins[bins >= 0], labelled.headers(bins[bins >= 0]), np.asarray(samples)[bins >= 0])
+        if self.output != STANDARD_OUTPUT:
+            level = strongest_level(stack, run.grid)
+            old = section_panels("Before", before or stack, run.grid, run.time, level)
+            new = section_panels(self.title, TraceFile(self.output), run.grid, run.time, level)
+            self.draw([panel for pair in zip(old, new, strict=True) for panel in before_and_after(*pair, style)])

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
+from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import open_run
 from jaxcrs.io.atomic import Place
 
-if TYPE_CHECKING:
-    pass
 
-
+@takes_client
 @takes_byte_order
 def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
     """Clean a run's stack by spreading.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run, read_survey
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.folder import RECORD, check_folder
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from jaxcrs.runs.run import Run
 
 
+@takes_client
 def stack(
     inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
 ) -> Run:
@@ -34,6 +36,7 @@ def stack(
     return finished_run(stack_job(survey, parsed), output, overwrite, named_files(settings, config))
 
 
+@takes_client
 def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
     """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
 

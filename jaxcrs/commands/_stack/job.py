@@ -28,8 +28,9 @@ from jaxcrs.inversion.crs.smoothing import smooth_attributes
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, search_noise_level
+from jaxcrs.runs.blocks.executor import executor
 from jaxcrs.runs.blocks.memory import SMALLER, search_bytes, trace_bytes
-from jaxcrs.runs.blocks.room import block_room, blocks_covering
+from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.job import Job, Move, Part
 from jaxcrs.runs.record import digest, identity
@@ -121,7 +122,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
     tiling = blocks_covering(
-        grid, reach, size, stride=stride, largest=LONGEST_BLOCK, room=room or block_room(), advice=SMALLER
+        grid, reach, size, stride=stride, largest=LONGEST_BLOCK, room=room or executor().room, advice=SMALLER
     )
     stacker, fold = Stacker(binned, settings, tiling, stride), shared_size(used.binning.fold.max())
 

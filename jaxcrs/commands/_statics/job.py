@@ -14,7 +14,6 @@ from jaxcrs.io.segy.time_words import STATICS_SIGN
 from jaxcrs.io.sources import input_paths
 from jaxcrs.io.trace_output import KeptHeaders, applied_weathering, copy_traces
 from jaxcrs.plots.statics import stack_panels, station_panels
-from jaxcrs.runs.blocks.cluster import on_first
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.conditioning import Shifted
@@ -51,21 +50,19 @@ def write_statics(
         last, verdict = solver.solve(scratch)
         stacks = stack_panels(run, last)
 
-    def write() -> None:
-        # The residual statics are what the run's weathering statics left, so the traces get both.
-        statics = applied_weathering(solver.binned.survey) - solver.of_traces(solver.delay)
-        kept = KeptHeaders(survey, solver.binned.binning)
-        with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
-            corrected = Shifted(survey.traces, survey.time, statics.sum(1))
-            copy_traces(writer, lambda index: kept(index, 1e3 * statics[index]), corrected, np.arange(len(survey)))
-        of_stations, sources = 0.0 - 1e3 * solver.delay, solver.layout.sources  # with no negative zero
-        if path := product.beside(".csv"):
-            write_text(path, _stations_table(solver, of_stations))
-        if verdict.helps or settings.force:
-            counts = sources, len(of_stations) - sources
-            log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", np.std(of_stations), *counts)
-            log.info("%s", STATICS_SIGN)
-        product.draw([*stacks, *station_panels(solver.layout, solver.position, of_stations)], columns=2)
+    # The residual statics are what the run's weathering statics left, so the traces get both.
+    statics = applied_weathering(solver.binned.survey) - solver.of_traces(solver.delay)
+    kept = KeptHeaders(survey, solver.binned.binning)
+    with kept.writing(output, f"{product.description}\n{STATICS_SIGN}") as writer:
+        corrected = Shifted(survey.traces, survey.time, statics.sum(1))
+        copy_traces(writer, lambda index: kept(index, 1e3 * statics[index]), corrected, np.arange(len(survey)))
+    of_stations, sources = 0.0 - 1e3 * solver.delay, solver.layout.sources  # with no negative zero
+    if path := product.beside(".csv"):
+        write_text(path, _stations_table(solver, of_stations))
+    if verdict.helps or settings.force:
+        counts = sources, len(of_stations) - sources
+        log.info("Statics are %.1f ms RMS at %d sources and %d receivers.", np.std(of_stations), *counts)
+        log.info("%s", STATICS_SIGN)
+    product.draw([*stacks, *station_panels(solver.layout, solver.position, of_stations)], columns=2)
 
-    on_first(write)
     return verdict

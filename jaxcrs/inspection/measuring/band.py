@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.measuring.reflections import Reflections
-from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import RUN, Sample
 from jaxcrs.inspection.measuring.scan import used_offsets
 from jaxcrs.survey.survey import root_mean_square

@@ -7,7 +7,7 @@ else at that time. A reflection only crosses such a cone.
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.survey.signal import Cone, cone_weight
 

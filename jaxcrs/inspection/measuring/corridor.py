@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.measuring.reflections import Reflections
-from jaxcrs.inspection.measuring.rounding import rounded
 
 # The corridor's edges over the picks' velocities. The upper one leaves room for dips of 45 degrees that were not seen.
 BELOW, ABOVE = 0.85, 1.4

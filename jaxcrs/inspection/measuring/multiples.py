@@ -5,9 +5,8 @@ time and the sea bed's, the sum of their slopes, the RMS of their velocities, an
 under a slow layer may have the velocity, but not the rest.
 """
 
-from dataclasses import dataclass
-from itertools import product
-from typing import Any, NamedTuple
+from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from jaxcrs.inspection.measuring.look import Look
 from jaxcrs.inspection.measuring.reflections import CLEAR, NOISE, Reflections
 from jaxcrs.inspection.measuring.sample import RUN
 from jaxcrs.inspection.measuring.scan import SLOPES, used_offsets
+from jaxcrs.methods.sea_bed import SeaBed, water_velocity
 from jaxcrs.survey.signal import envelope
 
 WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, at so many lags in each period
@@ -22,11 +22,10 @@ WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, a
 # makes every picked time late, and so their sum twice as late as the multiple.
 EARLY, LATE = 0.75, 0.4
 LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
-BED_REFLECTS = (0.04, 0.9)  # the first multiple has from so much to so much of the sea bed's amplitude
+BED_REFLECTS = (0.04, 0.9)  # the first multiple has 4 to 90% of the sea bed's amplitude
 STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
-OUTSHONE = (
-    0.7  # the first multiple does no harm if it has less than this share of the strength of the best trial at its time
-)
+# The first multiple does no harm if it has less than this share of the strength of the best trial at its time.
+OUTSHONE = 0.7
 SLOWEST_LAYER = 0.85  # no thick layer has less than this share of the water's velocity
 SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
 MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
@@ -45,11 +44,6 @@ class Event(NamedTuple):
     def medium_velocity(self) -> float:
         """The NMO velocity without the share that is due to dip, m/s."""
         return float(1 / np.hypot(1 / self.velocity, self.slope / 2))
-
-
-def peg_leg_velocity(time: Any, velocity: Any, bed_time: Any, water: float) -> Any:
-    """The RMS velocity of an event of this time and velocity, after one more round trip through the water."""
-    return np.sqrt((velocity**2 * time + water**2 * bed_time) / (time + bed_time))
 
 
 def _wavelet(look: Look, event: Event, reach: float = WAVELET) -> np.ndarray:
@@ -116,52 +110,45 @@ def _has_multiple(look: Look, bed: Event) -> bool:
     return likeness > LIKENESS and BED_REFLECTS[0] < ratio < BED_REFLECTS[1]
 
 
-@dataclass(frozen=True, eq=False)
-class Water:
-    """A layer of water: its ``velocity``, m/s, and the time (s) and slope (s/m) of its bed at each place."""
-
-    velocity: float
-    time: np.ndarray
-    slope: np.ndarray
-
-    def primaries(self, look: Look) -> Reflections:
-        """The picks that are not multiples."""
-        picks = look.picks
-        events = map(Event, picks.place, picks.time, picks.velocity, picks.slope)
-        picks = picks[np.array([not self._repeats(look, event) for event in events])]
-        while (too_slow := self._too_slow(picks, look.period)).any():
-            picks = picks[~too_slow]
-        return picks
-
-    def _too_slow(self, picks: Reflections, period: float) -> np.ndarray:
-        """Which late picks no slow layer can explain: by Dix's formula, from most of the picks above them.
-
-        This finds the peg-legs of a steep bed, which split in two and so resemble no earlier wavelet.
-        """
-        bed, moment = self.time[picks.place], picks.medium_velocity**2 * picks.time
-        thickness = picks.time[:, None] - picks.time
-        above = (picks.place[:, None] == picks.place) & (thickness > period) & (picks.time > bed + period)
-        slow = moment[:, None] - moment < (SLOWEST_LAYER * self.velocity) ** 2 * thickness
-        return np.asarray((picks.time > 2 * bed - period) & (2 * (above & slow).sum(1) > above.sum(1)))
-
-    def _repeats(self, look: Look, event: Event) -> bool:
-        """Whether an earlier event explains this one."""
-        event, bed = _centred(look, event), self.time[event.place]
-        time, slope = event.time - bed, event.slope - self.slope[event.place]
-        squared = (event.medium_velocity**2 * event.time - self.velocity**2 * bed) / max(time, look.period)
-        if time < bed - look.period or squared <= 0:
-            return False
-        # The bed's own multiples need no further test, as the first of them has been found along the line.
-        in_step = abs(time - bed * round(time / bed)) < look.period
-        if in_step and abs(event.medium_velocity / self.velocity - 1) < SAME_VELOCITY:
-            return True
-        slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
-        first = Event(event.place, time, 1 / slowness, slope)
-        likeness, ratio = _reversed_copy(look, first, event)
-        return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
+def primaries_under(sea: SeaBed, look: Look) -> Reflections:
+    """The picks that are not multiples."""
+    picks = look.picks
+    events = map(Event, picks.place, picks.time, picks.velocity, picks.slope)
+    picks = picks[np.array([not _repeats(sea, look, event) for event in events])]
+    while (too_slow := _too_slow(sea, picks, look.period)).any():
+        picks = picks[~too_slow]
+    return picks
 
 
-def find_water(look: Look, *, certain: bool = False) -> Water | None:
+def _too_slow(sea: SeaBed, picks: Reflections, period: float) -> np.ndarray:
+    """Which late picks no slow layer can explain: by Dix's formula, from most of the picks above them.
+
+    This finds the peg-legs of a steep bed, which split in two and so resemble no earlier wavelet.
+    """
+    bed, moment = sea.time[picks.place], picks.medium_velocity**2 * picks.time
+    thickness = picks.time[:, None] - picks.time
+    above = (picks.place[:, None] == picks.place) & (thickness > period) & (picks.time > bed + period)
+    slow = moment[:, None] - moment < (SLOWEST_LAYER * sea.velocity) ** 2 * thickness
+    return np.asarray((picks.time > 2 * bed - period) & (2 * (above & slow).sum(1) > above.sum(1)))
+
+
+def _repeats(sea: SeaBed, look: Look, event: Event) -> bool:
+    """Whether an earlier event explains this one."""
+    event, bed = _centred(look, event), sea.time[event.place]
+    time, slope = event.time - bed, event.slope - sea.slope[event.place]
+    squared = (event.medium_velocity**2 * event.time - sea.velocity**2 * bed) / max(time, look.period)
+    if time < bed - look.period or squared <= 0:
+        return False
+    # The bed's own multiples need no further test, as the first of them has been found along the line.
+    if sea.rings(event.place, time, event.medium_velocity, look.period, SAME_VELOCITY):
+        return True
+    slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
+    first = Event(event.place, time, 1 / slowness, slope)
+    likeness, ratio = _reversed_copy(look, first, event)
+    return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
+
+
+def find_water(look: Look, *, certain: bool = False) -> SeaBed | None:
     """The layer over the first reflection, if its multiple is found or is ``certain`` to be there."""
     picks = look.picks
     firsts = [
@@ -173,11 +160,11 @@ def find_water(look: Look, *, certain: bool = False) -> Water | None:
     if echoes < FEWEST_PLACES and not certain:
         return None
     beds = [_sharpened(look, bed) for bed in beds]
-    velocity = float(np.quantile([bed.medium_velocity for bed in beds], 0.5, method="lower"))
-    beds = [bed for bed in beds if abs(bed.medium_velocity / velocity - 1) < SAME_VELOCITY]
+    velocity, on_bed = water_velocity(np.array([bed.medium_velocity for bed in beds]), SAME_VELOCITY)
+    beds = list(compress(beds, on_bed))
     recorded = [bed for bed in beds if 2 * bed.time < look.scan.times[-1] - look.period]
     found = sum(_has_multiple(look, bed) for bed in recorded)
     if found < max(FEWEST_PLACES, MOST_PLACES * len(recorded)) and not certain:
         return None
     place, time, _, slope = np.transpose(beds)
-    return Water(velocity, *(np.interp(np.arange(len(look.sample.bins)), place, values) for values in (time, slope)))
+    return SeaBed.through(velocity, len(look.sample.bins), place, time, slope)

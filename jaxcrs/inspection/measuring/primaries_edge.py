@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.measuring.corridor import ABOVE
-from jaxcrs.inspection.measuring.multiples import Water, peg_leg_velocity
 from jaxcrs.inspection.measuring.reflections import Reflections
-from jaxcrs.inspection.measuring.rounding import rounded
+from jaxcrs.methods.sea_bed import SeaBed, peg_leg_velocity
 
 # The edge lies halfway to the peg-legs' velocity, but from so much to so much of that of the slowest primaries nearby.
 BELOW_PRIMARIES = (0.9, 0.97)
@@ -21,7 +21,7 @@ ABOVE_WATER, WORTHWHILE = 1.02, 0.25
 Corridor = tuple[tuple[float, ...], ...]
 
 
-def _trends(primaries: Reflections, water: Water, times: np.ndarray) -> np.ndarray:
+def _trends(primaries: Reflections, water: SeaBed, times: np.ndarray) -> np.ndarray:
     """(places, times): the primaries' velocity, or NaN at a place that has no pick under the bed.
 
     Below a place's last pick, it rises as it does at the others.
@@ -59,7 +59,7 @@ def above_multiples(
     local: LocalSlowest | None,
     bins: np.ndarray,
     primaries: Reflections,
-    water: Water,
+    water: SeaBed,
     onset: float,
     time: TimeAxis,
     period: float,

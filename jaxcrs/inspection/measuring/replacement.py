@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.measuring.look import Look
 from jaxcrs.inspection.measuring.reflections import NOISE
-from jaxcrs.inspection.measuring.rounding import rounded
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import scan
 from jaxcrs.inspection.preconditioning import condition

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.significance import is_event
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
 from jaxcrs.core.storing import stored
@@ -20,8 +21,6 @@ from jaxcrs.inversion.aperture_coverage import central_amplitudes
 from jaxcrs.inversion.nodes import Picks
 from jaxcrs.inversion.objective import Objective
 
-# Where the fold is too low for anything to reach the noise level, a pick of this semblance and fold is an event anyway.
-CLEAR_SEMBLANCE, CLEAR_FOLD = 0.8, 4
 LEAST_CENTRAL = 0.4  # an event has at least this share of its mean amplitude in the bins around its own
 # At near offsets it has at least NEAR_SHARE of what its stronger neighbours in time have there, less NEAR_MARGIN. The
 # test is relative, because ground roll and AGC can all but hide every event at near offsets.
@@ -46,7 +45,7 @@ def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
 
 def _are_events(objective: Objective, picks: Picks, level: float) -> jax.Array:
     """Which picks stand above the noise, and are borne out by the nearest bins and offsets."""
-    clear = (picks.significance > level) | ((picks.coherence > CLEAR_SEMBLANCE) & (picks.fold > CLEAR_FOLD))
+    clear = is_event(picks.coherence, picks.fold, level)
     central, near, error = central_amplitudes(objective, picks, clear)
     usual = jnp.minimum(_local_mean(near, clear * picks.significance**2, 1), 1)
     return clear & (central + error > LEAST_CENTRAL) & (near + error > NEAR_SHARE * usual - NEAR_MARGIN)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.spline import convolve
-from jaxcrs.coherence.wavelets import Columns, Windows
+from jaxcrs.coherence.wavelets import Columns, Windows, laid_out
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.gathers import Gathers, bin_numbers, within
@@ -15,7 +15,7 @@ from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
-from jaxcrs.methods.diffractions.layout import laid_out
+from jaxcrs.core.shapes import Real
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.enhancement.partial import served_bins
 from jaxcrs.traveltime.crs import Operator
@@ -57,7 +57,7 @@ def as_events(found: Found, windows: Windows) -> tuple[Events, jax.Array]:
     return take((Events(found.attributes, found.diffraction), found.coherence), np.s_[..., nearest])
 
 
-def reflection_weight(parts: jax.Array, diffractions: jax.Array, gathers: Gathers) -> jax.Array:
+def reflection_weight(parts: Real, diffractions: Real, gathers: Gathers) -> jax.Array:
     """One for each of a stack's (events, *bins, samples) ``parts``, falling to zero where it is mostly diffractions."""
     parts, scale = normalised(parts)
     taper = hann(SHARE_WINDOW * gathers.period, gathers.time.step)

@@ -11,6 +11,7 @@ from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import ramp
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.vectors import Vector, dot, isotropic, length, mean, outer
 
 SMOOTHING = 16  # nodes in the Hann window over which the velocity is averaged in time
@@ -39,7 +40,7 @@ class Guide:
     flat_nip: Any
 
     @classmethod
-    def of(cls, attributes: Attributes, trust: jax.Array, trend: jax.Array) -> "Guide":
+    def of(cls, attributes: Attributes, trust: jax.Array, trend: Real) -> "Guide":
         """Smooth the first event's velocity, and fall back on the ``trend`` of ``flat_nip`` where there is none."""
         taper = hann(SMOOTHING, 1)
         excess = jnp.log(jnp.clip(flat_nip_of(take(attributes, 0)) / trend, 0.25, 4))

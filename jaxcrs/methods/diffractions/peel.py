@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.summation import Sums, recorded
+from jaxcrs.coherence.wavelets import laid_out
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
@@ -17,8 +18,8 @@ from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, length
 from jaxcrs.methods.diffractions.guide import Guide
-from jaxcrs.methods.diffractions.layout import Layout, laid_out
-from jaxcrs.methods.diffractions.scan import WINDOW, Picks, Scanner
+from jaxcrs.methods.diffractions.layout import SearchNodes
+from jaxcrs.methods.diffractions.scan import WINDOW, SlopeScan, Strongest
 from jaxcrs.traveltime.crs import zero_offset
 
 # Events are found and judged in the whole aperture, but their wavelets are stacked in a share of it. There they
@@ -82,7 +83,9 @@ class _Evidence:
     sides: jax.Array
 
 
-def _evidence(layout: Layout, section: Spline, live: jax.Array, column: jax.Array, attributes: Attributes) -> _Evidence:
+def _evidence(
+    layout: SearchNodes, section: Spline, live: jax.Array, column: jax.Array, attributes: Attributes
+) -> _Evidence:
     windows, near = layout.windows, layout.near
     t0, away = windows.nodes.values[None], take(near.displacement, np.s_[:, None])
     bins, inside = near.around(column)
@@ -109,7 +112,7 @@ def _evidence(layout: Layout, section: Spline, live: jax.Array, column: jax.Arra
     )
 
 
-def _judged(layout: Layout, picks: Picks, seen: _Evidence, flat_nip: jax.Array, across: jax.Array) -> Found:
+def _judged(layout: SearchNodes, picks: Strongest, seen: _Evidence, flat_nip: jax.Array, across: jax.Array) -> Found:
     """Decide what each event is. ``across`` runs from 0 for one along the bedding to 1 for one that crosses it."""
 
     def between(pair: tuple[float, float]) -> jax.Array:
@@ -134,7 +137,7 @@ def peel(
     guide: Guide,
     bedding: Any,
     *,
-    layout: Layout,
+    layout: SearchNodes,
     max_slope: float,
     threshold: float,
 ) -> tuple[jax.Array, jax.Array, Found]:
@@ -155,8 +158,8 @@ def peel(
     windows, columns = layout.windows, layout.columns
     samples, scale = normalised(samples)
     section, t0 = windows.spline(samples), windows.nodes.values
-    scanner = Scanner(layout, section, max_slope)
-    narrow_periods = (NARROW * layout.aperture.half_width(t0) * layout.frequency).astype(np.float32)
+    scanner = SlopeScan(layout, section, max_slope)
+    narrow_periods = NARROW * layout.half_width * layout.frequency
 
     def one(column: jax.Array, guide: Guide, bedding: Any) -> Found:
         picks = scanner(column, guide, threshold)

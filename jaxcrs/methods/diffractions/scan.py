@@ -19,7 +19,7 @@ from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot, isotropic, mean
 from jaxcrs.methods.diffractions.guide import Guide
-from jaxcrs.methods.diffractions.layout import Layout
+from jaxcrs.methods.diffractions.layout import SearchNodes
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 
 SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the edge of the largest aperture
@@ -38,7 +38,7 @@ WINDOW = 2.0  # periods in the Hann window of the stack's power
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Picks:
+class Strongest:
     """The best operator at each node.
 
     Attributes:
@@ -60,14 +60,14 @@ def _finer() -> np.ndarray:
     return CubicSpline(trials, np.eye(len(trials)))(np.arange(trials[-1] * FINE + 1) / FINE).astype(np.float32)
 
 
-class Scanner:
+class SlopeScan:
     """Stacks the section around a column along every trial slope, and then along every B with the best slope.
 
     Along ``t^2 = (t0 + a d)^2 + B d^2``, taking out the moveout of B leaves a straight line of slope a. So the traces
     are read once for each B, and each slope then costs only a sum of shifted traces.
     """
 
-    def __init__(self, layout: Layout, section: Spline, max_slope: float) -> None:
+    def __init__(self, layout: SearchNodes, section: Spline, max_slope: float) -> None:
         self.layout, nodes = layout, layout.windows.nodes
         step = nodes.step / SCAN_SAMPLES
         axes = [np.arange(-n, n + 1) for n in layout.near.steps.max(0)]
@@ -160,14 +160,13 @@ class Scanner:
             parts.append(jnp.asarray(slopes)[index] + shift * np.ptp(slopes) / max(len(slopes) - 1, 1))
         return as_position(jnp.stack(parts, -1))
 
-    def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Picks:
+    def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Strongest:
         """Scan one column. A diffraction's B is any whose :func:`diffraction_weight` reaches ``threshold``."""
         flat_nip, axes = guide.flat_nip, len(self.layout.shape)
         slope = self._peak(self._by_slope(column, flat_nip))
         by_share = matmul(_finer(), self._by_share(column, slope, flat_nip))
         normals = matmul(_finer(), SHARES)[:, None] * flat_nip[None]
-        width = self.layout.aperture.half_width(self.layout.windows.nodes.values)
-        nip = guide.nip_along(slope, 1 / (self.layout.frequency * width))
+        nip = guide.nip_along(slope, 1 / (self.layout.frequency * self.layout.half_width))
         # In a volume only the mean of B is scanned. It is compared with the mean of C, and takes C's ellipticity.
         curvatures = isotropic(normals, axes), isotropic(mean(nip)[None], axes)
         like = diffraction_weight(Attributes(take(slope, None), *curvatures))
@@ -177,4 +176,6 @@ class Scanner:
         ellipticity = (nip - isotropic(mean(nip), axes)) * jnp.clip(normal / mean(nip), 0, 1)
         attributes = Attributes(slope, isotropic(normal, axes) + ellipticity, nip)
         inverse = reciprocal(best, 1e-30)
-        return Picks(attributes, jnp.where(admitted, by_share, 0).max(0) * inverse, by_share[PLANE * FINE] * inverse)
+        return Strongest(
+            attributes, jnp.where(admitted, by_share, 0).max(0) * inverse, by_share[PLANE * FINE] * inverse
+        )

@@ -10,11 +10,11 @@ from jaxcrs.coherence.wavelets import Columns
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.batching import map_points
-from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
+from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole, within
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
-from jaxcrs.core.shapes import PerEvent, RealTree
+from jaxcrs.core.shapes import PerEvent, Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
@@ -50,7 +50,7 @@ def _positions(name: str, values: Any, axes: int) -> Any:
     return values
 
 
-@compiled("aperture", "operator", "region", "at_stations")
+@compiled("aperture", "operator", "region", "at_stations", "return_fold")
 def partial_stack(
     gathers: Gathers,
     events: Events,
@@ -59,11 +59,12 @@ def partial_stack(
     operator: Operator = nonhyperbolic,
     *,
     half_offset: RealTree,
-    half_offset_reach: float,
+    half_offset_reach: Real,
     displacement: RealTree = 0.0,
     region: Region | None = None,
     at_stations: bool = False,
-) -> jax.Array:
+    return_fold: bool = False,
+) -> Any:
     """Stack the traces near each wanted midpoint and offset into a new prestack trace.
 
     The operators of a grid of zero-offset samples, the nodes, are followed out to the new trace, and a wavelet is
@@ -88,6 +89,7 @@ def partial_stack(
         region: the bins that the events and the result belong to, as a range for each bin axis; by default all.
         at_stations: for gathers with relief. The new traces' ends stand on the datum, unless this is true. Then
             ``half_offset`` and ``displacement`` must be the gathers' own, and the traces get the gathers' own times.
+        return_fold: also return how many of the gathers' traces each new one is made from, (*bins, traces).
 
     Returns:
         The new traces, (*bins, traces, samples), in the input's amplitude units. They are zero where no trace is near.
@@ -99,27 +101,10 @@ def partial_stack(
     if axes == 2 and not isinstance(displacement, Vector) and jnp.ndim(displacement) == 0:
         displacement = Vector(displacement, displacement)
     places = _positions("displacement", displacement, axes), _positions("half_offset", half_offset, axes)
-    stacker = ColumnStacker(gathers, aperture, operator, half_offset_reach)
-    return stack_columns(stacker, events, coherence, places, whole(gathers.shape, region), at_stations)[0]
-
-
-def stack_columns(
-    stacker: ColumnStacker,
-    events: Events,
-    coherence: Any,
-    places: tuple[Any, Any],
-    region: Region,
-    at_stations: bool,
-    exists: Any = 1.0,
-) -> tuple[jax.Array, jax.Array]:
-    """The traces of :func:`partial_stack`, and (*bins, traces): how many of the gathers' traces each is made from.
-
-    ``places`` holds the displacements and the half-offsets wanted. ``exists`` is zero for the region's bins that are
-    past the edge of the survey, and so have no events.
-    """
-    gathers, shape = stacker.gathers, (*map(len, region), jnp.shape(jax.tree.leaves(places[1])[0])[-1])
+    stacker, region = ColumnStacker(gathers, aperture, operator, half_offset_reach), whole(gathers.shape, region)
+    shape = (*map(len, region), jnp.shape(jax.tree.leaves(half_offset)[0])[-1])
     contiguous = all(axis.step == 1 for axis in region)
-    columns = Columns(region, column_stride(stacker.aperture, gathers.spacing) if contiguous else 1)
+    columns = Columns(region, column_stride(aperture, gathers.spacing) if contiguous else 1)
     own, served = columns.bins(gathers.shape), served_bins(columns).reshape(-1, len(columns.steps))
 
     t0 = gathers.time.values.reshape((1,) * len(shape) + (-1,))
@@ -138,6 +123,8 @@ def stack_columns(
     traces, fold = traces.reshape(*own.shape, *made, -1), fold.reshape(*own.shape, *made)
 
     # A column with no events, or with no traces near an offset, leaves its share of the blend to the others.
-    exists = jnp.broadcast_to(columns.of(jnp.broadcast_to(exists, shape[:-1]))[..., None, None], fold.shape)
+    exists = jnp.broadcast_to(columns.of(gathers.places[within(region)] >= 0)[..., None, None], fold.shape).astype(
+        float
+    )
     traces = columns.blend(traces) * reciprocal(columns.blend(exists * (fold > 0)))[..., None]
-    return traces, columns.blend(exists * fold) * reciprocal(columns.blend(exists))
+    return (traces, columns.blend(exists * fold) * reciprocal(columns.blend(exists))) if return_fold else traces

@@ -1,7 +1,6 @@
-"""Surface-related multiple elimination of a whole line, in passes whose results are kept on disk."""
+"""Surface-related multiple elimination of a whole line, in passes over its blocks."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
@@ -10,12 +9,8 @@ from jaxcrs.core.compiling import Kernel
 from jaxcrs.methods.multiples.matching import LineFilter, matched
 from jaxcrs.methods.multiples.prediction import predicted, stations_needed
 from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttributes, Stations
-from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.memory import trace_bytes
-from jaxcrs.runs.blocks.room import block_room
-from jaxcrs.runs.blocks.sharing import Blocks, collect, share_blocks
-from jaxcrs.runs.disk_array import DiskArray
-from jaxcrs.runs.stored import StoredRun
+from jaxcrs.methods.stacked_line import StackedLine
+from jaxcrs.methods.workspace import Storage, Workspace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.signal import mute_weight, smooth_step
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION
@@ -32,17 +27,17 @@ CHECKED_BINS = 100  # bins, evenly spaced, on which that is judged
 GAP = 2.0  # wavelengths across which a trace is moved at full strength, unless the gap at near offsets is wider
 FRESNEL_ZONES = 2.0  # how far outside the span from source to receiver a wave may bounce
 MATCHED_WAVELENGTHS = 5.0  # how far each way along the line a window of the local matching reaches
+MATCHING_BYTES = 24  # empirical allowance: what matching holds for each sample
 FITTED_SAMPLES = 1 << 19  # about this many samples, from all over the line, give the line's filter
 BLOCK_SAMPLES, BLOCK_SOURCES = 1 << 21, 64  # a CPU's block: of samples or spectral values, and of stations
 
 Read = Callable[[np.ndarray], np.ndarray]
 
 
-def _is_noisy(run: StoredRun) -> bool:
+def _is_noisy(line: StackedLine) -> bool:
     """Whether even the sea bed hardly stands out in single traces."""
-    bins = np.unique(np.linspace(0, run.grid.size - 1, CHECKED_BINS).astype(int))
-    coherence, fold = (run.file(name)[bins] for name in ("coherence", "fold"))
-    return bool(np.median((coherence * run.coherent(coherence, fold)).max(1)) < NOISY)
+    sections = line.read(np.unique(np.linspace(0, line.bins - 1, CHECKED_BINS).astype(int)), 1)
+    return bool(np.median((sections.coherence * line.coherent(sections)).max(-1)) < NOISY)
 
 
 class Elimination:
@@ -53,13 +48,13 @@ class Elimination:
         scale: a typical amplitude of the input.
     """
 
-    def __init__(self, run: StoredRun, binned: Binned, scratch: Path) -> None:
+    def __init__(self, line: StackedLine, binned: Binned, workspace: Workspace) -> None:
         survey, binning, time = binned.survey, binned.binning, binned.survey.time
-        self.binned, self.time, self.scratch = binned, time, scratch
+        self.binned, self.time, self.workspace = binned, time, workspace
         self.scale = np.float32(np.median(survey.rms[survey.live]))
-        self.wavelength, spacing = run.settings.v0 / binned.frequency, binning.grid.spacing[0]
-        self.mute = survey.offset / run.settings.v0 + DIRECT_WAVE / binned.frequency
-        self.attributes = SmoothAttributes(run, time, scratch / "attributes.npy")
+        self.wavelength, spacing = line.space.v0 / binned.frequency, binning.grid.spacing[0]
+        self.mute = survey.offset / line.space.v0 + DIRECT_WAVE / binned.frequency
+        self.attributes = SmoothAttributes(line, time, workspace)
 
         # The traces in order along the line, and their places.
         used = np.flatnonzero(binning.bin >= 0)
@@ -67,14 +62,14 @@ class Elimination:
         order = np.lexsort((places.imag, places.real))
         self.order, places = used[order], places[order]
         self.stations = stations = Stations.covering(places, spacing, self.wavelength)
-        self.block = max(BLOCK_SAMPLES * block_room().growth // (time.count * stations.offsets), 1)
+        self.block = max(BLOCK_SAMPLES * workspace.room.growth // (time.count * stations.offsets), 1)
         self.block = min(self.block, -(-stations.count // 2))
         size, reach = self.block * stations.offsets, max(GAP * self.wavelength, np.quantile(places.imag, 0.05))
-        averaging = TO_STATIONS_IN_NOISE if _is_noisy(run) else TO_STATIONS
+        averaging = TO_STATIONS_IN_NOISE if _is_noisy(line) else TO_STATIONS
         self.to_stations = Mover(places, stations.places, size, averaging, stations.step, reach)
         self.back = Mover(stations.places, places, size, FROM_STATIONS, stations.step, reach)
         # A Fresnel zone is widest for a bounce halfway in time. Take that of a multiple at the end of the record.
-        fresnel = run.settings.v0 * np.sqrt(time.end / 4 / binned.frequency)
+        fresnel = line.space.v0 * np.sqrt(time.end / 4 / binned.frequency)
         self.aperture = min(round(FRESNEL_ZONES * fresnel / stations.step), stations.offsets - 1)
 
         # Two traces convolved are twice as long as one, and start at twice its delay.
@@ -88,7 +83,7 @@ class Elimination:
         self.shaping = (taper * np.exp(-2j * np.pi * frequencies * time.start)).astype(np.complex64)
 
         self.prediction, self.multiples = (
-            DiskArray.zeros(scratch / name, (len(survey), time.count)) for name in ("prediction.npy", "multiples.npy")
+            workspace.zeros(name, (len(survey), time.count)) for name in ("prediction", "multiples")
         )
         self.data = self._regular("data", self._traces)
 
@@ -96,29 +91,29 @@ class Elimination:
         """Traces without the direct wave, which would predict the primaries themselves."""
         return np.asarray(self.binned.survey.traces[index] / self.scale * mute_weight(self.mute[index], self.time))
 
-    def _spectra(self, name: str) -> DiskArray:
+    def _spectra(self, name: str) -> Storage:
         """Zeroed (frequencies, stations, offsets) spectra."""
         shape = len(self.shaping), self.stations.count, self.stations.offsets
-        return DiskArray.zeros(self.scratch / f"{name}.npy", shape, np.complex64)
+        return self.workspace.zeros(name, shape, np.complex64)
 
-    def _regular(self, name: str, read: Read) -> DiskArray:
+    def _regular(self, name: str, read: Read) -> Storage:
         """The spectra at the stations, of the traces that ``read`` gives by their numbers."""
         spectra, offsets = self._spectra(name), self.stations.offsets
 
-        def write(blocks: Iterator[tuple[int, np.ndarray]]) -> None:
-            for first, traces in blocks:
-                values = fft.rfft(traces, self.size)[:, : len(self.shaping)].T
-                start = first // offsets
-                spectra[:, start : start + self.block] = values.reshape(len(values), -1, offsets)
-
-        collect(self.to_stations(lambda index: read(self.order[index]), self.attributes, f"Regular {name}"), write)
+        blocks = self.to_stations(
+            lambda index: read(self.order[index]), self.attributes, self.workspace, f"Regular {name}"
+        )
+        for first, traces in blocks:
+            values = fft.rfft(traces, self.size)[:, : len(self.shaping)].T
+            start = first // offsets
+            spectra[:, start : start + self.block] = values.reshape(len(values), -1, offsets)
         return spectra
 
-    def _convolved(self, primaries: DiskArray) -> DiskArray:
+    def _convolved(self, primaries: Storage) -> Storage:
         """The spectra of the predicted multiples at the stations."""
         stations, count, aperture = self.stations, len(self.shaping), self.aperture
         needed = stations_needed(BLOCK_SOURCES, stations.offsets, aperture)
-        chunk = -(-count // -(-count * needed * stations.offsets // (BLOCK_SAMPLES * block_room().growth)))
+        chunk = -(-count // -(-count * needed * stations.offsets // (BLOCK_SAMPLES * self.workspace.room.growth)))
         tiles: list[Tile] = [(f, s) for f in range(0, count, chunk) for s in range(0, stations.count, BLOCK_SOURCES)]
         spectra = self._spectra("predicted")
 
@@ -130,13 +125,10 @@ class Elimination:
                 padded[: len(values), before : before + values.shape[1]] = values
             return tuple(block)
 
-        def write(blocks: Blocks) -> None:
-            for (frequency, first), values in blocks:
-                inside = values[: count - frequency, : stations.count - first]
-                spectra[frequency : frequency + chunk, first : first + BLOCK_SOURCES] = inside
-
         kernel = Kernel.of(predicted, sources=BLOCK_SOURCES, aperture=aperture)
-        collect(share_blocks(kernel, load, tiles, "Predicting multiples", first_only=True), write)
+        for (frequency, first), values in self.workspace.map(kernel, load, tiles, "Predicting multiples"):
+            inside = values[: count - frequency, : stations.count - first]
+            spectra[frequency : frequency + chunk, first : first + BLOCK_SOURCES] = inside
         return spectra
 
     def predict(self, *, again: bool) -> None:
@@ -146,36 +138,27 @@ class Elimination:
         ``again``, from what the last matching left, mends one more order each time.
         """
         left = self._regular("primaries", lambda index: self._traces(index) - self.multiples[index]) if again else None
-        spectra = self._convolved(left or self.data)
+        spectra = self._convolved(self.data if left is None else left)
 
         def read(index: np.ndarray) -> np.ndarray:
             values = spectra[:, *np.divmod(index, self.stations.offsets)].T * self.shaping
             return np.asarray(fft.irfft(values, self.size)[:, : self.time.count])
 
-        def write(blocks: Iterator[tuple[int, np.ndarray]]) -> None:
-            for first, traces in blocks:
-                self.prediction[self.order[first : first + len(traces)]] = traces
-
-        collect(self.back(read, self.attributes, "Multiples at the traces"), write)
+        for first, traces in self.back(read, self.attributes, self.workspace, "Multiples at the traces"):
+            self.prediction[self.order[first : first + len(traces)]] = traces
 
     def line_filter(self, orders: float = np.inf) -> LineFilter:
         """The filter that best matches the prediction to the traces, down to the multiple of so many ``orders``."""
-
-        def fit() -> LineFilter:
-            shares = np.arange(FITTED_SAMPLES // self.time.count + 1) * GOLDEN_FRACTION % 1
-            index = self.order[np.unique((shares * len(self.order)).astype(int))]
-            early = (orders + 1) / 2
-            return LineFilter.fitted(
-                self._traces(index), self.prediction[index], self.time, self.binned.frequency, early
-            )
-
-        return on_first(fit)
+        shares = np.arange(FITTED_SAMPLES // self.time.count + 1) * GOLDEN_FRACTION % 1
+        index, early = self.order[np.unique((shares * len(self.order)).astype(int))], (orders + 1) / 2
+        return LineFilter.fitted(self._traces(index), self.prediction[index], self.time, self.binned.frequency, early)
 
     def match(self, line_filter: LineFilter) -> None:
         """Match the prediction to the traces, which gives :attr:`multiples`."""
         binned, binning = self.binned, self.binned.binning
+        size = MATCHING_BYTES * binning.fold.max() * self.time.count
         tiling = Tiling.covering(
-            binning.grid, MATCHED_WAVELENGTHS * self.wavelength, trace_bytes(binned), largest=128, room=block_room()
+            binning.grid, MATCHED_WAVELENGTHS * self.wavelength, size, largest=128, room=self.workspace.room
         )
         share = np.abs(binning.half_offset) / np.abs(binning.half_offset[self.order]).max()
 
@@ -186,13 +169,10 @@ class Elimination:
                 traces[slots >= 0] = self._traces(slots[slots >= 0])
             return traces, gathered(self.prediction, slots), share[slots]
 
-        def write(blocks: Blocks) -> None:
-            for tile, multiples in blocks:
-                slots = binning.slots(tiling.own(tile))
-                self.multiples[slots[slots >= 0]] = multiples[slots >= 0]
-
         response = line_filter.response(self.time.count)
         kernel = Kernel.of(
             matched, response=response, time=self.time, frequency=binned.frequency, halo=tiling.before[0]
         )
-        collect(share_blocks(kernel, load, tiling.tiles, "Matching multiples", first_only=True), write)
+        for tile, multiples in self.workspace.map(kernel, load, tiling.tiles, "Matching multiples"):
+            slots = binning.slots(tiling.own(tile))
+            self.multiples[slots[slots >= 0]] = multiples[slots >= 0]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +12,10 @@ from scipy.spatial import KDTree
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.pytrees import take
 from jaxcrs.methods.multiples.moving import Moves, moved, node_axis
-from jaxcrs.runs.blocks.cluster import on_first
-from jaxcrs.runs.blocks.sharing import share_blocks
-from jaxcrs.runs.disk_array import DiskArray
-from jaxcrs.runs.reopening import encoding_of
-from jaxcrs.runs.stored import StoredRun
+from jaxcrs.methods.stacked_line import StackedLine
+from jaxcrs.methods.workspace import Workspace
 from jaxcrs.survey.signal import smooth_step
 from jaxcrs.survey.tiling import Tile, shared_size
 
@@ -59,29 +56,21 @@ class Stations:
 
 
 class SmoothAttributes:
-    """The attributes of a run's first events, smoothed so that a trace that is moved along them does not tear."""
+    """The attributes of a line's first events, smoothed so that a trace that is moved along them does not tear."""
 
-    def __init__(self, run: StoredRun, time: TimeAxis, path: Path) -> None:
-        period = 1 / run.settings.frequency
-        self.time, self.stride = time, max(round(NODE_STEP * period / time.step), 1)
-        self.bins, self.spacing = run.grid.size, run.grid.spacing[0]
-        nodes = np.rint(run.time.index(node_axis(time, self.stride).values)).astype(int).clip(0, run.time.count - 1)
-        self.values = DiskArray.zeros(path, (self.bins, 3, len(nodes)))
-        sigma, halo = (SMOOTH_BINS, SMOOTH_PERIODS * period / run.time.step), round(4 * SMOOTH_BINS)
-
-        def smooth() -> None:
-            decode = jax.jit(encoding_of(run).decode)
-            for first in range(0, self.bins, BLOCK_BINS):
-                bins = np.arange(first - halo, first + BLOCK_BINS + halo).clip(0, self.bins - 1)
-                sections = {name: values[0] for name, values in run.read_events(bins, "coherence").items()}
-                found = jax.device_get(decode(sections))
-                weight = (sections["coherence"].astype(float) ** 2 + 1e-6) * (sections["vnmo"] > 0)
-                parts = found.slope, found.normal_curvature, found.nip_curvature, 1.0
-                *sums, total = (gaussian_filter(weight * part, sigma)[halo:-halo, nodes] for part in parts)
-                means = np.stack(sums, 1) / (total[:, None] + 1e-300)
-                self.values[first : first + BLOCK_BINS] = means[: self.bins - first]
-
-        on_first(smooth)
+    def __init__(self, line: StackedLine, time: TimeAxis, workspace: Workspace) -> None:
+        self.time, self.stride = time, max(round(NODE_STEP / line.frequency / time.step), 1)
+        self.bins, self.spacing = line.bins, line.size
+        nodes = np.rint(line.time.index(node_axis(time, self.stride).values)).astype(int).clip(0, line.time.count - 1)
+        self.values = workspace.zeros("attributes", (self.bins, 3, len(nodes)))
+        sigma, halo = (SMOOTH_BINS, SMOOTH_PERIODS / line.frequency / line.time.step), round(4 * SMOOTH_BINS)
+        for first in range(0, self.bins, BLOCK_BINS):
+            found = take(line.read(np.arange(first - halo, first + BLOCK_BINS + halo).clip(0, self.bins - 1), 1), 0)
+            weight = (found.coherence.astype(float) ** 2 + 1e-6) * (found.attributes.nip_curvature > 0)
+            parts = *jax.tree.leaves(found.attributes), 1.0
+            *sums, total = (gaussian_filter(weight * part, sigma)[halo:-halo, nodes] for part in parts)
+            means = np.stack(sums, 1) / (total[:, None] + 1e-300)
+            self.values[first : first + BLOCK_BINS] = means[: self.bins - first]
 
     def at(self, midpoints: np.ndarray) -> Attributes:
         """The (midpoints, nodes) attributes of the nearest bins."""
@@ -125,7 +114,7 @@ class Mover:
         return places, index, weight / weight.sum(1, keepdims=True) * smooth_step(2 - nearest / self.reach)
 
     def __call__(
-        self, read: Callable[[np.ndarray], np.ndarray], attributes: SmoothAttributes, label: str
+        self, read: Callable[[np.ndarray], np.ndarray], attributes: SmoothAttributes, workspace: Workspace, label: str
     ) -> Iterator[tuple[int, np.ndarray]]:
         """The number of each block's first place, and its traces. ``read`` gives the given traces by their numbers."""
 
@@ -142,5 +131,5 @@ class Mover:
             return np.pad(read(needed), [(0, self.most_read - len(needed)), (0, 0)]), moves
 
         kernel = Kernel.of(_moved, fuse_sums=True, time=attributes.time, stride=attributes.stride, denoise=self.denoise)
-        for (first,), traces in share_blocks(kernel, load, self.tiles, label, first_only=True):
+        for (first,), traces in workspace.map(kernel, load, self.tiles, label):
             yield first, traces[: len(self.wanted) - first]

@@ -14,12 +14,13 @@ from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.stacks import faded_mean
 from jaxcrs.coherence.summation import Sums, recorded
-from jaxcrs.coherence.wavelets import Columns, Windows
+from jaxcrs.coherence.wavelets import Columns, Windows, laid_out
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann, normalised
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, whole
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.traveltime.oco import OctAttributes
@@ -66,12 +67,14 @@ class NodeStacks:
 
     def add(self, wavelets: jax.Array, slope: Any) -> jax.Array:
         """Move wavelets along their (columns, nodes) slopes, taper them, and add them into (*bins, samples)."""
-        away = take(self.columns.displacement(self.gathers.spacing), np.s_[None, :, None])
-        slope = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, wavelets.shape[:2])[:, None], slope)
-        times = self.windows.nodes.values[None, None] + dot(slope, away)
-        trace = np.arange(times[..., 0].size, dtype=np.int32).reshape(len(times), -1, 1)
-        traces = self.windows.add(wavelets[:, None], trace, times, trace.size)
-        return self.columns.blend(traces.reshape(*self.columns.bins(self.gathers.shape).shape, trace.shape[1], -1))
+        away, shape = take(self.columns.displacement(self.gathers.spacing), np.s_[:, None]), wavelets.shape[:2]
+        columns = self.columns.bins(self.gathers.shape).shape
+        slope = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).reshape(*columns, 1, -1), slope)
+
+        def times(slope: RealTree) -> jax.Array:
+            return self.windows.nodes.values[None] + dot(slope, away)
+
+        return laid_out(self.windows, self.columns, wavelets.reshape(*columns, *wavelets.shape[1:]), times, slope)
 
     def semblance(self, sums: Sums, add: Any) -> jax.Array:
         """The running semblance of the traces that ``add`` makes from the nodes' sums."""

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import matmul, reciprocal, root
@@ -48,11 +50,6 @@ def pilot_weight(gathers: Gathers, section: Any, coherence: Any, fold: Any, nois
     trust = coherence * presence(coherence * fold, PILOT_NOISE_SHARE * noise_level)
     balance = root(trust * reciprocal(power + PILOT_WATER_LEVEL * power.max(-1, keepdims=True))) / scale
     return convolve(balance, hann(PILOT_WEIGHT_PERIODS * gathers.period, gathers.time.step))
-
-
-def weighted_pilot(section: Any, weight: jax.Array) -> jax.Array:
-    """The pilot to correlate with. It carries the weight twice: once for itself, and once for the traces."""
-    return section * weight * normalised(weight)[0]
 
 
 @compiled("aperture", "operator", "lags", "region")
@@ -125,3 +122,30 @@ def stack_power(
     """
     section = stack(gathers, attributes, aperture, operator, shift=shift, region=region).section
     return ((weight * section.samples) ** 2).sum()
+
+
+class Pilot(NamedTuple):
+    """The stack that traces are measured against: (*bins, samples) attributes, samples and :func:`pilot_weight`.
+
+    The ``options`` of its methods are the aperture, the operator and the region that it belongs to.
+    """
+
+    attributes: Attributes
+    samples: jax.Array
+    weight: jax.Array
+
+    @classmethod
+    def of(cls, gathers: Gathers, attributes: Attributes, stacked: Stack, noise_level: float) -> "Pilot":
+        """The pilot of a stack along some attributes."""
+        samples = stacked.section.samples
+        return cls(attributes, samples, pilot_weight(gathers, samples, stacked.coherence, stacked.fold, noise_level))
+
+    def correlations(self, gathers: Gathers, **options: Any) -> jax.Array:
+        """The :func:`pilot_correlations`. The weight is applied twice: once for the pilot, and once for the traces."""
+        weighted = self.samples * self.weight * normalised(self.weight)[0]
+        return pilot_correlations(gathers, self.attributes, weighted, **options)
+
+    def power(self, gathers: Gathers, **options: Any) -> tuple[jax.Array, jax.Array]:
+        """The :func:`stack_power`, and its gradient in each trace's shift."""
+        unshifted = jnp.zeros_like(gathers.live)
+        return jax.value_and_grad(stack_power)(unshifted, gathers, self.attributes, self.weight, **options)

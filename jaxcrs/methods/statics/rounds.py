@@ -5,16 +5,24 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import optax
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.methods.statics.surface_consistent import Correlations, Layout, SurfaceModel
+from jaxcrs.methods.statics.surface_consistent import Correlations, StationLayout, SurfaceModel
 from jaxcrs.methods.statics.validation import cross_validate
 
 log = logging.getLogger("jaxcrs")
+
+UNSETTLED = 0.06  # warn if the last round changes the delays by more than this many periods RMS
+LONGEST_POWER_STEP = 0.1  # periods: the limit on a station's Newton step on stack power (empirical)
+POWER_STEP_SHARE = 0.7  # the share of that step that is taken (empirical)
+
+Correlate = Callable[[np.ndarray, int], Correlations]
+Power = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Solution(NamedTuple):
@@ -36,7 +44,7 @@ class Rounds:
         max_shift: the largest delay of a station, s, or None for half a period.
     """
 
-    layout: Layout
+    layout: StationLayout
     time: TimeAxis
     frequency: float
     max_shift: float | None = None
@@ -69,30 +77,50 @@ class Rounds:
         solve = partial(self._fit, correlations, np.zeros(len(self.layout.position)))
         return cross_validate(self.layout, correlations, self.measured(correlations), self.time.step, solve)
 
-    def solve(
-        self,
-        correlate: Callable[[np.ndarray, int], Correlations],
-        iterations: int,
-        force: bool,
-        share: Callable[[Callable[[], Any]], Any] = lambda work: work(),
-    ) -> Solution:
-        """Make the rounds.
+    def _climbed(self, delay: np.ndarray, model: SurfaceModel, stack_power: Power, steps: int) -> np.ndarray:
+        """The delays, refined by raising the power of the stack along the pilot's attributes."""
+        power, gradient = stack_power(delay)
+        if not power:
+            return delay
+        # Shifting one of N traces by s lowers the stack power P by about (2 pi f s)^2 P / N.
+        curvature = 2 * (2 * np.pi * self.frequency) ** 2 * power / max(model.measured.sum(), 1)
+        longest = LONGEST_POWER_STEP / self.frequency
+        optimizer = optax.chain(model.preconditioner(curvature), optax.clip(longest), optax.sgd(POWER_STEP_SHARE))
+        state = optimizer.init(delay)
+        for _ in range(steps):
+            update, state = optimizer.update(-gradient, state)
+            trial = np.clip(delay + np.asarray(update), -self.largest, self.largest)
+            higher, gradient = stack_power(trial)
+            if higher <= power:
+                break
+            delay, power = trial, higher
+        return delay
+
+    def solve(self, correlate: Correlate, power: Power, iterations: int, power_steps: int, force: bool) -> Solution:
+        """Make the rounds, and then the steps on stack power.
 
         Args:
             correlate: takes the stations' delays and the round's number, from zero. It takes the delays out of the
                 traces, stacks them, and correlates them with that stack.
+            power: takes delays, and gives the power of the stack along the last round's events, and its gradient.
             iterations: how many rounds to make.
+            power_steps: the most steps on stack power.
             force: go on even if the verdict is against the first round's delays. Otherwise they then stay zero. Later
                 rounds cannot be judged, as their pilots are fitted to the delays.
-            share: calls a function of the correlations, and gives its result to every process of a job.
         """
         delay, moved = np.zeros(len(self.layout.position)), []
-        correlations = correlate(delay, 0)
-        verdict = share(partial(self.judge, correlations))
+        verdict = self.judge(correlations := correlate(delay, 0))
         for number in range(iterations if verdict.helps or force else 0):
             if number:
                 correlations = correlate(delay, number)
-            before, delay = delay, share(partial(self._fit, correlations, delay))
+            before, delay = delay, self._fit(correlations, delay)
             moved.append(float(np.std(delay - before)))
             log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * moved[-1])
+        if len(moved) > 1 and moved[-1] * self.frequency > UNSETTLED:
+            log.warning(
+                "The statics have not settled, so compare the stacks in the picture before you use them. "
+                "Try more --iterations, a smaller --max-shift, or a run with a --bandpass."
+            )
+        if moved and power_steps:
+            delay = self._climbed(delay, SurfaceModel(self.layout, self.measured(correlations)), power, power_steps)
         return Solution(delay, verdict, moved)

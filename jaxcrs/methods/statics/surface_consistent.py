@@ -43,7 +43,7 @@ def _interpolation(places: np.ndarray) -> sparse.csr_matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class StationLayout:
     """Where the traces of a line or a volume lie. They are listed in the order of their bins.
 
     Attributes:
@@ -122,7 +122,7 @@ class SurfaceModel:
         measured: (traces,): which of them count.
     """
 
-    def __init__(self, layout: Layout, measured: np.ndarray) -> None:
+    def __init__(self, layout: StationLayout, measured: np.ndarray) -> None:
         self.layout, self.measured, self.count = layout, measured, len(layout.position)
         self.terms = len(layout.terms(slice(1)))
         self.fold, moments = np.zeros(self.count), np.zeros((self.terms, self.terms, layout.knots.shape[0]))

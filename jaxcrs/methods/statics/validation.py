@@ -6,13 +6,13 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from jaxcrs.core.verdict import Verdict, in_stretches
-from jaxcrs.methods.statics.surface_consistent import Correlations, Layout
+from jaxcrs.methods.statics.surface_consistent import Correlations, StationLayout
 
 OFFSET_BANDS = 4
 
 
 def cross_validate(
-    layout: Layout,
+    layout: StationLayout,
     correlations: Correlations,
     measured: np.ndarray,
     step: float,

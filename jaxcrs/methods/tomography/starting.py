@@ -1,23 +1,21 @@
 """The starting model of tomography: its grid, its surface and water layer, and its first velocities."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
-from jaxcrs.commands._migrate.depth_models import DepthModel
-from jaxcrs.commands._migrate.depth_sections import surface_depths
+from jaxcrs.core.rounding import rounded
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.measuring.rounding import rounded
-from jaxcrs.io.tables.depth_tables import Log
+from jaxcrs.methods.sea_bed import SeaBed
+from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.methods.tomography.inversion import Known
+from jaxcrs.methods.tomography.misfit import NipPicks
 from jaxcrs.methods.tomography.model import VelocityModel, spline_matrix
-from jaxcrs.runs.sea_bed import SeaBed
-from jaxcrs.runs.stored import StoredRun
 
 CELLS_IN_HALF_OFFSET = 4  # columns of the model in the largest half-offset; moveout resolves little that is narrower
 FEWEST_CELL_BINS = 4
@@ -25,32 +23,17 @@ FEWEST_ROWS, MOST_ROWS = 8, 32  # cells down the model. Between these, a cell is
 TREND_SCATTER = 0.03  # picks whose velocities differ from the trend by more than this share count less
 STEEPEST_TREND = 3.0  # the most by which log velocity may grow down to the last pick
 FINE = 4  # a given model is averaged from this many points in each cell, each way
-BED_BINS = 3.0  # the standard deviation of the Gaussian that smooths the sea bed
-STEEPEST_BED = 0.7  # the sine of its greatest dip
 WINDOW_DEPTHS = 0.5  # a pick's rays are taken to span its offsets, and this share of the model's depth
 
-
-@dataclass(frozen=True)
-class Water:
-    """A water layer: its velocity, m/s, and the two-way time (s) and depth (m) of the sea bed at each bin."""
-
-    velocity: float
-    time: np.ndarray
-    depth: np.ndarray
-
-    @classmethod
-    def over(cls, sea: SeaBed, size: float, surface: Any = 0.0) -> "Water":
-        """The layer above a sea bed, which is migrated along its normal rays from bins of ``size`` m."""
-        x = size * np.arange(len(sea.time))
-        length = sea.velocity / 2 * gaussian_filter(sea.time, BED_BINS, mode="nearest")
-        sine = np.clip(np.gradient(length, size), -STEEPEST_BED, STEEPEST_BED)
-        depth = np.interp(x, np.maximum.accumulate(x - length * sine), length * np.sqrt(1 - sine**2))
-        return cls(sea.velocity, sea.time, surface + gaussian_filter(depth, BED_BINS, mode="nearest"))
+Velocities = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Gives (bins, depths) velocities, m/s, at fractional bin numbers and depths in metres."""
+Wells = dict[float, tuple[np.ndarray, np.ndarray]]
+"""The depths (m) and velocities (m/s) of logs, by fractional bin number."""
 
 
-def _trend(picks: Any, water: Water | None, bins: np.ndarray) -> tuple[float, float]:
+def _trend(picks: NipPicks, water: SeaBed | None, bins: np.ndarray) -> tuple[float, float]:
     """The velocity ``v + k z`` under the surface or the sea bed whose RMS velocities best fit the picks: v and k."""
-    t0, measured = picks.t0.astype(float), 2 / np.sqrt(picks.attributes.slope**2 + picks.attributes.nip_curvature)
+    t0, measured = np.asarray(picks.t0, float), 2 / np.sqrt(picks.attributes.slope**2 + picks.attributes.nip_curvature)
     above, speed = (water.time[bins], water.velocity) if water else (0.0, 0.0)
     below, last = t0 - above, t0.max()
 
@@ -66,27 +49,27 @@ def _trend(picks: Any, water: Water | None, bins: np.ndarray) -> tuple[float, fl
 
 
 def starting_model(
-    run: StoredRun, picks: Any, bins: np.ndarray, water: Water | None, given: DepthModel | None
+    line: StackedLine, picks: NipPicks, bins: np.ndarray, water: SeaBed | None, given: Velocities | None
 ) -> VelocityModel:
     """A model that is deep enough for the whole record: the ``given`` one smoothed, or else the picks' own trend."""
-    size, surface = run.grid.spacing[0], surface_depths(run)
-    top, top_time = (water.depth, water.time) if water else (surface, 0 * surface)
+    size, surface = line.size, line.surface
+    top, top_time = (surface + water.depth(size), water.time) if water else (surface, 0 * surface)
     velocity, gradient = _trend(picks, water, bins)
     # Below the picks the trend is not known to go on.
     picked = float(np.quantile(picks.t0 - top_time[bins], 0.99))
     fastest = velocity * math.exp(gradient * picked / 2)
-    thickness = (fastest - velocity) / gradient + fastest * (run.time.end - top_time - picked) / 2
-    depth, width = float((top + thickness).max()), size * max(run.grid.size - 1, 1)
+    thickness = (fastest - velocity) / gradient + fastest * (line.time.end - top_time - picked) / 2
+    depth, width = float((top + thickness).max()), size * max(line.bins - 1, 1)
 
-    wavelength = math.sqrt(velocity * fastest) / run.settings.frequency
+    wavelength = math.sqrt(velocity * fastest) / line.frequency
     height = rounded(float(np.clip(wavelength, depth / MOST_ROWS, depth / FEWEST_ROWS)))
     cell = max(float(np.quantile(picks.half_offset, 0.9)) / CELLS_IN_HALF_OFFSET, FEWEST_CELL_BINS * size)
     columns, rows = max(round(width / cell), 1), math.ceil(depth / height)
-    places = np.linspace(0, run.grid.size - 1, FINE * columns + 1)
-    z, start = height / FINE * np.arange(FINE * rows + 1), np.interp(places, np.arange(run.grid.size), top)[:, None]
+    places = np.linspace(0, line.bins - 1, FINE * columns + 1)
+    z, start = height / FINE * np.arange(FINE * rows + 1), np.interp(places, np.arange(line.bins), top)[:, None]
     if given:
         # The spline also extends above the sea bed, where it must not take the water's velocity.
-        grid = given.at(places, z)
+        grid = given(places, z)
         grid = np.array([np.interp(np.maximum(z, a + height / FINE), z, v) for a, v in zip(start, grid, strict=True)])
     else:
         grid = np.clip(velocity + gradient * (z - start), velocity / 2, fastest)
@@ -96,18 +79,18 @@ def starting_model(
     if surface.any():
         model = replace(model, surface=surface.astype(np.float32))
     if water:
-        model = replace(model, layer_base=water.depth.astype(np.float32), layer_velocity=np.float32(water.velocity))
+        model = replace(model, layer_base=top.astype(np.float32), layer_velocity=np.float32(water.velocity))
     return model
 
 
-def window_of(model: VelocityModel, picks: Any) -> int:
+def window_of(model: VelocityModel, picks: NipPicks) -> int:
     """How many columns of the model one pick may depend on."""
     columns, rows = model.log_velocity.shape
-    span = 2 * float(picks.half_offset.max()) + WINDOW_DEPTHS * rows * model.spacing[1]
+    span = 2 * float(np.max(picks.half_offset)) + WINDOW_DEPTHS * rows * model.spacing[1]
     return min(math.ceil(span / model.spacing[0]) + 4, columns)
 
 
-def known_at_wells(model: VelocityModel, size: float, logs: dict[float, Log]) -> Known:
+def known_at_wells(model: VelocityModel, size: float, logs: Wells) -> Known:
     """The constraints of velocity logs, by fractional bin number. Each is averaged in slowness over half cells."""
     (columns, rows), (width, height) = model.log_velocity.shape, model.spacing
     matrices, values = [], []

@@ -1,11 +1,10 @@
-"""Running a function on many blocks: one on each core or accelerator at a time, with reading overlapped."""
+"""Working on blocks in one process: one on each core or accelerator at a time, while the next ones are read."""
 
 import logging
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
-from functools import cache
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any
 
@@ -13,21 +12,34 @@ import jax
 
 from jaxcrs.core.device import device_memory
 from jaxcrs.runs.blocks.limits import usable_cores, usable_memory
-from jaxcrs.runs.blocks.progress import Progress
 from jaxcrs.survey.spilling import release
-from jaxcrs.survey.tiling import Tile
+from jaxcrs.survey.tiling import Load, Tile, Work
 
 log = logging.getLogger("jaxcrs")
 
 BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap add about a third to them
-READ_AHEAD = 0.5  # blocks that wait for each worker, so that a slow block does not hold up the others
+READ_AHEAD = 0.5  # blocks that are read for each device while it works
 LEAST_BLOCK_BYTES = 700 << 20  # no block is taken to need less, with the next being read and the last written
 
-Work = Callable[[Any], Any]
-"""A function from a block's pytree of arrays to its result."""
+
+@dataclass(frozen=True)
+class Pass:
+    """What is done to every block in one pass over the data.
+
+    Attributes:
+        work: from a block's arrays to its result.
+        load: reads a block's arrays.
+        keep: saves a block's result, and returns what is left to hand back: None, if it was all saved.
+        block_bytes: about how much memory a block takes.
+    """
+
+    work: Work
+    load: Load
+    keep: Callable[[Tile, Any], Any] = lambda tile, result: result
+    block_bytes: float = 0
 
 
-def workers(block_bytes: float = 0) -> list[jax.Device]:
+def block_devices(block_bytes: float = 0) -> list[jax.Device]:
     """The device of each block that this process can work on at one time, if one takes about so many bytes.
 
     Each accelerator has one. A CPU has one for each core, or as many as ``JAX_NUM_CPU_DEVICES`` says, as far as memory
@@ -44,56 +56,30 @@ def workers(block_bytes: float = 0) -> list[jax.Device]:
     return devices[:1] * min(cores, fitting)
 
 
-@cache
-def _say_batches(memory: int) -> None:
-    """Say once that the work is in an accelerator's batches, if it is."""
-    if memory:
-        kind = jax.local_devices()[0].device_kind
-        log.info("Working in batches, planned for %.3g GB of memory on each device (%s).", memory / 1e9, kind)
+def threads_for(devices: int) -> int:
+    """How many blocks to have in hand, so that so many devices never wait for one to be read."""
+    return math.ceil((1 + READ_AHEAD) * devices)
 
 
-def map_blocks(
-    work: Work,
-    load: Callable[[Tile], Any],
-    tiles: Sequence[Tile],
-    label: str,
-    *,
-    done: int = 0,
-    block_bytes: float = 0,
-) -> Iterator[tuple[Tile, Any]]:
-    """Yield each tile in order with ``work(load(tile))`` as NumPy arrays.
+class BlockWorker:
+    """Does the blocks of a pass on this process's devices. Any number of threads may call it."""
 
-    ``done`` is the number of tiles that an earlier start finished, which the progress bar counts too.
-    """
-    if not tiles:
-        return
-    _say_batches(device_memory())
-    devices, idle = workers(block_bytes)[: len(tiles)], SimpleQueue[jax.Device]()
-    for device in devices:
-        idle.put(device)
+    def __init__(self, each: Pass) -> None:
+        devices = block_devices(each.block_bytes)
+        self.each, self.threads, self.idle = each, threads_for(len(devices)), SimpleQueue[jax.Device]()
+        self.in_hand = threading.Semaphore(self.threads)
+        for device in devices:
+            self.idle.put(device)
 
-    def run(block: object) -> object:
-        device = idle.get()
-        try:
-            with jax.default_device(device):
-                return jax.device_get(work(jax.device_put(block)))
-        finally:
-            idle.put(device)
-
-    def finish() -> tuple[Tile, Any]:
-        tile, running = started.popleft()
-        result = running.result()
-        progress.add()
-        return tile, result
-
-    progress, started = Progress(label, done, len(tiles) + done), deque[tuple[Tile, Future[object]]]()
-    with progress.bar, ExitStack() as ending:
-        threads = ThreadPoolExecutor(len(devices))
-        ending.callback(threads.shutdown, wait=False, cancel_futures=True)
-        for tile in tiles:
-            started.append((tile, threads.submit(run, load(tile))))
+    def __call__(self, tile: Tile) -> Any:
+        with self.in_hand:
+            block = self.each.load(tile)
             release()
-            if len(started) >= (1 + READ_AHEAD) * len(devices):
-                yield finish()
-        while started:
-            yield finish()
+            device = self.idle.get()
+            try:
+                with jax.default_device(device):
+                    block = jax.device_put(block)
+                    result = jax.device_get(self.each.work(block))
+            finally:
+                self.idle.put(device)
+            return self.each.keep(tile, result)

@@ -3,12 +3,12 @@
 import shutil
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -16,10 +16,10 @@ from jaxcrs.core.programs import nbytes
 from jaxcrs.errors import InputError
 from jaxcrs.io.disk_space import free_bytes
 from jaxcrs.io.stamps import STAMPS, make_stamps_folder
-from jaxcrs.runs.blocks import cluster
-from jaxcrs.runs.blocks.devices import Work, map_blocks
+from jaxcrs.runs.blocks.devices import Pass
+from jaxcrs.runs.blocks.executor import computed
 from jaxcrs.runs.blocks.saved import SavedBlocks
-from jaxcrs.survey.tiling import Tile
+from jaxcrs.survey.tiling import Blocks, Load, Tile, Tiling, Work
 
 
 @dataclass
@@ -47,12 +47,14 @@ class ProductBlocks:
         self.passes[name] += 1
         return SavedBlocks(self.folder / self.job / f"{name}-{self.passes[name]}")
 
-    def keep(self, saved: SavedBlocks, tile: Tile, result: object) -> None:
-        """Save a block, unless the output needs the room. Half of that is left for the files beside it."""
+    def keep(self, saved: SavedBlocks, tile: Tile, result: object) -> object:
+        """Save a block, or else return it if the output needs the room. Half of that is for the files beside it."""
         with suppress(OSError):
             if free_bytes(self.output) > 2 * (self.size + nbytes(*jax.tree.leaves(result))):
                 make_stamps_folder(self.output)
                 saved.save(tile, result)
+                return None
+        return result
 
 
 _begun: ContextVar[list[ProductBlocks] | None] = ContextVar("saved_blocks", default=None)
@@ -64,15 +66,14 @@ def resumable() -> Iterator[None]:
     token = _begun.set(begun := list[ProductBlocks]())
     over = False
     try:
-        with cluster.together():
-            yield
+        yield
         over = True
     except InputError:
         over = True
         raise
     finally:
         _begun.reset(token)
-        for saved in begun if over and cluster.index() == 0 else ():
+        for saved in begun if over else ():
             saved.remove(own=True)
 
 
@@ -82,23 +83,19 @@ def begin(saved: ProductBlocks) -> None:
         begun.append(saved)
 
 
-def resumed_blocks(
-    work: Work,
-    load: Callable[[Tile], Any],
-    tiles: Sequence[Tile],
-    label: str,
-    whole: Sequence[Tile],
-    block_bytes: float,
-) -> Iterator[tuple[Tile, Any]]:
-    """:func:`map_blocks` on this process's share of a ``whole`` pass, less the blocks that a product has saved."""
+def map_blocks(work: Work, load: Load, blocks: Tiling | Sequence[Tile], label: str) -> Blocks:
+    """Yield each block in order with ``work(load(tile))``, as NumPy arrays.
+
+    Within a :func:`resumable` function each worker saves its results, and those of an earlier start are read back.
+    """
+    tiles, size = (blocks.tiles, blocks.block_bytes) if isinstance(blocks, Tiling) else (blocks, 0)
     if not (begun := _begun.get()):
-        yield from map_blocks(work, load, tiles, label, block_bytes=block_bytes)
+        yield from computed(Pass(work, load, block_bytes=size), tiles, label)
         return
-    saved = begun[-1].next_pass(label, whole)
+    saved = begun[-1].next_pass(label, tiles)
     left = dict.fromkeys(saved.missing(tiles, label))
-    computed = map_blocks(work, load, list(left), label, done=len(tiles) - len(left), block_bytes=block_bytes)
-    for tile in tiles:
-        if tile in left:
-            begun[-1].keep(saved, tile, result := next(computed)[1])
-        yield tile, result if tile in left else saved.read(tile)
-    next(computed, None)  # closes the progress bar
+    each = Pass(work, load, partial(begun[-1].keep, saved), size)
+    with closing(computed(each, list(left), label, done=len(tiles) - len(left))) as results:
+        for tile in tiles:
+            result = next(results)[1] if tile in left else None
+            yield tile, saved.read(tile) if result is None else result

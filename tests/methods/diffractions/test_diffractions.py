@@ -36,7 +36,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.methods.diffractions.guide import Guide
-from jaxcrs.methods.diffractions.layout import Layout, resolving_half_width
+from jaxcrs.methods.diffractions.layout import SearchNodes, resolving_half_width
 from jaxcrs.methods.diffractions.peel import peel
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey import spilling
@@ -67,7 +67,9 @@ def amplitude(got, want):
     return (got * want).sum() / (want**2).sum()
 
 
-LAYOUT = Layout(X.shape, (12.5,), TimeAxis(0, STEP, SAMPLES), 26, Aperture(260, 0, taper=1), Columns((range(110),), 4))
+LAYOUT = SearchNodes(
+    X.shape, (12.5,), TimeAxis(0, STEP, SAMPLES), 26, Aperture(260, 0, taper=1), Columns((range(110),), 4)
+)
 PEEL = jax.jit(peel, static_argnames=("layout", "max_slope", "threshold"))
 
 

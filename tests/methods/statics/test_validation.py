@@ -8,7 +8,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.verdict import STRETCHES, Verdict, in_stretches
 from jaxcrs.methods.statics import surface_consistent
 from jaxcrs.methods.statics.rounds import Rounds
-from jaxcrs.methods.statics.surface_consistent import Layout
+from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.synthetic import ricker
 
 STEP, FREQUENCY, SHOTS, CHANNELS = 0.004, 25.0, 120, 24
@@ -18,7 +18,7 @@ BIN, ORDER = np.sort(2 * SHOT + CHANNEL), np.argsort(2 * SHOT + CHANNEL)
 STATIONS = np.column_stack([SHOT, SHOTS + SHOT + CHANNEL])[ORDER]
 POSITION = 25.0 * np.r_[np.arange(SHOTS), 4 + np.arange(SHOTS + CHANNELS - 1)]
 MIDPOINT, HALF_OFFSET = POSITION[STATIONS].mean(1), np.diff(POSITION[STATIONS])[:, 0] / 2
-LINE = Layout(STATIONS, BIN, HALF_OFFSET, POSITION[:, None], (BIN[-1] + 1,), (12.5,), 100.0)
+LINE = StationLayout(STATIONS, BIN, HALF_OFFSET, POSITION[:, None], (BIN[-1] + 1,), (12.5,), 100.0)
 
 
 def correlations_of(lag):
@@ -47,7 +47,9 @@ def orthogonal():
     bins = (midpoint.real // 25 * 32 + midpoint.imag // 25).astype(int)
     stations, columns = stations[np.argsort(bins)], np.column_stack([position.real, position.imag])
     half_offset = np.diff(position[stations])[:, 0] / 2
-    return Layout(stations, np.sort(bins), half_offset, columns, (32, 32), (25, 25), 100), position[stations].mean(1)
+    return StationLayout(stations, np.sort(bins), half_offset, columns, (32, 32), (25, 25), 100), position[
+        stations
+    ].mean(1)
 
 
 @pytest.mark.parametrize("seed", range(3))

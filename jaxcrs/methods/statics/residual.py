@@ -1,6 +1,7 @@
 """Residual statics of gathers that are held in arrays."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,17 +10,18 @@ from jaxtyping import Float
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.checks import checked
-from jaxcrs.core.gathers import Gathers, within
+from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.crs.find import find_events
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.methods.stacking.stack import stack
-from jaxcrs.methods.statics.correlation import pilot_correlations, pilot_stride, pilot_weight, weighted_pilot
+from jaxcrs.methods.stacking.adaptive import adaptive_stack
+from jaxcrs.methods.statics.correlation import Pilot, pilot_stride
 from jaxcrs.methods.statics.rounds import Rounds
-from jaxcrs.methods.statics.surface_consistent import Layout
+from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 
@@ -32,26 +34,24 @@ def _corrected(gathers: Gathers, shift: jax.Array) -> Gathers:
     )
 
 
-def _correlations(
-    gathers: Gathers, aperture: Aperture, space: SearchSpace, operator: Operator, lags: int
-) -> np.ndarray:
-    """Search and stack the gathers, and correlate each trace with that stack: (*bins, fold, 2 lags + 1)."""
-    region = tuple(range(0, count, pilot_stride(aperture, gathers.spacing)) for count in gathers.shape)
-    attributes = take(find_events(gathers, aperture, space, operator, Strategy(fill=True)).first, within(region))
-    stacked = stack(gathers, attributes, aperture, operator, region=region)
-    section, noise_level = stacked.section.samples, search_noise_level(gathers, aperture, space)
-    pilot = weighted_pilot(section, pilot_weight(gathers, section, stacked.coherence, stacked.fold, noise_level))
-    return np.asarray(pilot_correlations(gathers, attributes, pilot, aperture, operator, lags=lags, region=region))
+def _pilot(gathers: Gathers, aperture: Aperture, space: SearchSpace, operator: Operator, stride: int) -> Pilot:
+    """Search and stack the gathers, for a pilot at every ``stride``-th bin."""
+    nodes = stride if stride > 1 else None
+    events = find_events(gathers, aperture, space, operator, Strategy(node_stride=nodes))
+    # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
+    result = adaptive_stack(gathers, events, aperture, space, operator, dips=1, adapt="none", stride=nodes)
+    first = take((events.first, replace(result.stack, parts=None)), (slice(None, None, stride),) * len(gathers.shape))
+    return Pilot.of(gathers, first[0], first[1], search_noise_level(gathers, aperture, space))
 
 
-def _layout(gathers: Gathers, live: np.ndarray, stations: np.ndarray, aperture: Aperture) -> Layout:
+def _layout(gathers: Gathers, live: np.ndarray, stations: np.ndarray, aperture: Aperture) -> StationLayout:
     """The layout of the ``live`` traces. Gathers hold no station positions, so each is the mean of its midpoints."""
     *bins, _ = np.nonzero(live)
     number, parts = stations.ravel(), [np.asarray(part)[live] for part in jax.tree.leaves(gathers.half_offset)]
     position = np.column_stack([np.bincount(number, index.repeat(2)) / np.bincount(number) for index in bins])
     half_offset = parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
     bin, shape, spacing = np.ravel_multi_index(bins, gathers.shape), gathers.shape, gathers.spacing
-    return Layout(stations, bin, half_offset, position * spacing, shape, spacing, aperture.radius)
+    return StationLayout(stations, bin, half_offset, position * spacing, shape, spacing, aperture.radius)
 
 
 @checked
@@ -63,9 +63,10 @@ def residual_statics(
     *,
     max_shift: float | None = None,
     iterations: int = 3,
+    power_steps: int = 2,
     force: bool = False,
 ) -> tuple[Float[np.ndarray, " sources"], Float[np.ndarray, " receivers"]]:
-    """Find the delay of each source and receiver, by the rounds of correlation of ``jaxcrs statics``.
+    """Find the delay of each source and receiver, as ``jaxcrs statics`` does.
 
     Each round searches and stacks the corrected traces, and correlates them with that stack. It runs on the host, and
     cannot be jitted. The delays are a good start for gradient steps through the ``shift`` of :func:`stack`.
@@ -77,6 +78,7 @@ def residual_statics(
         operator: a traveltime operator.
         max_shift: the largest delay of a source or a receiver, s; by default half a period.
         iterations: how many rounds to make.
+        power_steps: the most gradient steps on stack power after the last round.
         force: return delays even if they do not align traces that they were not fitted to. Otherwise they are zero.
 
     Returns:
@@ -91,12 +93,24 @@ def residual_statics(
     present, stations = np.unique(np.column_stack([source[live], sources + receiver[live]]), return_inverse=True)
     layout = _layout(gathers, live, stations.reshape(-1, 2), aperture)
     rounds = Rounds(layout, gathers.time, gathers.frequency, max_shift)
+    stride, pilots = pilot_stride(aperture, gathers.spacing), list[Pilot]()
+    region = tuple(range(0, count, stride) for count in gathers.shape)
+    options: dict[str, Any] = {"aperture": aperture, "operator": operator, "region": region}
 
-    def correlate(delay: np.ndarray, _: int) -> np.ndarray:
+    def without(delay: np.ndarray) -> Gathers:
         shift = np.zeros(live.shape, np.float32)
         shift[live] = layout.of_traces(delay)
-        return np.asarray(_correlations(_corrected(gathers, shift), aperture, space, operator, rounds.lags)[live])
+        corrected: Gathers = _corrected(gathers, shift)
+        return corrected
+
+    def correlate(delay: np.ndarray, _: int) -> np.ndarray:
+        pilots[:] = [_pilot(corrected := without(delay), aperture, space, operator, stride)]
+        return np.asarray(pilots[0].correlations(corrected, lags=rounds.lags, **options))[live]
+
+    def power(delay: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slopes = Kernel.of(Pilot.power, fuse_sums=True, **options)(pilots[0], without(delay))
+        return float(value), layout.to_stations(np.asarray(slopes)[live], np.arange(live.sum()))
 
     every = np.zeros(sources + receiver.max() + 1, np.float32)
-    every[present] = rounds.solve(correlate, iterations, force).delay
+    every[present] = rounds.solve(correlate, power, iterations, power_steps, force).delay
     return every[:sources], every[sources:]

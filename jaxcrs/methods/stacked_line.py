@@ -1,0 +1,117 @@
+"""The stack of a line with its events, as the methods that run on the host read it: a few bins at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcrs.coherence.significance import CLEAR, is_event
+from jaxcrs.coherence.stacks import Stack, parts_of
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.checks import checked
+from jaxcrs.core.gathers import Gathers, bin_numbers
+from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.pytrees import take
+from jaxcrs.errors import InputError
+from jaxcrs.inversion.on_relief import off_datum
+from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trials import search_noise_level
+
+
+class EventSections(NamedTuple):
+    """What a stack found in some bins, as (events, bins, samples) NumPy arrays.
+
+    Attributes:
+        attributes: with horizontal slopes, even on a floating datum.
+        weight: each event's weight in the stack.
+        samples: its part of the stack.
+        coherence: its semblance.
+        fold: its fold.
+        velocity_error: the standard error of its NMO velocity, as a share of it; or None if that is not known.
+    """
+
+    attributes: Attributes
+    weight: np.ndarray
+    samples: np.ndarray
+    coherence: np.ndarray
+    fold: np.ndarray
+    velocity_error: np.ndarray | None
+
+    @property
+    def nmo_velocity(self) -> np.ndarray:
+        """The NMO velocity, m/s; zero where there is no event."""
+        nip = self.attributes.nip_curvature
+        return np.asarray(2 * (nip > 0) / np.sqrt(np.where(nip > 0, nip, 1)))
+
+    @property
+    def medium_velocity(self) -> np.ndarray:
+        """The NMO velocity without the share that is due to dip, m/s."""
+        return np.asarray(self.nmo_velocity / np.hypot(1, self.nmo_velocity * self.attributes.slope / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class StackedLine:
+    """A line's stack and events, for :func:`nip_tomography` and :func:`surface_multiples`. Make one with :meth:`of`.
+
+    Attributes:
+        read: gives the sections of some bins, for the first so many events.
+        bins: how many bins there are.
+        events: how many events there are at each sample.
+        size: the size of a bin, m.
+        time: the time axis.
+        frequency: dominant frequency, Hz.
+        aperture: that of the search.
+        space: its range of attributes.
+        noise_level: its noise level.
+        surface: (bins,): the depth at which time is zero, m.
+        free_of_multiples: take every event for a primary.
+    """
+
+    read: Callable[[np.ndarray, int], EventSections] = field(repr=False)
+    bins: int
+    events: int
+    size: float
+    time: TimeAxis
+    frequency: float
+    aperture: Aperture
+    space: SearchSpace
+    noise_level: float
+    surface: np.ndarray = field(repr=False)
+    free_of_multiples: bool = False
+
+    @classmethod
+    @checked
+    def of(
+        cls, gathers: Gathers, stack: Stack, events: Events, aperture: Aperture, space: SearchSpace
+    ) -> "StackedLine":
+        """Gather what a search and a stack of a line's gathers gave. Depth zero is the top of any floating datum.
+
+        Returns:
+            A :class:`StackedLine` that holds its arrays in memory.
+        """
+        if len(gathers.shape) != 1:
+            raise InputError("StackedLine.of: these gathers are a volume, and it takes a line.")
+        (bins,), parts, nip = gathers.shape, parts_of(stack, events), events.attributes.nip_curvature
+        level = off_datum(events.attributes, gathers, bin_numbers(gathers.shape)[None, :, None])
+        known = events.errors is not None and np.shape(events.errors.nip_curvature) == np.shape(nip)
+        error = events.errors.nip_curvature * reciprocal(2 * nip) if known else None
+        found = level, events.weight, parts.section.samples, parts.coherence, parts.fold, error
+        sections = EventSections(*jax.tree.map(lambda leaf: np.broadcast_to(leaf, events.weight.shape), found))
+        datum = np.asarray(gathers.relief.datum, float) if gathers.relief else np.zeros(bins)
+        return cls(
+            lambda bins, count: take(sections, np.s_[:count, bins]), bins, len(events.weight), gathers.spacing[0],
+            gathers.time, gathers.frequency, aperture, space, search_noise_level(gathers, aperture, space),
+            datum.max() - datum,
+        )  # fmt: skip
+
+    def coherent(self, sections: EventSections) -> np.ndarray:
+        """Which events are clearly more coherent than what the search finds in pure noise.
+
+        Returns:
+            An (events, bins, samples) mask.
+        """
+        return is_event(sections.coherence, sections.fold, CLEAR * self.noise_level)

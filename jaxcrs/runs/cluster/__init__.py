@@ -1,0 +1,1 @@
+"""Running a job's blocks on several hosts, with `dask.distributed`."""
