@@ -26,7 +26,7 @@ exact = jaxcrs.to_gathers(record(Earth(2000, points), *ends, samples=230))
 
 gathers = jaxcrs.to_gathers(survey)
 aperture, space = jaxcrs.Aperture(150, 350, mute_velocity=1700), jaxcrs.SearchSpace(2000, 1700, 2800)
-found = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(fill=True))
+found = jaxcrs.find_events(gathers, aperture, space)
 stacked = jaxcrs.adaptive_stack(gathers, found, aperture, space, adapt="none")
 ours = jaxcrs.diffraction_gathers(gathers, stacked.stack, stacked.events, aperture, space).samples
 

@@ -31,7 +31,7 @@ def stacks(signal: np.ndarray | float) -> np.ndarray:
     sections = []
     for noise in noises:
         gathers = replace(weak, samples=np.float32(signal + noise))
-        events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(fill=True))
+        events = jaxcrs.find_events(gathers, aperture, space)
         results = (jaxcrs.adaptive_stack(gathers, events, aperture, space, denoise=on) for on in (False, True))
         sections.append([result.stack.section.samples for result in results])
     return np.array(sections).swapaxes(0, 1)[:, :, FULL_FOLD]

@@ -70,7 +70,7 @@ def stages(survey: jaxcrs.Survey, bins: int) -> float:
     aperture, space = jaxcrs.Aperture(125, 1350, 1600), jaxcrs.SearchSpace(1800, 1600, 3200, np.radians(50))
 
     def find() -> jaxcrs.Events:
-        return jaxcrs.find_events(block, aperture, space, strategy=jaxcrs.Strategy(fill=True), region=region)
+        return jaxcrs.find_events(block, aperture, space, region=region)
 
     events = find()
     calls = (

@@ -95,11 +95,11 @@ def run_library(side: str, full_size: bool, only: list[str]) -> None:
     """Compile the kernels side by side, and then time each alone. Print a row of JSON for each."""
     import jax
 
-    from jaxcrs.core.compiling import QUICK_COMPILE, compiled_with
+    from jaxcrs.core.compiling import MANY_STEPS, known_options
 
     def compiled(case: tuple[Any, ...]) -> tuple[Any, float]:
         lowered, start = jax.jit(case[0]).lower(*case[1:]), time.perf_counter()
-        program = compiled_with(lowered, QUICK_COMPILE if jax.default_backend() == "cpu" else {})
+        program = lowered.compile(known_options(*MANY_STEPS.items()) if jax.default_backend() == "cpu" else {})
         return program, time.perf_counter() - start
 
     cases = {name: case for name, case in library(full_size).items() if name in only or not only}

@@ -15,7 +15,7 @@ from jaxcrs.core.vectors import isotropic, mean
 Call = Callable[[Gathers, Attributes], Any]
 """It takes gathers, and attributes that broadcast to their (*bins, samples), and gives an array."""
 
-EVERYTHING = jaxcrs.Strategy(dips=2, search="biparametric", regularize=1, errors=True, fill=True)
+EVERYTHING = jaxcrs.Strategy(dips=2, search="biparametric", regularize=1, errors=True)
 LINES_ONLY = ("all_angles_stack", "multipath_stack", "migrate_depth", "image_gathers", "nip_misfit")
 
 
@@ -106,7 +106,7 @@ class Calls:
 
     def search_and_stack(self, gathers: Gathers, _: Attributes | None) -> jax.Array:
         """The work of ``jaxcrs stack``."""
-        found = jaxcrs.find_events(gathers, self.aperture, self.space, strategy=jaxcrs.Strategy(fill=True))
+        found = jaxcrs.find_events(gathers, self.aperture, self.space)
         return jaxcrs.adaptive_stack(gathers, found, self.aperture, self.space).stack.section.samples
 
     @property

@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
 from functools import wraps
 from numbers import Integral
-from typing import Any, ParamSpec, TypeVar, cast, get_args
+from types import UnionType
+from typing import Any, ParamSpec, TypeVar, Union, cast, get_args, get_origin
 
 import jax
 import numpy as np
@@ -27,14 +28,7 @@ Result = TypeVar("Result")
 Shape = tuple[int, ...]
 
 # As in NumPy, an array may stand for a number, and anything for a truth value. Regions have a message of their own.
-LENIENT: dict[object, object] = {
-    float: Real,
-    float | None: Real | None,
-    int: Integral,
-    int | None: Integral | None,
-    bool: object,
-    Region | None: object,
-}
+LENIENT: dict[object, object] = {float: Real, int: Integral, bool: object, Region: object}
 # Any pytree of arrays may be an operator's attributes, but these are more likely to be in the wrong place.
 NOT_ATTRIBUTES = ("Events", "Picks", "Gathers", "Section", "Aperture", "SearchSpace", "Strategy")
 WANTED = {
@@ -119,7 +113,8 @@ def _fits(value: object, hint: object, sizes: Mapping[str, Shape]) -> bool:
         for axis, shape in sizes.items():
             # The first use of a name sets its size.
             isinstance(np.broadcast_to(0, shape), cast(Any, Shaped)[np.ndarray, axis])
-        return is_bearable(value, cast(Any, LENIENT.get(hint, hint)))
+        choices = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        return any(is_bearable(value, cast(Any, LENIENT.get(choice, choice))) for choice in choices)
 
 
 def _check_types(given: Mapping[str, Any], hints: Mapping[str, Any]) -> None:
@@ -182,7 +177,9 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         return function
     signature = inspect.signature(function)
     hints = {
-        name: object if one.annotation is one.empty else one.annotation for name, one in signature.parameters.items()
+        name: object if one.annotation is one.empty else one.annotation
+        for name, one in signature.parameters.items()
+        if name != "cls"
     }
 
     @wraps(function)

@@ -3,14 +3,11 @@
 import os
 import subprocess
 import sys
-from unittest.mock import patch
 
-import jax
 import pytest
 
-from jaxcrs import InputError, cli
-from jaxcrs.cli import processes
-from jaxcrs.core.compiling import compiled_with
+from jaxcrs import cli
+from jaxcrs.core.compiling import known_options
 from jaxcrs.runs.blocks import devices
 from jaxcrs.runs.blocks.limits import usable_cores, usable_memory
 
@@ -40,7 +37,7 @@ def test_the_limits_of_a_control_group_count(tmp_path, groups, files):
 def test_there_is_a_block_for_each_core_that_memory_allows(monkeypatch, gigabytes, blocks):
     monkeypatch.setattr(devices, "usable_cores", lambda: 64)
     monkeypatch.setattr(devices, "usable_memory", lambda: gigabytes * 2**30)
-    assert devices.blocks_at_once() == blocks
+    assert len(devices.block_devices()) == blocks
 
 
 def compile_with(factor, **variables):
@@ -67,39 +64,9 @@ def test_an_undated_entry_does_not_block_our_own_cache(tmp_path):
     assert len(list((tmp_path / "jaxcrs").glob("jit*-atime"))) == 1
 
 
-@pytest.mark.parametrize(
-    ("environment", "all_it_sees"),
-    [
-        ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_NODES": "8", "CUDA_VISIBLE_DEVICES": "0,1,2,3"}, True),
-        ({"SLURM_NTASKS": "32", "SLURM_STEP_NUM_NODES": "8", "CUDA_VISIBLE_DEVICES": "0,1,2,3"}, False),
-        ({"SLURM_NTASKS": "32", "SLURM_STEP_NUM_NODES": "8", "CUDA_VISIBLE_DEVICES": "0"}, True),
-        ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_NODES": "8", "JAX_LOCAL_DEVICE_IDS": "2"}, False),
-        ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_NODES": "8", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, False),
-        ({"OMPI_COMM_WORLD_LOCAL_SIZE": "1"}, True),
-    ],
-)
-def test_a_task_that_shares_no_gpus_uses_all_that_it_sees(environment, all_it_sees):
-    assert processes.visible_devices(environment) == ([] if all_it_sees else None)
-
-
-def test_the_coordinator_listens_where_the_user_says(monkeypatch):
-    calls = []
-    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **options: calls.append(options))
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
-    monkeypatch.delenv("JAX_COORDINATOR_BIND_ADDRESS", raising=False)
-    processes._join("127.0.0.1:5000", 2, 0)
-    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", "127.0.0.1:6000")
-    processes._join("127.0.0.1:5000", 2, 0)
-    assert [call["coordinator_bind_address"] for call in calls] == ["127.0.0.1:5000", "127.0.0.1:6000"]
-    with pytest.raises(InputError, match="has no port"):
-        processes._join("127.0.0.1", 2, 0)
-
-
 def test_an_option_that_the_compiler_lacks_costs_no_other():
-    lowered = jax.jit(lambda x: 3 * x + 1).lower(1.0)
-    with patch.object(type(lowered), "compile", autospec=True, side_effect=type(lowered).compile) as spy:
-        assert compiled_with(lowered, {"xla_no_such_option": True, "xla_backend_optimization_level": 1})(1.0) == 4
-    assert spy.call_args.args[1] == {"xla_backend_optimization_level": 1}
+    known = "xla_backend_optimization_level", 1
+    assert known_options(("xla_no_such_option", True), known) == dict([known])
 
 
 @pytest.mark.parametrize("command", ["info", "plot", "view"])

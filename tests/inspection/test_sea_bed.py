@@ -12,7 +12,8 @@ from jaxcrs import Survey
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.inspection.stack_settings import StackSettings
-from jaxcrs.methods.sea_bed import SeaBed
+from jaxcrs.methods.multiples.recognition import are_multiples, sea_bed_of
+from jaxcrs.runs.reopening import stacked_line
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.velocity_export import VELOCITY_EXPORTS
 from jaxcrs.synthetic import Earth, Plane, Sea, record
@@ -112,10 +113,10 @@ def test_a_run_gives_its_sea_bed_and_its_multiples(tmp_path):
     primaries = [(0.4, WATER, 1.0), *PRIMARIES[:2], slow]
     multiples = [bounced(*primaries[0]), bounced(*primaries[1]), bounced(*bounced(*primaries[0]))]
     run = run_of(primaries + multiples, tmp_path / "run", first_multiple=0.8)
-    sea_bed = SeaBed.of(run)
-    assert sea_bed.velocity == WATER and sea_bed.time == pytest.approx(0.4, abs=0.001)
-    found = sea_bed.multiples(np.arange(1))[0, 0]
+    sea_bed = sea_bed_of(stacked_line(run))
+    assert sea_bed.velocity == pytest.approx(WATER, rel=1e-6) and sea_bed.time == pytest.approx(0.4, abs=0.001)
+    found = are_multiples(stacked_line(run), sea_bed, np.arange(1))[0, 0]
     assert [found[round(time / 0.004)] for time, *_ in primaries + multiples] == [False] * 4 + [True] * 3
     picks = VELOCITY_EXPORTS["vnmo.par"](run).split("tnmo=")[1].split()[0]
     assert np.array(picks.split(","), float) == pytest.approx([time for time, *_ in primaries], abs=0.004)
-    assert SeaBed.of(run_of(PRIMARIES, tmp_path / "land")) is None
+    assert sea_bed_of(stacked_line(run_of(PRIMARIES, tmp_path / "land"))) is None

@@ -10,12 +10,10 @@ from small_lines import APERTURE, CROSSING, SPACE, line
 
 from jaxcrs.inversion import trials
 from jaxcrs.inversion.crs import schedule
-from jaxcrs.inversion.crs.grid import grid_plan, search_grid
+from jaxcrs.inversion.crs.grid import best_trials
 from jaxcrs.inversion.crs.schedule import Schedule
 from jaxcrs.inversion.steps import grid_search
-from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Slopes, Trials
-from jaxcrs.traveltime.crs import hyperbolic
 
 
 @pytest.fixture(scope="module")
@@ -48,13 +46,14 @@ def test_a_shared_schedule_has_one_shape_for_other_angles_and_velocities(gathers
 def test_small_padded_pieces_pick_what_one_whole_search_does(gathers, monkeypatch):
     space = replace(SPACE, slowest=1300.0)
     grid = replace(Trials.covering(gathers, APERTURE, space), nip_count=24, curved_nodes=(1000, 1000))
-    plan = grid_plan(gathers, APERTURE, space, hyperbolic, Strategy(dips=2), None)
+    of = Schedule.of
 
     def search(segment, group, vector, shared):
         monkeypatch.setattr(schedule, "SEGMENT", segment)
         monkeypatch.setattr(schedule, "WHOLE_VECTOR", vector)
         monkeypatch.setattr(trials, "SLOPE_GROUP", group)
-        return search_grid(gathers, **plan | {"schedule": Schedule.of(grid, gathers, shared=shared)})
+        monkeypatch.setattr(Schedule, "of", lambda *arguments, **_: of(*arguments, shared=shared))
+        return best_trials(gathers, APERTURE, space, grid, 5.0, None, 2, None)
 
     whole, pieces = search(1000, len(grid.slope), 8, False), search(7, 4, 16, True)
     pairs = zip(*(jax.tree.leaves((one.attributes, one.coherence)) for one in (whole, pieces)), strict=True)

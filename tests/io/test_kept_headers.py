@@ -68,7 +68,7 @@ def no_earlier_warnings():
 @pytest.mark.parametrize("timing", [{}, {"scalt": -10, "delay": 200}, {"scalt": 1}, {"scalt": 1234}])
 def test_precondition_keeps_every_word(tmp_path, timing):
     source = with_passengers(small(tmp_path / "in.sgy", cdp=(S + G) / 25 + 1100, cdpx=5, iline=3, **timing))
-    commands.precondition(source, tmp_path / "out.sgy", agc=0.1, clean="all", bandpass="5:60", noisy_traces=9)
+    commands.precondition(source, tmp_path / "out.sgy", agc=0.1, clean="all", bandpass="5:60")
     assert not changed_bytes(source, tmp_path / "out.sgy")
 
 

@@ -9,10 +9,9 @@ import pytest
 from segy import coordinates, end_on, noise, write
 
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.reader import read
 from jaxcrs.io.tables.velocities import Record, format_sunmo, format_vfunc, read_velocities
-from jaxcrs.io.tables.velocities.guide import with_guide
+from jaxcrs.io.tables.velocities.guide import open_guide
 from jaxcrs.survey.frame import Frame
 
 LINE = Record.of(2.0, 1000, 12.5, Frame())
@@ -298,12 +297,10 @@ def test_a_guide_is_read_in_the_surveys_units(saved, tmp_path):
             **coordinates(source / 25, receiver / 25),
         )
     )
-    survey, settings = with_guide(
-        survey, StackSettings(velocity_guide=saved("VFUNC 1 5 100 25 140\nVFUNC 9 5 120 25 200\n"))
-    )
-    assert settings.plain()["velocity_guide"] == "0.005:110.0,0.025:170.0" and "5 to 25 ms" in survey.notes[-1]
-    _, settings = with_guide(survey, StackSettings(velocity_guide=saved("100 0.005\n140 0.025\n")))
-    assert settings.plain()["velocity_guide"] == "0.005:100.0,0.025:140.0"
+    guide, note = open_guide(saved("VFUNC 1 5 100 25 140\nVFUNC 9 5 120 25 200\n")).for_survey(survey)
+    assert (guide.times, guide.values) == ((0.005, 0.025), (110, 170)) and "5 to 25 ms" in note
+    guide, _ = open_guide(saved("100 0.005\n140 0.025\n")).for_survey(survey)
+    assert (guide.times, guide.values) == ((0.005, 0.025), (100, 140))
 
 
 def test_damaged_files_give_no_traceback(saved):

@@ -1,5 +1,6 @@
 """From a run folder back to the library, and the commands' methods in memory."""
 
+import jax
 import numpy as np
 import pytest
 from lines import EARTH, FLAT, FULL, POINT, SETTINGS, X, ideal, load, on, snr
@@ -39,6 +40,29 @@ def test_prepare_and_a_run_give_the_gathers_of_the_file(run, line):
         run.gathers(region=(range(500),))
 
 
-def test_diffractions_are_separated_in_memory(run):
-    found = jaxcrs.separate_diffractions(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
-    assert snr(found.samples[FULL], ideal(Earth(2000, (POINT,)))[FULL]) > 5
+def test_prepare_and_the_two_calls_give_the_commands_stack(run, line):
+    gathers, aperture, space = jaxcrs.prepare(line, **SETTINGS)
+    result = jaxcrs.adaptive_stack(gathers, jaxcrs.find_events(gathers, aperture, space), aperture, space)
+    assert snr(result.stack.section.samples + 1e-12, run.section()) > 60
+
+
+def test_diffractions_are_separated_under_jit_as_by_the_command(run, tmp_path):
+    arrays, settings = (run.gathers(), run.stack(), run.events()), (run.aperture, run.space)
+    found = jax.jit(lambda *arrays: jaxcrs.separate_diffractions(*arrays, *settings))(*arrays)
+    assert snr(found.samples[FULL], ideal(Earth(2000, (POINT,)))[FULL]) > 12
+    jaxcrs.commands.diffractions(run, tmp_path / "section.sgy")
+    assert snr(found.samples + 1e-12, load(tmp_path / "section.sgy")) > 40
+    gathers = jax.jit(lambda *arrays: jaxcrs.diffraction_gathers(*arrays, *settings))(*arrays)
+    jaxcrs.commands.diffractions(run, tmp_path / "gathers.sgy", prestack=True)
+    live = gathers.live > 0
+    assert snr(gathers.samples[live] + 1e-12, load(tmp_path / "gathers.sgy")[gathers.trace[live]]) > 40
+
+
+def test_an_oct_stack_is_the_commands(line, tmp_path):
+    search = {name: SETTINGS[name] for name in ("v0", "velocity", "max_angle", "frequency")}
+    run = jaxcrs.commands.oct(line, tmp_path / "run", offset=200, **search)
+    gathers = run.gathers()
+    window = jaxcrs.DipWindow.fitting(gathers, run.aperture, run.space, start=100)
+    events = jaxcrs.find_trajectories(gathers, window)
+    section = jaxcrs.oct_stack(gathers, events.first, window, events.weight[0]).section
+    assert snr(section.samples[FULL] + 1e-12, run.section()[FULL]) > 40

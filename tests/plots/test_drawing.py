@@ -4,7 +4,6 @@ import io
 
 import numpy as np
 import pytest
-from jaxcrs.plots.canvas import Axis
 from matplotlib import colormaps
 from PIL import Image
 
@@ -52,15 +51,6 @@ def test_ticks_lie_at_their_values():
     assert t == pytest.approx(np.arange(3, 11) / 10, abs=0.002)
 
 
-def test_every_tick_says_its_value(rng):
-    for _ in range(300):
-        span = 10 ** rng.uniform(-4, 6)
-        first = span * rng.uniform(-1000, 1000) * rng.integers(2)
-        marks = Axis(first, first + span * rng.choice([-1, 1]), most=int(rng.integers(3, 10))).marks()
-        said = [float(text.replace("\N{MINUS SIGN}", "-")) for _, text in marks]
-        assert len(marks) >= 2 and said == pytest.approx([value for value, _ in marks], rel=0, abs=1e-6 * span)
-
-
 def test_a_line_is_broken_at_nan():
     line = np.array([9.5, 19.5, np.nan, 49.5, 59.5]), np.array([0.2, 0.2, np.nan, 0.6, 0.6])
     picture = pixels(Panel("", np.zeros((100, 9)), np.arange(100), (0, 1), LABELS, lines=(line,)))
@@ -91,8 +81,3 @@ def test_a_map_has_one_scale_and_north_at_the_top():
 def test_a_panel_with_next_to_nothing_in_it_still_has_its_frame(panel):
     (top, bottom), (left, right) = frame_of(pixels(panel))
     assert bottom - top > 200 and right - left > 600
-
-
-def test_a_fault_in_the_background_is_raised_where_the_picture_is_wanted():
-    with pytest.raises(KeyError):
-        render([Panel("", np.eye(2), np.arange(2), (0, 1), LABELS, "no such style")]).result()

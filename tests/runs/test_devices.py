@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from dataclasses import replace
 
 import jax
@@ -13,7 +14,7 @@ from lines import SETTINGS, load, snr
 
 import jaxcrs
 from jaxcrs import Run, commands
-from jaxcrs.coherence.wavelets import Columns
+from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.core.gathers import whole
 from jaxcrs.methods.diffractions.gathers import predicted, reflection_weight
 from jaxcrs.methods.diffractions.guide import Guide
@@ -21,7 +22,8 @@ from jaxcrs.methods.diffractions.layout import SearchNodes
 from jaxcrs.methods.diffractions.peel import peel
 from jaxcrs.methods.spreading import crossing_gain
 from jaxcrs.methods.statics.correlation import pilot_correlations, stack_power
-from jaxcrs.runs.blocks import chain, devices
+from jaxcrs.runs.blocks import devices, executor
+from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
 
 pytestmark = pytest.mark.slow
@@ -51,37 +53,48 @@ def test_three_devices_give_the_result_of_one(run, line, tmp_path):
     assert snr(Run(tmp_path / "run").section() + 1e-12, run.section()) > 40
 
 
-FOUR_BLOCKS = """
-import logging, sys, numpy as np
-from jaxcrs.runs.blocks import devices
-logging.basicConfig(level="INFO")
-devices.usable_memory = lambda: float(sys.argv[1])
-devices.usable_cores, devices.MEMORY_PER_THREAD = lambda: 3, 1
-blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(1 << 18, k, "f4"), range(4), "Test")
-print([int(values.mean()) for _, values in blocks])
-"""
+@pytest.mark.parametrize(("gigabytes", "note"), [(100, ""), (4, "allows 2 of the 3 cores"), (1, "allows 1 of the 3")])
+def test_only_as_many_cores_work_as_the_memory_holds(gigabytes, note, monkeypatch, caplog):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 3)
+    monkeypatch.setattr(devices, "usable_memory", lambda: gigabytes << 30)
+    caplog.set_level("INFO", "jaxcrs")
+    working, most = set(), []
 
+    def work(block):
+        working.add(threading.get_ident())
+        time.sleep(0.05)
+        most.append(len(working))
+        working.remove(threading.get_ident())
+        return block
 
-@pytest.mark.parametrize("split", [{}, {"JAX_NUM_CPU_DEVICES": "3"}], ids=["threads", "devices"])
-@pytest.mark.parametrize(("megabytes", "note"), [(100, ""), (20, "allows 2 of the 3 cores"), (1, "allows 1 of the 3")])
-def test_only_as_many_cores_work_as_the_memory_holds(megabytes, note, split):
-    words = [sys.executable, "-c", FOUR_BLOCKS, str(megabytes << 20)]
-    done = subprocess.run(words, env=os.environ | split, capture_output=True, text=True)
-    assert done.stdout == "[0, 2, 4, 6]\n", done.stderr
-    assert note in done.stderr and ("memory allows" in done.stderr) == bool(note)
+    blocks = executor.computed(devices.Pass(work, np.float32, block_bytes=1 << 30), range(6), "Test")
+    assert [int(value) for _, value in blocks] == list(range(6))
+    assert max(most) <= min(0.7 * gigabytes, 3) or max(most) == 1
+    assert note in caplog.text and ("memory allows" in caplog.text) == bool(note)
 
 
 def test_threads_work_at_once_and_give_their_blocks_in_order(monkeypatch):
     monkeypatch.setattr(devices, "usable_cores", lambda: 3)
-    run, together = chain.Chain.__call__, threading.Barrier(3, timeout=60)
+    together = threading.Barrier(3, timeout=60)
 
-    def in_threes(*arguments):
+    def in_threes(block):
         together.wait()
-        return run(*arguments)
+        return 2 * block
 
-    monkeypatch.setattr(chain.Chain, "__call__", in_threes)
-    blocks = devices.map_blocks(devices.Kernel(lambda x: 2 * x), lambda k: np.full(4, k, "f4"), range(9), "Test")
+    blocks = map_blocks(in_threes, lambda k: np.full(4, k, "f4"), range(9), "Test")
     assert [(tile, values[0]) for tile, values in blocks] == [(k, 2 * k) for k in range(9)]
+
+
+def test_results_do_not_pile_up_behind_a_slow_block(monkeypatch):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 2)
+    loaded = []
+
+    def load(tile):
+        time.sleep(0.3 * (tile == 0))
+        loaded.append(tile)
+        return np.float32(tile)
+
+    assert max(len(loaded) - tile for tile, _ in map_blocks(lambda block: block, load, range(50), "Test")) <= 6
 
 
 @pytest.fixture
@@ -104,7 +117,7 @@ def test_batches_give_the_results_of_single_points(run, line, tmp_path, use_batc
     single = products(tmp_path / "single") | {"stack": run.section()}
     use_batches()
     caplog.set_level("INFO", "jaxcrs")
-    devices._say_batches.cache_clear()
+    executor._say_batches.cache_clear()
     batched = products(tmp_path / "batched") | {"stack": commands.stack(line, tmp_path / "run", **SETTINGS).section()}
     likeness = {name: snr(batched[name] + 1e-12, single[name]) for name in single}
     assert min(likeness.values()) > 40, likeness
@@ -116,7 +129,15 @@ APERTURE, SPACE = jaxcrs.Aperture(50, 250, 1800), jaxcrs.SearchSpace(2000, 1800,
 
 def diffraction_kernels(gathers, events, section):
     columns = Columns(whole(gathers.shape, None), 1)
-    layout = SearchNodes(gathers.shape, gathers.spacing, gathers.time, gathers.frequency, APERTURE, columns)
+    layout = SearchNodes(
+        gathers.shape,
+        gathers.spacing,
+        gathers.time,
+        gathers.frequency,
+        APERTURE,
+        columns,
+        np.full(Windows.of(gathers).nodes.count, 50.0),
+    )
     nodes = jax.tree.map(lambda leaf: jax.numpy.moveaxis(leaf[..., layout.windows.samples], 0, -2), events)
     guide = Guide(nodes.attributes, nodes.weight, nodes.weight[..., 0, :])
     slope = jax.tree.map(lambda leaf: leaf[..., 0, :], nodes.attributes.slope)
@@ -130,7 +151,7 @@ def diffraction_kernels(gathers, events, section):
 
 
 def shared_kernels(gathers):
-    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True, fill=True))
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=jaxcrs.Strategy(dips=2, errors=True))
     first = events.first
     stack = jaxcrs.stack(gathers, first, APERTURE)
     products = jaxcrs.spread(stack.section, first, APERTURE), jaxcrs.migrate_apex(stack.section, first)

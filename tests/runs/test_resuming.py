@@ -1,14 +1,17 @@
 """A product goes on from its saved blocks after a kill, and an output that cannot fit is refused before the work."""
 
+import pickle
 import shutil
 
+import numpy as np
 import pytest
 from lines import SETTINGS
 
 from jaxcrs import InputError, commands
+from jaxcrs.core.verdict import Verdict
 from jaxcrs.io.stamps import STAMPS
-from jaxcrs.runs.blocks import resuming
-from jaxcrs.runs.blocks.devices import map_blocks
+from jaxcrs.runs.blocks import executor, resuming
+from jaxcrs.runs.blocks.saved import SavedBlocks
 
 
 @pytest.fixture
@@ -20,14 +23,13 @@ def computed(monkeypatch):
 
     tiles = Tiles()
 
-    def counted(*arguments, **keywords):
-        for tile, result in map_blocks(*arguments, **keywords):
-            if len(tiles) == tiles.most:
-                raise KeyboardInterrupt
-            tiles.append(tile)
-            yield tile, result
+    def counted(each, wanted, *arguments, **keywords):
+        tiles.extend(some := wanted[: tiles.most])
+        yield from executor.computed(each, some, *arguments, **keywords)
+        if tiles.most:
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(resuming, "map_blocks", counted)
+    monkeypatch.setattr(resuming, "computed", counted)
     return tiles
 
 
@@ -87,9 +89,19 @@ def test_outputs_that_cannot_fit_are_refused_before_any_block(run, line, tmp_pat
     assert not (tmp_path / "new").exists()
 
 
-def test_a_run_that_cannot_fit_is_refused_before_a_block_is_saved(run, line, tmp_path, monkeypatch):
+def test_a_run_that_cannot_fit_is_refused_after_its_first_block(run, line, tmp_path, monkeypatch):
     size = sum(path.stat().st_size for path in run.folder.glob("*.sgy"))
     with_free_bytes(monkeypatch, size * 3 // 2)
     with pytest.raises(InputError, match="Make room"):
         commands.stack(line, tmp_path / "run", **SETTINGS)
-    assert not list(tmp_path.rglob("*.npz"))
+    assert not list(tmp_path.rglob("*.sgy"))
+
+
+def test_a_saved_block_can_hold_only_data(tmp_path):
+    blocks = SavedBlocks(tmp_path)
+    blocks.save((0,), (Verdict(0.5, 0.25), {"stack": np.arange(6.0).reshape(2, 3)[:, 1]}))
+    verdict, sections = blocks.read((0,))
+    assert verdict.gain == 0.5 and sections["stack"].tolist() == [1, 4]
+    blocks.save((1,), tmp_path)
+    with pytest.raises(pickle.UnpicklingError, match="no place in a saved block"):
+        blocks.read((1,))

@@ -32,7 +32,7 @@ def test_blocks_join_into_what_the_whole_line_gives(run, line):
     gathers = jaxcrs.to_gathers(jaxcrs.read(line), frequency=26)
     aperture = jaxcrs.Aperture(125, run.settings["max_offset"] / 2, 1700)
     space = jaxcrs.SearchSpace(2000, 1700, 2800, np.radians(50))
-    events = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(fill=True))
+    events = jaxcrs.find_events(gathers, aperture, space)
     whole = jaxcrs.adaptive_stack(gathers, events, aperture, space, adapt="offset").stack.section.samples
     assert (
         snr(run.section()[:-1], np.asarray(whole)[:-1]) > 30

@@ -64,10 +64,8 @@ def test_top_mute_follows_offset():
     np.testing.assert_allclose(survey.onset, start[:, 0] + 0.016, atol=1e-6)
 
 
-def test_noisy_traces_are_judged_against_their_offset():
+def test_amplitudes_that_fall_with_offset_are_unbalanced():
     data = noise(len(S), 500) * (100 / (G - S)[:, None]) ** 2
-    data[[15, 200]] *= 10
-    assert np.flatnonzero(~condition(line(data), Conditioning(noisy_traces=4)).live).tolist() == [15, 200]
     assert is_unbalanced(line(data))
     assert not is_unbalanced(line(noise(len(S), 500)))
 

@@ -10,7 +10,6 @@ from lines import SETTINGS, load
 import jaxcrs
 from jaxcrs import commands
 from jaxcrs.commands._stack.job import stack_job
-from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.survey import spilling
 
@@ -39,7 +38,7 @@ def test_a_planned_job_holds_a_few_bytes_for_each_trace(tmp_path):
     def held(bins):
         commands.model(path := tmp_path / f"{bins}.sgy", bins=bins, fold=48, samples=64)
         tracemalloc.start()
-        job = stack_job(inspect(jaxcrs.read(path), StackSettings(**SETTINGS)))
+        job = stack_job(jaxcrs.read(path), StackSettings(**SETTINGS))
         job.parts[0].load(job.parts[0].tiling.tiles[0])
         size = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()

@@ -1,8 +1,6 @@
 """Diffraction separation, after and before stack."""
 
-import errno
-import mmap
-import tempfile
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -29,17 +27,14 @@ from lines import (
 )
 from waves import noise
 
-from jaxcrs import InputError, commands
+from jaxcrs import commands
 from jaxcrs.coherence.wavelets import Columns
-from jaxcrs.commands._diffractions import separation
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.methods.diffractions.guide import Guide
-from jaxcrs.methods.diffractions.layout import SearchNodes, resolving_half_width
+from jaxcrs.methods.diffractions.layout import SearchNodes, resolving_half_width, windows_of
 from jaxcrs.methods.diffractions.peel import peel
-from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey import spilling
 from jaxcrs.synthetic import Earth
 
 VELOCITY = 2000
@@ -67,10 +62,17 @@ def amplitude(got, want):
     return (got * want).sum() / (want**2).sum()
 
 
+TIME = TimeAxis(0, STEP, SAMPLES)
 LAYOUT = SearchNodes(
-    X.shape, (12.5,), TimeAxis(0, STEP, SAMPLES), 26, Aperture(260, 0, taper=1), Columns((range(110),), 4)
+    X.shape,
+    (12.5,),
+    TIME,
+    26,
+    Aperture(260, 0, taper=1),
+    Columns((range(110),), 4),
+    np.full(windows_of(TIME, 26).nodes.count, 260.0),
 )
-PEEL = jax.jit(peel, static_argnames=("layout", "max_slope", "threshold"))
+PEEL = jax.jit(partial(peel, layout=LAYOUT, max_slope=1e-3, threshold=0.9))
 
 
 def peeled(section):
@@ -79,9 +81,7 @@ def peeled(section):
     guide, bedding = Guide(Attributes(zero, zero, zero), zero, zero[:, 0] + 4 / VELOCITY**2), zero[:, 0] + np.nan
     rest, kept = section.astype(np.float32), 0
     for number in range(3):
-        *models, found = jax.device_get(
-            PEEL(rest, np.ones(len(X)), guide, bedding, layout=LAYOUT, max_slope=1e-3, threshold=0.9)
-        )
+        *models, found = jax.device_get(PEEL(rest, np.ones(len(X)), guide, bedding))
         rest, kept, bedding = rest - sum(models), kept + models[1], bedding if number else found.attributes.slope
     return kept
 
@@ -129,22 +129,6 @@ def test_a_released_run_of_a_few_bins_is_warned_of_and_keeps_its_reflection(tmp_
     commands.diffractions(folder, tmp_path / "d.sgy")
     assert (load(tmp_path / "d.sgy") ** 2).sum() < 0.01 * (load(folder / "stack.sgy") ** 2).sum()
     assert "need a half-width" in caplog.text
-
-
-def test_a_large_survey_is_worked_on_in_temporary_files(run, tmp_path, monkeypatch):
-    stored = StoredRun.open(run.folder)
-    in_memory = separation.Separation(stored, 0.9).section
-    monkeypatch.setattr(spilling, "SMALLEST", 1)
-    on_disk = separation.Separation(stored, 0.9).section
-    assert isinstance(on_disk.base, mmap.mmap) and np.array_equal(on_disk, in_memory)
-
-    def full(**_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(tempfile, "TemporaryFile", full)
-    with pytest.raises(InputError, match=r"No space left.*TMPDIR"):
-        commands.diffractions(run, tmp_path / "d.sgy")
-    assert not list(tmp_path.iterdir())
 
 
 def test_prestack_diffractions_hold_no_reflection_and_count_once(run, tmp_path):

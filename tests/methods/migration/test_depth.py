@@ -9,7 +9,7 @@ from lines import DIPPING, FLAT, FULL, F, X, field, load
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.commands._migrate.depth_models import read_model
-from jaxcrs.core.compiling import compiled_with
+from jaxcrs.core.compiling import known_options
 from jaxcrs.io.tables.depth_tables import read_logs
 from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
 from jaxcrs.runs.stored import StoredRun
@@ -42,7 +42,7 @@ def test_times_in_a_tilted_gradient_are_those_of_circular_rays(gradient):
         "xla_backend_optimization_level": 3,
         "xla_cpu_use_fusion_emitters": True,
     }
-    found = distance * compiled_with(jax.jit(solve).lower(1 / velocity, x, z), as_a_job)(1 / velocity, x, z)
+    found = distance * jax.jit(solve, compiler_options=known_options(*as_a_job.items()))(1 / velocity, x, z)
     np.testing.assert_allclose(found[:, 30:], exact[:, 30:], atol=1e-3)
 
 

@@ -93,6 +93,18 @@ def test_multiples_go_in_memory_and_the_traces_keep_their_headers(run, tmp_path,
     assert after > max(before + 10, 8)
     assert field(tmp_path / "out.sgy", F.FieldRecord)[0] == 7000
 
+    gathers = jaxcrs.to_gathers(survey, frequency=SETTINGS["frequency"])
+    line = jaxcrs.StackedLine.of(gathers, run.stack(), run.events(), run.aperture, run.space)
+    multiples, live = jaxcrs.surface_multiples(gathers, line), gathers.live > 0
+    assert snr(multiples.samples[live], (traces - load(tmp_path / "out.sgy"))[gathers.trace[live]]) > 40
+
+
+def test_multiples_go_from_a_survey_with_no_run(tmp_path):
+    traces, primaries = (recorded(RECEIVER - SOURCE, free_surface) for free_surface in (True, False))
+    found = jaxcrs.remove_multiples(jaxcrs.read(save(tmp_path / "l.sgy", traces))).traces[np.arange(len(traces))]
+    after, before = (snr(one[INNER][:, LATE], primaries[INNER][:, LATE]) for one in (found, traces))
+    assert after > max(before + 10, 8)
+
 
 def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "jaxcrs"):
@@ -111,7 +123,7 @@ def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp
     path, folder = save(tmp_path / "l.sgy", traces), tmp_path / "flow"
     settings = SETTINGS | {"first_multiple": 0.42, "adapt": "offset", "gain_power": 1}
     commands.flow(path, folder, skip="statics,enhance,spread,migrate", **settings)
-    assert snr(load(folder / "primaries.sgy")[INNER][:, LATE], primaries[INNER][:, LATE]) > 9
+    assert snr(load(folder / "primaries.sgy")[INNER][:, LATE], primaries[INNER][:, LATE]) > 12
     before, after = (np.abs(load(folder / name)[30:80]).mean(0) for name in ("first-stack/stack.sgy", "stack.sgy"))
     multiple, primary = (round(2 * depth / VELOCITY / STEP) for depth in (420, 330))
     assert after[multiple] < 0.2 * before[multiple] and after[primary] == pytest.approx(before[primary], rel=0.1)

@@ -6,11 +6,10 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from lines import EARTH, FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, STEP, X, ideal, snr
+from lines import EARTH, FULL, RECEIVER, SAMPLES, SETTINGS, SOURCE, STEP, TIMES, X, ideal, snr
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.methods.oct.blend import blended_multipath_stack, blended_stack
 from jaxcrs.survey.tiling import Tiling
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
@@ -48,12 +47,13 @@ def test_a_dipping_plane_keeps_its_wavelet_and_its_coherence(stride):
     gathers = jaxcrs.to_gathers(record(earth, SOURCE, RECEIVER, samples=SAMPLES))
     window = jaxcrs.DipWindow.fitting(gathers, jaxcrs.Aperture(0, 250), SPACE)
     attributes = jaxcrs.OctAttributes(np.sin(np.arctan(0.3)) / 1000, 2000.0)
-    stack, want = blended_stack(gathers, attributes, window, stride=stride), ideal(earth)[FULL]
+    stack, want = jaxcrs.oct_stack(gathers, attributes, window, stride=stride), ideal(earth)[FULL]
     assert snr(np.asarray(stack.section.samples)[FULL], want) > 22
     peak = want > 0.8
     assert np.asarray(stack.coherence)[FULL][peak].min() > 0.95
-    own = jaxcrs.oct_stack(gathers, attributes, window)
-    np.testing.assert_allclose(np.asarray(stack.fold)[FULL][peak], np.asarray(own.fold)[FULL][peak], rtol=0.1)
+    at = jaxcrs.Points(np.arange(len(stack.fold))[FULL], np.float32(TIMES[want.argmax(1)]))
+    fold = jaxcrs.refine(gathers, attributes, window, at=at, steps=0).fold
+    np.testing.assert_allclose(np.asarray(stack.fold)[at.bin, want.argmax(1)], fold, rtol=0.1)
 
 
 @pytest.mark.slow
@@ -63,8 +63,8 @@ def test_gradients_match_finite_differences_under_vmap():
 
     def power(velocity, gain):
         scaled = replace(gathers, samples=gathers.samples * gain)
-        one = blended_stack(scaled, jaxcrs.OctAttributes(0.0, velocity), window, stride=2).section
-        return (one.samples**2).sum() + (blended_multipath_stack(scaled, velocity, window, stride=2).samples ** 2).sum()
+        one = jaxcrs.oct_stack(scaled, jaxcrs.OctAttributes(0.0, velocity), window, stride=2).section
+        return (one.samples**2).sum() + (jaxcrs.multipath_stack(scaled, velocity, window, stride=2).samples ** 2).sum()
 
     with jax.numpy_rank_promotion("raise"):
         both = jax.jit(jax.vmap(jax.value_and_grad(power, (0, 1)), (0, None)))

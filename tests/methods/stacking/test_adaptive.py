@@ -10,7 +10,7 @@ import waves
 from lines import DIPPING, FLAT, FULL, POINT, RECEIVER, SOURCE, STEP, TIMES, X, ideal, modelled, on, snr
 
 import jaxcrs
-from jaxcrs import Aperture, Attributes, Events, InputError, SearchSpace, Strategy, Survey, adaptive_stack
+from jaxcrs import Aperture, Attributes, Events, InputError, SearchSpace, Survey, adaptive_stack
 from jaxcrs.synthetic import Earth, Plane
 
 pytestmark = pytest.mark.slow
@@ -26,7 +26,7 @@ def gathered(traces):
 
 def stacked(traces, **options):
     gathers = gathered(traces)
-    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=Strategy(fill=True))
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE)
     return jax.device_get(adaptive_stack(gathers, events, APERTURE, SPACE, **options))
 
 
@@ -79,7 +79,7 @@ def test_a_gap_wider_than_the_aperture_has_no_dip_and_no_stack():
     earth, outside = Earth(2000, (FLAT, DIPPING)), np.abs(np.arange(len(X)) - 55) > 17
     whole = gathered(modelled(earth))
     gathers = replace(whole, samples=whole.samples * outside[:, None, None], live=whole.live * outside[:, None])
-    events = jaxcrs.find_events(gathers, APERTURE, SPACE, strategy=Strategy(fill=True))
+    events = jaxcrs.find_events(gathers, APERTURE, SPACE)
     result = jax.device_get(adaptive_stack(gathers, events, APERTURE, SPACE))
     for section in (result.stack.section.samples, result.half_width, result.events.attributes.slope[0]):
         assert not section[52:57].any()
@@ -93,7 +93,7 @@ def test_apertures_widen_with_the_noise():
     assert np.median(noisy.half_width[FULL, 70:200]) > 1.25 * np.median(quiet.half_width[FULL, 70:200])
     assert np.quantile(noisy.half_offset[FULL, 70:200], 0.25) > 1.2 * np.quantile(quiet.half_offset[FULL, 70:200], 0.25)
     # A CMP stack's noise is 6.6 dB above this signal, and that of a whole supergather's mean 6.6 dB below it.
-    assert snr(noisy.stack.section.samples[FULL], truth[FULL]) > 3
+    assert snr(noisy.stack.section.samples[FULL], truth[FULL]) > 7
 
 
 def test_energy_at_far_offsets_alone_is_left_out_and_shown():

@@ -141,10 +141,10 @@ def test_errors_match_the_scatter_and_regularising_and_smoothing_reduce_it(run, 
     smooth = commands.restack(run, tmp_path / "smooth", inputs=noisy(), smooth=100)
     for name in ("dip", "azimuth", "v_slow"):
         assert 0.4 < np.median(on(PLANE, joint, f"{name}_error")) / scatter(run, name) < 3
-        assert max(scatter(joint, name), scatter(smooth, name)) < 1.2 * scatter(run, name)
-    assert (
-        scatter(joint, "dip") < 0.9 * scatter(run, "dip") and scatter(smooth, "azimuth") < scatter(run, "azimuth") / 2
-    )
+        assert max(scatter(joint, name), scatter(smooth, name)) < 0.9 * scatter(run, name), [
+            scatter(one, name) for one in (run, joint, smooth)
+        ]
+    assert scatter(smooth, "azimuth") < scatter(run, "azimuth") / 2
 
 
 def test_kirchhoff_focuses_a_point_and_gives_its_velocity(run, tmp_path):

@@ -76,7 +76,7 @@ def test_statics_of_a_volume_are_told_from_structure_and_azimuthal_moveout(rng, 
     error = solved(statics + absorbed, layout) - statics
     slow = np.hstack([polyvander2d(*layout.position[end].T / 800, (2, 2)) for end in layout.stations.T])
     assert np.std(error - slow @ np.linalg.lstsq(slow, error)[0]) < 0.1 * np.std(statics)  # slow looks like structure
-    assert np.std(solved(absorbed, layout)) < 0.4 * np.std(absorbed)
+    assert np.std(solved(absorbed, layout)) < 0.1 * np.std(absorbed)
     scatter = rng.normal(0, 0.002, len(statics))
     assert judged(statics + scatter, layout).helps and not judged(absorbed + scatter, layout).helps
 

@@ -8,9 +8,12 @@ import pytest
 import segyio
 from lines import DIPPING, FLAT, FULL, F, field, load
 
+import jaxcrs
 from jaxcrs import InputError, commands
+from jaxcrs.methods.sea_bed import SeaBed
+from jaxcrs.methods.tomography.model import gridded
 from jaxcrs.methods.tomography.picking import pick
-from jaxcrs.methods.tomography.starting import Water
+from jaxcrs.runs.reopening import stacked_line
 from jaxcrs.runs.stored import StoredRun
 
 
@@ -49,22 +52,34 @@ def test_a_starting_model_and_a_well(run, tmp_path):
     np.testing.assert_allclose(found, [2000, 2500], rtol=0.025)
 
 
-def test_the_water_and_the_multiples_are_not_picked(run):
+def test_the_water_and_the_multiples_are_not_picked(run, monkeypatch):
     stored = StoredRun.open(run)
     shape = stored.events, 1, stored.time.count
 
-    def multiples(bins):
+    def multiples(line, sea, bins):
         return np.broadcast_to(stored.time.values > 0.62, shape).repeat(len(bins), 1)
 
-    picked, left_out = pick(stored, SimpleNamespace(time=np.full(stored.grid.size, 0.3), multiples=multiples))
+    monkeypatch.setattr("jaxcrs.methods.tomography.picking.are_multiples", multiples)
+    picked, left_out = pick(stacked_line(stored), SimpleNamespace(time=np.full(stored.grid.size, 0.3)))
     assert picked.data.t0.min() > 0.33 and picked.data.t0.max() <= 0.62 and left_out >= 10
+
+
+def test_the_library_gives_the_commands_model(run, tmp_path):
+    commands.tomography(run, tmp_path / "model.sgy")
+    run, depths = jaxcrs.Run(run), depths_of(tmp_path / "model.sgy")
+    found = jaxcrs.nip_tomography(
+        jaxcrs.StackedLine.of(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
+    )
+    velocity = gridded(found.model, 12.5 * np.arange(len(run.centres)), depths)
+    np.testing.assert_allclose(velocity, load(tmp_path / "model.sgy"), rtol=2e-3)
+    assert np.median(np.abs(found.misfit.residual)) < 1e-3 and len(found.picks.t0) > 20
 
 
 def test_a_dipping_sea_bed_is_migrated():
     x, dip = 10.0 * np.arange(200), np.radians(15)
     depth = 300 + x * np.tan(dip)
-    water = Water.over(SimpleNamespace(velocity=1500.0, time=2 * depth * np.cos(dip) / 1500), 10.0)
-    np.testing.assert_allclose(water.depth[20:150], depth[20:150], atol=0.1)
+    water = SeaBed(1500.0, 2 * depth * np.cos(dip) / 1500, 0 * x)
+    np.testing.assert_allclose(water.depth(10.0)[20:150], depth[20:150], atol=0.1)
 
 
 @pytest.mark.parametrize(
