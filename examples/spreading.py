@@ -23,7 +23,8 @@ x, full_fold = gathers.spacing[0] * np.arange(gathers.shape[0]), slice(16, -16)
 exact = record(earth, x, x, samples=200).traces
 
 aperture, space = jaxcrs.Aperture(midpoint=100, half_offset=220), jaxcrs.SearchSpace(2000, 1700, 2800)
-attributes = jaxcrs.find_events(gathers, aperture, space, strategy=jaxcrs.Strategy(search="biparametric")).first
+theirs = jaxcrs.Strategy(search="biparametric", fill=False)  # the best trial everywhere, even in noise
+attributes = jaxcrs.find_events(gathers, aperture, space, strategy=theirs).first
 stack = jaxcrs.stack(gathers, attributes, aperture).section
 sections = {"CRS stack": stack, "Spread": jaxcrs.spread(stack, attributes, jaxcrs.Aperture(150, 0))}
 

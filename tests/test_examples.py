@@ -57,7 +57,6 @@ def test_fourth_order(example):
     assert min(script.amplitudes[2, "nonhyperbolic", "fitted"]) > 0.9
 
 
-@pytest.mark.thorough
 def test_weak_events(example, monkeypatch):
     monkeypatch.setattr("sys.argv", ["weak_events.py", "4", "12"])
     script = example("weak_events")
@@ -71,27 +70,23 @@ def test_depth_tomography(example):
     np.testing.assert_allclose(script.found, script.true, rtol=0.015)
 
 
-@pytest.mark.thorough
 def test_spreading(example):
     script = example("spreading")
     assert script.snr["Spread"] > script.snr["CRS stack"] + 2 and script.kept["Spread"] > script.kept["CRS stack"]
 
 
-@pytest.mark.thorough
 def test_oct_multipath(example):
     script = example("oct_multipath")
     assert script.at_crossings["Best trajectory"] < 0.2 and script.at_crossings["Multi-path sum"] > 0.7
     assert script.faint_kept["Multi-path sum"] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.thorough
 def test_prestack_diffractions(example):
     script = example("prestack_diffractions")
     assert script.snr["Our way"] > script.snr["The paper's way"] + 3 > 6
     assert abs(script.picked["Our way"] - 2000) <= 20 < 100 <= script.picked["Recorded"] - 2000
 
 
-@pytest.mark.thorough
 def test_marine_workflow(example):
     script = example("marine_workflow")
     assert list(script.snr.values()) == sorted(script.snr.values()) and script.multiple["After statics"] > 0.85
@@ -105,19 +100,16 @@ def test_sweep(example):
     assert script.slopes[3] == pytest.approx(float(script.semblances[4] - script.semblances[2]) / 100, rel=0.05)
 
 
-@pytest.mark.thorough
 def test_invert_sections(example):
     script = example("invert_sections")
     assert script.semblances["Adam"] > script.semblances["refine"] > 1.2 * script.semblances["Grid"]
     assert script.errors["Adam, smoothness 3"] < script.errors["refine"] / 2
 
 
-@pytest.mark.thorough
 def test_statics_by_gradient(example):
     assert max(example("statics_by_gradient").errors.values()) < 1e-3
 
 
-@pytest.mark.thorough
 def test_train_network(example):
     script = example("train_network")
     assert script.angle_error < 0.5

@@ -80,8 +80,7 @@ def test_importing_changes_no_jax_setting():
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("library", "architecture", "depth")),
-        pytest.param("docs/tutorial.md", marks=pytest.mark.thorough),
+        *(f"docs/{name}.md" for name in ("library", "architecture", "depth", "tutorial")),
     ],
 )
 @pytest.mark.slow

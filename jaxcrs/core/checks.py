@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Number
 from types import UnionType
 from typing import Any, ParamSpec, TypeVar, Union, cast, get_args, get_origin
 
@@ -20,7 +20,7 @@ from jaxtyping import Shaped, jaxtyped
 
 from jaxcrs.core.gathers import Gathers, Points, Region, Section
 from jaxcrs.core.mistakes import CONVERSIONS, check_dimensions, check_units, known_value
-from jaxcrs.core.shapes import EventTree, Real, SampleTree
+from jaxcrs.core.shapes import Array, EventTree, Real, SampleTree
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -113,8 +113,16 @@ def _fits(value: object, hint: object, sizes: Mapping[str, Shape]) -> bool:
         for axis, shape in sizes.items():
             # The first use of a name sets its size.
             isinstance(np.broadcast_to(0, shape), cast(Any, Shaped)[np.ndarray, axis])
+        if "jaxtyping" in str(hint):
+            return any(is_bearable(one, cast(Any, hint)) for one in (value, *_as_array(value)))
         choices = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
         return any(is_bearable(value, cast(Any, LENIENT.get(choice, choice))) for choice in choices)
+
+
+def _as_array(value: object) -> list[np.ndarray]:
+    """Floats of a value's shape, if it is an array or a list of numbers. As in NumPy, any of those will do."""
+    listed = isinstance(value, list | tuple | range) and all(isinstance(one, Number) for one in value)
+    return [np.broadcast_to(0.0, np.shape(cast(Any, value)))] if listed or isinstance(value, Array | Number) else []
 
 
 def _check_types(given: Mapping[str, Any], hints: Mapping[str, Any]) -> None:
@@ -162,7 +170,7 @@ def _check_shapes(given: Mapping[str, Any], hints: Mapping[str, Any], traces: Ga
             check_points(given.get("at"), value, bins, traces.time.count)
         elif "bins" in (axes := _axes(hint)) and {*axes} <= {*sizes, "bins"}:
             # Some arrays belong to the bins that were chosen, and others to all the bins.
-            for array in jax.tree.leaves(value):
+            for array in [np.broadcast_to(0.0, shape) for shape in _shapes(value)]:
                 if not any(_fits(array, hint, sizes | {"*bins": some}) for some in (own, bins)):
                     wanted = sum(((sizes | {"bins": own})[axis] for axis in axes), ())
                     raise InputError(

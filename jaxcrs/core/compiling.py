@@ -69,7 +69,7 @@ def tuned_jit(function: Callable[..., Any], fuse_sums: bool, many_steps: bool, *
         options = (FUSE_SUMS if fuse_sums else {}) | (MANY_STEPS if many_steps else {})
         options |= {} if "vector_width" in os.environ.get("XLA_FLAGS", "") else WIDE_VECTORS
         options |= {} if in_batches else ONE_CORE
-        options = {k: v for k, v in options.items() if k not in os.environ.get("ABL", "")}  # XXX
+        options = {k: v for k, v in options.items() if k not in os.environ.get("ABL", "")}
         return jax.jit(function, compiler_options=known_options(*options.items()), **keywords)
 
     def call(*arguments: object) -> Any:

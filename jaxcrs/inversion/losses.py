@@ -132,13 +132,14 @@ class Inversion:
         """
         return (position**2).sum()
 
-    def roughness(self, position: Position) -> Scalar:
+    def roughness(self, position: Position, *, in_time: bool = True) -> Scalar:
         """A regulariser that makes whole sections smooth along events, and leaves crossings and faults sharp.
 
         ``R = sum(w e^2 log(1 + phi^2 / e^2))``, over each sample's next neighbour in time and along each bin axis.
         Here phi is the RMS phase difference between their operators, e is a tenth of a cycle, and w is the square of
         the ratio of their starting semblances. :class:`Attributes` are compared where the starting event leads, once
         they have been continued to the same point. Other attributes are compared as they are.
+        Without ``in_time``, only the bin axes count.
 
         Returns:
             A number, in radians squared. Add it to the loss with a weight of about 1 to 10.
@@ -146,7 +147,7 @@ class Inversion:
         if self.lattice is None:
             raise InputError("Roughness needs whole sections. Make the inversion without `at`, and with no batch axis.")
         attributes, total = self.attributes(position), jnp.zeros((), position.dtype)
-        for axis in range(self.coherence.ndim):
+        for axis in range(self.coherence.ndim - (not in_time)):
             index, inside, other = self._neighbours(attributes, axis, *self.lattice)
             change = jnp.stack(jax.tree.leaves(jax.tree.map(jnp.subtract, other, attributes)), -1)
             phase = matmul(self.to_position, jnp.where(inside[..., None], change, 0)[..., None])[..., 0]

@@ -39,7 +39,7 @@ def is_measurable(half_offsets: np.ndarray, aperture: Aperture, times: np.ndarra
 def velocity_spectrum(
     gathers: Gathers,
     bins: BinNumbers | Sequence[int],
-    velocities: Real | Sequence[float],
+    velocities: Real | Sequence[float] | Sequence[float],
     aperture: Aperture | None = None,
 ) -> jax.Array:
     """The semblance of CMP gathers along NMO hyperbolas.

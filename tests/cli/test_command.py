@@ -105,7 +105,7 @@ def test_advice_says_which_command_takes_an_option_that_this_one_lacks(monkeypat
         raise InputError("Use a smaller --max-offset, or a narrower --velocity. Or see `jaxcrs info --interval`.")
 
     monkeypatch.setattr("jaxcrs.commands._stack.open_prestack_run", lambda *_, **__: refuse())
-    monkeypatch.setattr("jaxcrs.inspection.inspecting.read_and_inspect", refuse)
+    monkeypatch.setattr("jaxcrs.commands._stack.read_survey", refuse)
     assert jaxcrs(["restack", "run", "-o", "out"]) == 1
     assert capsys.readouterr().err.endswith("`. (`jaxcrs stack` takes --velocity; `jaxcrs restack` does not.)\n")
     assert jaxcrs(["stack", "line.sgy", "-o", "out"]) == 1

@@ -60,7 +60,7 @@ def test_gathers_know_their_traces_and_stations():
     assert jax.eval_shape(power, GATHERS).samples.shape == GATHERS.samples.shape
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("largest", [0.008, 0.0])
 def test_residual_statics_in_memory(largest, rng):
     source, receiver = line_geometry(40, 16)

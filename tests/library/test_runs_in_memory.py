@@ -54,7 +54,7 @@ def test_diffractions_are_separated_under_jit_as_by_the_command(run, tmp_path):
     assert snr(found.samples + 1e-12, load(tmp_path / "section.sgy")) > 40
     gathers = jax.jit(lambda *arrays: jaxcrs.diffraction_gathers(*arrays, *settings))(*arrays)
     jaxcrs.commands.diffractions(run, tmp_path / "gathers.sgy", prestack=True)
-    live = gathers.live > 0
+    live = (gathers.live > 0) & (np.arange(len(X)) < FULL.stop)[:, None]  # a block has columns past the last bin
     assert snr(gathers.samples[live] + 1e-12, load(tmp_path / "gathers.sgy")[gathers.trace[live]]) > 40
 
 

@@ -14,12 +14,12 @@ LABELS = "x", "t"
 
 
 def pixels(*panels):
-    return np.asarray(Image.open(io.BytesIO(render(panels, 1))), int)
+    return np.asarray(Image.open(io.BytesIO(render(panels, 1))).convert("RGB"), int)
 
 
 def frame_of(picture):
     """The rows and columns of a single panel's outline, found in the picture."""
-    black = (picture == 0).all(-1)
+    black = (picture < 100).all(-1)
     rows = np.flatnonzero(black.mean(1) > 0.7)[[0, -1]]
     return rows, np.flatnonzero(black[rows[0] : rows[1]].all(0))[:2]
 
@@ -44,16 +44,19 @@ def test_a_patch_is_drawn_where_it_lies_and_in_its_colour(style, shape):
 def test_ticks_lie_at_their_values():
     picture = pixels(Panel("", np.zeros((100, 9)), 50 + np.arange(100), (0.25, 1.05), LABELS, limits=(-1, 1)))
     (top, bottom), (left, right) = frame_of(picture)
-    black = (picture == 0).all(-1)
-    x = 49.5 + 100 * (np.flatnonzero(black[bottom + 3]) - left - 0.5) / (right - left - 1)
-    t = 0.25 + 0.8 * (np.flatnonzero(black[:, left - 3]) - top - 0.5) / (bottom - top - 1)
+    black = (picture < 100).all(-1)
+    across, down = (
+        np.flatnonzero(black[bottom + 3, left - 1 :]) - 1,
+        np.flatnonzero(black[top - 1 : bottom + 2, left - 3]) - 1,
+    )
+    x, t = 49.5 + 100 * across[across <= right - left] / (right - left), 0.2 + 0.9 * down / (bottom - top)
     assert x == pytest.approx(np.arange(50, 150, 10), abs=0.2)
-    assert t == pytest.approx(np.arange(3, 11) / 10, abs=0.002)
+    assert t == pytest.approx(np.arange(2, 12) / 10, abs=0.002)
 
 
 def test_a_line_is_broken_at_nan():
     line = np.array([9.5, 19.5, np.nan, 49.5, 59.5]), np.array([0.2, 0.2, np.nan, 0.6, 0.6])
-    picture = pixels(Panel("", np.zeros((100, 9)), np.arange(100), (0, 1), LABELS, lines=(line,)))
+    picture = pixels(Panel("", np.zeros((100, 999)), np.arange(100), (0, 1), LABELS, lines=(line,)))
     cyan = picture[..., 1] - picture[..., 0] > 100
     assert place_of(cyan, picture) == pytest.approx((0.35, 0.4), abs=0.01) and cyan.any(1).sum() < 8
 

@@ -167,7 +167,7 @@ def test_overwriting_a_run_keeps_what_the_user_edited_or_added(line, copied, cap
 
 def test_a_guide_is_kept_even_if_it_is_not_edited(line, copied, monkeypatch):
     (copied.parent / "job.toml").write_text('velocity_guide = "run/vnmo.vfunc"\n')
-    monkeypatch.setattr(runner, "map_blocks", killed)
+    monkeypatch.setattr(runner, "computed", killed)
     with pytest.raises(KeyboardInterrupt):
         commands.stack(line, copied, config=copied.parent / "job.toml", overwrite=True, **SETTINGS | {"velocity": None})
     assert (copied / "vnmo.vfunc").exists() and not (copied / "stack.sgy").exists()
@@ -177,7 +177,7 @@ def test_a_run_of_an_earlier_release_can_be_overwritten_except_for_what_is_newer
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "format-1", tmp_path / "run")
     os.utime(folder / "run.json", (2e9, 2e9))
     os.utime(folder / "vnmo.vfunc", (3e9, 3e9))
-    monkeypatch.setattr(runner, "map_blocks", killed)
+    monkeypatch.setattr(runner, "computed", killed)
     with pytest.raises(KeyboardInterrupt):
         commands.stack(line, folder, overwrite=True, **SETTINGS)
     assert set(folders.other_entries(folder)) == {"run.json", "vnmo.vfunc"}

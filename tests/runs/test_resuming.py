@@ -91,7 +91,7 @@ def test_outputs_that_cannot_fit_are_refused_before_any_block(run, line, tmp_pat
 
 def test_a_run_that_cannot_fit_is_refused_after_its_first_block(run, line, tmp_path, monkeypatch):
     size = sum(path.stat().st_size for path in run.folder.glob("*.sgy"))
-    with_free_bytes(monkeypatch, size * 3 // 2)
+    with_free_bytes(monkeypatch, size // 2)
     with pytest.raises(InputError, match="Make room"):
         commands.stack(line, tmp_path / "run", **SETTINGS)
     assert not list(tmp_path.rglob("*.sgy"))

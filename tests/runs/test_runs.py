@@ -62,13 +62,13 @@ def test_the_same_job_again_changes_nothing_and_another_is_refused(run, line):
 
 
 def test_an_interrupted_run_goes_on_and_takes_no_other_input(run, line, tmp_path, monkeypatch):
-    whole, computed = runner.map_blocks, []
+    whole, computed = runner.computed, []
 
-    def stopping(*arguments, **options):
-        yield next(iter(whole(*arguments, **options)))
+    def stopping(each, tiles, *arguments, **options):
+        yield from whole(each, tiles[:1], *arguments, **options)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(runner, "map_blocks", stopping)
+    monkeypatch.setattr(runner, "computed", stopping)
     with pytest.raises(KeyboardInterrupt):
         commands.stack(line, tmp_path / "run", **SETTINGS)
     assert not list((tmp_path / "run").glob("*.sgy"))
@@ -76,7 +76,7 @@ def test_an_interrupted_run_goes_on_and_takes_no_other_input(run, line, tmp_path
         Run(tmp_path / "run")
     with pytest.raises(InputError, match="differs in the input"):
         commands.stack(save(tmp_path / "other.sgy", modelled(EARTH, noise=0.3, seed=1)), tmp_path / "run", **SETTINGS)
-    monkeypatch.setattr(runner, "map_blocks", lambda *a, **k: computed.extend(a[2]) or whole(*a, **k))
+    monkeypatch.setattr(runner, "computed", lambda *a, **k: computed.extend(a[1]) or whole(*a, **k))
     resumed = commands.stack(line, tmp_path / "run", **SETTINGS)
     assert len(computed) == 1 and np.array_equal(resumed.section(), run.section())
 

@@ -10,7 +10,7 @@ from jaxcrs.commands._migrate.depth_sections import depth_axis, depth_headers, w
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.commands._tomography.report import write_picks, write_report
-from jaxcrs.commands._tomography.settings import STEPS, TomographySettings
+from jaxcrs.commands._tomography.settings import TomographySettings
 from jaxcrs.errors import InputError
 from jaxcrs.methods.tomography.inversion import Inverted
 from jaxcrs.methods.tomography.line import nip_tomography
@@ -55,7 +55,7 @@ def write_tomography(run: StoredRun, output: Path, settings: TomographySettings,
     with scratch_folder() as folder:
         found = nip_tomography(
             stacked_line(run), run_operator(run), start=given.at if given else None, wells=logs,
-            smoothing=settings.smoothing, iterations=settings.iterations or STEPS, workspace=DiskWorkspace(folder),
+            smoothing=settings.smoothing, iterations=settings.iterations, workspace=DiskWorkspace(folder),
         )  # fmt: skip
     notes = list(found.notes)
     if run.datum:

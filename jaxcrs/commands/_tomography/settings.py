@@ -7,8 +7,6 @@ from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import integer, number
 
-STEPS = 10
-
 
 @dataclass(frozen=True, kw_only=True)
 class TomographySettings(Options):
@@ -21,7 +19,7 @@ class TomographySettings(Options):
     smoothing: float | None = option(
         None, number(1e-2, 1e9), "WEIGHT", "The weight of roughness, such as 1e4; by default from cross-validation."
     )
-    iterations: int | None = option(None, integer(1, 100), "N", f"The most Gauss-Newton steps; by default {STEPS}.")
+    iterations: int | None = option(None, integer(1, 100), "N", "The most Gauss-Newton steps; by default 10.")
 
 
 TOMOGRAPHY = Declaration((TomographySettings,))

@@ -185,7 +185,7 @@ def crs_events(
     return _picked_events(gathers, picks, **_plan(gathers, aperture, space, operator, strategy, region))
 
 
-@compiled("aperture", "space", "operator", "strategy", "span", "region")
+@compiled("aperture", "space", "operator", "strategy", "span", "region", fuse_sums=True, many_steps=True)
 def _picked_events(
     gathers: Gathers,
     picks: Picks,
@@ -198,7 +198,9 @@ def _picked_events(
     span: int,
     region: Region | None,
 ) -> Events:
-    objective = Objective.of(gathers, aperture, operator)
+    objective = Objective.of(band_limited(gathers), aperture, operator)
+    if strategy.fill and strategy.dips == 1:
+        picks = without_flanks(picks)
     return _carried(gathers, objective, picks, aperture, space, level, strategy, span, region)
 
 
@@ -227,7 +229,7 @@ def _carried(
     if strategy.errors:
         errors = standard_errors(narrow, picks.attributes, aperture, operator, at=take(picks.at, None))
 
-    picks = replace(picks, coherence=picks.coherence * (gathers.flat(gathers.places) >= 0)[picks.at.bin][None])
+    picks = replace(picks, coherence=picks.coherence * (jnp.asarray(gathers.places).ravel() >= 0)[picks.at.bin][None])
     carry = Carrier(CrsKinematics(aperture), span, level, strategy.denoise)
     supported = None
     if len(picks.coherence) > 1:

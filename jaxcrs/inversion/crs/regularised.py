@@ -17,7 +17,7 @@ from jaxcrs.inversion.on_relief import tilted
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.traveltime.crs import Operator
 
-STEPS, MOMENTUM = 12, 0.6  # of gradient descent
+STEPS, FIRST_STEP = 20, 0.03  # of Adam, whose steps shrink to nothing from this many radians
 
 
 def regularised(
@@ -31,19 +31,19 @@ def regularised(
 ) -> Picks:
     """Refine (dips, *columns, times) picks under the loss and the roughness of an :class:`Inversion`, dip by dip."""
     spacing = tuple(axis.step * size for axis, size in zip(nodes.columns, gathers.spacing, strict=True))
-    # The loss has a second derivative of about 2. Each of a node's neighbours adds at most 4 times the smoothness.
-    rate = 1 / (2 + 8 * (1 + len(spacing)) * smoothness)
-    # The gradient is clipped, so that a node with a very steep loss cannot jump off its event.
-    method = optax.chain(optax.clip(1 + smoothness), optax.sgd(rate, MOMENTUM))
+    method = optax.adam(optax.cosine_decay_schedule(FIRST_STEP, STEPS))
 
     def one(start: Attributes) -> tuple[Attributes, jax.Array]:
         bounds = tilted(space.bounds(picks.at.t0, start.slope), gathers, picks.at.bin)
         inversion = Inversion.around(gathers, start, aperture, operator, at=picks.at, bounds=bounds, anchored=True)
         inversion = replace(inversion, lattice=(nodes.time, spacing))
-        gradient = jax.grad(lambda position: inversion.loss(position) + smoothness * inversion.roughness(position))
+
+        def loss(position: jax.Array) -> jax.Array:
+            # The nodes above and below are most of a period away, and so on other events.
+            return inversion.loss(position) + smoothness * inversion.roughness(position, in_time=False)
 
         def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
-            update, state = method.update(gradient(carry[0]), carry[1])
+            update, state = method.update(jax.grad(loss)(carry[0]), carry[1])
             return (carry[0] + update, state), None
 
         position, _ = scan(step, (inversion.origin, method.init(inversion.origin)), length=STEPS)[0]

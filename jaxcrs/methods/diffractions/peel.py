@@ -73,6 +73,7 @@ class _Evidence:
         bins: how many bins of full weight the tapered aperture is worth.
         centre: the stack's amplitude at the centre of the aperture, relative to that in the whole.
         sides: the same on the weakest side.
+        surrounded: whether there are traces on every side.
     """
 
     narrow: jax.Array
@@ -81,6 +82,7 @@ class _Evidence:
     bins: jax.Array
     centre: jax.Array
     sides: jax.Array
+    surrounded: jax.Array
 
 
 def _evidence(
@@ -101,14 +103,15 @@ def _evidence(
     def amplitude_in(weight: jax.Array) -> jax.Array:
         return 1 + ((amplitude - 1) * weight).sum(0) * reciprocal(weight.sum(0), 1e-3)  # 1 where there is no trace
 
-    sides = [amplitude_in((whole - narrow) * (sign * part > 0)) for part in jax.tree.leaves(away) for sign in (-1, 1)]
+    sides = [(whole - narrow) * (sign * part > 0) for part in jax.tree.leaves(away) for sign in (-1, 1)]
     return _Evidence(
         close.total * reciprocal(close.fold, 1e-3),
         closest.total * reciprocal(closest.fold, 1e-3),
         wide.semblance(taper)[:, windows.half],
         whole.sum(0) ** 2 * reciprocal((whole**2).sum(0)),
         amplitude_in(narrow),
-        jnp.stack(sides).min(0),
+        jnp.stack([amplitude_in(side) for side in sides]).min(0),
+        jnp.stack([side.any(0) for side in sides]).all(0),
     )
 
 
@@ -122,6 +125,8 @@ def _judged(layout: SearchNodes, picks: Strongest, seen: _Evidence, flat_nip: ja
     allowed = LOSS + between(LOSS_IN_NOISE) * (1 - seen.semblance) + between(LOSS_WITH_DIP) * dip
     curved = picks.as_point - picks.as_plane >= OVER_PLANE * ramp(1 - dip / STEEP)
     point = (1 - picks.as_point < allowed) & (curved | (across * dip > STEEP))
+    # At the edge of the survey an operator can bend up to graze a bed, and nothing on the other side refutes it.
+    point &= seen.surrounded | (dip > STEEP) | (across > 0)
     chance = noise_level(WINDOW / layout.frequency, layout.frequency, NOISE_TRIALS) / jnp.maximum(seen.bins, 1)
     level = jnp.clip(chance, between(LEAST_DIFFRACTION), HIGHEST_LEVEL)
     here = jnp.clip(seen.centre / AT_CENTRE, 0, 1)

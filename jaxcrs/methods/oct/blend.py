@@ -33,7 +33,7 @@ LEAST_COVERAGE = 0.25
 class NodeStacks:
     """Stacks a wavelet at each node of a region, and blends wavelets into traces.
 
-    Wavelets are (columns, nodes, width) arrays, in units of ``scale``.
+    Wavelets are (columns, nodes, width) arrays, in the traces' units. Energies are of traces divided by ``scale``.
     """
 
     def __init__(self, gathers: Gathers, dip_window: DipWindow, stride: int | None, region: Region | None) -> None:
@@ -42,8 +42,8 @@ class NodeStacks:
             Windows.of(gathers),
             Columns(whole(gathers.shape, region), stride or dip_window.stride(gathers.spacing)),
         )
-        samples, self.scale = normalised(gathers.samples)
-        self.traces, self.select = self.windows.spline(samples), dip_window.selector(gathers)
+        self.scale = normalised(gathers.samples)[1]
+        self.traces, self.select = self.windows.spline(gathers.samples), dip_window.selector(gathers)
 
     def at_nodes(self, values: Any) -> jax.Array:
         """The (columns, nodes) values of an array that broadcasts to the region's (*bins, samples)."""
@@ -59,7 +59,7 @@ class NodeStacks:
             times = operator(values, time, near.displacement, near.half_offset)
             weight = near.weight * recorded(times, pick(jnp.ravel(gathers.onset), near.trace), gathers.time)
             read = windows.read(self.traces, near.trace, times)
-            return Sums(matmul(weight, read), matmul(weight, read**2), weight.sum(keepdims=True))
+            return Sums(matmul(weight, read), matmul(weight, (read / self.scale) ** 2), weight.sum(keepdims=True))
 
         bins, times = np.broadcast_arrays(self.columns.bins(gathers.shape).reshape(-1, 1), windows.nodes.values[None])
         sums = map_points(one_node, (bins, times, attributes), bins.shape)
@@ -79,6 +79,9 @@ class NodeStacks:
     def semblance(self, sums: Sums, add: Any) -> jax.Array:
         """The running semblance of the traces that ``add`` makes from the nodes' sums."""
         taper = hann(self.dip_window.window * self.gathers.period, self.gathers.time.step)
-        parts = (sums.total**2 * reciprocal(sums.fold, 1e-6), sums.energy + ENERGY_FLOOR * (1 + sums.fold))
+        parts = (
+            (sums.total / self.scale) ** 2 * reciprocal(sums.fold, 1e-6),
+            sums.energy + ENERGY_FLOOR * (1 + sums.fold),
+        )
         power, energy = (convolve(add(part), taper) for part in parts)
         return jnp.clip(power / jnp.maximum(energy, ENERGY_FLOOR), 0, 1)

@@ -90,4 +90,4 @@ def multipath_stack(
     wavelets, coherence, fold = jax.lax.map(one_slope, slopes)
     weights = multipath_weights(coherence, fold, alpha, dip_window.noise_level(gathers))
     samples = jax.lax.map(lambda one: nodes.add(*one), (weights[..., None] * wavelets, slopes)).sum(0)
-    return Section(samples * nodes.scale, gathers.time, gathers.spacing)
+    return Section(samples, gathers.time, gathers.spacing)

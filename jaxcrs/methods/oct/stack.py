@@ -59,7 +59,7 @@ def oct_stack(
     add, ones = partial(nodes.add, slope=attributes.slope), jnp.ones_like(wavelets)
     coverage = jnp.maximum(add(ones), LEAST_COVERAGE)
     samples = add(wavelets * nodes.at_nodes(weight)[..., None]) / coverage
-    section = Section(samples * nodes.scale, gathers.time, gathers.spacing)
+    section = Section(samples, gathers.time, gathers.spacing)
     fold = jnp.maximum(add(sums.fold * ones) / coverage, 0)
     # Where there are no traces, the interpolator's ringing would otherwise give a ratio of two tiny numbers.
     return Stack(section, nodes.semblance(sums, add) * ramp(2 * fold - 1), fold)

@@ -21,6 +21,7 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 log = logging.getLogger("jaxcrs")
 
+STEPS = 10
 # Thin beds bias the moveout of an event alike over long stretches. So cross-validation holds out patches of this many
 # half-offsets by this many periods, or smaller ones if the line has too few.
 PATCH_HALF_OFFSETS, PATCH_PERIODS = 4.0, 4.0
@@ -66,7 +67,7 @@ def nip_tomography(
     start: Velocities | None = None,
     wells: Wells | None = None,
     smoothing: float | None = None,
-    iterations: int = 10,
+    iterations: int | None = None,
     workspace: Workspace | None = None,
 ) -> Tomography:
     """Find a smooth velocity model in depth from a line's attributes, as ``jaxcrs tomography`` does.
@@ -81,7 +82,7 @@ def nip_tomography(
             by default the trend of the picks.
         wells: the depths (m) and velocities (m/s) of logs to hold fixed, by fractional bin number.
         smoothing: the weight of roughness, such as 1e4; by default from cross-validation.
-        iterations: the most steps.
+        iterations: the most steps; by default 10.
         workspace: where the rays are traced; by default here, one block at a time.
 
     Returns:
@@ -109,7 +110,7 @@ def nip_tomography(
         picked.error,
         _patches(picked, line.frequency),
         window=window,
-        steps=iterations,
+        steps=iterations or STEPS,
         smoothing=smoothing,
         known=known_at_wells(model, line.size, wells) if wells else None,
     )

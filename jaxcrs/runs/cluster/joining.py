@@ -19,7 +19,8 @@ from typing import Any
 import dask
 import jax
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster, Worker
-from distributed.comm import connect
+from distributed.comm import connect, get_address_host
+from distributed.utils import get_ip
 
 from jaxcrs.errors import InputError, WorkerLostError
 from jaxcrs.runs.blocks.devices import block_devices, threads_for
@@ -100,7 +101,7 @@ def driving(task: Task, output: Path) -> Iterator[Client]:
     with _worker_options(task) as options:
         place = {"host": host, "port": int(port), "protocol": "tls", "dashboard": False, "dashboard_address": LOOPBACK}
         scheduler = {"cls": Scheduler, "options": {**place, "security": security, "plugins": [arrivals]}}
-        worker = {"cls": Worker, "options": {**options, "security": security}}
+        worker = {"cls": Worker, "options": {**options, "security": security, "host": "127.0.0.1"}}
         try:
             cluster = SpecCluster({0: worker}, scheduler, security=security, silence_logs=False)
         except (OSError, RuntimeError) as error:
@@ -145,7 +146,8 @@ def work_for(task: Task, output: Path) -> None:
     async def work(options: dict[str, Any]) -> str | None:
         address, security = await _invited(task, beside(output, "key"))
         with suppress(OSError, RuntimeError, TimeoutError):
-            async with Worker(address, security=security, death_timeout=LATE, **options) as worker:
+            own = get_ip(get_address_host(address))  # it listens only where the scheduler reaches it
+            async with Worker(address, host=own, security=security, death_timeout=LATE, **options) as worker:
                 await worker.finished()
                 return vars(worker).get("job_ending")
         return None

@@ -113,7 +113,6 @@ def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, capl
     assert "left unchanged" in caplog.text
 
 
-@pytest.mark.thorough
 def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp_path, monkeypatch):
     spectrum = SETTINGS["frequency"], StoredRun.open(run.folder).record["measured"]["bandwidth"]
     monkeypatch.setattr(
@@ -123,7 +122,9 @@ def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp
     path, folder = save(tmp_path / "l.sgy", traces), tmp_path / "flow"
     settings = SETTINGS | {"first_multiple": 0.42, "adapt": "offset", "gain_power": 1}
     commands.flow(path, folder, skip="statics,enhance,spread,migrate", **settings)
-    assert snr(load(folder / "primaries.sgy")[INNER][:, LATE], primaries[INNER][:, LATE]) > 12
+    found = load(folder / "primaries.sgy"), traces, jaxcrs.remove_multiples(jaxcrs.read(path)).traces[:]
+    in_flow, as_recorded, never_gained = (snr(one[INNER][:, LATE], primaries[INNER][:, LATE]) for one in found)
+    assert in_flow > as_recorded + 12 and in_flow > never_gained - 0.5
     before, after = (np.abs(load(folder / name)[30:80]).mean(0) for name in ("first-stack/stack.sgy", "stack.sgy"))
     multiple, primary = (round(2 * depth / VELOCITY / STEP) for depth in (420, 330))
     assert after[multiple] < 0.2 * before[multiple] and after[primary] == pytest.approx(before[primary], rel=0.1)

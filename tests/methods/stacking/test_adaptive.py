@@ -92,8 +92,11 @@ def test_apertures_widen_with_the_noise():
     quiet, noisy = (stacked(traces + waves.noise(len(traces), rms)) for rms in (0.02, 1.0))
     assert np.median(noisy.half_width[FULL, 70:200]) > 1.25 * np.median(quiet.half_width[FULL, 70:200])
     assert np.quantile(noisy.half_offset[FULL, 70:200], 0.25) > 1.2 * np.quantile(quiet.half_offset[FULL, 70:200], 0.25)
-    # A CMP stack's noise is 6.6 dB above this signal, and that of a whole supergather's mean 6.6 dB below it.
-    assert snr(noisy.stack.section.samples[FULL], truth[FULL]) > 7
+    # Adapting costs under 1 dB where the widest aperture is best. That holds 21 bins, and so gains at most 13.2 dB.
+    fixed = stacked(traces + waves.noise(len(traces), 1.0), adapt="none")
+    sections = noisy.stack.section.samples, fixed.stack.section.samples, noisy.cmp
+    adapted, widest, one_bin = (snr(section[FULL], truth[FULL]) for section in sections)
+    assert adapted > widest - 1 and adapted > one_bin + 10
 
 
 def test_energy_at_far_offsets_alone_is_left_out_and_shown():

@@ -35,7 +35,7 @@ def test_statics_are_recovered_and_written_everywhere_after_a_kill(tmp_path, rng
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Solver, "_climb", kill)
+        patch.setattr(Solver, "_power", kill)
         commands.statics(run, tmp_path / "s.sgy")
     with caplog.at_level(logging.INFO, "jaxcrs"):
         commands.statics(run, tmp_path / "s.sgy")

@@ -29,7 +29,7 @@ def solved(lag, layout=LINE):
     """Each trace's static, after two rounds."""
     rounds = Rounds(layout, TIME, FREQUENCY)
     return layout.of_traces(
-        rounds.solve(lambda delay, _: correlations_of(lag - layout.of_traces(delay)), 2, True).delay
+        rounds.solve(lambda delay, _: correlations_of(lag - layout.of_traces(delay)), None, 2, 0, True).delay
     )
 
 
@@ -75,8 +75,18 @@ def test_statics_of_a_volume_are_told_from_structure_and_azimuthal_moveout(rng, 
     statics = layout.of_traces(rng.uniform(-0.004, 0.004, len(layout.position)))
     error = solved(statics + absorbed, layout) - statics
     slow = np.hstack([polyvander2d(*layout.position[end].T / 800, (2, 2)) for end in layout.stations.T])
-    assert np.std(error - slow @ np.linalg.lstsq(slow, error)[0]) < 0.1 * np.std(statics)  # slow looks like structure
-    assert np.std(solved(absorbed, layout)) < 0.1 * np.std(absorbed)
+
+    def short(shifts):
+        """Shifts that are quadratic in the stations' positions are exactly a structure plus a moveout."""
+        return np.std(shifts - slow @ np.linalg.lstsq(slow, shifts)[0])
+
+    assert short(error) < 0.1 * np.std(statics)
+    false_statics = short(solved(absorbed, layout))
+    with monkeypatch.context() as patch:
+        terms = StationLayout.terms
+        patch.setattr(StationLayout, "terms", lambda *given: np.array([[1, 0, 0, 0], [0, 1, 0, 1]]) @ terms(*given))
+        with_one_moveout = short(solved(absorbed, layout))
+    assert false_statics < with_one_moveout / 2
     scatter = rng.normal(0, 0.002, len(statics))
     assert judged(statics + scatter, layout).helps and not judged(absorbed + scatter, layout).helps
 

@@ -98,7 +98,7 @@ def test_bad_wells_are_refused(run, tmp_path, wells, message):
 
 
 def test_too_few_picks_and_volumes_are_refused(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(StoredRun, "coherent", lambda _, coherence, fold: coherence > 1)
+    monkeypatch.setattr(jaxcrs.StackedLine, "coherent", lambda _, sections: sections.coherence > 1)
     with pytest.raises(InputError, match="gives 0 picks"):
         commands.tomography(run, tmp_path / "model.sgy")
     monkeypatch.setattr(StoredRun, "grid", replace(StoredRun.open(run).grid, spacing=(12.5, 12.5)))

@@ -105,7 +105,10 @@ def test_a_killed_worker_costs_only_its_blocks_and_a_late_one_takes_them_over(st
 def test_an_error_in_a_block_ends_every_process_with_its_message(start, tmp_path):
     for name in ("go-1", "fail-1"):
         (tmp_path / name).touch()
-    statuses, errors = finish(start(0), start(1))
+    processes = start(0), start(1)
+    wait_for(tmp_path, "begun-1-*")
+    (tmp_path / "go-0").touch()
+    statuses, errors = finish(*processes)
     assert statuses == [1, 1] and all("is bad." in message for message in errors), errors
     assert not list(tmp_path.glob(".out*"))
 
