@@ -1,6 +1,6 @@
-"""JAX's settings for the command: memory, the compiler's options and its cache.
+"""What the command sets for its process. The library sets none of it.
 
-The library sets none of these, and an environment variable overrides each.
+Keeping freed memory and collecting garbage less often each save about a tenth of the processor time of a long stack.
 """
 
 import ctypes
@@ -16,17 +16,16 @@ MALLOC_OPTIONS = {-1: 1 << 30, -2: 16 << 20, -4: 0}
 
 
 def _keep_freed_memory() -> None:
-    """Have glibc reuse the memory of one block for the next, as faulting in new pages takes a tenth of a job."""
+    """Have glibc reuse the memory of one block for the next, and not fault in new pages."""
     if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
         for parameter, value in MALLOC_OPTIONS.items():
             ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def configure() -> None:
-    """Set JAX's environment variables. It must run before JAX is imported."""
+    """Prepare the process. It must run before JAX is imported."""
     # Importing and tracing make millions of objects that stay alive, and collecting among them takes seconds.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in kernels serve only debugging
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that the kernels need
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every core reads blocks, and would start a thread for each
     _keep_freed_memory()
     configure_cache()

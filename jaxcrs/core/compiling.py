@@ -1,7 +1,8 @@
-"""Compiling with the options that suit a kernel on a CPU."""
+"""Compiling with the options that suit a kernel on a CPU.
 
-import logging
-import os
+Each of the three sets of options saves a tenth or more of the processor time of a long stack.
+"""
+
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -14,8 +15,6 @@ import numpy as np
 
 from jaxcrs.core.device import batch_budget
 
-log = logging.getLogger("jaxcrs")
-
 Options = dict[str, Any]
 
 # Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side.
@@ -23,7 +22,6 @@ ONE_CORE: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}  # where the processor has them
 # XLA hands sums to a library that cannot fuse them with indexed reads. This keeps them in its own loops.
 FUSE_SUMS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # For hundreds of short loops. The first halves the compiling up to JAX 0.10, and is gone by 0.12.
@@ -67,9 +65,7 @@ def tuned_jit(function: Callable[..., Any], fuse_sums: bool, many_steps: bool, *
     @cache
     def tuned(in_batches: bool) -> Callable[..., Any]:
         options = (FUSE_SUMS if fuse_sums else {}) | (MANY_STEPS if many_steps else {})
-        options |= {} if "vector_width" in os.environ.get("XLA_FLAGS", "") else WIDE_VECTORS
         options |= {} if in_batches else ONE_CORE
-        options = {k: v for k, v in options.items() if k not in os.environ.get("ABL", "")}
         return jax.jit(function, compiler_options=known_options(*options.items()), **keywords)
 
     def call(*arguments: object) -> Any:
