@@ -3,6 +3,7 @@
 Keeping freed memory and collecting garbage less often each save about a tenth of the processor time of a long stack.
 """
 
+import atexit
 import ctypes
 import gc
 import os
@@ -26,6 +27,8 @@ def configure() -> None:
     """Prepare the process. It must run before JAX is imported."""
     # Importing and tracing make millions of objects that stay alive, and collecting among them takes seconds.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or the exit would collect among them once more
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # a kernel's source lines serve only debugging
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every core reads blocks, and would start a thread for each
     _keep_freed_memory()
     configure_cache()

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.errors import InputError
 
@@ -36,7 +37,7 @@ def _layout(shape: tuple[int, ...], starts: Starts) -> tuple[tuple[int, ...], ja
     return shape, jnp.stack(starts, -1)
 
 
-def pick(array: jax.Array, index: Any) -> jax.Array:
+def pick(array: jax.Array, index: Real) -> jax.Array:
     """``array[index]``."""
     _refuse_too_long(array.shape[:1])
     return stored(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -16,6 +16,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import length
 
@@ -41,7 +42,7 @@ class Panels:
     time: TimeAxis
 
     @classmethod
-    def of(cls, gathers: Gathers, reach: Any, classes: int, nip_curvature: Any, step: float) -> "Panels":
+    def of(cls, gathers: Gathers, reach: Array, classes: int, nip_curvature: Any, step: float) -> "Panels":
         """Sum traces out to half-offset ``reach``, each moved to its class's centre by NMO with ``nip_curvature``."""
         covering = gathers.time.resampled(step)
         time = TimeAxis(covering.start, step, covering.count + 1)
@@ -61,7 +62,7 @@ class Panels:
         return cls(sums.transpose(2, 3, 1, 0), count.T, centres, time)
 
 
-def nearest(axis: TimeAxis, time: Any) -> jax.Array:
+def nearest(axis: TimeAxis, time: Real) -> jax.Array:
     """The number of the sample nearest to a time."""
     return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
 

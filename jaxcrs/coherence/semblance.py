@@ -1,7 +1,6 @@
 """The semblance that every method uses: that of a supergather, in a time window that follows an operator."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import STATIC, Gathers, Points
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
@@ -54,7 +53,7 @@ class Coherence:
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
         margin = MARGIN + len(taper) + 10
 
-        def splines(samples: Any) -> tuple[Spline, Spline]:
+        def splines(samples: Real) -> tuple[Spline, Spline]:
             traces = Spline.through(samples := samples * (1 / scale), gathers.time, margin)
             # The energy skips the spline's prefilter, so that it cannot ring and go negative. That smooths its window
             # by AT_KNOTS, so the stack's window is smoothed in the same way.
@@ -164,10 +163,10 @@ def operator_for(traces: Supergathers, operator: Operator) -> Operator:
     return own if operator is nonhyperbolic else operator
 
 
-def _measure(traces: Supergathers, attributes: Any, operator: Operator, at: Points | None) -> jax.Array:
+def _measure(traces: Supergathers, attributes: RealTree, operator: Operator, at: Points | None) -> jax.Array:
     operator = operator_for(traces, operator)
 
-    def one(point: Points, values: Any) -> jax.Array:
+    def one(point: Points, values: Array) -> jax.Array:
         near = traces.select(point.bin, point.t0, values)
         times = on_ground(operator, near.ground)(values, point.t0, near.displacement, near.half_offset)
         return traces.coherence.measure(near, times)[0]

@@ -11,6 +11,7 @@ from jaxcrs.coherence.indexing import Starts, added_runs, runs, starts_in
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import STATIC
 from jaxcrs.core.numerics import at_least
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.storing import stored
 
 AT_KNOTS = np.array([1, 4, 1]) / 6
@@ -41,14 +42,14 @@ def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
     return sum(pairs, float(taps[half]) * shifted(0))
 
 
-def _split(position: Any, last: int) -> tuple[jax.Array, jax.Array]:
+def _split(position: Real, last: int) -> tuple[jax.Array, jax.Array]:
     position = at_least(position - 1, 0)
     position = jnp.where(position > last, last, position)
     first = position.astype(jnp.int32)
     return first, position - first
 
 
-def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+def knots(position: Real, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
     """The index of the first of the four spline coefficients around a fractional sample number, and their weights.
 
     The index is clipped to lie from 0 to ``last``.
@@ -59,7 +60,7 @@ def knots(position: Any, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
 
 
 def stored_knots(
-    position: Any, width: int, shape: tuple[int, ...], trace: Any, gain: Any = 1.0
+    position: Real, width: int, shape: tuple[int, ...], trace: Real, gain: Real = 1.0
 ) -> tuple[Starts, jax.Array]:
     """:func:`knots`, made once for a whole run of ``width`` coefficients, in a ``trace`` of a table of this ``shape``.
 
@@ -78,7 +79,7 @@ def weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Arr
     return sum(map(jnp.multiply, weights, jnp.unstack(coefficients, axis=-1)), jnp.zeros(()))
 
 
-def deposit(values: jax.Array, trace: Any, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
+def deposit(values: jax.Array, trace: Real, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
     """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
     shape = traces, time.count + 2 * MARGIN
     first, weights = knots(time.index(times) + MARGIN, shape[1] - 4)
@@ -95,7 +96,7 @@ class Spline:
     time: TimeAxis = field(metadata=STATIC)
 
     @classmethod
-    def through(cls, samples: Any, time: TimeAxis, margin: int = MARGIN) -> "Spline":
+    def through(cls, samples: Real, time: TimeAxis, margin: int = MARGIN) -> "Spline":
         """The spline through traces whose last axis is ``time``."""
         padded = TimeAxis(time.start - margin * time.step, time.step, time.count + 2 * margin)
         return cls(convolve(samples, PREFILTER, margin), padded)
@@ -111,12 +112,12 @@ class Spline:
             read = jax.vmap(read)
         return read(self.coefficients, times)
 
-    def of_traces(self, trace: Any, times: Any) -> jax.Array:
+    def of_traces(self, trace: Real, times: Real) -> jax.Array:
         """Read trace number ``trace`` (row-major) at ``times``, element by element. The two arrays broadcast."""
         first, weights = knots(self.time.index(times), self.time.count - 4)
         return weighted(runs(self.coefficients, starts_in(self.coefficients.shape, trace, first), 4), weights)
 
-    def windows(self, trace: Any, centres: Any, width: int, gain: Any = 1.0) -> jax.Array:
+    def windows(self, trace: Real, centres: Any, width: int, gain: Real = 1.0) -> jax.Array:
         """(..., width): windows of an odd number of samples, like :meth:`of_traces`, each times its ``gain``."""
         position = self.time.index(centres) - width // 2
         starts, weights = stored_knots(position, width + 3, self.coefficients.shape, trace, gain)

@@ -16,6 +16,7 @@ from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.shapes import Real, RealTree
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +48,7 @@ class Sums:
         return power / (energy + ENERGY_FLOOR * (1 + self.fold))
 
 
-def recorded(times: jax.Array, onset: Any, time: TimeAxis) -> jax.Array:
+def recorded(times: jax.Array, onset: Real, time: TimeAxis) -> jax.Array:
     """Whether each time is in the record and past the mute."""
     return (times >= jnp.maximum(onset, time.start) - time.step / 2) & (times <= time.end + time.step / 2)
 
@@ -87,10 +88,10 @@ class Summation:
         weight = jnp.where(recorded(times, onset, self.time), weight * live, 0)
         return take(self.traces, bin).at(times), weight, half_offset
 
-    def __call__(self, bin: Any, path: Path, reduce: Callable[[jax.Array, jax.Array, Any], Any] = Sums.of) -> Any:
+    def __call__(self, bin: Real, path: Path, reduce: Callable[[jax.Array, jax.Array, Any], Any] = Sums.of) -> Any:
         """The sum over a bin's neighbours of ``reduce(values, weights, half_offsets)``."""
 
-        def part(neighbour: Any, inside: Any, away: Any) -> Any:
+        def part(neighbour: Any, inside: Any, away: RealTree) -> Any:
             values, weight, half_offset = self.read(neighbour, away, path, bin)
             return reduce(values, weight * inside, half_offset)
 

@@ -21,6 +21,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
 from jaxcrs.core.numerics import matmul, reciprocal
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import reshaped, stored
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
@@ -71,11 +72,11 @@ class Windows:
         """The tapered mean square of (..., width) wavelets."""
         return (wavelets**2 * jnp.broadcast_to(self.taper / self.hop, wavelets.shape)).sum(-1)
 
-    def spline(self, samples: Any) -> Spline:
+    def spline(self, samples: Real) -> Spline:
         """The spline through (..., samples) traces, padded for :meth:`read`."""
         return Spline.through(samples, self.time, self._margin)
 
-    def read(self, traces: Spline, trace: Any, times: jax.Array, gain: Any = 1.0) -> jax.Array:
+    def read(self, traces: Spline, trace: Real, times: jax.Array, gain: Real = 1.0) -> jax.Array:
         """Untapered (..., width) windows of the traces with these row-major numbers, centred on ``times``."""
         return traces.windows(trace, times, 2 * self.half + 1, gain)
 
@@ -90,7 +91,7 @@ class Windows:
         rows = sum((w[..., None] * part for w, part in zip(weights, shifted, strict=True)), jnp.zeros(()))
         return convolve(added_runs(rows, starts, shape), PREFILTER, -margin)
 
-    def coverage(self, weight: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
+    def coverage(self, weight: jax.Array, trace: Real, times: jax.Array, traces: int) -> jax.Array:
         """The sum of the tapers that :meth:`add` applies at each sample, each times its window's ``weight``."""
         return self.add(jnp.broadcast_to(weight[..., None], (*weight.shape, len(self.taper))), trace, times, traces)
 
@@ -121,7 +122,7 @@ class Columns:
         """(*columns,): their row-major bin numbers, in gathers with bins of this shape."""
         return bin_numbers(shape, tuple(axis[:: self.stride] for axis in self.region))
 
-    def of(self, array: Any, axis: int = 0) -> Any:
+    def of(self, array: Array, axis: int = 0) -> Any:
         """The columns' part of an array whose bin axes start at ``axis`` and cover the region."""
         return array[(slice(None),) * axis + (slice(None, None, self.stride),) * len(self.region)]
 

@@ -13,6 +13,7 @@ from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, Relief, ground_of
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
@@ -34,8 +35,8 @@ class Supergather:
     """
 
     trace: jax.Array
-    displacement: Any
-    half_offset: Any
+    displacement: RealTree
+    half_offset: RealTree
     weight: jax.Array
     ground: Ground | None = None
 
@@ -130,7 +131,7 @@ class Aperture:
         """
         return Neighbourhood(shape, spacing, self.radius)
 
-    def half_width(self, t0: Any) -> Any:
+    def half_width(self, t0: Real) -> Any:
         """The midpoint half-width at zero-offset times ``t0`` (s).
 
         Returns:
@@ -138,7 +139,7 @@ class Aperture:
         """
         return Profile.of(self.midpoint)(t0)
 
-    def reach(self, t0: Any) -> Any:
+    def reach(self, t0: Real) -> Any:
         """The half-offset at which the offset limit or the stretch mute ends the aperture, at times ``t0`` (s).
 
         Returns:
@@ -151,7 +152,7 @@ class Aperture:
         unstretched = Profile.of(self.mute_velocity)(t0) * t0 * (((1 + self.max_stretch) ** 2 - 1) ** 0.5 / 2)
         return array_module(unstretched, limit).clip(unstretched, 0, limit)
 
-    def midpoint_weight(self, displacement: Any, half_width: Any, spacing: tuple[float, ...]) -> jax.Array:
+    def midpoint_weight(self, displacement: RealTree, half_width: Real, spacing: tuple[float, ...]) -> jax.Array:
         """The midpoint taper: one near the central point, and zero from half a bin beyond ``half_width`` (m).
 
         Returns:
@@ -159,7 +160,7 @@ class Aperture:
         """
         return ramp((1 - length(displacement) * (1 / (half_width + min(spacing) / 2))) * (1 / self.taper))
 
-    def offset_weight(self, half_offset: Any, t0: Any) -> jax.Array:
+    def offset_weight(self, half_offset: RealTree, t0: Real) -> jax.Array:
         """The offset taper: one at short offsets, falling to zero at :meth:`reach`.
 
         Returns:

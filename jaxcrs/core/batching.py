@@ -22,6 +22,7 @@ from jaxcrs.core.device import batch_budget
 from jaxcrs.core.loops import when
 from jaxcrs.core.programs import Flat, Traced, nbytes, of_some, outline, peak_bytes
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array
 
 MANY = 1 << 20  # a batch of so many points dwarfs what they share, so its memory tells that of one
 GRADIENT_BATCH = 2  # on a CPU, a batch of a gradient takes this many times the memory that its points share
@@ -69,7 +70,7 @@ def _sum_over(function: Callable[..., Sequence[Any]], inputs: tuple[Any, ...]) -
     return jax.lax.scan(lambda total, row: ([*map(jnp.add, total, function(*row))], None), zero, inputs)[0]
 
 
-def _one_row(array: Any) -> jax.ShapeDtypeStruct:
+def _one_row(array: Array) -> jax.ShapeDtypeStruct:
     return outline(array, array.shape[1:])
 
 
@@ -109,7 +110,7 @@ def _loop_derivative(point: Flat, shared: int, summed: bool, arrays: Sequence[An
     return varying_only(lambda *given: _leading(loop(*given)), arrays, changes)
 
 
-def is_real(array: Any) -> bool:
+def is_real(array: Array) -> bool:
     """Whether an array is of a type that has derivatives."""
     return bool(jnp.issubdtype(array.dtype, jnp.inexact))
 

@@ -20,7 +20,7 @@ from jaxtyping import Shaped, jaxtyped
 
 from jaxcrs.core.gathers import Gathers, Points, Region, Section
 from jaxcrs.core.mistakes import CONVERSIONS, check_dimensions, check_units, known_value
-from jaxcrs.core.shapes import Array, EventTree, Real, SampleTree
+from jaxcrs.core.shapes import Array, EventTree, Real, RealTree, SampleTree
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -92,7 +92,7 @@ def check_bins(name: str, numbers: Any, bins: Shape) -> None:
         raise InputError(f"{name} holds bin {wrong[0]}, and the bins are numbered from 0 to {count - 1}.")
 
 
-def check_points(at: Points | None, attributes: Any, bins: Shape, samples: int) -> None:
+def check_points(at: Points | None, attributes: RealTree, bins: Shape, samples: int) -> None:
     """Refuse points outside the grid, and attributes that do not broadcast against the points."""
     if at is not None:
         check_bins("at.bin", at.bin, bins)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import reciprocal, root
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import Matrix, Vector, apply, dot, isotropic, mean, outer
 
 # The fast NMO velocity is capped at this multiple of the slow one, so that it stays finite where C is not positive in
@@ -47,11 +47,11 @@ class VolumeWavefield:
     __repr__ = short_repr
 
 
-def _direction(azimuth: Any) -> Vector:
+def _direction(azimuth: Real) -> Vector:
     return Vector(jnp.cos(azimuth), jnp.sin(azimuth))
 
 
-def _polar(x: Any, y: Any) -> tuple[Any, Any]:
+def _polar(x: Real, y: Any) -> tuple[Any, Any]:
     """The length and the azimuth of (x, y), with finite derivatives at the origin."""
     x = x + jnp.where(jnp.abs(x) + jnp.abs(y) < NO_LENGTH, 2 * NO_LENGTH, 0)
     return jnp.hypot(x, y), jnp.arctan2(y, x)
@@ -63,18 +63,18 @@ def _principal(m: Matrix) -> tuple[Any, Any, Any]:
     return mean(m) + radius, mean(m) - radius, turn / 2
 
 
-def _from_principal(along: Any, across: Any, azimuth: Any) -> Matrix:
+def _from_principal(along: Any, across: Any, azimuth: Real) -> Matrix:
     return isotropic(across, 2) + outer(_direction(azimuth)) * (along - across)
 
 
-def _stretched(m: Matrix, azimuth: Any, factor: Any) -> Matrix:
+def _stretched(m: Matrix, azimuth: Real, factor: Any) -> Matrix:
     """P M P, where P scales by ``factor`` along ``azimuth``."""
     p = _from_principal(factor, 1, azimuth)
     x, y = Vector(p.xx, p.xy), Vector(p.xy, p.yy)
     return Matrix(dot(x, apply(m, x)), dot(x, apply(m, y)), dot(y, apply(m, y)))
 
 
-def to_ellipses(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
+def to_ellipses(attributes: Attributes, t0: Real, v0: float) -> VolumeWavefield:
     """Convert a volume's (a, B, C) at times ``t0`` (s), for a near-surface velocity ``v0`` (m/s)."""
     slope, azimuth = _polar(attributes.slope.x, attributes.slope.y)
     dip = jnp.arcsin(jnp.minimum(slope * v0 / 2, MAX_EMERGENCE_SINE))
@@ -84,7 +84,7 @@ def to_ellipses(attributes: Attributes, t0: Any, v0: float) -> VolumeWavefield:
     return VolumeWavefield(dip, azimuth, v_fast, v_slow, slow_azimuth + jnp.pi / 2, *_principal(wavefront))
 
 
-def from_ellipses(wavefield: VolumeWavefield, t0: Any, v0: float) -> Attributes:
+def from_ellipses(wavefield: VolumeWavefield, t0: Real, v0: float) -> Attributes:
     """The inverse of :func:`to_ellipses`."""
     wavefront = _from_principal(wavefield.k_max, wavefield.k_min, wavefield.k_azimuth)
     fast, slow = (4 * reciprocal(velocity**2) for velocity in (wavefield.v_fast, wavefield.v_slow))

@@ -13,7 +13,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.extensible import Extensible
 from jaxcrs.core.relief import Relief
-from jaxcrs.core.shapes import Array, TraceTree
+from jaxcrs.core.shapes import Array, Real, TraceTree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 
@@ -220,7 +220,7 @@ class Neighbourhood:
         """(neighbours,): from the central bin's centre to each neighbour's, m."""
         return as_position((self.steps * self.spacing).astype(np.float32))
 
-    def around(self, bin: Any) -> tuple[jax.Array, jax.Array]:
+    def around(self, bin: Real) -> tuple[jax.Array, jax.Array]:
         """The neighbours' bin numbers, on a new last axis, and whether each is on the grid."""
         bin = jnp.asarray(bin)[..., None]
         number = jnp.zeros_like(bin)

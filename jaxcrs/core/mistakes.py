@@ -40,7 +40,7 @@ CONVERSIONS = {
 }
 
 
-def known_value(value: Any) -> np.ndarray | None:
+def known_value(value: object) -> np.ndarray | None:
     """A value as an array, unless it is traced."""
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
     return None if traced else np.asarray(value)

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.core.shapes import Real
+
 # Floors that keep divisions finite at time zero and in an aperture of no width. They are far below any real time, s,
 # or length, m, even for ultrasound.
 TINY_TIME, TINY_LENGTH = 1e-7, 1e-7
@@ -17,22 +19,22 @@ def array_module(*values: Any) -> Any:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def at_least(x: Any, floor: Any) -> jax.Array:
+def at_least(x: Real, floor: Any) -> jax.Array:
     """``jnp.maximum``, with a cheaper derivative: at a tie it is that of ``x``, and not the mean of the two."""
     return jnp.where(x < floor, floor, x)
 
 
-def root(x: Any, floor: float = 1e-24) -> jax.Array:
+def root(x: Real, floor: float = 1e-24) -> jax.Array:
     """A square root whose value and gradient are finite at and below zero."""
     return jnp.sqrt(at_least(x, floor))
 
 
-def reciprocal(x: Any, floor: float = 1e-18) -> jax.Array:
+def reciprocal(x: Real, floor: float = 1e-18) -> jax.Array:
     """1 / x where x exceeds ``floor``, and zero with a zero gradient elsewhere."""
     return jnp.where(x > floor, 1 / jnp.where(x > floor, x, 1), 0)
 
 
-def ramp(x: Any) -> jax.Array:
+def ramp(x: Real) -> jax.Array:
     """The smoothstep taper: zero below 0, one above 1, and a cubic between."""
     x = jnp.clip(x, 0, 1)
     return x * x * (3 - 2 * x)

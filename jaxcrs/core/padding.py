@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.shapes import Array
 from jaxcrs.errors import InputError
 
 # Windows and trials follow the dominant period, and lose little within half an octave of it.
@@ -44,7 +45,7 @@ def _refuse_unlike(lines: Sequence[Gathers], frequency: float | None) -> None:
 def _padded(line: Gathers, shape: tuple[int, ...], time: TimeAxis) -> Gathers:
     """Gathers with dead traces up to a (*bins, fold) ``shape``, and with zeros out to the ends of ``time``."""
 
-    def padded(array: Any, **how: Any) -> np.ndarray:
+    def padded(array: Array, **how: Any) -> np.ndarray:
         more = [(0, size - own) for size, own in zip(shape, array.shape, strict=False)]
         return np.pad(array, more + [(0, 0)] * (array.ndim - len(more)), **how)
 

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.extend.core import Jaxpr, Var, jaxprs_in_params
 
+from jaxcrs.core.shapes import Array
+
 Flat = Callable[..., Sequence[Any]]
 """A function from some arrays to a list of arrays."""
 
@@ -38,7 +40,7 @@ class Traced(NamedTuple):
         return cls(run, list(program.consts), jax.tree.structure(result))
 
 
-def outline(array: Any, shape: tuple[int, ...] | None = None) -> jax.ShapeDtypeStruct:
+def outline(array: Array, shape: tuple[int, ...] | None = None) -> jax.ShapeDtypeStruct:
     """The type of an array, with another ``shape`` if one is given, and with no word of the devices that hold it."""
     kind = array if isinstance(array, jax.ShapeDtypeStruct | jax.core.ShapedArray) else jax.typeof(array)
     return jax.ShapeDtypeStruct(kind.shape if shape is None else shape, kind.dtype, weak_type=kind.weak_type)
@@ -64,7 +66,7 @@ def separated(program: Any, varied: Sequence[bool]) -> tuple[Flat, Flat, list[bo
     jaxpr, common, own = program.jaxpr, [], []
     changing = set(compress(jaxpr.invars, varied))
 
-    def changes(value: Any) -> bool:
+    def changes(value: object) -> bool:
         return isinstance(value, Var) and value in changing
 
     for step in jaxpr.eqns:

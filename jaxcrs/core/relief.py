@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real, RealTree
 
 
 @jax.tree_util.register_dataclass
@@ -25,7 +26,7 @@ class Ground:
     behind: Any
     ahead: Any
     static: Any
-    tilt: Any
+    tilt: RealTree
     velocity: Any
 
     def reversed(self, where: Any) -> "Ground":
@@ -52,7 +53,7 @@ class Relief:
     ahead: Any
     static: Any
     datum: Any
-    tilt: Any
+    tilt: RealTree
     velocity: Any
 
     def on_datum(self, traces: int) -> "Relief":
@@ -61,7 +62,7 @@ class Relief:
         return replace(self, behind=level, ahead=level, static=jnp.zeros_like(level))
 
 
-def ground_of(relief: Relief | None, centre: Any, bins: Any) -> Ground | None:
+def ground_of(relief: Relief | None, centre: Any, bins: Real) -> Ground | None:
     """(*bins.shape, fold): the traces of some bins, as seen from the one bin ``centre``. It is None on flat ground.
 
     ``relief`` has its bin axes merged into one, as :meth:`Gathers.flat` gives it.

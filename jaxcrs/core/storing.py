@@ -6,6 +6,7 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxcrs.core.device import batch_budget
+from jaxcrs.core.shapes import Array
 
 _barrier = jax.jit(jax.lax.optimization_barrier)
 
@@ -35,6 +36,6 @@ def with_stored_gradient(arrays: Any) -> Any:
 with_stored_gradient.defjvp(lambda arrays, changes: (arrays[0], stored(changes[0])))
 
 
-def reshaped(array: Any, *shape: int) -> jax.Array:
+def reshaped(array: Array, *shape: int) -> jax.Array:
     """``array.reshape(shape)``, :func:`stored` on both sides, as a loop that reshapes must divide at every index."""
     return stored(stored(array).reshape(shape))

@@ -70,7 +70,7 @@ def settle_bound(setting: Any) -> bool:
     return True
 
 
-def _as_array(value: Any) -> Any:
+def _as_array(value: object) -> Any:
     if not isinstance(value, Profile):
         return value.astype(np.float32) if isinstance(value, jax.Array) else np.asarray(value, np.float32)
     if len(value.times) == 1:

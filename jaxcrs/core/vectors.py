@@ -56,12 +56,12 @@ def dot(u: Any, v: Any) -> Any:
     return u.x * v.x + u.y * v.y if isinstance(u, Vector) else u * v
 
 
-def apply(m: Any, v: Any) -> Any:
+def apply(m: RealTree, v: Any) -> Any:
     """M v"""
     return Vector(m.xx * v.x + m.xy * v.y, m.xy * v.x + m.yy * v.y) if isinstance(m, Matrix) else m * v
 
 
-def quadratic(m: Any, v: Any) -> Any:
+def quadratic(m: RealTree, v: Any) -> Any:
     """v . M v"""
     return dot(v, apply(m, v))
 
@@ -71,7 +71,7 @@ def outer(v: Any) -> Any:
     return Matrix(v.x * v.x, v.x * v.y, v.y * v.y) if isinstance(v, Vector) else v * v
 
 
-def solve(m: Any, v: Any) -> Any:
+def solve(m: RealTree, v: Any) -> Any:
     """M^-1 v, for a positive definite M; zero where M is not."""
     if not isinstance(m, Matrix):
         return v * reciprocal(m)
@@ -80,12 +80,12 @@ def solve(m: Any, v: Any) -> Any:
     return apply(adjugate, v) * (reciprocal(unit.xx * unit.yy - unit.xy**2) * reciprocal(mean(m)))
 
 
-def mean(m: Any) -> Any:
+def mean(m: RealTree) -> Any:
     """The mean of M's eigenvalues."""
     return (m.xx + m.yy) / 2 if isinstance(m, Matrix) else m
 
 
-def magnitude(m: Any, floor: float = 0.0) -> jax.Array:
+def magnitude(m: RealTree, floor: float = 0.0) -> jax.Array:
     """The RMS of M's eigenvalues, with ``floor`` added in quadrature to make it smooth at zero."""
     return root(((m.xx**2 + m.yy**2) / 2 + m.xy**2 if isinstance(m, Matrix) else m**2) + floor**2)
 

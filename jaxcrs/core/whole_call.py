@@ -18,6 +18,7 @@ from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.batching import is_real, map_points
 from jaxcrs.core.programs import Traced, of_some, outline, separated
+from jaxcrs.core.shapes import Array
 
 NO_MESH = AbstractMesh((), ())  # a kernel is traced as if there were one device
 WHOLE = PartitionSpec()  # the same on every device
@@ -51,7 +52,7 @@ def _placed_alike(arrays: list[Any]) -> list[Any]:
     types = [jax.typeof(array) for array in arrays]
     varying = frozenset().union(*(kind.manual_axis_type.varying for kind in types))
 
-    def placed(array: Any, kind: Any) -> Any:
+    def placed(array: Array, kind: Any) -> Any:
         if any(kind.sharding.spec):
             array = jax.sharding.reshard(array, NamedSharding(kind.sharding.mesh, WHOLE))
         missing = tuple(varying - kind.manual_axis_type.varying)

@@ -1,7 +1,6 @@
 """Telling real events from operators that touch an event over only part of their aperture."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxcrs.core.batching import map_where
 from jaxcrs.core.gathers import Points
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import length
 from jaxcrs.inversion.nodes import Picks
 from jaxcrs.inversion.objective import Objective, Problem
@@ -45,7 +45,7 @@ def _amplitudes(
     """
     coherence = objective.coherence
 
-    def measure(point: Points, attributes: Any) -> tuple[jax.Array, jax.Array]:
+    def measure(point: Points, attributes: RealTree) -> tuple[jax.Array, jax.Array]:
         problem = Problem(objective, point, attributes)
         weights = jnp.concatenate([problem.share[None], parts(problem.traces, problem.share)])
         stacks = matmul(weights, coherence.windows(problem.traces.trace, problem.times(problem.start)))

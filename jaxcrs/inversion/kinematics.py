@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import TINY_TIME, root
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import Matrix, Vector, length, mean
 from jaxcrs.traveltime.crs import along_event, along_wavelet
 
@@ -29,16 +30,16 @@ EARLIEST = 0.01  # moveouts grow without limit towards time zero, so times are f
 class Kinematics(Protocol):
     """The interface for moving an event's attributes to neighbouring points, and for comparing two events."""
 
-    def along_event(self, attributes: Any, t0: Any, displacement: Any) -> tuple[jax.Array, Any]:
+    def along_event(self, attributes: RealTree, t0: Real, displacement: RealTree) -> tuple[jax.Array, Any]:
         """The event's time and attributes at another midpoint."""
 
-    def along_wavelet(self, attributes: Any, t0: Any, time: Any) -> Any:
+    def along_wavelet(self, attributes: RealTree, t0: Real, time: Real) -> Any:
         """The attributes of the parallel operator at another time."""
 
-    def moveouts(self, attributes: Any, t0: Any) -> Any:
+    def moveouts(self, attributes: RealTree, t0: Real) -> Any:
         """A pytree like the attributes: the RMS moveout, s, that each gives across the aperture."""
 
-    def parting(self, first: Any, second: Any, t0: Any) -> jax.Array:
+    def parting(self, first: RealTree, second: RealTree, t0: Real) -> jax.Array:
         """The time difference, s, that two events' slopes give at the aperture's edge."""
 
 
@@ -54,13 +55,13 @@ class CrsKinematics:
 
     aperture: Aperture
 
-    def along_event(self, attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax.Array, Attributes]:
+    def along_event(self, attributes: Attributes, t0: Real, displacement: RealTree) -> tuple[jax.Array, Attributes]:
         return along_event(attributes, t0, displacement)
 
-    def along_wavelet(self, attributes: Attributes, t0: Any, time: Any) -> Attributes:
+    def along_wavelet(self, attributes: Attributes, t0: Real, time: Real) -> Attributes:
         return along_wavelet(attributes, t0, time, FIT_OFFSET * self.aperture.reach(time))
 
-    def moveouts(self, attributes: Attributes, t0: Any) -> Attributes:
+    def moveouts(self, attributes: Attributes, t0: Real) -> Attributes:
         volume = isinstance(attributes.slope, Vector)
         width, reach = self.aperture.half_width(t0), self.aperture.reach(t0)
         linear, square = DISC_RMS if volume else LINE_RMS
@@ -75,5 +76,5 @@ class CrsKinematics:
             normal, nip = (Matrix(m.xx, CROSS_TERM_RMS * m.xy, m.yy) for m in (normal, nip))
         return Attributes(attributes.slope * (linear * width), normal, nip)
 
-    def parting(self, first: Attributes, second: Attributes, t0: Any) -> jax.Array:
+    def parting(self, first: Attributes, second: Attributes, t0: Real) -> jax.Array:
         return length(first.slope - second.slope) * self.aperture.half_width(t0)

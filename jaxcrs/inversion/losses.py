@@ -20,7 +20,7 @@ from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import STATIC, Gathers, Points, as_position
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import broadcast, take
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics
@@ -185,7 +185,7 @@ def _scales(
     """Each point's semblance, its matrix from a position to a change of attributes, and that matrix's inverse."""
     objective = Objective.on(traces, operator, anchored=False)
 
-    def one(point: Points, values: Any, limits: Bounds) -> tuple[jax.Array, ...]:
+    def one(point: Points, values: Array, limits: Bounds) -> tuple[jax.Array, ...]:
         problem = Problem(objective, point, values)
         span = ravel_pytree(limits.upper)[0] - ravel_pytree(limits.lower)[0]
         return problem.loss_at(problem.times(problem.start))[1][0], *problem.whitening(span)
@@ -200,7 +200,7 @@ def _losses(
     """Each point's loss. Its traces, and its mean time if that is ``anchored``, are those of the start."""
     objective = Objective.on(traces, operator, anchored=anchored)
 
-    def one(point: Points, first: Any, values: Any) -> jax.Array:
+    def one(point: Points, first: Real, values: Array) -> jax.Array:
         problem = Problem(objective, point, first)
         _, (semblance, _) = problem.loss_at(problem.times(ravel_pytree(values)[0]))
         return -jnp.log(semblance + 1 / (1 + problem.traces.weight.sum()))

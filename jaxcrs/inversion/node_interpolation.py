@@ -21,6 +21,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.inversion.nodes import Nodes, Picks
@@ -78,7 +79,7 @@ class Carrier:
         gathers: Gathers,
         region: Region,
         support: Any = None,
-        errors: Any = None,
+        errors: RealTree = None,
     ) -> Events:
         """The events at every sample, from (dips, *columns, times) picks with their support and standard errors."""
         dips = len(picks.coherence)
@@ -114,8 +115,8 @@ class Carrier:
 
     def _choose(
         self,
-        attributes: Any,
-        errors: Any,
+        attributes: RealTree,
+        errors: RealTree,
         significance: jax.Array,
         support: Any,
         near: jax.Array,

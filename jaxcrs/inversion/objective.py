@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jaxcrs.coherence.semblance import Coherence, Supergathers, operator_for, pr
 from jaxcrs.core.aperture import Selection, Selector
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.newton import whitening
 from jaxcrs.traveltime.crs import Operator
@@ -48,7 +48,7 @@ class Objective:
 class Problem:
     """The objective at one point, as a function of a flat vector of attributes."""
 
-    def __init__(self, objective: Objective, point: Points, attributes: Any) -> None:
+    def __init__(self, objective: Objective, point: Points, attributes: RealTree) -> None:
         self.objective, self.t0 = objective, point.t0
         self.start, self.unravel = ravel_pytree(attributes)
         self.traces = traces = objective.select(point.bin, point.t0, attributes)

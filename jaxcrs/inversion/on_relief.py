@@ -12,6 +12,7 @@ from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.inversion.nodes import Picks
 from jaxcrs.inversion.objective import Objective, Problem
@@ -19,25 +20,25 @@ from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.relief import levelled, ray_cosine, slope_along
 
 
-def _datum_at(gathers: Gathers, bin: Any) -> Any:
+def _datum_at(gathers: Gathers, bin: Real) -> Any:
     """The datum's tilt and the replacement velocity at these bins."""
     assert gathers.relief is not None
     return take(gathers.flat((gathers.relief.tilt, gathers.relief.velocity)), bin)
 
 
-def off_datum(attributes: Attributes, gathers: Gathers, bin: Any) -> Attributes:
+def off_datum(attributes: Attributes, gathers: Gathers, bin: Real) -> Attributes:
     """The attributes at these bins with horizontal slopes, from those with slopes along the datum."""
     return attributes if gathers.relief is None else levelled(attributes, *_datum_at(gathers, bin))
 
 
-def along_datum(attributes: Attributes, gathers: Gathers, bin: Any) -> Attributes:
+def along_datum(attributes: Attributes, gathers: Gathers, bin: Real) -> Attributes:
     """The inverse of :func:`off_datum`."""
     if gathers.relief is None:
         return attributes
     return replace(attributes, slope=slope_along(attributes.slope, *_datum_at(gathers, bin)))
 
 
-def datum_bend(attributes: Attributes, gathers: Gathers, bin: Any, others: Any, displacement: Any) -> jax.Array:
+def datum_bend(attributes: Attributes, gathers: Gathers, bin: Real, others: Any, displacement: RealTree) -> jax.Array:
     """(others, nodes): how much a bin's events are delayed at other bins, where the datum leaves its tangent plane."""
     assert gathers.relief is not None
     (tilt, velocity), level = _datum_at(gathers, bin), gathers.flat(gathers.relief.datum)
@@ -46,7 +47,7 @@ def datum_bend(attributes: Attributes, gathers: Gathers, bin: Any, others: Any, 
     return 2 * above[:, None] * cosine[None] / velocity
 
 
-def tilted(bounds: Bounds, gathers: Gathers, bin: Any) -> Bounds:
+def tilted(bounds: Bounds, gathers: Gathers, bin: Real) -> Bounds:
     """Bounds on the slope along the datum at these bins, from bounds on the horizontal slope."""
     if gathers.relief is None:
         return bounds
@@ -63,7 +64,7 @@ def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Ar
     refinement starts on the right cycle. The picks that are not ``where`` stay as they are.
     """
 
-    def one(point: Points, attributes: Any, limits: Bounds, wanted: jax.Array) -> Any:
+    def one(point: Points, attributes: RealTree, limits: Bounds, wanted: jax.Array) -> Any:
         def corrected() -> Any:
             problem = Problem(objective, point, attributes)
             traces, spans = problem.traces, jax.tree.map(jnp.subtract, limits.upper, limits.lower)

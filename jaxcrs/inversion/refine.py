@@ -90,12 +90,12 @@ def _ascend(
     return problem.unravel(values), jnp.clip(semblance, 0, 1), (near & (fold > 0)).astype(semblance.dtype)
 
 
-def unbounded(attributes: Any) -> Bounds:
+def unbounded(attributes: RealTree) -> Bounds:
     """Bounds that allow everything."""
     return Bounds(*(jax.tree.map(lambda _, limit=limit: limit, attributes) for limit in (-jnp.inf, jnp.inf)))
 
 
-def as_floats(attributes: Any) -> Any:
+def as_floats(attributes: RealTree) -> Any:
     """A pytree of float32 arrays, or of float64 ones in 64-bit mode."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), attributes)
 
@@ -150,7 +150,7 @@ def refine(
 def refine_points(
     objective: Objective,
     at: Points,
-    attributes: Any,
+    attributes: RealTree,
     bounds: Bounds,
     optimizer: optax.GradientTransformation | None,
     steps: int,

@@ -34,7 +34,7 @@ class Bounds:
 
     __repr__ = short_repr
 
-    def clip(self, attributes: Any) -> Any:
+    def clip(self, attributes: RealTree) -> Any:
         """Clip attributes to the bounds.
 
         Returns:
@@ -98,7 +98,7 @@ class SearchSpace:
             None, so that kernels are shared by all spaces.
         """
 
-    def nip_range(self, t0: Any) -> tuple[Any, Any]:
+    def nip_range(self, t0: Real) -> tuple[Any, Any]:
         """The range of ``C = 4 / V_NMO^2`` at times ``t0`` (s).
 
         Returns:
@@ -106,7 +106,7 @@ class SearchSpace:
         """
         return 4 / Profile.of(self.fastest)(t0) ** 2, 4 / Profile.of(self.slowest)(t0) ** 2
 
-    def least_nip(self, t0: Any, slope_squared: Any) -> Any:
+    def least_nip(self, t0: Real, slope_squared: Any) -> Any:
         """The lower bound on C at times ``t0`` (s), for an event whose ``a^2`` is ``slope_squared`` (s^2/m^2).
 
         Returns:

@@ -13,6 +13,7 @@ from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalise
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.storing import stored
 
 TRIAL_SAMPLES = 3  # each trial is stacked at this many times between one node and the next
@@ -82,7 +83,7 @@ def search_traces(gathers: Gathers) -> Gathers:
     return replace(gathers, samples=normalised(gathers.samples)[0])
 
 
-def offset_panels(gathers: Gathers, aperture: Aperture, nip: Any, used: Any = None) -> Panels:
+def offset_panels(gathers: Gathers, aperture: Aperture, nip: Array, used: Any = None) -> Panels:
     """Common-offset panels for a grid search over the trial values of C in ``nip``, or the first ``used`` of them.
 
     There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less

@@ -14,7 +14,7 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import broadcast
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.wavefield import to_wavefield
 from jaxcrs.inversion.implicit import inverse_hessian
@@ -46,7 +46,7 @@ def standard_errors(
     """
     objective = Objective.of(gathers, aperture, operator)
 
-    def one(point: Points, values: Any) -> Any:
+    def one(point: Points, values: Array) -> Any:
         problem = Problem(objective, point, values)
         to_values, _ = problem.whitening(jnp.full_like(problem.start, jnp.inf))
         jacobian = matmul(to_values.T, problem.jacobian)

@@ -1,7 +1,6 @@
 """Comparing sections with traces that took no part in them."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, as_position, bin_numbers
 from jaxcrs.core.numerics import reciprocal, root
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.vectors import length
 from jaxcrs.methods.stacking.stack import crs_path
 from jaxcrs.traveltime.crs import Operator
@@ -23,7 +23,12 @@ WATER_LEVEL = 1e-3  # share of a trace's peak power that is added before dividin
 
 
 def agreement(
-    gathers: Gathers, attributes: Any, farthest: jax.Array, sections: jax.Array, aperture: Aperture, operator: Operator
+    gathers: Gathers,
+    attributes: RealTree,
+    farthest: jax.Array,
+    sections: jax.Array,
+    aperture: Aperture,
+    operator: Operator,
 ) -> jax.Array:
     """The sums that give each section's correlation with each moved-out trace: (*bins, fold, sections, 3).
 
@@ -46,7 +51,7 @@ def agreement(
     def averaged(values: jax.Array) -> jax.Array:
         return jnp.abs(jax.vmap(lambda trace: fftconvolve(trace, window))(values)[:, half : half + count])
 
-    def one_bin(bin: jax.Array, values: Any, limit: jax.Array, stacks: jax.Array) -> jax.Array:
+    def one_bin(bin: jax.Array, values: Array, limit: jax.Array, stacks: jax.Array) -> jax.Array:
         path = crs_path(gathers, values, aperture, operator, jnp.full(count, 1e6))
         moved, live, half_offset = summation.read(bin, as_position(np.zeros(len(gathers.shape), np.float32)), path)
         live = live * (moved != 0)

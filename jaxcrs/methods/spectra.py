@@ -1,7 +1,6 @@
 """Velocity spectra."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ VELOCITIES = 100  # the number of trial velocities in a picture
 FEW = 8
 
 
-def flat_event(velocity: Any, axes: int) -> Attributes:
+def flat_event(velocity: Real, axes: int) -> Attributes:
     """The attributes of a flat event with this NMO velocity (m/s), on a grid of one bin axis or two."""
     zero = 0 * velocity
     return Attributes(

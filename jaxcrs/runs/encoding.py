@@ -12,6 +12,7 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.ellipses import VolumeWavefield
 from jaxcrs.core.gathers import STATIC, as_position
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import outer
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, WITHOUT_DIP
@@ -44,7 +45,7 @@ class Encoding:
         turned = {name: (north + sense * jnp.degrees(getattr(wave, name))) % turn for name, turn in TURNS.items()}
         return vars(wave) | turned | {"dip": jnp.degrees(wave.dip)}
 
-    def encode_errors(self, errors: Any) -> dict[str, jax.Array]:
+    def encode_errors(self, errors: RealTree) -> dict[str, jax.Array]:
         """The sections of the standard errors that :func:`wavefield_errors` gives, by name."""
         if not self.axes:
             return {"angle_error": jnp.degrees(errors.angle), "vnmo_error": errors.v_nmo, "kn_error": errors.k_n}

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.vectors import Vector, length
 from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.runs.stored import StoredRun
@@ -25,7 +26,7 @@ def output_offsets(settings: OctSettings) -> dict[str, Any]:
     return offsets if len(offsets) > 1 else {"": offsets.popitem()[1]}
 
 
-def start_of(grid: Grid, offset: Any) -> float | Vector:
+def start_of(grid: Grid, offset: Real) -> float | Vector:
     """The half-offset at which the trajectories of one of the :func:`output_offsets` start, m."""
     (half,) = half_offsets(grid, np.array([offset]))
     return Vector(*half) if grid.volume else half[0]

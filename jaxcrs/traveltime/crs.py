@@ -24,11 +24,11 @@ OUTCROP = 0.5
 FOURTH_ORDER_MAX_SINE = 0.99  # a chosen limit (82 degrees): the wavefront curvatures grow as 1 / cos^2(angle)
 
 
-def _zero_offset_squared(attributes: Attributes, t0: Any, displacement: Any) -> Any:
+def _zero_offset_squared(attributes: Attributes, t0: Real, displacement: RealTree) -> Any:
     return (t0 + dot(attributes.slope, displacement)) ** 2 + quadratic(attributes.normal_curvature, displacement)
 
 
-def zero_offset(attributes: Attributes, t0: Any, displacement: Any) -> jax.Array:
+def zero_offset(attributes: Attributes, t0: Real, displacement: RealTree) -> jax.Array:
     """The time at zero offset, ``sqrt(F(d))``."""
     return root(_zero_offset_squared(attributes, t0, displacement), TINY_TIME**2)
 
@@ -100,7 +100,7 @@ class FourthOrder:
 
     v0: float
 
-    def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Any) -> tuple[Any, ...]:
+    def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Real) -> tuple[Any, ...]:
         """The coefficients of the third- and fourth-order terms.
 
         Args:
@@ -124,7 +124,7 @@ class FourthOrder:
             k_nip**2 * (2 * normal * sine**2 + cos2 * (1 - nip / 2)),
         )
 
-    def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    def __call__(self, attributes: Attributes, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
         """Evaluate the operator.
 
         Returns:
@@ -157,7 +157,7 @@ class Diffraction:
 
     operator: Operator
 
-    def __call__(self, attributes: Attributes, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    def __call__(self, attributes: Attributes, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
         """Evaluate the wrapped operator with B = C.
 
         Returns:
@@ -170,7 +170,7 @@ register_setting(FourthOrder, "v0")
 register_setting(Diffraction, "operator")
 
 
-def apex(attributes: Attributes, t0: Any) -> tuple[Any, jax.Array]:
+def apex(attributes: Attributes, t0: Real) -> tuple[Any, jax.Array]:
     """The displacement to the apex of the diffraction through a point, and the time there.
 
     ``d = -t0 (a a^T + C)^-1 a`` and ``t^2 = t0 (t0 + a . d)``
@@ -179,7 +179,7 @@ def apex(attributes: Attributes, t0: Any) -> tuple[Any, jax.Array]:
     return displacement, root(t0 * (t0 + dot(attributes.slope, displacement)), TINY_TIME**2)
 
 
-def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax.Array, Attributes]:
+def along_event(attributes: Attributes, t0: Real, displacement: RealTree) -> tuple[jax.Array, Attributes]:
     """The same event's zero-offset time and attributes at another midpoint.
 
     ``a a^T + B`` is constant along ``sqrt(F(d))``, and so is ``a a^T + C`` for any reflector in constant velocity.
@@ -194,7 +194,7 @@ def along_event(attributes: Attributes, t0: Any, displacement: Any) -> tuple[jax
     return time, Attributes(slope, attributes.normal_curvature + change, attributes.nip_curvature + change)
 
 
-def along_wavelet(attributes: Attributes, t0: Any, time: Any, half_offset: Any) -> Attributes:
+def along_wavelet(attributes: Attributes, t0: Real, time: Real, half_offset: RealTree) -> Attributes:
     """Move attributes from ``t0`` to a nearby ``time`` in the same wavelet, keeping the operator parallel.
 
     The moveout at ``half_offset`` (m) is the same at both times, so the wavelet is stacked without NMO stretch.

@@ -1,7 +1,6 @@
 """Offset-continuation (OCO) trajectories: where one reflection point is seen at each offset."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +40,9 @@ class Trajectory:
             finite but meaningless.
     """
 
-    displacement: Any
+    displacement: RealTree
     time: jax.Array
-    slope: Any
+    slope: RealTree
     exists: jax.Array
 
 
@@ -87,7 +86,9 @@ class OffsetContinuation:
 
     start: float | Vector
 
-    def __call__(self, attributes: OctAttributes, time: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    def __call__(
+        self, attributes: OctAttributes, time: Real, displacement: RealTree, half_offset: RealTree
+    ) -> jax.Array:
         """Evaluate the operator.
 
         Returns:

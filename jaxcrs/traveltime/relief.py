@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import TINY_LENGTH, root
 from jaxcrs.core.relief import Ground
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.traveltime.crs import Operator
 
@@ -25,17 +26,17 @@ from jaxcrs.traveltime.crs import Operator
 LEAST_COSINE = 0.3
 
 
-def ray_cosine(slowness: Any, velocity: Any) -> jax.Array:
+def ray_cosine(slowness: Any, velocity: Real) -> jax.Array:
     """The cosine of a ray's angle from the vertical, from its horizontal ``slowness``, s/m."""
     return root(1 - dot(slowness, slowness) * velocity**2, LEAST_COSINE**2)
 
 
-def slope_along(slope: Any, tilt: Any, velocity: Any) -> Any:
+def slope_along(slope: RealTree, tilt: RealTree, velocity: Real) -> Any:
     """An event's zero-offset slope along a datum of gradient ``tilt``, from its horizontal slope."""
     return slope + tilt * (2 * ray_cosine(slope * 0.5, velocity) / velocity)
 
 
-def level_slope(slope: Any, tilt: Any, velocity: Any) -> Any:
+def level_slope(slope: RealTree, tilt: RealTree, velocity: Real) -> Any:
     """The inverse of :func:`slope_along`."""
     # With s = slope velocity / 2, the ray's cosine c solves |s - tilt c|^2 + c^2 = 1.
     sine, stretch = slope * (velocity / 2), 1 + dot(tilt, tilt)
@@ -44,7 +45,7 @@ def level_slope(slope: Any, tilt: Any, velocity: Any) -> Any:
     return slope - tilt * (2 * jnp.maximum(cosine, LEAST_COSINE) / velocity)
 
 
-def levelled(attributes: Any, tilt: Any, velocity: Any) -> Any:
+def levelled(attributes: RealTree, tilt: RealTree, velocity: Real) -> Any:
     """:class:`Attributes` with their horizontal slope. Those of any other kind are taken to be horizontal already."""
     if not isinstance(attributes, Attributes):
         return attributes
@@ -55,14 +56,20 @@ def levelled(attributes: Any, tilt: Any, velocity: Any) -> Any:
 class Crossing:
     """Where the rays of some traces cross the central point's level, and the ``delay`` (s) from there to the traces."""
 
-    displacement: Any
-    half_offset: Any
+    displacement: RealTree
+    half_offset: RealTree
     delay: Any
     ground: Ground | None
 
     @classmethod
     def of(
-        cls, operator: Operator, ground: Ground | None, attributes: Any, t0: Any, displacement: Any, half_offset: Any
+        cls,
+        operator: Operator,
+        ground: Ground | None,
+        attributes: RealTree,
+        t0: Real,
+        displacement: RealTree,
+        half_offset: RealTree,
     ) -> "Crossing":
         """The crossing points of the rays that these attributes describe. They serve for nearby attributes too."""
         if ground is None:
@@ -80,7 +87,7 @@ class Crossing:
         moved = displacement - (behind + ahead) * 0.5, half_offset - (ahead - behind) * 0.5
         return cls(*moved, first + second + ground.static, ground)
 
-    def times(self, operator: Operator, attributes: Any, t0: Any) -> jax.Array:
+    def times(self, operator: Operator, attributes: RealTree, t0: Real) -> jax.Array:
         """The operator's times on the traces."""
         if self.ground is None:
             return operator(attributes, t0, self.displacement, self.half_offset)
@@ -88,7 +95,7 @@ class Crossing:
         return operator(level, t0, self.displacement, self.half_offset) + self.delay
 
 
-def _leg(slowness: Any, height: Any, velocity: Any, time: jax.Array) -> tuple[Any, jax.Array]:
+def _leg(slowness: Any, height: Real, velocity: Real, time: jax.Array) -> tuple[Any, jax.Array]:
     """The horizontal step from a ray's crossing point to a station ``height`` metres higher, and the time it takes.
 
     ``slowness`` is that of the ray which crosses straight below the station. Both rays are taken to come from the same
@@ -106,7 +113,7 @@ def on_ground(operator: Operator, ground: Ground | None) -> Operator:
     if ground is None:
         return operator
 
-    def continued(attributes: Any, t0: Any, displacement: Any, half_offset: Any) -> jax.Array:
+    def continued(attributes: RealTree, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
         crossing = Crossing.of(operator, ground, attributes, t0, displacement, half_offset)
         return crossing.times(operator, attributes, t0)
 

@@ -11,6 +11,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real
 from jaxcrs.methods.stacking.redatuming import Redatuming
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.room import blocks_covering
@@ -30,7 +31,7 @@ AMPLITUDES = ("cmp", "left_out")  # the sections of amplitudes that move with th
 
 def _moved(
     block: tuple[dict[str, Any], Any, Any],
-    velocity: Any,
+    velocity: Real,
     encoding: Encoding,
     windows: Windows,
     spacing: tuple[float, ...],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.inspection.causes.layout import Layout
+from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.inspection.causes.moveout import Moveout, measure_moveout
 from jaxcrs.survey.survey import Survey
 
@@ -14,23 +14,23 @@ SURE = 7  # standard errors by which the reversed order must stand above noise
 NEAREST, LOUDER = 0.05, 4  # this share of the traces, next to the source, is this many times stronger if turned
 
 
-def _mirrored(layout: Layout) -> Layout:
+def _mirrored(layout: LiveTraces) -> LiveTraces:
     """The layout with the receivers of each shot in the opposite order."""
     order = layout.along_spread
     shot = layout.shot[order]
     first, stop = (np.searchsorted(shot, shot, side) for side in ("left", "right"))
     receiver = np.empty_like(layout.receiver)
     receiver[order] = layout.receiver[order[first + stop - 1 - np.arange(len(order))]]
-    return Layout(layout.index, layout.source, receiver)
+    return LiveTraces(layout.index, layout.source, receiver)
 
 
-def _decay(survey: Survey, layout: Layout) -> float:
+def _decay(survey: Survey, layout: LiveTraces) -> float:
     """How many times stronger the traces of the shortest offsets are than the rest."""
     rms = survey.rms[layout.index]
     return float(np.median(rms[layout.offset <= np.quantile(layout.offset, NEAREST)]) / np.median(rms))
 
 
-def check(survey: Survey, layout: Layout, moveout: Moveout) -> str | None:
+def check(survey: Survey, layout: LiveTraces, moveout: Moveout) -> str | None:
     """A warning if moveout or amplitude makes far more sense with the channels of each shot in the opposite order."""
     other = _mirrored(layout)
     mirrored = measure_moveout(survey, other, moveout.effort)

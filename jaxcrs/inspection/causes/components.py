@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.inspection.causes.layout import Layout, numbered
+from jaxcrs.inspection.causes.layout import LiveTraces, numbered
 from jaxcrs.inspection.cleaning.neighbours import correlation, some
 from jaxcrs.survey.survey import Survey
 
@@ -15,7 +15,7 @@ UNLIKE = 0.4  # components correlate less than this share as well as neighbourin
 ALIKE = 0.08  # neighbouring traces that correlate less than this are too noisy to compare with
 
 
-def _differ(survey: Survey, layout: Layout, places: np.ndarray) -> bool:
+def _differ(survey: Survey, layout: LiveTraces, places: np.ndarray) -> bool:
     """Whether the columns of (receivers, repeats) places in ``layout`` differ more than repeated shots would."""
     level = np.log(survey.rms[layout.index[places]])
     if np.ptp(np.median(level - level[:, :1], 0)) > np.log(UNEQUAL):
@@ -30,7 +30,7 @@ def _differ(survey: Survey, layout: Layout, places: np.ndarray) -> bool:
     return bool(beside > ALIKE and repeats < UNLIKE * beside)
 
 
-def check(survey: Survey, layout: Layout) -> str | None:
+def check(survey: Survey, layout: LiveTraces) -> str | None:
     """A warning if each shot has several traces at each receiver, and they are not repeats of the shot."""
     receiver = numbered(layout.receiver, layout.tolerance)
     _, pair, copies = np.unique(layout.shot * (receiver.max() + 1) + receiver, return_inverse=True, return_counts=True)

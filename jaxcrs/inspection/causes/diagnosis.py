@@ -1,7 +1,7 @@
 """Looking for each known cause of a bad stack, in the geometry and in a sample of the traces."""
 
 from jaxcrs.inspection.causes import channel_order, components, no_moveout, separate_lines, units
-from jaxcrs.inspection.causes.layout import Layout
+from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.inspection.causes.moveout import measure_moveout
 from jaxcrs.survey.survey import Survey
 
@@ -18,7 +18,7 @@ def diagnose(survey: Survey, dimensions: int | None = None) -> tuple[str, ...]:
     """
     if survey.live.sum() < FEWEST_TRACES or survey.time.count < FEWEST_SAMPLES:
         return ()
-    layout = Layout.of(survey)
+    layout = LiveTraces.of(survey)
     if dimensions is None:
         separate_lines.refuse(survey, layout)
     warnings = [components.check(survey, layout)]

@@ -22,7 +22,7 @@ def numbered(positions: np.ndarray, cell: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class LiveTraces:
     """Some live traces: their numbers in the survey, and their source and receiver positions."""
 
     index: np.ndarray
@@ -30,7 +30,7 @@ class Layout:
     receiver: np.ndarray
 
     @classmethod
-    def of(cls, survey: Survey) -> "Layout":
+    def of(cls, survey: Survey) -> "LiveTraces":
         """All the live traces of a survey, or about :data:`MOST_TRACES` of them in whole shots."""
         index = np.flatnonzero(survey.live)
         if len(index) > MOST_TRACES:

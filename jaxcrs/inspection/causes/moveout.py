@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcrs.inspection.causes.layout import Layout
+from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.survey.signal import spectrum_summary
 from jaxcrs.survey.survey import Survey
 
@@ -93,7 +93,7 @@ def _balanced(samples: np.ndarray) -> np.ndarray:
     return windows / np.sqrt(power + QUIET**2 * power.mean(1, keepdims=True) + np.float32(1e-30))[..., None]
 
 
-def read_pairs(survey: Survey, layout: Layout, near: np.ndarray, far: np.ndarray, effort: int) -> Pairs:
+def read_pairs(survey: Survey, layout: LiveTraces, near: np.ndarray, far: np.ndarray, effort: int) -> Pairs:
     """A bounded sample of the pairs with these places in ``layout``, leaving out those of equal offset."""
     usable = np.flatnonzero(layout.offset[far] > layout.offset[near] + layout.tolerance)
     most = effort * np.clip(SAMPLES_READ // survey.time.count, FEWEST_PAIRS, MOST_PAIRS)
@@ -106,7 +106,7 @@ def read_pairs(survey: Survey, layout: Layout, near: np.ndarray, far: np.ndarray
     return Pairs(peak + length * np.arange(WINDOWS), sign, others.reshape(-1, WINDOWS * length), spread)
 
 
-def measure_moveout(survey: Survey, layout: Layout, effort: int = 1) -> Moveout:
+def measure_moveout(survey: Survey, layout: LiveTraces, effort: int = 1) -> Moveout:
     """The velocity that best explains each window of the record, if the traces lie where ``layout`` puts them."""
     order, start, stop = layout.gathers
     # Close pairs agree over a broad range of trials and distant ones sharpen the peak, so both are drawn.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.inspection.causes.layout import Layout
+from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.inspection.causes.moveout import SIGNIFICANT, Moveout, read_pairs, standard_score
 from jaxcrs.inspection.causes.units import fastest_wave
 from jaxcrs.survey.survey import Survey
@@ -13,7 +13,7 @@ RESIDUAL = 0.15  # periods: the most moveout that a correction leaves on average
 NEGLIGIBLE = 0.01  # periods: less moveout than this is too little to measure
 
 
-def one_offset(survey: Survey, layout: Layout) -> str | None:
+def one_offset(survey: Survey, layout: LiveTraces) -> str | None:
     """The warning for a survey that has one offset, unless it is zero."""
     if survey.stacked:
         return None
@@ -24,7 +24,7 @@ def one_offset(survey: Survey, layout: Layout) -> str | None:
     )
 
 
-def already_corrected(survey: Survey, layout: Layout, moveout: Moveout) -> str | None:
+def already_corrected(survey: Survey, layout: LiveTraces, moveout: Moveout) -> str | None:
     """A warning if events arrive at the same time on traces half a CMP gather apart."""
     order, start, stop = layout.gathers
     other = np.arange(len(order)) + (stop - start + 1) // 2

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxcrs.errors import InputError
-from jaxcrs.inspection.causes.layout import Layout, numbered
+from jaxcrs.inspection.causes.layout import LiveTraces, numbered
 from jaxcrs.inspection.cleaning.neighbours import some
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.curves import is_straight, principal_direction
@@ -95,7 +95,7 @@ def _binned_as_volume(survey: Survey) -> bool:
         return False
 
 
-def refuse(survey: Survey, layout: Layout) -> None:
+def refuse(survey: Survey, layout: LiveTraces) -> None:
     """Raise :class:`InputError` for several lines, unless they are many enough or close enough to fill a volume."""
     index = some(np.flatnonzero(survey.live), MOST_TRACES)
     source, receiver = survey.source[index], survey.receiver[index]

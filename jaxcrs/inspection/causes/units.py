@@ -6,7 +6,7 @@ A model may be scaled to any units on purpose, so these are only ever warnings.
 import numpy as np
 
 from jaxcrs.core.units import FOOT
-from jaxcrs.inspection.causes.layout import Layout
+from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.inspection.causes.moveout import Moveout
 from jaxcrs.survey.survey import Survey
 
@@ -35,7 +35,7 @@ def _has_radar_interval(survey: Survey) -> bool:
     return not survey.frame.radar and RADAR_INTERVALS[0] < step < RADAR_INTERVALS[1] and not seismic
 
 
-def radar_profile(survey: Survey, layout: Layout) -> str | None:
+def radar_profile(survey: Survey, layout: LiveTraces) -> str | None:
     """A warning if a section of one offset, in which no velocity can be measured, is sampled as radar is."""
     if not _has_radar_interval(survey) or layout.interval > RADAR_TRACE_SPACING:
         return None

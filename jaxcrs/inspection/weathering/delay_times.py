@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from jaxcrs.inspection.first_breaks import hats
 from jaxcrs.inspection.weathering.mesh import Mesh
-from jaxcrs.inspection.weathering.picks import Picks
+from jaxcrs.inspection.weathering.picks import FirstBreaks
 
 TREND_KNOTS = 5
 PATH = (np.arange(4) + 0.5) / 4  # the shares of the way from source to receiver at which slowness is sampled
@@ -56,7 +56,7 @@ class DelayTimes:
             parts.append(self.layer.interpolation(receiver) + self.layer.interpolation(source) * (not self.buried))
         return sparse.hstack(parts, "csr")
 
-    def fitted(self, picks: Picks) -> "DelayTimes":
+    def fitted(self, picks: FirstBreaks) -> "DelayTimes":
         """The model that fits these picks, by iteratively reweighted least squares."""
         design, scale = self._design(picks.source, picks.receiver), CLOSE * picks.period
         meshes = (self.refractor, REFRACTOR_SMOOTHING), (self.layer, SMOOTHING)
@@ -97,12 +97,12 @@ def trend_knots(offsets: np.ndarray) -> np.ndarray:
     return np.linspace(offsets.min(), offsets.max(), TREND_KNOTS)
 
 
-def misfits(model: DelayTimes, picks: Picks) -> np.ndarray:
+def misfits(model: DelayTimes, picks: FirstBreaks) -> np.ndarray:
     """How far each pick is from the model, in periods."""
     return np.abs(picks.time - model.times(picks.source, picks.receiver)) / picks.period
 
 
-def screened(model: DelayTimes, picks: Picks) -> Picks:
+def screened(model: DelayTimes, picks: FirstBreaks) -> FirstBreaks:
     """The picks, without those at the stations where few agree with this model once it is fitted.
 
     Where the ground is so absorbing that most picks miss the refraction, they would make the layer seem thick. With

@@ -17,7 +17,7 @@ ALIGNMENTS = 3  # times that the pilot is stacked, each from the picks that the 
 
 
 @dataclass(frozen=True, eq=False)
-class Picks:
+class FirstBreaks:
     """The first breaks of some traces.
 
     Attributes:
@@ -37,7 +37,7 @@ class Picks:
     def __len__(self) -> int:
         return len(self.trace)
 
-    def __getitem__(self, kept: np.ndarray) -> "Picks":
+    def __getitem__(self, kept: np.ndarray) -> "FirstBreaks":
         return replace(self, **{name: getattr(self, name)[kept] for name in ("trace", "source", "receiver", "time")})
 
     @property
@@ -70,7 +70,7 @@ def _lags(windows: np.ndarray, reach: int) -> np.ndarray:
     return _peak(likeness, best) - reach
 
 
-def pick_breaks(survey: Survey, chosen: np.ndarray) -> Picks:
+def pick_breaks(survey: Survey, chosen: np.ndarray) -> FirstBreaks:
     """Picks on those of the ``chosen`` traces that have a clear break.
 
     The jump in energy is early on strong traces and late on weak ones, so each pick is then moved by up to half a
@@ -84,7 +84,7 @@ def pick_breaks(survey: Survey, chosen: np.ndarray) -> Picks:
     period = 1 / spectrum_summary(filter_and_shift(some, time.step, band, no_shift), time.step)[0]
     window = max(round(period / time.step), 2)
     if SHORTEST_RECORD * window > time.count:
-        return Picks(chosen[:0], survey.source[:0], survey.receiver[:0], np.zeros(0), period)
+        return FirstBreaks(chosen[:0], survey.source[:0], survey.receiver[:0], np.zeros(0), period)
     reach, found = (window + 1) // 2, []
     around = np.arange(-reach, round(PILOT_PERIODS * window) + reach + 1)
     for part, samples in _chunks(survey, chosen):
@@ -97,7 +97,7 @@ def pick_breaks(survey: Survey, chosen: np.ndarray) -> Picks:
         found.append((part[clear], sample[clear], windows[clear]))
     trace, sample, windows = map(np.concatenate, zip(*found, strict=True))
     times = time.start + time.step * (sample + _lags(windows, reach))
-    return Picks(trace, survey.source[trace], survey.receiver[trace], times, period)
+    return FirstBreaks(trace, survey.source[trace], survey.receiver[trace], times, period)
 
 
 def early_breaks(survey: Survey, chosen: np.ndarray, period: float) -> np.ndarray:

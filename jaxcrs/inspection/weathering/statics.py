@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.inspection.weathering.delay_times import AGREES, TREND_KNOTS, DelayTimes, misfits, screened, trend_knots
 from jaxcrs.inspection.weathering.mesh import Mesh
-from jaxcrs.inspection.weathering.picks import Picks, early_breaks, pick_breaks
+from jaxcrs.inspection.weathering.picks import FirstBreaks, early_breaks, pick_breaks
 from jaxcrs.survey.survey import Survey, stations
 
 FIRST_PICKS, MOST_PICKS = 2000, 20_000  # traces picked to see whether there is a refraction, and then to fit it
@@ -61,14 +61,14 @@ def _spread_over(survey: Survey, wanted: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(index)[:most])
 
 
-def _require_enough(picks: Picks) -> None:
+def _require_enough(picks: FirstBreaks) -> None:
     if len(picks) < FEWEST_PICKS or len(np.unique(stations(picks.offset + 0j, 0))) < TREND_KNOTS:
         raise _NoStatics(TOO_FEW)
     if stations(picks.source, 0).max() + 1 < FEWEST_SHOTS:
         raise _NoStatics(f"fewer than {FEWEST_SHOTS} shots have clear first breaks")
 
 
-def _meshes(places: np.ndarray, picks: Picks) -> list[Mesh]:
+def _meshes(places: np.ndarray, picks: FirstBreaks) -> list[Mesh]:
     """The meshes that these picks can fill, from coarse to fine. There is at least one."""
     spacing, most = picks.offset.max(), min(MOST_NODES, len(picks) / PICKS_A_NODE)
     while len(Mesh(places, spacing)) > most:
@@ -103,7 +103,7 @@ def _layer_velocity(survey: Survey, model: DelayTimes, period: float) -> float:
     raise _NoStatics(NO_DIRECT_WAVE)
 
 
-def _tested(meshes: list[Mesh], picks: Picks) -> tuple[DelayTimes, float]:
+def _tested(meshes: list[Mesh], picks: FirstBreaks) -> tuple[DelayTimes, float]:
     """The model that best predicts held-out shots, fitted to all, and the share of their picks that it predicted."""
     shot = stations(picks.source, 0)
     held = shot % HELD_OUT == HELD_OUT // 2

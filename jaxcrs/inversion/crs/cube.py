@@ -25,6 +25,7 @@ from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
@@ -89,7 +90,7 @@ class Cube:
         self.gathers, self.stacks, self.aperture, self.space = gathers, stacks, aperture, space
         self.near, self.time = aperture.neighbourhood(gathers.shape, gathers.spacing), _cube_time(gathers, aperture)
 
-    def around(self, columns: Any) -> tuple[jax.Array, jax.Array]:
+    def around(self, columns: Real) -> tuple[jax.Array, jax.Array]:
         """(columns, neighbours): the row of each neighbour's first time, and whether it is on the grid."""
         bins, inside = self.near.around(columns)
         return bins // CUBE_BINS * CUBE_BINS * self.time.count + bins % CUBE_BINS, inside.astype(jnp.float32)
@@ -106,7 +107,7 @@ class Cube:
         away, half_width = take(self.near.displacement, np.s_[:, None]), self.aperture.half_width(times[None])
         return self.aperture.midpoint_weight(away, half_width, self.gathers.spacing)[..., None]
 
-    def fold(self, columns: Any, times: np.ndarray) -> jax.Array:
+    def fold(self, columns: Real, times: np.ndarray) -> jax.Array:
         """(columns, times): the sum of the weights of the traces around each column."""
         bins, inside = self.near.around(columns)
         counts = self.stacks.traces[:, nearest(self.time, times)]

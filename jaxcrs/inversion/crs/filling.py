@@ -15,6 +15,7 @@ import numpy as np
 from jaxcrs.coherence.significance import is_event
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, mean
 from jaxcrs.inversion.aperture_coverage import central_amplitudes
@@ -30,7 +31,7 @@ MOST_TRUST = 3.0  # no event counts for more than one of this many times the noi
 FILLED_SIGNIFICANCE = 0.3  # so low that an event's own operator takes the whole of its wavelet
 
 
-def _local_mean(values: Any, weight: jax.Array, sharpness: int) -> Any:
+def _local_mean(values: Array, weight: jax.Array, sharpness: int) -> Any:
     """Weighted means along the last axis, in which a node n steps away counts as ``1 / (1 + n)^sharpness``."""
     nodes = np.arange(weight.shape[-1])
     closeness = (1 / (1 + np.abs(nodes[:, None] - nodes)) ** sharpness).astype(np.float32)

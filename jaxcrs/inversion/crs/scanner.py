@@ -11,6 +11,7 @@ from jaxcrs.coherence.indexing import pick
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.loops import fold_in, when
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.crs.cube import Cube, TrialSums
 from jaxcrs.inversion.crs.schedule import LAG, POOLING, Piece, Schedule
@@ -32,7 +33,7 @@ def pool(coherence: jax.Array, ceiling: jax.Array) -> jax.Array:
     return sum((tap * capped[k : k + count] for k, tap in enumerate(POOLING) if tap), coherence[LAG:-LAG])
 
 
-def _part(values: Any, first: jax.Array, count: int) -> jax.Array:
+def _part(values: Array, first: jax.Array, count: int) -> jax.Array:
     return jax.lax.dynamic_slice_in_dim(values, first, count)
 
 
@@ -43,7 +44,7 @@ class Scanner:
     semblance that the piece above it left, since a score needs the nodes on both sides.
     """
 
-    def __init__(self, cube: Cube, schedule: Schedule, level: Any, nodes: TimeAxis) -> None:
+    def __init__(self, cube: Cube, schedule: Schedule, level: Real, nodes: TimeAxis) -> None:
         self.cube, self.schedule, self.level, self.nodes = cube, jax.tree.map(jnp.asarray, schedule), level, nodes
         self.space, length = cube.space, cube.aperture.window * cube.gathers.period
         self.whole = TrialWindow(replace(nodes, count=schedule.scanned(nodes.count)), length)

@@ -16,6 +16,7 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Neighbourhood, as_position
 from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.kinematics import FIT_OFFSET
@@ -141,7 +142,7 @@ class DipWindow:
         trials = Trials.covering(gathers, self.aperture, self.space)
         return noise_level(self.window * gathers.period, gathers.bandwidth, len(trials.slope) * len(trials.nip))
 
-    def zero_offset_time(self, time: Any) -> Any:
+    def zero_offset_time(self, time: Real) -> Any:
         """The latest zero-offset time that an event at ``time`` (s) in the output section can have. It sets the mutes.
 
         Returns:
@@ -192,7 +193,9 @@ class DipWindow:
             weight *= (length(displacement - point) <= near.radius) & (length(point) <= self._most_wander)
         return jax.tree.map(jnp.ravel, Supergather(trace, displacement, half_offset, weight))
 
-    def along_event(self, attributes: OctAttributes, t0: Any, displacement: Any) -> tuple[jax.Array, OctAttributes]:
+    def along_event(
+        self, attributes: OctAttributes, t0: Real, displacement: RealTree
+    ) -> tuple[jax.Array, OctAttributes]:
         """Follow an event from time ``t0`` (s) along its slope, for a midpoint ``displacement`` (m).
 
         Returns:
@@ -200,12 +203,12 @@ class DipWindow:
         """
         return t0 + dot(attributes.slope, displacement), attributes
 
-    def _far_time(self, attributes: OctAttributes, time: Any) -> tuple[jax.Array, jax.Array]:
+    def _far_time(self, attributes: OctAttributes, time: Real) -> tuple[jax.Array, jax.Array]:
         """The time near the far end of the spread, and the half-offset there."""
         far = FIT_OFFSET * jnp.minimum(self.aperture.reach(self.zero_offset_time(time)), self._last)
         return root(time**2 + 4 * (far**2 - self._first**2) / attributes.velocity**2), far
 
-    def along_wavelet(self, attributes: OctAttributes, t0: Any, time: Any) -> OctAttributes:
+    def along_wavelet(self, attributes: OctAttributes, t0: Real, time: Real) -> OctAttributes:
         """Move attributes from ``t0`` to a nearby ``time`` (s) in the same wavelet, keeping the trajectory parallel.
 
         Returns:
@@ -215,7 +218,7 @@ class DipWindow:
         # The floor on the growth of 1 / V^2 lets the velocity at most double.
         return OctAttributes(attributes.slope, attributes.velocity / root(growth, 0.25))
 
-    def moveouts(self, attributes: OctAttributes, t0: Any) -> OctAttributes:
+    def moveouts(self, attributes: OctAttributes, t0: Real) -> OctAttributes:
         """The RMS moveout that each attribute gives across the aperture, at times ``t0`` (s).
 
         Returns:
@@ -225,7 +228,7 @@ class DipWindow:
         moveout = 4 * far**2 / attributes.velocity**2 / jnp.maximum(time + t0, TINY_TIME)
         return OctAttributes(attributes.slope * (OCT_SLOPE_RMS * self.aperture.radius), OCT_VELOCITY_RMS * moveout)
 
-    def parting(self, first: OctAttributes, second: OctAttributes, t0: Any) -> jax.Array:
+    def parting(self, first: OctAttributes, second: OctAttributes, t0: Real) -> jax.Array:
         """The time difference that two events' slopes give at the window's edge.
 
         Returns:

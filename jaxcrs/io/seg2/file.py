@@ -12,10 +12,10 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.seg2 import blocks as seg2
 from jaxcrs.io.segy import headers, words
-from jaxcrs.io.segy.layout import Layout
+from jaxcrs.io.segy.layout import FileLayout
 from jaxcrs.io.segy.samples import IEEE
 from jaxcrs.io.segy.timing import TICKS
-from jaxcrs.io.segy.tracefile import Scan, TraceFile, measured
+from jaxcrs.io.segy.tracefile import FileScan, TraceFile, measured
 
 UNITS = {"INCH": 0.0254, "CENTIMET": 0.01, "CM": 0.01, "MILLIMET": 0.001, "MM": 0.001}  # metres in each, by its start
 FEET = ("FEET", "FOOT", "FT")
@@ -34,7 +34,7 @@ RADAR_INTERVAL = 1e-7  # s: data sampled more finely than this are radar or ultr
 
 
 @dataclass(frozen=True)
-class Seg2Layout(Layout):
+class Seg2Layout(FileLayout):
     """The layout of a SEG-2 file. ``stored_as`` names its sample formats, and ``samples`` is the longest trace's."""
 
     stored_as: str = ""
@@ -223,11 +223,11 @@ class Seg2File(TraceFile):
         words.word(header, words.VERTICAL_STACK)[:] = np.minimum(columns["vertical_stack"][index], 2**15 - 1)
         return headers.set_fields(header, values | {"sequence": np.asarray(index) + 1})
 
-    def scan(self) -> Scan:
+    def scan(self) -> FileScan:
         """Read the whole file once, to collect its fields, each trace's statistics and its hash."""
         count = self.layout.traces
         parts = [measured(self._decoded(part)) for part in np.array_split(np.arange(count), count // 256 + 1)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         columns |= {name: self._columns.get(name, np.zeros(count, np.int16)) for name in words.SCANNED}
         with self.path.open("rb") as file:
-            return Scan(columns, hashlib.file_digest(file, "sha256").hexdigest(), True, self._ends_stated)
+            return FileScan(columns, hashlib.file_digest(file, "sha256").hexdigest(), True, self._ends_stated)

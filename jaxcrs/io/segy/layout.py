@@ -23,7 +23,7 @@ ORDER_MARK = 0x01020304  # the byte-order mark at bytes 3297-3300 of SEG-Y revis
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """How a file holds its traces.
 
     Attributes:
@@ -85,7 +85,7 @@ class _Probe:
         data = self.bytes(offset, struct.calcsize(kind))
         return struct.unpack(kind, data)[0] if len(data) == struct.calcsize(kind) else 0
 
-    def agreement(self, layout: Layout) -> int:
+    def agreement(self, layout: FileLayout) -> int:
         """Test a layout: do later trace headers, where it puts them, repeat the first's sample count or interval?
 
         The answer is 1 if they do, -1 if they do not, and 0 if the file cannot tell.
@@ -124,7 +124,7 @@ def _text_blocks(probe: _Probe) -> int:
     return count
 
 
-def _trailers(probe: _Probe, layout: Layout, stated: int) -> list[int]:
+def _trailers(probe: _Probe, layout: FileLayout, stated: int) -> list[int]:
     """The sizes that a revision 2 file's trailer may have, in bytes, the likeliest first. -1 states no size."""
     body = probe.size - layout.start
 
@@ -144,7 +144,7 @@ def _trailers(probe: _Probe, layout: Layout, stated: int) -> list[int]:
     return list(dict.fromkeys([*(size for size in sizes if size < body), 0]))
 
 
-def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
+def _segy_layouts(probe: _Probe, order: str) -> Iterator[FileLayout]:
     """Every SEG-Y layout that the binary header allows, the most literal first.
 
     There are several because vendors put values of their own in any field.
@@ -161,7 +161,7 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
     exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
     # The trace count is believed only if the field before it, the time basis code, is a valid one.
     counted = revision == 2 and value("Q", 3513) < MOST_TRACES and 0 <= value("h", 3511) <= 5
-    base = Layout(
+    base = FileLayout(
         "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
         interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2,
         text=_text(probe.bytes(0, TEXT)),
@@ -188,10 +188,10 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[Layout]:
                     yield replace(layout, traces=traces, spare=spare, notes=(note,) * disputed)
 
 
-def _su_layouts(probe: _Probe) -> list[Layout]:
+def _su_layouts(probe: _Probe) -> list[FileLayout]:
     """The file's layouts as SU in each byte order, the more plausible first."""
 
-    def absurd(layout: Layout) -> tuple[float, bool]:
+    def absurd(layout: FileLayout) -> tuple[float, bool]:
         data = probe.bytes(headers.SIZE, 4 * min(layout.samples, (probe.size - headers.SIZE) // 4, 2000))
         size = np.abs(decode(np.frombuffer(data, np.uint8)[None], IEEE, layout.order))
         with np.errstate(invalid="ignore"):
@@ -200,14 +200,14 @@ def _su_layouts(probe: _Probe) -> list[Layout]:
         roughness = float(np.abs(np.diff(levels)).mean()) if len(levels) > 1 else 0.0
         return round(roughness / 10), probe.value(layout.order + "H", 116) % 25 != 0
 
-    layouts = [Layout("SU", order, IEEE, 0, probe.value(order + "H", 114)) for order in "<>"]
+    layouts = [FileLayout("SU", order, IEEE, 0, probe.value(order + "H", 114)) for order in "<>"]
     found = [
         replace(one, traces=probe.size // one.stride, spare=probe.size % one.stride) for one in layouts if one.samples
     ]
     return sorted(found, key=absurd)
 
 
-def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
+def _refusal(path: Path, probe: _Probe, segy: list[FileLayout]) -> InputError:
     """The error that explains why no layout fits a file."""
     codes = [probe.value(order + "h", 3224) for order in "><"]
     if FIXED_POINT in codes:
@@ -234,7 +234,7 @@ def _refusal(path: Path, probe: _Probe, segy: list[Layout]) -> InputError:
     )
 
 
-def detect(path: Path, *, allow_truncated: bool = False) -> Layout:
+def detect(path: Path, *, allow_truncated: bool = False) -> FileLayout:
     """Work out a file's layout from its content alone, whatever its name."""
     size = path.stat().st_size
     if not size:

@@ -9,7 +9,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.segy.headers import SCALARS, scale_factor
 from jaxcrs.io.segy.layout import MAX_SAMPLES
-from jaxcrs.io.segy.tracefile import Scan, TraceFile
+from jaxcrs.io.segy.tracefile import FileScan, TraceFile
 
 # Seconds in one unit of the headers' interval, by --time-unit. For radar (ps, ns) it is microseconds, not seconds.
 TICKS = {None: 1e-6, "us": 1e-6, "ps": 1e-6, "ns": 1e-3}
@@ -20,7 +20,7 @@ def _usual(interval: float) -> bool:
     return interval % 250 == 0 or interval in (10, 20, 25, 40, 50, 100, 125, 200)
 
 
-def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str]) -> float:
+def file_interval(file: TraceFile, scan: FileScan, reading: Reading, notes: list[str]) -> float:
     """A file's sample interval, s."""
     if reading.interval:
         return reading.interval
@@ -69,7 +69,7 @@ def file_interval(file: TraceFile, scan: Scan, reading: Reading, notes: list[str
     return round(found.pop() * TICKS[reading.time_unit], 15)
 
 
-def common_interval(files: list[TraceFile], scans: list[Scan], reading: Reading, notes: list[str]) -> float:
+def common_interval(files: list[TraceFile], scans: list[FileScan], reading: Reading, notes: list[str]) -> float:
     """The sample interval of some files, s, which must be the same in all."""
     steps = {file_interval(file, scan, reading, notes): file.path for file, scan in zip(files, scans, strict=True)}
     if len(steps) > 1:
@@ -80,7 +80,7 @@ def common_interval(files: list[TraceFile], scans: list[Scan], reading: Reading,
     return next(iter(steps))
 
 
-def file_delays(file: TraceFile, scan: Scan, reading: Reading) -> np.ndarray:
+def file_delays(file: TraceFile, scan: FileScan, reading: Reading) -> np.ndarray:
     """The time of each trace's first sample, s. The time scalar (bytes 215-216) applies in SEG-Y but not in SU."""
     scalar = scan.columns["time_scalar"].astype(int)
     scaled = file.layout.kind == "SEG-Y" and np.isin(np.abs(scalar), SCALARS).all()

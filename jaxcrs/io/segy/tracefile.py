@@ -30,7 +30,7 @@ READ_BYTES = 4 << 20  # bytes read at a time
 
 
 @dataclass(frozen=True)
-class Scan:
+class FileScan:
     """What one pass over a file finds.
 
     Attributes:
@@ -152,7 +152,7 @@ class TraceFile:
         raw = self._records(index)[:, : headers.SIZE]
         return np.ascontiguousarray(raw if self.layout.order == ">" else raw[:, headers.SWAP])
 
-    def scan(self) -> Scan:
+    def scan(self) -> FileScan:
         """Read the whole file once, to collect its headers, each trace's statistics and its hash."""
         layout, digest = self.layout, hashlib.sha256()
         view = headers.dtype(layout.order, self.reading.header or (), layout.stride)
@@ -177,4 +177,4 @@ class TraceFile:
                 hashed.result()
         for name in headers.moved_fields(self.reading.header or ()) & set(extended):
             extended[name][:] = 0  # the user has said where the true value is
-        return Scan(columns, digest.hexdigest(), bool(extended) and extension.override(columns, extended))
+        return FileScan(columns, digest.hexdigest(), bool(extended) and extension.override(columns, extended))

@@ -11,7 +11,7 @@ from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import ramp
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import Vector, dot, isotropic, length, mean, outer
 
 SMOOTHING = 16  # nodes in the Hann window over which the velocity is averaged in time
@@ -47,7 +47,7 @@ class Guide:
         smooth = convolve(trust[0] * excess, taper) / (convolve(trust[0], taper) + TREND_WEIGHT)
         return cls(attributes, trust, trend * jnp.exp(smooth))
 
-    def nip_along(self, slope: Any, resolution: Any) -> Any:
+    def nip_along(self, slope: RealTree, resolution: Real) -> Any:
         """C for an event of this slope at each node.
 
         Events that emerge at one time and angle share a ray, and so C. Where the run has one within ``resolution``

@@ -11,12 +11,12 @@ from jaxcrs.coherence.wavelets import NODE_STEP, Columns, Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Neighbourhood
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.shapes import Array, Real, RealTree
 
 EDGE_LAG = 1.5  # periods by which a diffraction has fallen behind the plane through its apex, at the aperture's edge
 
 
-def resolving_half_width(t0: np.ndarray, flat_nip: Any, frequency: float) -> Any:
+def resolving_half_width(t0: np.ndarray, flat_nip: Real, frequency: float) -> Any:
     """The half-width (m) that tells a diffraction from a plane, where a flat event has ``C = flat_nip``."""
     lag = EDGE_LAG / frequency
     return ((2 * t0.clip(0) + lag) * lag / flat_nip) ** 0.5  # solves (t0 + lag)^2 = t0^2 + C d^2
@@ -59,7 +59,7 @@ class SearchNodes:
         """The bins in a column's largest aperture."""
         return self.aperture.neighbourhood(self.shape, self.spacing)
 
-    def weight(self, displacement: Any, t0: np.ndarray, share: float = 1.0) -> jax.Array:
+    def weight(self, displacement: RealTree, t0: np.ndarray, share: float = 1.0) -> jax.Array:
         """The taper of a ``share`` of the aperture, at these displacements (m) from nodes at times ``t0`` (s)."""
         width = share * jnp.interp(t0, self.windows.nodes.values, self.half_width)
         return self.aperture.midpoint_weight(displacement, width, self.spacing)

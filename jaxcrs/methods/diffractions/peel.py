@@ -16,6 +16,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import dot, length
 from jaxcrs.methods.diffractions.guide import Guide
 from jaxcrs.methods.diffractions.layout import SearchNodes
@@ -166,7 +167,7 @@ def peel(
     scanner = SlopeScan(layout, section, max_slope)
     narrow_periods = NARROW * layout.half_width * layout.frequency
 
-    def one(column: jax.Array, guide: Guide, bedding: Any) -> Found:
+    def one(column: jax.Array, guide: Guide, bedding: RealTree) -> Found:
         picks = scanner(column, guide, threshold)
         # An event crosses the bedding if they part by about a period at the edge of the narrow aperture.
         parting = length(jax.tree.map(jnp.nan_to_num, picks.attributes.slope - bedding)) * narrow_periods

@@ -24,6 +24,7 @@ from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import matmul, ramp, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.methods.enhancement.knots import PADDING, Knots
 from jaxcrs.methods.enhancement.overlaps import Arrivals, Moveout, gains, similarity
 from jaxcrs.traveltime.crs import Operator
@@ -42,10 +43,10 @@ BEND_WEIGHT = math.sqrt(3 / 5)
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Nodes:
+class NodeEvents:
     """The events at zero-offset times ``t0`` in one bin, with their weights and semblances."""
 
-    attributes: Any
+    attributes: RealTree
     t0: Any
     weight: Any
     coherence: Any
@@ -62,7 +63,7 @@ class _Weighed:
         certain: 1 where a node holds several events. They have been tested against noise already.
     """
 
-    attributes: Any
+    attributes: RealTree
     t0: jax.Array
     amplitude: jax.Array
     trust: jax.Array
@@ -75,8 +76,8 @@ class _Traces:
     """The traces in a column's aperture, as (bins, fold) arrays. ``displacement`` is from the column."""
 
     number: jax.Array
-    displacement: Any
-    half_offset: Any
+    displacement: RealTree
+    half_offset: RealTree
     live: jax.Array
     onset: jax.Array
     ground: Ground | None
@@ -87,10 +88,10 @@ class _Traces:
         return jnp.stack([jnp.abs(part).max() for part in jax.tree.leaves(self.half_offset)])
 
 
-class ColumnStacker:
+class PartialStacker:
     """Makes new traces from the nodes of any column of some gathers. ``reach`` is in half-offset, m."""
 
-    def __init__(self, gathers: Gathers, aperture: Aperture, operator: Operator, reach: Any) -> None:
+    def __init__(self, gathers: Gathers, aperture: Aperture, operator: Operator, reach: Real) -> None:
         self.gathers, self.aperture, self.operator = gathers, aperture, operator
         self.knots, self.relief = Knots(reach, len(gathers.shape)), gathers.flat(gathers.relief)
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
@@ -105,7 +106,7 @@ class ColumnStacker:
         self.noise_level = noise_level(len(windows.taper) * gathers.time.step, gathers.bandwidth, NOISE_TRIALS)
 
     def __call__(
-        self, bin: jax.Array, d: Any, h: Any, ground: Ground | None, nodes: Nodes
+        self, bin: jax.Array, d: Any, h: Any, ground: Ground | None, nodes: NodeEvents
     ) -> tuple[jax.Array, jax.Array]:
         """Make (traces, samples) from a bin's (times, events) nodes, and give the (traces,) fold of each.
 
@@ -141,7 +142,7 @@ class ColumnStacker:
         number, ground = bins[:, None] * fold + jnp.arange(fold)[None], ground_of(self.relief, bin, bins)
         return _Traces(number, displacement, half_offset, live * inside[:, None], onset, ground)
 
-    def _moveout(self, nodes: Nodes | _Weighed, h: Any, farthest: jax.Array) -> Moveout:
+    def _moveout(self, nodes: NodeEvents | _Weighed, h: RealTree, farthest: jax.Array) -> Moveout:
         """The operators' shapes across the aperture around half-offset ``h``. No trace lies beyond ``farthest``."""
         width, reach = self.aperture.half_width(nodes.t0), jnp.minimum(self.knots.half_width, farthest)
         time, parts = partial(self.operator, nodes.attributes, nodes.t0), list[jax.Array]()
@@ -153,7 +154,7 @@ class ColumnStacker:
             parts += right - left, BEND_WEIGHT * (left + right - 2 * time(here, h)), far - near
         return tuple(part / (2 * self.gathers.period) for part in parts)
 
-    def _weighed(self, nodes: Nodes, farthest: jax.Array) -> _Weighed:
+    def _weighed(self, nodes: NodeEvents, farthest: jax.Array) -> _Weighed:
         """Weigh (times, events) nodes so that events with one operator count once."""
         moveout = self._moveout(nodes, as_position(farthest / 2), farthest)
         same = similarity(take(moveout, np.s_[:, None]), take(moveout, np.s_[:, :, None]))

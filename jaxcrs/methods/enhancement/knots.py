@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxcrs.core.gathers import as_position
 from jaxcrs.core.numerics import ramp
+from jaxcrs.core.shapes import Real, RealTree
 
 # The distance between knots, as a share of the reach in half-offset. A lattice is coarser, as its knots are many more.
 # A knot's stack takes the rest of the reach, so that a new trace's weights fall to zero at the end of it.
@@ -30,7 +31,7 @@ PADDING = -1  # the number that fills up a batch of knots
 class Knots:
     """The knots of partial stacks that ``reach`` so many metres in half-offset, along each of some bin ``axes``."""
 
-    def __init__(self, reach: Any, axes: int) -> None:
+    def __init__(self, reach: Real, axes: int) -> None:
         self.reach, self.axes = jnp.minimum(reach, LONGEST_REACH), axes
         self._share, self._fewest = (LINE_STEP, FEWEST_ON_LINE) if axes == 1 else (VOLUME_STEP, FEWEST_IN_VOLUME)
 
@@ -39,7 +40,7 @@ class Knots:
         """How far in half-offset a knot's stack extends along each axis, m."""
         return (1 - self._share) * self.reach
 
-    def around(self, half_offset: Any) -> tuple[jax.Array, jax.Array]:
+    def around(self, half_offset: RealTree) -> tuple[jax.Array, jax.Array]:
         """(corners, traces): the numbers of the knots around each half-offset, and their interpolation weights."""
         corners = np.array(list(itertools.product((0, 1), repeat=self.axes)), np.int32).T[..., None]
         position = jnp.stack(jax.tree.leaves(half_offset))[:, None] / (self._share * self.reach)
@@ -63,7 +64,7 @@ class Knots:
         """The half-offsets of the knots with these numbers, m."""
         return as_position(jnp.stack(self._steps(numbers), -1) * (self._share * self.reach))
 
-    def weights(self, numbers: jax.Array, half_offset: Any) -> jax.Array:
+    def weights(self, numbers: jax.Array, half_offset: RealTree) -> jax.Array:
         """(knots, traces): the weights of traces with these half-offsets in the stacks at some knots."""
         traces = [part.reshape(1, -1) / self.reach for part in jax.tree.leaves(half_offset)]
         knots = [self._share * steps[:, None] for steps in self._steps(numbers)]

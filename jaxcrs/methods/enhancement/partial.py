@@ -14,11 +14,11 @@ from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole, within
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
-from jaxcrs.core.shapes import PerEvent, Real, RealTree
+from jaxcrs.core.shapes import Array, PerEvent, Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
-from jaxcrs.methods.enhancement.column import ColumnStacker, Nodes
+from jaxcrs.methods.enhancement.column import NodeEvents, PartialStacker
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 # From one column of nodes to the next, as a share of the smallest midpoint half-width. In a volume the cost falls with
@@ -42,7 +42,7 @@ def served_bins(columns: Columns) -> np.ndarray:
     return np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), shape, mode="clip")
 
 
-def _positions(name: str, values: Any, axes: int) -> Any:
+def _positions(name: str, values: Array, axes: int) -> Any:
     """Positions, checked to be vectors in a volume and numbers on a line."""
     if isinstance(values, Vector) != (axes == 2):
         form = "a volume, so it must be a jaxcrs.Vector" if axes == 2 else "a line, so it cannot be a Vector"
@@ -101,14 +101,14 @@ def partial_stack(
     if axes == 2 and not isinstance(displacement, Vector) and jnp.ndim(displacement) == 0:
         displacement = Vector(displacement, displacement)
     places = _positions("displacement", displacement, axes), _positions("half_offset", half_offset, axes)
-    stacker, region = ColumnStacker(gathers, aperture, operator, half_offset_reach), whole(gathers.shape, region)
+    stacker, region = PartialStacker(gathers, aperture, operator, half_offset_reach), whole(gathers.shape, region)
     shape = (*map(len, region), jnp.shape(jax.tree.leaves(half_offset)[0])[-1])
     contiguous = all(axis.step == 1 for axis in region)
     columns = Columns(region, column_stride(aperture, gathers.spacing) if contiguous else 1)
     own, served = columns.bins(gathers.shape), served_bins(columns).reshape(-1, len(columns.steps))
 
     t0 = gathers.time.values.reshape((1,) * len(shape) + (-1,))
-    nodes = Nodes(events.attributes, t0, events.weight * (t0 > 0), coherence)
+    nodes = NodeEvents(events.attributes, t0, events.weight * (t0 > 0), coherence)
     nodes = jax.tree.map(lambda leaf: columns.of(jnp.broadcast_to(leaf, events.weight.shape), 1), nodes)
     nodes = jax.tree.map(lambda leaf: jnp.moveaxis(leaf[..., stacker.windows.samples], 0, -1), nodes)
 

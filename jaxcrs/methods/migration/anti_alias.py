@@ -11,6 +11,7 @@ from jaxcrs.coherence.indexing import runs, starts_in
 from jaxcrs.coherence.spline import knots, weighted
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.loops import when
+from jaxcrs.core.shapes import Real
 from jaxcrs.survey.signal import padded_size
 
 LOW_PASSES, OCTAVES_APART = 8, 2 / 3  # how many low-passed copies a trace has, and how far apart their cutoffs are
@@ -77,7 +78,7 @@ class LowPasses:
 
         return jnp.concatenate([one(number) for number in range(LOW_PASSES)], -1)
 
-    def locate(self, times: jax.Array, shortest: jax.Array, weight: jax.Array) -> "Reading":
+    def locate(self, times: jax.Array, shortest: jax.Array, weight: jax.Array) -> "CopyPlaces":
         """How to read ``weight`` times a trace at ``times``, without the periods under ``shortest`` (s).
 
         The two nearest copies are blended. A sudden change of copy along an operator would leave a ghost of each event.
@@ -97,10 +98,10 @@ class LowPasses:
             return found
 
         weights = weight * (wider + 1 - level), weight * (level - wider)
-        return Reading((place(wider), place(wider + 1)), weights, jnp.where(weight > 0, wider, LOW_PASSES).min())
+        return CopyPlaces((place(wider), place(wider + 1)), weights, jnp.where(weight > 0, wider, LOW_PASSES).min())
 
 
-class Reading(NamedTuple):
+class CopyPlaces(NamedTuple):
     """Two places among a trace's copies for each value, with their weights; and the widest copy that is read.
 
     That is :data:`LOW_PASSES` if every weight is zero.
@@ -110,7 +111,7 @@ class Reading(NamedTuple):
     weights: tuple[jax.Array, jax.Array]
     widest: jax.Array
 
-    def of(self, copies: jax.Array, trace: Any) -> jax.Array:
+    def of(self, copies: jax.Array, trace: Real) -> jax.Array:
         """The values in row ``trace`` of some copies."""
         total = jnp.zeros(())
         for place, weight in zip(self.places, self.weights, strict=True):

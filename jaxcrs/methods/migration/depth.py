@@ -17,6 +17,7 @@ from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.loops import skippable, when
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.storing import with_stored_gradient
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
@@ -78,7 +79,7 @@ def _filter_bank(time: TimeAxis, frequency: float) -> tuple[Any, float]:
 def kirchhoff_sum(
     traces: PlacedTraces,
     arrivals: FirstArrivals,
-    columns: Any,
+    columns: Real,
     *,
     time: TimeAxis,
     frequency: float,
@@ -138,7 +139,7 @@ def kirchhoff_sum(
     return sum_points(skippable(one_chunk), (chunks.weight.any(1), chunks), chunks.weight.shape[:1])
 
 
-def class_fold(bin: Any, offset_class: Any, live: Any, shape: tuple[int, int]) -> jax.Array:
+def class_fold(bin: Real, offset_class: Any, live: Real, shape: tuple[int, int]) -> jax.Array:
     """The (bins, classes) number of traces in each bin and offset class, averaged along the line.
 
     It has a floor, so that the few traces at the end of a line or beside a gap are not made to stand for all of it.

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.indexing import pick
+from jaxcrs.core.shapes import Array
 
 ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 181, dtype=np.float32)  # from the downward vertical
 STEP = float(ANGLES[1] - ANGLES[0])  # in theta, and in rho too, so that cells are square
@@ -30,7 +31,7 @@ def _bilinear(grid: jax.Array, row: jax.Array, column: jax.Array) -> jax.Array:
     return upper + (lower - upper) * (row - i)
 
 
-def polar_slowness(slowness: jax.Array, spacing: tuple[float, float], source: Any, radius: float) -> jax.Array:
+def polar_slowness(slowness: jax.Array, spacing: tuple[float, float], source: Array, radius: float) -> jax.Array:
     """(circles, angles): the first-arrival time from a source, divided by the straight distance.
 
     That ratio is far smoother than the time, so it can be interpolated between sources that are far apart.

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.loops import skippable
+from jaxcrs.core.shapes import Real
 from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
 
 TABLE_BINS = 6  # bins between the surface points from which times are tabulated
@@ -52,7 +53,7 @@ class FirstArrivals:
         """The distance from one source to the next, m."""
         return TABLE_BINS * self.spacing[0]
 
-    def tables(self, x: jax.Array, first: Any, last: Any) -> jax.Array:
+    def tables(self, x: jax.Array, first: Real, last: Any) -> jax.Array:
         """(sources, columns, depths): the time over the distance, s/m, to the grid's columns at (columns, 1) ``x``.
 
         Only the sources that stations from x = ``first`` to ``last`` lie between are worked out. The rest are zero.

@@ -12,7 +12,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Section, bin_numbers
-from jaxcrs.core.shapes import PerSample
+from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.vectors import dot, mean, outer
 from jaxcrs.errors import InputError
 from jaxcrs.traveltime.crs import apex
@@ -28,7 +28,7 @@ WELL_MEASURED_QUANTILE, MAX_CELL_WEIGHT = 0.9, 2
 
 
 @jax.jit
-def _at_apexes(attributes: Attributes, t0: Any) -> tuple[Any, ...]:
+def _at_apexes(attributes: Attributes, t0: Real) -> tuple[Any, ...]:
     """Each sample's squared slope, 4 / V^2, and the time of its apex and the displacement to it along each bin axis."""
     displacement, time = apex(attributes, t0)
     total = mean(outer(attributes.slope) + attributes.nip_curvature)

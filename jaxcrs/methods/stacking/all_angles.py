@@ -24,6 +24,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, Section, bin_numbers
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.crs.find import find_events
@@ -49,7 +50,7 @@ def _shares(events: Events, slope: jax.Array, step: Any) -> jax.Array:
     return claim * reciprocal(claim.sum())
 
 
-def _jacobian(operator: Operator, attributes: Attributes, t0: Any, half_offset: Any) -> jax.Array:
+def _jacobian(operator: Operator, attributes: Attributes, t0: Real, half_offset: RealTree) -> jax.Array:
     """``|d^2 t / da dd|`` at the central midpoint. It is 1 at zero offset, and ``(t0 / t)^3`` at zero slope."""
     centre = jnp.zeros_like(half_offset)
 

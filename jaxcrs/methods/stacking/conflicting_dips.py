@@ -16,7 +16,7 @@ from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.loops import scan, when
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
-from jaxcrs.core.shapes import PerEvent
+from jaxcrs.core.shapes import PerEvent, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.stacking.stack import crs_path, half_widths, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -96,7 +96,7 @@ def stack_events(
     geometry = Summation(sparse, aperture.radius)
     t0 = jnp.asarray(gathers.time.values)
 
-    def one_bin(bin: jax.Array, raw: jax.Array, attributes: Any, weight: jax.Array, width: jax.Array) -> jax.Array:
+    def one_bin(bin: jax.Array, raw: jax.Array, attributes: RealTree, weight: jax.Array, width: jax.Array) -> jax.Array:
         def deflate(parts: jax.Array, pair: jax.Array) -> tuple[jax.Array, None]:
             earlier, later = (crs_path(gathers, take(attributes, n), aperture, operator, width[n]) for n in pair)
 

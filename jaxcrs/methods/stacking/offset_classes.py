@@ -19,6 +19,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.traveltime.crs import Operator
@@ -45,8 +46,8 @@ class ClassSums:
     total: jax.Array
     energy: jax.Array
     fold: jax.Array
-    displacement: Any
-    half_offset: Any
+    displacement: RealTree
+    half_offset: RealTree
     ground: Ground | None
 
 
@@ -55,7 +56,7 @@ def offset_ranks(gathers: Gathers) -> np.ndarray:
     return np.arange(CLASSES) // (SECTORS if len(gathers.shape) == 2 else 1)
 
 
-def _classify(half_offset: Any, live: jax.Array) -> tuple[jax.Array, Any]:
+def _classify(half_offset: RealTree, live: jax.Array) -> tuple[jax.Array, Any]:
     """Each trace's class, and its half-offset turned to point as those of its class do (by reciprocity)."""
     size = length(half_offset)
     nearest, farthest = jnp.where(live, size, jnp.inf).min(), jnp.where(live, size, 0).max()

@@ -21,6 +21,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.numerics import TINY_TIME, reciprocal, root
 from jaxcrs.core.pytrees import choose, take
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.vectors import Matrix, dot, isotropic, mean, outer
 from jaxcrs.traveltime.crs import along_event, zero_offset
 from jaxcrs.traveltime.relief import ray_cosine
@@ -30,7 +31,7 @@ MOST_FOCUSING = 3.0
 FAINTEST = 1e-6  # added to each sample's claim on its new place, so that one with no coherence still has some
 
 
-def _continued(curvature: Any, spreading: Any, height: Any) -> tuple[Any, jax.Array]:
+def _continued(curvature: Any, spreading: Any, height: Real) -> tuple[Any, jax.Array]:
     """A one-way time's second derivative N, ``height`` metres further down, and the factor on its wavefront's size.
 
     It is ``(N^-1 - height W)^-1``, where the ``spreading`` W is the derivative of the ray's tangent by its slowness.

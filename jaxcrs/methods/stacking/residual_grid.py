@@ -17,6 +17,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.numerics import matmul
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.storing import reshaped
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.inversion.chords import Chords
@@ -96,7 +97,7 @@ class ResidualGrid:
         stacks = sum_rows(traces, (starts * count,), jnp.ones((len(starts), 1)), self.span * count)
         return reshaped(stacks, -1, self.span, count)
 
-    def _shifted(self, delay: Any) -> jax.Array:
+    def _shifted(self, delay: Real) -> jax.Array:
         """The sample at which a trace is read from, to take out this ``delay`` (s)."""
         return jnp.clip(jnp.rint(delay / self.time.step), -self.margin, self.margin).astype(jnp.int32) + self.margin
 
@@ -107,7 +108,7 @@ class ResidualGrid:
             (float(tap) * values[:, k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper)), jnp.zeros(())
         )
 
-    def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Any, t0: Any) -> Attributes:
+    def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Real, t0: Real) -> Attributes:
         """The attributes of some trials at these times."""
         low, high = self.space.nip_range(t0)
         axes = len(self.gathers.shape)

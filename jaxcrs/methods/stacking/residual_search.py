@@ -26,6 +26,7 @@ from jaxcrs.core.gathers import Points, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, ramp, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, take
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import dot, length, mean
 from jaxcrs.inversion.aperture_coverage import support
@@ -197,7 +198,7 @@ class Residual:
         found = grid.attributes(grid.slope[group, slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
         return found, best / (noise + ENERGY_FLOOR)
 
-    def _distinct(self, slope: Any, other: Any, t0: Any) -> jax.Array:
+    def _distinct(self, slope: RealTree, other: Any, t0: Real) -> jax.Array:
         """From 0 to 1: whether two slopes part enough at the aperture's edge to be two events."""
         parting = length(slope - other) * self.grid.aperture.half_width(t0) * self.grid.gathers.frequency
         return ramp(4 * (parting / DISTINCT - 1))

@@ -20,7 +20,7 @@ from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground
-from jaxcrs.core.shapes import BinMask, PerSample, PerTrace, Real, SampleTree
+from jaxcrs.core.shapes import Array, BinMask, PerSample, PerTrace, Real, SampleTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -85,7 +85,7 @@ def stack(
     half_width = half_widths(gathers.time, aperture, half_width, shape)
     attributes = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), attributes)
 
-    def one_bin(bin: jax.Array, values: Any, width: jax.Array, wanted: jax.Array) -> Sums:
+    def one_bin(bin: jax.Array, values: Array, width: jax.Array, wanted: jax.Array) -> Sums:
         nothing = Sums(*[jnp.zeros(gathers.time.count)] * 3)
         path = crs_path(gathers, values, aperture, operator, width)
         return when(wanted, lambda: summation(bin, path, reduce), nothing)

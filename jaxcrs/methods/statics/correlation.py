@@ -17,6 +17,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import matmul, reciprocal, root
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.stacking.stack import crs_path, stack
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -39,7 +40,7 @@ def pilot_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
     return max(int(aperture.narrowest / max(spacing) + 1e-3), 1) if len(spacing) == 2 else 1
 
 
-def pilot_weight(gathers: Gathers, section: Any, coherence: Any, fold: Any, noise_level: float) -> jax.Array:
+def pilot_weight(gathers: Gathers, section: Real, coherence: Real, fold: Real, noise_level: float) -> jax.Array:
     """A weight for each sample of a stack, which makes it the pilot that traces are correlated with.
 
     The weight balances the stack so that its local power is about its coherence. Events then count by how coherent
@@ -85,11 +86,11 @@ def pilot_correlations(
     half_width = aperture.half_width(gathers.time.values) * jnp.ones(count)
     taper = aperture.midpoint_weight(near.displacement, aperture.radius, gathers.spacing)
 
-    def one_supergather(bin: jax.Array, values: Any, trace: jax.Array) -> jax.Array:
+    def one_supergather(bin: jax.Array, values: Array, trace: jax.Array) -> jax.Array:
         path, padded = crs_path(gathers, values, aperture, operator, half_width), jnp.pad(trace, lags)
         delayed = jnp.stack([padded[2 * lags - k : 2 * lags - k + count] for k in range(2 * lags + 1)], -1)
 
-        def one_bin(neighbour: jax.Array, away: Any) -> jax.Array:
+        def one_bin(neighbour: jax.Array, away: RealTree) -> jax.Array:
             moved, weight, _ = summation.read(neighbour, away, path, bin)
             seen = matmul(weight, delayed**2).max(1) + GLIMPSE * (trace**2).sum()
             norm = root((weight * moved**2).sum(1) * seen, 1e-30)
@@ -107,10 +108,10 @@ def pilot_correlations(
 
 
 def stack_power(
-    shift: Any,
+    shift: Real,
     gathers: Gathers,
-    attributes: Any,
-    weight: Any,
+    attributes: RealTree,
+    weight: Real,
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,

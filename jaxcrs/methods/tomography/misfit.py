@@ -14,6 +14,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.checks import checked
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import Real
 from jaxcrs.methods.tomography.model import VelocityModel, basis, smooth_velocity
 from jaxcrs.methods.tomography.rays import FLATTEST_COSINE, Rays, trace_rays, trace_up
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -62,7 +63,7 @@ class NipMisfit:
     valid: Bool[Array, "*picks"]
 
 
-def _on_level(model: VelocityModel, rays: Rays, depth: Any) -> tuple[jax.Array, jax.Array]:
+def _on_level(model: VelocityModel, rays: Rays, depth: Real) -> tuple[jax.Array, jax.Array]:
     """Where and when rising rays cross the horizontal plane at a pick's depth, to which its attributes refer."""
     x, z, angle, time = rays.x[..., 0], rays.z[..., 0], rays.angle[..., 0], rays.time[..., -1]
     if model.surface is None:

@@ -10,12 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.coherence.indexing import runs
 from jaxcrs.core.gathers import STATIC
+from jaxcrs.core.shapes import Real
 from jaxcrs.errors import InputError
 
 WATER_VELOCITY = 1500.0  # m/s
 
 
-def _taps(position: Any, spacing: float, count: int) -> tuple[jax.Array, Any, Any]:
+def _taps(position: Real, spacing: float, count: int) -> tuple[jax.Array, Any, Any]:
     """Of ``count`` spline coefficients, the first of the four around a position (m), their weights and their slopes.
 
     Coefficient 1 lies at position zero. Beyond coefficients 1 and ``count - 2`` the spline is constant.
@@ -131,7 +132,7 @@ def horizon(model: VelocityModel, depths: Any, x: Any) -> tuple[jax.Array, jax.A
     return _dot(weights, near), 2 * jnp.arctan2(slope, 1 + jnp.sqrt(1 + slope**2))  # the arctangent of the slope
 
 
-def basis(position: Any, spacing: float, count: int, numbers: Any) -> jax.Array:
+def basis(position: Real, spacing: float, count: int, numbers: Any) -> jax.Array:
     """The weights of the coefficients with these ``numbers``, on a new last axis, at positions (m) along one axis."""
     distance = jnp.abs(jnp.clip(position / spacing, 0, count - 3)[..., None] + 1 - numbers)
     return (jnp.maximum(2 - distance, 0) ** 3 - 4 * jnp.maximum(1 - distance, 0) ** 3) / 6

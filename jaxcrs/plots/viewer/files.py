@@ -12,7 +12,7 @@ from jaxcrs.io.seg2.file import Seg2File
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.layout import WRITTEN_BY
 from jaxcrs.io.segy.timing import common_axis, file_delays, file_interval
-from jaxcrs.io.segy.tracefile import Scan, TraceFile
+from jaxcrs.io.segy.tracefile import FileScan, TraceFile
 from jaxcrs.io.sources import open_file
 from jaxcrs.plots.viewer.arrangement import IN_FILE_ORDER, Arrangement, probes, sorted_by_place
 from jaxcrs.plots.viewer.sections import DEPTH, RADAR_TIME, TIME, Shown
@@ -35,7 +35,7 @@ def _time_axis(file: TraceFile, notes: list[str]) -> tuple[TimeAxis, bool]:
         scan = file.scan()
     else:
         fields = file.fields(probes(file.layout.traces))
-        scan = Scan({name: fields[name] for name in headers.READ}, "")
+        scan = FileScan({name: fields[name] for name in headers.READ}, "")
     delay, step = file_delays(file, scan, file.reading), file_interval(file, scan, file.reading, notes)
     return common_axis(delay, np.full(len(delay), file.layout.samples), step, notes), bool(np.ptp(delay))
 

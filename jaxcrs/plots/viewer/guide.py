@@ -16,7 +16,7 @@ from jaxcrs.survey.frame import Frame
 log = logging.getLogger("jaxcrs")
 
 
-class Guide:
+class PickedVelocities:
     """The picks on one survey, as VFUNC cards at ``path``. ``end`` is the time of the survey's last sample.
 
     A page replaces only the file that it loaded or last saved, and only if the viewer wrote that file and nobody has

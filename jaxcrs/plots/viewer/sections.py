@@ -11,7 +11,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.segy.timing import file_delays
-from jaxcrs.io.segy.tracefile import Scan, TraceFile
+from jaxcrs.io.segy.tracefile import FileScan, TraceFile
 from jaxcrs.plots.panels import Panel
 from jaxcrs.plots.viewer.arrangement import IN_FILE_ORDER, Arrangement, Sorted
 from jaxcrs.survey.signal import automatic_gain
@@ -45,7 +45,7 @@ def checked_index(value: Any, count: int) -> int:
 def delays(file: TraceFile, index: np.ndarray, reading: Reading) -> np.ndarray:
     """The time of these traces' first samples, s."""
     fields = file.fields(index)
-    return file_delays(file, Scan({name: fields[name] for name in ("delay", "time_scalar")}, ""), reading)
+    return file_delays(file, FileScan({name: fields[name] for name in ("delay", "time_scalar")}, ""), reading)
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths
 from jaxcrs.io.tables.velocities import Record
-from jaxcrs.plots.viewer.guide import Guide
+from jaxcrs.plots.viewer.guide import PickedVelocities
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.survey import Survey
@@ -37,7 +37,7 @@ def _analysing() -> Iterator[None]:
 class Source(ABC):
     """Prestack traces, with the file that velocities picked on them are saved in."""
 
-    def __init__(self, title: str, guide: Guide) -> None:
+    def __init__(self, title: str, guide: PickedVelocities) -> None:
         self.title, self.guide = title, guide
 
     @abstractmethod
@@ -65,7 +65,7 @@ class Stacked(Source):
     """The input of a run, which may have moved to ``inputs``."""
 
     def __init__(self, run: StoredRun, inputs: Paths | Survey | None) -> None:
-        super().__init__(str(run.folder), Guide(run.folder / "picks.vfunc", run.time.end, run.frame.radar))
+        super().__init__(str(run.folder), PickedVelocities(run.folder / "picks.vfunc", run.time.end, run.frame.radar))
         self.run, self.inputs = run, inputs
 
     def _read(self) -> Analysis:
@@ -80,7 +80,7 @@ class Recorded(Source):
     def __init__(self, title: str, files: list[TraceFile], end: float, binning: BinningOptions) -> None:
         first = files[0].path
         name = f"{first.stem}-picks.vfunc" if len(files) == 1 else "picks.vfunc"
-        super().__init__(title, Guide(first.with_name(name), end, files[0].reading.radar))
+        super().__init__(title, PickedVelocities(first.with_name(name), end, files[0].reading.radar))
         self.files, self.binning = files, binning
 
     def _read(self) -> Analysis:

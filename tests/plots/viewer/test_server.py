@@ -13,7 +13,7 @@ from lines import F
 from jaxcrs import InputError, commands
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.tables.velocities import Record
-from jaxcrs.plots.viewer.guide import Guide
+from jaxcrs.plots.viewer.guide import PickedVelocities
 from jaxcrs.survey.frame import Frame
 
 
@@ -85,7 +85,7 @@ def test_only_what_is_on_screen_is_read(served, tmp_path, monkeypatch):
 
 
 def test_saving_picks_never_replaces_another_s_work(tmp_path):
-    guide, record = Guide(path := tmp_path / "picks.vfunc", 2.0, False), Record.of(2.0, 1000.0, 0, Frame())
+    guide, record = PickedVelocities(path := tmp_path / "picks.vfunc", 2.0, False), Record.of(2.0, 1000.0, 0, Frame())
     version = guide.save({"5": [[0.5, 1800], [1.5, 2400]]}, None, record)["version"]
     version = guide.save({"5": [[0.5, 1900], [1.5, 2400]]}, version, record)["version"]
     assert guide.load()["functions"] == {5: [(0.5, 1900), (1.5, 2400)]}

@@ -21,7 +21,7 @@ LOOPBACK = "127.0.0.1:0"
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workers")
-    with LocalCluster(0, host="127.0.0.1", dashboard_address=LOOPBACK) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=LOOPBACK) as cluster, Client(cluster) as client:
         words = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
         words += ["--host", "127.0.0.1", "--dashboard-address", LOOPBACK, "--memory-limit", "0", "--nthreads"]
         workers = [subprocess.Popen([*words, str(n)], cwd=folder, stderr=subprocess.DEVNULL) for n in (1, 2)]

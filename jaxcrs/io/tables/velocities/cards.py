@@ -11,7 +11,13 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io.tables.delimited import Line, is_number, to_number
 from jaxcrs.io.tables.velocities.lines import decimal_marks, unexpected
-from jaxcrs.io.tables.velocities.picks import OWN_CARDS, REVERSED_ORDER, Picks, each_that_works, written_functions
+from jaxcrs.io.tables.velocities.picks import (
+    OWN_CARDS,
+    REVERSED_ORDER,
+    Interpretation,
+    each_that_works,
+    written_functions,
+)
 from jaxcrs.io.tables.velocities.wording import Units, stated_units
 from jaxcrs.survey.frame import Frame
 
@@ -53,18 +59,18 @@ def _cards(path: Path, lines: list[Line], separators: str) -> dict[int, list[str
     return functions
 
 
-def _picks(path: Path, lines: list[Line], separators: str, units: Units, kind: str) -> list[Picks]:
+def _picks(path: Path, lines: list[Line], separators: str, units: Units, kind: str) -> list[Interpretation]:
     functions, readings = _cards(path, lines, separators), []
     for mark in decimal_marks([word for words in functions.values() for word in words], path):
         values = {cmp: [to_number(word, mark) or 0.0 for word in words] for cmp, words in functions.items()}
         rows = [(cmp, *pair) for cmp, v in values.items() for pair in zip(v[::2], v[1::2], strict=True)]
         usual = mark == "." and not any("," in line.text for line in lines)
-        picks = Picks(rows, units, kind, ordered=True, usual=usual)
+        picks = Interpretation(rows, units, kind, ordered=True, usual=usual)
         readings.append(replace(picks, guessed_columns=not units.time and picks.steepness > REVERSED_ORDER))
     return readings
 
 
-def vfunc_picks(path: Path, lines: list[Line]) -> list[Picks]:
+def vfunc_picks(path: Path, lines: list[Line]) -> list[Interpretation]:
     """The ways to read a file of cards. A comma may part two numbers, or be within one."""
     first = next(line.number for line in lines if _is_card(line))
 

@@ -53,7 +53,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Picks:
+class Interpretation:
     """One way of reading a file.
 
     Attributes:
@@ -110,7 +110,7 @@ def each_that_works(attempts: Iterable[Callable[[], Sequence[Result]]]) -> list[
 class _Understood:
     """Picks with their units settled, and the functions that they give."""
 
-    picks: Picks
+    picks: Interpretation
     units: Units
     functions: dict[int, Profile]
 
@@ -135,7 +135,7 @@ class VelocityFile:
     """A velocity file, and the ways in which its text can be read, the most usual first."""
 
     path: Path
-    readings: Sequence[Picks]
+    readings: Sequence[Interpretation]
 
     def functions(self, record: Record | None) -> tuple[dict[int, Profile], str]:
         """The functions by CMP number in the record's units, and a note of what was understood.
@@ -155,7 +155,7 @@ class VelocityFile:
             self._warn(best, record)
         return best.functions, self._describe(best)
 
-    def _either_way(self, picks: Picks, record: Record | None) -> list[_Understood]:
+    def _either_way(self, picks: Interpretation, record: Record | None) -> list[_Understood]:
         """The picks understood, with the columns exchanged if they are plainly the wrong way round."""
         if not (np.abs(np.array(picks.rows, float)) < LARGEST).all():
             raise InputError(f"{self.path} holds a number that is undefined or far too large. Correct it.")
@@ -185,7 +185,7 @@ class VelocityFile:
             )
         return names[1]
 
-    def _understand(self, picks: Picks, record: Record | None) -> _Understood:
+    def _understand(self, picks: Interpretation, record: Record | None) -> _Understood:
         values, stated, radar = np.array(picks.rows, float), picks.units, bool(record and record.frame.radar)
         if radar and picks.kind == OWN_CARDS:
             stated = Units("ns", "m/us")

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.tables.delimited import Line
-from jaxcrs.io.tables.velocities.picks import Picks, written_functions
+from jaxcrs.io.tables.velocities.picks import Interpretation, written_functions
 from jaxcrs.io.tables.velocities.wording import stated_units
 from jaxcrs.survey.frame import Frame
 
@@ -37,7 +37,7 @@ def _lists(path: Path, text: str) -> dict[str, list[list[float]]]:
     return lists
 
 
-def sunmo_picks(path: Path, lines: list[Line]) -> list[Picks]:
+def sunmo_picks(path: Path, lines: list[Line]) -> list[Interpretation]:
     """The picks of a parameter file. Its times are in seconds, unless a comment says otherwise."""
     text = re.sub(r"[\\\"']", " ", "\n".join(line.text for line in lines if not line.comment))
     lists = _lists(path, text)
@@ -54,7 +54,7 @@ def sunmo_picks(path: Path, lines: list[Line]) -> list[Picks]:
             raise InputError(f"{path}: function {number} has {len(t)} times and {len(v)} velocities. Give as many.")
         rows += [(round(cmp), *pair) for pair in zip(t, v, strict=True)]
     units = stated_units(path, (line.text for line in lines if line.comment))
-    return [Picks(rows, replace(units, time=units.time or "s"), "sunmo parameters", ordered=True)]
+    return [Interpretation(rows, replace(units, time=units.time or "s"), "sunmo parameters", ordered=True)]
 
 
 def format_sunmo(functions: Mapping[int, tuple[np.ndarray, np.ndarray]], title: str, frame: Frame) -> str:

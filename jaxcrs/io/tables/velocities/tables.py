@@ -11,7 +11,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.tables.delimited import DELIMITERS, Line, is_number, to_number
 from jaxcrs.io.tables.velocities.columns import chosen_columns, find_headings
 from jaxcrs.io.tables.velocities.lines import decimal_marks, unexpected
-from jaxcrs.io.tables.velocities.picks import HEAD, Picks, each_that_works
+from jaxcrs.io.tables.velocities.picks import HEAD, Interpretation, each_that_works
 from jaxcrs.io.tables.velocities.wording import Column, bare_unit, column_of, stated_units
 
 # A line such as "CDP 100" or "CMP no.: 100" begins a function.
@@ -188,7 +188,7 @@ def _rows(path: Path, lines: list[Line], delimiter: str, layout: _Layout) -> tup
     return rows, remarks
 
 
-def _picks(path: Path, lines: list[Line], delimiter: str) -> list[Picks]:
+def _picks(path: Path, lines: list[Line], delimiter: str) -> list[Interpretation]:
     lines, delimiter = _upright(lines, delimiter)
     layout = _headed(path, lines, delimiter) or _unheaded(path, lines, delimiter)
     rows, remarks = _rows(path, lines, delimiter, layout)
@@ -207,11 +207,11 @@ def _picks(path: Path, lines: list[Line], delimiter: str) -> list[Picks]:
         parsed = [to_number(number, mark) or 0.0 for number in numbers]
         picks = list(zip((cmp for cmp, _ in rows), parsed, parsed[len(rows) :], strict=False))
         usual = mark == "." and delimiter != ";" and not any(re.search("[, ]", number) for number in numbers)
-        readings.append(Picks(picks, units, kind, guessed_columns=layout.guessed, usual=usual))
+        readings.append(Interpretation(picks, units, kind, guessed_columns=layout.guessed, usual=usual))
     return readings
 
 
-def table_picks(path: Path, lines: list[Line]) -> list[Picks]:
+def table_picks(path: Path, lines: list[Line]) -> list[Interpretation]:
     """The ways to read a table."""
     counts = [sum(_is_row(line, delimiter) for line in lines[:SAMPLED]) for delimiter in DELIMITERS]
     if not max(counts):
