@@ -46,12 +46,15 @@ class Stack:
         parts: set by :func:`stack_events` and :func:`adaptive_stack`. It is a stack of (events, *bins, samples)
             arrays: each event's contribution to the section, with its coherence and fold. ``coherence`` and ``fold``
             are then the first event's.
+        reliability: set by :func:`adaptive_stack`. From 0 to 1: how well the stacks of two disjoint sets of shots
+            agree, beyond what fitting the operator to both would give in noise.
     """
 
     section: Section
     coherence: Float[jax.Array, "*bins samples"]
     fold: Float[jax.Array, "*bins samples"]
     parts: EventTree = None
+    reliability: Float[jax.Array, "*bins samples"] | None = None
 
     __repr__ = short_repr
 
@@ -78,5 +81,5 @@ def parts_of(stack: Stack, events: Events) -> Stack:
             f"The stack's fold has shape {np.shape(parts.fold)}, and the events have {shape}. "
             "Give the events that made the stack: after adaptive_stack, they are its result's."
         )
-    each: Stack = jax.tree.map(lambda leaf: jnp.reshape(leaf, shape), replace(parts, parts=None))
+    each: Stack = jax.tree.map(lambda leaf: jnp.reshape(leaf, shape), replace(parts, parts=None, reliability=None))
     return each

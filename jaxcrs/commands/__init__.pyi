@@ -134,8 +134,11 @@ def precondition(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    decon: float | str | None = None,
+    decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
+    whiten: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
     fan_filter: float | str | None = None,
     top_mute: Profile | Sequence[Any] | float | str | None = None,
@@ -169,10 +172,14 @@ def precondition(
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
             measured (auto) or given.
+        decon (SECONDS): Deconvolve each trace, with an operator of this length.
+        decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
             around them. By default a search mutes strong direct and surface waves.
+        whiten (LOW:HIGH|none): Level the spectrum in this band, Hz, at every time. By default a search whitens the
+            records that it gains, over the band in which disjoint shots agree.
         agc (SECONDS): AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are
             unbalanced.
         fan_filter (M/S): Remove events, such as ground roll, that cross a shot slower than this.
@@ -217,8 +224,11 @@ def stack(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    decon: float | str | None = None,
+    decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
+    whiten: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
     fan_filter: float | str | None = None,
     top_mute: Profile | Sequence[Any] | float | str | None = None,
@@ -284,10 +294,14 @@ def stack(
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
             measured (auto) or given.
+        decon (SECONDS): Deconvolve each trace, with an operator of this length.
+        decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
             around them. By default a search mutes strong direct and surface waves.
+        whiten (LOW:HIGH|none): Level the spectrum in this band, Hz, at every time. By default a search whitens the
+            records that it gains, over the band in which disjoint shots agree.
         agc (SECONDS): AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are
             unbalanced.
         fan_filter (M/S): Remove events, such as ground roll, that cross a shot slower than this.
@@ -387,8 +401,11 @@ def oct(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    decon: float | str | None = None,
+    decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
+    whiten: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
     fan_filter: float | str | None = None,
     top_mute: Profile | Sequence[Any] | float | str | None = None,
@@ -448,10 +465,14 @@ def oct(
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
             measured (auto) or given.
+        decon (SECONDS): Deconvolve each trace, with an operator of this length.
+        decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
             around them. By default a search mutes strong direct and surface waves.
+        whiten (LOW:HIGH|none): Level the spectrum in this band, Hz, at every time. By default a search whitens the
+            records that it gains, over the band in which disjoint shots agree.
         agc (SECONDS): AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are
             unbalanced.
         fan_filter (M/S): Remove events, such as ground roll, that cross a shot slower than this.
@@ -725,8 +746,11 @@ def flow(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    decon: float | str | None = None,
+    decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
+    whiten: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
     fan_filter: float | str | None = None,
     top_mute: Profile | Sequence[Any] | float | str | None = None,
@@ -802,10 +826,14 @@ def flow(
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
             measured (auto) or given.
+        decon (SECONDS): Deconvolve each trace, with an operator of this length.
+        decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
             around them. By default a search mutes strong direct and surface waves.
+        whiten (LOW:HIGH|none): Level the spectrum in this band, Hz, at every time. By default a search whitens the
+            records that it gains, over the band in which disjoint shots agree.
         agc (SECONDS): AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are
             unbalanced.
         fan_filter (M/S): Remove events, such as ground roll, that cross a shot slower than this.
@@ -885,8 +913,11 @@ def spectrum(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    decon: float | str | None = None,
+    decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
     cone_mute: Sequence[Any] | float | str | None = None,
+    whiten: Sequence[Any] | float | str | None = None,
     agc: float | str | None = None,
     fan_filter: float | str | None = None,
     top_mute: Profile | Sequence[Any] | float | str | None = None,
@@ -937,10 +968,14 @@ def spectrum(
             better.
         weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
             measured (auto) or given.
+        decon (SECONDS): Deconvolve each trace, with an operator of this length.
+        decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
             noise lies outside it.
         cone_mute (M/S:M/S:S,...|none): Mute the waves that leave the source between two speeds, and so many seconds
             around them. By default a search mutes strong direct and surface waves.
+        whiten (LOW:HIGH|none): Level the spectrum in this band, Hz, at every time. By default a search whitens the
+            records that it gains, over the band in which disjoint shots agree.
         agc (SECONDS): AGC window; 0 for none. By default a search uses 12 periods if trace amplitudes are
             unbalanced.
         fan_filter (M/S): Remove events, such as ground roll, that cross a shot slower than this.

@@ -14,6 +14,7 @@ SLOWER = 4
 STRAIGHT = 0.9  # a wave from the source has at least this share of its mean slope at the nearest offsets
 TRACES_IN_CACHE = 32  # so many are picked at a time
 BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many times that before it
+MUTE_EDGE = 1.5  # periods after its end within which the picker finds a mute
 LATE_PICK_WEIGHT = 0.3  # the weight in the fit of a pick that is over a period late (empirical)
 
 
@@ -73,6 +74,8 @@ def _fitted_mute(
     if 8 * period > time.end - time.start:
         return None
     sample, clear = energy_breaks(samples, max(round(period / time.step), 2))
+    # The edge of an earlier mute is no break. Muting past it would take another period each time.
+    clear &= (survey.onset[chosen] <= time.start) | (time.values[sample] > survey.onset[chosen] + MUTE_EDGE * period)
     picked, picks = chosen[clear], time.values[sample[clear]]
     if len(picked) < len(chosen) / 4:
         return None

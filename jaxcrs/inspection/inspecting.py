@@ -30,6 +30,7 @@ class Inspection(Generic[AnySettings]):
         settings: with all but the apertures and the frequency filled in.
         scan: the velocity scan, if one was needed.
         local_slowest: the corridor's lower edge, if it varies along the line.
+        source_noise: whether noise from the source hides the reflections at near offsets.
     """
 
     recorded: Survey
@@ -39,6 +40,7 @@ class Inspection(Generic[AnySettings]):
     settings: AnySettings
     scan: Scan | None
     local_slowest: LocalSlowest | None
+    source_noise: bool
 
 
 def require_samples(time: TimeAxis) -> None:
@@ -59,5 +61,7 @@ def inspect(recorded: Survey, typed: AnySettings) -> Inspection[AnySettings]:
     binning = bin_survey(survey, settings)
     survey, settings = choose_weathering(survey, settings)
     found = measure_on_datum(survey, binning, settings)
-    cleaned = replace(survey, notes=(*survey.notes, *found.notes))
-    return Inspection(recorded, typed, cleaned, binning, found.settings, found.scan, found.local_slowest)
+    cleaned = replace(survey, notes=(*survey.notes, *found.notes), warnings=(*survey.warnings, *found.warnings))
+    return Inspection(
+        recorded, typed, cleaned, binning, found.settings, found.scan, found.local_slowest, found.source_noise
+    )

@@ -5,36 +5,54 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxcrs.core.axes import Profile
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.rounding import rounded
 from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.first_breaks import first_break_mute
+from jaxcrs.inspection.measuring.band import agreement_of_shots, frequencies, highest_agreeing, near_offsets_share
 from jaxcrs.inspection.measuring.cones import find_cones
 from jaxcrs.inspection.measuring.corridor import (
+    DIRECT,
     largest_angle,
     local_slowest,
     quantile,
     surface_velocity,
     velocity_corridor,
 )
-from jaxcrs.inspection.measuring.look import WIDE, Look
+from jaxcrs.inspection.measuring.head_waves import (
+    MOST_LINEAR,
+    REVERBERATIONS,
+    base_times,
+    corridor_under_layer,
+    head_wave_mute,
+    line_over_hyperbola,
+    surely_reflections,
+)
+from jaxcrs.inspection.measuring.look import MOST_LOST, WIDE, Look
 from jaxcrs.inspection.measuring.multiples import find_water, primaries_under
 from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.settings import SearchSettings
+from jaxcrs.inspection.weathering.statics import near_surface
 from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, is_unbalanced
 from jaxcrs.survey.grid import Binning
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.resolution import whitened
+from jaxcrs.survey.survey import Survey, stations
 
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
 FEWEST_OFFSETS, FEWEST_PERIODS = 3, 4  # with fewer distinct offsets, or a shorter record, moveout is not measured
 AGC_PERIODS = 12  # the AGC window for raw records, if that is under a quarter of their length
 SHORTEST_RECORD = 20  # samples: a quarter of fewer would be too short a window
 OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
-LEAST_ANGLE, LEAST_RAW_ANGLE = 60.0, 30.0  # degrees. In raw records, what is steeper is mostly scattered surface waves.
+KEEPS_ALL = "--bandpass none keeps all."
+WORTH_WHITENING, WIDEST_WHITENING = 1.1, 3  # the least and the most factors by which whitening widens the band
+HIDDEN = 0.3  # source noise hides reflections whose near traces are less than this share as clear as their others
+# Degrees. Where there is source noise, what is steeper is mostly scattered surface waves.
+LEAST_ANGLE, LEAST_NOISY_ANGLE = 60.0, 30.0
 # A record of over LONG periods is cut if it is over EMPTY times as long as its reflections need, to KEPT times that.
 LONG, EMPTY, KEPT = 120, 3.0, 2.0
 
@@ -50,6 +68,9 @@ class Measurement(Generic[AnySettings]):
     Attributes:
         settings: with every value that was None measured, apart from the apertures and the frequency.
         notes: what was decided, and the options that decide otherwise.
+        warnings: what may make the stack mislead.
+        unbalanced: whether some traces are so strong that all need a gain, as in raw records.
+        source_noise: whether noise from the source hides the reflections at near offsets, with or without a gain.
         scan: the velocity scan, if one was needed.
         local_slowest: the corridor's lower edge, if it varies along the line.
     """
@@ -57,9 +78,11 @@ class Measurement(Generic[AnySettings]):
     def __init__(self, survey: Survey, binning: Binning, settings: AnySettings) -> None:
         self.survey, self.binning, self.settings = survey, binning, settings
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._typed = settings
         self.scan: Scan | None = None
         self.local_slowest: LocalSlowest | None = None
-        self.raw = is_unbalanced(survey)
+        self.source_noise = self.unbalanced = is_unbalanced(survey)
         if settings.datum is not None and not settings.replacement_velocity:
             v0 = settings.v0 or Measurement(survey, binning, replace(settings, datum=None)).settings.v0
             self._fill(v0=v0, replacement_velocity=v0)
@@ -87,26 +110,35 @@ class Measurement(Generic[AnySettings]):
     def _measure(self, look: Look) -> Look:
         """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
         settings = self.settings
-        if self._has_range and settings.v0 and settings.max_angle is not None and (settings.bandpass or not self.raw):
+        if (
+            self._has_range
+            and settings.v0
+            and settings.max_angle is not None
+            and (settings.bandpass or not self.unbalanced)
+        ):
             return self._mute_cones(look, settings.velocity_limits()[0].smallest)[0]
 
-        picked = look if settings.band else look.clearest(raw=self.raw)
+        picked = look if settings.band else look.clearest(raw=self.unbalanced)
         if self.binning.grid.volume and not len(picked.picks):  # at low fold, one inline may be too noisy
             look = self._first_look(beside=1)
-            picked = look if settings.band else look.clearest(raw=self.raw)
+            picked = look if settings.band else look.clearest(raw=self.unbalanced)
         if len(picks := picked.picks):
-            if self.raw:
+            if self.unbalanced:
                 look = self._filter(look, look.within(WIDE).usable_band(picked), "The records are raw")
             unmuted = look
             look = self._mute_first_breaks(look, picked)
             look, thin_waves = self._mute_cones(look, quantile(picks.medium_velocity, 0.5, picks.weight))
             if look is not unmuted:
-                again = replace(look, band=picked.band) if self.raw else look.clearest(raw=False)
+                again = replace(look, band=picked.band) if self.unbalanced else look.clearest(raw=False)
                 picked = again if len(again.picks) else picked
-            band = None if self.raw else look.usable_band(picked)
+            band = None if self.unbalanced else look.usable_band(picked)
             if band and look.share_outside(band) > OUT_OF_BAND:
                 look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
-            self._ranges(picked, look, thin_waves)
+            self.source_noise |= near_offsets_share(look.spectra(picked)) < HIDDEN
+            if not self._only_head_waves(look, picked):
+                self._ranges(picked, look, thin_waves)
+            if self.unbalanced and look.band and not (settings.bandpass or settings.whiten or settings.decon):
+                self._whiten(look, picked, look.band)
         self.scan = picked.scan
         return look
 
@@ -114,22 +146,68 @@ class Measurement(Generic[AnySettings]):
         if self.settings.bandpass or not band:
             return look
         self._fill(bandpass=band)
-        self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. --bandpass none keeps all.")
+        self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. {KEEPS_ALL}")
         return replace(look, band=band)
+
+    def _whiten(self, look: Look, picked: Look, band: tuple[float, float]) -> None:
+        """Widen the band to where disjoint shots agree, and level it, unless the gain was typed."""
+        if self.settings.agc is not None:
+            return
+        # Strong frequencies would leak into weak ones and seem to agree there, so the trial is on whitened traces.
+        widest = band[0], min(WIDEST_WHITENING * band[1], 0.5 / look.time.step)
+        if widest[1] <= band[1]:
+            return
+        trial = replace(look, band=None, recorded=whitened(look.recorded, look.time.step, widest))
+        agreement = agreement_of_shots(trial.spectra(picked), stations(self.survey.source[look.sample.traces], 0))
+        low, high = band[0], highest_agreeing(frequencies(look.time, picked.period), *agreement, band)
+        if high > WORTH_WHITENING * band[1]:
+            self.settings = replace(self.settings, bandpass="none", whiten=(low, high))
+            self.notes[:] = [note for note in self.notes if not note.endswith(KEEPS_ALL)]
+            self.notes.append(
+                f"The records are raw, and disjoint shots agree from {low:g} to {high:g} Hz, so that band was "
+                "whitened. --whiten none leaves their spectrum, and --agc 0 their amplitudes too."
+            )
 
     def _mute_first_breaks(self, look: Look, picked: Look) -> Look:
         """Mute through the first breaks, unless what seem to be such are partly the ``picked`` reflections."""
         if self.settings.top_mute is None:
-            breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.raw)
+            breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.unbalanced)
             if breaks is not None and picked.survives(breaks := breaks[look.sample.traces]):
                 look = replace(look, top_mute=np.maximum(look.top_mute, breaks))
                 self._fill(top_mute="auto")
         self._fill(top_mute="none")
         return look
 
+    def _only_head_waves(self, look: Look, picked: Look) -> bool:
+        """Whether the picks are all head waves. They are then muted, and the ranges come from the first arrivals."""
+        survey, some, end = self.survey, look.sample.traces, look.time.end
+        if self._typed.top_mute is not None or self._has_range or not (near := near_surface(survey)):
+            return False
+        straightness, weight = line_over_hyperbola(picked, near.refractor_velocity), picked.picks.weight
+        if weight[straightness > 1].sum() < MOST_LINEAR * weight.sum():
+            return False
+        bases = base_times(near, survey.source[some], survey.receiver[some], look.period)
+        waves = f"Head waves at {rounded(near.refractor_velocity):g} m/s and their reverberations"
+        if weight[surely_reflections(picked.picks, straightness, near, bases[1])].sum() > MOST_LOST * weight.sum():
+            self.warnings.append(
+                f"{waves} stack as false reflectors before {REVERBERATIONS * bases[1]:.2g} s, and a mute would take "
+                "reflections too. Look at the gathers behind any event there, with `jaxcrs view`."
+            )
+            return False
+        mute, slow = head_wave_mute(near, end), rounded(near.layer_velocity / DIRECT[0])
+        self.settings = replace(self.settings, top_mute=mute)
+        self._fill(v0=slow, corridor=corridor_under_layer(near, bases, end), max_offset=Profile.of(mute.times[-1]))
+        self._fill(max_angle=LEAST_NOISY_ANGLE)
+        self.notes.append(
+            f"{waves} were all that lined up, so they were muted. The velocities are those of a layer of about "
+            f"{slow:g} m/s on that rock. --top-mute auto mutes the first breaks alone."
+        )
+        return True
+
     def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
         """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
-        cones, thin_waves = find_cones(look.sample, look.filtered, look.time, look.period, velocity)
+        onsets = self.survey.onset[look.sample.traces]
+        cones, thin_waves = find_cones(look.sample, look.filtered, onsets, look.time, look.period, velocity)
         if self.settings.cone_mute or not cones:
             return look, thin_waves
         self._fill(cone_mute=cones)
@@ -151,7 +229,7 @@ class Measurement(Generic[AnySettings]):
         v0 = surface_velocity(picks, thin_waves) if picks.resolved else self._guess_v0(look)
         self._fill(v0=v0)
         if picks.resolved:
-            least = LEAST_RAW_ANGLE if self.raw else LEAST_ANGLE
+            least = LEAST_NOISY_ANGLE if self.source_noise else LEAST_ANGLE
             self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
         if not self._has_range:
             corridor: Corridor = velocity_corridor(picks, time, v0)
@@ -179,7 +257,7 @@ class Measurement(Generic[AnySettings]):
         return water
 
     def _gain(self, look: Look) -> None:
-        if self.raw and self.settings.agc is None:
+        if self.unbalanced and self.settings.agc is None:
             length = max(look.time.count, SHORTEST_RECORD) * look.time.step
             self._fill(agc=rounded(min(AGC_PERIODS * look.period, length / 4, LONGEST_AGC)))
             self.notes.append(
@@ -206,5 +284,5 @@ class Measurement(Generic[AnySettings]):
             self._fill(velocity=tuple(rounded(share * (self.settings.v0 or 0), 3) for share in GUESSED_RANGE))
         if rows := self.settings.corridor:
             self._fill(velocity=(min(row[1] for row in rows), max(row[2] for row in rows)))
-        self._fill(top_mute="auto" if self.raw and not self.survey.stacked else "none")
+        self._fill(top_mute="auto" if self.unbalanced and not self.survey.stacked else "none")
         self._fill(max_angle=LEAST_ANGLE, **SWITCHED_OFF)

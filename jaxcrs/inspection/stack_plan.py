@@ -18,8 +18,8 @@ from jaxcrs.traveltime.crs import Diffraction, Operator
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
-# The default midpoint half-width, in wavelengths at v0. Records that need AGC are noisier. The values are empirical.
-DEFAULT_WAVELENGTHS, RAW_WAVELENGTHS = 2, 3
+# The default midpoint half-width, in wavelengths at v0. Records with source noise need more. Both are empirical.
+DEFAULT_WAVELENGTHS, NOISY_WAVELENGTHS = 2, 3
 
 
 def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
@@ -38,12 +38,11 @@ def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
     return Diffraction(operator) if cds or settings.cds else operator
 
 
-def _with_default_apertures(settings: StackSettings, binned: Binned) -> StackSettings:
+def _with_default_apertures(settings: StackSettings, binned: Binned, noisy: bool) -> StackSettings:
     """Fill in the midpoint apertures that the user did not give. The default is about two wavelengths."""
-    raw = bool(settings.agc) and not binned.binning.grid.volume
     size = max(binned.binning.grid.spacing)
     fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
-    wavelengths = RAW_WAVELENGTHS if raw else DEFAULT_WAVELENGTHS
+    wavelengths = NOISY_WAVELENGTHS if noisy and not binned.binning.grid.volume else DEFAULT_WAVELENGTHS
     bins = np.clip(round(wavelengths * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
     default = Profile.of(rounded(size * float(bins), 6))
     stacked = settings.midpoint_aperture or default
@@ -65,9 +64,9 @@ def adapting(typed: Mapping[str, Any], before: str) -> str:
 def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSettings]:
     """The survey preconditioned and binned, and the settings with all their defaults filled in."""
     (binned, settings), typed = prepared(inspection), inspection.typed
-    # In raw records source noise hides the reflections at near offsets, so the offset aperture is not adapted.
-    raw = typed.agc is None and settings.agc
+    # Where source noise hides the reflections at near offsets, the offset aperture is not adapted.
+    noisy = inspection.source_noise
     settings = replace(
-        settings, adapt=adapting(vars(typed), "midpoint" if raw else "both"), cds=typed.cds or typed.all_angles
+        settings, adapt=adapting(vars(typed), "midpoint" if noisy else "both"), cds=typed.cds or typed.all_angles
     )
-    return binned, _with_default_apertures(settings, binned)
+    return binned, _with_default_apertures(settings, binned, noisy or bool(settings.agc))

@@ -31,6 +31,7 @@ class EventSections(NamedTuple):
         samples: its part of the stack.
         coherence: its semblance.
         fold: its fold.
+        reliability: that of the stack there; or one, if it is not known.
         velocity_error: the standard error of its NMO velocity, as a share of it; or None if that is not known.
     """
 
@@ -39,6 +40,7 @@ class EventSections(NamedTuple):
     samples: np.ndarray
     coherence: np.ndarray
     fold: np.ndarray
+    reliability: np.ndarray
     velocity_error: np.ndarray | None
 
     @property
@@ -99,7 +101,8 @@ class StackedLine:
         level = off_datum(events.attributes, gathers, bin_numbers(gathers.shape)[None, :, None])
         known = events.errors is not None and np.shape(events.errors.nip_curvature) == np.shape(nip)
         error = events.errors.nip_curvature * reciprocal(2 * nip) if known else None
-        found = level, events.weight, parts.section.samples, parts.coherence, parts.fold, error
+        reliability = 1.0 if stack.reliability is None else stack.reliability
+        found = level, events.weight, parts.section.samples, parts.coherence, parts.fold, reliability, error
         sections = EventSections(*jax.tree.map(lambda leaf: np.broadcast_to(leaf, events.weight.shape), found))
         datum = np.asarray(gathers.relief.datum, float) if gathers.relief else np.zeros(bins)
         return cls(

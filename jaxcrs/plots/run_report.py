@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.coherence.significance import RELIABLE
 from jaxcrs.inspection.cleaning.neighbours import some
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings
@@ -29,6 +30,10 @@ from jaxcrs.survey.survey import Survey
 # The attribute sections that are drawn, if the run has them.
 SHOWN = ("angle", "vnmo", "rnip", "kn", "slope", "velocity", "dip", "azimuth", "v_fast", "v_slow", "k_max", "k_min")
 CORRIDOR = "Reflections are bright in the velocity spectrum. They should lie between the two lines, the range searched."
+RELIABILITY = (
+    "Reliability is how well the stacks of two disjoint sets of shots agree, beyond what a search makes of noise. "
+    "Where it is near zero, what looks like bedding may be noise. Multiples and refractions can be reliable too."
+)
 LEFT_OUT = (
     "Each bin's nearest offsets, less what the stack predicts for them, on the stack's scale. "
     "It should look like noise. An event here was lost or changed by the stack, or is hidden at near offsets."
@@ -63,6 +68,20 @@ def stack_panels(run: StoredRun) -> list[Panel]:
     panels = [replace(panel, title=panel.title.replace("Stack", f"{run.kind.upper()} stack")) for panel in panels]
     panels += _panels(run, "cmp") if "cmp" in run.names else []
     return [replace(panel, limits=panels[0].scale()) for panel in panels]
+
+
+def reliability_panels(run: StoredRun) -> list[Panel]:
+    """A run's reliability, and its stack faded where that is low."""
+    stacks, shares = _panels(run, "stack"), [replace(panel, limits=(0, 1)) for panel in _panels(run, "reliability")]
+    faded = (
+        replace(
+            stack,
+            title=f"{stack.title}, as far as it is reliable",
+            values=stack.values * (share.values / RELIABLE).clip(0, 1),
+        )
+        for stack, share in zip(stacks, shares, strict=True)
+    )
+    return [*faded, *shares]
 
 
 def left_out_panels(run: StoredRun) -> list[Panel]:
@@ -103,7 +122,7 @@ def decision_pictures(
     recorded: Survey, conditioned: Survey, settings: SearchSettings, scan: Scan | None
 ) -> Iterator[Picture]:
     """Pictures of the corridor, and of the band, the mutes and the edits if there were any."""
-    filtered = bool(settings.band or settings.fan_filter)
+    filtered = bool(settings.band or settings.fan_filter or settings.decon or isinstance(settings.whiten, tuple))
     panels: list[Panel | Curves] = [corridor_panel(scan, *settings.velocity_limits())] if scan else []
     if panels or filtered or conditioned.edited:
         png = render([*panels, spectrum_panel(recorded, conditioned)])
@@ -136,6 +155,8 @@ def _write_report(run: StoredRun, recorded: Survey, binned: Binned, of_input: li
     page.text([binned.describe()])
     page.text(run.warnings, "warning")
     page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
+    if "reliability" in run.names:
+        page.picture("What to trust", render(reliability_panels(run), 3 if run.grid.volume else 2), RELIABILITY)
     if "left_out" in run.names:
         page.picture("What the stack left out", render(left_out_panels(run)), LEFT_OUT)
     blank = "Attributes are grey where the coherence is no higher than a search finds in noise."

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxcrs.coherence.significance import RELIABLE
 from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.planning import search_space
 from jaxcrs.runs.stored import StoredRun
 
 MANY = 0.15  # warn if more than this share of the coherent energy sits on one bound
 WIDER, WIDER_ANGLE, STEEPEST = 1.5, 20, 85  # the advice: a factor on velocity, more degrees, and the most degrees
+FEWEST_RELIABLE = 0.1  # warn if a smaller share of the bins than this has a reliable sample
+CHECK = "Check the input with `jaxcrs info` and `jaxcrs plot`."
 CHECKED_BINS = 400  # bins, evenly spaced, that are checked
 
 
@@ -24,7 +27,9 @@ def bound_warnings(run: StoredRun) -> list[str]:
 
     energy = values("stack").astype(float) ** 2 * run.coherent(values("coherence"), values("fold"))
     if not energy.any():
-        return ["Nothing in the stack stands above the noise. Check the input with `jaxcrs info` and `jaxcrs plot`."]
+        return [f"No reflections were found. Nothing in the stack stands above the noise. {CHECK}"]
+    if np.mean((run.reliability(bins) > RELIABLE).any(1)) < FEWEST_RELIABLE:
+        return [f"No reflections were found. Disjoint sets of shots agree on almost nothing in the stack. {CHECK}"]
     # An attribute counts as on its bound within 1% for the angle, and within 2% for the velocity.
     settings = run.settings
     steepest = space.max_slope if run.kind == "oct" else settings.max_angle

@@ -88,7 +88,8 @@ def _line_sections(run: StoredRun, bins: np.ndarray, count: int) -> EventSection
     normal = 2 * run.time.values * np.cos(angle) ** 2 * read("kn") / v0
     attributes = Attributes(2 * np.sin(angle) / v0, normal, 4 * inverse**2)
     error = read("vnmo_error") * inverse if of_event("vnmo_error", count - 1) in run.names else None
-    return EventSections(attributes, read("weight"), read("event"), read("coherence"), read("fold"), error)
+    reliability = np.broadcast_to(run.reliability(bins), angle.shape)
+    return EventSections(attributes, read("weight"), read("event"), read("coherence"), read("fold"), reliability, error)
 
 
 def stacked_line(run: StoredRun) -> StackedLine:

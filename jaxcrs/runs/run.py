@@ -159,8 +159,9 @@ class Run:
         whole = read("stack")
         each = read(*(f"event-{number + 1}" for number in numbers)) if stored.events > 1 else whole
         coherence, fold = (read(*(of_event(name, number) for number in numbers)) for name in ("coherence", "fold"))
+        reliability: Any = stored.reliability(bins) if "reliability" in self else None
         parts = Stack(Section(each, self.time, stored.grid.spacing), coherence, fold)
-        return Stack(Section(whole[0], self.time, stored.grid.spacing), coherence[0], fold[0], parts)
+        return Stack(Section(whole[0], self.time, stored.grid.spacing), coherence[0], fold[0], parts, reliability)
 
     def to_xarray(self) -> Any:
         """All sections as an ``xarray.Dataset``. It needs the ``xarray`` extra.

@@ -20,6 +20,7 @@ MEANINGS = {
     "max_offset": Meaning("Largest offset of the stack", "m", "positive"),
     "event": Meaning("Part of the stack", "", "amplitude"),
     "coherence": Meaning("Coherence (semblance)", "", "positive"),
+    "reliability": Meaning("Reliability: the agreement of disjoint shots", "", "positive"),
     "fold": Meaning("Fold of the supergather", "traces", "positive"),
     "weight": Meaning("Weight in the stack", "", "positive"),
     "angle": Meaning("Emergence angle", "degrees", "signed"),

@@ -189,6 +189,12 @@ class StoredRun:
             sections |= {name: np.full(sections["weight"].shape, values, np.float32) for name, values in datum.items()}
         return sections
 
+    def reliability(self, bins: np.ndarray) -> np.ndarray:
+        """(*bins, samples): the stack's reliability. It is one in a run that has none: of OCT, or of release 0.2."""
+        if "reliability" in self.names:
+            return gathered(self.file("reliability"), bins)
+        return np.ones((*bins.shape, self.time.count), np.float32)
+
     def coherent(self, coherence: np.ndarray, fold: np.ndarray) -> np.ndarray:
         """Which samples are clearly more coherent than what the search finds in pure noise."""
         from jaxcrs.coherence.significance import CLEAR, is_event  # reading a section does not wait for JAX

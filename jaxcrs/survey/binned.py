@@ -17,6 +17,7 @@ from jaxcrs.survey.conditioning import Conditioning, conditioned
 from jaxcrs.survey.datum import Datum, SurveyDatum
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION, measure_spectrum
+from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, stations
 from jaxcrs.survey.volumes import single_azimuth
 
@@ -131,14 +132,20 @@ class Binned:
             azimuth=self.azimuth,
         )
 
-    def numbered_gathers(self, bins: np.ndarray | None = None) -> Gathers:
-        """The gathers of some bins, or of all, with the numbers of their traces and stations. Jobs need none."""
-        grid, used = self.binning.grid, np.flatnonzero(self.binning.bin >= 0)
-        bins = bin_numbers(grid.shape) if bins is None else bins
-        numbers = np.full((len(self.survey) + 1, 3), -1.0)  # the last row is that of padding
-        ends = (stations(end[used], min(grid.spacing) / 2) for end in (self.survey.source, self.survey.receiver))
-        numbers[used] = np.column_stack([used, *ends])
-        return replace(self.gathers(bins), numbers=numbers[self.binning.slots(bins)])
+    @cached_property
+    def _stations(self) -> np.ndarray:
+        """(traces, 2): the numbers of each binned trace's source and receiver stations."""
+        used, numbers = np.flatnonzero(self.binning.bin >= 0), np.full((len(self.survey), 2), -1, np.int32)
+        for side, end in enumerate((self.survey.source, self.survey.receiver)):
+            numbers[used, side] = stations(end[used], min(self.binning.grid.spacing) / 2)
+        return spilled(numbers)
+
+    def numbered_gathers(self, bins: np.ndarray | None = None, fold: int = 0) -> Gathers:
+        """The :meth:`gathers` of some bins, or of all, with the numbers of their traces and stations."""
+        bins = bin_numbers(self.binning.grid.shape) if bins is None else bins
+        slots = self.binning.slots(bins, fold)[..., None]
+        numbers = np.where(slots >= 0, np.concatenate([slots, self._stations[slots[..., 0]]], -1), -1)
+        return replace(self.gathers(bins, fold=fold), numbers=numbers.astype(float))
 
 
 @checked

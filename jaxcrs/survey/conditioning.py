@@ -14,6 +14,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.defects import KINDS, parse_kinds
 from jaxcrs.survey.elevation import checked_statics
+from jaxcrs.survey.resolution import deconvolved, whitened
 from jaxcrs.survey.signal import (
     MUTE_TAPER,
     automatic_gain,
@@ -32,6 +33,7 @@ LONGEST_AGC = 100  # s; a longer window was typed in milliseconds
 SWITCHED_OFF: dict[str, Any] = {
     "bandpass": "none",
     "cone_mute": "none",
+    "whiten": "none",
     "agc": 0.0,
     "top_mute": "none",
     "time": "all",
@@ -65,6 +67,12 @@ class Conditioning(Options):
         "auto|M/S|none",
         "Statics of the weathered layer, from the first breaks, with its velocity measured (auto) or given.",
     )
+    decon: float | None = option(
+        None, number(0, 10, above=True, unit="s"), "SECONDS", "Deconvolve each trace, with an operator of this length."
+    )
+    decon_gap: float | None = option(
+        None, number(0, 10, unit="s"), "SECONDS", "The prediction gap of --decon; by default none, which spikes."
+    )
     bandpass: tuple[float, float] | str | None = option(
         None,
         word_or("none", span(number(0, unit="Hz"))),
@@ -77,6 +85,13 @@ class Conditioning(Options):
         "M/S:M/S:S,...|none",
         "Mute the waves that leave the source between two speeds, and so many seconds around them. "
         "By default a search mutes strong direct and surface waves.",
+    )
+    whiten: tuple[float, float] | str | None = option(
+        None,
+        word_or("none", span(number(0, unit="Hz"))),
+        "LOW:HIGH|none",
+        "Level the spectrum in this band, Hz, at every time. By default a search whitens the records that it gains, "
+        "over the band in which disjoint shots agree.",
     )
     agc: float | None = option(
         None,
@@ -104,6 +119,8 @@ class Conditioning(Options):
         super().__post_init__()
         if any(slowest > fastest for slowest, fastest, _ in self.cones):
             raise InputError("--cone-mute: give the slower speed of each cone first.")
+        if self.decon_gap is not None and not self.decon_gap < (self.decon or 0):
+            raise InputError("--decon-gap needs a --decon that is longer than the gap.")
 
     @property
     def used_datum(self) -> float | str | None:
@@ -156,15 +173,19 @@ class _Conditioned:
         self.shot = spilled(np.where(survey.live, stations(survey.source, 0), -1)) if options.fan_filter else None
 
     def _each(self, index: np.ndarray) -> np.ndarray:
-        """These traces after the steps that work on one trace at a time: gain, band-pass, statics, cones and AGC."""
+        """These traces after the steps that work on one trace at a time: all but the f-k filter and the top mute."""
         options, time = self.options, self.survey.time
         samples = self.survey.traces[index]
         if options.gain_power:
             samples = samples * np.maximum(time.values, 0) ** np.float32(options.gain_power)
+        if options.decon:
+            samples = deconvolved(samples, time.step, options.decon, options.decon_gap or 0)
         samples, live = filter_and_shift(samples, time.step, options.band, self.delay[index]), None
         if self.offset is not None:
             live = cone_weight(options.cones, self.offset[index], time.values)
             samples = samples * live
+        if isinstance(options.whiten, tuple):
+            samples = whitened(samples, time.step, options.whiten, live)
         window = min(round((options.agc or 0) / time.step), time.count)
         return automatic_gain(samples, window, live=live) if window else samples
 
@@ -215,6 +236,13 @@ def conditioned(
     nyquist, notes = 0.5 / survey.time.step, list(survey.notes)
     if options.band and options.band[0] >= nyquist:
         raise InputError(f"--bandpass: the data hold nothing above {nyquist:g} Hz. Give a lower band.")
+    if isinstance(options.whiten, tuple) and not options.whiten[0] < options.whiten[1] <= nyquist:
+        raise InputError(f"--whiten: give a band within 0 to {nyquist:g} Hz, which is all that the data hold.")
+    shortest, record = (options.decon_gap or 0) + 2 * survey.time.step, survey.time.count * survey.time.step
+    if options.decon and not shortest <= options.decon < record:
+        raise InputError(
+            f"--decon is in seconds, and must be from {shortest:g} to {record:g} here; got {options.decon:g}."
+        )
     if options.agc and options.agc < 4 * survey.time.step:
         raise InputError(f"--agc is in seconds, and needs at least {4 * survey.time.step:g} here; got {options.agc:g}.")
     delay = np.zeros(len(survey))

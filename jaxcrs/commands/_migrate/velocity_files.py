@@ -103,6 +103,7 @@ def measured_velocity(run: StoredRun) -> Traces:
         sections = run.read_events(bins, "event", "coherence", "fold", level=True)
         attributes = jax.device_get(decode(sections))
         clear = np.clip(sections["coherence"] * sections["fold"] / run.noise_level - CLEAR, 0, 1)
+        clear[0] *= run.reliability(bins)
         if line and sea:
             clear *= are_primaries(line, sea, bins)
         for event, weight in enumerate(sections["coherence"] * clear * sections["weight"]):

@@ -131,7 +131,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
             gathers, find_events(gathers, aperture, space, stacker.operator, strategy, region=stacker.region)
         )
 
-    part = Part(work, tiling, lambda tile: used.gathers(tiling.with_halo(tile), fold=fold), named=stacker.named)
+    part = Part(work, tiling, lambda tile: used.numbered_gathers(tiling.with_halo(tile), fold), named=stacker.named)
     measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned)
     if local := binned.local_slowest:
@@ -181,7 +181,7 @@ def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings, binned
     )
 
     def load(tile: Tile) -> tuple[Gathers, dict[str, np.ndarray]]:
-        return binned.gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
+        return binned.numbered_gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
 
     part = Part(lambda block: stacker(block[0], read(*block)), tiling, load, named=stacker.named)
     measured = {"noise_level": run.noise_level, "restack": digest([identity(run.record), changes.smooth])}

@@ -69,6 +69,7 @@ def _sections(
         each["event"] = parts.section.samples
     whole = {
         "stack": result.stack.section.samples,
+        "reliability": result.stack.reliability,
         "cmp": result.cmp,
         "left_out": result.left_out,
         "midpoint_aperture": result.half_width,

@@ -12,19 +12,31 @@ from jaxcrs.survey.survey import root_mean_square
 PICKS = 60  # the strongest reflections that are used
 WINDOW = 6  # periods of each trace around a reflection
 LEFT_OUT = 0.03  # share of the squared semblance that may lie on each side of the band
+OFFSET_GROUPS, NEAR_PART = 6, 4  # a reflection's traces are compared in so many groups; one in so many is near
+LEAST_AGREEMENT = 1 / 12  # shots agree at a frequency if they do by this share of their agreement within the band
 NARROWEST = 1.9  # the band reaches at least this factor each way from its middle, or the wavelet would ring
 
+Spectra = list[tuple[np.ndarray, np.ndarray]]
+"""For each of some reflections, its traces' places in the sample, and their (traces, frequencies) spectra."""
 
-def reflection_spectrum(
+
+def _half_window(time: TimeAxis, period: float) -> int:
+    return max(round(WINDOW * period / time.step / 2), 4)
+
+
+def frequencies(time: TimeAxis, period: float) -> np.ndarray:
+    """The frequencies of :func:`reflection_spectra`, Hz."""
+    return np.fft.rfftfreq(8 * _half_window(time, period), time.step)
+
+
+def reflection_spectra(
     sample: Sample, traces: np.ndarray, time: TimeAxis, reflections: Reflections, period: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frequencies (Hz), and at each the power of the reflections and that of the traces around them."""
+) -> Spectra:
+    """The traces of each of the strongest reflections, in order of offset, with their levelled and aligned spectra."""
     from scipy import fft
 
-    half = max(round(WINDOW * period / time.step / 2), 4)
-    lags, size = np.arange(-half, half + 1), 8 * half
-    frequency = fft.rfftfreq(size, time.step)
-    signal, total = np.zeros((2, len(frequency)))
+    half, frequency, found = _half_window(time, period), frequencies(time, period), []
+    lags = np.arange(-half, half + 1)
     picks = reflections[np.argsort(-reflections.strength)[:PICKS]]
     for place, t0, velocity, slope in zip(picks.place, picks.time, picks.velocity, picks.slope, strict=True):
         own = np.flatnonzero(sample.column // RUN == place)
@@ -39,12 +51,48 @@ def reflection_spectrum(
             continue
         late = (arrival - time.start - centre * time.step)[used, None]
         phase = (2 * np.pi * frequency * late).astype(np.float32)
-        spectra = fft.rfft((windows[used] / level[used, None]).astype(np.float32), size)
+        spectra = fft.rfft((windows[used] / level[used, None]).astype(np.float32), 8 * half)
         spectra *= np.cos(phase) + 1j * np.sin(phase)
-        near, far = (part.mean(0) for part in np.array_split(spectra, 2))
-        signal += (near * far.conj()).real
-        total += (np.abs(spectra) ** 2).mean(0)
-    return frequency, np.maximum(signal, 0), total
+        found.append((own[used], spectra))
+    return found
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cross-power of the stacks of two sets of spectra."""
+    return np.asarray((first.mean(0) * second.mean(0).conj()).real)
+
+
+def signal_and_total(reflections: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """At each frequency, the power that near and far offsets share, and that of the traces."""
+    signal = sum(_product(*np.array_split(spectra, 2)) for _, spectra in reflections)
+    return np.maximum(signal, 0), np.sum([(np.abs(spectra) ** 2).mean(0) for _, spectra in reflections], 0)
+
+
+def agreement_of_shots(reflections: Spectra, shot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each frequency, how well the phases of alternate shots agree along the reflections, and its standard error.
+
+    Only like offsets are compared, as the scan's velocities are too coarse to align high frequencies along a spread.
+    """
+    each = []
+    for own, spectra in reflections:
+        phases, odd = spectra / (np.abs(spectra) + 1e-30), shot[own] % 2 == 1
+        groups = [
+            part for part in np.array_split(np.arange(len(own)), OFFSET_GROUPS) if 0 < odd[part].sum() < len(part)
+        ]
+        if groups:
+            each.append(np.mean([_product(phases[part[odd[part]]], phases[part[~odd[part]]]) for part in groups], 0))
+    return (np.mean(each, 0), np.std(each, 0) / np.sqrt(len(each) - 1)) if len(each) > 1 else (np.zeros(1), np.ones(1))
+
+
+def near_offsets_share(reflections: Spectra) -> float:
+    """How clear the reflections are on their nearest traces, as a share of how clear they are on the others."""
+    near = others = 0.0
+    for _, spectra in reflections:
+        first, *rest = np.array_split(spectra, NEAR_PART)
+        if len(rest[-1]):
+            one, two = np.concatenate(rest)[::2], np.concatenate(rest)[1::2]
+            near, others = near + _product(first, np.concatenate(rest)).sum(), others + _product(one, two).sum()
+    return float(near / others) if others > 0 else 1.0
 
 
 def usable_band(
@@ -57,3 +105,16 @@ def usable_band(
     low, middle, high = np.interp([LEFT_OUT, 0.5, 1 - LEFT_OUT], weight / weight[-1], frequency + frequency[1] / 2)
     middle = max(middle, lowest * NARROWEST)
     return rounded(max(min(low, middle / NARROWEST), lowest)), rounded(max(high, middle * NARROWEST))
+
+
+def highest_agreeing(
+    frequency: np.ndarray, agreement: np.ndarray, error: np.ndarray, band: tuple[float, float]
+) -> float:
+    """The frequency, Hz, up to which shots go on agreeing above the reflections' ``band``."""
+    within = (frequency >= band[0]) & (frequency <= band[1])
+    if agreement.shape != frequency.shape or not within.any():
+        return band[1]
+    # One frequency's agreement is noisy. So the band ends where the excess over what is asked for has added up most.
+    excess = agreement - np.maximum(error, LEAST_AGREEMENT * np.median(agreement[within]))
+    highest = frequency[np.cumsum(excess * (frequency > band[1])).argmax()]
+    return min(rounded(max(highest, band[1])), float(frequency[-1]))

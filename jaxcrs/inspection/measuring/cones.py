@@ -55,17 +55,30 @@ def _excess(envelopes: np.ndarray, behind: np.ndarray) -> np.ndarray:
 
 
 def find_cones(
-    sample: Sample, traces: np.ndarray, time: TimeAxis, period: float, velocity: float
+    sample: Sample, traces: np.ndarray, onsets: np.ndarray, time: TimeAxis, period: float, velocity: float
 ) -> tuple[tuple[Cone, ...], list[float]]:
-    """The cones of the waves no faster than reflections of this ``velocity``, and the speeds of the thin ones."""
+    """The cones of the waves no faster than reflections of this ``velocity``, and the speeds of the thin ones.
+
+    Before their ``onsets`` (s) the traces came muted, so nothing is judged strong against what is there.
+    """
     offsets = sample.offsets
     behind = offsets[:, None] <= BEHIND * velocity * time.values
+    recorded = (
+        time.values
+        >= (np.bincount(sample.offset_class, onsets) / np.bincount(sample.offset_class))[:, None] - time.step
+    )
+    behind &= recorded
     if len(offsets) < SHORTEST_LINE[0] or not behind.any():
         return (), []
     envelopes = _envelopes(sample, traces, time, period)
     strong = _excess(envelopes, behind) > STRONG
     # At early times the wave may be all that there is to compare with. It is then the strongest part of its trace.
-    strong |= envelopes > np.maximum(DOMINANT[0] * envelopes.max(1), DOMINANT[1] * np.median(envelopes, 1))[:, None]
+    strong |= (
+        envelopes
+        > np.maximum(
+            DOMINANT[0] * envelopes.max(1), DOMINANT[1] * _quantile(np.where(recorded, envelopes, np.nan), 0.5)
+        )[:, None]
+    )
     slownesses = [1 / (BEHIND * velocity)]
     while slownesses[-1] * offsets[SHORTEST_LINE[0] - 1] < time.end:
         slownesses.append(slownesses[-1] + period / 4 / min(offsets[-1], time.end / slownesses[-1]))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.inspection.measuring.band import reflection_spectrum, usable_band
+from jaxcrs.inspection.measuring.band import Spectra, frequencies, reflection_spectra, signal_and_total, usable_band
 from jaxcrs.inspection.measuring.reflections import EARLIEST_IF_SLOW, Reflections, pick_reflections
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import GAIN_WINDOW, QUIET, Scan, scan
@@ -100,10 +100,18 @@ class Look:
         lost = (needed & (arrival < top_mute)).sum(1) > MOST_MUTED * needed.sum(1)
         return bool(picks.weight[lost].sum() <= MOST_LOST * picks.weight.sum())
 
+    def spectra(self, picked: "Look") -> Spectra:
+        """The spectra of these traces along the reflections that were ``picked`` in another look at them."""
+        return reflection_spectra(self.sample, self.traces, self.time, picked.picks, picked.period)
+
     def usable_band(self, picked: "Look") -> tuple[float, float] | None:
-        """The band in which these traces show the reflections that were ``picked`` in another look at them."""
-        spectrum = reflection_spectrum(self.sample, self.traces, self.time, picked.picks, picked.period)
-        return usable_band(*spectrum, lowest=self.band[0] if self.band else 0)
+        """The band in which these traces show those reflections."""
+        if not (spectra := self.spectra(picked)):
+            return None
+        signal, total = signal_and_total(spectra)
+        return usable_band(
+            frequencies(self.time, picked.period), signal, total, lowest=self.band[0] if self.band else 0
+        )
 
     def share_outside(self, band: tuple[float, float]) -> float:
         """The share of the traces' energy that this band-pass would remove."""

@@ -54,6 +54,27 @@ class Weathering:
     note: str
 
 
+@dataclass(frozen=True, eq=False)
+class NearSurface:
+    """A slow layer on a refractor.
+
+    Attributes:
+        layer_velocity: that of the direct wave, m/s.
+        refractor_velocity: that of the head wave, m/s.
+        breaks: the surface-consistent times of the head wave.
+        period: that of the first breaks, s.
+    """
+
+    layer_velocity: float
+    refractor_velocity: float
+    breaks: DelayTimes
+    period: float
+
+    def intercepts(self, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+        """The head wave's times less its travel along the refractor, s: about those of the layer's base reflection."""
+        return self.breaks.times(source, receiver) - np.abs(receiver - source) / self.refractor_velocity
+
+
 def _spread_over(survey: Survey, wanted: np.ndarray, most: int) -> np.ndarray:
     """The numbers of up to ``most`` of the wanted traces: the same ones in whatever order the survey has them."""
     index = np.flatnonzero(wanted)
@@ -134,7 +155,7 @@ def _tested(meshes: list[Mesh], picks: FirstBreaks) -> tuple[DelayTimes, float]:
     return best.fitted(screened(finest, picks)), agreeing
 
 
-def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
+def _near_surface(survey: Survey, layer_velocity: float | None) -> NearSurface:
     live, offset = survey.live, survey.offset
     if survey.stacked or survey.frame.radar:
         raise _NoStatics("they need prestack seismic traces")
@@ -153,6 +174,20 @@ def _estimate(survey: Survey, layer_velocity: float | None) -> Weathering:
     if refractor_velocity < LEAST_CONTRAST * layer_velocity:
         raise _NoStatics(f"{NO_REFRACTION} that is much faster than the layer's {layer_velocity:.0f} m/s")
 
+    return NearSurface(layer_velocity, refractor_velocity, rough, few.period)
+
+
+def near_surface(survey: Survey) -> NearSurface | None:
+    """The layer and the refractor that the first arrivals of some cleaned traces show, if they show any."""
+    try:
+        return _near_surface(survey, None)
+    except _NoStatics:
+        return None
+
+
+def _estimate(survey: Survey, near: NearSurface) -> Weathering:
+    live, offset, rough, layer_velocity = survey.live, survey.offset, near.breaks, near.layer_velocity
+    far = np.quantile(offset[live], FAR)
     picks = pick_breaks(survey, _spread_over(survey, live & (offset <= far), MOST_PICKS))
     # A refraction is clear of the direct wave where it leads by the length of the wavelet.
     picks = picks[picks.offset / layer_velocity > rough.times(picks.source, picks.receiver) + 2 * picks.period]
@@ -188,6 +223,6 @@ def weathering_statics(survey: Survey, layer_velocity: float | None = None) -> W
         layer_velocity: of the weathered layer, m/s. By default it is that of the direct wave.
     """
     try:
-        return _estimate(survey, layer_velocity)
+        return _estimate(survey, _near_surface(survey, layer_velocity))
     except _NoStatics as reason:
         return Weathering(None, f"No weathering statics were applied: {reason}.")

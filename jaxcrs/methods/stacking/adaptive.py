@@ -41,7 +41,8 @@ class AdaptiveStack:
     """What :func:`adaptive_stack` gives. Arrays are (*bins, samples), unless their shape is given.
 
     Attributes:
-        stack: the section, with each event's part of it, coherence and fold in ``stack.parts``.
+        stack: the section, with each event's part of it, coherence and fold in ``stack.parts``, and its
+            ``stack.reliability``.
         events: (events, *bins, samples) arrays: the events that were given, and then those that were found.
         half_width: the midpoint half-width that the first event was stacked in, m.
         half_offset: the largest half-offset that it was stacked to, m.
@@ -189,7 +190,13 @@ def _assembled(traces: dict[str, Any], later: Any, events: Events, gathers: Gath
         both = take(replace(events, errors=None), np.s_[:1]), Events(attributes, jnp.minimum(later["weight"], 1))
         events = replace(jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *both), errors=events.errors)
     each = Stack(Section(parts[0] * scale, gathers.time, gathers.spacing), parts[1], parts[2])
-    stack = Stack(replace(each.section, samples=each.section.samples.sum(0)), each.coherence[0], each.fold[0], each)
+    stack = Stack(
+        replace(each.section, samples=each.section.samples.sum(0)),
+        each.coherence[0],
+        each.fold[0],
+        each,
+        first["reliability"].clip(0, 1),
+    )
     return AdaptiveStack(
         stack, events, first["half_width"], first["half_offset"], traces["cmp"] * scale, traces["left_out"] * scale
     )

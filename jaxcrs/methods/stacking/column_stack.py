@@ -27,6 +27,7 @@ from jaxcrs.methods.stacking.aperture_choice import (
     offset_weights,
 )
 from jaxcrs.methods.stacking.offset_classes import ClassStacker, ClassSums, offset_ranks
+from jaxcrs.methods.stacking.reliability import agreement_of_halves
 from jaxcrs.methods.stacking.residual_grid import ResidualGrid, ResidualTrials
 from jaxcrs.methods.stacking.residual_search import LaterEvent, Residual
 from jaxcrs.traveltime.crs import Operator, zero_offset
@@ -200,6 +201,7 @@ class ColumnStacker:
             "count": jnp.ones_like(fold),
             "coherence": windows.power(means.stacked(means.evenly())) / (energy + ENERGY_FLOOR),
             "fold": fold,
+            "reliability": jax.lax.stop_gradient(agreement_of_halves(sums, midpoint_weight, windows, self.grid.level)),
             "half_width": half_width * (choice.share if choice else 1),
             "half_offset": jnp.minimum(equivalent_half_offset(sums, weight), self.aperture.reach(windows.nodes.values)),
         }

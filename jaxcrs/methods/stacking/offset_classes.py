@@ -41,6 +41,8 @@ class ClassSums:
         displacement: (bins, classes): the traces' mean midpoint, from the column, m.
         half_offset: (bins, classes): their mean half-offset, m.
         ground: (bins, classes): the mean heights of their ends, or None on flat ground.
+        halves: (bins, 2, nodes, width): the total over all classes, for each of two disjoint sets of shots.
+        half_folds: (bins, 2, nodes): their sums of weights.
     """
 
     total: jax.Array
@@ -49,6 +51,8 @@ class ClassSums:
     displacement: RealTree
     half_offset: RealTree
     ground: Ground | None
+    halves: jax.Array
+    half_folds: jax.Array
 
 
 def offset_ranks(gathers: Gathers) -> np.ndarray:
@@ -78,6 +82,9 @@ class ClassStacker:
         self.traces = windows.spline(gathers.samples)
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
         self.relief = gathers.flat(gathers.relief)
+        # Pairs of shots alternate between the halves, as neighbours share noise. If shots are not known, traces do.
+        shot = np.indices(gathers.live.shape).sum(0) if gathers.numbers is None else gathers.source // 2
+        self.half = gathers.flat(jnp.asarray(shot) % 2)
 
     def __call__(self, column: jax.Array, attributes: Attributes) -> ClassSums:
         """The sums around the bin numbered ``column``, along (nodes,) attributes."""
@@ -90,6 +97,7 @@ class ClassStacker:
         if ground := ground_of(self.relief, column, bins):
             ground = ground.reversed(dot(turned, half_offset) < 0)
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
+        halves = ((self.half[bins][:, None] == np.arange(2)[None, :, None]) & live[:, None]).astype(jnp.float32)
         slots, along = live.shape[1], take(attributes, None)
 
         def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, ...]) -> tuple[jax.Array, ...]:
@@ -97,7 +105,7 @@ class ClassStacker:
             times = stored(on_ground(self.operator, ends)(along, t0, d, h))
             weight = stored(self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0)))
             values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times, weight)
-            total = matmul(member, values.reshape(slots, -1)).reshape(CLASSES, t0.size, -1)
+            total = matmul(member, values.reshape(slots, -1)).reshape(len(member), t0.size, -1)
             return (
                 total,
                 matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6)),
@@ -105,9 +113,10 @@ class ClassStacker:
             )
 
         geometry = (displacement, turned, onset, ground)
-        sums = map_points(one_bin, (bins, member, geometry), bins.shape)
+        sums = map_points(one_bin, (bins, jnp.concatenate([member, halves], 1), geometry), bins.shape)
+        (total, energy, fold), both = take(sums, np.s_[:, :CLASSES]), take(sums, np.s_[:, CLASSES:])
         share = member * reciprocal(member.sum(-1, keepdims=True))
         means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, ground))
         if ground:  # the mean of an empty class is zero, which will not do for a velocity
             means = (*means[:2], replace(means[2], velocity=jnp.broadcast_to(ground.velocity[:, :1], share.shape[:2])))
-        return ClassSums(*sums, *means)
+        return ClassSums(total, energy, fold, means[0], means[1], means[2], both[0], both[2])

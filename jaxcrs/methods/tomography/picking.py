@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from jaxcrs.coherence.significance import RELIABLE
 from jaxcrs.core.aperture import OFFSET_TAPER
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
@@ -105,7 +106,9 @@ def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
     else:
         noise = MOVEOUT_LEVERAGE * period / (2 * np.pi * np.sqrt(signal))
     # A pick near the noise level may be no reflection at all, and its whole moveout is then in doubt.
-    doubt = (far - t0) * (line.noise_level / signal) ** 2
+    # So is that of a first event on which disjoint shots do not agree.
+    disputed = (found.event == 0) * (1 - sections.reliability / RELIABLE).clip(0)
+    doubt = (far - t0) * np.maximum((line.noise_level / signal) ** 2, disputed)
     error = np.sqrt(noise**2 + doubt**2 + (LEAST_ERROR * period) ** 2) * np.where(found.event, LATER_ERROR, 1)
     data = jax.tree.map(np.float32, NipPicks(line.size * found.bin, t0, sections.attributes, half_offset))
     usable = _measured(line.space, found) & (far - t0 > LEAST_MOVEOUT * period) & ~found.multiple

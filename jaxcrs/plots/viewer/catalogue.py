@@ -24,7 +24,7 @@ from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.survey import Survey
 
 IMAGE_GATHERS = "-gathers.sgy"  # how the name of an image's gathers ends
-UNMASKED = ("coherence", "fold", "weight")  # these mean something in noise too
+UNMASKED = ("coherence", "reliability", "fold", "weight")  # these mean something in noise too
 
 
 def _coherent(run: StoredRun, suffix: str, traces: np.ndarray, first: int, stop: int) -> np.ndarray:

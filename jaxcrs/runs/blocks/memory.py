@@ -1,7 +1,9 @@
 """Estimates of the memory that a kernel needs for each bin, from which the block size is chosen."""
 
 from jaxcrs.errors import InputError
+from jaxcrs.inversion.trial_sums import CUBE_STEP
 from jaxcrs.inversion.trials import MOST_TRIALS, Trials
+from jaxcrs.runs.blocks.executor import executor
 from jaxcrs.survey.binned import Binned
 
 SMALLER = (
@@ -27,6 +29,12 @@ def search_bytes(binned: Binned, trials: Trials, advice: str = SMALLER) -> float
             f"The search would have {trials.count:,} trials at each node, and the limit is {MOST_TRIALS:,}. {advice}"
         )
     periods = binned.survey.time.count * binned.survey.time.step * binned.frequency
+    # Whatever its size, a block holds a table of times for each trial velocity and class of offset: half as many.
+    if (table := FLOAT_BYTES * trials.nip_count**2 / 2 * periods / CUBE_STEP) > (limit := executor().room.limit):
+        raise InputError(
+            f"The search would try {trials.nip_count:,} velocities, whose table needs about {table / 2**30:,.1f} GB of "
+            f"memory, and the limit is {limit >> 30} GB. {advice}"
+        )
     floats_per_period = CUBE_FLOATS * len(trials.nip) + SLOPE_FLOATS * len(trials.slope)
     share = VOLUME_SHARE if binned.binning.grid.volume else 1
     return trace_bytes(binned) + FLOAT_BYTES * periods * floats_per_period * share

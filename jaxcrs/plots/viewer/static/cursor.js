@@ -6,7 +6,9 @@ import { haveOneFrame } from "./sections.js";
 import { ask } from "./server.js";
 
 // The sections of a run whose values are always given, by name.
-const ATTRIBUTES = ["coherence", "angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "slope", "velocity"];
+const ATTRIBUTES = [
+  "coherence", "reliability", "angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "slope", "velocity",
+];
 let waiting = null;
 let reading = false;
 
