@@ -29,7 +29,7 @@ from jaxcrs.inspection.measuring.head_waves import (
     line_over_hyperbola,
     surely_reflections,
 )
-from jaxcrs.inspection.measuring.look import MOST_LOST, WIDE, Look
+from jaxcrs.inspection.measuring.look import BELOW_WHITENED, MOST_LOST, WIDE, Look
 from jaxcrs.inspection.measuring.multiples import find_water, primaries_under
 from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
 from jaxcrs.inspection.measuring.sample import Sample
@@ -131,13 +131,20 @@ class Measurement(Generic[AnySettings]):
             if look is not unmuted:
                 again = replace(look, band=picked.band) if self.unbalanced else look.clearest(raw=False)
                 picked = again if len(again.picks) else picked
+            self.source_noise |= near_offsets_share(look.spectra(picked)) < HIDDEN
+            if self.source_noise and not self.unbalanced and not settings.band:
+                # The lowest trial band holds what a gain has left of the surface waves, which give slow picks.
+                trials = (look.within(multiples) for multiples in (WIDE, BELOW_WHITENED))
+                picked = max((one for one in trials if len(one.picks)), key=Look.clarity, default=picked)
             band = None if self.unbalanced else look.usable_band(picked)
+            if band and self.source_noise:  # on land, statics hide the high frequencies from a stack of all offsets
+                band = self._agreeing(look, picked, band)
             if band and look.share_outside(band) > OUT_OF_BAND:
                 look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
-            self.source_noise |= near_offsets_share(look.spectra(picked)) < HIDDEN
             if not self._only_head_waves(look, picked):
                 self._ranges(picked, look, thin_waves)
-            if self.unbalanced and look.band and not (settings.bandpass or settings.whiten or settings.decon):
+            untyped = all(value is None for value in (settings.bandpass, settings.whiten, settings.decon, settings.agc))
+            if self.unbalanced and look.band and untyped:
                 self._whiten(look, picked, look.band)
         self.scan = picked.scan
         return look
@@ -149,17 +156,19 @@ class Measurement(Generic[AnySettings]):
         self.notes.append(f"{reason}, so only {band[0]:g} to {band[1]:g} Hz is kept. {KEEPS_ALL}")
         return replace(look, band=band)
 
-    def _whiten(self, look: Look, picked: Look, band: tuple[float, float]) -> None:
-        """Widen the band to where disjoint shots agree, and level it, unless the gain was typed."""
-        if self.settings.agc is not None:
-            return
+    def _agreeing(self, look: Look, picked: Look, band: tuple[float, float]) -> tuple[float, float]:
+        """A band, widened upwards for as far as disjoint shots agree along the ``picked`` reflections."""
         # Strong frequencies would leak into weak ones and seem to agree there, so the trial is on whitened traces.
         widest = band[0], min(WIDEST_WHITENING * band[1], 0.5 / look.time.step)
         if widest[1] <= band[1]:
-            return
+            return band
         trial = replace(look, band=None, recorded=whitened(look.recorded, look.time.step, widest))
         agreement = agreement_of_shots(trial.spectra(picked), stations(self.survey.source[look.sample.traces], 0))
-        low, high = band[0], highest_agreeing(frequencies(look.time, picked.period), *agreement, band)
+        return band[0], highest_agreeing(frequencies(look.time, picked.period), *agreement, band)
+
+    def _whiten(self, look: Look, picked: Look, band: tuple[float, float]) -> None:
+        """Level the spectrum for as far as disjoint shots agree, if that is well beyond the reflections' ``band``."""
+        low, high = self._agreeing(look, picked, band)
         if high > WORTH_WHITENING * band[1]:
             self.settings = replace(self.settings, bandpass="none", whiten=(low, high))
             self.notes[:] = [note for note in self.notes if not note.endswith(KEEPS_ALL)]

@@ -15,6 +15,7 @@ from jaxcrs.survey.signal import Cone, automatic_gain, cone_weight, filter_and_s
 SPECTRUM_TRACES = 300  # enough to find the dominant frequency
 # Trial bands, in multiples of the traces' dominant frequency, which may be that of surface waves or of hiss.
 WIDE, ABOVE_SURFACE_WAVES, BELOW_HISS = (0.5, 4.0), (1.0, 4.0), (0.1, 0.5)
+BELOW_WHITENED = (0.4, 1.1)  # whitening raises the dominant frequency above that of the clearest reflections
 # A reflection is lost if a mute takes over this share of the offsets that NMO stretches by less than so much.
 MOST_MUTED, NEEDED_STRETCH = 0.3, 0.3
 MOST_LOST = 0.1  # share of the picks' weight that a mute may cost
@@ -80,7 +81,11 @@ class Look:
         best = self.within(WIDE)
         faint = not len(best.picks) or float(np.median(best.picks.weight)) < CLEAR_PICKS
         trials = [ABOVE_SURFACE_WAVES] * (raw or faint) + [BELOW_HISS] * (faint and not raw)
-        return max([best, *map(self.within, trials)], key=lambda look: look.picks.weight.sum())
+        return max([best, *map(self.within, trials)], key=Look.clarity)
+
+    def clarity(self) -> float:
+        """The total weight of the picks."""
+        return float(self.picks.weight.sum())
 
     @cached_property
     def scan(self) -> Scan:
