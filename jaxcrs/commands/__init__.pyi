@@ -312,7 +312,8 @@ def stack(
         v0 (M/S): Near-surface velocity; by default that of the direct wave or the shallowest reflections.
         velocity (MIN:MAX): Range of NMO velocity to search; by default a measured corridor.
         corridor (S:MIN:MAX,...): A range of NMO velocity that varies with time, within velocity if that is given.
-        velocity_guide (FILE|S:V,...): Search around this function instead: a table, VFUNC or sunmo file.
+        velocity_guide (FILE|S:V,...): Search around these velocities instead: a table, VFUNC or sunmo file, or
+            CMP:S:V,... if they vary.
         velocity_tolerance (SHARE): How far from the guide to search. By default 0.15.
         strict_velocity: Hold steep events to MAX too, although dip raises their NMO velocity.
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
@@ -483,7 +484,8 @@ def oct(
         v0 (M/S): Near-surface velocity; by default that of the direct wave or the shallowest reflections.
         velocity (MIN:MAX): Range of NMO velocity to search; by default a measured corridor.
         corridor (S:MIN:MAX,...): A range of NMO velocity that varies with time, within velocity if that is given.
-        velocity_guide (FILE|S:V,...): Search around this function instead: a table, VFUNC or sunmo file.
+        velocity_guide (FILE|S:V,...): Search around these velocities instead: a table, VFUNC or sunmo file, or
+            CMP:S:V,... if they vary.
         velocity_tolerance (SHARE): How far from the guide to search. By default 0.15.
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
             reflections are steep.
@@ -844,7 +846,8 @@ def flow(
         v0 (M/S): Near-surface velocity; by default that of the direct wave or the shallowest reflections.
         velocity (MIN:MAX): Range of NMO velocity to search; by default a measured corridor.
         corridor (S:MIN:MAX,...): A range of NMO velocity that varies with time, within velocity if that is given.
-        velocity_guide (FILE|S:V,...): Search around this function instead: a table, VFUNC or sunmo file.
+        velocity_guide (FILE|S:V,...): Search around these velocities instead: a table, VFUNC or sunmo file, or
+            CMP:S:V,... if they vary.
         velocity_tolerance (SHARE): How far from the guide to search. By default 0.15.
         strict_velocity: Hold steep events to MAX too, although dip raises their NMO velocity.
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
@@ -986,7 +989,8 @@ def spectrum(
         v0 (M/S): Near-surface velocity; by default that of the direct wave or the shallowest reflections.
         velocity (MIN:MAX): Range of NMO velocity to search; by default a measured corridor.
         corridor (S:MIN:MAX,...): A range of NMO velocity that varies with time, within velocity if that is given.
-        velocity_guide (FILE|S:V,...): Search around this function instead: a table, VFUNC or sunmo file.
+        velocity_guide (FILE|S:V,...): Search around these velocities instead: a table, VFUNC or sunmo file, or
+            CMP:S:V,... if they vary.
         velocity_tolerance (SHARE): How far from the guide to search. By default 0.15.
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
         max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.

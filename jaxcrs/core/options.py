@@ -14,6 +14,8 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.parsers import Parser
 from jaxcrs.errors import InputError
 
+SHOWN_ROWS = 24  # of a setting, such as a guide's picks, in messages and reports
+
 
 def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
     """A dataclass field that users can set."""
@@ -80,7 +82,8 @@ class Options:
                 pairs = ",".join(f"{t:g}:{v:g}" for t, v in zip(value.times, value.values, strict=True))
                 return pairs if len(value.times) > 1 else f"{value.values[0]:g}"
             if value and isinstance(value, tuple) and isinstance(value[0], tuple):
-                return ",".join(":".join(f"{cell:g}" for cell in row) for row in value)
+                more = f",... ({len(value):,} in all)" * (len(value) > SHOWN_ROWS)
+                return ",".join(":".join(f"{cell:g}" for cell in row) for row in value[:SHOWN_ROWS]) + more
             between = ":" if re.fullmatch(r"\w+:\w+(\|\w+)?", item.metadata["metavar"]) else ","
             parts = value if isinstance(value, tuple) else [value]
             return between.join(

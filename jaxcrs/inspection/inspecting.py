@@ -9,9 +9,9 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.inspection.datum_choice import measure_on_datum
+from jaxcrs.inspection.guide import PendingGuide, guide_corridor
 from jaxcrs.inspection.measured_settings import AnySettings
 from jaxcrs.inspection.measuring.scan import Scan
-from jaxcrs.inspection.settings import PendingGuide
 from jaxcrs.inspection.weathering_choice import choose_weathering
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.grid import Binning
@@ -29,7 +29,7 @@ class Inspection(Generic[AnySettings]):
         binning: its bins.
         settings: with all but the apertures and the frequency filled in.
         scan: the velocity scan, if one was needed.
-        local_slowest: the corridor's lower edge, if it varies along the line.
+        local_slowest: the corridor, if it varies from place to place.
         source_noise: whether noise from the source hides the reflections at near offsets.
     """
 
@@ -59,9 +59,10 @@ def inspect(recorded: Survey, typed: AnySettings) -> Inspection[AnySettings]:
     survey = replace(survey, warnings=diagnose(survey, settings.dimensions))
     require_samples(survey.time)
     binning = bin_survey(survey, settings)
+    guided = guide_corridor(settings.velocity_guide, settings.velocity_tolerance, binning.grid)
     survey, settings = choose_weathering(survey, settings)
     found = measure_on_datum(survey, binning, settings)
     cleaned = replace(survey, notes=(*survey.notes, *found.notes), warnings=(*survey.warnings, *found.warnings))
     return Inspection(
-        recorded, typed, cleaned, binning, found.settings, found.scan, found.local_slowest, found.source_noise
+        recorded, typed, cleaned, binning, found.settings, found.scan, guided or found.local_slowest, found.source_noise
     )

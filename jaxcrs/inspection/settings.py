@@ -20,21 +20,9 @@ from jaxcrs.core.parsers import (
     word_or,
 )
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.guide import VelocityGuide, guide_extremes, parse_guide
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
-from jaxcrs.survey.survey import Survey
-
-
-class PendingGuide(Profile):
-    """A velocity guide as it reads with no survey, whose length of record may yet settle its units."""
-
-    def for_survey(self, survey: Survey) -> tuple[Profile, str]:
-        """The guide in the survey's units, and a note of how it was understood."""
-        raise NotImplementedError
-
-
-def _guide(value: object) -> Profile:
-    return value if isinstance(value, PendingGuide) else profile(speed)(value)
 
 
 def aperture_option(help: str) -> Any:
@@ -75,8 +63,11 @@ class SearchSettings(Conditioning, BinningOptions):
         "S:MIN:MAX,...",
         "A range of NMO velocity that varies with time, within --velocity if that is given.",
     )
-    velocity_guide: Profile | None = option(
-        None, _guide, "FILE|S:V,...", "Search around this function instead: a table, VFUNC or sunmo file."
+    velocity_guide: VelocityGuide | None = option(
+        None,
+        parse_guide,
+        "FILE|S:V,...",
+        "Search around these velocities instead: a table, VFUNC or sunmo file, or CMP:S:V,... if they vary.",
     )
     velocity_tolerance: float = option(0.15, number(0, 0.9, above=True), "SHARE", "How far from the guide to search.")
     strict_velocity: bool = option(
@@ -125,7 +116,8 @@ class SearchSettings(Conditioning, BinningOptions):
     def velocity_limits(self) -> tuple[Profile, Profile]:
         """The least and the greatest NMO velocity, from whichever settings give them."""
         if guide := self.velocity_guide:
-            return guide.scaled(1 - self.velocity_tolerance), guide.scaled(1 + self.velocity_tolerance)
+            slowest, fastest = guide_extremes(guide)
+            return slowest.scaled(1 - self.velocity_tolerance), fastest.scaled(1 + self.velocity_tolerance)
         low, high = self.velocity or (0.0, math.inf)
         if not self.corridor:
             return Profile.of(low), Profile.of(high)

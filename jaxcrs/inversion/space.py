@@ -57,7 +57,7 @@ class SearchSpace:
         max_angle: largest emergence angle, radians.
         strict_velocity: hold steep events to ``fastest`` too. NMO velocity grows without limit with dip, so by default
             the search may pass ``fastest`` for an event whose slope exceeds that of a 45 degree dip at that velocity.
-        local_slowest: a higher least velocity in parts of a line, which the grid search for CRS attributes keeps to.
+        local_slowest: a narrower range in parts of a survey, which the grid search for CRS attributes keeps to.
         first_multiple: the time at which surface multiples begin, s. From then on :func:`adaptive_stack` takes all
             offsets, since only the far ones weaken multiples.
         bound: the space of plain numbers that sets how many trials there are. It is filled in for you.
@@ -112,7 +112,14 @@ class SearchSpace:
         Returns:
             C, s^2/m^2, in the broadcast shape of the arguments.
         """
-        low = self.nip_range(t0)[0]
+        return self.steepened(self.nip_range(t0)[0], slope_squared)
+
+    def steepened(self, low: Any, slope_squared: Any) -> Any:
+        """A flat event's lower bound on C, lowered for one whose ``a^2`` is ``slope_squared``.
+
+        Returns:
+            C, s^2/m^2, in the broadcast shape of the arguments.
+        """
         if self.strict_velocity:
             return low + 0 * slope_squared
         return array_module(low, slope_squared).clip(STEEP * low - slope_squared, low / MAX_DIP_SPEEDUP**2, low)

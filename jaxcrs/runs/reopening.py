@@ -56,7 +56,10 @@ def run_space(run: StoredRun) -> SearchSpace:
     if not (local := run.record["measured"].get("local_slowest")):
         return search_space(run.settings)
     places = tuple(local["bins"]), tuple(local["times"]), tuple(map(tuple, local["velocities"]))
-    return search_space(run.settings, LocalSlowest(*places, local.get("only_later", False)))
+    return search_space(
+        run.settings,
+        LocalSlowest(*places, local.get("only_later", False), local.get("width"), local.get("crosslines", 0)),
+    )
 
 
 def run_aperture(run: StoredRun) -> Aperture:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxcrs.coherence.significance import RELIABLE
-from jaxcrs.io.tables.velocities import format_sunmo, format_vfunc
+from jaxcrs.io.tables.velocity_cards import format_sunmo, format_vfunc
 from jaxcrs.methods.multiples.recognition import are_primaries, sea_bed_of
 from jaxcrs.runs.reopening import stacked_line
 from jaxcrs.runs.stored import StoredRun

@@ -12,7 +12,7 @@ from segy import FOOT, coordinates, noise, write
 
 from jaxcrs import commands
 from jaxcrs.errors import InputError
-from jaxcrs.io.geometry.station_tables import read_table
+from jaxcrs.io.geometry.station_tables import read_stations
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import read
 from jaxcrs.io.sources import input_paths, reading_of_copies
@@ -88,7 +88,7 @@ def test_table_as_people_save_it(line, name):
         ("record,x,delay\n101,0,-10\n", "delay_s or delay_ms"),
         ("record,abscissa\n101,0\n102,2\n", "not understood"),
         ("record,x\n", "no rows"),
-        (b"PK\x03\x04", "Save the sheet as CSV"),
+        (b"PK\x03\x04\x14\0\x06\0", "save the sheet as CSV"),
     ],
 )
 def test_bad_table_is_refused_with_the_cause(line, sources, message):
@@ -106,7 +106,7 @@ def test_any_text_is_read_or_refused(tmp_path):
     def parse(table, delimiter):
         (tmp_path / "table").write_text("\n".join(map(delimiter.join, table)))
         try:
-            found = read_table(tmp_path / "table", "source")
+            found = read_stations(tmp_path / "table", "source")
         except InputError as error:
             assert "table" in str(error)
         else:

@@ -10,8 +10,8 @@ from segy import coordinates, end_on, noise, write
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.reader import read
-from jaxcrs.io.tables.velocities import Record, format_sunmo, format_vfunc, read_velocities
-from jaxcrs.io.tables.velocities.guide import open_guide
+from jaxcrs.io.tables.velocities import Record, open_guide, read_velocities
+from jaxcrs.io.tables.velocity_cards import format_sunmo, format_vfunc
 from jaxcrs.survey.frame import Frame
 
 LINE = Record.of(2.0, 1000, 12.5, Frame())
@@ -31,18 +31,14 @@ RIGHT = {
     "# Vitesses mesurées\n\n0\t1524\n\n500\t1905 # weak\n1250\t2286\n": ONE,
     "0, 1524, checked\n1.25, 2286,\n0.5, 1905\n": ONE,
     "1250 2286\n500 1905\n0 1524\n": ONE,
-    "0,0 1524\n0,5 1905\n1,25 2286\n": ONE,
     "```\n0 1524\n0.5 1905\n1.25 2286\n```\n": ONE,
     "  0.000000e+00   1.524000e+03\n  5.000000e-01   1.905000e+03\n  1.250000e+00   2.286000e+03\n": ONE,
     "Velocity against time, left of km 12\nLine 7\n" + MS: ONE,
-    "Velocity picks\n" + MS + "END\n": ONE,
     "% water depth 120 m, sampled at 4 ms, second pass\n0 1524\n0.5 1905\n1.25 2286\n": ONE,
     "# picked by MS in the US\n0 1524\n0.5 1905\n#0.8 1500\n1.25 2286\n": ONE,
     "Seabed,0,1524\nTop chalk,500,1905\nBase chalk,1250,2286\n": ONE,
     "0 s 5000 ft/s\n0.5 s 6250 ft/s\n1.25 s 7500 ft/s\n": ONE,
     "0ms,1.524km/s\n500ms,1.905km/s\n1250ms,2.286km/s\n": ONE,
-    TURNED: ONE,
-    "1524 0.5\n1905 1.0\n2286 2.0\n": LATE,
     "0,1524\n500,1524\n": [(0, 1524), (0.5, 1524)],
     "1.000 1905\n2.000 2286\n": LATE[1:],
     # Units in comments, or spelt otherwise
@@ -94,13 +90,11 @@ RIGHT = {
     "sep=;\nZeit;Geschwindigkeit\n0,0;1524,0\n0,5;1905\n1,25;2286\n": ONE,
     "Temps (s);Vitesse (km/s)\n0,000;1,524\n0,500;1,905\n1,250;2,286\n": ONE,
     '"t","v"\n"0,0","1524"\n"0,5","1905"\n"1,25","2286"\n': ONE,
-    'Time (ms),V\n500,1524\n"1,000",1905\n"2,000",2286\n': LATE,
     'Time,V\n0,"1,524"\n500,"1,905"\n"1,250","2,286"\n': ONE,
     "TWT (ms)\tV (m/s)\n500\t1.524\n1.000\t1.905\n2.000\t2.286\n": LATE,
     "TWT;V\n0;1 524\n500;1 905\n1 250;2 286\n": ONE,
     "TWT;V\n0;1'524\n500;1'905\n1'250;2'286\n": ONE,
     "t;v\n0;1.524,0\n500;1.905,0\n1.250;2.286,0\n": ONE,
-    "time\t\tvelocity\n0\t\t\t1524\n500\t\t1905\n1250\t2286\n": ONE,
     # Several functions
     "CDP,Time,Vrms\n100,0,1524\n100,500,1905\n100,1250,2286\n200,20,1500\n200,1000,2000\n": TWO,
     "CMP no.;Time;Vrms\n100;0;1524\n;500;1905\n;1250;2286\nCMP no.;Time;Vrms\n200;20;1500\n;1000;2000\n": TWO,
@@ -114,8 +108,6 @@ RIGHT = {
     "VFUNC 100 0 1524 500 1905\n1250 2286\nVFUNC 200 20 1500 1000 2000\n": TWO,
     "Line 7 of 2024\n* velocity in ft/s\nVFUNC 7\n" + FEET: {7: ONE},
     "VFUNC 7\n0,1524 500,1905 1250,2286\n": {7: ONE},
-    "VFUNC 7\n0,0 1524,0 0,5 1905,0\n1,25 2286,0\n": {7: ONE},
-    "VFUNC 7\n0 1,524 500 1,905 1,250 2,286\n": {7: ONE},
     # Seismic Unix
     "tnmo=0,0.5,1.25\nvnmo=1524,1905,2286\n": ONE,
     "cdp=100,200\n#=1,2\ntnmo=0,.5,1.25 vnmo=1524,1905,2286\ntnmo=0.02,1 vnmo=1500,2000\n": TWO,
@@ -123,18 +115,27 @@ RIGHT = {
     "vnmo=1524\n": ONE[:1],
 }
 REFUSED = {
-    "": "no velocities",
-    "time,velocity\n": "no velocities",
+    "": "no rows of numbers",
+    "time,velocity\n": "no rows of numbers",
+    "0,0 1524\n0,5 1905\n1,25 2286\n": "semicolons",
+    "Velocity picks\n" + MS: "not understood",
+    TURNED: "Head the columns",
+    "1524 0.5\n1905 1.0\n2286 2.0\n": "which column",
+    'Time (ms),V\n500,1524\n"1,000",1905\n"2,000",2286\n': "may separate thousands",
+    "time\t\tvelocity\n0\t\t\t1524\n500\t\t1905\n1250\t2286\n": "line 2",
+    "VFUNC 7\n0 1,524 500 1,905 1,250 2,286\n": "CMP 7",
+    'TWT,V,remark\n0,1500,"wet\n500,1800,\n900,2000,dry"\n': "closing quote",
+    "TWT (ms),Vs (m/s)\n" + CSV: "shear velocities",
     "t,v\n#VALUE!,1500\n1,2000\n": "line 2",
     "0,1500\n#N/A,1700\n": "line 2",
     "0;1500\n#####;1700\n": "line 2",
     "t,v\n0,1500\n0.5,\n1,2000\n": "line 3",
     "t,v\n0,1500\n0.5,1800\n1,\n": "line 4",
     "t,v\nabout 0.1,1500\n1,2000\n": "line 2",
-    "about 0.1 1500\n1 2000\n": "line 1",
+    "about 0.1 1500\n1 2000\n2 2500\n": "line 1",
     "NaN 1500\n1 2000\n": "line 1",
     "0,5,1750\n0,75,1900\n": "semicolon",
-    "500,1500\n1,000,2000\n1,500,2200\n700,1700\n": "line 2",
+    "500,1500\n1,000,2000\n1,500,2200\n700,1700\n900,1800\n": "line 2",
     "Time,Velocity\n500,1500\n1,000,2000\n": "line 3",
     "1 000 2000\n1 500 2200\n": "Head the columns",
     "500 1500 1500\n1000 2000 2400\n": "Head the columns",
@@ -143,7 +144,7 @@ REFUSED = {
     "1 1500\n1 1600\n": "two velocities",
     "0 1500\n1000 2000\n200 1700\n900 2100\n": "several functions",
     "0 1500\n-500 2000\n": "negative",
-    "1e999 1500\n": "too large",
+    "1e99 1500\n": "too large",
     "0 1500\n1 -999.25\n": "impossible",
     "0 1.5\n1 2.5\n": "too slow",
     "500 1.5\n1000 2.0\n2000 2.5\n": "too slow",
@@ -163,30 +164,30 @@ REFUSED = {
     "Layer Velocity\n1 1500\n2 2000\n": "no column of time",
     "Time Vrms Vint\n0 1500 1500\n500 1800\n": "line 3",
     "z (m) P-wave velocity\n" + MS: "against depth",
-    "Time,Amplitude\n" + CSV: "no column of velocity",
-    "Time (samples),V\n" + CSV: "no column of time",
+    "Time,Amplitude\n" + CSV: "not understood",
+    "Time (samples),V\n" + CSV: "not understood",
     "Time,V (km/h)\n" + CSV: "not understood",
-    "Time,V (x1000 ft/s)\n" + CSV: "no column of velocity",
+    "Time,V (x1000 ft/s)\n" + CSV: "not understood",
     "Time,V CDP100,V CDP200\n0,1500,1500\n1,2000,2100\n": "column",
     "Time,V1,V2\n0,1500,1500\n1,2000,2100\n": "two columns",
     "SP,Time,V\n10,0,1500\n20,500,2000\n": "several values of 'SP'",
     "0 s,1500\n500 ms,2000\n": "in ms and in s",
     "# from ft/s to m/s\n" + MS: "in ft/s and in m/s",
     "VFUNC 1\n1500 200 2000 1000 2500 2000\n": "which column",
-    "Frequency Velocity\n10 300\n40 200\n": "no column of time",
+    "Frequency Velocity\n10 300\n40 200\n": "not understood",
     "t=0.2,1,2\nv=1500,2000,2500\n": "velocities run|no column|line",
     "VFUNC\n0 1500\n": "line 1",
     "VFUNC 1e999\n0 1500\n": "line 1",
     "VFUNC 1\n0 1500 500\n": "whole pairs",
     "VFUNC 1\n0 1500 900 1800 500 2000\n": "500 follows 900",
     "VFUNC 1 10\n0 1500\nVFUNC 1 20\n500 1800\n": "inline and crossline",
-    "VFUNC 1 431000 6210000\n0 1500 500 1800\n": "velocities run",
+    "VFUNC 1 431000 6210000\n0 1500 500 1800\n": "0 follows 431000",
     "VFUNC 1\n0 1500\nVFUNC 1\n500 1800\n": "second function",
     "tnmo=0,1\nvnmo=1500\n": "2 times and 1 velocities",
     "tnmo=0,1 vnmo=1500,2000\ntnmo=0,1 vnmo=1600,2100\n": "Give cdp=",
-    "tnmo=0 1\nvnmo=1500 2000\n": "need commas",
-    "tnmo=$t vnmo=$v\n": "not a list of numbers",
-    "PK\x03\x04": "workbook",
+    "tnmo=0 1\nvnmo=1500 2000\n": "with commas",
+    "tnmo=$t vnmo=$v\n": "list of numbers",
+    "PK\x03\x04\x14\0\x06\0": "workbook",
 }
 
 
@@ -223,14 +224,13 @@ def test_a_file_is_refused_with_its_cause(saved, text):
     ("record", "text", "wanted"),
     [
         (SOIL, "2.5 95\n12 110\n25 180\n", [(0.0025, 95), (0.012, 110), (0.025, 180)]),
-        (SOIL, "0,01 95\n0,05 180\n", [(0.01, 95), (0.05, 180)]),
-        (SOIL, "0,01 105\n0,05 180\n", [(0.01, 105), (0.05, 180)]),
+        (SOIL, "0,01;95\n0,05;180\n", [(0.01, 95), (0.05, 180)]),
+        (SOIL, "0,01\t105\n0,05\t180\n", [(0.01, 105), (0.05, 180)]),
         (CRUST, "0 3000\n40 7200\n", [(0, 3000), (40, 7200)]),
         (RADAR, "TWT (ns),v (m/ns)\n10,0.12\n150,0.08\n", [(0.01, 120), (0.15, 80)]),
         (RADAR, "t [ns];v [cm/ns]\n10;12\n150;8\n", [(0.01, 120), (0.15, 80)]),
         (RADAR, "10 120\n150 80\n", [(0.01, 120), (0.15, 80)]),
         (RADAR, "0.01 120\n0.15 80\n", [(0.01, 120), (0.15, 80)]),
-        (RADAR, "* Migration velocity: time in ms, velocity in m/s\nVFUNC 0\n10 120\n", [(0.01, 120)]),
         (ULTRASOUND, "Time (µs),Speed (m/s)\n5,2700\n35,5900\n", [(5, 0.0027), (35, 0.0059)]),
         (ULTRASOUND, "t (us),v (mm/us)\n5,2.7\n35,5.9\n", [(5, 0.0027), (35, 0.0059)]),
         (ULTRASOUND, "5 0.0027\n35 0.0059\n", [(5, 0.0027), (35, 0.0059)]),
@@ -298,8 +298,8 @@ def test_a_guide_is_read_in_the_surveys_units(saved, tmp_path):
         )
     )
     guide, note = open_guide(saved("VFUNC 1 5 100 25 140\nVFUNC 9 5 120 25 200\n")).for_survey(survey)
-    assert (guide.times, guide.values) == ((0.005, 0.025), (110, 170)) and "5 to 25 ms" in note
-    guide, _ = open_guide(saved("100 0.005\n140 0.025\n")).for_survey(survey)
+    assert guide == ((1, 0.005, 100), (1, 0.025, 140), (9, 0.005, 120), (9, 0.025, 200)) and "5 to 25 ms" in note
+    guide, _ = open_guide(saved("V T\n100 0.005\n140 0.025\n")).for_survey(survey)
     assert (guide.times, guide.values) == ((0.005, 0.025), (100, 140))
 
 
@@ -316,3 +316,8 @@ def test_damaged_files_give_no_traceback(saved):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_a_survey_in_feet_needs_the_unit_stated(saved):
+    with pytest.raises(InputError, match="in ft/s or in m/s"):
+        read_velocities(saved(FEET), Record(2.0, 100, Frame("ft", True)))

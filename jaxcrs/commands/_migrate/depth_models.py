@@ -17,7 +17,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.segy.headers import fields_of, scale_factor
 from jaxcrs.io.segy.layout import WRITTEN_BY, detect
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.io.tables.depth_tables import Log, read_logs
+from jaxcrs.io.tables.logs import Log, read_logs
 from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
@@ -67,7 +67,7 @@ def _check_values(run: StoredRun, name: object, velocities: np.ndarray) -> None:
 
 def logs_on_line(run: StoredRun, path: Path, *, placed: bool = False) -> dict[float, Log]:
     """The functions of a text table by fractional bin number. If ``placed``, each must have a CMP on the line."""
-    logs, numbers = read_logs(path), run.grid.numbers[0]
+    logs, numbers = read_logs(path, feet=run.frame.feet), run.grid.numbers[0]
     _check_values(run, path, np.concatenate([velocities for _, velocities in logs.values()]))
     if placed and None in logs:
         raise InputError(f"{path} does not say where its wells are. Give rows of CMP, depth and velocity.")

@@ -9,15 +9,18 @@ import numpy as np
 from jaxcrs.coherence.significance import CLEAR
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.corridor import place_weights
 from jaxcrs.core.gathers import bin_numbers
 from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import is_typed_function, profile, speed
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.guide import places_of
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.segy.layout import detect
 from jaxcrs.io.segy.writer import writing
-from jaxcrs.io.tables.velocities import Record, format_vfunc, read_velocities
+from jaxcrs.io.tables.velocities import Record, read_velocities
+from jaxcrs.io.tables.velocity_cards import format_vfunc
 from jaxcrs.methods.migration.velocity import CELL_BINS, CELL_SAMPLES, VelocityField
 from jaxcrs.methods.multiples.recognition import are_primaries, sea_bed_of
 from jaxcrs.runs.reopening import encoding_of, stacked_line
@@ -29,64 +32,37 @@ VELOCITY_FILES = ("-velocity.sgy", "-velocity.vfunc")
 VOLUME_STRIDE = 3  # a volume's velocity is measured at every so many bins each way, which is about its nodes' spacing
 
 
-def _between(at: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows of ``values``, which are given at rising ``places``, interpolated linearly and held beyond the ends."""
-    place = np.interp(at, places, np.arange(len(places)))
-    before, after = values[np.floor(place).astype(int)], values[np.ceil(place).astype(int)]
-    return np.asarray(before + (after - before) * (place % 1).astype(np.float32)[..., None])
-
-
 class _Functions:
-    """Velocity functions at some CMPs of a run, interpolated linearly: in a volume along inlines, and then across."""
+    """Velocity functions at some CMPs of a run, interpolated to its bins."""
 
-    def __init__(self, run: StoredRun, functions: dict[int, Profile]) -> None:
-        self.run, self.cmps = run, np.array(list(functions))
-        self.values = np.array([function(run.time.values) for function in functions.values()], np.float32)
+    def __init__(self, run: StoredRun, functions: dict[int, Profile], name: str) -> None:
+        places = places_of(np.array(list(functions)), run.grid, name) if len(functions) > 1 else np.zeros(1)
+        values = np.array([function(run.time.values) for function in functions.values()], np.float32)
+        self.places, self.values = np.sort(places), values[np.argsort(places)]
+        self.crosslines = run.grid.shape[1] if run.grid.volume else 0
 
     def __getitem__(self, bins: np.ndarray) -> np.ndarray:
-        if not self.run.grid.volume:
-            return _between(np.array(self.run.grid.cmp_numbers)[bins], self.cmps, self.values)
-        inline, crossline = np.divmod(bins, self.run.grid.shape[1])
-        inlines, crosslines = np.divmod(self.cmps - 1, self.run.grid.shape[1])
-        given = np.unique(inlines)
-        place, total = np.interp(inline, given, np.arange(len(given))), np.float32(0)
-        for number in range(int(place.min()), int(np.ceil(place.max())) + 1):
-            on, share = inlines == given[number], np.maximum(1 - np.abs(place - number), 0).astype(np.float32)
-            total = total + share[..., None] * _between(crossline, crosslines[on], self.values[on])
-        return np.asarray(total)
+        share = place_weights(bins.ravel(), self.places, self.crosslines).astype(np.float32)
+        used = share.any(0)
+        return np.asarray(share[:, used] @ self.values[used]).reshape(*bins.shape, -1)
 
 
 def _blocks(bins: np.ndarray) -> list[np.ndarray]:
     return np.array_split(bins.ravel(), bins.size // 256 + 1)
 
 
-def _from_text(run: StoredRun, path: Path) -> dict[int, Profile]:
-    """The functions of a text file, with a warning if they all lie beyond one end of the line."""
-    offset, numbers = Profile.of(run.settings.max_offset or 0.0).largest, run.grid.numbers[0]
-    functions = read_velocities(path, Record.of(run.time.end, offset, run.grid.spacing[0], run.frame))
-    if run.grid.volume:
-        if len(functions) > 1 and (outside := [cmp for cmp in functions if not 1 <= cmp <= run.grid.size]):
-            raise InputError(
-                f"{path} has a function at CMP {outside[0]}, and the volume's CMPs are 1 to {run.grid.size:,}. "
-                "Number them as at byte 21 of the run's sections, or give the velocity as SEG-Y."
-            )
-    elif len(functions) > 1 and (max(functions) < min(numbers) or min(functions) > max(numbers)):
-        log.warning(
-            "%s has functions at CMPs %d to %d, and the run has CMPs %d to %d, so only the nearest function is used.",
-            *(path, min(functions), max(functions), min(numbers), max(numbers)),
-        )
-    return functions
-
-
 def given_velocity(run: StoredRun, given: str) -> Traces:
     """The user's migration velocity, from typed numbers, a text file, or a SEG-Y or SU section."""
     if is_typed_function(given):
-        return _Functions(run, {0: parsed("migration_velocity", profile(speed), given)})
+        return _Functions(run, {0: parsed("migration_velocity", profile(speed), given)}, given)
     try:
         detect(Path(given))
     except (InputError, OSError):
         if Path(given).suffix.lower() not in (".sgy", ".segy", ".su"):
-            return _Functions(run, _from_text(run, Path(given)))
+            record = Record.of(
+                run.time.end, Profile.of(run.settings.max_offset or 0.0).largest, run.grid.spacing[0], run.frame
+            )
+            return _Functions(run, read_velocities(Path(given), record), given)
     file = run.matching(Path(given))
     if (least := min(file[bins].min() for bins in _blocks(bin_numbers(run.grid.shape)))) <= 0:
         raise InputError(f"{given} holds a velocity of {least:g}. Give RMS velocities in m/s at every sample.")

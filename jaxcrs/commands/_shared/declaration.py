@@ -11,7 +11,7 @@ from jaxcrs.core.parsers import is_typed_function
 from jaxcrs.errors import unknown
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.tables.text import read_settings
-from jaxcrs.io.tables.velocities.guide import open_guide
+from jaxcrs.io.tables.velocities import open_guide
 
 VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
 """The settings that a command for lines leaves out."""

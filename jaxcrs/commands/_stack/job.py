@@ -136,6 +136,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
     notes = _limits_of_the_data(binned)
     if local := binned.local_slowest:
         measured["local_slowest"] = vars(local)
+    if local and not local.width:
         first, last = (min(row) for row in (local.velocities[0], local.velocities[-1]))
         notes.append(
             f"The corridor's lower edge follows the velocities along the line: from {first:g} m/s at its start "

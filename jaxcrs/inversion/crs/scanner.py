@@ -75,7 +75,11 @@ class Scanner:
             coherence = stored(jnp.concatenate([above[piece.pair], sums.semblance(around, part)]))
             allowed = self._allowed(piece.share, slopes, _part(self.scored, first, size))
             if own_high is not None:
-                allowed &= (schedule.nip - schedule.nip_step)[None, None] <= _part(own_high, first, size)[:, None, None]
+                high, nip = _part(own_high, first, size)[:, None, None], schedule.nip[None, None]
+                allowed &= nip - schedule.nip_step <= high
+                if width := self.space.local_slowest and self.space.local_slowest.width:
+                    low = self.space.steepened(high / width**2, (slopes**2).sum(1)[None, :, None])
+                    allowed &= nip + schedule.nip_step >= low
             score = pool(coherence, _part(ceiling, first, size + 2 * LAG)[:, None, None])
             score, trial = highest(jnp.where(allowed, score, -1))
             chosen = jnp.take_along_axis(coherence[LAG:-LAG], trial[..., None], -1, mode="promise_in_bounds")

@@ -11,7 +11,7 @@ from jaxcrs.io.geometry.nominal import place_nominally
 from jaxcrs.io.geometry.placement import ENDS, Placement
 from jaxcrs.io.geometry.records import Records
 from jaxcrs.io.geometry.sps import place_by_sps, sps_set
-from jaxcrs.io.geometry.station_tables import read_table
+from jaxcrs.io.geometry.station_tables import read_stations
 from jaxcrs.io.geometry.table_geometry import place_by_tables
 from jaxcrs.io.options import Reading
 
@@ -58,7 +58,7 @@ def place(
         placement = place_by_sps([path for _, path in files], records, units, notes)
     else:
         paths = dict(files)
-        tables = {end: read_table(paths[f"{end}_table"], end) for end in ENDS if f"{end}_table" in paths}
+        tables = {end: read_stations(paths[f"{end}_table"], end) for end in ENDS if f"{end}_table" in paths}
         placement = place_by_tables(tables, records, seismic, units, duration, reading.radar, notes)
         place_nominally(placement, reading, seismic, notes)
     placement.files = files

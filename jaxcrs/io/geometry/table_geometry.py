@@ -7,13 +7,13 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io.geometry.placement import Placement
 from jaxcrs.io.geometry.records import Records, listing, rows_of, span
-from jaxcrs.io.geometry.station_tables import Table
-from jaxcrs.io.tables.headings import LENGTHS, TIMES
+from jaxcrs.io.geometry.station_tables import StationTable
+from jaxcrs.io.tables.units import LENGTHS, TIMES
 
 VALUES = ("x", "y", "longitude", "latitude", "elevation", "polarity", "delay", "first_station")
 
 
-def _rows(table: Table, name: str, listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _rows(table: StationTable, name: str, listed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Each trace's row, or -1. Two rows for one key must agree."""
     first = rows_of(listed, listed)
     if (first < 0).any():
@@ -28,7 +28,7 @@ def _rows(table: Table, name: str, listed: np.ndarray, wanted: np.ndarray) -> np
     return rows_of(listed, wanted)
 
 
-def _check_origin(table: Table, name: str, listed: np.ndarray, wanted: np.ndarray) -> None:
+def _check_origin(table: StationTable, name: str, listed: np.ndarray, wanted: np.ndarray) -> None:
     """Refuse a table that counts from 0 where the input counts from 1, which would move every trace by one row."""
     if np.nanmin(listed) == 0 and wanted.min() == 1 and np.nanmax(listed) < wanted.max():
         raise InputError(
@@ -36,7 +36,7 @@ def _check_origin(table: Table, name: str, listed: np.ndarray, wanted: np.ndarra
         )
 
 
-def _source_rows(table: Table, records: Records, placement: Placement, notes: list[str]) -> np.ndarray:
+def _source_rows(table: StationTable, records: Records, placement: Placement, notes: list[str]) -> np.ndarray:
     columns = table.columns
     if "file" in columns:
         listed = np.array([PureWindowsPath(name).name.lower() for name in columns["file"]])
@@ -61,7 +61,7 @@ def _source_rows(table: Table, records: Records, placement: Placement, notes: li
 
 
 def _receiver_rows(
-    table: Table, records: Records, placement: Placement, seismic: np.ndarray, first_station: np.ndarray | None
+    table: StationTable, records: Records, placement: Placement, seismic: np.ndarray, first_station: np.ndarray | None
 ) -> np.ndarray:
     columns, channel = table.columns, placement.channel
     names = ("channel", "station") if first_station is None else ("station", "channel")
@@ -91,7 +91,7 @@ def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.where(rows >= 0, values[rows], np.nan)
 
 
-def _units(tables: list[Table], default: str) -> tuple[str, str]:
+def _units(tables: list[StationTable], default: str) -> tuple[str, str]:
     """The unit of the lengths that state none, and the unit of the survey's coordinates: m, ft or degrees."""
     stated = {table.units[name] for table in tables for name in ("x", "y") if name in table.units}
     geographic = {"longitude" in table.columns for table in tables if {"x", "longitude"} & set(table.columns)}
@@ -103,7 +103,7 @@ def _units(tables: list[Table], default: str) -> tuple[str, str]:
     return length, "ft" if length in ("ft", "usft") else "m"
 
 
-def _positions(table: Table, length: str, units: str) -> np.ndarray | None:
+def _positions(table: StationTable, length: str, units: str) -> np.ndarray | None:
     """Each row's position in ``units``, if the table has positions. ``length`` is the unit where none is stated."""
     columns = table.columns
     east, north = ("longitude", "latitude") if {"longitude", "latitude"} & set(columns) else ("x", "y")
@@ -119,7 +119,7 @@ def _positions(table: Table, length: str, units: str) -> np.ndarray | None:
     return (x * LENGTHS[x_unit] + 1j * y * LENGTHS[table.units.get("y", x_unit)]) / LENGTHS[units]
 
 
-def _at_stations(station: np.ndarray, receivers: Table, values: np.ndarray) -> np.ndarray:
+def _at_stations(station: np.ndarray, receivers: StationTable, values: np.ndarray) -> np.ndarray:
     """The receivers' ``values`` at some stations: interpolated between theirs, and continued straight beyond them."""
     known = receivers.columns.get("station", receivers.columns.get("channel", values))
     numbers, first = np.unique(known[np.isfinite(values)], return_index=True)
@@ -130,7 +130,7 @@ def _at_stations(station: np.ndarray, receivers: Table, values: np.ndarray) -> n
     return values[left] + (station - numbers[left]) * np.diff(values)[left] / np.diff(numbers)[left]
 
 
-def _delays(table: Table, duration: float, radar: bool) -> np.ndarray:
+def _delays(table: StationTable, duration: float, radar: bool) -> np.ndarray:
     """Each row's delay in the survey's unit of time, which is also that of a column that states none."""
     delay = table.columns["delay"]
     if "delay" in table.units:
@@ -143,7 +143,7 @@ def _delays(table: Table, duration: float, radar: bool) -> np.ndarray:
     return delay
 
 
-def _understood(table: Table, length: str, units: str, radar: bool) -> str:
+def _understood(table: StationTable, length: str, units: str, radar: bool) -> str:
     """A note on how a table was read."""
     x_unit = table.units.get("x", "degrees" if units == "degrees" else length)
     shown = {"x": x_unit, "y": x_unit, "elevation": _height_unit(table, length), "delay": "us" if radar else "s"}
@@ -154,14 +154,14 @@ def _understood(table: Table, length: str, units: str, radar: bool) -> str:
     return note + f" Not used: {', '.join(table.ignored)}." * bool(table.ignored)
 
 
-def _height_unit(table: Table, length: str) -> str:
+def _height_unit(table: StationTable, length: str) -> str:
     """The unit of a table's elevations: their own, else that of its positions, but never kilometres."""
     beside = table.units.get("x", length)
     return table.units.get("elevation", "m" if beside == "km" else beside)
 
 
 def place_by_tables(
-    tables: dict[str, Table],
+    tables: dict[str, StationTable],
     records: Records,
     seismic: np.ndarray,
     default_units: str,

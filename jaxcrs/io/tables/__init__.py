@@ -1,1 +1,1 @@
-"""Text files: cells and headings, and tables of velocity."""
+"""Text files: the one reader of tables, and the velocity files that are read with it."""

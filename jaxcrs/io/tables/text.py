@@ -1,14 +1,16 @@
 """Reading text files in any common encoding, and settings in TOML."""
 
-import codecs
-import re
+import math
 import tomllib
 import unicodedata
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from jaxcrs.errors import InputError
 
+ENCODINGS = ["ascii", "utf_8", "utf_16", "cp1252"]  # those in which spreadsheets and editors save text
 LARGEST_FILE = 64 << 20  # bytes
 
 
@@ -20,19 +22,10 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path} is over {LARGEST_FILE >> 20} MB, too large for a text table. Check that it is the right file."
         )
-    data = path.read_bytes()
-    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text = data.decode("utf-16", "replace")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
-    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\x1a", "").replace("\ufeff", "")
-    # Drop Markdown code fences, which come along when a table is pasted from a document.
-    return re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", text))
+    decoded = charset_normalizer.from_path(path, cp_isolation=ENCODINGS, threshold=math.inf).best()
+    if decoded is None or "\0" in (text := str(decoded)):
+        raise InputError(f"{path} is not text. If it is a workbook, save the sheet as CSV.")
+    return "\n".join(unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").splitlines())
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -10,7 +10,8 @@ import numpy as np
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
 from jaxcrs.io.stamps import State, sha256_of, state_of
-from jaxcrs.io.tables.velocities import Record, format_vfunc, open_velocities
+from jaxcrs.io.tables.velocities import Record, open_velocities
+from jaxcrs.io.tables.velocity_cards import format_vfunc
 from jaxcrs.survey.frame import Frame
 
 log = logging.getLogger("jaxcrs")

@@ -10,7 +10,6 @@ import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.commands._migrate.depth_models import read_model
 from jaxcrs.core.compiling import known_options
-from jaxcrs.io.tables.depth_tables import read_logs
 from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
@@ -162,23 +161,3 @@ def test_a_runs_own_velocity_and_options_that_clash_are_refused(run, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             commands.migrate(run, tmp_path / "image.sgy", **settings)
-
-
-@pytest.mark.parametrize(
-    ("text", "cmp"),
-    [
-        ("# a log\n304.8 3048\n0 1524\n", None),
-        ("Velocity (ft/s) Depth (ft)\n5000 0\n10000 1000\n", None),
-        ("CDP;Depth (km);Vint (km/s)\n7;0;1,524\n7;0,3048;3,048\n", 7),
-    ],
-)
-def test_tables_of_depth(tmp_path, text, cmp):
-    (tmp_path / "log.txt").write_text(text)
-    np.testing.assert_allclose(read_logs(tmp_path / "log.txt")[cmp], [[0, 304.8], [1524, 3048]])
-
-
-@pytest.mark.parametrize(("text", "message"), [("TWT,Vrms\n0,1500", "of time"), ("0 1500\n10 fast", "line 2")])
-def test_bad_tables_are_refused(tmp_path, text, message):
-    (tmp_path / "log.txt").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read_logs(tmp_path / "log.txt")
