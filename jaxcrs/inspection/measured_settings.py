@@ -9,7 +9,8 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.rounding import rounded
 from jaxcrs.core.units import WATER_VELOCITY
-from jaxcrs.inspection.first_breaks import first_break_mute
+from jaxcrs.inspection.arrivals.model import ArrivalModel, NearSurface
+from jaxcrs.inspection.arrivals.mute import first_break_mute
 from jaxcrs.inspection.measuring.band import agreement_of_shots, frequencies, highest_agreeing, near_offsets_share
 from jaxcrs.inspection.measuring.cones import find_cones
 from jaxcrs.inspection.measuring.corridor import (
@@ -20,27 +21,31 @@ from jaxcrs.inspection.measuring.corridor import (
     surface_velocity,
     velocity_corridor,
 )
-from jaxcrs.inspection.measuring.head_waves import (
+from jaxcrs.inspection.measuring.look import BELOW_WHITENED, WIDE, Look
+from jaxcrs.inspection.measuring.multiples import find_water, may_have_multiples, primaries_under
+from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
+from jaxcrs.inspection.measuring.reflections import CLEAR
+from jaxcrs.inspection.measuring.sample import Sample
+from jaxcrs.inspection.measuring.scan import Scan
+from jaxcrs.inspection.measuring.slow_layer import (
+    CLEARLY,
     MOST_LINEAR,
     REVERBERATIONS,
     base_times,
     corridor_under_layer,
+    corridor_with_rock,
     head_wave_mute,
     line_over_hyperbola,
+    longest_offset,
     surely_reflections,
 )
-from jaxcrs.inspection.measuring.look import BELOW_WHITENED, MOST_LOST, WIDE, Look
-from jaxcrs.inspection.measuring.multiples import find_water, primaries_under
-from jaxcrs.inspection.measuring.primaries_edge import Corridor, above_multiples
-from jaxcrs.inspection.measuring.sample import Sample
-from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.preconditioning import condition
-from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.inspection.weathering.statics import near_surface
+from jaxcrs.inspection.settings import STRETCH, SearchSettings
 from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.survey.conditioning import LONGEST_AGC, SWITCHED_OFF, is_unbalanced
 from jaxcrs.survey.grid import Binning
 from jaxcrs.survey.resolution import whitened
+from jaxcrs.survey.signal import filter_and_shift
 from jaxcrs.survey.survey import Survey, stations
 
 AnySettings = TypeVar("AnySettings", bound=SearchSettings)
@@ -71,20 +76,22 @@ class Measurement(Generic[AnySettings]):
         warnings: what may make the stack mislead.
         unbalanced: whether some traces are so strong that all need a gain, as in raw records.
         source_noise: whether noise from the source hides the reflections at near offsets, with or without a gain.
+        only_head_waves: whether nothing else lined up.
         scan: the velocity scan, if one was needed.
         local_slowest: the corridor's lower edge, if it varies along the line.
     """
 
-    def __init__(self, survey: Survey, binning: Binning, settings: AnySettings) -> None:
-        self.survey, self.binning, self.settings = survey, binning, settings
+    def __init__(self, survey: Survey, arrivals: ArrivalModel, binning: Binning, settings: AnySettings) -> None:
+        self.survey, self.arrivals, self.binning, self.settings = survey, arrivals, binning, settings
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._typed = settings
+        self.only_head_waves = False
         self.scan: Scan | None = None
         self.local_slowest: LocalSlowest | None = None
         self.source_noise = self.unbalanced = is_unbalanced(survey)
         if settings.datum is not None and not settings.replacement_velocity:
-            v0 = settings.v0 or Measurement(survey, binning, replace(settings, datum=None)).settings.v0
+            v0 = settings.v0 or Measurement(survey, arrivals, binning, replace(settings, datum=None)).settings.v0
             self._fill(v0=v0, replacement_velocity=v0)
         look = self._first_look()
         measurable = len(look.sample.offsets) >= FEWEST_OFFSETS and look.time.end > FEWEST_PERIODS * look.period
@@ -103,9 +110,9 @@ class Measurement(Generic[AnySettings]):
 
     def _first_look(self, beside: int = 0) -> Look:
         """The sample, with so many inlines ``beside`` each of its runs, preconditioned as typed."""
-        sample, typed = Sample.of(self.binning, beside), condition(self.survey, replace(self.settings, clean="none"))
-        mute = np.where(typed.onset > typed.time.start, typed.onset, -np.inf)[sample.traces]
-        return Look(sample, np.asarray(typed.traces[sample.traces]), typed.time, typed.offset[sample.traces], mute)
+        look = Look.of(Sample.of(self.binning, beside), condition(self.survey, self.settings, self.arrivals))
+        statics = self.survey.weathering
+        return look if statics is None else replace(look, weathering=statics[look.sample.traces].sum(1))
 
     def _measure(self, look: Look) -> Look:
         """Measure all that reflections can tell. Returns the look at the traces as they will be stacked."""
@@ -115,6 +122,7 @@ class Measurement(Generic[AnySettings]):
             and settings.v0
             and settings.max_angle is not None
             and (settings.bandpass or not self.unbalanced)
+            and (settings.first_multiple or not may_have_multiples(look, settings.v0))
         ):
             return self._mute_cones(look, settings.velocity_limits()[0].smallest)[0]
 
@@ -180,24 +188,25 @@ class Measurement(Generic[AnySettings]):
     def _mute_first_breaks(self, look: Look, picked: Look) -> Look:
         """Mute through the first breaks, unless what seem to be such are partly the ``picked`` reflections."""
         if self.settings.top_mute is None:
-            breaks = first_break_mute(self.survey, self.settings.band, only_from_source=not self.unbalanced)
-            if breaks is not None and picked.survives(breaks := breaks[look.sample.traces]):
-                look = replace(look, top_mute=np.maximum(look.top_mute, breaks))
+            breaks = first_break_mute(self.arrivals, only_from_source=not self.unbalanced)
+            refracted = self.arrivals.layer is not None and not self.arrivals.thick  # then no reflection comes first
+            if breaks is not None and (refracted or picked.survives(breaks[look.sample.traces])):
+                look = replace(look, top_mute=np.maximum(look.top_mute, breaks[look.sample.traces]))
                 self._fill(top_mute="auto")
         self._fill(top_mute="none")
         return look
 
     def _only_head_waves(self, look: Look, picked: Look) -> bool:
         """Whether the picks are all head waves. They are then muted, and the ranges come from the first arrivals."""
-        survey, some, end = self.survey, look.sample.traces, look.time.end
-        if self._typed.top_mute is not None or self._has_range or not (near := near_surface(survey)):
+        end = look.time.end
+        if self._typed.top_mute is not None or self._has_range or not (near := self.arrivals.layer):
             return False
         straightness, weight = line_over_hyperbola(picked, near.refractor_velocity), picked.picks.weight
-        if weight[straightness > 1].sum() < MOST_LINEAR * weight.sum():
+        if (linear := weight[straightness > 1].sum()) < MOST_LINEAR * weight.sum():
             return False
-        bases = base_times(near, survey.source[some], survey.receiver[some], look.period)
+        bases = self._base_times(near, look)
         waves = f"Head waves at {rounded(near.refractor_velocity):g} m/s and their reverberations"
-        if weight[surely_reflections(picked.picks, straightness, near, bases[1])].sum() > MOST_LOST * weight.sum():
+        if weight[surely_reflections(picked.picks, straightness, near, bases[1])].sum() > linear / CLEARLY:
             self.warnings.append(
                 f"{waves} stack as false reflectors before {REVERBERATIONS * bases[1]:.2g} s, and a mute would take "
                 "reflections too. Look at the gathers behind any event there, with `jaxcrs view`."
@@ -206,7 +215,11 @@ class Measurement(Generic[AnySettings]):
         mute, slow = head_wave_mute(near, end), rounded(near.layer_velocity / DIRECT[0])
         self.settings = replace(self.settings, top_mute=mute)
         self._fill(v0=slow, corridor=corridor_under_layer(near, bases, end), max_offset=Profile.of(mute.times[-1]))
-        self._fill(max_angle=LEAST_NOISY_ANGLE)
+        # The base reflects most at wide angles, so the stretch mute is that of v0, not of the corridor's lower edge.
+        self._fill(
+            max_angle=LEAST_NOISY_ANGLE, max_stretch=rounded(np.sqrt(1 + ((1 + STRETCH) ** 2 - 1) / DIRECT[0] ** 2) - 1)
+        )
+        self.only_head_waves = True
         self.notes.append(
             f"{waves} were all that lined up, so they were muted. The velocities are those of a layer of about "
             f"{slow:g} m/s on that rock. --top-mute auto mutes the first breaks alone."
@@ -216,7 +229,12 @@ class Measurement(Generic[AnySettings]):
     def _mute_cones(self, look: Look, velocity: float) -> tuple[Look, list[float]]:
         """Find the waves no faster than ``velocity``, and mute them. Also returns the speeds of the thin ones."""
         onsets = self.survey.onset[look.sample.traces]
-        cones, thin_waves = find_cones(look.sample, look.filtered, onsets, look.time, look.period, velocity)
+        recorded = (
+            look.filtered
+            if look.weathering is None
+            else filter_and_shift(look.filtered, look.time.step, None, -look.weathering)
+        )
+        cones, thin_waves = find_cones(look.sample, recorded, onsets, look.time, look.period, velocity)
         if self.settings.cone_mute or not cones:
             return look, thin_waves
         self._fill(cone_mute=cones)
@@ -228,7 +246,9 @@ class Measurement(Generic[AnySettings]):
         """The time window, v0, the largest angle and the velocity corridor."""
         water = self._water(picked)
         picks = primaries_under(water, picked) if water else picked.picks
-        time, last, scanned = look.time, float(picked.picks.time.max()) + look.period, picked.scan.times[-1]
+        # A reflection whose velocity the spread cannot measure is not among the picks, but it is in the scan.
+        seen = picked.scan.times[picked.scan.strength.max((0, 2)) > 2 * CLEAR].max(initial=picked.picks.time.max())
+        time, last, scanned = look.time, float(seen) + look.period, picked.scan.times[-1]
         if self.settings.time is None and time.end > LONG * look.period and scanned > EMPTY * last:
             self._fill(time=(time.start, rounded(KEPT * last)))
             self.notes.append(
@@ -236,23 +256,40 @@ class Measurement(Generic[AnySettings]):
                 "--time all keeps them whole."
             )
         v0 = surface_velocity(picks, thin_waves) if picks.resolved else self._guess_v0(look)
-        self._fill(v0=v0)
+        near = self.arrivals.finest if self.settings.head_waves == "subtract" and self.arrivals.thick else None
+        self._fill(v0=(v0 := rounded(near.layer_velocity) if near else v0))
         if picks.resolved:
             least = LEAST_NOISY_ANGLE if self.source_noise else LEAST_ANGLE
             self._fill(max_angle=largest_angle(picks, self.settings.v0 or v0, least))
         if not self._has_range:
             corridor: Corridor = velocity_corridor(picks, time, v0)
             bins, on_line = look.sample.bins, not self.binning.grid.volume
-            local = local_slowest(picks, bins, corridor) if picks.resolved and on_line else None
+            local = local_slowest(picks, bins, corridor) if picks.resolved and on_line and not near else None
+            if near:  # the layer's base reflects on too few traces for the scan to see it
+                corridor = corridor_with_rock(near, self._base_times(near, look), picks, time)
+                if (longest := longest_offset(corridor, look.period)) < look.offsets.max():
+                    self._fill(max_offset=Profile.of(longest))
+                    self.notes.append(
+                        f"Velocities from the layer's to the rock's are searched, which allows offsets up to "
+                        f"{longest:g} m. With a --velocity for the rock alone, all are used."
+                    )
             if water and (onset := self.settings.multiples_begin):
                 corridor, local = above_multiples(corridor, local, bins, picks, water, onset, time, look.period)
             self._fill(corridor=corridor)
             self.local_slowest = local if on_line else None
 
+    def _base_times(self, near: NearSurface, look: Look) -> tuple[float, float]:
+        some = look.sample.traces
+        return base_times(near, self.survey.source[some], self.survey.receiver[some], look.period)
+
     def _water(self, picked: Look) -> SeaBed | None:
         """The water, if its multiples are to be avoided. Sets the time of the first of them."""
         typed = self.settings.first_multiple
-        if typed == "none" or not picked.picks.resolved or not (water := find_water(picked, certain=bool(typed))):
+        if (
+            typed == "none"
+            or not picked.picks.resolved
+            or not (water := find_water(picked, self.settings.multiples_begin))
+        ):
             return None
         self._fill(first_multiple=rounded(2 * water.time.min(), 3))
         first, last = (f"{time:.3g}" for time in (water.time.min(), water.time.max()))
@@ -294,4 +331,4 @@ class Measurement(Generic[AnySettings]):
         if rows := self.settings.corridor:
             self._fill(velocity=(min(row[1] for row in rows), max(row[2] for row in rows)))
         self._fill(top_mute="auto" if self.unbalanced and not self.survey.stacked else "none")
-        self._fill(max_angle=LEAST_ANGLE, **SWITCHED_OFF)
+        self._fill(max_angle=LEAST_ANGLE, max_stretch=STRETCH, **SWITCHED_OFF)

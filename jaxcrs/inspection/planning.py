@@ -15,7 +15,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import Inspection, inspect, require_samples
 from jaxcrs.inspection.measured_settings import AnySettings
 from jaxcrs.inspection.preconditioning import condition
-from jaxcrs.inspection.settings import SearchSettings
+from jaxcrs.inspection.settings import STRETCH, SearchSettings
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.datum import Datum, SurveyDatum
@@ -41,7 +41,7 @@ def prepare(survey: Survey, settings: AnySettings) -> tuple[Binned, AnySettings]
 def prepared(found: Inspection[AnySettings]) -> tuple[Binned, AnySettings]:
     """:func:`prepare`, for a survey that has been inspected."""
     cleaned, binning, settings = found.cleaned, found.binning, found.settings
-    survey = condition(cleaned, replace(settings, clean="none"))
+    survey = condition(cleaned, settings, found.arrivals)
     require_samples(survey.time)
     frequency, bandwidth = measure_spectrum(survey, binning)
     lowest = 1 / (survey.time.count * survey.time.step)
@@ -63,8 +63,8 @@ def prepared(found: Inspection[AnySettings]) -> tuple[Binned, AnySettings]:
     limit = Profile.of(whole) if limit is None or limit.smallest > whole else limit
     binned = Binned(survey, binning, frequency, bandwidth, found.local_slowest, datum_of(survey, binning, settings))
     if settings.FOLLOWS_RAYS and isinstance(settings.datum, float):
-        searched = on_floating_datum(replace(settings, clean="none"))
-        survey = condition(cleaned, searched)
+        searched = on_floating_datum(settings)
+        survey = condition(cleaned, searched, found.arrivals)
         binned = replace(binned, floating=replace(binned, survey=survey, datum=datum_of(survey, binning, searched)))
     return binned, replace(settings, frequency=frequency, max_offset=limit)
 
@@ -86,4 +86,4 @@ def search_space(settings: SearchSettings, local_slowest: LocalSlowest | None = 
 def aperture_of(settings: SearchSettings, midpoint: Any) -> Aperture:
     """The aperture with this midpoint half-width, from settings that :func:`prepare` has completed."""
     half_offset = Profile.of(settings.max_offset or 0.0).scaled(0.5)
-    return Aperture(midpoint, half_offset, search_space(settings).slowest, settings.max_stretch)
+    return Aperture(midpoint, half_offset, search_space(settings).slowest, settings.max_stretch or STRETCH)

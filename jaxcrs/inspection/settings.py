@@ -24,6 +24,8 @@ from jaxcrs.inspection.guide import VelocityGuide, guide_extremes, parse_guide
 from jaxcrs.survey.binning import BinningOptions
 from jaxcrs.survey.conditioning import Conditioning
 
+STRETCH = 0.7  # the usual stretch mute
+
 
 def aperture_option(help: str) -> Any:
     """The setting for a midpoint half-width: a length, a function of time, or "fresnel"."""
@@ -80,8 +82,11 @@ class SearchSettings(Conditioning, BinningOptions):
         "Largest emergence angle; by default 60, or 30 in raw records, or more if the reflections are steep.",
     )
     max_offset: Profile | None = max_offset_option()
-    max_stretch: float = option(
-        0.7, number(0, 100, above=True), "SHARE", "Mute where NMO at the least velocity stretches by more."
+    max_stretch: float | None = option(
+        None,
+        number(0, 100, above=True),
+        "SHARE",
+        f"Mute where NMO at the least velocity stretches by more; usually {STRETCH}.",
     )
     frequency: float | None = option(
         None, number(0, above=True, unit="Hz"), "HZ", "Dominant frequency; by default from the spectrum."

@@ -4,12 +4,12 @@ import glob
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxcrs.errors import InputError
+from jaxcrs.io.scratch import temporary_folder
 from jaxcrs.io.stamps import Origin, State, origin_of, stamp, state_of
 
 Place = str | os.PathLike[str]
@@ -51,9 +51,9 @@ def atomic(path: Path, *, scratch: bool = False) -> Iterator[Path]:
     The file is stamped as jaxcrs's own, unless it is ``scratch`` in a folder that is later deleted whole.
     """
     if path == STANDARD_OUTPUT:
-        with tempfile.TemporaryDirectory(prefix="jaxcrs-") as folder:
-            yield Path(folder) / "output"
-            with (Path(folder) / "output").open("rb") as file:
+        with temporary_folder() as folder:
+            yield folder / "output"
+            with (folder / "output").open("rb") as file:
                 shutil.copyfileobj(file, sys.stdout.buffer)
             sys.stdout.buffer.flush()
         return

@@ -33,10 +33,10 @@ def _in_words(size: float) -> str:
     return f"{size / unit:,.1f} {name}"
 
 
-def require_room(path: Path, size: int) -> None:
+def require_room(path: Path, size: int, *, scratch: bool = False) -> None:
     """Raise an InputError unless ``size`` more bytes fit at ``path``."""
     if size > (free := free_bytes(path)):
-        fix = "set TMPDIR to a folder" if path == STANDARD_OUTPUT else "choose an output"
+        fix = "set TMPDIR to a folder" if scratch or path == STANDARD_OUTPUT else "choose an output"
         raise InputError(
             f"{path} needs {_in_words(size)}, and the disk of {_folder(path)} has {_in_words(free)} free. "
             f"Make room, or {fix} on a larger disk."

@@ -78,6 +78,13 @@ class Reading(Options):
     trace_code: int | None = option(
         None, integer(-32768, 32767), "N", "Keep only traces with this identification code."
     )
+    header_statics: str | None = option(
+        None,
+        choice("uphole", "add", "subtract", "none"),
+        "uphole|add|subtract|none",
+        "Add the uphole times, or add or subtract the statics, of the headers or SPS files. By default the uphole "
+        "times, unless the headers give statics.",
+    )
     allow_truncated: bool = option(False, switch, "", "Use the whole traces of a file that was cut short.")
     source_table: str | None = option(
         None,
@@ -129,7 +136,11 @@ class Reading(Options):
     def plain(self) -> dict[str, Any]:
         """The settings as text, numbers and lists, which parse back to the same values."""
         values = super().plain()
-        return {name: value for name, value in values.items() if value is not None or name not in GEOMETRY}
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not None or name not in (*GEOMETRY, "header_statics")
+        }
 
 
 def gives_geometry(reading: Reading) -> bool:

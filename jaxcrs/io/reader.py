@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.geometry.outside import geometry_files, place
-from jaxcrs.io.geometry.placement import CORRECTED, PlacedHeaders, Placement
+from jaxcrs.io.geometry.placement import PlacedHeaders, Placement, is_corrected
 from jaxcrs.io.geometry.positions import Geometry
-from jaxcrs.io.geometry.records import number_records
+from jaxcrs.io.geometry.records import listing, number_records, span
 from jaxcrs.io.options import Reading, gives_geometry
 from jaxcrs.io.segy import headers, trace_codes
 from jaxcrs.io.segy.datum_words import at_recorded_datum
-from jaxcrs.io.segy.timing import common_axis, common_interval, file_delays
+from jaxcrs.io.segy.statics_words import header_statics, time_words, unapplied
+from jaxcrs.io.segy.timing import common_axis, common_interval, file_delays, time_units
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.weighting import trace_gains
 from jaxcrs.io.sources import FileTraces, Paths, as_list, open_files
@@ -21,6 +22,8 @@ from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.signal import mute_length
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, strays
+
+CORRECTIONS = ("source_uphole", "source_static", "total_static")  # the words that may allow for a source's depth
 
 
 def _drop(live: np.ndarray, unwanted: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
@@ -54,7 +57,7 @@ def _frame(files: list[TraceFile], unit_code: np.ndarray, reading: Reading) -> F
 
 def _corrected_once(placement: Placement, files: list[TraceFile], notes: list[str]) -> Placement:
     """A placement without its polarity and delays, if jaxcrs wrote the input and applied them then."""
-    if not placement.corrects or not all(CORRECTED in file.layout.text for file in files):
+    if not placement.corrects or not all(map(is_corrected, files)):
         return placement
     notes.append("The input has had its tables' polarity and delays applied, so they were not applied again.")
     return replace(placement, polarity=None, delays={})
@@ -100,8 +103,10 @@ def survey_of(
     """The survey in the files that :func:`open_inputs` gave."""
     scans = [file.scan() for file in files]
     code = np.concatenate([scan.columns["code"] for scan in scans])
+    code = np.where(code == reading.trace_code, code, trace_codes.original(code))
     trace_codes.check_time_samples(code, reading.trace_code, {file.layout.text for file in files}, notes)
     step = common_interval(files, scans, reading, notes)
+    unit = np.concatenate([time_units(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
     delay = np.concatenate([file_delays(file, scan, reading) for file, scan in zip(files, scans, strict=True)])
     lengths = np.repeat([file.layout.samples for file in files], [file.layout.traces for file in files])
     columns = {
@@ -120,6 +125,8 @@ def survey_of(
         placement = place(tables, reading, records, ~auxiliary, units, lengths.max() * step, notes)
         placement = _corrected_once(placement, files, notes)
         live, delay = _drop(live, placement.missing, notes), placement.delayed(delay)
+    elif not columns["unplaced"][live].all():
+        live = _drop(live, {"have no SOURCE_LOCATION or RECEIVER_LOCATION": columns["unplaced"] > 0}, notes)
     if not live.any():
         raise InputError(" ".join(["The input has no live traces.", *notes]))
     if invalid := int(columns["invalid"][live].sum()):
@@ -132,11 +139,24 @@ def survey_of(
     source, receiver = map(spilled, geometry.positions(cmp_spacing))
     far = strays(source, receiver, live, np.abs(receiver - source) if placement.positions else geometry.offset)
     keys = [columns["checksum"], columns["rms"], source.real, source.imag, receiver.real, receiver.imag]
-    live = _drop(live, {"have a coordinate far outside the survey": far}, notes)
+    live = _drop(
+        live, {f"have a coordinate far outside the survey (records {listing(placement.record[far])})": far}, notes
+    )
     live = _drop(live, {"repeat another trace": _duplicates(keys, live)}, notes)
     heights = np.column_stack([columns["source_elevation"], columns["receiver_elevation"]])
-    heights = heights * headers.scale_factor(columns["elevation_scalar"])[:, None] * frame.length
-    heights = spilled(placement.heights(heights, (source, receiver), live, notes))
+    height_unit = headers.scale_factor(columns["elevation_scalar"]) * frame.length
+    heights = placement.heights(heights * height_unit[:, None], (source, receiver), live, notes)
+    times, warnings = time_words(columns, unit, placement.times, time.count * step) | {"delay": delay}, list[str]()
+    statics, applied = header_statics(times, live, reading.header_statics, notes, warnings)
+    warnings += unapplied(columns, times, live, any(file.layout.uncorrelated for file in files))
+    depth = columns["source_depth"] * height_unit if placement.depth is None else placement.depth
+    on_land = not columns["water_depth"][live].any()
+    if on_land and not warnings and not any(times[name][live].any() for name in CORRECTIONS) and np.ptp(depth[live]):
+        warnings.append(
+            f"The sources lie {span(depth[live].round(1))} m deep, and no uphole times or statics make up for that. "
+            "Subtract the depths from the sources' elevations, or run `jaxcrs statics` after the stack."
+        )
+    heights, moved = spilled(heights), 0 if statics is None else statics.sum(1)
     if geometry.frame.radar:
         notes.append(
             "Radar data: times are in microseconds, velocities in m/us and frequencies in MHz, wherever the labels "
@@ -146,20 +166,24 @@ def survey_of(
     placed = None
     if gives_geometry(reading) or any(scan.beyond_headers for scan in scans):
         placed = PlacedHeaders(placement, geometry.frame, (source, receiver), heights, auxiliary, frame.length)
+    muted = mute_length(columns["leading_zeros"])
     hashes, lines = [scan.sha256 for scan in scans], [columns["inline"], columns["crossline"]]
     return Survey(
-        FileTraces(files, hashes, reading, delay, time, placement, gain, placed),
+        FileTraces(
+            files, hashes, replace(reading, header_statics=applied), delay, time, placement, gain, placed, statics
+        ),
         time,
         source,
         receiver,
         live,
         columns["rms"] if gain is None else spilled(columns["rms"] * gain),
-        spilled((delay + time.step * mute_length(columns["leading_zeros"])).astype(np.float32)),
+        spilled((delay + (muted > 0) * moved + time.step * muted).astype(np.float32)),
         cdp=spilled(columns["cdp"].astype(np.int32)) if columns["cdp"][live].any() else None,
         lines=spilled(np.column_stack(lines)) if lines[0][live].any() else None,
         elevation=heights if heights[live].any() else None,
         frame=geometry.frame,
         notes=tuple(dict.fromkeys(notes)),
+        warnings=tuple(warnings),
     )
 
 

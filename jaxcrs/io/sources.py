@@ -6,8 +6,8 @@ import os
 import re
 import shutil
 import sys
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.geometry.placement import PlacedHeaders, Placement
 from jaxcrs.io.options import GEOMETRY, Reading
+from jaxcrs.io.scratch import temporary_folder
 from jaxcrs.io.seg2.blocks import is_seg2
 from jaxcrs.io.seg2.file import Seg2File
 from jaxcrs.io.segy import headers
@@ -26,7 +27,7 @@ from jaxcrs.io.segy.layout import WRITTEN_BY
 from jaxcrs.io.segy.segd import SegdError
 from jaxcrs.io.segy.su_output import OWN_WORDS
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.survey.signal import filter_and_shift
+from jaxcrs.survey.signal import filter_and_shift, shifted
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey
 
@@ -40,11 +41,11 @@ def _spooled_input() -> Path:
     """Standard input, saved so that it can be read in any order."""
     if sys.stdin.isatty():
         raise InputError("'-' reads traces from standard input, but nothing is piped to it. Give a file instead.")
-    folder = tempfile.mkdtemp(prefix="jaxcrs-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    with (Path(folder) / STANDARD_INPUT).open("wb") as file:
+    atexit.register((stack := ExitStack()).close)
+    folder = stack.enter_context(temporary_folder())
+    with (folder / STANDARD_INPUT).open("wb") as file:
         shutil.copyfileobj(sys.stdin.buffer, file)
-    return Path(folder) / STANDARD_INPUT
+    return folder / STANDARD_INPUT
 
 
 def _numeric_order(path: Path) -> list[str | int]:
@@ -118,7 +119,7 @@ class FileTraces:
     """The traces of several files, numbered consecutively and shifted or padded onto one time axis.
 
     The samples are multiplied by ``gain`` and the placement's polarity. ``placed`` puts into the headers any geometry
-    that they do not hold.
+    that they do not hold. ``statics`` are (traces, 2) times to add for the source and the receiver, s.
     """
 
     def __init__(
@@ -131,7 +132,9 @@ class FileTraces:
         placement: Placement,
         gain: np.ndarray | None,
         placed: PlacedHeaders | None,
+        statics: np.ndarray | None = None,
     ) -> None:
+        self.statics = None if statics is None else spilled(statics)
         self.placed, self.placement = placed, placement
         if placement.polarity is not None:
             gain = (placement.polarity * (1 if gain is None else gain)).astype(np.float32)
@@ -149,11 +152,14 @@ class FileTraces:
 
     def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, Any, np.ndarray]]:
         number = np.searchsorted(self.starts, index, "right") - 1
-        for k in np.unique(number):
-            yield self.files[k], number == k, index[number == k] - self.starts[k]
+        order = np.argsort(number, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(number[order])) + 1) if len(index) else ():
+            yield self.files[number[rows[0]]], rows, index[rows] - self.starts[number[rows[0]]]
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
         samples = self._on_axis(index)
+        if self.statics is not None:
+            samples = shifted(samples, self.time, self.statics[index].sum(1))
         return samples if self.gain is None else samples * self.gain[index, None]
 
     def _on_axis(self, index: np.ndarray) -> np.ndarray:
@@ -172,7 +178,8 @@ class FileTraces:
 
     def have_statics(self, index: np.ndarray) -> bool:
         """Whether the headers say that statics have been applied, in a sample of these traces."""
-        return bool(headers.fields_of(self.headers(index[:: len(index) // SAMPLED + 1]))["total_static"].any())
+        total = headers.fields_of(self.headers(index[:: len(index) // SAMPLED + 1]))["total_static"]
+        return bool(total.any()) or self.reading.header_statics in ("add", "subtract")
 
     def headers(self, index: np.ndarray) -> np.ndarray:
         """These traces' (traces, 240) header bytes, big-endian."""
@@ -197,7 +204,7 @@ def reading_of_copies(survey: Survey, reading: Reading) -> Reading:
     Their time fields, samples and any geometry that was put into their headers are in standard form, so the settings
     that overrode those are dropped. Their other headers are the input's, so the other settings still apply.
     """
-    dropped = ["interval", "sample_format"]
+    dropped = ["interval", "sample_format", "header_statics"]
     rewritten = {"delay", "samples", "interval", "time_scalar", "weighting"}
     if is_placed(survey):
         dropped += [*GEOMETRY, "coordinate_scalar", "coordinate_units"]

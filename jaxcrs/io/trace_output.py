@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.io.disk_space import require_room, traces_bytes
-from jaxcrs.io.geometry.placement import CORRECTED
+from jaxcrs.io.geometry.placement import CORRECTED, is_corrected
 from jaxcrs.io.segy import headers, su_output, weighting
 from jaxcrs.io.segy.datum_words import AT_DATUM, DatumRecord
 from jaxcrs.io.segy.file_header import Inheritance
@@ -50,6 +50,7 @@ class KeptHeaders:
         self.su_files = np.array([layout.order if layout.kind == "SU" else "" for layout in layouts] or [""])
         self.su_order = (str(self.su_files[0]) or None) if len(set(self.su_files)) == 1 else None
         self.datum, self.weathering = None, applied_weathering(survey)
+        self.supplied = source.statics if from_files else None
         for options in (getattr(step, "options", None) for step in steps):
             if isinstance(options, Conditioning) and options.used_datum is not None and options.replacement_velocity:
                 moved = (source.reading.header or ()) if from_files else ()
@@ -58,7 +59,7 @@ class KeptHeaders:
                 break
         already = bool(layouts) and all(AT_DATUM in layout.text for layout in layouts)
         self.at_datum = already or bool(self.datum and self.datum.possible)
-        self.corrected = from_files and (source.placement.corrects or all(CORRECTED in one.text for one in layouts))
+        self.corrected = from_files and (source.placement.corrects or all(map(is_corrected, self.files)))
 
     def __call__(self, index: np.ndarray, statics: np.ndarray | None = None) -> np.ndarray:
         """These traces' (traces, 240) big-endian headers, with any further (traces, 2) ``statics`` in ms added."""
@@ -67,6 +68,9 @@ class KeptHeaders:
         if not self.su_order:
             header[su != "", su_output.OWN_WORDS] = 0
         unit = np.ones(len(index)) if self.su_order else time_unit(header)
+        if self.supplied is not None:  # the static words now say what was applied
+            headers.set_fields(header, {"source_static": 0, "receiver_static": 0})
+            add_statics(header, 1e3 * self.supplied[index], unit)
         if self.datum:
             self.datum.write(header, index, unit)
         add_statics(header, 1e3 * self.weathering[index] + (0 if statics is None else statics), unit)
@@ -77,11 +81,20 @@ class KeptHeaders:
     def writing(self, output: Path, description: str) -> AbstractContextManager[TraceWriter]:
         """A writer for traces with these headers."""
         description += f"\n{AT_DATUM}" * self.at_datum
-        if (self.at_datum or self.weathering.any()) and STATICS_SIGN not in description:
+        if (self.at_datum or self.weathering.any() or self.supplied is not None) and STATICS_SIGN not in description:
             description += f"\n{STATICS_SIGN}"
         description += f"\n{CORRECTED}" * self.corrected
         time, frame, inherited = self.survey.time, self.survey.frame, Inheritance.of(self.files)
-        return writing(output, time, frame, description, ensemble=0, su_input=self.su_order, inherited=inherited)
+        return writing(
+            output,
+            time,
+            frame,
+            description,
+            ensemble=0,
+            su_input=self.su_order,
+            inherited=inherited,
+            corrected=self.corrected,
+        )
 
 
 def copy_traces(

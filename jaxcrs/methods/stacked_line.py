@@ -20,6 +20,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.inversion.on_relief import off_datum
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
+from jaxcrs.methods.sea_bed import SeaBed
 
 
 class EventSections(NamedTuple):
@@ -71,6 +72,7 @@ class StackedLine:
         noise_level: its noise level.
         surface: (bins,): the depth at which time is zero, m.
         free_of_multiples: take every event for a primary.
+        layer: on land, the base of a slow layer that the first arrivals show. Tomography holds that layer fixed.
     """
 
     read: Callable[[np.ndarray, int], EventSections] = field(repr=False)
@@ -84,6 +86,7 @@ class StackedLine:
     noise_level: float
     surface: np.ndarray = field(repr=False)
     free_of_multiples: bool = False
+    layer: SeaBed | None = field(default=None, repr=False)
 
     @classmethod
     @checked

@@ -1,16 +1,17 @@
 """Arrays as large as the survey, kept in scratch files."""
 
+import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from jaxcrs.io.disk_space import require_room
+from jaxcrs.io.scratch import temporary_folder
 from jaxcrs.runs.blocks.executor import executor
 
 
@@ -23,6 +24,7 @@ class DiskArray:
     @classmethod
     def zeros(cls, path: Path, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> "DiskArray":
         """A new array."""
+        require_room(path, math.prod(shape) * np.dtype(dtype).itemsize, scratch=True)
         np.lib.format.open_memmap(path, "w+", dtype, shape).flush()
         if hasattr(os, "posix_fallocate"):  # a mapped file that meets a full disk would kill the process
             with path.open("r+b") as file:
@@ -39,8 +41,6 @@ class DiskArray:
             mapped.flush()
 
 
-@contextmanager
-def scratch_folder() -> Iterator[Path]:
+def scratch_folder() -> AbstractContextManager[Path]:
     """A temporary folder that every worker sees."""
-    with TemporaryDirectory(prefix="jaxcrs-", dir=executor().shared) as folder:
-        yield Path(folder)
+    return temporary_folder(executor().shared)

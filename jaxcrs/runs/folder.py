@@ -15,6 +15,7 @@ from jaxcrs.io.stamps import STAMPS, Origin, State, forget, is_stamped, stamp, s
 log = logging.getLogger("jaxcrs")
 RECORD, FLOW_RECORD, REPORT, LOCK = "run.json", "flow.json", "report.html", ".lock"
 BLOCKS = ".blocks"  # the subfolder that holds finished blocks until they are assembled into sections
+SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")  # what file managers leave in any folder
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # how file systems say that they have no locks
 LEASE_SECONDS = 30.0  # without flock, a job that has not renewed its claim for this long counts as dead
 
@@ -64,8 +65,12 @@ def are_whole(paths: Iterable[Path]) -> bool:
 
 
 def other_entries(folder: Path) -> list[str]:
-    """The names in a folder, apart from the lock, the stamps and half-written files."""
-    return [path.name for path in folder.iterdir() if path.name not in (LOCK, STAMPS) and not _is_partial(path)]
+    """The names in a folder, apart from the lock, the stamps, a file manager's files and half-written files."""
+    return [
+        path.name
+        for path in folder.iterdir()
+        if path.name not in (LOCK, STAMPS, *SYSTEM_FILES) and not _is_partial(path)
+    ]
 
 
 def _is_partial(path: Path) -> bool:

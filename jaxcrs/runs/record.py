@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # it would import JAX
 
 FORMAT = 2  # the version of the run folder's format
 # The settings with which a run was made if its record does not name them.
-UNRECORDED = {"clean": "none", "cone_mute": "none", "whiten": "none", "time": "all"}
+UNRECORDED = {"clean": "none", "cone_mute": "none", "whiten": "none", "head_waves": "none", "time": "all"}
 
 
 def digest(value: Any) -> str:

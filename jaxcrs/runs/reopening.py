@@ -16,6 +16,7 @@ from jaxcrs.inspection.planning import aperture_of, datum_of, on_floating_datum,
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.methods.stacked_line import EventSections, StackedLine
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.oct_sections import first_attributes, first_start
@@ -95,13 +96,21 @@ def _line_sections(run: StoredRun, bins: np.ndarray, count: int) -> EventSection
     return EventSections(attributes, read("weight"), read("event"), read("coherence"), read("fold"), reliability, error)
 
 
+def _slow_layer(run: StoredRun) -> SeaBed | None:
+    """The base of the slow layer that a run's first arrivals showed, if they did."""
+    if not (layer := run.record["measured"].get("slow_layer")):
+        return None
+    time = np.interp(np.arange(run.grid.size), layer["bins"], layer["times"])
+    return SeaBed(layer["velocity"], time, np.gradient(time, run.grid.spacing[0]))
+
+
 def stacked_line(run: StoredRun) -> StackedLine:
     """A CRS run of a prestack line, which is read as it is needed."""
     settings, grid = run.settings, run.grid
     return StackedLine(
         partial(_line_sections, run), grid.size, run.events, grid.spacing[0], run.time, settings.frequency,
         aperture_of(settings, settings.search_aperture), search_space(settings), run.noise_level, surface_depths(run),
-        free_of_multiples=settings.first_multiple == "none",
+        free_of_multiples=settings.first_multiple == "none", layer=_slow_layer(run),
     )  # fmt: skip
 
 

@@ -125,8 +125,7 @@ def _finish(
     run = StoredRun(folder, record)
     with ThreadPoolExecutor(1) as beside:
         texts = {name: beside.submit(export, run) for name, export in exports.items()}
-        # A mistake in the input explains attributes that sit on a bound, and widening it would not help.
-        run.warnings = record["warnings"] = job.binned.survey.warnings or tuple(bound_warnings(searched or run))
+        run.warnings = record["warnings"] = (*job.binned.survey.warnings, *bound_warnings(searched or run, job.binned))
         if report:
             report(run)
         for name, text in texts.items():

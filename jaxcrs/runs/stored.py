@@ -50,7 +50,7 @@ class StoredRun:
             self.frame = Frame(**record["frame"])
             self.notes: tuple[str, ...] = tuple(record["notes"])
             self.warnings: tuple[str, ...] = tuple(record["warnings"])
-            self.reading = Reading(**record["reading"])
+            self.reading = Reading(**{"header_statics": "none"} | record["reading"])
             self.settings: Any = _settings(self.kind, record["settings"])
             self.noise_level = float(record["measured"]["noise_level"])
             self.stacked = bool(record["measured"]["stacked"])

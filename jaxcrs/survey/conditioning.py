@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.options import Options, option
-from jaxcrs.core.parsers import distance, number, profile, record_time, rows, seconds, span, speed, word_or
+from jaxcrs.core.parsers import choice, distance, number, profile, record_time, rows, seconds, span, speed, word_or
 from jaxcrs.errors import InputError
 from jaxcrs.survey.curves import principal_direction
 from jaxcrs.survey.defects import KINDS, parse_kinds
@@ -21,8 +21,8 @@ from jaxcrs.survey.signal import (
     cone_weight,
     fan_filter,
     filter_and_shift,
-    mute_length,
     mute_weight,
+    shifted,
 )
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, Traces, stations
@@ -38,6 +38,7 @@ SWITCHED_OFF: dict[str, Any] = {
     "top_mute": "none",
     "time": "all",
     "weathering": "none",
+    "head_waves": "none",
 }
 
 
@@ -63,9 +64,16 @@ class Conditioning(Options):
     )
     weathering: float | str | None = option(
         None,
-        word_or("auto", word_or("none", speed)),
-        "auto|M/S|none",
-        "Statics of the weathered layer, from the first breaks, with its velocity measured (auto) or given.",
+        word_or("auto", word_or("floating", word_or("none", speed))),
+        "auto|M/S|floating|none",
+        "Statics of the weathered layer, from the first breaks, with its velocity measured (auto) or given. "
+        "Floating ones keep zero-offset times. By default a search applies those that held-out shots support.",
+    )
+    head_waves: str | None = option(
+        None,
+        choice("subtract", "none"),
+        "subtract|none",
+        "Subtract head waves and their reverberations. By default a search does, where the first breaks predict them.",
     )
     decon: float | None = option(
         None, number(0, 10, above=True, unit="s"), "SECONDS", "Deconvolve each trace, with an operator of this length."
@@ -153,10 +161,7 @@ class Shifted:
     delay: np.ndarray
 
     def __getitem__(self, index: np.ndarray) -> np.ndarray:
-        time, samples = self.time, self.traces[index]
-        first = mute_length((samples != 0).argmax(1))
-        kept = np.arange(time.count) > np.where(first, first - 1 + self.delay[index] / time.step, -1)[:, None]
-        return filter_and_shift(samples, time.step, None, self.delay[index]) * kept
+        return shifted(self.traces[index], self.time, self.delay[index])
 
 
 class _Conditioned:
@@ -172,6 +177,10 @@ class _Conditioned:
         self.offset = spilled(survey.offset) if options.cones else None
         self.shot = spilled(np.where(survey.live, stations(survey.source, 0), -1)) if options.fan_filter else None
 
+    def layer_delay(self, index: np.ndarray) -> np.ndarray | None:
+        """These traces' weathering statics, s. They move the waves along the surface, and so the cones."""
+        return None if self.weathering is None else np.asarray(self.weathering[index].sum(1))
+
     def _each(self, index: np.ndarray) -> np.ndarray:
         """These traces after the steps that work on one trace at a time: all but the f-k filter and the top mute."""
         options, time = self.options, self.survey.time
@@ -182,7 +191,7 @@ class _Conditioned:
             samples = deconvolved(samples, time.step, options.decon, options.decon_gap or 0)
         samples, live = filter_and_shift(samples, time.step, options.band, self.delay[index]), None
         if self.offset is not None:
-            live = cone_weight(options.cones, self.offset[index], time.values)
+            live = cone_weight(options.cones, self.offset[index], time.values, self.layer_delay(index))
             samples = samples * live
         if isinstance(options.whiten, tuple):
             samples = whitened(samples, time.step, options.whiten, live)
@@ -263,10 +272,11 @@ def conditioned(
     onset = survey.onset + delay
     if mute is not None:
         onset = np.maximum(onset, mute + MUTE_TAPER * survey.time.step / 2)
+    moved = 0 if survey.weathering is None else survey.weathering.sum(1)
     for slowest, fastest, margin in sorted(options.cones, key=lambda cone: -cone[1]):
         # A cone that leaves nothing of a trace before it is part of the top mute.
         leads = survey.offset / fastest - 2 * margin <= np.maximum(onset, 0)
-        onset = np.where(leads, np.maximum(onset, survey.offset / slowest + 1.25 * margin), onset)
+        onset = np.where(leads, np.maximum(onset, survey.offset / slowest + 1.25 * margin + moved), onset)
     traces = _Conditioned(survey, options, delay, mute)
     first, stop, step = traces.kept.start, traces.kept.stop, survey.time.step
     time = TimeAxis(float(f"{survey.time.start + first * step:.12g}"), step, stop - first)

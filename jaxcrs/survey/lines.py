@@ -17,6 +17,7 @@ from jaxcrs.survey.lattice import centred_bins, lattice_spacing, tidy
 from jaxcrs.survey.survey import Survey, grain, rounded
 
 CDP_SMOOTHING = 8.0  # bins over which the centres of numbered CDPs are smoothed along the line (empirical)
+ONE_GATHER = 0.02  # midpoints that span under this share of the offsets' range are those of one CMP
 SKIPPING = 1.03  # CDP numbers skip values if the midpoints are regular, and this many times farther apart than they
 
 
@@ -34,6 +35,8 @@ def receiver_interval(survey: Survey) -> float | None:
 def _natural_spacing(survey: Survey, along: np.ndarray, notes: list[str]) -> float:
     """The midpoints' own spacing if they are regular, else half the receiver interval."""
     lattice, interval = lattice_spacing(along), receiver_interval(survey)
+    if interval is None and np.ptp(along) < ONE_GATHER * np.ptp(survey.offset[survey.live]):
+        return max(12.5, float(f"{4 * np.ptp(along):.1g}"))
     if lattice:
         # A lattice much finer than the receivers counts only if its points hold whole gathers, as after regularisation.
         shots = len(np.unique(rounded(survey.source[survey.live])))

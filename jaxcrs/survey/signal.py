@@ -49,12 +49,23 @@ class Cone(NamedTuple):
     margin: float
 
 
-def cone_weight(cones: Sequence[Sequence[float]], offsets: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(offsets, samples) weights: zero in each :class:`Cone`, and rising to one over a further half margin."""
-    distinct, which = np.unique(offsets.astype(np.float32), return_inverse=True)
-    weight = np.ones((len(distinct), len(times)), np.float32)
+def cone_weight(
+    cones: Sequence[Sequence[float]], offsets: np.ndarray, times: np.ndarray, delay: np.ndarray | None = None
+) -> np.ndarray:
+    """(offsets, samples) weights: zero in each :class:`Cone`, and rising to one over a further half margin.
+
+    Each trace's cones are later by its ``delay``, s.
+    """
+    distinct, which = np.unique(
+        offsets.astype(np.float32) + 1j * np.float32(0 if delay is None else delay), return_inverse=True
+    )
+    weight, offset, times = (
+        np.ones((len(distinct), len(times)), np.float32),
+        distinct.real[:, None],
+        times - distinct.imag[:, None],
+    )
     for slowest, fastest, margin in cones:
-        outside = np.maximum(distinct[:, None] / fastest - times, times - distinct[:, None] / slowest) - margin
+        outside = np.maximum(offset / fastest - times, times - offset / slowest) - margin
         weight *= smooth_step(outside / (margin / 2))
     return weight[which]
 
@@ -86,6 +97,13 @@ def filter_and_shift(
         phase = np.outer(-2 * np.pi * delay.astype(np.float32), frequency)
         spectrum *= (np.cos(phase) + 1j * np.sin(phase)) * (np.abs(delay) < count * step)[:, None]
     return fft.irfft(spectrum, size)[:, :count]
+
+
+def shifted(samples: np.ndarray, time: TimeAxis, delay: np.ndarray) -> np.ndarray:
+    """Traces, each made later by its ``delay`` in seconds. What was muted stays zero."""
+    first = mute_length((samples != 0).argmax(1))
+    kept = np.arange(time.count) > np.where(first, first - 1 + delay / time.step, -1)[:, None]
+    return filter_and_shift(samples, time.step, None, delay) * kept
 
 
 def automatic_gain(samples: np.ndarray, window: int, quiet: float = 0.0, live: np.ndarray | None = None) -> np.ndarray:

@@ -55,7 +55,7 @@ class Survey(Extensible):
         frame: the input's coordinate system.
         notes: what was noticed, dropped or decided on reading.
         edited: the numbers of the traces that cleaning changed or left out, by kind of defect, if there are any.
-        warnings: the mistakes in the input that were found when a search was planned.
+        warnings: the mistakes in the input that were found on reading it, or when a search was planned.
         recorded: the elevation statics that the headers record, if there are any. ``elevation`` is then their datum's.
         weathering: (traces, 2) source and receiver statics of the weathered layer, s, if found and not yet applied.
     """
@@ -220,6 +220,9 @@ def strays(source: np.ndarray, receiver: np.ndarray, live: np.ndarray, offset: n
     spread = np.abs(source - receiver)
     reach, longest = (np.quantile(values[usual], 0.95, method="lower") for values in (distance, spread))
     far = (distance > STRAY * reach + grain(source[usual])) | (spread > STRAY * longest + GRAIN * reach)
+    far |= distance > STRAY**3 * np.quantile(distance[usual], 0.6, method="lower") + STRAY * longest + grain(
+        source[usual]
+    )
     if offset is not None and offset[live].any():
         true_zero = np.isclose(spread, np.abs(offset), rtol=0.02, atol=0)
     else:

@@ -5,7 +5,7 @@ import pytest
 from lines import STEP
 
 import jaxcrs
-from jaxcrs.inspection.first_breaks import first_break_mute
+from jaxcrs.inspection.arrivals.mute import first_break_mute
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, ricker
 
 

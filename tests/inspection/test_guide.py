@@ -9,7 +9,6 @@ from jaxcrs.core.corridor import place_weights
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.synthetic import ricker
-from jaxcrs.synthetic.acquisition import ricker
 
 
 def test_weights_are_linear_along_a_line_and_held_beyond_its_places(rng):

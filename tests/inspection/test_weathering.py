@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from weathered import END_ON, GROUND, SPLIT, Weathered, even, recorded, wavy
 
-from jaxcrs.inspection.weathering.statics import weathering_statics
+from jaxcrs.inspection.arrivals.statics import weathering_statics
 from jaxcrs.survey.signal import mute_weight
 from jaxcrs.synthetic import Earth, Plane, Sea, line_geometry
 

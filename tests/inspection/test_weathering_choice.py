@@ -9,10 +9,10 @@ from weathered import END_ON, REFLECTION, Weathered, recorded
 
 import jaxcrs
 from jaxcrs import commands
+from jaxcrs.inspection.layer_choice import choose_weathering
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.inspection.stack_settings import StackSettings
-from jaxcrs.inspection.weathering_choice import choose_weathering
 from jaxcrs.io.trace_output import write_survey
 from jaxcrs.survey.conditioning import Conditioning
 

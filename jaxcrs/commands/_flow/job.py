@@ -2,8 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -61,6 +61,7 @@ class Flow:
     statics: StaticsSettings
     migration: MigrateSettings
     reading: Reading
+    measured: Mapping[str, Any] = field(default_factory=dict)  # on the raw traces, for the stacks to record
 
     def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
         """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
@@ -78,7 +79,7 @@ class Flow:
             traces = _conditioned(steps, "conditioned.sgy", conditioned, settings)
             stages: dict[str, Path] = {}
             choices = Choices(self.own.skip, self.statics.force)
-            later = replace(self, reading=reading_of_copies(survey, self.reading))
+            later = replace(self, reading=reading_of_copies(survey, self.reading), measured=inspection.slow_layer())
             run = later._stack(steps, "first-stack", traces, settings, quiet=False)
             stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
             if settings.multiples_begin and run.grid.volume:
@@ -112,6 +113,7 @@ class Flow:
 
         def work(path: Path) -> None:
             job = stack_job(self._read(traces), settings)
+            job = replace(job, measured={**job.measured, **self.measured})
             make_run(job, path, overwrite=True, quiet=quiet, reporter=begin_report, inputs=steps.inputs)
 
         return StoredRun.open(steps([name], settings.plain(), work))

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.cleaning.cleaner import clean
 from jaxcrs.io.geometry.placement import Placement
@@ -14,6 +15,7 @@ from jaxcrs.io.geometry.records import listing
 from jaxcrs.io.options import Reading
 from jaxcrs.io.reader import open_inputs, survey_of
 from jaxcrs.io.segy.timing import file_interval
+from jaxcrs.io.segy.trace_codes import DEPTH, SU_DEPTH
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import FileTraces, Paths
 from jaxcrs.survey.binning import BinningOptions, bin_survey
@@ -83,7 +85,9 @@ def _faults(survey: Survey, dimensions: int | None) -> Iterator[Row]:
     if cleaned.edited:
         counts = ", ".join(f"{kind} {len(index):,}" for kind, index in cleaned.edited.items())
         yield "Defects", f"traces that a stack will clean: {counts}"
-    yield from (("Problem", warning) for warning in diagnose(cleaned, dimensions))
+    yield from (
+        ("Problem", warning) for warning in (*survey.warnings, *diagnose(cleaned, ArrivalModel(cleaned), dimensions))
+    )
 
 
 def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
@@ -104,7 +108,9 @@ def describe(inputs: Paths, reading: Reading, options: BinningOptions) -> str:
     except InputError as error:
         if "Time" not in dict(rows):
             with suppress(InputError):
-                rows.append(("Time", f"every {1e3 * file_interval(files[0], files[0].scan(), reading, notes):g} ms"))
+                step = 1e3 * file_interval(files[0], scan := files[0].scan(), reading, notes)
+                in_depth, unit = scan.columns["code"][0] in (DEPTH, SU_DEPTH), "ft" if files[0].layout.feet else "m"
+                rows.append(("Depth", f"every {step:g} {unit}") if in_depth else ("Time", f"every {step:g} ms"))
         rows.append(("Problem", str(error)))
     rows += [("Note", note) for note in dict.fromkeys(notes)]
     return "\n".join(f"{name:<12}{value}" for name, value in rows)

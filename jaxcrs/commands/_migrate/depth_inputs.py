@@ -119,6 +119,9 @@ def of_gathers(run: StoredRun, gathers: Survey | Path) -> LineTraces:
         z, static = run.datum.top - binned.datum.ends[index], binned.datum.statics[index]
         near, member = np.unique(np.rint(x.ravel() / size), return_inverse=True)
         surface = np.interp(bins, near, np.bincount(member, z.ravel()) / np.bincount(member))
+    if layer := run.record["measured"].get("slow_layer"):  # the model holds the layer, so its statics are undone too
+        delays = np.interp(np.c_[place[index], x / size], layer["bins"], layer["times"]) / 2
+        static = static + layer["statics"] * (delays @ [2, -1, -1])
     number, half_offsets = _classes(half_offset[index], bin)
     fold = np.asarray(class_fold(bin, number, 1.0, (run.grid.size, len(half_offsets))))
     return LineTraces(survey.traces, survey.time, index, bin, x, z, static, number, half_offsets, fold, surface)

@@ -26,6 +26,7 @@ from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.io.atomic import STANDARD_OUTPUT
+from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
 from jaxcrs.methods.migration.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
@@ -116,6 +117,7 @@ def write_depth_migration(
         return
     traces = of_section(run, section) if section else of_gathers(run, recorded or Path(str(settings.gathers)))
     depths, labels = _depths(run, model, str(settings.depth)), depth_labels(run)
+    require_room(output, traces_bytes(run.grid.size * (1 + settings.prestack * len(traces.half_offsets)), len(depths)))
     reach = settings.migration_aperture or min(REACH_DEPTHS * depths[-1], MOST_REACH_BINS * run.grid.spacing[0])
     tiling, blocks = _images(run, traces, model, depths, float(reach), title)
     gathers, offsets = product.beside(GATHERS) if settings.prestack else None, 2 * traces.half_offsets

@@ -14,7 +14,8 @@ from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import distance, is_typed_function, profile, speed
 from jaxcrs.core.units import FOOT
 from jaxcrs.errors import InputError
-from jaxcrs.io.segy.headers import fields_of, scale_factor
+from jaxcrs.io.segy import trace_codes
+from jaxcrs.io.segy.headers import SWAP, fields_of, scale_factor
 from jaxcrs.io.segy.layout import WRITTEN_BY, detect
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.tables.logs import Log, read_logs
@@ -92,9 +93,9 @@ def _refuse_time(run: StoredRun, file: TraceFile, interval: float) -> None:
             raise InputError(f"{message} If it is in depth, say so in its text header.")
 
 
-def _places(run: StoredRun, file: TraceFile, header: np.ndarray) -> np.ndarray:
+def _places(run: StoredRun, file: TraceFile, header: np.ndarray, unit: float) -> np.ndarray:
     """The fractional bin number of each trace, by its coordinates, its CDP number or its order; NaN if off the line."""
-    numbers, scale = run.grid.numbers[0], scale_factor(header["coordinate_scalar"])
+    numbers, scale = run.grid.numbers[0], unit * scale_factor(header["coordinate_scalar"])
     for name in ("cdp", "source"):
         if len(np.unique(position := (header[f"{name}_x"] + 1j * header[f"{name}_y"]) * scale)) > 1:
             place, aside = along_line(run.grid, run.frame.written().to_metres(position))
@@ -132,7 +133,12 @@ def _from_section(run: StoredRun, path: Path) -> DepthModel:
     layout, blocks = file.layout, np.array_split(np.arange(file.layout.traces), file.layout.traces // BLOCK + 1)
     header = fields_of(np.concatenate([file.headers(block) for block in blocks]))
     interval = float(layout.interval or header["interval"][0])
-    _refuse_time(run, file, interval)
+    top, first = float(header["delay"][0]), file.headers(np.zeros(1, int))
+    if layout.kind == "SU":  # d1 and f1 give the depths, if they are set
+        step, start = (first if layout.order == ">" else first[:, SWAP])[0, 180:188].view(layout.order + "f4")
+        interval, top = (1e3 * float(step), float(start)) if step > 0 else (interval, top)
+    if header["code"][0] not in (trace_codes.DEPTH, trace_codes.SU_DEPTH):
+        _refuse_time(run, file, interval)
     unit = FOOT if layout.feet and WRITTEN_BY not in layout.text else 1.0
     if unit != 1:
         log.info("%s is marked as in feet, so its depths and velocities were read in ft and ft/s.", path)
@@ -145,15 +151,21 @@ def _from_section(run: StoredRun, path: Path) -> DepthModel:
 
     for block in blocks:
         _check_values(run, path, velocities(block))
-    place = _places(run, file, header)
+    # Our own depth files are in metres throughout, also for a survey in feet.
+    own_metres = run.frame.feet and not layout.feet and (WRITTEN_BY in layout.text)
+    place = _places(run, file, header, 1 / FOOT if own_metres and not run.frame.geographic else 1.0)
     order = _covering(run, path, place)
-    depths = unit * (header["delay"][0] + interval / 1e3 * np.arange(layout.samples))
+    depths = unit * (top + interval / 1e3 * np.arange(layout.samples))
     if depths[-1] < SHALLOWEST_SHARE * run.settings.v0 * run.time.end / 2:
         raise InputError(
             f"{path} reaches a depth of only {depths[-1]:.3g} m. Its sample interval word must hold millimetres, "
             "such as 5000 for 5 m."
         )
-    level = header["receiver_datum"][0] * scale_factor(header["elevation_scalar"])[0] * run.frame.length
+    level = (
+        header["receiver_datum"][0]
+        * scale_factor(header["elevation_scalar"])[0]
+        * (1 if own_metres else run.frame.length)
+    )
     if run.datum and level:
         depths = depths + run.datum.top - level
     return DepthModel(place[order], lambda some: [(depths, row) for row in velocities(order[some])], float(depths[-1]))

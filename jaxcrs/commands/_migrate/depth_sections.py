@@ -82,7 +82,7 @@ def writing_depths(
         description += f"\nDepth 0 is at an elevation of {datum.top:g} m."
     axis = TimeAxis(0.0, float(f"{depths[1] / 1e3:.9g}"), len(depths))
     su_input = section.layout.order if section and section.layout.kind == "SU" else None
-    return writing(path, axis, product.run.frame, description, ensemble=ensemble, su_input=su_input)
+    return writing(path, axis, product.run.frame, description, ensemble=ensemble, su_input=su_input, in_depth=True)
 
 
 def depth_panel(title: str, values: np.ndarray, run: StoredRun, depths: np.ndarray, **style: Any) -> Panel:

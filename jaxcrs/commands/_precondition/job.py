@@ -24,6 +24,8 @@ def write_conditioned(
     conditioned = condition(survey, conditioning)
     for note in conditioned.notes:
         log.info("%s", note)
+    for warning in conditioned.warnings:
+        log.warning("%s", warning)
     binning = None
     if is_placed(survey):
         with suppress(InputError):  # traces that cannot be binned are still worth writing

@@ -16,7 +16,7 @@ from jaxcrs.io.disk_space import free_bytes, require_room, traces_bytes
 from jaxcrs.io.segy.su_output import chosen_order
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import writing
-from jaxcrs.io.stamps import Origin, make_stamps_folder, origin_of
+from jaxcrs.io.stamps import Origin, State, make_stamps_folder, origin_of, state_of
 from jaxcrs.plots.panels import Curves, Panel, before_and_after
 from jaxcrs.plots.views import save, section_panels, strongest_level
 from jaxcrs.runs.blocks import resuming
@@ -63,10 +63,13 @@ class Product:
         self.run = run
         self.output = output
         self.title = title
-        sources = [path for path in sources if path.is_file()]
+        sources = [
+            one for path in sources for one in (sorted(path.iterdir()) if path.is_dir() else [path]) if one.is_file()
+        ]
         if output.suffix.lower() in (".png", ".csv", ".vfunc"):
             raise InputError(f"{output} would hold traces. Name it .sgy or .su; the picture is written beside it.")
-        stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
+        edited = [one for one in (run.folder / f"{name}.sgy" for name in run.names) if state_of(one) is State.EDITED]
+        stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in (*sources, *edited)]
         job = digest([__version__, identity(run.record), title, settings.plain(), stamps, chosen_order()])
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
         self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"

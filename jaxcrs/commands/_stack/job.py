@@ -93,7 +93,8 @@ def _job(
 def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
     binned, settings = planned(inspection := inspect(survey, typed))
-    return replace(search_job(survey, binned.floating or binned, settings), scan=inspection.scan)
+    job = search_job(survey, binned.floating or binned, settings)
+    return replace(job, scan=inspection.scan, measured={**job.measured, **inspection.slow_layer()})
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Room | None = None) -> Job:

@@ -18,6 +18,7 @@ FEWEST_PAIRS, MOST_PAIRS = 64, 640
 # A trial is the time that its velocity takes to cross the longest offset, in record lengths.
 TRIALS = np.geomspace(0.01, 10, 140)
 SIGNIFICANT = 5  # standard errors; noise seldom reaches 4 in any trial of any window
+BACKWARDS = 1.3  # events arrive earlier with offset if that fits this many times as well as any hyperbola
 FAINT = 0.2  # of the best window's agreement: a window with less holds only the edge of an event
 QUIET = 0.05  # of a trace's RMS: a window that is weaker than this is not raised to the level of the others
 
@@ -31,12 +32,14 @@ class Pairs:
         sign: (pairs, windows) of the peaks; it is smaller in a quiet window, and zero in an empty one.
         far: (pairs, samples), balanced in time.
         spread: (pairs,) the square of the farther offset less that of the nearer.
+        gap: (pairs,) the farther offset less the nearer.
     """
 
     peak: np.ndarray
     sign: np.ndarray
     far: np.ndarray
     spread: np.ndarray
+    gap: np.ndarray
 
     def votes(self, sample: np.ndarray) -> np.ndarray:
         """The farther traces at (..., pairs, windows) sample numbers, times the peaks' signs. Zero after the end."""
@@ -55,6 +58,7 @@ class Moveout:
         significance: (windows,) the best trial's mean vote in standard errors.
         frequency: the dominant frequency of the traces.
         effort: how many times the usual number of pairs were read.
+        backwards: whether events arrive earlier on the farther traces, far more clearly than later.
     """
 
     trials: np.ndarray
@@ -62,6 +66,7 @@ class Moveout:
     significance: np.ndarray
     frequency: float
     effort: int
+    backwards: bool = False
 
     @property
     def agreement(self) -> np.ndarray:
@@ -103,7 +108,13 @@ def read_pairs(survey: Survey, layout: LiveTraces, near: np.ndarray, far: np.nda
     length, peak = windows.shape[2], np.abs(windows).argmax(2)
     sign = np.clip(np.take_along_axis(windows, peak[..., None], 2)[..., 0], -1, 1)
     spread = layout.offset[far] ** 2 - layout.offset[near] ** 2
-    return Pairs(peak + length * np.arange(WINDOWS), sign, others.reshape(-1, WINDOWS * length), spread)
+    return Pairs(
+        peak + length * np.arange(WINDOWS),
+        sign,
+        others.reshape(-1, WINDOWS * length),
+        spread,
+        layout.offset[far] - layout.offset[near],
+    )
 
 
 def measure_moveout(survey: Survey, layout: LiveTraces, effort: int = 1) -> Moveout:
@@ -121,10 +132,17 @@ def measure_moveout(survey: Survey, layout: LiveTraces, effort: int = 1) -> Move
     arrival = np.sqrt((pairs.peak.astype(np.float32) + first) ** 2 + added[..., None]) - first
     votes = pairs.votes(np.rint(arrival).astype(np.int32))
     spectrum = np.einsum("vpw->vw", votes) / len(pairs.far)
+    earlier = (
+        pairs.peak - np.rint(np.outer(TRIALS[TRIALS < 1] * time.count, pairs.gap / longest)).astype(np.int32)[..., None]
+    )
+    against = pairs.votes(earlier) * (earlier >= 0)
+    backwards = max(standard_score(one).max() for one in against) > SIGNIFICANT
+    backwards &= against.mean(1).max(0).sum() > BACKWARDS * spectrum.max(0).clip(0).sum()
     return Moveout(
         longest / (TRIALS * time.count * time.step),
         spectrum,
         standard_score(votes[spectrum.argmax(0), :, np.arange(WINDOWS)].T),
         spectrum_summary(pairs.far[:: len(pairs.far) // FEWEST_PAIRS + 1], time.step)[0],
         effort,
+        bool(backwards),
     )

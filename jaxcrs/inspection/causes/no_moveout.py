@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcrs.inspection.causes.layout import LiveTraces
+from jaxcrs.inspection.causes.layout import LiveTraces, numbered
 from jaxcrs.inspection.causes.moveout import SIGNIFICANT, Moveout, read_pairs, standard_score
 from jaxcrs.inspection.causes.units import fastest_wave
 from jaxcrs.survey.survey import Survey
@@ -53,3 +53,20 @@ def already_corrected(survey: Survey, layout: LiveTraces, moveout: Moveout) -> s
             f"these depths, or NMO has been applied. In that case: {fix[0].lower()}{fix[1:]}"
         )
     return None
+
+
+def one_station(survey: Survey, layout: LiveTraces) -> str | None:
+    """The warning for a survey whose midpoints have one trace each, as it has only one source or one receiver."""
+    sources, receivers = (numbered(end, layout.tolerance).max() + 1 for end in (layout.source, layout.receiver))
+    heights = np.zeros(1) if survey.elevation is None else survey.elevation[layout.index, 1]
+    if np.ptp(heights) > np.abs(layout.receiver - layout.receiver[0]).max() + layout.tolerance:
+        return (
+            "The receivers lie above one another, as in a well. A VSP cannot be stacked by midpoint, so the result "
+            "means nothing. If they were on the ground, check their coordinates and elevations."
+        )
+    if min(sources, receivers) > 1:
+        return None
+    return (
+        f"The traces have one {'shot' if sources == 1 else 'receiver'} position only, so dip cannot be told from "
+        "velocity. Give all the records of the line, and check their coordinates."
+    )

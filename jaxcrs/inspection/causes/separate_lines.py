@@ -49,7 +49,8 @@ def _side_by_side(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(shared > OVERLAP * min(np.ptp(one), np.ptp(other)) - 1e-9 * np.ptp(one))
 
 
-def _is_thin(points: np.ndarray) -> bool:
+def is_thin(points: np.ndarray) -> bool:
+    """Whether some positions lie along a line."""
     local = points / principal_direction(points)
     return bool(np.ptp(local.imag) < THIN * np.ptp(local.real))
 
@@ -60,7 +61,7 @@ def _crossing_lines(source: np.ndarray, receiver: np.ndarray, tolerance: float) 
     places = source[np.unique(shot, return_index=True)[1]]
     tried = some(np.flatnonzero(np.bincount(shot) > 1), SHOTS_TRIED)
     spreads = [np.append(receiver[shot == number], places[number]) for number in tried]
-    spreads = [spread for spread in spreads if _is_thin(spread)]
+    spreads = [spread for spread in spreads if is_thin(spread)]
     if len(spreads) <= ON_LINES * len(tried):
         return 0
     # Each shot's spread suggests a line. Take the one that holds most shots, then the one with most of the rest.
@@ -112,7 +113,7 @@ def refuse(survey: Survey, layout: LiveTraces) -> None:
     ]
     if gaps:
         count, where = len(groups), f"about {float(f'{min(gaps):.2g}'):g} m apart"
-        sparse = count < FEWEST_IN_VOLUME and min(gaps) > FAR_APART * layout.interval and all(map(_is_thin, groups))
+        sparse = count < FEWEST_IN_VOLUME and min(gaps) > FAR_APART * layout.interval and all(map(is_thin, groups))
         if not sparse and _binned_as_volume(survey):
             return
     elif count := _crossing_lines(source, receiver, layout.tolerance):

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.inspection.measuring.band import Spectra, frequencies, reflection_spectra, signal_and_total, usable_band
-from jaxcrs.inspection.measuring.reflections import EARLIEST_IF_SLOW, Reflections, pick_reflections
+from jaxcrs.inspection.measuring.reflections import EARLIEST_IF_SLOW, NOISE, Reflections, pick_reflections
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import GAIN_WINDOW, QUIET, Scan, scan
 from jaxcrs.survey.signal import Cone, automatic_gain, cone_weight, filter_and_shift, mute_weight, spectrum_summary
+from jaxcrs.survey.survey import Survey
 
 SPECTRUM_TRACES = 300  # enough to find the dominant frequency
 # Trial bands, in multiples of the traces' dominant frequency, which may be that of surface waves or of hiss.
@@ -34,6 +35,7 @@ class Look:
         top_mute: the time before which each is muted, s.
         band: the band-pass, Hz.
         cones: the cones that are muted.
+        weathering: the traces' weathering statics, s, if they have had any.
     """
 
     sample: Sample
@@ -43,6 +45,13 @@ class Look:
     top_mute: np.ndarray
     band: tuple[float, float] | None = None
     cones: tuple[Cone, ...] = ()
+    weathering: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, survey: Survey) -> "Look":
+        """The sample of a survey's traces as they are."""
+        mute = np.where(survey.onset > survey.time.start, survey.onset, -np.inf)[sample.traces]
+        return cls(sample, np.asarray(survey.traces[sample.traces]), survey.time, survey.offset[sample.traces], mute)
 
     @cached_property
     def filtered(self) -> np.ndarray:
@@ -55,7 +64,9 @@ class Look:
         traces = (
             self.filtered * mute_weight(self.top_mute, self.time) if self.top_mute.max() > -np.inf else self.filtered
         )
-        return traces * cone_weight(self.cones, self.offsets, self.time.values) if self.cones else traces
+        return (
+            traces * cone_weight(self.cones, self.offsets, self.time.values, self.weathering) if self.cones else traces
+        )
 
     @cached_property
     def frequency(self) -> float:
@@ -123,3 +134,9 @@ class Look:
         few = self._few()
         few = few / (np.abs(few).max(1, keepdims=True) + np.float32(1e-37))
         return float(1 - (filter_and_shift(few, self.time.step, band, np.zeros(1)) ** 2).sum() / (few**2).sum())
+
+
+def lined_up(look: Look, statics: np.ndarray) -> float:
+    """How much of the traces lines up along hyperbolas, once each is made later by its static, s."""
+    traces = filter_and_shift(look.traces, look.time.step, None, statics) * np.maximum.accumulate(look.traces != 0, 1)
+    return float((scan(look.sample, traces, look.time, look.period).strength.max(0) - NOISE).clip(0).sum())

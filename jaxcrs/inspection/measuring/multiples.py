@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.measuring.look import Look
 from jaxcrs.inspection.measuring.reflections import CLEAR, NOISE, Reflections
 from jaxcrs.inspection.measuring.sample import RUN
@@ -30,6 +31,8 @@ SLOWEST_LAYER = 0.85  # no thick layer has less than this share of the water's v
 SAME_VELOCITY = 0.05  # velocities that differ by less than this share agree, within the scan's steps
 MOST_PLACES = 0.4  # the share of the places with water's velocity at which the multiple must be found
 FEWEST_PLACES = 2
+SCREENED, SURE = 200, 4  # traces that vote on a multiple, and the standard errors of a clear vote
+MISSED = 0.7  # share of the first multiple's time by which the bed has surely reflected
 
 
 class Event(NamedTuple):
@@ -148,9 +151,31 @@ def _repeats(sea: SeaBed, look: Look, event: Event) -> bool:
     return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
 
 
-def find_water(look: Look, *, certain: bool = False) -> SeaBed | None:
-    """The layer over the first reflection, if its multiple is found or is ``certain`` to be there."""
-    picks = look.picks
+def may_have_multiples(look: Look, v0: float) -> bool:
+    """Whether the nearest traces' first strong event comes again, reversed, at twice its time. It needs no scan."""
+    near, reach = np.argsort(look.offsets, kind="stable")[:SCREENED], max(round(look.period / look.time.step), 2)
+    traces, crossing = np.pad(look.traces[near], [(0, 0), (2 * reach, 4 * reach)]), look.offsets[near, None] / v0
+    strength = envelope(traces)[:, 2 * reach : -4 * reach] * (look.time.values > crossing + look.period)
+    onset = (strength > strength.max(1, keepdims=True) / 2).argmax(1)[:, None] + np.arange(reach)
+    bed = np.take_along_axis(
+        onset, np.take_along_axis(strength, onset.clip(max=look.time.count - 1), 1).argmax(1)[:, None], 1
+    )
+    again = np.sqrt(np.maximum(4 * (look.time.start + look.time.step * bed) ** 2 - 3 * crossing**2, 0))
+    later = np.rint(look.time.index(again)).astype(int).clip(0, look.time.count)
+    wavelet = np.take_along_axis(traces, bed + np.arange(reach, 3 * reach + 1), 1)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.take_along_axis(traces, later + np.arange(4 * reach + 1), 1), 2 * reach + 1, 1
+    )
+    votes = np.sign(-np.einsum("ts,tls->tl", wavelet, windows))
+    return bool(votes.sum(0).max() > SURE * np.sqrt(len(near)))
+
+
+def find_water(look: Look, first_multiple: float | None = None) -> SeaBed | None:
+    """The layer over the first reflection, if its multiple is found or is known to begin at ``first_multiple``, s."""
+    picks, certain = look.picks, bool(first_multiple)
+    if first_multiple and picks.time.min() > MISSED * first_multiple:  # the first picks are of something under the bed
+        level = np.ones(len(look.sample.bins))
+        return SeaBed(min(WATER_VELOCITY, float(picks.medium_velocity.min())), first_multiple / 2 * level, 0 * level)
     firsts = [
         own[picks.time[own].argmin()] for own in (np.flatnonzero(picks.place == k) for k in np.unique(picks.place))
     ]

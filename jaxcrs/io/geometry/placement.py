@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.core.units import FOOT
-from jaxcrs.io.segy import headers, words
+from jaxcrs.io.segy import headers, su_output, words
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.survey.frame import Frame
 from jaxcrs.survey.survey import as_columns
 
@@ -29,6 +30,8 @@ class Placement:
         polarity: 1, or -1 for a trace to reverse.
         delays: by end, with NaN where there is none. A source's is the time of the first sample, in place of the
             header's, and a receiver's is added to that.
+        times: uphole times and statics, s, by the names of the header words that they stand for.
+        depth: the sources' depths under the surface, m.
         files: the files that were read, each with the name of the setting that gave it.
     """
 
@@ -41,6 +44,8 @@ class Placement:
     elevations: dict[str, np.ndarray] = field(default_factory=dict)
     polarity: np.ndarray | None = None
     delays: dict[str, np.ndarray] = field(default_factory=dict)
+    times: dict[str, np.ndarray] = field(default_factory=dict)
+    depth: np.ndarray | None = None
     files: list[tuple[str, Path]] = field(default_factory=list)
 
     @property
@@ -133,3 +138,10 @@ class PlacedHeaders:
             values |= {f"{end}_elevation": self.elevation[index, k] / unit for k, end in enumerate(ENDS)}
             values["elevation_scalar"] = self.height_scalar
         return headers.set_fields(header, values)
+
+
+def is_corrected(file: TraceFile) -> bool:
+    """Whether jaxcrs wrote a file with the polarity and the delays of tables applied."""
+    if file.layout.kind == "SU":
+        return bytes(file.headers(np.zeros(1, int))[0, su_output.MARK]) == su_output.CORRECTED
+    return CORRECTED in file.layout.text

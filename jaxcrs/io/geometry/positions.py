@@ -18,6 +18,8 @@ from jaxcrs.survey.survey import median_position
 
 WIDEST_MAP = 1e6  # m: geographic coordinates this far from the survey's centre must be in other units
 
+NEAR_OVERFLOW = 0.9 * 2**31
+
 
 @dataclass
 class Geometry:
@@ -42,7 +44,18 @@ class Geometry:
     def _pair(self, name: str) -> np.ndarray:
         given = self.reading.coordinate_scalar
         factor = scale_factor(self.columns["coordinate_scalar"] if given is None else given)
-        return (self.columns[f"{name}_x"].astype(float) + 1j * self.columns[f"{name}_y"].astype(float)) * factor
+        return (self._unwrapped(name, "x") + 1j * self._unwrapped(name, "y")) * factor
+
+    def _unwrapped(self, name: str, axis: str) -> np.ndarray:
+        """A coordinate word. Values that have passed the largest 32-bit integer have come round to the least."""
+        values, ends = self.columns[f"{name}_{axis}"].astype(float), ("source", "receiver", "cdp")
+        extremes = [extreme(self.columns[f"{end}_{axis}"][self.live]) for end in ends for extreme in (np.min, np.max)]
+        if self.columns[f"{name}_{axis}"].dtype.kind != "i" or not max(extremes) > NEAR_OVERFLOW < -float(
+            min(extremes)
+        ):
+            return np.asarray(values)
+        self.notes.append(f"The {axis} coordinates overflow their 32-bit words, and were continued past 2^31.")
+        return np.asarray(values + 2**32 * (values < 0))
 
     def _centred(self, position: np.ndarray) -> np.ndarray:
         """Positions in metres, with any projection centred on them."""

@@ -27,7 +27,7 @@ COMPONENTS = {
     r"HYDROPHONE": 11,
     r"Z|V|VERTICAL": 12,
     r"Y|T|N|H2|SH|TRANSVERSE|CROSS ?LINE|NORTH": 13,
-    r"X|L|R|E|H1|LONGITUDINAL|RADIAL|IN ?LINE|EAST|HORIZONTAL": 14,
+    r"X|L|R|E|H1|SV|LONGITUDINAL|RADIAL|IN ?LINE|EAST|HORIZONTAL": 14,
 }
 PRETRIGGER_AS_DELAY = re.compile(r"SUMMIT[ _]*X", re.IGNORECASE)  # recorders whose DELAY has the wrong sign
 RADAR_INTERVAL = 1e-7  # s: data sampled more finely than this are radar or ultrasound
@@ -53,7 +53,9 @@ def _trace_code(keywords: dict[str, str]) -> int:
         text = keywords.get(keyword, "").upper().replace("_", " ").replace("-", "")
         for pattern, code in COMPONENTS.items() if text else ():
             # RECEIVER is free text, in which a single letter is as likely to be part of a geophone's model name.
-            if (match := re.search(rf"\b({pattern})\b", text)) and (keyword != "RECEIVER" or len(match[0]) > 2):
+            if (match := re.search(rf"\b({pattern})\b", text)) and (
+                keyword != "RECEIVER" or len(match[0]) > 2 or match[0] in ("SH", "SV")
+            ):
                 return code
     return 1
 
@@ -113,7 +115,9 @@ class Seg2File(TraceFile):
         self._gain = np.where(descaling == 0, 1, descaling) / stack * np.where(backwards, -1, 1)
         units = blocks.keywords.get("UNITS", keywords.traces[0].get("UNITS", "")).upper()
         self._columns = self._fields(keywords, units) | {"vertical_stack": stack}
-        self._ends_stated = all(keywords.traces[0].get(f"{end}_LOCATION") for end in ("SOURCE", "RECEIVER"))
+        located = [np.isfinite(keywords.numbers(f"{end}_LOCATION", np.nan)[0]) for end in ("SOURCE", "RECEIVER")]
+        self._ends_stated = all(map(np.any, located))
+        self._columns["unplaced"] = ~(located[0] & located[1])
         if PRETRIGGER_AS_DELAY.search(blocks.keywords.get("INSTRUMENT", "")) and (self._columns["delay"] > 0).any():
             self._columns["delay"] = -np.abs(self._columns["delay"])
             notes.append(
@@ -191,6 +195,8 @@ class Seg2File(TraceFile):
         length = next((metres for name, metres in UNITS.items() if units.startswith(name)), 1.0)
         for end in ("source", "receiver"):
             x, y, z = length * keywords.numbers(f"{end.upper()}_LOCATION", 0, 3)
+            if end == "receiver" and not z.any():
+                z = length * keywords.numbers("DATUM", 0)[0]
             fields |= {f"{end}_x": x, f"{end}_y": y, f"{end}_elevation": z}
         return fields
 

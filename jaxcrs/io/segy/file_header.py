@@ -26,7 +26,7 @@ KEPT_WORDS = dict.fromkeys((3201, 3205, 3209), "I") | dict.fromkeys(
 
 def _binary_words(file: TraceFile) -> set[tuple[int, int]]:
     with file.path.open("rb") as opened:
-        header = opened.read(FILE_HEADER)
+        header = opened.read(file.layout.label + FILE_HEADER)[file.layout.label :]
     return {(at, struct.unpack_from(file.layout.order + code, header, at - 1)[0]) for at, code in KEPT_WORDS.items()}
 
 

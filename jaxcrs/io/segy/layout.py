@@ -13,9 +13,11 @@ from jaxcrs.errors import InputError
 from jaxcrs.io.segy import extension, headers
 from jaxcrs.io.segy.samples import FIXED_POINT, FORMATS, IEEE, decode
 from jaxcrs.io.segy.segd import refuse_segd
+from jaxcrs.io.segy.stanza import stanza_fields
 
 TEXT, FILE_HEADER = 3200, 3600  # bytes in the text header, and in the text and binary headers together
 WRITTEN_BY = "Written by jaxcrs"  # how the text header of an output begins
+TAPE_LABEL = 128  # bytes
 MAX_SAMPLES = 1_000_000  # in one trace
 MOST_BLOCKS = 1000  # of extended text or of a trailer, where the binary header does not count them
 MOST_TRACES = 1 << 32  # a declared count beyond this is a vendor's own value
@@ -40,6 +42,9 @@ class FileLayout:
         interval: the binary header's sample interval, in the header's own unit; zero if there is none.
         exact_interval: whether that came from the floating-point field of revision 2.
         feet: whether the binary header says that lengths are in feet.
+        uncorrelated: whether it says that the traces have a sweep, and are not correlated with it.
+        label: the bytes of any tape label before the text header.
+        moved: the fields that a layout stanza puts at other bytes, as for ``--header``.
         text: the text header.
         notes: messages for the user about how the layout was decided.
     """
@@ -57,6 +62,9 @@ class FileLayout:
     interval: float = 0
     exact_interval: bool = False
     feet: bool = False
+    uncorrelated: bool = False
+    label: int = 0
+    moved: tuple[str, ...] = ()
     text: str = ""
     notes: tuple[str, ...] = ()
 
@@ -72,13 +80,14 @@ class FileLayout:
 
 
 class _Probe:
-    """Reads single values anywhere in a file."""
+    """Reads single values anywhere in a file, counting from after any tape label."""
 
     def __init__(self, file: BinaryIO, size: int) -> None:
-        self.file, self.size = file, size
+        self.file, self.label = file, TAPE_LABEL * bool(re.match(rb"[ \d]{4}SY\d\.\d(RECORD|FIXREC)", file.read(16)))
+        self.size = size - self.label
 
     def bytes(self, offset: int, count: int) -> bytes:
-        self.file.seek(min(offset, self.size))
+        self.file.seek(self.label + min(offset, self.size))
         return self.file.read(count)
 
     def value(self, kind: str, offset: int) -> Any:
@@ -100,9 +109,10 @@ class _Probe:
         same = [any(other[k : k + 2] == first[k : k + 2] != b"\0\0" for k in (0, 2)) for other in later]
         if 2 * sum(same) > len(same):
             return 1
-        # The extended count of revision 2 overrules the trace headers.
-        overruled = layout.revision == 2 and layout.samples == self.value(layout.order + "i", 3268) and not layout.spare
-        return 0 if overruled else -1
+        # The extended count of revision 2 overrules the trace headers, and so does the flag of traces of one length.
+        fixed = self.value(layout.order + "H", 3502) == 1 and layout.samples == self.value(layout.order + "H", 3220)
+        overruled = layout.revision == 2 and (fixed or layout.samples == self.value(layout.order + "i", 3268))
+        return 0 if overruled and not layout.spare else -1
 
 
 def _text(data: bytes) -> str:
@@ -158,17 +168,21 @@ def _segy_layouts(probe: _Probe, order: str) -> Iterator[FileLayout]:
     major, minor = probe.bytes(3500, 2)
     revision = next((r for r in (major, minor if order == "<" and not major else 0) if r in (1, 2)), 0)
     revision = revision or 2 * (value("I", 3297) == ORDER_MARK)
-    exact = revision == 2 and 1e-3 < value("d", 3273) < 1e7
+    exact = (revision == 2 or not value("H", 3217)) and 1e-3 < value("d", 3273) < 1e7
     # The trace count is believed only if the field before it, the time basis code, is a valid one.
     counted = revision == 2 and value("Q", 3513) < MOST_TRACES and 0 <= value("h", 3511) <= 5
     base = FileLayout(
         "SEG-Y", order, value("h", 3225), FILE_HEADER, 0, revision=revision, exact_interval=exact,
         interval=value("d", 3273) if exact else value("H", 3217), feet=value("h", 3255) == 2,
-        text=_text(probe.bytes(0, TEXT)),
+        text=_text(probe.bytes(0, TEXT)), uncorrelated=value("h", 3249) == 1 and value("h", 3237) > 0,
         declared=value("Q", 3513) * counted,
     )  # fmt: skip
     text_end = FILE_HEADER + TEXT * _text_blocks(probe)
-    starts = [value("Q", 3521)] * (revision == 2) + [FILE_HEADER + TEXT * value("h", 3505), text_end]
+    base = replace(base, moved=stanza_fields(_text(probe.bytes(FILE_HEADER, text_end - FILE_HEADER))))
+    starts = [value("Q", 3521) - less for less in (0, probe.label)] * (revision == 2) + [
+        FILE_HEADER + TEXT * value("h", 3505),
+        text_end,
+    ]
     extra = [value("H", 3507), value("I", 3507)] * (revision == 2)
     blocks = value("i", 3529) if revision == 2 else 0
     for start in dict.fromkeys(start for start in starts if text_end <= start <= probe.size):
@@ -256,6 +270,7 @@ def detect(path: Path, *, allow_truncated: bool = False) -> FileLayout:
         if not possible:
             raise _refusal(path, probe, segy)
     layout = max(possible, key=lambda pair: pair[0])[1]
+    layout = replace(layout, start=layout.start + probe.label, label=probe.label)
     if not layout.traces:
         cause = (
             f"is truncated: it ends inside its first trace of {layout.samples:,} samples"

@@ -9,6 +9,10 @@ import numpy as np
 from jaxcrs.io.segy import headers
 
 OWN_WORDS = slice(180, headers.SIZE)  # d1, f1, d2, f2 and so on, where SEG-Y has CDP X/Y, line numbers and more
+# SU has no text header, so its last, unassigned word says that the polarity and delays of geometry tables are applied.
+# It reads the same in either byte order.
+MARK, CORRECTED = slice(236, headers.SIZE), b"jjjj"
+STEP = slice(180, 184)  # d1, the step of samples that are not in time
 SHORTS_FROM = 208  # SU's own words are seven of four bytes, and from this offset sixteen of two
 SWAP = np.concatenate(
     [

@@ -80,12 +80,16 @@ def common_interval(files: list[TraceFile], scans: list[FileScan], reading: Read
     return next(iter(steps))
 
 
-def file_delays(file: TraceFile, scan: FileScan, reading: Reading) -> np.ndarray:
-    """The time of each trace's first sample, s. The time scalar (bytes 215-216) applies in SEG-Y but not in SU."""
+def time_units(file: TraceFile, scan: FileScan, reading: Reading) -> np.ndarray:
+    """Seconds in one count of each trace's time words. The time scalar (bytes 215-216) does not apply in SU."""
     scalar = scan.columns["time_scalar"].astype(int)
     scaled = file.layout.kind == "SEG-Y" and np.isin(np.abs(scalar), SCALARS).all()
-    delay = np.nan_to_num(scan.columns["delay"] * (scale_factor(scalar) if scaled else 1.0))
-    return delay * 1e3 * TICKS[reading.time_unit]
+    return scale_factor(scalar * scaled) * 1e3 * TICKS[reading.time_unit]
+
+
+def file_delays(file: TraceFile, scan: FileScan, reading: Reading) -> np.ndarray:
+    """The time of each trace's first sample, s."""
+    return np.asarray(np.nan_to_num(scan.columns["delay"]) * time_units(file, scan, reading))
 
 
 def common_axis(delay: np.ndarray, samples: np.ndarray, step: float, notes: list[str]) -> TimeAxis:

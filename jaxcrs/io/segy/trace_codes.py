@@ -8,10 +8,12 @@ from jaxcrs.errors import InputError
 
 DEAD = (2, 3)
 SENSORS = (11, 12, 13, 14, 15, 16, 17)  # pressure and multicomponent sensors
+INTERPOLATED = 0x4000
+DEPTH, SU_DEPTH = 25, 130
 DATA = (0, 1, *SENSORS)
 # What the samples are, and the way back to time, for other codes of SEG-Y revision 2 (under 100) and of Seismic Unix.
 NOT_TIME = {
-    (25, 130): ("samples in depth", "the traces in time, from before depth migration or conversion"),
+    (DEPTH, SU_DEPTH): ("samples in depth", "the traces in time, from before depth migration or conversion"),
     (110, 111, 112, 114, 116, 117, 118, 119, 126): ("frequency spectra", "the traces from before the transform"),
     (121, 122): ("wavenumber spectra", "the traces from before the transform"),
     (109, 127): ("autocorrelations or cepstra", "the traces that they were made from"),
@@ -41,6 +43,11 @@ def check_time_samples(code: np.ndarray, wanted: int | None, texts: set[str], no
             f'The text header says "{said[0]}", but the samples were taken as times. If they are depths, the '
             "velocities and angles will mean nothing: give the traces in time."
         )
+
+
+def original(code: np.ndarray) -> np.ndarray:
+    """The codes without the 16384 that revision 2 adds to that of an interpolated trace."""
+    return np.where(code >= INTERPOLATED, code - INTERPOLATED, code)
 
 
 def unwanted(code: np.ndarray, wanted: int | None) -> dict[str, np.ndarray]:

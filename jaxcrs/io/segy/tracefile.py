@@ -68,6 +68,15 @@ class TraceFile:
         self.path, self.reading = path, reading or Reading()
         self.layout = layout = detect(path, allow_truncated=self.reading.allow_truncated)
         self.stamp = self._stamp()
+        if layout.moved and not self.reading.header:
+            try:
+                self.reading = replace(self.reading, header=layout.moved)
+            except InputError as error:
+                raise InputError(
+                    f"{path}: its layout stanza is not understood ({error}) Give --header yourself."
+                ) from None
+            note = f"The layout stanza puts header fields at other bytes, and was followed: {', '.join(layout.moved)}."
+            self.layout = layout = replace(layout, notes=(*layout.notes, note))
         if self.reading.sample_format:
             if layout.format not in NAMES:
                 raise InputError(
@@ -177,4 +186,5 @@ class TraceFile:
                 hashed.result()
         for name in headers.moved_fields(self.reading.header or ()) & set(extended):
             extended[name][:] = 0  # the user has said where the true value is
-        return FileScan(columns, digest.hexdigest(), bool(extended) and extension.override(columns, extended))
+        overridden = bool(extended) and extension.override(columns, extended)
+        return FileScan(columns, digest.hexdigest(), overridden or self.reading.header == layout.moved)

@@ -9,8 +9,13 @@ from jaxcrs.survey.frame import UNIT_CODES, Frame
 
 # First bytes of words that only the reader uses.
 SOURCE_POINT, VERTICAL_STACK, HORIZONTAL_STACK = 17, 31, 33
-EXTRA = {"source_point": SOURCE_POINT, "horizontal_stack": HORIZONTAL_STACK}
-SCANNED = (*headers.READ, *EXTRA, "station")  # what is collected from every trace. Only SEG-2 has a receiver's station.
+EXTRA = {
+    "source_point": SOURCE_POINT, "horizontal_stack": HORIZONTAL_STACK, "source_depth": 49, "water_depth": 61,
+    "source_uphole": 95, "receiver_uphole": 97, "source_static": 99, "receiver_static": 101, "total_static": 103,
+    "lag_a": 105, "lag_b": 107, "correlated": 125, "sweep_length": 131,
+}  # fmt: skip
+# What is collected from every trace. Only SEG-2 has a receiver's station, and can say that a position is not known.
+SCANNED = (*headers.READ, *EXTRA, "station", "unplaced")
 HEIGHTS = range(41, 69, 4)  # the elevations and depths, which share the scalar at byte 69
 FINE_SCALARS = (-100, -1000, -10000)  # centimetres, and the finer scalars that SEG-Y allows
 COARSE_SCALARS = (-10, 1, 10, 100, 1000, 10000)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
@@ -10,8 +11,9 @@ from typing import BinaryIO
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.units import FOOT
 from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
-from jaxcrs.io.segy import headers, su_output
+from jaxcrs.io.segy import headers, su_output, trace_codes, words
 from jaxcrs.io.segy.file_header import Inheritance, file_header
 from jaxcrs.io.segy.misreadings import LITTLE_ENDIAN_SU, lost_in_su, misread_delay, misread_sampling
 from jaxcrs.io.segy.notices import warn_once
@@ -37,6 +39,8 @@ class TraceWriter:
         timing(time, su)  # refuses a time axis that the headers cannot hold, before any work is done
         self.time, self.frame = time, frame
         self.su, self.su_input = su, su_input
+        self.corrected = self.in_depth = False
+        self.feet_to_metres: tuple[int, ...] = ()
         order = (su_output.chosen_order() or su_input) if su else ">"
         self.order = order or "<"
         self.warnings = dict.fromkeys([*misread_sampling(time, frame, su), *[LITTLE_ENDIAN_SU] * (order is None)])
@@ -52,7 +56,19 @@ class TraceWriter:
         self.warnings |= dict.fromkeys(lost_in_su(header, self.frame) if self.su else misread_delay(header, self.time))
         if self.su:
             header[:, su_output.OWN_WORDS] = su_words if self.su_input else 0
+            if self.corrected:
+                header[:, su_output.MARK] = np.frombuffer(su_output.CORRECTED, np.uint8)
+        if self.in_depth:
+            self._mark_depth(header)
         return header if self.order == ">" else header[:, su_output.SWAP]
+
+    def _mark_depth(self, header: np.ndarray) -> None:
+        """Say that the samples are in depth. They are in metres, so the headers' lengths become metres too."""
+        headers.set_fields(header, {"code": trace_codes.SU_DEPTH if self.su else trace_codes.DEPTH})
+        if self.su:
+            header[:, su_output.STEP] = np.array([1e3 * self.time.step], ">f4").view(np.uint8)
+        for byte in self.feet_to_metres:
+            words.word(header, byte)[:] = np.rint(FOOT * words.word(header, byte))
 
     def write(self, index: np.ndarray, header: np.ndarray, samples: np.ndarray) -> None:
         """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``."""
@@ -81,15 +97,23 @@ def writing(
     ensemble: int = 1,
     su_input: str | None = None,
     inherited: Inheritance | None = None,
+    corrected: bool = False,
+    in_depth: bool = False,
 ) -> Iterator[TraceWriter]:
     """Yield a trace writer. The file appears only if the ``with`` block succeeds. A .su name, or '-', gives SU.
 
     ``ensemble`` is the number of traces in each CMP: 1 for a section, and 0 for traces in any other order.
+    ``corrected`` traces have had the polarity and delays of tables. Those ``in_depth`` have a ``time`` in kilometres.
     """
+    in_feet = in_depth and frame.feet
+    lengths = (37, *words.HEIGHTS) + (73, 77, 81, 85, *(181, 185) * (not is_su(path))) * (not frame.geographic)
+    frame = replace(frame, feet=False) if in_feet else frame
     with atomic(path) as temporary, temporary.open("wb") as file:
         if not is_su(path):
             file.write(file_header(description, time, frame, ensemble, inherited or Inheritance()))
-        yield (writer := TraceWriter(file, time, frame, is_su(path), su_input))
+        writer = TraceWriter(file, time, frame, is_su(path), su_input)
+        writer.corrected, writer.in_depth, writer.feet_to_metres = corrected, in_depth, lengths * in_feet
+        yield writer
     with _warning:
         for warning in writer.warnings:
             warn_once(warning)

@@ -14,7 +14,7 @@ from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.methods.workspace import Workspace
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.grid import Binning, Grid
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, processing_steps
 
 log = logging.getLogger("jaxcrs")
 # A prediction that explains less of the traces' energy than this may do so by chance. The second share holds if the
@@ -66,11 +66,11 @@ class Multiples:
         return np.asarray(self._passes.multiples[index] * self._passes.scale)
 
     def within(self, index: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-        """The multiples in these ``recorded`` traces: zero in a top mute, and reversed where cleaning reversed."""
-        scale = self._passes.scale
-        agreement = (recorded / scale * (self.binned.survey.traces[index] / scale)).sum(1, keepdims=True)
+        """The multiples in these ``recorded`` traces: zero in a top mute, and without what cleaning scaled them by."""
+        steps = processing_steps(self.binned.survey.traces)
+        scale = np.prod([np.ones(len(index)), *(step.scale[index] for step in steps if hasattr(step, "scale"))], 0)
         begun = np.logical_or.accumulate(recorded != 0, 1)
-        return np.asarray(self[index] * np.where(agreement < 0, -1, 1).astype(np.float32) * begun)
+        return np.asarray(self[index] / scale[:, None].astype(np.float32) * begun)
 
 
 @checked

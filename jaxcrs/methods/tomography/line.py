@@ -1,7 +1,7 @@
 """NIP-wave tomography of a line: from its stack's events to a velocity model in depth."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from jaxcrs.methods.tomography.linearising import linearise
 from jaxcrs.methods.tomography.misfit import NipMisfit, NipPicks
 from jaxcrs.methods.tomography.model import VelocityModel
 from jaxcrs.methods.tomography.picking import Picked, pick
+from jaxcrs.methods.tomography.slow_layer import covered, stripped
 from jaxcrs.methods.tomography.starting import Velocities, Wells, known_at_wells, starting_model, window_of
 from jaxcrs.methods.workspace import Workspace
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -88,8 +89,11 @@ def nip_tomography(
     Returns:
         A :class:`Tomography`, whose model is in metres and m/s.
     """
-    sea = sea_bed_of(line)
+    whole, layer = line, line.layer
+    sea = None if layer else sea_bed_of(line)
     picked, multiples = pick(line, sea)
+    if layer:
+        line, picked = stripped(line, layer, picked)
     if (count := len(picked.bin)) < FEWEST_PICKS:
         raise InputError(
             f"The stack gives {count} picks, and tomography needs at least {FEWEST_PICKS}. A pick is a coherent "
@@ -100,6 +104,11 @@ def nip_tomography(
     if sea:
         bed = line.surface + sea.depth(line.size)
         notes.append(f"The water is {bed.min():.4g} to {bed.max():.4g} m deep, and is held at {sea.velocity:.0f} m/s.")
+    if layer:
+        least, most = layer.velocity / 2 * np.quantile(layer.time, [0, 1])
+        notes.append(
+            f"The first breaks give a layer {least:.4g} to {most:.4g} m thick, held at {layer.velocity:.0f} m/s."
+        )
     for note in notes:
         log.info("%s", note)
     model = starting_model(line, picked.data, picked.bin, sea, start)
@@ -114,4 +123,6 @@ def nip_tomography(
         smoothing=smoothing,
         known=known_at_wells(model, line.size, wells) if wells else None,
     )
+    if layer:
+        result = replace(result, model=covered(result.model, whole, layer))
     return Tomography(result.model, picked.data, result.fit.misfit, picked, result, tuple(notes))

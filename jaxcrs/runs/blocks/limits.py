@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 
 def _groups(controller: str, root: Path) -> Iterator[Path]:
     """The folders of this process's Linux control group and of those above it, in cgroup versions 1 and 2."""
@@ -28,7 +30,7 @@ def _numbers(*paths: Path) -> list[int]:
 
 def usable_memory(root: Path = Path("/")) -> float:
     """Bytes of memory."""
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+    physical = psutil.virtual_memory().total
     files = (group / name for group in _groups("memory", root) for name in ("memory.max", "memory.limit_in_bytes"))
     return min([physical, *(limit for file in files for limit in _numbers(file))])
 

@@ -23,6 +23,7 @@ from distributed.comm import connect, get_address_host
 from distributed.utils import get_ip
 
 from jaxcrs.errors import InputError, WorkerLostError
+from jaxcrs.io.scratch import temporary_folder
 from jaxcrs.runs.blocks.devices import block_devices, threads_for
 from jaxcrs.runs.cluster.launchers import Task
 from jaxcrs.runs.cluster.private import GO_ON, beside, require_private
@@ -51,7 +52,7 @@ def _worker_options(task: Task) -> Iterator[dict[str, Any]]:
         jax.config.update(option, task.gpus)
     for name in ("distributed", "tornado", "asyncio"):  # they would repeat each error, with a traceback
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    with dask.config.set(CONFIG), tempfile.TemporaryDirectory(prefix="jaxcrs-", ignore_cleanup_errors=True) as folder:
+    with dask.config.set(CONFIG), temporary_folder() as folder:
         threads = threads_for(len(block_devices()))
         yield {"nthreads": threads, "memory_limit": 0, "dashboard_address": LOOPBACK, "local_directory": folder}
 

@@ -1,5 +1,6 @@
 """Every block command gives its usual result on a user's own Dask cluster, whose workers are other processes."""
 
+import json
 import os
 import subprocess
 import sys
@@ -65,7 +66,7 @@ def test_every_block_command_gives_what_one_machine_does(client, run, line, tmp_
         assert snr(many + 1e-12, one) > 60, (name, settings)
     assert not list(tmp_path.glob(".*cluster"))
 
-    client.write_scheduler_file("scheduler.json")
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     for scheduler in ("scheduler.json", client.scheduler.address):
         assert cli.run(["spread", stack, "-o", "typed.sgy", "--overwrite", "--scheduler", scheduler]) == 0
         assert np.array_equal(load(tmp_path / "typed.sgy"), load(tmp_path / "spread-0-many.sgy"))

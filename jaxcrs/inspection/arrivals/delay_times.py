@@ -11,9 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxcrs.inspection.first_breaks import hats
-from jaxcrs.inspection.weathering.mesh import Mesh
-from jaxcrs.inspection.weathering.picks import FirstBreaks
+from jaxcrs.inspection.arrivals.mesh import Mesh
+from jaxcrs.inspection.arrivals.picks import FirstBreaks
 
 TREND_KNOTS = 5
 PATH = (np.arange(4) + 0.5) / 4  # the shares of the way from source to receiver at which slowness is sampled
@@ -26,6 +25,11 @@ LATE_WEIGHT = 0.25  # in the early rounds. A wrong pick is nearly always late, o
 CLOSE = 0.2  # periods: the misfit at which a pick has half its weight
 AGREES = 0.25  # periods: a pick this near to the fit agrees with it
 TRUSTED, SCREENINGS = 0.6, 2  # stations are left out, so many times, that have under this share of the usual agreement
+
+
+def hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(values, knots): the weights of linear interpolation."""
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.core.axes import Profile
+from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.rounding import rounded
-from jaxcrs.inspection.measuring.corridor import ABOVE, BELOW, DIRECT, OUTLYING
+from jaxcrs.inspection.arrivals.model import NearSurface
+from jaxcrs.inspection.measuring.corridor import ABOVE, BELOW, DIRECT, OUTLYING, velocity_corridor
 from jaxcrs.inspection.measuring.look import Look
 from jaxcrs.inspection.measuring.primaries_edge import Corridor
 from jaxcrs.inspection.measuring.reflections import Reflections
 from jaxcrs.inspection.measuring.sample import RUN
 from jaxcrs.inspection.measuring.scan import GAIN_WINDOW, QUIET, used_offsets
-from jaxcrs.inspection.weathering.statics import NearSurface
 from jaxcrs.survey.signal import automatic_gain
 
 LAGS = np.linspace(-1, 1, 17)  # periods: the window in which a stack's power is measured
 SLOWNESSES = np.linspace(0.8, 1.25, 10)  # of the lines that are tried, as multiples of the refractor's
 CLEARLY = 1.5  # a pick is surely a reflection if its stack has this many times the power of the best line's
 REVERBERATIONS = 4  # in the layer, after which they have died away
-MOST_LINEAR = 0.25  # head waves pass for reflections if they hold over this share of the picks' weight
+MOST_VELOCITIES = 800
+MOST_LINEAR = 0.12  # head waves pass for reflections if they hold over this share of the picks' weight
 
 
 def line_over_hyperbola(look: Look, refractor_velocity: float) -> np.ndarray:
@@ -92,3 +93,23 @@ def corridor_under_layer(near: NearSurface, bases: tuple[float, float], end: flo
     return tuple(
         (rounded(t), rounded(low), rounded(high)) for t, low, high in [(last, slow, ABOVE * slow / DIRECT[0]), *rows]
     )
+
+
+def corridor_with_rock(near: NearSurface, bases: tuple[float, float], picks: Reflections, time: TimeAxis) -> Corridor:
+    """The :func:`corridor_under_layer`, widened below the layer to hold the reflections that were picked there."""
+    layer, *rock = corridor_under_layer(near, bases, time.end)
+    if not len(deep := picks[picks.time > bases[1]]):
+        return layer, *rock
+    times, lows, highs = np.transpose(velocity_corridor(deep, time, deep.medium_velocity.min()))
+    edges = ((t, min(low, np.interp(t, times, lows)), max(high, np.interp(t, times, highs))) for t, low, high in rock)
+    return layer, *((t, rounded(low), rounded(high)) for t, low, high in edges)
+
+
+def longest_offset(corridor: Corridor, period: float) -> float:
+    """The offset, m, up to which a search of so wide a corridor needs about :data:`MOST_VELOCITIES` trials.
+
+    Trials are even in 1 / V^2 from the layer's velocity up, and as close as the rock's far offsets need at the stretch
+    mute. That makes about 1.5 offset V_rock / (V_layer^2 period) of them.
+    """
+    slowest = [row[1] for row in corridor]
+    return rounded(MOST_VELOCITIES * min(slowest) ** 2 * period / (1.5 * max(slowest)))

@@ -6,11 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcrs.inspection.first_breaks import energy_breaks
 from jaxcrs.survey.signal import filter_and_shift, mute_length, spectrum_summary
 from jaxcrs.survey.survey import Survey
 
 CHUNK = 1000  # traces read at a time
+TRACES_IN_CACHE = 32  # so many are picked at a time
+BREAK_ENERGY_RATIO = 8  # a break is clear if the energy after it is this many times that before it
+# No break has under the first share of the energy that follows within a period, as the ringing of a filter before a
+# strong wave does; or under the second share of its trace's greatest.
+RINGING, FAINTEST = 1e-2, 1e-4
+MUTE_EDGE = 1.5  # periods after its end within which the picker finds a mute
 SHORTEST_RECORD = 8  # periods
 PILOT_PERIODS = 1.5  # the length of the first arrival that is correlated, from its break
 ALIGNMENTS = 3  # times that the pilot is stacked, each from the picks that the last one gave
@@ -26,6 +31,7 @@ class FirstBreaks:
         receiver: their receiver positions.
         time: of each break, s.
         period: the dominant period of the traces as they were picked, s.
+        recorded_period: that of the traces before the picker's filter, s.
     """
 
     trace: np.ndarray
@@ -33,6 +39,7 @@ class FirstBreaks:
     receiver: np.ndarray
     time: np.ndarray
     period: float
+    recorded_period: float = 0.0
 
     def __len__(self) -> int:
         return len(self.trace)
@@ -44,6 +51,31 @@ class FirstBreaks:
     def offset(self) -> np.ndarray:
         """The distance from source to receiver, m."""
         return np.abs(self.receiver - self.source)
+
+
+def energy_breaks(samples: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sample of each trace's first clear jump in energy, and whether it has one."""
+    from scipy.ndimage import maximum_filter1d
+
+    if len(samples) > TRACES_IN_CACHE:
+        parts = (energy_breaks(part, window) for part in np.array_split(samples, -(-len(samples) // TRACES_IN_CACHE)))
+        sample, clear = map(np.concatenate, zip(*parts, strict=True))
+        return sample, clear
+    energy = np.cumsum(samples.astype(float) ** 2, 1)
+    before = energy[:, window:-window]
+    after = (energy[:, 2 * window :] - energy[:, window:-window]) / window
+    background = before / np.arange(window + 1, samples.shape[1] - window + 1)
+    floor = RINGING * maximum_filter1d(after, 2 * window + 1, axis=1) + FAINTEST * after.max(1, keepdims=True)
+    ratio = after / (background + floor + 1e-300)
+    since = np.arange(ratio.shape[1]) - (ratio > BREAK_ENERGY_RATIO).argmax(1)[:, None]
+    return window + (ratio * ((since >= 0) & (since <= window))).argmax(1), ratio.max(1) > BREAK_ENERGY_RATIO
+
+
+def spread_over(survey: Survey, wanted: np.ndarray, most: int) -> np.ndarray:
+    """The numbers of up to ``most`` of the wanted traces: the same ones in whatever order the survey has them."""
+    index = np.flatnonzero(wanted)
+    index = index[np.lexsort((survey.receiver[index], survey.source[index]))]
+    return np.sort(np.random.default_rng(0).permutation(index)[:most])
 
 
 def _chunks(survey: Survey, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -92,12 +124,13 @@ def pick_breaks(survey: Survey, chosen: np.ndarray) -> FirstBreaks:
         muted = mute_length((samples != 0).argmax(1))
         samples = filter_and_shift(samples, time.step, band, no_shift)
         sample, clear = energy_breaks(samples, window)
-        clear &= sample > muted + window  # the edge of a mute, or of the record, is not a break
+        # The edge of a mute, or of the record, is not a break. Muting past it would take another period each time.
+        clear &= sample > np.where(muted, muted + MUTE_EDGE / dominant / time.step, window)
         windows = np.take_along_axis(samples, np.minimum(sample[:, None] + around, time.count - 1), 1)
         found.append((part[clear], sample[clear], windows[clear]))
     trace, sample, windows = map(np.concatenate, zip(*found, strict=True))
     times = time.start + time.step * (sample + _lags(windows, reach))
-    return FirstBreaks(trace, survey.source[trace], survey.receiver[trace], times, period)
+    return FirstBreaks(trace, survey.source[trace], survey.receiver[trace], times, period, 1 / dominant)
 
 
 def early_breaks(survey: Survey, chosen: np.ndarray, period: float) -> np.ndarray:

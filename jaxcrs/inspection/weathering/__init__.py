@@ -1,1 +1,0 @@
-"""Statics of the weathered layer, from the delays of refracted first breaks."""
