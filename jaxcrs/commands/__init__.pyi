@@ -86,6 +86,7 @@ def info(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -112,6 +113,8 @@ def info(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -134,6 +137,7 @@ def precondition(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    head_waves: str | None = None,
     decon: float | str | None = None,
     decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
@@ -151,6 +155,7 @@ def precondition(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -170,8 +175,11 @@ def precondition(
             default on hills).
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
-        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto) or given.
+        weathering (auto|M/S|floating|none): Statics of the weathered layer, from the first breaks, with its
+            velocity measured (auto) or given. Floating ones keep zero-offset times. By default a search applies
+            those that held-out shots support.
+        head_waves (subtract|none): Subtract head waves and their reverberations. By default a search does, where
+            the first breaks predict them.
         decon (SECONDS): Deconvolve each trace, with an operator of this length.
         decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
@@ -196,6 +204,8 @@ def precondition(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -224,6 +234,7 @@ def stack(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    head_waves: str | None = None,
     decon: float | str | None = None,
     decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
@@ -241,7 +252,7 @@ def stack(
     strict_velocity: bool = False,
     max_angle: float | str | None = None,
     max_offset: Profile | Sequence[Any] | float | str | None = None,
-    max_stretch: float | str | None = 0.7,
+    max_stretch: float | str | None = None,
     frequency: float | str | None = None,
     denoise: bool = False,
     steps: int | str | None = 3,
@@ -264,6 +275,7 @@ def stack(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -292,8 +304,11 @@ def stack(
             default on hills).
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
-        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto) or given.
+        weathering (auto|M/S|floating|none): Statics of the weathered layer, from the first breaks, with its
+            velocity measured (auto) or given. Floating ones keep zero-offset times. By default a search applies
+            those that held-out shots support.
+        head_waves (subtract|none): Subtract head waves and their reverberations. By default a search does, where
+            the first breaks predict them.
         decon (SECONDS): Deconvolve each trace, with an operator of this length.
         decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
@@ -319,7 +334,7 @@ def stack(
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
             reflections are steep.
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
-        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.
+        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more; usually 0.7.
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
@@ -346,6 +361,8 @@ def stack(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -402,6 +419,7 @@ def oct(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    head_waves: str | None = None,
     decon: float | str | None = None,
     decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
@@ -418,7 +436,7 @@ def oct(
     velocity_tolerance: float | str | None = 0.15,
     max_angle: float | str | None = None,
     max_offset: Profile | Sequence[Any] | float | str | None = None,
-    max_stretch: float | str | None = 0.7,
+    max_stretch: float | str | None = None,
     frequency: float | str | None = None,
     denoise: bool = False,
     steps: int | str | None = 3,
@@ -435,6 +453,7 @@ def oct(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -464,8 +483,11 @@ def oct(
             default on hills).
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
-        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto) or given.
+        weathering (auto|M/S|floating|none): Statics of the weathered layer, from the first breaks, with its
+            velocity measured (auto) or given. Floating ones keep zero-offset times. By default a search applies
+            those that held-out shots support.
+        head_waves (subtract|none): Subtract head waves and their reverberations. By default a search does, where
+            the first breaks predict them.
         decon (SECONDS): Deconvolve each trace, with an operator of this length.
         decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
@@ -490,7 +512,7 @@ def oct(
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
             reflections are steep.
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
-        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.
+        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more; usually 0.7.
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
@@ -511,6 +533,8 @@ def oct(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -748,6 +772,7 @@ def flow(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    head_waves: str | None = None,
     decon: float | str | None = None,
     decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
@@ -765,7 +790,7 @@ def flow(
     strict_velocity: bool = False,
     max_angle: float | str | None = None,
     max_offset: Profile | Sequence[Any] | float | str | None = None,
-    max_stretch: float | str | None = 0.7,
+    max_stretch: float | str | None = None,
     frequency: float | str | None = None,
     denoise: bool = False,
     steps: int | str | None = 3,
@@ -795,6 +820,7 @@ def flow(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -826,8 +852,11 @@ def flow(
             default on hills).
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
-        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto) or given.
+        weathering (auto|M/S|floating|none): Statics of the weathered layer, from the first breaks, with its
+            velocity measured (auto) or given. Floating ones keep zero-offset times. By default a search applies
+            those that held-out shots support.
+        head_waves (subtract|none): Subtract head waves and their reverberations. By default a search does, where
+            the first breaks predict them.
         decon (SECONDS): Deconvolve each trace, with an operator of this length.
         decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
@@ -853,7 +882,7 @@ def flow(
         max_angle (DEGREES): Largest emergence angle; by default 60, or 30 in raw records, or more if the
             reflections are steep.
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
-        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.
+        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more; usually 0.7.
         frequency (HZ): Dominant frequency; by default from the spectrum.
         denoise: Remove the noise that the search lines up.
         steps (N): Refinement steps. By default 3.
@@ -888,6 +917,8 @@ def flow(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -916,6 +947,7 @@ def spectrum(
     datum: float | str | None = None,
     replacement_velocity: float | str | None = None,
     weathering: float | str | None = None,
+    head_waves: str | None = None,
     decon: float | str | None = None,
     decon_gap: float | str | None = None,
     bandpass: Sequence[Any] | float | str | None = None,
@@ -931,7 +963,7 @@ def spectrum(
     velocity_guide: Profile | Sequence[Any] | float | Place | None = None,
     velocity_tolerance: float | str | None = 0.15,
     max_offset: Profile | Sequence[Any] | float | str | None = None,
-    max_stretch: float | str | None = 0.7,
+    max_stretch: float | str | None = None,
     frequency: float | str | None = None,
     first_multiple: float | str | None = None,
     interval: float | str | None = None,
@@ -941,6 +973,7 @@ def spectrum(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -969,8 +1002,11 @@ def spectrum(
             default on hills).
         replacement_velocity (M/S): Velocity between the ground and the datum; in a search, v0 or one that fits
             better.
-        weathering (auto|M/S|none): Statics of the weathered layer, from the first breaks, with its velocity
-            measured (auto) or given.
+        weathering (auto|M/S|floating|none): Statics of the weathered layer, from the first breaks, with its
+            velocity measured (auto) or given. Floating ones keep zero-offset times. By default a search applies
+            those that held-out shots support.
+        head_waves (subtract|none): Subtract head waves and their reverberations. By default a search does, where
+            the first breaks predict them.
         decon (SECONDS): Deconvolve each trace, with an operator of this length.
         decon_gap (SECONDS): The prediction gap of decon; by default none, which spikes.
         bandpass (LOW:HIGH|none): Zero-phase band-pass, Hz. By default a search keeps the reflections' band, if
@@ -993,7 +1029,7 @@ def spectrum(
             CMP:S:V,... if they vary.
         velocity_tolerance (SHARE): How far from the guide to search. By default 0.15.
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
-        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more. By default 0.7.
+        max_stretch (SHARE): Mute where NMO at the least velocity stretches by more; usually 0.7.
         frequency (HZ): Dominant frequency; by default from the spectrum.
         first_multiple (SECONDS|none): When the sea bed's multiples begin. From then on the search avoids them; by
             default, if it finds any.
@@ -1005,6 +1041,8 @@ def spectrum(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -1034,6 +1072,7 @@ def plot(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -1064,6 +1103,8 @@ def plot(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.
@@ -1093,6 +1134,7 @@ def view(
     coordinate_units: str | None = None,
     header: Sequence[Any] | float | str | None = None,
     trace_code: int | str | None = None,
+    header_statics: str | None = None,
     allow_truncated: bool = False,
     source_table: Place | None = None,
     receiver_table: Place | None = None,
@@ -1121,6 +1163,8 @@ def view(
         coordinate_units (m|ft|arcsec|degrees|dms): Units of the coordinates.
         header (NAME=BYTE[:TYPE],...): Read header fields at other bytes, such as source_x=181,cdp=25:int32.
         trace_code (N): Keep only traces with this identification code.
+        header_statics (uphole|add|subtract|none): Add the uphole times, or add or subtract the statics, of the
+            headers or SPS files. By default the uphole times, unless the headers give statics.
         allow_truncated: Use the whole traces of a file that was cut short.
         source_table (FILE): Sources by field record: record, x, and any of y, elevation, polarity, delay,
             first_station.

@@ -63,7 +63,9 @@ def measure_on_datum(
     fitted = (
         velocity
         if known or slight or flat.only_head_waves
-        else replacement_velocity(survey, condition(survey, flat.settings, arrivals), binning, flat.settings, velocity)
+        else replacement_velocity(
+            survey, condition(survey, replace(flat.settings, datum=None), arrivals), binning, flat.settings, velocity
+        )
     )
     wrong_sign, fitted = bool(fitted and fitted < 0), fitted if fitted and fitted > 0 else None
     flat.warnings += [WRONG_SIGN] * wrong_sign

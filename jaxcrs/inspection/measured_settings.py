@@ -54,6 +54,10 @@ AGC_PERIODS = 12  # the AGC window for raw records, if that is under a quarter o
 SHORTEST_RECORD = 20  # samples: a quarter of fewer would be too short a window
 OUT_OF_BAND = 0.4  # balanced traces are filtered if that removes this share of their energy
 KEEPS_ALL = "--bandpass none keeps all."
+ONLY_SOURCE_WAVES = (
+    "No reflections were found among the strong waves from the source, so what stacks may be direct or surface waves. "
+    "Look at the records with `jaxcrs plot`."
+)
 WORTH_WHITENING, WIDEST_WHITENING = 1.1, 3  # the least and the most factors by which whitening widens the band
 HIDDEN = 0.3  # source noise hides reflections whose near traces are less than this share as clear as their others
 # Degrees. Where there is source noise, what is steeper is mostly scattered surface waves.
@@ -154,6 +158,9 @@ class Measurement(Generic[AnySettings]):
             untyped = all(value is None for value in (settings.bandpass, settings.whiten, settings.decon, settings.agc))
             if self.unbalanced and look.band and untyped:
                 self._whiten(look, picked, look.band)
+        else:
+            look = self._mute_cones(look, float(picked.scan.velocities[-1]))[0]
+            self.warnings += [ONLY_SOURCE_WAVES] * bool(look.cones or self.unbalanced)
         self.scan = picked.scan
         return look
 

@@ -15,7 +15,6 @@ from jaxcrs.commands._shared.preconditions import require, warn_of_small_apertur
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.io.sources import Paths
-from jaxcrs.methods.diffractions.layout import resolving_half_width
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.room import blocks_covering
@@ -27,7 +26,6 @@ from jaxcrs.survey.survey import Survey, gathered
 from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
-MOST_BEND = 1.0  # periods by which a floating datum may shift the stack across a diffraction, without a warning
 TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight": "Diffraction weight"}
 
 
@@ -40,33 +38,12 @@ def _kept(block: tuple[jax.Array, jax.Array], keep: str) -> jax.Array:
     return diffractions if keep == "diffractions" else stack - diffractions
 
 
-def warn_of_bent_datum(run: StoredRun) -> None:
-    """Warn if a floating datum bends the stack so much that diffractions lose the shape that they are known by."""
-    from scipy.ndimage import maximum_filter, minimum_filter
-
-    if (datum := run.floating_datum) is None:
-        return
-    level, velocity, frequency = datum.elevation, datum.velocity, run.settings.frequency
-    half_width = resolving_half_width(np.array(run.time.end / 2), np.array(4 / velocity**2), frequency)
-    bins = [2 * int(half_width / size) + 1 for size in run.grid.spacing]
-    bend = 2 * np.quantile(maximum_filter(level, bins) - minimum_filter(level, bins), 0.9) / velocity
-    if bend * frequency > MOST_BEND:
-        log.warning(
-            "The floating datum shifts the stack by %.3g ms across a diffraction, so some will be missed. "
-            "Stack with --datum %g, and separate that run.",
-            1e3 * bend,
-            datum.top,
-        )
-
-
 @resumable()
 def write_diffractions(
     run: StoredRun, inputs: Paths | Survey | None, output: Path, settings: DiffractionSettings, overwrite: bool
 ) -> None:
     """Write the diffractions or the reflections of a run's stack or gathers, or the weight that tells them apart."""
     require(run, "Diffraction separation", offsets=True, free_curvature=True)
-    if settings.keep != "weight":
-        warn_of_bent_datum(run)
     if settings.prestack:
         write_partial_stacks(
             run, run.survey(inputs), output, settings, overwrite, f"Gathers of {settings.keep}", separated

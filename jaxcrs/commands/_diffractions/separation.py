@@ -41,14 +41,14 @@ def _trend(sections: Sections, search: DiffractionSearch, encoding: Encoding) ->
 
 
 def _peel(
-    block: tuple[jax.Array, Sections, jax.Array],
+    block: tuple[jax.Array, Sections, jax.Array, Any],
     search: DiffractionSearch,
     encoding: Encoding,
     trend: jax.Array,
     region: Region,
 ) -> tuple[jax.Array, jax.Array, Found]:
-    samples, sections, bedding = block
-    return search.peel(samples, *_known(sections, encoding), trend, bedding, region)
+    samples, sections, bedding, datum = block
+    return search.peel(samples, *_known(sections, encoding), trend, bedding, region, datum)
 
 
 class Separation:
@@ -123,14 +123,16 @@ class Separation:
         counts = (len(axis[::stride]) for axis in self._tiling.covered(stride))
         return tuple(slice(k // stride, k // stride + n) for k, n in zip(tile, counts, strict=True))
 
-    def _load(self, rest: Traces, bedding: DiskArray | None, tile: Tile) -> tuple[np.ndarray, Sections, np.ndarray]:
+    def _load(self, rest: Traces, bedding: DiskArray | None, tile: Tile) -> tuple[Any, ...]:
         """A block of what remains of the stack, with the run's events and the first pass's slopes at its columns."""
         shape, columns = self.run.grid.shape, self._own_columns(tile)
         # A column past the edge of the grid takes the attributes of the last bin.
         nearest = np.ravel_multi_index(tuple(np.mgrid[columns] * self.search.stride), shape, mode="clip")
         unknown = np.full((*nearest.shape, self.search.windows.nodes.count, len(shape)), np.nan, np.float32)
         samples = gathered(rest, self._tiling.with_halo(tile))
-        return samples, self._at_nodes(nearest), unknown if bedding is None else bedding[columns]
+        floating, bins = self.run.floating_datum, self._tiling.with_halo(tile)
+        datum = floating and (floating.of_block(bins)[0].astype(np.float32), np.float32(floating.velocity))
+        return samples, self._at_nodes(nearest), unknown if bedding is None else bedding[columns], datum
 
     def _passes(self, kernel: Kernel, keep: bool) -> list[Found]:
         """Run the passes, and add up their diffractions. Returns their events if they are to be kept."""

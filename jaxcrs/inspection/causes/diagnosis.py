@@ -37,6 +37,6 @@ def diagnose(survey: Survey, arrivals: ArrivalModel, dimensions: int | None = No
             or no_moveout.already_corrected(survey, layout, moveout)
             or units.check(survey, moveout)
             or time_zero.check(arrivals)
-            or odd_shots.check(survey, layout)
+            or odd_shots.check(survey, layout, arrivals)
         )
     return tuple(warning for warning in warnings if warning)

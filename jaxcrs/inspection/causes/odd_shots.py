@@ -6,25 +6,29 @@ its neighbours, but like them once it is moved along the line or in time, has a 
 
 import numpy as np
 
+from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.causes.layout import LiveTraces
 from jaxcrs.inspection.causes.separate_lines import is_thin
 from jaxcrs.inspection.cleaning.neighbours import some
 from jaxcrs.survey.curves import principal_direction
-from jaxcrs.survey.signal import automatic_gain, padded_size, spectrum_summary
+from jaxcrs.survey.signal import automatic_gain, spectrum_summary
 from jaxcrs.survey.survey import Survey, gathered, processing_steps, stations
 
-FEWEST_SHOTS, REACH = 8, 3  # each shot is compared with so many on each side
-OFFSETS, MOST_OFFSETS = 8, 48  # that are compared for every shot, and for an odd one
+FEWEST_SHOTS, REACH = 8, 2  # each shot is compared with the sum of so many on each side
+OFFSETS, MOST_OFFSETS = 12, 48  # that are compared for every shot, and for an odd one
 MOST_ODD = 24  # shots that are examined
 ALIKE = 0.1  # shots that correlate less than this in general give no evidence
-# A shot is odd under the first share of the usual correlation. A move explains it if it brings that to the second
-# share, and raises it by the third factor. These are empirical.
-ODD, EXPLAINED, BETTER = 0.6, 0.6, 1.6
-SLACK = 0.5  # periods of lag that dip and statics leave between neighbours
-MISTIMED = 1.5  # periods from which a lag is no static
-GAIN_PERIODS, QUIET = 8, 0.3  # of the AGC that levels the traces
-BLOCK = 64  # shots that are read at a time
+ODD = 0.6  # a shot is odd under this share of the usual correlation, and a move or a lag must bring it back above that
+SIGNIFICANT = 2.5  # standard errors, from trace to trace, by which that must beat any static
+STATIC = 1.5  # periods: the longest lag that is only a static
 MOST_MOVES = 24  # receiver intervals each way
+GAIN_PERIODS, QUIET = 24, 0.3  # of the AGC that levels the traces
+STRONG = 3.0  # samples under this many times their surroundings' RMS count for less, as they are mostly noise
+BLOCK = 64  # shots that are read at a time
+
+
+def _unit(traces: np.ndarray) -> np.ndarray:
+    return np.asarray(traces / np.maximum(np.linalg.norm(traces, axis=-1, keepdims=True), 1e-6))
 
 
 class _Shots:
@@ -44,66 +48,49 @@ class _Shots:
         self.trace, self.shot, self.offset = live[order], shot[order], offset[order]
         self.key = self.shot * self.span + self.offset
         self.period = 1 / spectrum_summary(survey.traces[some(live, 100)], 1.0)[0]  # in samples
-        self.size = padded_size(2 * survey.time.count)
 
-    def spectra(self, shots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(shots, offsets, frequencies) of levelled traces of unit energy; zero where a shot has no such offset."""
-        from scipy import fft
-
+    def traces(self, shots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(shots, offsets, samples): levelled traces of unit energy; zero where a shot has no such offset."""
         wanted = shots[:, None] * self.span + offsets
         after = np.searchsorted(self.key, wanted).clip(1, len(self.key) - 1)
         nearest = after - (wanted - self.key[after - 1] < self.key[after] - wanted)
         found = np.abs(self.key[nearest] - wanted) <= 0.51 * self.interval
         traces = gathered(self.survey.traces, np.where(found, self.trace[nearest], -1).ravel())
         traces = automatic_gain(traces, round(GAIN_PERIODS * self.period), QUIET)
-        traces /= np.maximum(np.linalg.norm(traces, axis=1, keepdims=True), 1e-30)
-        return np.asarray(fft.rfft(traces, self.size).reshape(*wanted.shape, -1))
-
-    def correlations(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The mean correlation of (..., offsets, frequencies) spectra at each lag, in the order of an FFT."""
-        from scipy import fft
-
-        pairs = (first[..., 1] != 0) & (second[..., 1] != 0)
-        mean = np.einsum("...of,...of->...f", first, second.conj()) / np.maximum(pairs.sum(-1), OFFSETS / 2)[
-            ..., None
-        ].astype(np.float32)
-        return np.asarray(fft.irfft(mean, self.size))
+        return _unit(traces**3 / (traces**2 + np.float32(STRONG**2))).reshape(*wanted.shape, -1)
 
     def likeness(self) -> np.ndarray:
-        """How well each shot correlates with most of its neighbours."""
-        offsets = np.quantile(self.offset, (np.arange(OFFSETS) + 0.5) / OFFSETS, method="nearest")
-        found, lags = (
-            np.full((self.count, 2 * REACH), np.nan),
-            np.arange(-round(SLACK * self.period), round(SLACK * self.period) + 1),
-        )
+        """How well each shot correlates with its neighbours."""
+        from scipy.ndimage import uniform_filter1d
+
+        offsets, found = np.quantile(self.offset, (np.arange(OFFSETS) + 0.5) / OFFSETS, method="nearest"), []
         for first in range(0, self.count, BLOCK):
-            shots = np.arange(first, min(first + BLOCK + REACH, self.count))
-            spectra = self.spectra(shots, offsets)
-            for step in range(1, REACH + 1):
-                best = self.correlations(spectra[:-step], spectra[step:])[:, lags].max(1)
-                found[shots[:-step], step - 1], found[shots[step:], -step] = best, best
-        return np.asarray(np.nanquantile(found, 0.6, 1))
+            own = self.traces(np.arange(first - REACH, min(first + BLOCK, self.count) + REACH), offsets)
+            pilot = uniform_filter1d(own, 2 * REACH + 1, 0) - own / (2 * REACH + 1)
+            each = np.einsum("sot,sot->so", own, _unit(pilot))[REACH:-REACH]
+            found.append(each.sum(1) / np.maximum((each != 0).sum(1), 1))
+        return np.concatenate(found)
 
-    def best_move(self, shot: int, others: np.ndarray) -> tuple[float, float, float, float]:
-        """The move (m) and the lag (s) that make a shot most like some others; the correlation then, and before."""
-        from scipy.ndimage import maximum_filter1d
+    def explanation(self, shot: int, others: np.ndarray, enough: float) -> tuple[float, float] | None:
+        """The move (m) or the lag (s) that gives a shot ``enough`` correlation with some others, if any does."""
+        from scipy.signal import fftconvolve
 
-        offsets = self.offset[self.shot == shot]
-        offsets, moves = (
-            offsets[:: len(offsets) // MOST_OFFSETS + 1],
-            self.interval * np.arange(-MOST_MOVES, MOST_MOVES + 1),
-        )
-        own = self.spectra(np.array([shot]), offsets)
-        each = np.array([self.correlations(own, self.spectra(others, offsets - move)) for move in moves])
-        # Each neighbour has a small lag of its own.
-        score = maximum_filter1d(each, 2 * round(SLACK * self.period) + 1, mode="wrap").mean(1)
-        lag = np.fft.fftfreq(self.size, 1 / self.size)
-        timed = score[MOST_MOVES] * (np.abs(lag) > MISTIMED * self.period)
-        if timed.max() > score[:, 0].max():
-            around = (timed.argmax() + np.arange(-round(self.period), round(self.period) + 1)) % self.size
-            exact = around[each[MOST_MOVES].mean(0)[around].argmax()]
-            return 0.0, lag[exact] * self.survey.time.step, timed.max(), score[MOST_MOVES, 0]
-        return moves[score[:, 0].argmax()], 0.0, score[:, 0].max(), score[MOST_MOVES, 0]
+        offsets, count = self.offset[self.shot == shot], self.survey.time.count
+        own = self.traces(np.array([shot]), offsets := offsets[:: len(offsets) // MOST_OFFSETS + 1])[0]
+        moves = self.interval * np.arange(-MOST_MOVES, MOST_MOVES + 1)
+        pilots = (_unit(self.traces(others, offsets - move).sum(0)) for move in moves)
+        moved = np.array([np.einsum("ot,ot->o", own, pilot) for pilot in pilots])
+        lagged = fftconvolve(own, _unit(self.traces(others, offsets).sum(0))[:, ::-1], axes=1).T
+        lags = np.arange(1 - count, count)
+        small = np.abs(lags) <= STATIC * self.period
+        static, trials = lagged[small][lagged[small].sum(1).argmax()], np.concatenate([moved, lagged * ~small[:, None]])
+        best = int((trials.sum(1) / np.sqrt(np.maximum((trials != 0).sum(1), 1))).argmax())
+        if (compared := trials[best] != 0).sum() < OFFSETS / 2 or trials[best, compared].mean() < enough:
+            return None
+        gain = (trials[best] - static)[compared]
+        if gain.mean() * np.sqrt(len(gain) - 1) <= SIGNIFICANT * gain.std():
+            return None
+        return (moves[best], 0.0) if best < len(moves) else (0.0, lags[best - len(moves)] * self.survey.time.step)
 
     def name(self, shot: int) -> str:
         """A shot's record number, or else its place."""
@@ -114,7 +101,25 @@ class _Shots:
         return f"the shot at x = {self.survey.source[trace].real:.8g}"
 
 
-def check(survey: Survey, layout: LiveTraces) -> str | None:
+def _breaks_agree(arrivals: ArrivalModel, traces: np.ndarray, move: complex, lag: float) -> bool:
+    """Whether a shot's first breaks, if it has any, fit their model better with that move and without that lag."""
+    if (fit := arrivals.trend) is None or len(
+        picks := arrivals.picks[np.isin(arrivals.picks.trace, traces)]
+    ) < OFFSETS / 2:
+        return True
+    before, after = (
+        picks.time - late - fit.times(picks.source + by, picks.receiver) for by, late in ((0, 0), (move, lag))
+    )
+    return bool(np.median(np.abs(after)) < np.median(np.abs(before)))
+
+
+def _in_words(move: complex, lag: float) -> str:
+    if lag:
+        return f"{1e3 * abs(lag):.3g} ms {'late' if lag > 0 else 'early'}"
+    return f"about {abs(move):.3g} m towards azimuth {np.degrees(np.angle(1j * np.conj(move))) % 360:.0f}"
+
+
+def check(survey: Survey, layout: LiveTraces, arrivals: ArrivalModel) -> str | None:
     """A warning that names the misplaced and the mistimed shots."""
     if not is_thin(layout.receiver) or (layout.shot.max() + 1) * OFFSETS > len(layout.shot):
         return None
@@ -124,13 +129,11 @@ def check(survey: Survey, layout: LiveTraces) -> str | None:
         return None
     odd, sound, found = np.flatnonzero(likeness < ODD * usual), np.flatnonzero(likeness >= ODD * usual), []
     for shot in np.sort(odd[np.argsort(likeness[odd])[:MOST_ODD]]):
-        move, lag, after, before = shots.best_move(shot, sound[np.argsort(np.abs(sound - shot))[:REACH]])
-        if after > max(EXPLAINED * usual, BETTER * before) and (lag or abs(move) > shots.interval):
-            azimuth = np.degrees(np.angle(1j * np.conj(move * shots.direction))) % 360
-            where = f"about {abs(move):.3g} m towards azimuth {azimuth:.0f}" if move else ""
-            found.append(
-                f"{shots.name(shot)} ({where or f'{1e3 * abs(lag):.3g} ms ' + ('late' if lag > 0 else 'early')})"
-            )
+        others = sound[np.argsort(np.abs(sound - shot))[: 2 * REACH]]
+        alone = np.abs(others - shot).max() <= 2 * REACH + 1  # a whole stretch of unlike shots is geology
+        wrong = shots.explanation(shot, others, ODD * usual) if alone else None
+        if wrong and _breaks_agree(arrivals, shots.trace[shots.shot == shot], wrong[0] * shots.direction, wrong[1]):
+            found.append(f"{shots.name(shot)} ({_in_words(wrong[0] * shots.direction, wrong[1])})")
     if not found:
         return None
     return (

@@ -10,8 +10,10 @@ import numpy as np
 from jaxcrs.coherence.wavelets import NODE_STEP, Columns, Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.gathers import Neighbourhood
+from jaxcrs.core.gathers import Neighbourhood, as_position
 from jaxcrs.core.shapes import Array, Real, RealTree
+from jaxcrs.core.vectors import dot
+from jaxcrs.traveltime.relief import ray_cosine
 
 EDGE_LAG = 1.5  # periods by which a diffraction has fallen behind the plane through its apex, at the aperture's edge
 
@@ -39,6 +41,7 @@ class SearchNodes:
         aperture: the taper around a node, and the widest midpoint half-width.
         columns: where the nodes are.
         half_width: (nodes,): the midpoint half-width at each, m.
+        datum: the (*bins,) elevations (m) and the velocity (m/s) of a floating datum, if the section is on one.
     """
 
     shape: tuple[int, ...]
@@ -48,6 +51,7 @@ class SearchNodes:
     aperture: Aperture
     columns: Columns
     half_width: Array
+    datum: tuple[Array, Real] | None = None
 
     @property
     def windows(self) -> Windows:
@@ -63,3 +67,19 @@ class SearchNodes:
         """The taper of a ``share`` of the aperture, at these displacements (m) from nodes at times ``t0`` (s)."""
         width = share * jnp.interp(t0, self.windows.nodes.values, self.half_width)
         return self.aperture.midpoint_weight(displacement, width, self.spacing)
+
+    def bend(self, column: jax.Array, bins: jax.Array, displacement: RealTree, slope: RealTree | None = None) -> Any:
+        """How much later a column's events are at some bins, where the datum leaves its tangent plane, s.
+
+        Their rays are vertical, unless they have a ``slope`` along the datum.
+        """
+        if self.datum is None:
+            return 0.0
+        level, velocity = jnp.asarray(self.datum[0]), self.datum[1]
+        tilts = [
+            jnp.gradient(level, size, axis=k) if level.shape[k] > 1 else 0 * level
+            for k, size in enumerate(self.spacing)
+        ]
+        tilt = as_position(jnp.stack([jnp.asarray(one).ravel()[column] for one in tilts]))
+        delay = 2 * (level.ravel()[bins] - level.ravel()[column] - dot(tilt, displacement)) / velocity
+        return delay if slope is None else delay * ray_cosine(slope * 0.5 - tilt * (1 / velocity), velocity)

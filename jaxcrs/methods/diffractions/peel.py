@@ -93,6 +93,7 @@ def _evidence(
     t0, away = windows.nodes.values[None], take(near.displacement, np.s_[:, None])
     bins, inside = near.around(column)
     times = zero_offset(take(attributes, None), t0, away)
+    times += layout.bend(column, bins[:, None], away, take(attributes.slope, None))
     usable = (live.ravel()[bins] * inside)[:, None] * recorded(times, 0, layout.time) * (t0 > 0)
     whole, narrow, narrowest = (layout.weight(away, t0, share) * usable for share in (1, NARROW, NARROWEST))
     values = windows.read(section, bins[:, None], times)

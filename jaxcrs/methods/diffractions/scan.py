@@ -127,9 +127,11 @@ class SlopeScan:
         weight = layout.weight(away, times) * inside
         bend = jnp.interp(times, layout.windows.nodes.values, flat_nip) * dot(away, away)
 
+        late = layout.bend(column, bins, away)
+
         def higher(best: jax.Array, share: jax.Array) -> tuple[jax.Array, None]:
             squared = times**2 + share * bend
-            traces = pick(self.table, self._places(bins, root(squared))) * weight * (squared > 0)
+            traces = pick(self.table, self._places(bins, root(squared) + late)) * weight * (squared > 0)
             stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
             favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
             return jnp.maximum(best, favour * self._at_nodes(stacks**2) * self.allowed[:, None]), None
@@ -145,7 +147,8 @@ class SlopeScan:
         straight = t0 + dot(take(slope, np.s_[None, None]), away)
         squared = straight**2 + (SHARES[:, None] * flat_nip[None])[None] * dot(away, away)
         weight = layout.weight(away, t0) * inside * (straight > 0) * (squared > 0)
-        stacks = sum_rows(self.table, (self._places(bins, root(squared), width),), weight, width)
+        late = layout.bend(column, bins, away, take(slope, np.s_[None, None]))
+        stacks = sum_rows(self.table, (self._places(bins, root(squared) + late, width),), weight, width)
         return matmul(stacks**2, self.shared)
 
     def _peak(self, power: jax.Array) -> Any:

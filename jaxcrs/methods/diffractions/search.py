@@ -19,7 +19,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position, within
 from jaxcrs.core.numerics import matmul
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.tracing import with_fields
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.methods.diffractions.gathers import as_events, bounded, predicted, reflection_weight
@@ -147,7 +147,14 @@ class DiffractionSearch:
         return jnp.exp(total / count)
 
     def peel(
-        self, samples: Array, events: Events, significance: Array, trend: Array, bedding: Array, region: Region
+        self,
+        samples: Array,
+        events: Events,
+        significance: Array,
+        trend: Array,
+        bedding: Array,
+        region: Region,
+        datum: tuple[Array, Real] | None = None,
     ) -> tuple[jax.Array, jax.Array, Found]:
         """Find the strongest event at each node of a block, and model it as a reflection or as a diffraction.
 
@@ -158,6 +165,7 @@ class DiffractionSearch:
             trend: what :meth:`trend` gave.
             bedding: (*columns, nodes, bin axes): the slopes of the first pass, s/m, or NaN in that pass itself.
             region: the bins to return, as a range for each bin axis.
+            datum: the (*bins,) elevations (m) and the velocity (m/s) of a floating datum, if the stack is on one.
 
         Returns:
             The reflections and the diffractions, each (*bins, samples) for the region, and the events at the nodes.
@@ -167,7 +175,7 @@ class DiffractionSearch:
             self.wanted_half_width(trend), FEWEST_STRIDES * self.stride * max(self.spacing), self.radius
         )
         aperture = Aperture(self.radius, 0.0, taper=1.0)
-        layout = SearchNodes(live.shape, self.spacing, self.time, self.frequency, aperture, columns, half_width)
+        layout = SearchNodes(live.shape, self.spacing, self.time, self.frequency, aperture, columns, half_width, datum)
         known = jax.tree.map(
             lambda leaf: jnp.moveaxis(leaf, 0, -2), (events.attributes, self._trust(events, significance))
         )

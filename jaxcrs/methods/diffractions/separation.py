@@ -14,6 +14,7 @@ from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers, Section, whole, within
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.relief import Relief
 from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import length
@@ -27,7 +28,9 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 
 @compiled("search")
-def _separated(samples: Array, parts: Stack, events: Events, search: DiffractionSearch) -> tuple[jax.Array, Found]:
+def _separated(
+    samples: Array, parts: Stack, events: Events, relief: Relief | None, search: DiffractionSearch
+) -> tuple[jax.Array, Found]:
     """A stack's diffractions, and the (passes, *columns, nodes) events that were found.
 
     Each pass takes the strongest event at every node away, so that the next can find what lay under it.
@@ -46,14 +49,21 @@ def _separated(samples: Array, parts: Stack, events: Events, search: Diffraction
     )
     known, own = take(known, np.s_[:, columns]), within(whole(shape, None))
 
+    padding = [(0, len(axis) - n) for axis, n in zip(region, shape, strict=True)]
+    datum = (
+        None
+        if relief is None
+        else (jnp.pad(relief.datum, padding, "reflect", reflect_type="odd"), jnp.max(relief.velocity))
+    )
+
     def one_pass(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], Any]:
         rest, bedding = carry
-        reflections, diffractions, found = search.peel(rest, known[0], known[1], trend, bedding, region)
+        reflections, diffractions, found = search.peel(rest, known[0], known[1], trend, bedding, region, datum)
         slopes = jnp.stack(jax.tree.leaves(found.attributes.slope), -1)
         rest -= reflections + diffractions
         return (rest, jnp.where(jnp.isnan(bedding), slopes, bedding)), (diffractions[own], found)
 
-    rest = jnp.pad(samples, [*((0, len(axis) - n) for axis, n in zip(region, shape, strict=True)), (0, 0)])
+    rest = jnp.pad(samples, [*padding, (0, 0)])
     unknown = jnp.full((*columns.shape, len(trend), len(shape)), jnp.nan, rest.dtype)
     diffractions, found = jax.lax.scan(one_pass, (rest, unknown), length=PASSES)[1]
     return diffractions.sum(0), found
@@ -69,7 +79,7 @@ def separate_diffractions(
     that one which lies under a reflection is found too.
 
     Args:
-        gathers: the traces that were stacked, of a line or a volume. Only their bins and spectrum are used.
+        gathers: the traces that were stacked, of a line or a volume. Only their bins, datum and spectrum are used.
         stack: their stack.
         events: the events that it was made with.
         aperture: the aperture of their search.
@@ -83,7 +93,7 @@ def separate_diffractions(
     search = DiffractionSearch.fitting(
         gathers.shape, gathers.spacing, gathers.time, gathers.frequency, space, level, threshold=threshold
     )
-    diffractions, _ = _separated(stack.section.samples, parts_of(stack, events), events, search)
+    diffractions, _ = _separated(stack.section.samples, parts_of(stack, events), events, gathers.relief, search)
     return Section(diffractions, gathers.time, gathers.spacing)
 
 
@@ -142,7 +152,7 @@ def diffraction_gathers(
         ),
         parts_of(stack, events),
     )
-    separated = _separated(stack.section.samples, parts, events, search)
+    separated = _separated(stack.section.samples, parts, events, gathers.relief, search)
     farthest = 2 * Profile.of((aperture.bound or aperture).half_offset).largest
     return replace(
         gathers, samples=_diffraction_traces(gathers, parts, events, separated, farthest, aperture, operator, search)

@@ -14,6 +14,7 @@ SAME_VELOCITY = 0.03  # velocities that differ by less than this share agree
 MOST_BINS = 0.6  # the share of the bins in which the first event must have one velocity
 LEAST_FOLD = 0.5  # at the ends of a line, where fold is under this share of the usual, the bed may be muted
 MEDIAN_BINS = 5  # the bed's time is the median of so many bins
+CHECKED_BINS = 64  # in which the later events are looked at
 BLOCK_BINS = 256  # bins that are read at a time
 WAVELET = 1.0  # periods: how far an event's attributes reach on each side of it
 ON_EDGE = 1.015  # an event slower than this many times the corridor's lower edge is held there by it
@@ -37,8 +38,31 @@ def _first_events(line: StackedLine, bins: np.ndarray) -> np.ndarray:
     return np.asarray(np.stack(found) * strong.any(1))
 
 
+def _is_one_gradient(line: StackedLine, bins: np.ndarray, first: np.ndarray, velocity: float) -> bool:
+    """Whether the velocities of the later events lead back to that of the ``first``, with no step as at a sea bed.
+
+    Soil can be as fast as water, so a first event with no multiple is no sea bed by its velocity alone.
+    """
+    from scipy.stats import siegelslopes
+
+    some = slice(None, None, len(bins) // CHECKED_BINS + 1)
+    sections, below = take(line.read(bins[some], 1), 0), line.time.values - first[some, None]
+    strength = envelope(sections.samples.astype(float))
+    peak = (strength >= np.roll(strength, 1, 1)) & (strength >= np.roll(strength, -1, 1)) & (sections.nmo_velocity > 0)
+    picks = (
+        peak
+        & line.coherent(sections)
+        & (strength > FIRST_EVENT * strength.max(1)[:, None])
+        & (below > 2 * WAVELET / line.frequency)
+    )
+    if picks.sum() < len(below):
+        return False
+    step = siegelslopes(np.log(sections.medium_velocity[picks] / velocity), below[picks])[1]
+    return bool(abs(step) < SAME_VELOCITY / 2)
+
+
 def sea_bed_of(line: StackedLine) -> SeaBed | None:
-    """The sea bed at each bin; None unless the line's first event is under water, or has multiples."""
+    """The sea bed at each bin; None unless the line's first event has multiples, or is plainly under water."""
     from scipy.ndimage import median_filter
 
     bins = np.arange(line.bins)
@@ -47,9 +71,9 @@ def sea_bed_of(line: StackedLine) -> SeaBed | None:
         return None
     seen = seen[fold[seen] >= LEAST_FOLD * np.median(fold[seen])]
     water, on_bed = water_velocity(velocity[seen], SAME_VELOCITY)
-    if not (line.space.first_multiple or (WATER[0] < water < WATER[1] and on_bed.mean() >= MOST_BINS)):
+    like_water, seen = WATER[0] < water < WATER[1] and on_bed.mean() >= MOST_BINS, seen[on_bed]
+    if not (line.space.first_multiple or (like_water and not _is_one_gradient(line, seen, time[seen], water))):
         return None
-    seen = seen[on_bed]
     return SeaBed.through(water, line.bins, seen, median_filter(time[seen], MEDIAN_BINS, mode="nearest"), slope[seen])
 
 

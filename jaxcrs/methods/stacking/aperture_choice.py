@@ -32,6 +32,7 @@ MIDPOINT_EXCESS, MIDPOINT_NODES = 1.35, 10
 HIDDEN, VISIBLE, CLEAR_EVENT = 0.35, 0.55, 8.0
 LEAST_UNSHARED = 0.2  # below this, bins hold too few traces for the scatter within them to be measured
 QUIET_FACTOR = 2.0  # noise is then taken to be at most this many times the least scatter nearby
+LONE_TRACE = 2.0  # a stack of one trace must show this many times its noise more, as a chance gain would leave hash
 FEWEST_TRACES = 2.0  # an offset aperture with fewer is not used
 
 
@@ -200,15 +201,16 @@ def midpoint_choice(
     weights = tapers * reciprocal(folds, 1e-6)[:, None]
     steps = (weights[1:] - weights[:-1]) * (folds[1:] > 1e-6)[:, None]
     changes = weighted_sum(departure[None], steps, 1)
-    gain = _gain(
-        windows.power(changes), noise[None] * (steps**2 * square[None]).sum(1), MIDPOINT_EXCESS, MIDPOINT_NODES
-    )
-
+    caution = 1 + LONE_TRACE * (weights[1:] ** 2 * square[None]).sum(1) ** 2  # that sum is one over the traces stacked
+    expected = noise[None] * (steps**2 * square[None]).sum(1) * caution
+    gain = _gain(windows.power(changes), expected, MIDPOINT_EXCESS, MIDPOINT_NODES)
     # What the narrowest of those stacks leaves in each bin is judged over the middle one, for a steadier estimate.
     left = windows.power(departure * inverse[..., None] - changes.sum(0)[None])
     bin_noise = noise[None] * square * inverse**2
-    power, typical = ((weights[1] * fold * values).sum(0) for values in (left, bin_noise))
-    last = _gain(power, typical, MIDPOINT_EXCESS, MIDPOINT_NODES)
+    # The narrowest stack has noise of its own, which is as strong as a bin's at the end of a line.
+    with_stack = bin_noise * (1 - 2 * weights[-1] * fold) + (noise * (weights[-1] ** 2 * square).sum(0))[None]
+    power, typical = ((weights[1] * fold * values).sum(0) for values in (left, jnp.maximum(bin_noise, with_stack)))
+    last = _gain(power, typical * caution[-1], MIDPOINT_EXCESS, MIDPOINT_NODES)
     signal = (last * typical)[None]
     bin_gain = signal * reciprocal(signal + (1 - last)[None] * bin_noise + ENERGY_FLOOR) * (fold > 1e-6)
 

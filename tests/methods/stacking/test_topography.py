@@ -25,7 +25,6 @@ from jaxcrs import (
     to_gathers,
 )
 from jaxcrs.coherence.wavelets import Windows
-from jaxcrs.commands._diffractions.job import warn_of_bent_datum
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.methods.stacking.redatuming import Redatuming
@@ -33,6 +32,8 @@ from jaxcrs.runs.reopening import encoding_of
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.datum import SurveyDatum
+from jaxcrs.synthetic.acquisition import line_geometry, record
+from jaxcrs.synthetic.earth import Diffractor, Earth
 from jaxcrs.traveltime.relief import slope_along
 
 SAMPLES, FULL = 260, slice(14, 48)
@@ -99,10 +100,16 @@ def test_a_run_gives_kernels_the_slopes_of_its_section(runs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["floating", "flat"])
-def test_diffraction_separation_asks_for_a_flat_datum_on_hills(runs, name, caplog):
-    warn_of_bent_datum(runs[name])
-    assert ("Stack with --datum 1070" in caplog.text) == (name == "floating")
+def test_diffractions_are_kept_under_hills(tmp_path):
+    def ground(position):
+        return 45 * np.sin(position.real / 260 + 1) + 25 * np.sin(position.real / 83)
+
+    earth = Earth(2000, (Diffractor(700, 500), Diffractor(900, 900)), 0.0, ground)
+    survey = record(earth, *line_geometry(40, 16, receiver_spacing=50), samples=350, noise=0.1)
+    run = commands.stack(survey, tmp_path / "run", dips=1)
+    commands.diffractions(run, tmp_path / "points.sgy")
+    stack = load(run.folder / "stack.sgy")
+    assert (load(tmp_path / "points.sgy") * stack).sum() > 0.85 * (stack**2).sum()
 
 
 @pytest.mark.slow
