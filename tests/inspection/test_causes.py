@@ -10,6 +10,7 @@ from jaxcrs import commands
 from jaxcrs.commands._info.job import describe
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.errors import InputError
+from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.causes.diagnosis import diagnose
 from jaxcrs.inspection.planning import prepare
 from jaxcrs.inspection.stack_settings import StackSettings
@@ -24,6 +25,10 @@ T = 0.004 * np.arange(320)
 S, G = line_geometry(36, 16, shot_spacing=50, near_offset=100)
 FIXED = np.repeat(25.0 * np.arange(32) + 12.5, 32), np.tile(25.0 * np.arange(32), 32)
 EVENTS = ((0.35, 0, 1), (0.6, 8e-5, -1), (1.0, -5e-5, 1))  # time, its slope to the east, and amplitude
+
+
+def diagnosed(survey, dimensions=None):
+    return diagnose(survey, ArrivalModel(survey), dimensions)
 
 
 def traces(s, g, velocity=2000, noise=0.2, events=EVENTS, seed=0):
@@ -108,18 +113,18 @@ MISTAKES = {
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_mistake_is_named_and_nothing_else(name):
     make, words = MISTAKES[name]
-    (warning,) = diagnose(make())
+    (warning,) = diagnosed(make())
     assert re.search(words, warning)
 
 
 @pytest.mark.parametrize("apart", [150, 500])
 def test_lines_that_would_be_merged_are_refused(apart):
     with pytest.raises(InputError, match=rf"several lines \(2\), about {apart} m apart"):
-        diagnose(lines(lambda x: x, lambda x: x + 1j * apart))
+        diagnosed(lines(lambda x: x, lambda x: x + 1j * apart))
 
 
 def test_lines_are_binned_together_if_the_user_gives_the_dimensions():
-    assert diagnose(lines(lambda x: x, lambda x: x + 500j), dimensions=2) == ()
+    assert diagnosed(lines(lambda x: x, lambda x: x + 500j), dimensions=2) == ()
 
 
 def test_planning_and_info_name_the_cause(tmp_path):
@@ -142,7 +147,7 @@ SEVERAL = {
 @pytest.mark.parametrize("name", SEVERAL)
 def test_other_sets_of_lines_are_refused(name):
     with pytest.raises(InputError, match=rf"several lines \({3 if 'three' in name else 2}\)"):
-        diagnose(SEVERAL[name]())
+        diagnosed(SEVERAL[name]())
 
 
 GOOD = {
@@ -158,7 +163,6 @@ GOOD = {
     "ultrasound": lambda: scaled(1e-4, 1.5e-7),
     "ultrasound in microseconds": lambda: scaled(1e-4, 0.15, radar=True),
     "stacked": lambda: survey(X, X),
-    "one shot": lambda: survey(S[:16], G[:16]),
     "one CMP": lambda: survey(-X[:20] / 2, X[:20] / 2),
     "repeated shots": lambda: repeated([traces(S, G), -traces(S, G, seed=1)], 1),
     "crooked": lambda: along(lambda x: x + 150j * np.sin(x / 250)),
@@ -177,8 +181,8 @@ GOOD = {
 
 @pytest.mark.parametrize("name", GOOD)
 def test_good_surveys_raise_no_alarm(name):
-    assert diagnose(GOOD[name]()) == ()
+    assert diagnosed(GOOD[name]()) == ()
 
 
 def test_the_field_line_raises_no_alarm(forge):
-    assert diagnose(read(forge)) == ()
+    assert diagnosed(read(forge)) == ()

@@ -5,6 +5,7 @@ import pytest
 from lines import STEP
 
 import jaxcrs
+from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.arrivals.mute import first_break_mute
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, ricker
 
@@ -17,6 +18,6 @@ def test_refractions_are_muted_and_a_sea_floor_is_not():
     land = jaxcrs.Survey.from_arrays(
         noise + ricker(25 * (STEP * np.arange(400) - breaks[:, None])), source, receiver, STEP
     )
-    assert (first_break_mute(land, None) - breaks)[offset > 100] == pytest.approx(0.02, abs=0.02)
-    mute = first_break_mute(record(floor, source, receiver, samples=400, noise=0.02), None)
+    assert (first_break_mute(ArrivalModel(land)) - breaks)[offset > 100] == pytest.approx(0.02, abs=0.02)
+    mute = first_break_mute(ArrivalModel(record(floor, source, receiver, samples=400, noise=0.02)))
     assert mute is None or np.all((mute < floor.traveltime(floor.events[0], source, receiver) - 0.03)[offset < 400])

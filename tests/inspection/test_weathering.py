@@ -8,9 +8,14 @@ import numpy as np
 import pytest
 from weathered import END_ON, GROUND, SPLIT, Weathered, even, recorded, wavy
 
+from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.arrivals.statics import weathering_statics
 from jaxcrs.survey.signal import mute_weight
 from jaxcrs.synthetic import Earth, Plane, Sea, line_geometry
+
+
+def statics_of(survey, layer_velocity=None):
+    return weathering_statics(ArrivalModel(survey, layer_velocity))
 
 
 def error(found, truth):
@@ -21,7 +26,7 @@ def error(found, truth):
 
 @pytest.mark.parametrize("geometry", [END_ON, SPLIT], ids=["end-on", "split"])
 def test_the_statics_and_velocities_of_a_varying_layer_are_found(geometry):
-    found = weathering_statics(recorded(Weathered(), geometry))
+    found = statics_of(recorded(Weathered(), geometry))
     assert error(found, Weathered().statics(*geometry)) < 0.1
     assert [float(speed) for speed in re.findall(r"(\d+) m/s", found.note)] == pytest.approx([600, 2000], rel=0.1)
     assert "--weathering none" in found.note
@@ -38,14 +43,14 @@ def test_the_statics_and_velocities_of_a_varying_layer_are_found(geometry):
     ids=["varying refractor", "hills", "flat base", "weak contrast"],
 )
 def test_the_layer_is_told_from_the_refractor_and_from_the_relief(model):
-    assert error(weathering_statics(recorded(model)), model.statics(*END_ON)) < 0.2
+    assert error(statics_of(recorded(model)), model.statics(*END_ON)) < 0.2
 
 
 def test_sources_under_the_layer_get_no_static():
     model = Weathered(buried=True)
     survey = recorded(model, SPLIT)
-    assert "--weathering M/S" in weathering_statics(survey).note
-    found = weathering_statics(survey, 600)
+    assert "--weathering M/S" in statics_of(survey).note
+    found = statics_of(survey, 600)
     assert error(found, model.statics(*SPLIT)) < 0.2
     assert not found.statics[:, 0].any()
 
@@ -55,7 +60,7 @@ def test_no_length_or_time_is_built_in():
     small = replace(
         survey, source=survey.source / 20, receiver=survey.receiver / 20, time=replace(survey.time, step=0.0004)
     )
-    assert error(weathering_statics(small), Weathered().statics(*END_ON) / 10) < 0.1
+    assert error(statics_of(small), Weathered().statics(*END_ON) / 10) < 0.1
 
 
 def test_a_stretch_where_the_refraction_is_lost_in_noise_is_bridged():
@@ -66,7 +71,7 @@ def test_a_stretch_where_the_refraction_is_lost_in_noise_is_bridged():
             later = np.random.default_rng(1).uniform(0.03, 0.2, len(head))
             return [direct, (head + lost * later, fading), reflection]
 
-    assert error(weathering_statics(recorded(Absorbing(), SPLIT, noise=0.1)), Absorbing().statics(*SPLIT)) < 0.2
+    assert error(statics_of(recorded(Absorbing(), SPLIT, noise=0.1)), Absorbing().statics(*SPLIT)) < 0.2
 
 
 def test_a_volume_over_a_dipping_refractor():
@@ -80,7 +85,7 @@ def test_a_volume_over_a_dipping_refractor():
     model = SimpleNamespace(arrivals=lambda *_: [(offset / 600, 2.0), (head, 1.0 * (offset > 25))])
     ends = [(end + 3e5 + 4e6j) * np.exp(0.4j) for end in (source, receiver)]
     truth = (np.mean(sum(thickness)) - sum(thickness)) * (1 / 600 - 1 / 2000)
-    assert error(weathering_statics(recorded(model, ends)), truth) < 0.1
+    assert error(statics_of(recorded(model, ends)), truth) < 0.1
 
 
 def test_the_order_of_the_traces_does_not_matter():
@@ -89,9 +94,7 @@ def test_the_order_of_the_traces_does_not_matter():
     shuffled = replace(
         survey, **{name: getattr(survey, name)[order] for name in ("traces", "source", "receiver", "rms")}
     )
-    np.testing.assert_allclose(
-        weathering_statics(shuffled).statics, weathering_statics(survey).statics[order], atol=1e-4
-    )
+    np.testing.assert_allclose(statics_of(shuffled).statics, statics_of(survey).statics[order], atol=1e-4)
 
 
 def muted():
@@ -125,6 +128,6 @@ NOTHING_TO_FIND = {
 
 @pytest.mark.parametrize("case", NOTHING_TO_FIND)
 def test_nothing_is_applied_without_support(case):
-    found = weathering_statics(NOTHING_TO_FIND[case]())
+    found = statics_of(NOTHING_TO_FIND[case]())
     assert found.statics is None
     assert found.note.startswith("No weathering statics")

@@ -331,3 +331,28 @@ def test_info_and_plot_show_the_result(line):
     assert "Sources 4 at x 1000.5 to 1006.5" in text and "8 CMPs of 1 m" in text
     with pytest.raises(InputError, match="not a number"):  # and not a picture of the traces without their geometry
         commands.plot(line, line.with_suffix(".png"), **tables(line.parent, SOURCES + "105,?\n"))
+
+
+@pytest.mark.parametrize(
+    "header", ["H200Description of grid units American Feet\n", "H201Factor to metre             0.30480061;\n"]
+)
+def test_sps_as_crews_write_it(line, header):
+    lines = sps_lines("2.1")
+    lines["s"] = ["SA".ljust(24) + "PM", *("  " + text[:38] + " 8" + text[40:] for text in lines["s"])]
+    lines["r"][0] = lines["r"][0][:24] + "KL" + lines["r"][0][26:]
+    survey = read(line, Reading(sps=save_sps(line.parent, lines, header)[0]))
+    assert_ends(survey, *(FOOT * end for end in SPS_ENDS), live=ALL > 0)
+    np.testing.assert_allclose(survey.traces[ALL][1:, 10:-10], DATA[1:, 8:-12], atol=1e-4)
+
+
+def test_sps_records_that_start_again_on_a_new_tape(tmp_path):
+    lines = sps_lines("2.1")
+    lines["x"] = [f"X{1 + k // 4:6}{101 + k // 2 % 2:8}" + text[15:] for k, text in enumerate(lines["x"])]
+    path = write(tmp_path / "line.sgy", DATA, fldr=101 + SHOT % 2, tracf=CHANNEL + 1)
+    assert_ends(read(path, Reading(sps=save_sps(tmp_path, lines)[0])), *SPS_ENDS)
+
+
+def test_an_su_copy_gets_its_polarity_once(line):
+    options = tables(line.parent, "record,x,polarity\n" + rows("{record},{x},-1"))
+    commands.precondition(line, copy := line.with_name("copy.su"), **options, **PLAIN)
+    np.testing.assert_array_equal(read(copy, Reading(**options)).traces[ALL], -DATA)

@@ -85,7 +85,7 @@ def without_head_waves(arrivals: ArrivalModel) -> WithoutHeadWaves | None:
     found = WithoutHeadWaves(survey.traces, time, survey.source, survey.receiver, near.breaks)
     some = spread_over(
         survey,
-        survey.live & (survey.offset > near.breaks.knots[1]) & (survey.offset < near.breaks.knots[-1]),
+        survey.live & (survey.offset > near.breaks.knots[1]),
         PILOT_TRACES,
     )
     (first, bounce), step = found.predicted(some), time.step / FINE

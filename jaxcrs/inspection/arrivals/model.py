@@ -201,6 +201,13 @@ class ArrivalModel:
         rough = DelayTimes(trend_knots(few.offset), layer=meshes[len(meshes) // 2])
         rough = rough.fitted(screened(rough, few))
         refractor_velocity = _refractor_velocity(rough)
+        # A reflection may look straight over these offsets, but it falls behind that line at the far ones.
+        beyond = self.picks[self.picks.offset > np.quantile(survey.offset[survey.live], (1 + FAR) / 2)]
+        if (
+            len(beyond)
+            and np.quantile(beyond.time - rough.times(beyond.source, beyond.receiver), NEAR) > few.recorded_period
+        ):
+            raise NoLayer(NO_REFRACTION)
         layer_velocity = self._layer_velocity or _layer_velocity(survey, rough, few.period)
         if refractor_velocity < LEAST_CONTRAST * layer_velocity:
             raise NoLayer(f"{NO_REFRACTION} that is much faster than the layer's {layer_velocity:.0f} m/s")

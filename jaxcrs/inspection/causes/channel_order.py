@@ -48,4 +48,6 @@ def check(survey: Survey, layout: LiveTraces, moveout: Moveout) -> str | None:
         "The channel order seems to be reversed: arrivals fit their offsets far better if each spread is turned end "
         "for end. Give the first channel the position of the last, and so on, in the receiver coordinates; or check "
         "that the source is not at the wrong end of the spread."
+        + " Records in reduced time look the same."
+        * moveout.backwards
     )

@@ -6,7 +6,7 @@ from jaxcrs.inspection.arrivals.model import ArrivalModel
 
 # These are in periods, and allow for wavelets that begin before their time or after it.
 LATE, EARLY = 2.5, 2.0
-STRAIGHT = 0.5  # the first breaks lie on one line if their trend keeps this near to it
+STRAIGHT = 0.5  # the first breaks lie on one line if their trend keeps this near to it, and nearer than to a hyperbola
 REDUCED = (
     "Arrivals come earlier at far offsets than at near ones, so the records seem to be in reduced time, or to be "
     "overcorrected for moveout. Give them in the time after the shot."
@@ -19,10 +19,10 @@ def check(arrivals: ArrivalModel) -> str | None:
         return None
     picks, period = arrivals.picks, arrivals.picks.recorded_period
     times = fit.values[: len(fit.knots)] + np.median(fit.delays(picks.source) + fit.delays(picks.receiver))
-    if times[len(times) // 2 :].min() < times[:2].min() - EARLY * period:
-        return REDUCED
     slowness, start = np.polyfit(fit.knots, times, 1)
-    straight = np.abs(times - start - slowness * fit.knots).max() < STRAIGHT * period
+    hyperbola = np.polyval(np.polyfit(fit.knots**2, times**2, 1), fit.knots**2).clip(0) ** 0.5
+    off_line, off_hyperbola = (np.abs(times - curve).max() for curve in (start + slowness * fit.knots, hyperbola))
+    straight = off_line < min(STRAIGHT * period, off_hyperbola / 2)
     if not straight or times[-1] - times[0] < 3 * period or -EARLY * period < start < LATE * period:
         return None
     verdict = "Unless that is a head wave, time zero" if start > 0 else "Time zero"

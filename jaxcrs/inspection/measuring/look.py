@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.inspection.measuring.band import Spectra, frequencies, reflection_spectra, signal_and_total, usable_band
+from jaxcrs.inspection.measuring.corridor import shallow_velocity
 from jaxcrs.inspection.measuring.reflections import EARLIEST_IF_SLOW, NOISE, Reflections, pick_reflections
 from jaxcrs.inspection.measuring.sample import Sample
 from jaxcrs.inspection.measuring.scan import GAIN_WINDOW, QUIET, Scan, scan
@@ -20,6 +21,7 @@ BELOW_WHITENED = (0.4, 1.1)  # whitening raises the dominant frequency above tha
 # A reflection is lost if a mute takes over this share of the offsets that NMO stretches by less than so much.
 MOST_MUTED, NEEDED_STRETCH = 0.3, 0.3
 MOST_LOST = 0.1  # share of the picks' weight that a mute may cost
+SURFACE_WAVE = 0.5  # breaks of under this share of the shallowest reflections' velocity are of a wave behind them
 CLEAR_PICKS = 2.0  # picks of this median weight need no other band
 
 
@@ -110,6 +112,9 @@ class Look:
 
     def survives(self, top_mute: np.ndarray) -> bool:
         """Whether a mute of each trace until these times would leave the reflections their near and middle offsets."""
+        far = self.offsets.argmax()
+        if self.offsets[far] < SURFACE_WAVE * shallow_velocity(self.picks) * top_mute[far]:
+            return False
         picks = self.picks[self.picks.time > EARLIEST_IF_SLOW * self.period]
         arrival = np.hypot(picks.time[:, None], self.offsets / picks.velocity[:, None])
         needed = arrival < (1 + NEEDED_STRETCH) * picks.time[:, None]

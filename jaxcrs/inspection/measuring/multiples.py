@@ -166,7 +166,9 @@ def may_have_multiples(look: Look, v0: float) -> bool:
     windows = np.lib.stride_tricks.sliding_window_view(
         np.take_along_axis(traces, later + np.arange(4 * reach + 1), 1), 2 * reach + 1, 1
     )
-    votes = np.sign(-np.einsum("ts,tls->tl", wavelet, windows))
+    votes = (
+        np.sign(-np.einsum("ts,tls->tl", wavelet, windows)) * (later > bed + 2 * reach) * strength.any(1, keepdims=True)
+    )
     return bool(votes.sum(0).max() > SURE * np.sqrt(len(near)))
 
 

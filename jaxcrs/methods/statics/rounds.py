@@ -108,19 +108,20 @@ class Rounds:
             force: go on even if the verdict is against the first round's delays. Otherwise they then stay zero. Later
                 rounds cannot be judged, as their pilots are fitted to the delays.
         """
-        delay, moved = np.zeros(len(self.layout.position)), []
+        delay, moved = np.zeros(len(self.layout.position)), list[float]()
         verdict = self.judge(correlations := correlate(delay, 0))
         for number in range(iterations if verdict.helps or force else 0):
             if number:
                 correlations = correlate(delay, number)
-            before, delay = delay, self._fit(correlations, delay)
-            moved.append(float(np.std(delay - before)))
+            fitted = self._fit(correlations, delay)
+            # Only the first round was tested on held-out traces. A later one must converge to be believed.
+            if moved and np.std(fitted - delay) > max(moved[-1], UNSETTLED / self.frequency):
+                log.info("Round %d would move the stations more than the last one did, and was dropped.", number + 1)
+                break
+            delay, moved = fitted, [*moved, float(np.std(fitted - delay))]
             log.info("Round %d moved the stations by %.2f ms RMS.", number + 1, 1e3 * moved[-1])
-        if len(moved) > 1 and moved[-1] * self.frequency > UNSETTLED:
-            log.warning(
-                "The statics have not settled, so compare the stacks in the picture before you use them. "
-                "Try more --iterations, a smaller --max-shift, or a run with a --bandpass."
-            )
+        if len(moved) == iterations > 1 and moved[-1] * self.frequency > UNSETTLED:
+            log.info("The statics are still converging, so more --iterations may improve them.")
         if moved and power_steps:
             delay = self._climbed(delay, SurfaceModel(self.layout, self.measured(correlations)), power, power_steps)
         return Solution(delay, verdict, moved)
