@@ -250,3 +250,13 @@ def test_a_stack_that_a_flow_no_longer_needs_goes_but_for_the_users_files(run, t
     Steps(tmp_path, 0).drop_unused()
     assert not (tmp_path / "plain").exists()
     assert set(folders.other_entries(tmp_path / "used")) == {"run.json", "notes.txt"}
+
+
+@pytest.mark.slow
+def test_a_product_of_an_edited_section_is_not_up_to_date(copied):
+    commands.spread(copied, output := copied.parent / "spread.sgy")
+    with (copied / "stack.sgy").open("r+b") as file:
+        file.seek(3600 + 240)
+        file.write(b"\x3f\x80\0\0" * 20)
+    with pytest.raises(InputError, match="--overwrite"):
+        commands.spread(copied, output)

@@ -27,6 +27,7 @@ SLOWER_THAN_WATER = 0.85  # loose, dry ground has less than this share of that s
 APART = 1.3  # the least ratio of two offsets that give the direct wave's slope
 LEAST_CONTRAST = 1.25  # of the refractor's velocity to the layer's
 MOST_STEEPENING = 1.25  # of the far slope to the near one: a reflection steepens with offset, and a refraction does not
+MOST_FLATTENING = 4  # of the steepest stretch to the flattest. With more, the picks are of several waves.
 LEAST_AGREEING = 1 / 3  # the share of the held-out picks that must agree with the fit
 LEAST_GAIN = 0.1  # the share of the held-out misfit that delays, or buried sources, must remove to be believed
 AS_GOOD = 0.05  # the finest mesh within this share of the least held-out misfit is used, as it will be fitted to more
@@ -88,7 +89,7 @@ def _meshes(places: np.ndarray, picks: FirstBreaks) -> list[Mesh]:
 
 def _refractor_velocity(model: DelayTimes) -> float:
     near, far = (half.mean() for half in np.split(model.slopes, 2))
-    if min(far, np.median(model.slopes)) <= 0 or far > MOST_STEEPENING * near:
+    if model.slopes.min() <= max(model.slopes.max() / MOST_FLATTENING, 0) or far > MOST_STEEPENING * near:
         raise NoLayer(NO_REFRACTION)
     return float(1 / np.median(model.slopes))
 

@@ -10,6 +10,7 @@ import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.commands._migrate.depth_models import read_model
 from jaxcrs.core.compiling import known_options
+from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
@@ -161,3 +162,11 @@ def test_a_runs_own_velocity_and_options_that_clash_are_refused(run, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             commands.migrate(run, tmp_path / "image.sgy", **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "code"), [("image.sgy", 25), ("image.su", 130)])
+def test_depth_files_say_that_they_are_in_depth(run, tmp_path, name, code):
+    commands.migrate(run, tmp_path / name, depth=2000)
+    assert set(TraceFile(tmp_path / name).fields(np.arange(5))["code"]) == {code}
+    assert "Depth       every" in commands.info(tmp_path / name)

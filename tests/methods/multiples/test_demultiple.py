@@ -132,3 +132,15 @@ def test_the_flow_subtracts_multiples_from_the_traces_before_their_gain(run, tmp
 
     commands.flow(path, folder, skip="demultiple,statics,enhance,spread,migrate", **settings)
     assert not list(folder.glob("*primaries*"))
+
+
+@pytest.mark.slow
+def test_a_weak_shot_loses_its_own_multiples(tmp_path):
+    commands.model(output=tmp_path / "sea.sgy", multiples=2, noise=0.05, shots=40, channels=24, samples=300)
+    survey = jaxcrs.read(tmp_path / "sea.sgy")
+    weak = np.arange(len(survey)) // 24 == 20
+    traces = survey.traces[np.arange(len(survey))] * np.where(weak, 0.1, 1)[:, None]
+    survey = jaxcrs.Survey.from_arrays(traces, survey.source.real, survey.receiver.real, survey.time.step)
+    commands.demultiple(commands.stack(survey, tmp_path / "run", dips=1), tmp_path / "primaries.sgy", input=survey)
+    taken = np.std(load(tmp_path / "primaries-multiples.sgy").reshape(40, -1), 1)
+    assert taken[20] == pytest.approx(0.1 * taken[[19, 21]].mean(), rel=0.3)
