@@ -73,7 +73,7 @@ def _folder(path: Path, reading: Reading, notes: list[str], tables: Collection[P
             )
     files, entries = [], sorted(entry for entry in path.iterdir() if entry.is_file() and not entry.name.startswith("."))
     for entry in sorted(entries, key=_numeric_order):
-        if entry.resolve() in tables:
+        if tables and entry.resolve() in tables:
             continue
         try:
             files.append(open_file(entry, reading))
@@ -105,7 +105,7 @@ def open_files(inputs: Paths, reading: Reading, notes: list[str], tables: Iterab
         path = _spooled_input() if name == "-" else Path(name)
         if path.is_dir():
             yield from _folder(path, reading, notes, tables)
-        elif path.resolve() in tables:
+        elif tables and path.resolve() in tables:
             continue
         elif path.is_file():
             yield open_file(path, reading)

@@ -55,9 +55,9 @@ class _Shots:
         after = np.searchsorted(self.key, wanted).clip(1, len(self.key) - 1)
         nearest = after - (wanted - self.key[after - 1] < self.key[after] - wanted)
         found = np.abs(self.key[nearest] - wanted) <= 0.51 * self.interval
-        traces = gathered(self.survey.traces, np.where(found, self.trace[nearest], -1).ravel())
-        traces = automatic_gain(traces, round(GAIN_PERIODS * self.period), QUIET)
-        return _unit(traces**3 / (traces**2 + np.float32(STRONG**2))).reshape(*wanted.shape, -1)
+        distinct, which = np.unique(np.where(found, self.trace[nearest], -1), return_inverse=True)
+        traces = automatic_gain(gathered(self.survey.traces, distinct), round(GAIN_PERIODS * self.period), QUIET)
+        return _unit(traces**3 / (traces**2 + np.float32(STRONG**2)))[which.reshape(wanted.shape)]
 
     def likeness(self) -> np.ndarray:
         """How well each shot correlates with its neighbours."""
@@ -78,9 +78,10 @@ class _Shots:
         offsets, count = self.offset[self.shot == shot], self.survey.time.count
         own = self.traces(np.array([shot]), offsets := offsets[:: len(offsets) // MOST_OFFSETS + 1])[0]
         moves = self.interval * np.arange(-MOST_MOVES, MOST_MOVES + 1)
-        pilots = (_unit(self.traces(others, offsets - move).sum(0)) for move in moves)
-        moved = np.array([np.einsum("ot,ot->o", own, pilot) for pilot in pilots])
-        lagged = fftconvolve(own, _unit(self.traces(others, offsets).sum(0))[:, ::-1], axes=1).T
+        wanted, which = np.unique(np.rint((offsets - moves[:, None]) * 8 / self.interval), return_inverse=True)
+        pilots, which = _unit(self.traces(others, wanted * self.interval / 8).sum(0)), which.reshape(len(moves), -1)
+        moved = np.array([np.einsum("ot,ot->o", own, pilots[row]) for row in which])
+        lagged = fftconvolve(own, pilots[which[MOST_MOVES], ::-1], axes=1).T
         lags = np.arange(1 - count, count)
         small = np.abs(lags) <= STATIC * self.period
         static, trials = lagged[small][lagged[small].sum(1).argmax()], np.concatenate([moved, lagged * ~small[:, None]])

@@ -51,7 +51,8 @@ class Sample:
         joined = runs.reshape(-1, 1) + length * np.arange(-beside, beside + 1)
         joined[(runs.reshape(-1, 1) < 0) | (joined < 0) | (joined >= binning.grid.size)] = -1
         slots = binning.slots(joined).reshape(runs.size, -1)
-        slots = slots[:, :: -(-slots.shape[1] // MOST_FOLD)]
+        filled = (slots >= 0).sum(1, keepdims=True)  # a crowded bin thins no other
+        slots[(np.cumsum(slots >= 0, 1) - 1) % np.maximum(-(-filled // MOST_FOLD), 1) > 0] = -1
         column, traces = np.nonzero(slots >= 0)[0], slots[slots >= 0]
         offset = 2 * np.abs(binning.half_offset[traces]).astype(float)
         member = _offset_classes(offset)

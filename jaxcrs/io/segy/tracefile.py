@@ -115,18 +115,15 @@ class TraceFile:
             raise InputError(f"{self.path} changed while it was being read. Run again once it is complete.")
 
     def _records(self, index: np.ndarray) -> np.ndarray:
-        self._check_unchanged()
-        return np.asarray(
-            np.memmap(self.path, np.uint8, "r", self.layout.start, (self.layout.traces, self.layout.stride))[index]
-        )
+        return self._part(index, 0, self.layout.stride, scattered=False)
 
-    def _part(self, index: np.ndarray, first: int, stop: int) -> np.ndarray:
-        """The bytes from ``first`` to ``stop`` of these traces, which may lie all over the file."""
+    def _part(self, index: np.ndarray, first: int, stop: int, *, scattered: bool = True) -> np.ndarray:
+        """The bytes from ``first`` to ``stop`` of these traces, which may be ``scattered`` all over the file."""
         self._check_unchanged()
         layout = self.layout
         with self.path.open("rb") as file:
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        if hasattr(mmap, "MADV_RANDOM"):  # the system would otherwise read far around every page that is touched
+        if scattered and hasattr(mmap, "MADV_RANDOM"):  # or the system would read far around every page
             mapped.madvise(mmap.MADV_RANDOM)
         return np.ndarray((layout.traces, layout.stride), np.uint8, mapped, layout.start)[index, first:stop]
 

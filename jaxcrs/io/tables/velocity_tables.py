@@ -112,11 +112,10 @@ def cmp_numbers(table: Table) -> np.ndarray:
     cmps = cmps[np.maximum.accumulate(np.where(np.isnan(cmps), 0, np.arange(len(cmps))))]
     if np.isnan(cmps[0]) and not np.isnan(cmps[-1]):
         raise InputError(f"{table.path}, line {table.rows[0].line} has no CMP number. Fill it in.")
-    if (
-        "CMP" in table.places
-        and not table.headings
-        and (np.unique(cmps, return_counts=True)[1].min() < 2 or cmps.max() < 10)
-    ):
+    # With no headings, "1 500 2000" may hold thousands, and a first column that never repeats is no CMP number.
+    rows = np.unique(cmps, return_counts=True)[1]
+    doubtful = rows.min() < 2 or cmps.max() < 10 if table.form is TIME_FORM else rows.max() < 2 < len(rows)
+    if "CMP" in table.places and not table.headings and doubtful:
         raise InputError(
             f"{table.path} has three columns, and the first is not surely of CMP numbers. "
             f"{table.form.advice} {SEMICOLONS}"

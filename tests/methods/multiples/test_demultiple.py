@@ -141,6 +141,6 @@ def test_a_weak_shot_loses_its_own_multiples(tmp_path):
     weak = np.arange(len(survey)) // 24 == 20
     traces = survey.traces[np.arange(len(survey))] * np.where(weak, 0.1, 1)[:, None]
     survey = jaxcrs.Survey.from_arrays(traces, survey.source.real, survey.receiver.real, survey.time.step)
-    commands.demultiple(commands.stack(survey, tmp_path / "run", dips=1), tmp_path / "primaries.sgy", input=survey)
+    commands.demultiple(commands.stack(survey, tmp_path / "run", dips=1), tmp_path / "primaries.sgy", inputs=survey)
     taken = np.std(load(tmp_path / "primaries-multiples.sgy").reshape(40, -1), 1)
     assert taken[20] == pytest.approx(0.1 * taken[[19, 21]].mean(), rel=0.3)
