@@ -34,7 +34,7 @@ from jaxcrs.traveltime.crs import Operator, zero_offset
 
 # A first event's stack is kept whole once its power is NOISE_FREE times that of its noise. Where it is no more than the
 # noise, NOISE_KEPT of it is kept, so that an event too faint to measure at one node can still be seen along the line.
-NOISE_FREE, NOISE_KEPT = 4.0, 0.5
+NOISE_FREE, NOISE_KEPT = 4.0, 0.35
 SEARCH_ON = 2.0  # a column is searched for one more event if its last one reached this many times the noise level
 # The stack has faded out where the moveout across the missing near offsets is this many times that across the others.
 MOST_EXTRAPOLATION = 1.0

@@ -43,6 +43,9 @@ from jaxcrs.traveltime.relief import on_ground, ray_cosine
 
 MOST_MOVEOUT = 4.0  # periods of NMO at which offsets have faded out, so that the trial Cs are close enough together
 REFERENCE_NODES = 8  # the first event's a^2 + C is smoothed over this many nodes
+# Where this share of so many nodes holds a sure event, the others need that much less significance.
+TRAIN_SHARE, TRAIN_NODES, LENIENCE = 0.15, 40, 0.5
+LIKELY = 0.8  # the most weight of an event that needs that lenience, as much of its stack is noise
 SPACING_RANGE = (0.4, 1.1)  # of windows on a trace, in node steps; beyond it, the operator has jumped
 
 
@@ -203,13 +206,23 @@ class Residual:
         parting = length(slope - other) * self.grid.aperture.half_width(t0) * self.grid.gathers.frequency
         return ramp(4 * (parting / DISTINCT - 1))
 
+    def _level(self, significance: jax.Array) -> jax.Array:
+        """(nodes,): the noise level, lowered near sure events. Diffractions come in trains, as down a fault."""
+        taper, sure = hann(TRAIN_NODES, 1), presence(significance, self.grid.level)
+        share = convolve(sure, taper) / convolve(jnp.ones_like(sure), taper)
+        return jax.lax.stop_gradient(self.grid.level * (1 - LENIENCE * ramp(share / TRAIN_SHARE)))
+
     def next_event(self, samples: jax.Array, given: tuple[Attributes, jax.Array] | None = None) -> LaterEvent:
         """The best event at each node of some residual traces; or the ``given`` one, with at most its weight."""
         grid, nodes = self.grid, Points(np.arange(len(self.t0), dtype=np.int32), self.t0)
         objective = self._objective(jax.lax.stop_gradient(samples))
         if given is None:
             start, significance = self._scan(jax.lax.stop_gradient(samples))
-            wanted, steps, most = significance > WORTH_REFINING * grid.level, STEPS, jnp.ones(())
+            wanted, steps, most = (
+                significance > WORTH_REFINING * self._level(significance),
+                STEPS,
+                jnp.ones(()),
+            )
         else:
             (start, most), steps = given, 0
             wanted = most > 0
@@ -219,7 +232,8 @@ class Residual:
         )
         attributes = picks.attributes if given is None else start
         attributes = tied(attributes) if isinstance(grid.operator, Diffraction) else attributes
-        weight = presence(picks.significance, grid.level) * self._distinct(attributes.slope, self.first.slope, self.t0)
+        sure, likely = (presence(picks.significance, level) for level in (grid.level, self._level(picks.significance)))
+        weight = jnp.maximum(sure, LIKELY * likely) * self._distinct(attributes.slope, self.first.slope, self.t0)
         weight = jnp.minimum(settled(lambda: weight * support(objective, picks, weight > 0)), most)
 
         traces, width = grid.windows.spline(samples), len(grid.windows.taper)
