@@ -45,6 +45,7 @@ MOST_MOVEOUT = 4.0  # periods of NMO at which offsets have faded out, so that th
 REFERENCE_NODES = 8  # the first event's a^2 + C is smoothed over this many nodes
 # Where this share of so many nodes holds a sure event, the others need that much less significance.
 TRAIN_SHARE, TRAIN_NODES, LENIENCE = 0.15, 40, 0.5
+OVER_USUAL = 2.5  # in coherent noise, an event needs this many times the median significance
 LIKELY = 0.8  # the most weight of an event that needs that lenience, as much of its stack is noise
 SPACING_RANGE = (0.4, 1.1)  # of windows on a trace, in node steps; beyond it, the operator has jumped
 
@@ -206,11 +207,11 @@ class Residual:
         parting = length(slope - other) * self.grid.aperture.half_width(t0) * self.grid.gathers.frequency
         return ramp(4 * (parting / DISTINCT - 1))
 
-    def _level(self, significance: jax.Array) -> jax.Array:
+    def _level(self, significance: jax.Array, level: jax.Array) -> jax.Array:
         """(nodes,): the noise level, lowered near sure events. Diffractions come in trains, as down a fault."""
-        taper, sure = hann(TRAIN_NODES, 1), presence(significance, self.grid.level)
+        taper, sure = hann(TRAIN_NODES, 1), presence(significance, level)
         share = convolve(sure, taper) / convolve(jnp.ones_like(sure), taper)
-        return jax.lax.stop_gradient(self.grid.level * (1 - LENIENCE * ramp(share / TRAIN_SHARE)))
+        return jax.lax.stop_gradient(level * (1 - LENIENCE * ramp(share / TRAIN_SHARE)))
 
     def next_event(self, samples: jax.Array, given: tuple[Attributes, jax.Array] | None = None) -> LaterEvent:
         """The best event at each node of some residual traces; or the ``given`` one, with at most its weight."""
@@ -218,13 +219,16 @@ class Residual:
         objective = self._objective(jax.lax.stop_gradient(samples))
         if given is None:
             start, significance = self._scan(jax.lax.stop_gradient(samples))
+            # If most nodes seem to hold an event, the noise itself is coherent, as that of enhanced gathers is.
+            usual = jnp.median(significance)
+            level = jnp.maximum(grid.level, OVER_USUAL * usual * ramp(4 * (usual / grid.level - 1)))
             wanted, steps, most = (
-                significance > WORTH_REFINING * self._level(significance),
+                significance > WORTH_REFINING * self._level(significance, level),
                 STEPS,
                 jnp.ones(()),
             )
         else:
-            (start, most), steps = given, 0
+            (start, most), steps, level = given, 0, grid.level
             wanted = most > 0
         (bounds, _), _ = broadcast((tilted(grid.space.bounds(self.t0, start.slope), grid.gathers, self.bin), self.t0))
         picks = settled(
@@ -232,7 +236,7 @@ class Residual:
         )
         attributes = picks.attributes if given is None else start
         attributes = tied(attributes) if isinstance(grid.operator, Diffraction) else attributes
-        sure, likely = (presence(picks.significance, level) for level in (grid.level, self._level(picks.significance)))
+        sure, likely = (presence(picks.significance, one) for one in (level, self._level(picks.significance, level)))
         weight = jnp.maximum(sure, LIKELY * likely) * self._distinct(attributes.slope, self.first.slope, self.t0)
         weight = jnp.minimum(settled(lambda: weight * support(objective, picks, weight > 0)), most)
 
