@@ -40,6 +40,9 @@ from .inversion.uncertainty import standard_errors as standard_errors
 from .inversion.uncertainty import wavefield_errors as wavefield_errors
 from .io.options import Reading as Reading
 from .io.reader import read as read
+from .methods.amplitudes.avo import avo as avo
+from .methods.amplitudes.avo import crp_avo as crp_avo
+from .methods.amplitudes.fit import Amplitudes as Amplitudes
 from .methods.diffractions.search import DiffractionSearch as DiffractionSearch
 from .methods.diffractions.separation import diffraction_gathers as diffraction_gathers
 from .methods.diffractions.separation import separate_diffractions as separate_diffractions
@@ -80,6 +83,8 @@ from .traveltime.crs import Diffraction as Diffraction
 from .traveltime.crs import FourthOrder as FourthOrder
 from .traveltime.crs import hyperbolic as hyperbolic
 from .traveltime.crs import nonhyperbolic as nonhyperbolic
+from .traveltime.extended import Extended as Extended
+from .traveltime.extended import anelliptic as anelliptic
 from .traveltime.oco import OctAttributes as OctAttributes
 from .traveltime.oco import OffsetContinuation as OffsetContinuation
 from .traveltime.oco import oco_trajectory as oco_trajectory

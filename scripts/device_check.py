@@ -40,6 +40,7 @@ PRODUCTS = {
     "spread": "spread cpu/stack -o {}.sgy",
     "diffractions": "diffractions cpu/stack --prestack -o {}.sgy",
     "enhance": "enhance cpu/stack -o {}.sgy",
+    "avo": "avo cpu/stack -o {}",
     "statics": "statics cpu/stack --force --iterations 1 -o {}.sgy",
     "demultiple": "demultiple cpu/stack -o {}.sgy",
     "migrate": "migrate cpu/stack -o {}.sgy",

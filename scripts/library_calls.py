@@ -154,6 +154,7 @@ class Calls:
                 ).slope
             ),
             "nip_misfit": self._misfit,
+            "avo": lambda g, a: jaxcrs.avo(g, a, velocity(a), aperture, spreading=True).gradient,
         }
 
     @property
@@ -165,6 +166,9 @@ class Calls:
                 jaxcrs.find_events(g, aperture, space, strategy=EVERYTHING).first.slope
             ),
             "to_events": self._by_hand,
+            "find_eta": lambda g, a: jaxcrs.find_events(
+                g, replace(aperture, trend=True), space, jaxcrs.anelliptic
+            ).first.own["eta"],
             "all_angles_stack": lambda g, a: jaxcrs.all_angles_stack(g, aperture, space).samples,
             "find_trajectories": lambda g, a: first_part(jaxcrs.find_trajectories(g, self.window).first.slope),
             "Inversion": self._inversion,

@@ -31,6 +31,12 @@ def test_own_operator(example):
     np.testing.assert_allclose([script.r_n / 500, script.amplitude], 1, atol=0.1)
 
 
+def test_converted_waves(example):
+    script = example("converted_waves")
+    assert script.ratio == pytest.approx(2, abs=0.15)
+    assert script.peaks["Converted"] > 0.9 > 0.8 > script.peaks["Hyperbolic"]
+
+
 def test_own_optimizer(example):
     np.testing.assert_array_less(list(example("own_optimizer").angle_errors.values()), [0.15] * 3)
 

@@ -9,20 +9,22 @@ import numpy as np
 from jaxcrs.coherence.indexing import runs
 from jaxcrs.coherence.spline import AT_KNOTS, MARGIN, Spline, convolve, stored_knots
 from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
-from jaxcrs.core.aperture import Selection, Selector, Supergather
+from jaxcrs.core.aperture import Aperture, Selection, Selector, Supergather
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import check_points, checked
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import STATIC, Gathers, Points
-from jaxcrs.core.numerics import matmul
+from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import broadcast
 from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
+from jaxcrs.core.vectors import dot
 from jaxcrs.errors import InputError
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 from jaxcrs.traveltime.relief import on_ground
+from jaxcrs.traveltime.vector_form import takes_vectors
 
 # The stack's power and the traces' energy are interpolated separately, so in nearly silent windows the power can exceed
 # the energy. The energy is kept above this share of the power, which caps semblance just above one. The value is
@@ -31,6 +33,14 @@ LEAST_ENERGY_SHARE = 0.98
 # A spline rings for some samples into a mute, where the traces have no energy, and that would pass for a perfect event.
 # So the energy's window goes on with these weights, which bound the power of the ringing.
 RINGING = (0, 0, 1e-4, 0, 0, 1e-6)
+
+
+def _trend(supergather: Supergather) -> jax.Array:
+    """The squares of the traces' offsets, scaled to a mean of zero and a variance of one."""
+    share, square = supergather.weight * reciprocal(supergather.weight.sum()), dot(*[supergather.half_offset] * 2)
+    square = square * reciprocal((share * square).sum())
+    centred = square - (share * square).sum()
+    return centred * jax.lax.rsqrt((share * centred**2).sum() + 1e-4)
 
 
 @jax.tree_util.register_dataclass
@@ -44,10 +54,11 @@ class Coherence:
     traces: Spline
     energy: Spline
     taps: tuple[float, ...] = field(metadata=STATIC)
+    trend: bool = field(default=False, metadata=STATIC)
 
     @classmethod
-    def of(cls, gathers: Gathers, window: float) -> "Coherence":
-        """Prepare gathers for a Hann window of ``window`` periods."""
+    def of(cls, gathers: Gathers, window: float, *, trend: bool = False) -> "Coherence":
+        """Prepare gathers for a Hann window of ``window`` periods. See :class:`Aperture` for ``trend``."""
         gathers = band_limited(gathers)
         samples, scale = gathers.samples, normalised(gathers.samples)[1]
         taper = hann(max(window * gathers.period - 2 * gathers.time.step, gathers.time.step), gathers.time.step)
@@ -63,7 +74,7 @@ class Coherence:
             traces, energy = map_points(splines, (samples,), samples.shape[:1])
         else:
             traces, energy = splines(samples)
-        return cls(traces, energy, tuple(np.convolve(taper, AT_KNOTS).tolist()))
+        return cls(traces, energy, tuple(np.convolve(taper, AT_KNOTS).tolist()), trend)
 
     @property
     def taper(self) -> np.ndarray:
@@ -74,6 +85,15 @@ class Coherence:
         """(traces, width): the traces' windows, each centred on its time."""
         return self.traces.windows(trace, times, len(self.taper))
 
+    def _common_wavelet(self, mean: jax.Array, trend: jax.Array) -> jax.Array:
+        """The strongest mix of the mean wavelet and the trend's.
+
+        With a wavelet each, the trend could take up an error in moveout (Sarkar, Castagna and Lamb, 2001).
+        """
+        shared, excess = 2 * (self.taper * mean * trend).sum(), (self.taper * (mean**2 - trend**2)).sum()
+        turn = jax.lax.stop_gradient(jnp.arctan2(shared, excess) / 2)  # the power is stationary in it
+        return jnp.cos(turn) * mean + jnp.sin(turn) * trend
+
     def measure(self, supergather: Supergather, times: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The semblance, and the mean square angular frequency of the stacked wavelet in (rad/s)^2."""
         fold = supergather.weight.sum() + 1e-6
@@ -83,8 +103,13 @@ class Coherence:
         starts, weights = stored_knots(
             axis.index(times) - width // 2, row, table.shape, supergather.trace, supergather.weight
         )
-        sums = matmul(weights, runs(table, starts, row))
-        mean = sum((sums[k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
+        scaled = jnp.concatenate([weights, weights * _trend(supergather)[None]]) if self.trend else weights
+        sums = matmul(scaled, runs(table, starts, row))
+
+        def stacked(first: int) -> jax.Array:
+            return sum((sums[first + k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
+
+        mean = self._common_wavelet(stacked(0), stacked(4)) if self.trend else stacked(0)
         centres = *starts[:-1], starts[-1] + width // 2
         energy = (weights.T * stored(runs(self.energy.coefficients, centres, 4))).sum() / fold
         power = (self.taper * mean**2).sum()
@@ -146,7 +171,8 @@ class Supergathers:
 
 def prepare_traces(gathers: Gathers, aperture: Selection) -> Supergathers:
     """:meth:`Supergathers.of`, for use inside a kernel."""
-    coherence, grid = Coherence.of(gathers, aperture.window), (gathers.shape, gathers.time, gathers.spacing)
+    coherence = Coherence.of(gathers, aperture.window, trend=isinstance(aperture, Aperture) and aperture.trend)
+    grid = gathers.shape, gathers.time, gathers.spacing
     return Supergathers(coherence, aperture.selector(gathers), *grid, gathers.frequency, aperture.operator)
 
 
@@ -178,6 +204,7 @@ def _measure(traces: Supergathers, attributes: RealTree, operator: Operator, at:
 _prepared, _measured = compiled("aperture")(prepare_traces), compiled("operator")(_measure)
 
 
+@takes_vectors
 @compiled("aperture", "operator")
 def semblance(
     gathers: Gathers,

@@ -16,6 +16,7 @@ from jaxcrs.commands._oct import oct as oct, crp as crp
 from jaxcrs.commands._spread import spread as spread
 from jaxcrs.commands._diffractions import diffractions as diffractions
 from jaxcrs.commands._enhance import enhance as enhance
+from jaxcrs.commands._avo import avo as avo
 from jaxcrs.commands._statics import statics as statics
 from jaxcrs.commands._demultiple import demultiple as demultiple
 from jaxcrs.commands._tomography import tomography as tomography

@@ -13,7 +13,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.commands._shared.invocation import Input
 from jaxcrs.runs.run import Run
 
-__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'statics', 'demultiple', 'tomography', 'migrate', 'flow', 'spectrum', 'plot', 'view']
+__all__ = ['demo', 'model', 'info', 'precondition', 'stack', 'restack', 'oct', 'crp', 'spread', 'diffractions', 'enhance', 'avo', 'statics', 'demultiple', 'tomography', 'migrate', 'flow', 'spectrum', 'plot', 'view']
 
 def demo(
     output: Place = 'jaxcrs-demo',
@@ -44,6 +44,8 @@ def model(
     multiples: int | str | None = None,
     layout: str | None = None,
     anisotropy: float | str | None = 0.0,
+    eta: float | str | None = None,
+    avo: bool = False,
     byte_order: str | None = None,
 ) -> None:
     """Write a synthetic line or volume. It has two planes, a dome and two diffractors, with noise.
@@ -69,6 +71,8 @@ def model(
             given.
         anisotropy (PERCENT): With layout orthogonal: how much faster the earth is at azimuth 30 degrees than across
             it.
+        eta (ETA): Model flat shales of this anellipticity instead.
+        avo: Model flat shales whose amplitudes fall with angle, and two gas sands.
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
@@ -261,7 +265,7 @@ def stack(
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     search_aperture: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
-    operator: str | None = 'nonhyperbolic',
+    operator: Place | None = None,
     cds: bool = False,
     all_angles: bool = False,
     search: str | None = 'joint',
@@ -346,7 +350,8 @@ def stack(
         search_aperture (M|S:M,...): Half-width for the search, if it differs. It also bounds a Fresnel aperture.
         adapt (both|midpoint|offset|none): Which apertures of the stack shrink where the data allow; by default
             those that are not typed.
-        operator (NAME): nonhyperbolic, hyperbolic or fourth-order. By default nonhyperbolic.
+        operator (NAME|FILE.py:NAME): nonhyperbolic, anelliptic, hyperbolic, fourth-order, or your own. By default
+            the first, or the second where the offsets need it.
         cds: Tie K_N to K_NIP: the common-diffraction-surface stack.
         all_angles: Sum the CDS stacks of all angles instead of choosing events.
         search (joint|biparametric): Search all three attributes at once, or two and then K_N. By default joint.
@@ -386,7 +391,7 @@ def restack(
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     max_offset: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
-    operator: str | None = None,
+    operator: Place | None = None,
     client: Any = None,
 ) -> Run:
     """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
@@ -400,7 +405,7 @@ def restack(
         max_offset (M|S:M,...): Largest full offset, constant or linear between seconds:metres pairs.
         adapt (both|midpoint|offset|none): Which apertures of the stack shrink where the data allow; by default
             those that are not typed.
-        operator (NAME): nonhyperbolic, hyperbolic or fourth-order.
+        operator (NAME|FILE.py:NAME): The operator, as in stack. One of your own must be named again.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
@@ -606,6 +611,7 @@ def diffractions(
     threshold: float | str | None = 0.9,
     keep: str | None = 'diffractions',
     prestack: bool = False,
+    operator: Place | None = None,
     byte_order: str | None = None,
     client: Any = None,
 ) -> None:
@@ -621,6 +627,7 @@ def diffractions(
         threshold (WEIGHT): The diffraction weight from which an event is a diffraction. By default 0.9.
         keep (diffractions|reflections|weight): What to write. By default diffractions.
         prestack: Write gathers, by partial CDS stacking.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
         byte_order (big|little): Of an SU output; by default an SU input's.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
@@ -635,6 +642,7 @@ def enhance(
     azimuths: Sequence[Any] | float | str | None = None,
     offset_aperture: float | str | None = None,
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
+    operator: Place | None = None,
     byte_order: str | None = None,
     client: Any = None,
 ) -> None:
@@ -647,7 +655,34 @@ def enhance(
         offset_aperture (M): How far in offset a trace may be from the one being made; by default a fifth of the
             spread, or 0.4 in 3D.
         midpoint_aperture (M|S:M,...): Half-width of the partial stacks; by default the run's.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
+    """
+
+def avo(
+    run: Place,
+    output: Place,
+    *,
+    inputs: Input | None = None,
+    overwrite: bool = False,
+    max_incidence: float | str | None = None,
+    spreading: str | None = None,
+    midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
+    force: bool = False,
+    operator: Place | None = None,
+    client: Any = None,
+) -> None:
+    """Fit amplitude against angle, along a CRS run's operators or in an OCT run's CRP gathers.
+
+    The folder holds the intercept and the gradient, their errors, three angle stacks and a report.
+
+    Keyword Args:
+        max_incidence (DEGREES): Largest angle of incidence that is fitted; by default 45.
+        spreading (correct|none): Correct for geometrical spreading; by default, if the reflections fade with time.
+        midpoint_aperture (M|S:M,...): Half-width of the fit in a CRS run; by default 1.5 times the run's.
+        force: Fit the input even if it seems to have had an AGC.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
@@ -662,6 +697,7 @@ def statics(
     power_steps: int | str | None = 2,
     station_tolerance: float | str | None = None,
     force: bool = False,
+    operator: Place | None = None,
     byte_order: str | None = None,
     client: Any = None,
 ) -> None:
@@ -675,6 +711,7 @@ def statics(
         power_steps (N): Gradient steps on stack power after the last round. By default 2.
         station_tolerance (M): Positions this close are one station; by default half a bin.
         force: Keep a step even if it does not help traces that it was not fitted to.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
         byte_order (big|little): Of an SU output; by default an SU input's.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
@@ -711,6 +748,7 @@ def tomography(
     wells: Place | None = None,
     smoothing: float | str | None = None,
     iterations: int | str | None = None,
+    operator: Place | None = None,
     byte_order: str | None = None,
 ) -> None:
     """Invert a line's attributes for interval velocity in depth. The picks and a report are written beside it.
@@ -720,6 +758,7 @@ def tomography(
         wells (FILE): Velocities to hold fixed: rows of CMP, depth and velocity.
         smoothing (WEIGHT): The weight of roughness, such as 1e4; by default from cross-validation.
         iterations (N): The most Gauss-Newton steps; by default 10.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
         byte_order (big|little): Of an SU output; by default an SU input's.
     """
 
@@ -799,7 +838,7 @@ def flow(
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
     search_aperture: Profile | Sequence[Any] | float | str | None = None,
     adapt: str | None = None,
-    operator: str | None = 'nonhyperbolic',
+    operator: Place | None = None,
     cds: bool = False,
     search: str | None = 'joint',
     dips: int | str | None = None,
@@ -894,7 +933,8 @@ def flow(
         search_aperture (M|S:M,...): Half-width for the search, if it differs. It also bounds a Fresnel aperture.
         adapt (both|midpoint|offset|none): Which apertures of the stack shrink where the data allow; by default
             those that are not typed.
-        operator (NAME): nonhyperbolic, hyperbolic or fourth-order. By default nonhyperbolic.
+        operator (NAME|FILE.py:NAME): nonhyperbolic, anelliptic, hyperbolic, fourth-order, or your own. By default
+            the first, or the second where the offsets need it.
         cds: Tie K_N to K_NIP: the common-diffraction-surface stack.
         search (joint|biparametric): Search all three attributes at once, or two and then K_N. By default joint.
         dips (N): The most events at one sample; by default those that the data support, up to three.
@@ -1142,6 +1182,7 @@ def view(
     shot_positions: Sequence[Any] | float | str | None = None,
     fixed_spread: Sequence[Any] | float | str | None = None,
     streamer: Sequence[Any] | float | str | None = None,
+    operator: Place | None = None,
 ) -> None:
     """Look at runs, flows and seismic files in the browser.
 
@@ -1175,4 +1216,5 @@ def view(
         fixed_spread (FIRST:STEP): Nominal receivers that stay put: x of the first channel, and the step, m.
         streamer (FIRST:STEP): Nominal receivers that move with the source: the first channel's distance behind it,
             and the step, m.
+        operator (FILE.py:NAME): The run's operator, if it was one of your own.
     """

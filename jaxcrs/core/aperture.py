@@ -67,8 +67,8 @@ class Aperture:
 
     Weights do not depend on the attributes, so no trial can raise its semblance by using fewer traces.
 
-    All but ``window`` and ``adapt`` may be traced: ``dataclasses.replace(widest, midpoint=traced)`` keeps the
-    array shapes of ``widest``, and bins beyond its half-width never take part.
+    All but ``window``, ``adapt`` and ``trend`` may be traced: ``dataclasses.replace(widest, midpoint=traced)``
+    keeps the array shapes of ``widest``, and bins beyond its half-width never take part.
 
     Attributes:
         midpoint: half-width (a radius in a volume), m. Bins whose centres lie within it take part.
@@ -78,6 +78,8 @@ class Aperture:
         taper: share of the midpoint half-width over which the weight falls to zero.
         window: length of the Hann window of semblance, in dominant periods.
         adapt: which limits :func:`adaptive_stack` may shrink: "both", "midpoint", "offset" or "none".
+        trend: let each event's amplitude change, or reverse, with offset. Semblance then allows for that, and
+            :func:`adaptive_stack` goes to the intercept in place of shrinking the offsets.
         bound: the aperture of plain numbers that sets array shapes. It is filled in for you.
 
     Example:
@@ -91,6 +93,7 @@ class Aperture:
     taper: float = 0.15
     window: float = 2.0
     adapt: str = field(default="both", kw_only=True)
+    trend: bool = field(default=False, repr=False, kw_only=True)
     bound: "Aperture | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -26,11 +26,13 @@ class Attributes:
         slope: a, the zero-offset time's gradient along the surface, s/m.
         normal_curvature: B, s^2/m^2. It is zero for a plane, and equals C for a diffractor.
         nip_curvature: C = 4 / V_NMO^2, s^2/m^2.
+        own: the parameters that an :class:`Extended` operator brings, as arrays by name, such as ``{"eta": 0.1}``.
     """
 
     slope: RealTree
     normal_curvature: RealTree
     nip_curvature: RealTree
+    own: RealTree = None
 
     __repr__ = short_repr
 

@@ -32,7 +32,7 @@ class Gathers(Extensible):
     Attributes:
         samples: (*bins, fold, samples).
         displacement: (*bins, fold): each trace's midpoint minus its bin's centre, m.
-        half_offset: (*bins, fold), m.
+        half_offset: (*bins, fold): from its midpoint to its receiver, m. It has a sign on a line too.
         live: (*bins, fold): 1 for a trace and 0 for padding.
         onset: (*bins, fold): the time before which a trace is muted, s.
         time: the time axis.

@@ -80,10 +80,17 @@ def search_space(settings: SearchSettings, local_slowest: LocalSlowest | None = 
     slowest, fastest = (limit if len(limit.times) > 1 else limit.values[0] for limit in settings.velocity_limits())
     angle = math.radians(settings.max_angle or 0)
     space = SearchSpace(float(settings.v0 or 0), slowest, fastest, angle, settings.strict_velocity)
-    return replace(space, local_slowest=local_slowest, first_multiple=settings.multiples_begin)
+    long = getattr(settings, "operator", None) == "anelliptic"
+    return replace(space, local_slowest=local_slowest, first_multiple=settings.multiples_begin, long_offsets=long)
 
 
 def aperture_of(settings: SearchSettings, midpoint: Any) -> Aperture:
     """The aperture with this midpoint half-width, from settings that :func:`prepare` has completed."""
     half_offset = Profile.of(settings.max_offset or 0.0).scaled(0.5)
-    return Aperture(midpoint, half_offset, search_space(settings).slowest, settings.max_stretch or STRETCH)
+    return Aperture(
+        midpoint,
+        half_offset,
+        search_space(settings).slowest,
+        settings.max_stretch or STRETCH,
+        trend=search_space(settings).long_offsets,
+    )

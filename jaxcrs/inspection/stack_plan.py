@@ -10,11 +10,14 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.inspecting import Inspection
+from jaxcrs.inspection.measuring.anellipticity import needs_anellipticity
+from jaxcrs.inspection.operators import own_operator
 from jaxcrs.inspection.planning import aperture_of, prepared
-from jaxcrs.inspection.stack_settings import OPERATORS, StackSettings
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.survey.binned import Binned
 from jaxcrs.traveltime import crs
 from jaxcrs.traveltime.crs import Diffraction, Operator
+from jaxcrs.traveltime.extended import anelliptic
 
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
@@ -34,7 +37,11 @@ def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
 
 def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
     """The operator that the settings name, or its diffraction form."""
-    operator: Operator = OPERATORS[settings.operator].build(crs, float(settings.v0 or 0))
+    name = settings.operator or "nonhyperbolic"
+    ours: dict[str, Operator] = {"hyperbolic": crs.hyperbolic, "anelliptic": anelliptic}
+    operator: Operator = own_operator(name) or ours.get(name, crs.nonhyperbolic)
+    if name == "fourth-order":
+        operator = crs.FourthOrder(float(settings.v0 or 0))
     return Diffraction(operator) if cds or settings.cds else operator
 
 
@@ -69,4 +76,7 @@ def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSetting
     settings = replace(
         settings, adapt=adapting(vars(typed), "midpoint" if noisy else "both"), cds=typed.cds or typed.all_angles
     )
+    if typed.operator is None:
+        long = inspection.scan is not None and needs_anellipticity(binned, inspection.scan, aperture_of(settings, 0.0))
+        settings = replace(settings, operator="anelliptic" if long else "nonhyperbolic")
     return binned, _with_default_apertures(settings, binned, noisy or bool(settings.agc))

@@ -1,40 +1,13 @@
 """The settings of a CRS stack."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import option
 from jaxcrs.core.parsers import choice, distance, integer, number, profile, switch
+from jaxcrs.inspection.operators import NAMES, operator_option
 from jaxcrs.inspection.settings import SearchSettings, aperture_option
-
-
-class NamedOperator(NamedTuple):
-    """An operator that `--operator` can name.
-
-    Attributes:
-        build: makes it from the module `traveltime.crs` and the near-surface velocity. It is a function so that
-            printing the command's help does not import JAX.
-        lines_only: whether it works on 2D lines only.
-    """
-
-    build: Callable[[ModuleType, float], Callable[..., Any]]
-    lines_only: bool = False
-
-
-OPERATORS = {
-    "nonhyperbolic": NamedOperator(lambda crs, v0: crs.nonhyperbolic),
-    "hyperbolic": NamedOperator(lambda crs, v0: crs.hyperbolic),
-    "fourth-order": NamedOperator(lambda crs, v0: crs.FourthOrder(v0), lines_only=True),
-}
-
-
-def operator_option(default: str | None) -> Any:
-    """The setting that names one of :data:`OPERATORS`."""
-    *others, last = OPERATORS
-    return option(default, choice(*OPERATORS), "NAME", f"{', '.join(others)} or {last}.")
 
 
 def adapt_option() -> Any:
@@ -61,7 +34,9 @@ class StackSettings(SearchSettings):
         "Half-width for the search, if it differs. It also bounds a Fresnel aperture.",
     )
     adapt: str | None = adapt_option()
-    operator: str = operator_option("nonhyperbolic")
+    operator: str | None = operator_option(
+        f"{', '.join(NAMES)}, or your own. By default the first, or the second where the offsets need it."
+    )
     cds: bool = option(False, switch, "", "Tie K_N to K_NIP: the common-diffraction-surface stack.")
     all_angles: bool = option(False, switch, "", "Sum the CDS stacks of all angles instead of choosing events.")
     search: str = option(

@@ -25,7 +25,7 @@ from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics
 from jaxcrs.inversion.objective import Objective, Problem
-from jaxcrs.inversion.refine import as_floats, unbounded
+from jaxcrs.inversion.refine import as_floats, whole_bounds
 from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -82,7 +82,7 @@ class Inversion:
             An :class:`Inversion` whose points have the broadcast shape of ``at`` and the attributes: (*bins, samples)
             by default.
         """
-        attributes, limits = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
+        attributes, limits = as_floats((attributes, whole_bounds(attributes, bounds, operator)))
         (points, start, limits), shape = broadcast((at or Points.everywhere(gathers), limits.clip(attributes), limits))
         traces = Supergathers.of(gathers, aperture)
         scales = _scales(traces, points, start, limits, operator)

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcrs.coherence.semblance import Coherence, Supergathers, operator_for, prepare_traces
 from jaxcrs.core.aperture import Selection, Selector
 from jaxcrs.core.gathers import Gathers, Points
-from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.newton import whitening
@@ -69,6 +69,11 @@ class Problem:
     def whitening(self, span: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The matrix from whitened coordinates to attributes, and its inverse."""
         return whitening(self.jacobian * self.objective.angular_frequency, self.traces.weight, span)
+
+    def fitting_step(self, to_values: jax.Array, misfit: jax.Array) -> jax.Array:
+        """The change of attributes that best adds ``misfit`` (s) to the times, but for a shift of them all."""
+        misfit = self.share * (misfit - (self.share * misfit).sum()) * self.objective.angular_frequency**2
+        return matmul(to_values, matmul(to_values.T, matmul(self.jacobian, misfit)))
 
     def loss_at(self, times: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """The loss, with the semblance and the loss's second derivative in whitened coordinates."""

@@ -10,7 +10,6 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import when
-from jaxcrs.core.numerics import matmul
 from jaxcrs.core.pytrees import broadcast, take
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import dot
@@ -70,9 +69,7 @@ def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Ar
             traces, spans = problem.traces, jax.tree.map(jnp.subtract, limits.upper, limits.lower)
             to_values, _ = problem.whitening(jnp.stack(jax.tree.leaves(spans)))
             fitted = objective.operator(attributes, point.t0, traces.displacement, traces.half_offset)
-            misfit = (fitted - problem.times(problem.start)) * objective.angular_frequency**2
-            misfit = problem.share * (misfit - (problem.share * misfit).sum())
-            step = matmul(to_values, matmul(to_values.T, matmul(problem.jacobian, misfit)))
+            step = problem.fitting_step(to_values, fitted - problem.times(problem.start))
             return limits.clip(problem.unravel(problem.start + step))
 
         return when(wanted, corrected, attributes)

@@ -1,5 +1,6 @@
 """Refinement for every method: gradient ascent of semblance at each point, with any operator and optax optimizer."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 
 from jaxcrs.core.aperture import Selection
+from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_where
 from jaxcrs.core.derivatives import settled, with_derivative_of
 from jaxcrs.core.gathers import Gathers, Points
@@ -25,6 +27,8 @@ from jaxcrs.inversion.objective import Objective, Problem
 from jaxcrs.inversion.space import Bounds
 from jaxcrs.inversion.strategy import STEPS, Strategy
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+from jaxcrs.traveltime.extended import extension_of
+from jaxcrs.traveltime.vector_form import takes_vectors
 
 # The default optimizer stops when its step is shorter than a tolerance that grows with the noise. These are the
 # tolerance's limits, in radians of phase: the first for clean data, the second for noisy data.
@@ -90,9 +94,16 @@ def _ascend(
     return problem.unravel(values), jnp.clip(semblance, 0, 1), (near & (fold > 0)).astype(semblance.dtype)
 
 
-def unbounded(attributes: RealTree) -> Bounds:
-    """Bounds that allow everything."""
-    return Bounds(*(jax.tree.map(lambda _, limit=limit: limit, attributes) for limit in (-jnp.inf, jnp.inf)))
+def whole_bounds(attributes: RealTree, bounds: Bounds | None, operator: Operator) -> Bounds:
+    """Bounds on every attribute: those given, the operator's ranges for its own parameters, and else none at all."""
+    free = Bounds(*(jax.tree.map(lambda _, limit=limit: limit, attributes) for limit in (-jnp.inf, jnp.inf)))
+    if not isinstance(attributes, Attributes) or attributes.own is None or (bounds and bounds.lower.own is not None):
+        return bounds or free
+    lower, upper, extended = free.lower.own, free.upper.own, extension_of(operator)
+    if extended:
+        lower, upper = lower | extended.named(extended.lower), upper | extended.named(extended.upper)
+    bounds = bounds or free
+    return Bounds(replace(bounds.lower, own=lower), replace(bounds.upper, own=upper))
 
 
 def as_floats(attributes: RealTree) -> Any:
@@ -100,6 +111,7 @@ def as_floats(attributes: RealTree) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), attributes)
 
 
+@takes_vectors
 @compiled("aperture", "operator", "optimizer", "steps", "anchored")
 def refine(
     gathers: Gathers,
@@ -125,7 +137,8 @@ def refine(
 
     Args:
         gathers: the traces.
-        attributes: where to start: any pytree that ``operator`` takes. Its arrays broadcast against ``at``.
+        attributes: where to start: any pytree that ``operator`` takes. Its arrays broadcast against ``at``. It may
+            also be one array, whose first axis the operator indexes.
         aperture: which traces take part.
         operator: a traveltime operator. With a :class:`DipWindow` it is by default the trajectory from its offset.
         at: the points; by default every sample.
@@ -143,7 +156,7 @@ def refine(
     """
     objective = Objective.of(gathers, aperture, operator, anchored=anchored)
     at = Points.everywhere(gathers) if at is None else at
-    attributes, bounds = as_floats((attributes, unbounded(attributes) if bounds is None else bounds))
+    attributes, bounds = as_floats((attributes, whole_bounds(attributes, bounds, operator)))
     return refine_points(objective, at, attributes, bounds, optimizer, steps, where)
 
 

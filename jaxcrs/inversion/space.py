@@ -1,7 +1,7 @@
 """The bounds of a search."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -34,13 +34,25 @@ class Bounds:
 
     __repr__ = short_repr
 
+    def holding(self, attributes: Attributes) -> "Bounds":
+        """The same bounds, with the operator's own parameters held at their values in these attributes.
+
+        Returns:
+            :class:`Bounds` on :class:`Attributes`.
+        """
+        return Bounds(replace(self.lower, own=attributes.own), replace(self.upper, own=attributes.own))
+
     def clip(self, attributes: RealTree) -> Any:
-        """Clip attributes to the bounds.
+        """Clip attributes to the bounds. Those whose bounds are None stay as they are.
 
         Returns:
             A pytree like ``attributes``, in the same units, broadcast against the bounds.
         """
-        return jax.tree.map(jax.numpy.clip, attributes, self.lower, self.upper)
+
+        def clipped(low: Any, high: Any, value: Any) -> Any:
+            return value if low is None else jax.numpy.clip(value, low, high)
+
+        return jax.tree.map(clipped, self.lower, self.upper, attributes, is_leaf=lambda node: node is None)
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,7 @@ class SearchSpace:
         local_slowest: a narrower range in parts of a survey, which the grid search for CRS attributes keeps to.
         first_multiple: the time at which surface multiples begin, s. From then on :func:`adaptive_stack` takes all
             offsets, since only the far ones weaken multiples.
+        long_offsets: the offsets need anellipticity, so a search with the default operator uses :data:`anelliptic`.
         bound: the space of plain numbers that sets how many trials there are. It is filled in for you.
 
     Example:
@@ -73,6 +86,7 @@ class SearchSpace:
     strict_velocity: bool = False
     local_slowest: LocalSlowest | None = field(default=None, repr=False, kw_only=True)
     first_multiple: float | None = field(default=None, repr=False, kw_only=True)
+    long_offsets: bool = field(default=False, repr=False, kw_only=True)
     bound: "SearchSpace | None" = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -11,8 +11,7 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.tracing import ahead_of_time
 from jaxcrs.errors import InputError
-from jaxcrs.inversion.crs.find import crs_events
-from jaxcrs.inversion.crs.grid import crs_grid
+from jaxcrs.inversion.crs.find import crs_events, crs_picks
 from jaxcrs.inversion.nodes import Nodes, Picks
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.inversion.oco.find import trajectory_events, trajectory_grid, trajectory_nodes
@@ -47,7 +46,8 @@ def grid_search(
 
     It is the first step of :func:`find_events`, and has the same arguments. The trials of (a, B, C) are hyperbolic
     whatever the operator, with B tied to C for a :class:`Diffraction`. Their steps follow from the dominant period and
-    the aperture. In a volume the grid has two slopes, and B and C are the same at every azimuth.
+    the aperture. In a volume the grid has two slopes, and B and C are the same at every azimuth. The parameters of an
+    :class:`Extended` operator are then scanned at each pick that may be an event.
 
     Given a :class:`DipWindow` as its aperture, and no space, it is the first step of :func:`find_trajectories`.
 
@@ -59,7 +59,7 @@ def grid_search(
     if isinstance(aperture, DipWindow):
         _refuse_second_range(aperture, space)
         return trajectory_grid(gathers, aperture, strategy, region)
-    return crs_grid(gathers, *_crs_settings(aperture, space), operator, strategy, region)
+    return crs_picks(gathers, *_crs_settings(aperture, space), operator, strategy, region)
 
 
 def _at_nodes(picks: Picks, kind: type, gathers: Gathers, nodes: Nodes) -> Picks:

@@ -21,8 +21,10 @@ from jaxcrs.inversion.implicit import inverse_hessian
 from jaxcrs.inversion.objective import Objective, Problem
 from jaxcrs.inversion.refine import as_floats
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
+from jaxcrs.traveltime.vector_form import takes_vectors
 
 
+@takes_vectors
 @compiled("aperture", "operator")
 def standard_errors(
     gathers: Gathers,

@@ -139,6 +139,7 @@ def _attribute_sections(attributes: RealTree) -> list[tuple[str, Any, str, str]]
         ("Slope, a", 1e3 * (length(attributes.slope) if volume else attributes.slope), "signed", "ms/m"),
         ("B / C", mean(attributes.normal_curvature) / nip, "signed", "0 for a plane, 1 for a diffractor"),
         ("NMO velocity", 2 / np.sqrt(nip), "range", "m/s"),
+        *((name, values, "range", "") for name, values in (attributes.own or {}).items()),
     ]
 
 

@@ -15,7 +15,7 @@ from jaxcrs.core.gathers import STATIC, as_position
 from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import outer
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
-from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, WITHOUT_DIP
+from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, WITHOUT_DIP, own_section, own_sections
 from jaxcrs.traveltime.relief import slope_along
 
 VOLUME = tuple(item.name for item in fields(VolumeWavefield))  # the names of a volume's attribute sections
@@ -39,11 +39,17 @@ class Encoding:
     def encode(self, attributes: Attributes) -> dict[str, jax.Array]:
         """The sections of these attributes, by name."""
         wave = to_wavefield(attributes, self.time.values, self.v0)
+        own = self.encode_own(attributes)
         if not self.axes:
-            return {"angle": jnp.degrees(wave.angle), "vnmo": wave.v_nmo, "rnip": wave.r_nip, "kn": wave.k_n}
+            return own | {"angle": jnp.degrees(wave.angle), "vnmo": wave.v_nmo, "rnip": wave.r_nip, "kn": wave.k_n}
         north, sense = self._bearing()
         turned = {name: (north + sense * jnp.degrees(getattr(wave, name))) % turn for name, turn in TURNS.items()}
-        return vars(wave) | turned | {"dip": jnp.degrees(wave.dip)}
+        return own | vars(wave) | turned | {"dip": jnp.degrees(wave.dip)}
+
+    @staticmethod
+    def encode_own(attributes: Attributes, ending: str = "") -> dict[str, jax.Array]:
+        """The sections of the operator's own parameters, by their names with this ``ending``."""
+        return {own_section(name) + ending: values for name, values in (attributes.own or {}).items()}
 
     def encode_errors(self, errors: RealTree) -> dict[str, jax.Array]:
         """The sections of the standard errors that :func:`wavefield_errors` gives, by name."""
@@ -62,7 +68,8 @@ class Encoding:
 
         If the sections come with the tilt of a floating datum, the slope is that along the datum, as kernels need it.
         """
-        level = self._level(sections)
+        own = {parameter: sections[name] for parameter, name in own_sections(sections).items()}
+        level = replace(self._level(sections), own=own or None)
         if DATUM_VELOCITY not in sections:
             return level
         tilt = as_position(jnp.stack([sections[name] for name in DATUM_TILTS if name in sections], -1))

@@ -20,7 +20,7 @@ from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.methods.stacked_line import EventSections, StackedLine
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.oct_sections import first_attributes, first_start
-from jaxcrs.runs.section_titles import of_event
+from jaxcrs.runs.section_titles import of_event, own_sections
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
@@ -90,7 +90,8 @@ def _line_sections(run: StoredRun, bins: np.ndarray, count: int) -> EventSection
     angle, velocity, v0 = np.radians(read("angle")), read("vnmo"), run.settings.v0
     inverse = (velocity > 0) / np.where(velocity > 0, velocity, np.float32(1))
     normal = 2 * run.time.values * np.cos(angle) ** 2 * read("kn") / v0
-    attributes = Attributes(2 * np.sin(angle) / v0, normal, 4 * inverse**2)
+    own = {parameter: read(name) for parameter, name in own_sections(run.names).items()}
+    attributes = Attributes(2 * np.sin(angle) / v0, normal, 4 * inverse**2, own or None)
     error = read("vnmo_error") * inverse if of_event("vnmo_error", count - 1) in run.names else None
     reliability = np.broadcast_to(run.reliability(bins), angle.shape)
     return EventSections(attributes, read("weight"), read("event"), read("coherence"), read("fold"), reliability, error)

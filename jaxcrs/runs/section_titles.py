@@ -1,6 +1,7 @@
 """The title, unit and colour style of each section of a run."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -25,6 +26,8 @@ MEANINGS = {
     "weight": Meaning("Weight in the stack", "", "positive"),
     "angle": Meaning("Emergence angle", "degrees", "signed"),
     "vnmo": Meaning("NMO velocity", "m/s", "range"),
+    "eta": Meaning("Effective anellipticity", "", "range"),
+    "eta_error": Meaning("Standard error of anellipticity", "", "range"),
     "rnip": Meaning("NIP-wave radius", "m", "range"),
     "kn": Meaning("Normal-wave curvature", "1/m", "signed"),
     "fresnel": Meaning("Width of the projected Fresnel zone", "m", "range"),
@@ -56,8 +59,21 @@ DECODED = ("angle", "vnmo", "kn", "dip", "azimuth", "v_fast", "v_slow", "fast_az
 """The sections that attributes are read back from."""
 WITHOUT_DIP = ("v_fast_flat", "v_slow_flat", "fast_azimuth_flat")
 """The sections of a volume's azimuthal velocity."""
+OWN = "own_"
+"""What the names of the sections of a user's own parameters begin with."""
 DATUM_TILTS, DATUM_VELOCITY = ("datum_tilt_x", "datum_tilt_y"), "datum_velocity"
 """What is read with them on a floating datum: its gradient along each bin axis, and the replacement velocity."""
+
+
+def own_section(parameter: str) -> str:
+    """The name of the section that holds one of an operator's own parameters."""
+    return parameter if parameter == "eta" else OWN + parameter
+
+
+def own_sections(names: Iterable[str]) -> dict[str, str]:
+    """Those of some sections that hold the first event's own parameters, by the parameters' names."""
+    own = (name for name in names if (name == "eta" or name.startswith(OWN)) and "-" not in name)
+    return {name.removeprefix(OWN): name for name in own if not name.endswith("_error")}
 
 
 def of_event(name: str, event: int) -> str:
@@ -71,4 +87,5 @@ def meaning(name: str) -> Meaning:
     detail = f", event {suffix}" if suffix else ""
     if offset := re.fullmatch(r"(.+)m(?:-(.+)deg)?", suffix):
         detail = f", offset {offset[1]} m" + (f" at {offset[2]} degrees" if offset[2] else "")
-    return MEANINGS[base]._replace(title=MEANINGS[base].title + detail)
+    what = Meaning(f"The operator's {base.removeprefix(OWN)}", "", "range") if base.startswith(OWN) else MEANINGS[base]
+    return what._replace(title=what.title + detail)

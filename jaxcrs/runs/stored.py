@@ -21,7 +21,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.io.stamps import sha256_of
 from jaxcrs.runs.folder import RECORD
 from jaxcrs.runs.record import FORMAT, UNRECORDED, fingerprints, read_record
-from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, DECODED, of_event
+from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, DECODED, of_event, own_sections
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.defects import parse_kinds
 from jaxcrs.survey.frame import Frame
@@ -181,7 +181,7 @@ class StoredRun:
         def one(name: str, event: int) -> np.ndarray:
             return gathered(self.part(event) if name == "event" else self.file(of_event(name, event)), bins)
 
-        names = [*(name for name in DECODED if name in self.names), "weight", *more]
+        names = [*(name for name in DECODED if name in self.names), *own_sections(self.names).values(), "weight", *more]
         sections = {name: np.stack([one(name, event) for event in events]) for name in names}
         if not level and (floating := self.floating_datum):
             tilts = np.moveaxis(floating.of_block(bins)[1], -1, 0)[..., None]

@@ -114,9 +114,6 @@ class SurveyDatum(Datum):
             elevation = _mean_in_bins(datum_elevation(survey, datum), binning)
         else:
             elevation = smoothed_surface(survey, grid.centres)
-        if not grid.volume and grid.size > 1:  # a line's half-offsets have no sign, and point along the line
-            forward = ((survey.receiver - survey.source) * np.gradient(grid.centres)[binning.bin].conj()).real >= 0
-            ends = np.where(forward[:, None], ends, ends[:, ::-1])
         return cls(elevation, grid.spacing, velocity, spilled(ends), spilled(statics))
 
 

@@ -82,7 +82,7 @@ class Binning:
         grid: the bins.
         bin: each trace's row-major bin number, or -1 if it is left out.
         displacement: from its bin's centre, m. In a volume it is complex: along the first bin axis + i the second.
-        half_offset: m, in the same form.
+        half_offset: from its midpoint to its receiver, m, in the same form.
         notes: how the grid was chosen.
     """
 
@@ -109,7 +109,7 @@ class Binning:
     @cached_property
     def _order(self) -> tuple[np.ndarray, np.ndarray]:
         # Sorted by geometry alone, so that the order of the input does not change the order of the sums.
-        order = np.lexsort((self.displacement.real, np.abs(self.half_offset), self.bin))
+        order = np.lexsort((self.half_offset.real < 0, self.displacement.real, np.abs(self.half_offset), self.bin))
         return spilled(order[(self.bin < 0).sum() :]), np.cumsum(self.fold) - self.fold
 
     def slots(self, bins: np.ndarray, fold: int = 0) -> np.ndarray:

@@ -146,4 +146,11 @@ def bin_line(survey: Survey, spacing: float | None, guide: np.ndarray | None) ->
             )
     bin, away = np.full(len(survey), -1), np.zeros(len(survey), np.float32)
     bin[live], away[live] = bins, displacement
-    return Binning(grid, bin, away, (survey.offset / 2).astype(np.float32), tuple(notes))
+    return Binning(grid, bin, away, _half_offsets(survey, grid, bin), tuple(notes))
+
+
+def _half_offsets(survey: Survey, grid: Grid, bin: np.ndarray) -> np.ndarray:
+    """Half of each trace's offset, m: negative where its receiver lies towards the first bin from its source."""
+    ahead = np.gradient(grid.centres)[bin] if grid.size > 1 else 1
+    backward = ((survey.receiver - survey.source) * np.conj(ahead)).real < 0
+    return (np.where(backward, -0.5, 0.5) * survey.offset).astype(np.float32)

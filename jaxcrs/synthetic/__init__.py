@@ -5,6 +5,7 @@ from jaxcrs.synthetic.earth import Diffractor, Dome, Earth, Plane
 from jaxcrs.synthetic.layers import Layers
 from jaxcrs.synthetic.layouts import orthogonal_geometry, streamer_geometry
 from jaxcrs.synthetic.sea import Sea
+from jaxcrs.synthetic.shales import Shales
 
 __all__ = [
     "Diffractor",
@@ -13,6 +14,7 @@ __all__ = [
     "Layers",
     "Plane",
     "Sea",
+    "Shales",
     "gabor",
     "line_geometry",
     "orthogonal_geometry",

@@ -89,7 +89,7 @@ def record(
     """Model a survey: a wavelet at each event's exact time, with no geometrical spreading.
 
     Args:
-        model: an :class:`Earth`, a :class:`Sea` or :class:`Layers`.
+        model: an :class:`Earth`, a :class:`Sea`, :class:`Layers` or :class:`Shales`.
         source: positions along a line, or x + i y, m.
         receiver: the same.
         samples: how many in each trace.

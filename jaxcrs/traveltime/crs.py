@@ -55,6 +55,11 @@ def hyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half_of
     return root(_zero_offset_squared(attributes, t0, displacement) + moveout, TINY_TIME**2)
 
 
+def anelliptic_moveout(moveout: Any, squared_time: Any, eta: Any) -> Any:
+    """What becomes of ``q = C h^2`` in rock of anellipticity ``eta`` (Alkhalifah and Tsvankin, 1995)."""
+    return moveout - 2 * eta * moveout**2 / (abs(squared_time) + (1 + 2 * eta) * abs(moveout) + TINY_TIME**2)
+
+
 def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
     """The default operator, on a line or in a volume. It is exact for planes and diffractors in constant velocity.
 
@@ -63,7 +68,8 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
     Near its zero the inner root is continued along its tangent, which keeps the gradient bounded. That affects
     only traces with one end close to where the event would reach time zero.
 
-    The arguments are those of :func:`hyperbolic`.
+    The arguments are those of :func:`hyperbolic`. Attributes that have an ``eta`` of their own give the times of
+    :data:`anelliptic`.
 
     Returns:
         Traveltimes, s, in the broadcast shape of the arguments.
@@ -80,7 +86,10 @@ def nonhyperbolic(attributes: Attributes, t0: Real, displacement: RealTree, half
     product, least = source * receiver, at_least(tilt, 0) * OUTCROP
     touching = at_least(product, least * least)
     legs = at_least(touching + product, 0) / root(touching) * 0.5
-    return root((central + tilt + legs) * 0.5 + quadratic(attributes.nip_curvature, half_offset), TINY_TIME**2)
+    moveout = quadratic(attributes.nip_curvature, half_offset)
+    if isinstance(attributes.own, dict) and "eta" in attributes.own:
+        moveout = anelliptic_moveout(moveout, central, attributes.own["eta"])
+    return root((central + tilt + legs) * 0.5 + moveout, TINY_TIME**2)
 
 
 @dataclass(frozen=True)
@@ -191,7 +200,8 @@ def along_event(attributes: Attributes, t0: Real, displacement: RealTree) -> tup
     floor = NEARLY_ZERO * root(terms, TINY_TIME**2)
     slope = (linear + apply(attributes.normal_curvature, displacement)) * (1 / jnp.maximum(time, floor))
     change = outer(attributes.slope) - outer(slope)
-    return time, Attributes(slope, attributes.normal_curvature + change, attributes.nip_curvature + change)
+    normal, nip = attributes.normal_curvature + change, attributes.nip_curvature + change
+    return time, Attributes(slope, normal, nip, attributes.own)
 
 
 def along_wavelet(attributes: Attributes, t0: Real, time: Real, half_offset: RealTree) -> Attributes:
@@ -203,4 +213,5 @@ def along_wavelet(attributes: Attributes, t0: Real, time: Real, half_offset: Rea
     t0 = jnp.maximum(t0, NEARLY_ZERO * time)
     far = root(t0**2 + mean(attributes.nip_curvature) * half_offset**2)
     growth = 1 + 2 * (time - t0) / (far + t0)
-    return Attributes(attributes.slope, attributes.normal_curvature * (time / t0), attributes.nip_curvature * growth)
+    normal, nip = attributes.normal_curvature * (time / t0), attributes.nip_curvature * growth
+    return Attributes(attributes.slope, normal, nip, attributes.own)

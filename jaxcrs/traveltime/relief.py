@@ -20,6 +20,8 @@ from jaxcrs.core.relief import Ground
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.extended import is_built_in
+from jaxcrs.traveltime.oco import NOWHERE
 
 # Rays count as no flatter than this cosine (72 degrees). Trial operators, and any operator if the replacement velocity
 # is too high, can have slopes that no ray has.
@@ -109,12 +111,14 @@ def _leg(slowness: Any, height: Real, velocity: Real, time: jax.Array) -> tuple[
 
 
 def on_ground(operator: Operator, ground: Ground | None) -> Operator:
-    """The operator for traces on this ``ground``. On flat ground (None) that is the operator itself."""
-    if ground is None:
-        return operator
+    """The operator for traces on this ``ground``, or on flat ground if that is None.
+
+    Where a user's operator gives NaN, as the root of a trial's negative square does, the event is not recorded.
+    """
 
     def continued(attributes: RealTree, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
         crossing = Crossing.of(operator, ground, attributes, t0, displacement, half_offset)
-        return crossing.times(operator, attributes, t0)
+        times = crossing.times(operator, attributes, t0)
+        return times if is_built_in(operator) else jnp.where(jnp.isfinite(times), times, NOWHERE)
 
     return continued

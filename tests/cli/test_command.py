@@ -47,7 +47,7 @@ def shell(*words, **options):
         ("spread RUN -o RUN/stack.sgy --overwrite", "never altered"),
         ("enhance RUN -o LINE --overwrite", "never altered"),
         ("migrate RUN -o out --section LINE", "a section of this run"),
-        ("migrate RUN -o out --migration-velocity mine/notes.txt", "no velocities"),
+        ("migrate RUN -o out --migration-velocity mine/notes.txt", "no rows of numbers"),
         ("precondition cut.sgy -o cut.sgy --allow-truncated --overwrite", "never altered"),
         ("model -o cut.sgy/line.sgy", "Check the path"),
     ],

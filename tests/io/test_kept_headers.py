@@ -98,7 +98,7 @@ def test_the_file_headers_keep_what_the_inputs_share(tmp_path):
     assert text.count("LINE 301, UTM ZONE 12") == text.count("Written by") == 1 and "SHOT" not in text
 
 
-SAMPLING = range(115, 119)  # the number of samples and their interval
+SAMPLING = (29, 30, *range(115, 119))  # the trace code, which says depth, and the number of samples and their interval
 # Each use of a command that copies headers: its settings, whose headers they are, and the bytes that it may change.
 COPYING = [
     ("precondition", {"agc": 0.1}, "input", ()),

@@ -14,6 +14,7 @@ from jaxcrs import InputError, Run, commands
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.tables.velocities import Record, read_velocities
 from jaxcrs.runs import runner
+from jaxcrs.survey.frame import Frame
 from jaxcrs.synthetic import Earth, Plane
 
 
@@ -40,7 +41,7 @@ def test_blocks_join_into_what_the_whole_line_gives(run, line):
 
 
 def test_exported_velocities_are_those_of_the_events(run):
-    function = read_velocities(run.folder / "vnmo.vfunc", record := Record(run.time.end, 0, run.frame))[31]
+    function = read_velocities(run.folder / "vnmo.vfunc", record := Record(run.time.end, 0, Frame()))[31]
     assert read_velocities(run.folder / "vnmo.par", record)[31] == function
     assert function(0.3) == pytest.approx(2000, rel=0.02)
 

@@ -31,4 +31,4 @@ class DiffractionSettings(EnhanceSettings):
             raise InputError("--offsets and the apertures shape partial stacks. Add --prestack, or leave them out.")
 
 
-DIFFRACTIONS = Declaration((DiffractionSettings,), distributed=True)
+DIFFRACTIONS = Declaration((DiffractionSettings,), distributed=True, follows_operator=True)

@@ -30,4 +30,4 @@ class EnhanceSettings(Options):
             raise InputError("--azimuths gives the directions of regular offsets. Add --offsets, or leave it out.")
 
 
-ENHANCE = Declaration((EnhanceSettings,), distributed=True)
+ENHANCE = Declaration((EnhanceSettings,), distributed=True, follows_operator=True)

@@ -9,7 +9,13 @@ import numpy as np
 
 from jaxcrs.commands._migrate.apex_job import NARROWER, write_apex_migration
 from jaxcrs.commands._migrate.settings import MigrateSettings
-from jaxcrs.commands._migrate.velocity_files import VELOCITY_FILES, given_velocity, measured_velocity, write_velocity
+from jaxcrs.commands._migrate.velocity_files import (
+    VELOCITY_FILES,
+    given_velocity,
+    measured_eta,
+    measured_velocity,
+    write_velocity,
+)
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile, TimeAxis
@@ -37,9 +43,9 @@ SPECTRUM_FLOATS, COPIES_FLOATS = 6, 20
 
 
 def _kirchhoff(
-    block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region
+    block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region, eta: Any
 ) -> jax.Array:
-    return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region).samples
+    return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region, eta=eta).samples
 
 
 def chosen_section(run: StoredRun, name: str | None) -> TraceFile:
@@ -86,7 +92,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     floating = run.floating_datum
     needed = FLOAT_BYTES * (SPECTRUM_FLOATS if grid.volume and not floating else COPIES_FLOATS) * run.time.count
     tiling = blocks_covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=NARROWER)
-    shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region}
+    shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region, "eta": measured_eta(run)}
 
     def with_velocity(tile: Tile) -> tuple[np.ndarray, ...]:
         own, bins = tiling.own(tile), tiling.with_halo(tile)

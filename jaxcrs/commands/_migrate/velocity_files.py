@@ -29,6 +29,7 @@ from jaxcrs.survey.survey import Traces
 
 log = logging.getLogger("jaxcrs")
 VELOCITY_FILES = ("-velocity.sgy", "-velocity.vfunc")
+ETA_BINS, ETA_PERIODS = 400, 3  # eta is averaged over so many bins, and smoothed over so many periods each way
 VOLUME_STRIDE = 3  # a volume's velocity is measured at every so many bins each way, which is about its nodes' spacing
 
 
@@ -49,6 +50,22 @@ class _Functions:
 
 def _blocks(bins: np.ndarray) -> list[np.ndarray]:
     return np.array_split(bins.ravel(), bins.size // 256 + 1)
+
+
+def measured_eta(run: StoredRun) -> np.ndarray | None:
+    """(samples,): a run's anellipticity, averaged over the survey and smoothed in time. None if it has none."""
+    from scipy.ndimage import gaussian_filter1d
+
+    if "eta" not in run.names:
+        return None
+    bins = np.unique(np.linspace(0, run.grid.size - 1, ETA_BINS).astype(int))
+    eta, coherence, fold = (run.file(name)[bins] for name in ("eta", "coherence", "fold"))
+    weight, width = (
+        coherence * run.coherent(coherence, fold) + 1e-6,
+        ETA_PERIODS / run.settings.frequency / run.time.step,
+    )
+    total, count = gaussian_filter1d([(weight * eta).sum(0), weight.sum(0)], width)
+    return np.asarray(total / count, np.float32)
 
 
 def given_velocity(run: StoredRun, given: str) -> Traces:

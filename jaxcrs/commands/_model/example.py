@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcrs.commands._model.settings import ModelSettings
 from jaxcrs.errors import InputError
-from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, Sea, record
+from jaxcrs.synthetic import Diffractor, Dome, Earth, Plane, Sea, Shales, record
 from jaxcrs.synthetic.earth import amplitude_at
 
 INTERVAL = 0.004  # the sample interval, s
@@ -16,6 +16,7 @@ MODEL_DEPTH_SHARE = 0.45  # of v0 times the record length: the depth that reflec
 MODEL_BIN_SIZE = 25  # m, in a volume
 # Shares of that depth: the deepest valley, which is above every event; the sea bed at x = 0; and the bed's fall.
 MOST_RELIEF, BED_DEPTH, BED_FALL = 0.2, 0.14, 0.04
+LAYER_PERIODS = 3  # the mean two-way time in a layer of shale
 SEDIMENT_VELOCITY = 1.2  # under a sea, as a multiple of the water's
 SEDIMENT_AMPLITUDE = 0.5  # of the events under a sea, whose bed has 1
 
@@ -65,8 +66,22 @@ def example_sea(settings: ModelSettings, earth: Earth, reach: float) -> Sea:
     return Sea(sediments, bed, settings.multiples or 0, velocity=settings.v0)
 
 
+def example_shales(settings: ModelSettings) -> Shales:
+    """Flat layers through the record, with a bright sand a third of the way down, and a reversing one at two thirds."""
+    count = max(int(0.9 * settings.samples * INTERVAL * settings.frequency / LAYER_PERIODS), 3)
+    seconds = LAYER_PERIODS / settings.frequency * (1 + 0.2 * np.sin(2.4 * np.arange(count)))
+    velocity = settings.v0 * np.exp(settings.gradient * (seconds.cumsum() - seconds) / 2)
+    intercept = np.cos(2.4 * np.arange(count))
+    intercept = np.sign(intercept) * (0.5 + 0.5 * np.abs(intercept))
+    gradients = -0.7 * intercept * settings.avo
+    for layer, sand in ((count // 3, (-0.5, -1.5)), (2 * count // 3, (0.3, -2.0))) if settings.avo else ():
+        intercept[layer], gradients[layer] = sand
+    layers = velocity * seconds / 2, velocity, np.full(count, settings.eta or 0), intercept, gradients
+    return Shales(*(tuple(values.tolist()) for values in layers))
+
+
 def recorded(
-    model: Earth | Sea,
+    model: Earth | Sea | Shales,
     source: np.ndarray,
     receiver: np.ndarray,
     settings: ModelSettings,
@@ -83,6 +98,8 @@ def describe(settings: ModelSettings) -> str:
     v0 = settings.v0 * (SEDIMENT_VELOCITY if settings.at_sea else 1)
     law = f"{v0:g} + {settings.gradient:g} z m/s"
     text = f"Synthetic survey: two planes, a dome and two diffractors, in the velocity {law}."
+    if settings.shales:
+        text = f"Synthetic survey: flat shales of eta {settings.eta or 0:g}, in about the velocity {law}."
     if settings.relief:
         text += "\nDepth z is from elevation zero. Elevations are at bytes 41 and 45."
     if settings.at_sea:

@@ -4,7 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.commands._model.example import INTERVAL, MODEL_BIN_SIZE, describe, example_earth, example_sea, recorded
+from jaxcrs.commands._model.example import (
+    INTERVAL,
+    MODEL_BIN_SIZE,
+    describe,
+    example_earth,
+    example_sea,
+    example_shales,
+    recorded,
+)
 from jaxcrs.commands._model.field_records import write_field_records
 from jaxcrs.commands._model.settings import ModelSettings
 from jaxcrs.core.axes import TimeAxis
@@ -55,7 +63,13 @@ def _write_regular(output: Path, settings: ModelSettings) -> None:
             shift += settings.statics * random.uniform(-1, 1, count)[stations(end, 0)]
     earth = example_earth(settings, float(np.ptp((source + receiver).real) / 2))
     reach = float(max(np.abs(end.real).max() for end in (source, receiver)))
-    model = example_sea(settings, earth, reach) if settings.at_sea else earth
+    model = (
+        example_sea(settings, earth, reach)
+        if settings.at_sea
+        else example_shales(settings)
+        if settings.shales
+        else earth
+    )
     labels, noise = _labels(settings, earth, source, receiver), np.random.default_rng(settings.seed)
     starts = range(0, count, CHUNK // settings.samples)
     progress = Progress("Modelling", 0, len(starts))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.core.options import Options, option
-from jaxcrs.core.parsers import choice, integer, number, speed
+from jaxcrs.core.parsers import choice, integer, number, speed, switch
 from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.errors import InputError
 
@@ -50,6 +50,8 @@ class ModelSettings(Options):
         "PERCENT",
         f"With --layout orthogonal: how much faster the earth is at azimuth {FAST_AZIMUTH} degrees than across it.",
     )
+    eta: float | None = option(None, number(0, 0.4), "ETA", "Model flat shales of this anellipticity instead.")
+    avo: bool = option(False, switch, "", "Model flat shales whose amplitudes fall with angle, and two gas sands.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,8 +59,15 @@ class ModelSettings(Options):
             raise InputError("--relief is for land, and --multiples for the sea. Give one of them.")
         if self.relief and self.layout == "streamers":
             raise InputError("--relief is for land, and --layout streamers for the sea. Give one of them.")
+        if self.shales and (self.relief or self.layout or self.multiples is not None):
+            raise InputError("--eta and --avo model flat shales. Leave out --relief, --layout and --multiples.")
         if self.anisotropy and (self.layout != "orthogonal" or self.at_sea):
             raise InputError("--anisotropy is for a 3D land survey. Give --layout orthogonal, and no --multiples.")
+
+    @property
+    def shales(self) -> bool:
+        """Whether the earth is flat shales."""
+        return self.eta is not None or self.avo
 
     @property
     def volume(self) -> bool:

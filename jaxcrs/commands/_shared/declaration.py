@@ -6,15 +6,21 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxcrs.core.options import Options, parsed
+from jaxcrs.core.options import Options, option, parsed
 from jaxcrs.core.parsers import is_typed_function
-from jaxcrs.errors import unknown
+from jaxcrs.errors import InputError, unknown
+from jaxcrs.inspection.operators import opened, own_operator
 from jaxcrs.io.atomic import Place
 from jaxcrs.io.tables.text import read_settings
 from jaxcrs.io.tables.velocities import open_guide
 
 VOLUME_ONLY = ("inline_spacing", "inline_azimuth")
 """The settings that a command for lines leaves out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RunsOperator(Options):
+    operator: str | None = option(None, str, "FILE.py:NAME", "The run's operator, if it was one of your own.")
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Declaration:
             page in the browser.
         distributed: whether several processes can share its work.
         accelerated: whether it has work for a GPU or a TPU. If not, the command leaves them and their memory alone.
+        follows_operator: whether it follows a run's operator, so that one from a user's file must be named again.
     """
 
     groups: tuple[type[Options], ...]
@@ -37,10 +44,12 @@ class Declaration:
     writes: Literal["traces", "picture", "run", "folder", "text", "page"] = "traces"
     distributed: bool = False
     accelerated: bool = True
+    follows_operator: bool = False
 
     def options(self) -> list[Field[Any]]:
         """The dataclass field of each setting."""
-        return [item for group in self.groups for item in fields(group) if item.name not in self.without]
+        groups = (*self.groups, *[_RunsOperator] * self.follows_operator)
+        return [item for group in groups for item in fields(group) if item.name not in self.without]
 
     def parse(self, given: Mapping[str, Any], config: Place | None = None) -> list[Any]:
         """One object for each group, from the arguments and a TOML file. The arguments override the file."""
@@ -56,6 +65,10 @@ class Declaration:
         values = saved | {name: value for name, value in given.items() if value is not None}
         if (guide := values.get("velocity_guide")) is not None and not is_typed_function(guide):
             values["velocity_guide"] = parsed("velocity_guide", open_guide, guide)
+        if "operator" in values:
+            values["operator"] = parsed("operator", opened, values["operator"])
+            if self.follows_operator and not own_operator(str(values["operator"])):
+                raise InputError("--operator names the file of a run's own operator here. To change it, use restack.")
         return [group.among(values) for group in self.groups]
 
 

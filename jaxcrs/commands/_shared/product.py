@@ -45,6 +45,7 @@ class Product:
         settings: what it was made with.
         overwrite: make it again, in place of an earlier output of that name.
         beside: the name endings, such as ".csv", of files that are written with it in addition to the picture.
+            One that begins with "/" is a whole name, in the same folder.
         sources: other files that it is made from.
         traces: how many traces it writes, in all its files; by default one for each bin. They must fit on the disk.
     """
@@ -98,7 +99,8 @@ class Product:
 
     def beside(self, ending: str) -> Path | None:
         """The name of a file that goes with the output; None if that is standard output."""
-        return None if self.output == STANDARD_OUTPUT else self.output.with_name(self.output.stem + ending)
+        name = ending[1:] if ending.startswith("/") else self.output.stem + ending
+        return None if self.output == STANDARD_OUTPUT else self.output.with_name(name)
 
     def scratch(self) -> AbstractContextManager[Path]:
         """A folder that every worker sees. Like the saved blocks, it outlasts a kill, and goes when the job ends."""

@@ -15,14 +15,16 @@ from jaxcrs.commands._stack.stacker import Sections, Stacker
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Gathers, Region, Section, within
+from jaxcrs.core.gathers import Gathers, Region, Section, as_position, within
 from jaxcrs.core.numerics import TINY_LENGTH
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import isotropic
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import inspect
+from jaxcrs.inspection.operators import own_operator
 from jaxcrs.inspection.planning import aperture_of, search_space
-from jaxcrs.inspection.stack_plan import adapting, planned, stack_aperture
-from jaxcrs.inspection.stack_settings import OPERATORS, StackSettings
+from jaxcrs.inspection.stack_plan import adapting, operator_of, planned, stack_aperture
+from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.inversion.crs.find import find_events
 from jaxcrs.inversion.crs.smoothing import smooth_attributes
 from jaxcrs.inversion.nodes import node_stride
@@ -46,11 +48,12 @@ from jaxcrs.survey.tiling import LONGEST_BLOCK, Room, Tile, shared_size
 def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
     lines_only = {
         "--all-angles": settings.all_angles,
-        f"--operator {settings.operator}": OPERATORS[settings.operator].lines_only,
+        "--operator fourth-order": settings.operator == "fourth-order",
     }
     prestack_only = {
         "--all-angles": settings.all_angles,
         "--cds": settings.cds,
+        "--operator anelliptic": settings.operator == "anelliptic",
         "--search biparametric": settings.search == "biparametric",
         "--midpoint-aperture fresnel": settings.midpoint_aperture == "fresnel",
     }
@@ -62,6 +65,23 @@ def _refuse_unsupported(binned: Binned, settings: StackSettings) -> None:
         raise InputError(
             "--all-angles sums every angle and chooses no events, so --dips and --denoise do not apply. Leave them out."
         )
+
+
+def _try_operator(binned: Binned, settings: StackSettings) -> None:
+    """Refuse a user's operator that fails on the attributes of this survey, before any work is done."""
+    if not own_operator(settings.operator or ""):
+        return
+    axes, times = len(binned.binning.grid.shape), np.ones(2, np.float32)
+    place, bend = as_position(np.ones((2, axes), np.float32)), isotropic(times, axes)
+    try:
+        result = jax.eval_shape(operator_of(settings), Attributes(place, bend, bend), times, place, place)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise InputError(
+            f"--operator failed on JAX arrays (attributes, t0, displacement, half_offset): {cause}"
+        ) from None
+    if getattr(result, "shape", None) != times.shape:
+        raise InputError("--operator must return one time for each trace, in the broadcast shape of its arguments.")
 
 
 def _limits_of_the_data(binned: Binned) -> list[str]:
@@ -94,6 +114,11 @@ def stack_job(survey: Survey, typed: StackSettings) -> Job:
     """The job that searches and stacks a survey."""
     binned, settings = planned(inspection := inspect(survey, typed))
     job = search_job(survey, binned.floating or binned, settings)
+    if settings.operator == "anelliptic" and not typed.operator:
+        job.notes.append(
+            "Held-out traces show that hyperbolas do not fit the far offsets, so anellipticity is searched too, and "
+            "V_NMO is that of a short spread. --operator nonhyperbolic leaves it out."
+        )
     return replace(job, scan=inspection.scan, measured={**job.measured, **inspection.slow_layer()})
 
 
@@ -109,6 +134,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
             f"--midpoint-aperture {aperture.radius:g} is far wider than the survey, "
             f"which spans {extent:.4g} m. Give it in metres."
         )
+    _try_operator(binned, settings)
     stride = settings.node_stride or node_stride(aperture, grid.spacing)
     strategy = Strategy(
         # The stack finds later events itself. Errors and a joint refinement need them to be found by the search.

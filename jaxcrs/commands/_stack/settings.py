@@ -6,8 +6,9 @@ from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import Options, option
 from jaxcrs.core.parsers import distance
+from jaxcrs.inspection.operators import operator_option
 from jaxcrs.inspection.settings import aperture_option, max_offset_option
-from jaxcrs.inspection.stack_settings import StackSettings, adapt_option, operator_option
+from jaxcrs.inspection.stack_settings import StackSettings, adapt_option
 from jaxcrs.io.options import Reading
 
 
@@ -19,7 +20,7 @@ class RestackSettings(Options):
     midpoint_aperture: Profile | str | None = aperture_option("Half-width of the stack.")
     max_offset: Profile | None = max_offset_option()
     adapt: str | None = adapt_option()
-    operator: str | None = operator_option(None)
+    operator: str | None = operator_option("The operator, as in stack. One of your own must be named again.")
 
 
 STACK = Declaration((StackSettings, Reading), writes="run", distributed=True)

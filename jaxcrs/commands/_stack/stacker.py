@@ -65,6 +65,7 @@ def _sections(
     if found.errors is not None:
         attributes = off_datum(found.attributes, gathers, bins)
         each |= encoding.encode_errors(wavefield_errors(attributes, found.errors, gathers.time.values, encoding.v0))
+        each |= encoding.encode_own(found.errors, "_error")
     if len(parts.fold) > 1:
         each["event"] = parts.section.samples
     whole = {

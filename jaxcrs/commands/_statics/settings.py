@@ -25,4 +25,4 @@ class StaticsSettings(Options):
     force: bool = option(False, switch, "", "Keep a step even if it does not help traces that it was not fitted to.")
 
 
-STATICS = Declaration((StaticsSettings,), distributed=True)
+STATICS = Declaration((StaticsSettings,), distributed=True, follows_operator=True)

@@ -17,4 +17,4 @@ class ViewSettings(Options):
     no_browser: bool = option(False, switch, "", "Only print the page's address, as on a remote machine.")
 
 
-VIEW = Declaration((ViewSettings, BinningOptions, Reading), writes="page", accelerated=False)
+VIEW = Declaration((ViewSettings, BinningOptions, Reading), writes="page", accelerated=False, follows_operator=True)

@@ -1,7 +1,9 @@
 """The whole search: a grid at the nodes, refinement there, and the results carried to every sample."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.semblance import semblance
+from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.windows import band_limited
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import is_traced
+from jaxcrs.core.derivatives import settled
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole, within
 from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose, take
@@ -22,19 +26,23 @@ from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.inversion.aperture_coverage import support
 from jaxcrs.inversion.crs.filling import filled, without_flanks
 from jaxcrs.inversion.crs.grid import crs_grid
+from jaxcrs.inversion.crs.moveout_trend import on_trend
+from jaxcrs.inversion.crs.own_parameters import scan_own
 from jaxcrs.inversion.crs.regularised import regularised
 from jaxcrs.inversion.kinematics import CrsKinematics
 from jaxcrs.inversion.node_interpolation import Carrier, carried_span
 from jaxcrs.inversion.nodes import Nodes, Picks, node_stride
 from jaxcrs.inversion.objective import Objective
 from jaxcrs.inversion.on_relief import along_datum, along_rays, off_datum, tilted
-from jaxcrs.inversion.refine import WORTH_REFINING, polish
-from jaxcrs.inversion.space import SearchSpace, shared_ranges
+from jaxcrs.inversion.refine import WORTH_REFINING, polish, whole_bounds
+from jaxcrs.inversion.space import Bounds, SearchSpace, shared_ranges
 from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import Trials, search_noise_level
 from jaxcrs.inversion.uncertainty import standard_errors
 from jaxcrs.traveltime.crs import Diffraction, Operator, nonhyperbolic, tied
+from jaxcrs.traveltime.extended import anelliptic, extension_of
 
+TREND_PREFERRED = 0.8  # an operator from the trend is kept if it has this share of the other one's semblance
 USUAL_SPAN = 3  # nodes. On a line, gentler slopes are carried as far, so that they share the compiled code.
 
 
@@ -61,13 +69,12 @@ def _isotropic_across(attributes: Attributes, azimuth: float) -> Attributes:
 
 def _events(picks: Picks, which: slice) -> Picks:
     """Some of the events of (dips, ...) picks."""
-    return Picks(picks.at, *take((picks.attributes, picks.coherence, picks.fold), which))
+    return Picks(picks.at, *take(_values(picks), which))
 
 
 def _joined(*parts: Picks) -> Picks:
     """The events of several picks at the same points, one after another."""
-    values = ((part.attributes, part.coherence, part.fold) for part in parts)
-    return Picks(parts[0].at, *jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *values))
+    return Picks(parts[0].at, *jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *map(_values, parts)))
 
 
 @ahead_of_time("aperture", "space", "operator", "strategy", "region")
@@ -90,7 +97,8 @@ def find_events(
         gathers: the traces, of a line or a volume.
         aperture: which traces take part.
         space: the range of attributes.
-        operator: any operator of :class:`Attributes`. Wrap it in :class:`Diffraction` for a CDS search.
+        operator: any operator of :class:`Attributes`. Wrap it in :class:`Diffraction` for a CDS search, or in
+            :class:`Extended` to search parameters of its own too.
         strategy: conflicting dips, denoising and refinement.
         region: the bins to return, as a range for each bin axis; by default all.
 
@@ -98,11 +106,44 @@ def find_events(
         :class:`Events` of (dips, *bins, samples) arrays for the region, the most coherent event first: a (s/m), B and C
         (s^2/m^2), weights from 0 to 1, and standard errors if the strategy asks for them.
     """
+    operator = searched_operator(operator, space)
     picks = crs_grid(gathers, aperture, space, operator, strategy, region)
     scans_normal = strategy.search == "biparametric" and not isinstance(operator, Diffraction)
     normal_shares = Trials.covering(gathers, aperture, space).normal if scans_normal else None
     plan = _plan(gathers, aperture, space, operator, strategy, region)
     return _refined_events(gathers, picks, normal_shares, differentiable=is_traced(gathers, operator, picks), **plan)
+
+
+def searched_operator(operator: Operator, space: SearchSpace) -> Operator:
+    """The operator, or the anelliptic one in place of the default if the space says that the offsets need it."""
+    return anelliptic if space.long_offsets and operator is nonhyperbolic else operator
+
+
+def crs_picks(
+    gathers: Gathers,
+    aperture: Aperture,
+    space: SearchSpace,
+    operator: Operator,
+    strategy: Strategy,
+    region: Region | None,
+) -> Picks:
+    """:func:`grid_search` of (a, B, C), and then of any parameters of the operator's own."""
+    operator = searched_operator(operator, space)
+    picks = crs_grid(gathers, aperture, space, operator, strategy, region)
+    if not extension_of(operator):
+        return picks
+    level = np.asarray(search_noise_level(gathers, aperture, space), np.float32)
+    return _with_own(gathers, picks, level, aperture, with_fields(space, local_slowest=None), operator)
+
+
+@compiled("aperture", "space", "operator", fuse_sums=True, many_steps=True)
+def _with_own(
+    gathers: Gathers, picks: Picks, level: Any, aperture: Aperture, space: SearchSpace, operator: Operator
+) -> Picks:
+    objective, extended = Objective.of(band_limited(gathers), aperture, operator), extension_of(operator)
+    assert extended
+    bounds = tilted(space.bounds(picks.at.t0[None], picks.attributes.slope), gathers, picks.at.bin[None])
+    return settled(lambda: scan_own(objective, picks, bounds, extended, picks.significance > WORTH_REFINING * level))
 
 
 def _plan(
@@ -168,8 +209,29 @@ def _refined_events(
         bounds = tilted(bounds, gathers, picks.at.bin[None])
         worth = picks.significance > WORTH_REFINING * level
         picks = along_rays(objective, picks, bounds, worth)
-    picks = polish(objective, picks, bounds, strategy, level, differentiable=differentiable)
+    if extended := extension_of(operator):
+        worth = picks.significance > WORTH_REFINING * level
+        picks = settled(lambda: scan_own(objective, picks, bounds, extended, worth))
+        bounds = whole_bounds(picks.attributes, bounds, operator)
+    refined = partial(polish, objective, bounds=bounds, strategy=strategy, level=level, differentiable=differentiable)
+    picks = _from_two_starts(refined, picks, bounds, level) if aperture.trend and strategy.steps else refined(picks)
     return _carried(gathers, objective, picks, aperture, space, level, strategy, span, region)
+
+
+def _from_two_starts(refined: Callable[[Picks], Picks], picks: Picks, bounds: Bounds, level: Any) -> Picks:
+    """Refine picks, and again from the trend of the results. The second result is kept unless it is clearly worse."""
+
+    def attempt(carry: tuple[Picks, Picks], _: None) -> tuple[tuple[Picks, Picks], None]:
+        found = refined(carry[1])
+        best = choose(found.coherence >= TREND_PREFERRED * carry[0].coherence, *map(_values, (found, carry[0])))
+        start = bounds.clip(on_trend(found.attributes, presence(found.significance, level)))
+        return (Picks(picks.at, *best), replace(found, attributes=start)), None
+
+    return replace(scan(attempt, (replace(picks, coherence=0 * picks.coherence), picks), length=2)[0][0], at=picks.at)
+
+
+def _values(picks: Picks) -> tuple[Any, ...]:
+    return picks.attributes, picks.coherence, picks.fold
 
 
 def crs_events(
@@ -182,6 +244,7 @@ def crs_events(
     region: Region | None,
 ) -> Events:
     """:func:`to_events` for picks of :class:`Attributes`."""
+    operator = searched_operator(operator, space)
     return _picked_events(gathers, picks, **_plan(gathers, aperture, space, operator, strategy, region))
 
 

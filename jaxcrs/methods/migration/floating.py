@@ -34,6 +34,7 @@ def kirchhoff_from_datum(
     spacing: tuple[float, ...],
     reach: float,
     region: Region,
+    eta: Any = None,
 ) -> jax.Array:
     """Kirchhoff migration of a block's section, with the velocities of its own bins and the start times of all.
 
@@ -45,5 +46,6 @@ def kirchhoff_from_datum(
     velocity = jnp.vectorize(lambda at, v: jnp.interp(at, time.values, v), signature="(m),(n)->(m)")(
         times - own, velocity
     )
-    image = migrate_kirchhoff(section, velocity, reach=reach, region=region, surface=(starts, replacement))
+    eta = None if eta is None else jnp.interp(levelled.values - own.mean(), time.values, eta)
+    image = migrate_kirchhoff(section, velocity, reach=reach, region=region, surface=(starts, replacement), eta=eta)
     return Spline.through(image.samples, levelled).at(time.values[(None,) * starts.ndim] + own)

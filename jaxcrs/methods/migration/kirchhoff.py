@@ -21,6 +21,7 @@ from jaxcrs.core.numerics import ramp, root
 from jaxcrs.core.shapes import PerSample, Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.methods.migration.anti_alias import LOW_PASSES, LowPasses
+from jaxcrs.traveltime.crs import anelliptic_moveout
 
 GROUP = 32  # bins that are migrated together: few enough that the rings around them stay in cache
 # The width of a ring, in bins. At the highest frequency that is not aliased, a trace's phase is off by at most pi / 2
@@ -71,6 +72,7 @@ def migrate_kirchhoff(
     reach: float = np.inf,
     region: Region | None = None,
     surface: tuple[Real, Real] | None = None,
+    eta: Real | None = None,
 ) -> Section:
     """Anti-aliased Kirchhoff time migration of a line or a volume. A plane keeps its wavelet and amplitude.
 
@@ -86,6 +88,7 @@ def migrate_kirchhoff(
         surface: for a stack that was shifted vertically from a floating datum to a flat one: the (*bins,) times at
             which the floating datum now lies, s, and the replacement velocity, m/s. Rays start from the floating
             datum, and the RMS velocity is measured from there too.
+        eta: (samples,), or a number: the effective anellipticity. The velocity is then that of a short spread.
 
     Returns:
         The time-migrated section, (*bins, samples) for the region, in the input's amplitude units.
@@ -119,7 +122,10 @@ def migrate_kirchhoff(
                 starts, trace, weight = jnp.ravel(surface[0]), traces[0].T, present[0].T
                 start = starts[trace]
                 tau, slowness = _from_surface(vertical, speed, starts[bins][:, None], start, surface[1])
-            times = root(tau**2 + (slowness * radius) ** 2)
+            moveout = (slowness * radius) ** 2
+            if eta is not None:
+                moveout = anelliptic_moveout(moveout, tau**2, jnp.broadcast_to(eta, vertical.shape))
+            times = root(tau**2 + moveout)
             cosine, slope = tau / times, slowness**2 * radius / times
             weight *= math.prod(spacing) * ramp((1 - radius / (reach + coarsest)) / MIGRATION_EDGE_TAPER)
             weight *= cosine * ramp((cosine - math.cos(MAX_DIP)) / DIP_COSINE_TAPER)

@@ -33,6 +33,8 @@ HIDDEN, VISIBLE, CLEAR_EVENT = 0.35, 0.55, 8.0
 LEAST_UNSHARED = 0.2  # below this, bins hold too few traces for the scatter within them to be measured
 QUIET_FACTOR = 2.0  # noise is then taken to be at most this many times the least scatter nearby
 LONE_TRACE = 2.0  # a stack of one trace must show this many times its noise more, as a chance gain would leave hash
+WAVELET_FREEDOM = 3  # about how many independent values the noise in a window has
+LEAST_ANGLE_SPREAD = 0.02  # of the square of the mean sin^2: with less variance than this, no intercept is sought
 FEWEST_TRACES = 2.0  # an offset aperture with fewer is not used
 
 
@@ -122,6 +124,23 @@ def offset_weights(means: ClassMeans, ranks: np.ndarray, windows: Windows) -> ja
     gain *= _near_offsets_show_events(means, weights[1], windows)
     # An aperture that is too wide makes every wider one too wide as well.
     return weights[-1] + (jax.lax.cummax(gain, 0)[:, None] * steps).sum(0)
+
+
+def towards_intercept(means: ClassMeans, sine_squared: jax.Array, windows: Windows) -> jax.Array:
+    """(nodes, width): what takes the plain stack to the intercept of ``A + B sin^2``, where they differ beyond noise.
+
+    Most of that difference only scales the stack's wavelet. That part is one number, and so has much less noise.
+    """
+    even = means.evenly()
+    usual = (even * means.fold * sine_squared).sum(0)[None]
+    spread = (even * means.fold * (sine_squared - usual) ** 2).sum(0)[None]
+    step = even * usual * (usual - sine_squared) / (spread + LEAST_ANGLE_SPREAD * usual**2 + 1e-9)
+    whole, change, noise = means.stacked(even), means.stacked(step), means.variance(step)
+    common = (windows.power(whole + change) - windows.power(whole - change)) / 4
+    scaled = whole * (common / (windows.power(whole) + means.variance(even) + ENERGY_FLOOR))[:, None]
+    share = windows.power(scaled) / (windows.power(scaled) + noise / WAVELET_FREEDOM + ENERGY_FLOOR)
+    rest = _gain(windows.power(change - scaled), noise, OFFSET_EXCESS, OFFSET_NODES)
+    return share[:, None] * scaled + rest[:, None] * (change - scaled)
 
 
 def equivalent_half_offset(sums: ClassSums, weight: jax.Array) -> jax.Array:

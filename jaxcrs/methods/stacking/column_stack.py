@@ -25,6 +25,7 @@ from jaxcrs.methods.stacking.aperture_choice import (
     midpoint_choice,
     offset_taper,
     offset_weights,
+    towards_intercept,
 )
 from jaxcrs.methods.stacking.offset_classes import ClassStacker, ClassSums, offset_ranks
 from jaxcrs.methods.stacking.reliability import agreement_of_halves
@@ -147,15 +148,23 @@ class ColumnStacker:
         self, bin: jax.Array, events: Events, half_width: jax.Array, *, more: int, adapt: str, denoise: bool
     ) -> dict[str, Any]:
         """The column's traces and diagnostics, from its (events, nodes) events and (nodes,) midpoint half-widths."""
-        windows, first, ranks = self.windows, events.first, offset_ranks(self.gathers)
+        windows, first, ranks = self.windows, events.first, offset_ranks(self.gathers, self.classes.operator)
         sums, away = self.classes(bin, first), take(self.near, np.s_[:, None])
         midpoint_weight = self.aperture.midpoint_weight(away, half_width[None], self.gathers.spacing)
         means = ClassMeans.of(sums, midpoint_weight, windows)
-        weight = offset_weights(means, ranks, windows) if adapt in ("both", "offset") else means.evenly()
+        weight, change = means.evenly(), None
+        if adapt in ("both", "offset") and self.aperture.trend:
+            share = midpoint_weight[:, None] * sums.fold * reciprocal(means.fold, 1e-3)[None]
+            moveout = mean(first.nip_curvature)[None] * (share * length(sums.half_offset)[..., None] ** 2).sum(0)
+            change = towards_intercept(means, moveout * reciprocal(windows.nodes.values[None] ** 2 + moveout), windows)
+        elif adapt in ("both", "offset"):
+            weight = offset_weights(means, ranks, windows)
         if self.first_multiple is not None:
             before = ramp((self.first_multiple - windows.nodes.values) / (WIDENING * self.gathers.period))
             weight = means.evenly() + before[None] * (weight - means.evenly())
+            change = None if change is None else before[:, None] * change
         wavelet, times, traces = means.stacked(weight), self._times(bin, first, own=True), {}
+        wavelet = wavelet if change is None else wavelet + change
 
         later = None
         if more or len(events.weight) > 1:

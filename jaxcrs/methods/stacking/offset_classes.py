@@ -21,8 +21,9 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
 from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.storing import stored
-from jaxcrs.core.vectors import Vector, dot, length
+from jaxcrs.core.vectors import Vector, dot, length, outer
 from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.extended import is_even
 from jaxcrs.traveltime.relief import on_ground
 
 CLASSES = 12
@@ -40,6 +41,7 @@ class ClassSums:
         fold: (bins, classes, nodes): of the weights, which hold the offset limit and the mutes.
         displacement: (bins, classes): the traces' mean midpoint, from the column, m.
         half_offset: (bins, classes): their mean half-offset, m.
+        squared: (bins, classes): the mean of its outer square, m^2.
         ground: (bins, classes): the mean heights of their ends, or None on flat ground.
         halves: (bins, 2, nodes, width): the total over all classes, for each of two disjoint sets of shots.
         half_folds: (bins, 2, nodes): their sums of weights.
@@ -50,27 +52,35 @@ class ClassSums:
     fold: jax.Array
     displacement: RealTree
     half_offset: RealTree
+    squared: RealTree
     ground: Ground | None
     halves: jax.Array
     half_folds: jax.Array
 
 
-def offset_ranks(gathers: Gathers) -> np.ndarray:
+def _sectors(axes: int, operator: Operator) -> tuple[int, int]:
+    """How many directions a half turn is split into, and the whole turn. An even operator needs only half of them."""
+    sectors = SECTORS if axes == 2 else 1
+    return sectors, sectors if is_even(operator, axes) else 2 * sectors
+
+
+def offset_ranks(gathers: Gathers, operator: Operator) -> np.ndarray:
     """(classes,): the number of each class's range of offset, from zero for the nearest."""
-    return np.arange(CLASSES) // (SECTORS if len(gathers.shape) == 2 else 1)
+    return np.arange(CLASSES) // _sectors(len(gathers.shape), operator)[1]
 
 
-def _classify(half_offset: RealTree, live: jax.Array) -> tuple[jax.Array, Any]:
+def _classify(half_offset: RealTree, live: jax.Array, sectors: int, directions: int) -> tuple[jax.Array, Any]:
     """Each trace's class, and its half-offset turned to point as those of its class do (by reciprocity)."""
     size = length(half_offset)
     nearest, farthest = jnp.where(live, size, jnp.inf).min(), jnp.where(live, size, 0).max()
     nearest = jnp.minimum(nearest, farthest)
     share = jax.lax.stop_gradient((size - nearest) * reciprocal(1.001 * (farthest - nearest)))
-    if not isinstance(half_offset, Vector):
-        return jnp.floor(share * CLASSES), size
-    sector = jnp.round(jax.lax.stop_gradient(jnp.arctan2(half_offset.y, half_offset.x)) * (SECTORS / np.pi))
-    turned = half_offset * jnp.where(jnp.floor(sector / SECTORS) % 2 == 0, 1, -1)
-    return jnp.floor(share * (CLASSES // SECTORS)) * SECTORS + sector % SECTORS, turned
+    if isinstance(half_offset, Vector):
+        sector = jnp.round(jax.lax.stop_gradient(jnp.arctan2(half_offset.y, half_offset.x)) * (sectors / np.pi))
+    else:
+        sector = jnp.where(half_offset < 0, 1.0, 0.0)
+    number = jnp.floor(share * (CLASSES // directions)) * directions + sector % directions
+    return number, half_offset * jnp.where((directions > sectors) | (jnp.floor(sector / sectors) % 2 == 0), 1, -1)
 
 
 class ClassStacker:
@@ -79,6 +89,7 @@ class ClassStacker:
     def __init__(self, gathers: Gathers, windows: Windows, aperture: Aperture, operator: Operator) -> None:
         self.windows, self.aperture, self.operator = windows, aperture, operator
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
+        self.sectors = _sectors(len(gathers.shape), operator)
         self.traces = windows.spline(gathers.samples)
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
         self.relief = gathers.flat(gathers.relief)
@@ -93,7 +104,7 @@ class ClassStacker:
         within_bin, half_offset, live, onset = take(self.slots, bins)
         displacement = within_bin + take(self.near.displacement, np.s_[:, None])
         live = (live * inside[:, None] > 0) & (length(half_offset) <= self.aperture.reach(t0).max() + TINY_LENGTH)
-        number, turned = _classify(half_offset, live)
+        number, turned = _classify(half_offset, live, *self.sectors)
         if ground := ground_of(self.relief, column, bins):
             ground = ground.reversed(dot(turned, half_offset) < 0)
         member = ((number[:, None] == np.arange(CLASSES)[None, :, None]) & live[:, None]).astype(jnp.float32)
@@ -116,7 +127,9 @@ class ClassStacker:
         sums = map_points(one_bin, (bins, jnp.concatenate([member, halves], 1), geometry), bins.shape)
         (total, energy, fold), both = take(sums, np.s_[:, :CLASSES]), take(sums, np.s_[:, CLASSES:])
         share = member * reciprocal(member.sum(-1, keepdims=True))
-        means = jax.tree.map(lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, ground))
+        means = jax.tree.map(
+            lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, outer(turned), ground)
+        )
         if ground:  # the mean of an empty class is zero, which will not do for a velocity
-            means = (*means[:2], replace(means[2], velocity=jnp.broadcast_to(ground.velocity[:, :1], share.shape[:2])))
-        return ClassSums(total, energy, fold, means[0], means[1], means[2], both[0], both[2])
+            means = (*means[:3], replace(means[3], velocity=jnp.broadcast_to(ground.velocity[:, :1], share.shape[:2])))
+        return ClassSums(total, energy, fold, means[0], means[1], means[2], means[3], both[0], both[2])

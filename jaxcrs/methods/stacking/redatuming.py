@@ -73,7 +73,7 @@ class Arrival:
         nip = _continued(attributes.nip_curvature * before, spreading, height)[0]
         # Before time zero there is no wavefront, so an event that comes from there keeps its NMO velocity.
         nip = choose((t0 > TINY_TIME) & (time > TINY_TIME), nip * after, attributes.nip_curvature)
-        moved = Attributes(attributes.slope, normal * after, nip)
+        moved = Attributes(attributes.slope, normal * after, nip, attributes.own)
         return cls(tangent * -height, time, moved, jnp.maximum(widening - dot(tilt, tangent), 0))
 
 

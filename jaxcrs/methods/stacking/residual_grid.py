@@ -63,7 +63,7 @@ class ResidualGrid:
     ) -> None:
         self.gathers, self.aperture, self.space, self.operator = gathers, aperture, space, operator
         self.windows = windows = Windows.of(gathers)
-        ranks = offset_ranks(gathers)
+        ranks = offset_ranks(gathers, operator)
         self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         self.normal, self.level, slopes = _normal_shares(operator), trials.level, trials.slopes.room

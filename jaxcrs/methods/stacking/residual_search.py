@@ -200,7 +200,7 @@ class Residual:
         noise = grid.at_nodes(squares[None, grid.margin : grid.margin + grid.span, None])[0, :, 0]
         nip = self.reference * jnp.asarray(NIP_SHARES)[share]
         found = grid.attributes(grid.slope[group, slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
-        return found, best / (noise + ENERGY_FLOOR)
+        return replace(found, own=self.first.own), best / (noise + ENERGY_FLOOR)
 
     def _distinct(self, slope: RealTree, other: Any, t0: Real) -> jax.Array:
         """From 0 to 1: whether two slopes part enough at the aperture's edge to be two events."""
@@ -228,9 +228,11 @@ class Residual:
                 jnp.ones(()),
             )
         else:
-            (start, most), steps, level = given, 0, grid.level
+            (start, most), steps, level = given, 0, grid.level * (1 - LENIENCE)
             wanted = most > 0
-        (bounds, _), _ = broadcast((tilted(grid.space.bounds(self.t0, start.slope), grid.gathers, self.bin), self.t0))
+        bounds = tilted(grid.space.bounds(self.t0, start.slope), grid.gathers, self.bin)
+        # These offsets are too short to measure an operator's own parameters, so those stay as they start.
+        (bounds, _), _ = broadcast((bounds.holding(start), self.t0))
         picks = settled(
             lambda: refine_points(objective, nodes, start, bounds, None, steps, wanted, differentiable=False)
         )

@@ -25,6 +25,7 @@ from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 from jaxcrs.traveltime.relief import on_ground
+from jaxcrs.traveltime.vector_form import takes_vectors
 
 
 def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator, half_width: Any) -> Path:
@@ -46,6 +47,7 @@ def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[in
     return widest if wanted is None else jnp.minimum(jnp.broadcast_to(wanted, shape), widest)
 
 
+@takes_vectors
 @compiled("aperture", "operator", "region")
 def stack(
     gathers: Gathers,

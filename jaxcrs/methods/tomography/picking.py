@@ -1,6 +1,6 @@
 """Picking the data of tomography from a stack's events, with an error for each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ from jaxcrs.methods.tomography.misfit import NipPicks
 from jaxcrs.survey.signal import envelope
 
 COLUMNS_IN_APERTURE = 1.5  # columns of picks in the midpoint half-width. Closer ones would repeat the same traces.
+SHORT_SPREAD = 0.4  # of the offsets: anellipticity then has a sixth of its effect on velocity
 BLOCK = 256  # bins that are read at a time
 LEAST_WEIGHT = 0.5  # an event that the stack weighted less than this is not picked
 LEAST_MOVEOUT = 0.25  # periods at the largest offset, below which an event says too little about velocity
@@ -98,7 +99,9 @@ def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
     found = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     found = take(found, np.lexsort((found.t0, found.bin)))
     t0, sections, period = found.t0, found.sections, 1 / line.frequency
-    half_offset = _fitted_half_offsets(line, found)
+    half_offset, attributes = _fitted_half_offsets(line, found), sections.attributes
+    if "eta" in (attributes.own or {}):  # the model is isotropic, so it is fitted to the moveout of a short spread
+        half_offset, attributes = SHORT_SPREAD * half_offset, replace(attributes, own=attributes.own | {"eta": 0 * t0})
     far = np.sqrt(t0**2 + sections.attributes.nip_curvature * half_offset**2)
     signal = sections.fold * sections.coherence / np.maximum(1 - sections.coherence, 1e-6)
     if sections.velocity_error is not None:
@@ -110,7 +113,7 @@ def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
     disputed = (found.event == 0) * (1 - sections.reliability / RELIABLE).clip(0)
     doubt = (far - t0) * np.maximum((line.noise_level / signal) ** 2, disputed)
     error = np.sqrt(noise**2 + doubt**2 + (LEAST_ERROR * period) ** 2) * np.where(found.event, LATER_ERROR, 1)
-    data = jax.tree.map(np.float32, NipPicks(line.size * found.bin, t0, sections.attributes, half_offset))
+    data = jax.tree.map(np.float32, NipPicks(line.size * found.bin, t0, attributes, half_offset))
     usable = _measured(line.space, found) & (far - t0 > LEAST_MOVEOUT * period) & ~found.multiple
     if sea:
         usable &= t0 > sea.time[found.bin] + period

@@ -57,13 +57,13 @@ def test_no_statics_are_found_where_there_are_none(tmp_path, caplog):
 
 
 def test_statics_of_pure_noise_are_applied_only_by_force_and_with_a_warning(tmp_path, caplog):
-    # On noise a second round moves the stations by 0.05 to 0.1 periods. This seed is well past the warning's 0.06.
+    caplog.set_level("INFO", "jaxcrs")
     path = save(tmp_path / "l.sgy", modelled(Earth(2000, ()), noise=1, seed=3))
     commands.statics(run := commands.stack(path, tmp_path / "run", **SETTINGS), tmp_path / "none.sgy")
     assert not any(statics_of(tmp_path / "none.csv").values())
     commands.statics(run, tmp_path / "s.sgy", iterations=2, power_steps=0, force=True)
     assert any(statics_of(tmp_path / "s.csv").values())
-    assert "only by --force" in caplog.text and "not settled" in caplog.text
+    assert "only by --force" in caplog.text and "still converging" in caplog.text
 
 
 def test_a_trace_that_sees_only_the_edge_of_the_pilot_counts_for_little():

@@ -79,7 +79,9 @@ def test_only_what_is_on_screen_is_read(served, tmp_path, monkeypatch):
     path, read = cube(tmp_path / "v.sgy", 1 + np.argwhere(np.ones((150, 150))), 100), []
     for name in ("_records", "_part"):
         original = getattr(TraceFile, name)
-        monkeypatch.setattr(TraceFile, name, lambda *given, of=original: read.append(found := of(*given)) or found)
+        monkeypatch.setattr(
+            TraceFile, name, lambda *given, of=original, **how: read.append(found := of(*given, **how)) or found
+        )
     assert window(served(path), [70, 70, 1], [0, 149, 1], [0, 99, 1])[0, :, 0].tolist() == list(range(71001, 71151))
     assert 0 < sum(part.size for part in read) < 0.25 * path.stat().st_size
 

@@ -1,0 +1,184 @@
+"""Amplitude against angle, along CRS operators and in common-reflection-point gathers."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.coherence.wavelets import Columns, Windows
+from jaxcrs.coherence.windows import normalised
+from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.batching import map_points
+from jaxcrs.core.derivatives import settled
+from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
+from jaxcrs.core.numerics import TINY_LENGTH, TINY_TIME, reciprocal, root
+from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import PerSample, Real, SampleTree
+from jaxcrs.core.tracing import compiled, with_fields
+from jaxcrs.core.vectors import length, mean, outer
+from jaxcrs.errors import InputError
+from jaxcrs.inversion.crs.moveout_trend import on_trend
+from jaxcrs.inversion.nodes import node_stride
+from jaxcrs.inversion.objective import Objective
+from jaxcrs.inversion.oco.dip_window import DipWindow
+from jaxcrs.inversion.oco.offset_sections import stacked_sections
+from jaxcrs.inversion.refine import as_floats, refine_points, whole_bounds
+from jaxcrs.inversion.strategy import STEPS
+from jaxcrs.methods.amplitudes.fit import MAX_INCIDENCE, Amplitudes, fit_amplitudes, interval_velocity, spreading_loss
+from jaxcrs.methods.oct.stack import crp_gathers
+from jaxcrs.methods.stacking.aperture_choice import ClassMeans
+from jaxcrs.methods.stacking.offset_classes import ClassStacker
+from jaxcrs.traveltime.crs import Operator, nonhyperbolic, zero_offset
+from jaxcrs.traveltime.oco import OctAttributes
+from jaxcrs.traveltime.relief import ray_cosine
+
+
+def _directed(gathers: Gathers, squared: Any) -> Any:
+    """The half-offsets' outer squares, or None in a volume that has only one azimuth."""
+    return squared if gathers.azimuth is None else None
+
+
+def _from_trend(
+    gathers: Gathers, aperture: Aperture, operator: Operator, at: Points, attributes: Attributes, trust: jax.Array
+) -> Attributes:
+    """Attributes at nodes, refined from their trend with time. Those of one wavelet then become parallel."""
+    start, objective = on_trend(attributes, trust), Objective.of(gathers, with_fields(aperture, trend=True), operator)
+    bounds = as_floats(whole_bounds(start, None, operator).holding(start))
+    refined: Attributes = refine_points(
+        objective, at, start, bounds, None, STEPS, trust > 0, differentiable=False
+    ).attributes
+    return refined
+
+
+@compiled("aperture", "operator", "spreading", "stride", "region", many_steps=True)
+def avo(
+    gathers: Gathers,
+    attributes: SampleTree,
+    velocity: PerSample,
+    aperture: Aperture,
+    operator: Operator = nonhyperbolic,
+    *,
+    trust: PerSample | None = None,
+    max_incidence: Real = MAX_INCIDENCE,
+    spreading: bool = False,
+    stride: int | None = None,
+    region: Region | None = None,
+) -> Amplitudes:
+    """Fit intercept and gradient along the operators. It is differentiable in the samples, attributes and velocity.
+
+    ``sin(angle) = v (dt/dh) / (2 cos(dip))``, where v is the interval velocity. Whole wavelets are stacked in classes
+    of offset across the midpoint aperture and then fitted, so there is no NMO stretch.
+
+    Args:
+        gathers: traces with true relative amplitudes.
+        attributes: (*bins, samples) arrays, such as ``events.first``.
+        velocity: a smooth RMS velocity at each sample, m/s, such as :func:`migration_velocity` gives.
+        aperture: which traces take part.
+        operator: any operator of :class:`Attributes`.
+        trust: a weight for each sample's attributes, zero in noise. A search may bend an operator to avoid a
+            reversal of polarity, which hides the gradient. With this, the operators are refined anew from their trend
+            with time, and derivatives hold them fixed.
+        max_incidence: the largest angle of incidence, radians.
+        spreading: the traces have not been corrected for geometrical spreading, so do that.
+        stride: bins from one column of nodes to the next; by default as in the search.
+        region: the bins that the arrays and the result belong to, as a range for each bin axis; by default all.
+
+    Returns:
+        :class:`Amplitudes` of (*bins, samples) arrays for the region, in the traces' units.
+
+    Reference:
+        Shuey (1985); Rueger (1998) for the variation with azimuth.
+    """
+    samples, scale = normalised(gathers.samples)
+    windows = Windows.of(gathers)
+    columns = Columns(whole(gathers.shape, region), stride or node_stride(aperture, gathers.spacing))
+    classes, t0 = ClassStacker(replace(gathers, samples=samples), windows, aperture, operator), windows.nodes.values
+    away, served = take((classes.near.displacement, columns.displacement(gathers.spacing)), np.s_[:, None])
+    midpoint_weight = aperture.midpoint_weight(away, aperture.half_width(t0)[None], gathers.spacing)
+
+    def one_column(bin: jax.Array, event: Attributes, rms: jax.Array, interval: jax.Array, first: jax.Array) -> Any:
+        sums, along = classes(bin, event), take(event, None)
+        means = ClassMeans.of(sums, midpoint_weight, windows)
+        share = midpoint_weight[:, None] * sums.fold * reciprocal(means.fold, 1e-3)[None]
+        h, squared = jax.tree.map(lambda leaf: (share * leaf[..., None]).sum(0), (sums.half_offset, sums.squared))
+        h *= root(mean(squared) * len(gathers.shape)) * reciprocal(length(h), TINY_LENGTH)  # to the RMS length
+        times, growth = jax.jvp(lambda h: operator(along, t0[None], h * 0.0, h), (h,), (h,))
+        slowness = jnp.abs(growth) * reciprocal(2 * length(h), TINY_LENGTH)
+        sine = slowness * (interval / ray_cosine(event.slope * 0.5, interval))[None]
+        loss = spreading_loss(times, rms[None], first) if spreading else jnp.ones_like(times)
+        known = jnp.isfinite(sine)  # a user's operator may have no time at some offsets
+        sine, loss = jnp.where(known, sine, 1), jnp.where(known, loss, 1)
+        found = fit_amplitudes(
+            means.wavelet, means.fold, sine, loss, _directed(gathers, squared), max_incidence, means.noise
+        )
+        arrivals, wavelets = zero_offset(along, t0[None], served), jnp.stack(jax.tree.leaves(found))
+        count = len(wavelets) * len(arrivals)
+        traces = windows.add(
+            jnp.tile(wavelets, (len(arrivals), 1, 1)),
+            np.arange(count, dtype=np.int32)[:, None],
+            jnp.repeat(arrivals, len(wavelets), 0),
+            count,
+        )
+        return traces.reshape(len(arrivals), len(wavelets), -1)
+
+    bins, shape = columns.bins(gathers.shape), (*map(len, columns.region), gathers.time.count)
+    attributes, rms = jax.tree.map(
+        lambda leaf: columns.of(jnp.broadcast_to(leaf, shape)).astype(float), (attributes, velocity)
+    )
+    attributes, *speeds = take(
+        (attributes, rms, interval_velocity(rms, gathers.time, gathers.period)), (..., windows.samples)
+    )
+    if trust is not None:
+        at, weight = (
+            Points(*np.broadcast_arrays(bins[..., None], t0)),
+            columns.of(jnp.broadcast_to(trust, shape))[..., windows.samples],
+        )
+        attributes = settled(partial(_from_trend, gathers, aperture, operator, at, attributes, weight))
+    traces = map_points(one_column, (bins, attributes, *speeds, rms[..., 0]), bins.shape)
+    return Amplitudes(*jnp.unstack(scale * columns.blend(traces, gathers.flat(gathers.places)[bins] >= 0), axis=-2))
+
+
+@compiled("dip_window", "spreading", "region")
+def crp_avo(
+    gathers: Gathers,
+    attributes: OctAttributes,
+    velocity: PerSample,
+    dip_window: DipWindow,
+    *,
+    max_incidence: Real = MAX_INCIDENCE,
+    spreading: bool = False,
+    region: Region | None = None,
+) -> Amplitudes:
+    """Fit intercept and gradient in the :func:`crp_gathers` of a zero-offset dip window, sample by sample.
+
+    All of a fit's traces then see one reflection point, even on a dipping bed. They are fewer than those of
+    :func:`avo`, whose arguments these are, so the result is noisier, and it has NMO stretch.
+
+    Returns:
+        :class:`Amplitudes` of (*bins, samples) arrays for the region, in the traces' units.
+    """
+    if any(jax.tree.leaves(dip_window.start)):
+        raise InputError("AVO needs trajectories that start at zero offset. Make the OCT stack with an offset of 0.")
+    bins, time = bin_numbers(gathers.shape, region), gathers.time
+    attributes, rms = jax.tree.map(
+        lambda leaf: jnp.broadcast_to(leaf, (*bins.shape, time.count)).reshape(bins.size, -1), (attributes, velocity)
+    )
+    flat, scale = normalised(crp_gathers(gathers, attributes, dip_window, bins.ravel()))
+    h = take(stacked_sections(dip_window.sections), np.s_[:, None])
+
+    def one_bin(values: jax.Array, slope: Any, rms: jax.Array, interval: jax.Array) -> Amplitudes:
+        times = root(time.values[None] ** 2 + (2 * length(h) / rms[None]) ** 2, TINY_TIME**2)
+        sine = 2 * length(h) * (interval * ray_cosine(slope * 0.5, interval) / rms**2)[None] / times
+        loss = spreading_loss(times, rms[None], rms[0]) if spreading else jnp.ones_like(times)
+        directions = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, times.shape), _directed(gathers, outer(h)))
+        found = fit_amplitudes(values[..., None], 1.0 * (values != 0), sine, loss, directions, max_incidence)
+        return jax.tree.map(lambda leaf: scale * leaf[:, 0], found)
+
+    found = map_points(
+        one_bin, (flat, attributes.slope, rms, interval_velocity(rms, time, gathers.period)), (bins.size,)
+    )
+    return jax.tree.map(lambda leaf: leaf.reshape(*bins.shape, -1), found)
