@@ -61,8 +61,8 @@ def test_a_name_has_one_default_in_every_function_and_command():
     for item in (item for declared in DECLARED.values() for item in declared.options()):
         defaults[item.name].add(item.default)
     differing = {name for name, found in defaults.items() if len(found - {None, inspect.Parameter.empty}) > 1}
-    # `jaxcrs model` makes a finished example from the library's neutral parts, and a function is not its name.
-    assert differing == {"noise", "gradient", "operator"}
+    # `jaxcrs model` makes a finished example from the library's neutral parts.
+    assert differing == {"noise", "gradient"}
 
 
 def test_the_public_interface_is_as_pinned():

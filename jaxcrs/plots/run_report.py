@@ -22,7 +22,7 @@ from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.job import Job
-from jaxcrs.runs.section_titles import WITHOUT_DIP, meaning
+from jaxcrs.runs.section_titles import WITHOUT_DIP, meaning, own_sections
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
@@ -97,7 +97,7 @@ def attribute_panels(run: StoredRun) -> list[Panel]:
     """The coherence, the fold and the attributes of a run's first stack."""
     suffix = run.suffix
     panels = _panels(run, "coherence" + suffix) + ([] if run.grid.volume else _panels(run, "fold" + suffix))
-    names = [name + suffix for name in SHOWN if name + suffix in run.names]
+    names = [name + suffix for name in (*SHOWN, *own_sections(run.names).values()) if name + suffix in run.names]
     return panels + [panel for name in names for panel in _panels(run, name, masked=True)]
 
 

@@ -115,6 +115,8 @@ def on_ground(operator: Operator, ground: Ground | None) -> Operator:
 
     Where a user's operator gives NaN, as the root of a trial's negative square does, the event is not recorded.
     """
+    if ground is None and is_built_in(operator):
+        return operator
 
     def continued(attributes: RealTree, t0: Real, displacement: RealTree, half_offset: RealTree) -> jax.Array:
         crossing = Crossing.of(operator, ground, attributes, t0, displacement, half_offset)

@@ -9,6 +9,7 @@ import pytest
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.inspection import operators
+from jaxcrs.survey.binning import bin_survey
 from jaxcrs.synthetic import Shales, line_geometry, record, volume_geometry
 
 LAYERS = 12
@@ -128,13 +129,17 @@ def test_a_volume_s_gradient_varies_with_azimuth():
             (time, amplitude), turn = ONE.arrivals(source, receiver)[0], np.angle(receiver - source) - np.radians(30)
             return [(time, amplitude + 0.5 * np.cos(2 * turn) * (1 - (0.4 / time) ** 2))]
 
-    gathers = jaxcrs.to_gathers(record(Fractured(), *volume_geometry(5, 5, 60, max_offset=700), samples=160))
+    volume = record(Fractured(), *volume_geometry(5, 5, 60, max_offset=700), samples=160)
+    gathers, grid = jaxcrs.to_gathers(volume), bin_survey(volume).grid
     none = jaxcrs.Matrix(0.0, 0.0, 0.0)
     flat = jaxcrs.Attributes(jaxcrs.Vector(0.0, 0.0), none, jaxcrs.Matrix(1e-6, 0.0, 1e-6))
     found = jaxcrs.avo(gathers, flat, 2000.0, jaxcrs.Aperture(50, 400))
-    a, b, cosine, sine = (float(one[2, 2, 100]) for one in (found.intercept, found.gradient, found.cosine, found.sine))
+    a, b, cosine, sine = (
+        float(one[grid.shape[0] // 2, grid.shape[1] // 2, 100])
+        for one in (found.intercept, found.gradient, found.cosine, found.sine)
+    )
     assert (a, b, np.hypot(cosine, sine)) == pytest.approx((0.8, -1.2, 0.5), abs=0.15)
-    assert np.degrees(np.arctan2(sine, cosine) / 2) == pytest.approx(30, abs=6)
+    assert np.angle(grid.on_map(np.sqrt(cosine + 1j * sine)), deg=True) % 180 == pytest.approx(30, abs=6)
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def searched(gathers, strategy):
 
 
 def test_true_attributes_keep_the_amplitude():
-    result = stack(line(PLANE), everywhere(Attributes(*(v[0] for v in vars(truth(PLANE)[1]).values()))), APERTURE)
+    result = stack(line(PLANE), everywhere(Attributes(*(v[0] for v in jax.tree.leaves(truth(PLANE)[1])))), APERTURE)
     np.testing.assert_allclose(on_event(result.section.samples, PLANE), on_event(section(PLANE), PLANE), atol=0.02)
     assert on_event(result.coherence, PLANE).min() > 0.97
 
