@@ -73,6 +73,12 @@ def test_products_honour_eta(run, tmp_path):
     assert np.corrcoef(on_layers(written(tmp_path / "image.sgy")), A)[0, 1] > 0.95
 
 
+@pytest.mark.slow
+def test_demultiple_takes_a_run_with_eta_and_leaves_primaries_alone(run):
+    given, kept = (np.asarray(one.traces[np.arange(600, 900)]) for one in (survey(0.15), jaxcrs.remove_multiples(run)))
+    assert np.corrcoef(given.ravel(), kept.ravel())[0, 1] > 0.97
+
+
 def test_time_migration_focuses_an_anelliptic_diffraction():
     x, time = 12.5 * (np.arange(161) - 80), jaxcrs.TimeAxis(0.0, 0.004, 300)
     arrival = Shales((500,), (2000,), (0.15,), (1,), (0,)).traveltime(0, -x, x)

@@ -67,7 +67,8 @@ class SmoothAttributes:
         for first in range(0, self.bins, BLOCK_BINS):
             found = take(line.read(np.arange(first - halo, first + BLOCK_BINS + halo).clip(0, self.bins - 1), 1), 0)
             weight = (found.coherence.astype(float) ** 2 + 1e-6) * (found.attributes.nip_curvature > 0)
-            parts = *jax.tree.leaves(found.attributes), 1.0
+            # Traces are moved only a little way, for which the hyperbola serves whatever the run's operator.
+            parts = found.attributes.slope, found.attributes.normal_curvature, found.attributes.nip_curvature, 1.0
             *sums, total = (gaussian_filter(weight * part, sigma)[halo:-halo, nodes] for part in parts)
             means = np.stack(sums, 1) / (total[:, None] + 1e-300)
             self.values[first : first + BLOCK_BINS] = means[: self.bins - first]
