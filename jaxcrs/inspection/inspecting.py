@@ -63,7 +63,7 @@ class Inspection(Generic[AnySettings]):
             or isinstance(settings.datum, float)
         ):
             return {}
-        bins, survey = np.unique(np.linspace(0, grid.size - 1, LAYER_PLACES).astype(int)), self.cleaned
+        bins, survey = grid.some_bins(LAYER_PLACES), self.cleaned
         stations = np.unique(np.concatenate([survey.source[survey.live], survey.receiver[survey.live]]))
         # A break comes about a period of the picked traces before its wavelet's peak.
         times = between(stations, near.intercepts(stations, stations), grid.centres[bins]).clip(0) + near.period

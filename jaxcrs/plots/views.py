@@ -45,7 +45,7 @@ def gather_panel(title: str, traces: np.ndarray, x: Any, time: TimeAxis, label: 
 
 def strongest_level(section: Traces, grid: Grid) -> int:
     """The sample at which a section varies most from bin to bin, where a time slice shows the most."""
-    samples = section[np.unique(np.linspace(0, grid.size - 1, 300).astype(int))].astype(float)
+    samples = section[grid.some_bins(300)].astype(float)
     return int(samples.std(0).argmax())
 
 

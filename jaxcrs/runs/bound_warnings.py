@@ -26,7 +26,7 @@ def bound_warnings(run: StoredRun, binned: Binned) -> list[str]:
 
     A mistake in the input explains attributes that sit on a bound, so then only the first is given.
     """
-    bins = np.unique(np.linspace(0, run.grid.size - 1, CHECKED_BINS).astype(int))
+    bins = run.grid.some_bins(CHECKED_BINS)
     suffix, space = run.suffix, search_space(run.settings)
 
     def values(*names: str) -> Any:

@@ -44,6 +44,10 @@ class Grid:
         """Whether there are two bin axes."""
         return len(self.spacing) == 2
 
+    def some_bins(self, most: int) -> np.ndarray:
+        """The row-major numbers of at most so many bins, evenly spaced from the first to the last."""
+        return np.unique(np.linspace(0, self.size - 1, most).astype(int))
+
     def describe(self) -> str:
         """The grid in a few words."""
         count = " x ".join(f"{n:,}" for n in self.shape)

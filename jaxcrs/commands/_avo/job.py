@@ -164,13 +164,12 @@ def write_avo(run: StoredRun, survey: Survey, folder: Path, settings: AvoSetting
     )
     if product.up_to_date:
         return
-    velocity, some = _rms_velocity(run), np.unique(np.linspace(0, run.grid.size - 1, LOOKED_AT).astype(int))
-    spreading = settings.spreading == "correct"
-    if settings.spreading is None:
-        spreading = has_spreading(binned, some, velocity[some], _coherent(run, some))
+    velocity, some = _rms_velocity(run), run.grid.some_bins(LOOKED_AT)
+    coherent, spreading = _coherent(run, some), settings.spreading == "correct"
     angle = np.radians(settings.max_incidence) if settings.max_incidence else MAX_INCIDENCE
     notes = [f"Angles of incidence up to {np.degrees(angle):.0f} degrees were fitted, with no gain or whitening."]
     if settings.spreading is None:
+        spreading = has_spreading(binned, some, velocity[some], coherent)
         notes.append(
             "The reflections fade with time, so geometrical spreading was corrected. --spreading none leaves it."
             if spreading
@@ -196,4 +195,4 @@ def write_avo(run: StoredRun, survey: Survey, folder: Path, settings: AvoSetting
             headers = run.file(run.names[0]).headers(bins[bins >= 0])
             for name, values in _sections(run, found).items():
                 writers[name].write(bins[bins >= 0], headers, values[tuple(map(slice, tiling.size))][bins >= 0])
-    write_report(product, titles, some, _coherent(run, some), notes, warnings)
+    write_report(product, titles, some, coherent, notes, warnings)

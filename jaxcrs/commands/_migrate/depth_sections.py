@@ -34,7 +34,7 @@ SLOW_QUANTILE = 0.02  # of a model's velocities, taken as its slowest
 
 def depth_axis(run: StoredRun, velocity: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     """Depths (m) from zero to the end of the record, a round step apart. ``velocity`` takes bins and depths."""
-    bins = np.unique(np.linspace(0, run.grid.size - 1, PROBES).astype(int))
+    bins = run.grid.some_bins(PROBES)
     surface, bottom, deepest = surface_depths(run)[bins, None], np.inf, run.settings.v0 * run.time.end
     while not np.isfinite(bottom):
         depths = np.linspace(0, deepest + surface.max(), PROBE_DEPTHS)

@@ -58,7 +58,7 @@ def measured_eta(run: StoredRun) -> np.ndarray | None:
 
     if "eta" not in run.names:
         return None
-    bins = np.unique(np.linspace(0, run.grid.size - 1, ETA_BINS).astype(int))
+    bins = run.grid.some_bins(ETA_BINS)
     eta, coherence, fold = (run.file(name)[bins] for name in ("eta", "coherence", "fold"))
     weight, width = (
         coherence * run.coherent(coherence, fold) + 1e-6,

@@ -17,6 +17,7 @@ from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose
 from jaxcrs.inversion.nodes import Picks
 from jaxcrs.inversion.objective import Objective, Problem
+from jaxcrs.inversion.refine import as_floats
 from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.crs import nonhyperbolic
 from jaxcrs.traveltime.extended import Extended
@@ -47,14 +48,11 @@ def scan_own(objective: Objective, picks: Picks, bounds: Bounds, extended: Exten
             semblance = objective.coherence.measure(traces, times(trial))[0]
             return choose(semblance > best[1], (trial, semblance), best), None
 
-        own = jax.tree.map(as_float, extended.neutral)
-        return scan(attempt, (replace(found, own=own), -jnp.ones(())), jax.tree.map(as_float, extended.grid))[0]
-
-    def as_float(values: Any) -> jax.Array:
-        return jnp.asarray(values, float)
+        own = as_floats(extended.neutral)
+        return scan(attempt, (replace(found, own=own), -jnp.ones(())), as_floats(extended.grid))[0]
 
     (at, found, bounds, where), _ = broadcast((picks.at, picks.attributes, bounds, where))
-    neutral = broadcast(replace(found, own=jax.tree.map(as_float, extended.neutral)))[0]
+    neutral = broadcast(replace(found, own=as_floats(extended.neutral)))[0]
     like = jax.tree.map(lambda _: jnp.zeros(()), (neutral, 0))
     attributes, coherence = choose(
         where, map_where(best_trial, (at, found, bounds), where, like), (neutral, picks.coherence)

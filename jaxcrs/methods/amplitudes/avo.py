@@ -103,8 +103,7 @@ def avo(
     def one_column(bin: jax.Array, event: Attributes, rms: jax.Array, interval: jax.Array, first: jax.Array) -> Any:
         sums, along = classes(bin, event), take(event, None)
         means = ClassMeans.of(sums, midpoint_weight, windows)
-        share = midpoint_weight[:, None] * sums.fold * reciprocal(means.fold, 1e-3)[None]
-        h, squared = jax.tree.map(lambda leaf: (share * leaf[..., None]).sum(0), (sums.half_offset, sums.squared))
+        h, squared = means.over_bins(sums, midpoint_weight, (sums.half_offset, sums.squared))
         h *= root(mean(squared) * len(gathers.shape)) * reciprocal(length(h), TINY_LENGTH)  # to the RMS length
         times, growth = jax.jvp(lambda h: operator(along, t0[None], h * 0.0, h), (h,), (h,))
         slowness = jnp.abs(growth) * reciprocal(2 * length(h), TINY_LENGTH)

@@ -6,6 +6,7 @@ weighted mean of the traces. Its weights change smoothly from node to node, and 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -86,6 +87,11 @@ class ClassMeans:
     def variance(self, weight: jax.Array) -> jax.Array:
         """(..., nodes): the power of the noise in that stack."""
         return (weight**2 * jnp.broadcast_to(self.fold * self.noise, weight.shape)).sum(-2)
+
+    def over_bins(self, sums: ClassSums, midpoint_weight: jax.Array, values: Any) -> Any:
+        """(classes, nodes): the means of a pytree of (bins, classes) values, with the weights of the wavelets."""
+        share = midpoint_weight[:, None] * sums.fold * reciprocal(self.fold, 1e-3)[None]
+        return jax.tree.map(lambda leaf: (share * leaf[..., None]).sum(0), values)
 
     def evenly(self) -> jax.Array:
         """(classes, nodes): the weights of a plain mean."""

@@ -154,8 +154,9 @@ class ColumnStacker:
         means = ClassMeans.of(sums, midpoint_weight, windows)
         weight, change = means.evenly(), None
         if adapt in ("both", "offset") and self.aperture.trend:
-            share = midpoint_weight[:, None] * sums.fold * reciprocal(means.fold, 1e-3)[None]
-            moveout = mean(first.nip_curvature)[None] * (share * length(sums.half_offset)[..., None] ** 2).sum(0)
+            moveout = mean(first.nip_curvature)[None] * means.over_bins(
+                sums, midpoint_weight, length(sums.half_offset) ** 2
+            )
             change = towards_intercept(means, moveout * reciprocal(windows.nodes.values[None] ** 2 + moveout), windows)
         elif adapt in ("both", "offset"):
             weight = offset_weights(means, ranks, windows)
