@@ -51,6 +51,7 @@ PRODUCTS = {
     "enhance-3d": "enhance cpu/stack-3d -o {}.sgy",
     "migrate-3d": "migrate cpu/stack-3d --method kirchhoff -o {}.sgy",
 }
+SECTIONS = {"avo": "intercept.sgy"}  # what is compared of a folder that holds no stack
 # Rounding alone leaves 60 dB or more. Where it tips a choice between two events, a few wavelets differ as a whole.
 LIKENESS, LIKENESS_OF_CHOICES = 60, 20
 CHOOSING = ("find_", "to_events", "refine", "adaptive", "all_angles", "multipath", "benchmark")
@@ -170,7 +171,7 @@ class Side:
         path = self.folder / self.name / (SOURCES | PRODUCTS)[name].split()[-1].format(name)
         if path.suffix == ".png":
             return imread(path)
-        with segyio.open(path / "stack.sgy" if path.is_dir() else path, ignore_geometry=True) as file:
+        with segyio.open(path / SECTIONS.get(name, "stack.sgy") if path.is_dir() else path, ignore_geometry=True) as file:
             return np.asarray(file.trace.raw[:])
 
 
