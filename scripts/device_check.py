@@ -56,7 +56,7 @@ SECTIONS = {"avo": "intercept.sgy"}  # what is compared of a folder that holds n
 LIKENESS, LIKENESS_OF_CHOICES = 60, 20
 CHOOSING = ("find_", "to_events", "refine", "adaptive", "all_angles", "multipath", "benchmark")
 STAND_IN_MEMORY = "2GB"
-CORES_FOR_A_COMMAND = 5  # commands mostly compile, so a large machine runs several at once
+CORES_FOR_A_COMMAND = 3  # commands mostly compile, so a large machine runs several at once
 
 
 def peak_bytes() -> int:
@@ -97,11 +97,11 @@ def run_library(side: str, full_size: bool, only: list[str]) -> None:
     """Compile the kernels side by side, and then time each alone. Print a row of JSON for each."""
     import jax
 
-    from jaxcrs.core.compiling import MANY_STEPS, known_options
+    from jaxcrs.core.compiling import compiler_options
 
     def compiled(case: tuple[Any, ...]) -> tuple[Any, float]:
         lowered, start = jax.jit(case[0]).lower(*case[1:]), time.perf_counter()
-        program = lowered.compile(known_options(*MANY_STEPS.items()) if jax.default_backend() == "cpu" else {})
+        program = lowered.compile(compiler_options(fuse_sums=False, many_steps=True))
         return program, time.perf_counter() - start
 
     cases = {name: case for name, case in library(full_size).items() if name in only or not only}
@@ -171,7 +171,9 @@ class Side:
         path = self.folder / self.name / (SOURCES | PRODUCTS)[name].split()[-1].format(name)
         if path.suffix == ".png":
             return imread(path)
-        with segyio.open(path / SECTIONS.get(name, "stack.sgy") if path.is_dir() else path, ignore_geometry=True) as file:
+        with segyio.open(
+            path / SECTIONS.get(name, "stack.sgy") if path.is_dir() else path, ignore_geometry=True
+        ) as file:
             return np.asarray(file.trace.raw[:])
 
 

@@ -33,10 +33,10 @@ def _together(point: Flat, shared: int, *arrays: Any) -> Sequence[Any]:
     return jax.vmap(partial(point, *arrays[:shared]))(*arrays[shared:])
 
 
-def _bytes_each(batch: Flat, shared: int, arrays: Sequence[Any]) -> int:
-    """The working memory of one point, in a function of arguments like those of :func:`_together`."""
-    types = (outline(one, (MANY, *one.shape[1:]) if k >= shared else None) for k, one in enumerate(arrays))
-    return peak_bytes(jax.make_jaxpr(batch)(*types).jaxpr) // MANY + 1
+def _bytes_each(batch: Flat, shared: int, arrays: Sequence[Any], count: int = MANY) -> int:
+    """The working memory of one of ``count`` points, in a function of arguments like those of :func:`_together`."""
+    types = (outline(one, (count, *one.shape[1:]) if k >= shared else None) for k, one in enumerate(arrays))
+    return peak_bytes(jax.make_jaxpr(batch)(*types).jaxpr) // count + 1
 
 
 def _in_batches(point: Flat, shared: int, size: int, summed: bool, *arrays: Any) -> list[jax.Array]:
@@ -54,6 +54,8 @@ def _in_batches(point: Flat, shared: int, size: int, summed: bool, *arrays: Any)
             return [jnp.where(is_own.reshape(-1, *[1] * (one.ndim - 1)), one, 0).sum(0) for one in results]
         return results
 
+    if size > 1 and steps == 1:
+        return [one.sum(0) if summed else one for one in _together(point, shared, *arrays)]
     if size > 1:
         rows = [jnp.pad(row, [(0, spare)] + [(0, 0)] * (row.ndim - 1), "edge") for row in rows]
         rows = [row.reshape(steps, size, *row.shape[1:]) for row in rows]
@@ -84,8 +86,9 @@ def _leading(results: Sequence[Any]) -> list[jax.Array]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _loop(point: Flat, shared: int, summed: bool, *arrays: Any) -> Sequence[Any]:
-    budget = batch_budget()
-    size = budget and budget // _bytes_each(partial(_together, point, shared), shared, arrays)
+    budget, count = batch_budget(), len(arrays[-1])
+    # All the points are tried as one batch. If they fit, JAX uses that trace again.
+    size = budget and budget // _bytes_each(partial(_together, point, shared), shared, arrays, count)
     return _leading(_in_batches(point, shared, size, summed, *arrays))
 
 

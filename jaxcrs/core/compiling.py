@@ -1,6 +1,6 @@
-"""Compiling with the options that suit a kernel on a CPU.
+"""Compiling with the options that suit a kernel on its device.
 
-Each of the three sets of options saves a tenth or more of the processor time of a long stack.
+Each of a CPU's three sets of options saves a tenth or more of the processor time of a long stack.
 """
 
 import threading
@@ -31,7 +31,8 @@ MANY_STEPS: Options = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
-
+# Trying many forms of each matrix product takes twice as long as all other compiling, and ours are too thin to gain.
+ON_GPU: Options = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 _making = threading.Lock()  # or two threads would each make, and so compile, their own
 
@@ -58,18 +59,26 @@ def known_options(*options: tuple[str, Any]) -> Options:
     return dict(options)
 
 
+def compiler_options(fuse_sums: bool, many_steps: bool) -> Options:
+    """The options for a kernel on the default kind of device."""
+    if jax.default_backend() == "cpu":
+        options = (FUSE_SUMS if fuse_sums else {}) | (MANY_STEPS if many_steps else {})
+        options |= {} if batch_budget() else ONE_CORE
+    else:
+        options = ON_GPU if jax.default_backend() == "gpu" else {}
+    return known_options(*options.items())
+
+
 def tuned_jit(function: Callable[..., Any], fuse_sums: bool, many_steps: bool, **keywords: Any) -> Callable[..., Any]:
-    """``jax.jit`` for one core of a CPU. Within a caller's own ``jit``, JAX allows the caller's options alone."""
+    """``jax.jit`` with :func:`compiler_options`. Within a caller's own ``jit``, JAX allows the caller's alone."""
     plain = jax.jit(function, **keywords)
 
     @cache
     def tuned(in_batches: bool) -> Callable[..., Any]:
-        options = (FUSE_SUMS if fuse_sums else {}) | (MANY_STEPS if many_steps else {})
-        options |= {} if in_batches else ONE_CORE
-        return jax.jit(function, compiler_options=known_options(*options.items()), **keywords)
+        return jax.jit(function, compiler_options=compiler_options(fuse_sums, many_steps), **keywords)
 
     def call(*arguments: object) -> Any:
-        on_its_own = jax.default_backend() == "cpu" and not is_traced(arguments)
+        on_its_own = not is_traced(arguments)
         with _making:
             jitted = tuned(bool(batch_budget())) if on_its_own else plain
         return jitted(*arguments)

@@ -107,7 +107,7 @@ def compiled(
     """``jax.jit``, for a function whose named arguments are ``settings``: hashable objects, which may hold arrays.
 
     The numbers in apertures and search spaces are traced, and so is any array in a setting. All else is static. A
-    kernel of ``many_steps`` is compiled by :func:`tuned_jit`.
+    kernel is compiled by :func:`tuned_jit`, but on a CPU only if it has ``many_steps``: the others use all its cores.
     """
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -121,9 +121,7 @@ def compiled(
             return whole_call(partial(merged, fixed), data, arrays) if fixed[3] else merged(fixed, data, arrays)
 
         kernel.__name__ = function.__name__
-        jitted: Callable[..., Result] = jax.jit(kernel, static_argnums=2)
-        if many_steps:
-            jitted = tuned_jit(kernel, fuse_sums, many_steps, static_argnums=2)
+        plain, tuned = jax.jit(kernel, static_argnums=2), tuned_jit(kernel, fuse_sums, many_steps, static_argnums=2)
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Result:
@@ -137,6 +135,7 @@ def compiled(
                 batch_budget(),
                 is_traced(data, arrays),
             )
+            jitted = tuned if many_steps or jax.default_backend() != "cpu" else plain
             result: Result = jitted(data, arrays, fixed)
             return result
 

@@ -39,6 +39,11 @@ class Pass:
     block_bytes: float = 0
 
 
+def _fitting(block_bytes: float) -> int:
+    """How many blocks of about so many bytes the host's memory holds."""
+    return max(int(BLOCKS_SHARE * usable_memory() / max(block_bytes, LEAST_BLOCK_BYTES)), 1)
+
+
 def block_devices(block_bytes: float = 0) -> list[jax.Device]:
     """The device of each block that this process can work on at one time, if one takes about so many bytes.
 
@@ -49,16 +54,20 @@ def block_devices(block_bytes: float = 0) -> list[jax.Device]:
     if device_memory():
         return devices
     split = jax.config.values["jax_num_cpu_devices"] > 0 or len(devices) > 1
-    cores, needed = len(devices) if split else usable_cores(), max(block_bytes, LEAST_BLOCK_BYTES)
-    fitting = max(int(BLOCKS_SHARE * usable_memory() / needed), 1)
+    cores, fitting = len(devices) if split else usable_cores(), _fitting(block_bytes)
     if block_bytes and fitting < cores:
-        log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", needed / 2**30, fitting, cores)
+        needed = max(block_bytes, LEAST_BLOCK_BYTES) / 2**30
+        log.info("A block takes %.2g GB, so memory allows %d of the %d cores to work.", needed, fitting, cores)
     return devices[:1] * min(cores, fitting)
 
 
-def threads_for(devices: int) -> int:
-    """How many blocks to have in hand, so that so many devices never wait for one to be read."""
-    return math.ceil((1 + READ_AHEAD) * devices)
+def threads_for(devices: int, block_bytes: float = 0) -> int:
+    """How many blocks to have in hand, so that so many devices never wait for one to be read.
+
+    An accelerator works on a block many times faster than a core reads and saves it, so there every core has one.
+    """
+    reading = min(usable_cores(), _fitting(block_bytes)) if jax.default_backend() != "cpu" else 0
+    return max(math.ceil((1 + READ_AHEAD) * devices), reading)
 
 
 class BlockWorker:
@@ -66,14 +75,28 @@ class BlockWorker:
 
     def __init__(self, each: Pass) -> None:
         devices = block_devices(each.block_bytes)
-        self.each, self.threads, self.idle = each, threads_for(len(devices)), SimpleQueue[jax.Device]()
+        self.each, self.threads, self.idle = (
+            each,
+            threads_for(len(devices), each.block_bytes),
+            SimpleQueue[jax.Device](),
+        )
         self.in_hand = threading.Semaphore(self.threads)
+        self.first, self.begun = threading.Lock(), threading.Event()
         for device in devices:
             self.idle.put(device)
 
+    def _load(self, tile: Tile) -> Any:
+        """The first block is read alone, as that works out tables which every thread would otherwise make again."""
+        if not self.first.acquire(blocking=False):
+            self.begun.wait()
+        try:
+            return self.each.load(tile)
+        finally:
+            self.begun.set()
+
     def __call__(self, tile: Tile) -> Any:
         with self.in_hand:
-            block = self.each.load(tile)
+            block = self._load(tile)
             release()
             device = self.idle.get()
             try:

@@ -23,6 +23,7 @@ log = logging.getLogger("jaxcrs")
 # On an accelerator a block takes this share of its memory, or of the host's if that is less. Beyond the limit a larger
 # block saves nothing, and a table in it could have more values than an index can count.
 DEVICE_SHARE, DEVICE_LIMIT = 0.2, 8 << 30
+DEVICE_BLOCK = 2 << 30  # bytes that fill an accelerator. It waits for the host, whose cores each read one block.
 LOOK_SECONDS = 1.0  # how often a waiting job looks for new workers
 
 
@@ -55,7 +56,7 @@ def own_room() -> Room:
     share = DEVICE_SHARE * min(memory, usable_memory() / jax.local_device_count())
     # As a power of two it is the same on like devices, which can then resume one another's blocks.
     size = int(min(2 ** math.floor(math.log2(share)), DEVICE_LIMIT))
-    return Room(size, 2 * size, max(2 * size, ON_CPU.limit))
+    return Room(min(size, DEVICE_BLOCK), 2 * size, max(2 * size, ON_CPU.limit))
 
 
 @cache
