@@ -93,8 +93,8 @@ def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None
         return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
     zero = jnp.zeros((*shape, width or table.shape[-1]), table.dtype)
-    if passes == 1:
-        return add(zero, (rows, weights))[0]
+    if passes == 1:  # without the barrier, a GPU would read the rows in the order of any transpose that follows
+        return jax.lax.optimization_barrier(add(zero, (rows, weights))[0])
     return scan(add, zero, jax.tree.map(grouped, (rows, weights)))[0]
 
 

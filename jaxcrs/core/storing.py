@@ -1,4 +1,4 @@
-"""Telling the compiler which arrays to keep in memory."""
+"""Telling a CPU's compiler which arrays to keep in memory."""
 
 from typing import Any
 
@@ -12,13 +12,13 @@ _barrier = jax.jit(jax.lax.optimization_barrier)
 
 
 def stored(arrays: Any) -> Any:
-    """The same pytree, which is to be worked out once and kept in memory.
+    """The same pytree, which a CPU is to work out once and keep in memory.
 
     XLA otherwise repeats an array's formula inside each loop that uses it. That takes long to compile, and in a loop of
-    indexed reads a CPU does it one number at a time. A GPU would make those reads in the order of a later transpose.
+    indexed reads it is done one number at a time. An accelerator's compiler weighs this for itself.
     """
     if batch_budget():
-        return _barrier(arrays)
+        return arrays
     # The extra axis keeps XLA from writing a result over its input, which it does one number at a time too.
     wider = jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), arrays)
     # On a CPU it drops a barrier before it fuses loops, but it cannot fuse across a call.
