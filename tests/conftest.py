@@ -25,6 +25,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("thorough") and not os.environ.get("JAXCRS_THOROUGH"):
             item.add_marker(pytest.mark.skip(reason="Set JAXCRS_THOROUGH=1 to run it."))
+        if item.get_closest_marker("cpu") and jax.default_backend() != "cpu":
+            item.add_marker(pytest.mark.skip(reason="It is about the CPU."))
 
 
 @pytest.fixture(scope="session")

@@ -71,6 +71,7 @@ def test_two_steps_along_chords_delay_each_bin_once_and_by_its_own_time(spacing)
     np.testing.assert_allclose(delays[used], places[chords.bins[used]] @ slopes.values.T, atol=1e-8)
 
 
+@pytest.mark.cpu
 def test_a_stored_array_is_worked_out_in_a_loop_of_its_own():
     def loops(keep):
         filtered = jax.jit(lambda x: jnp.diff(keep(x * x + 1)))

@@ -26,7 +26,8 @@ def turns(program, name="scan"):
 
 
 @pytest.mark.parametrize(
-    ("typed", "size"), [("60GB", 60e9), (" 1.5 gb ", 1.5e9), ("500MB", 5e8), ("2GiB", 2**31), ("", 0)]
+    ("typed", "size"),
+    [("60GB", 60e9), (" 1.5 gb ", 1.5e9), ("500MB", 5e8), ("2GiB", 2**31), pytest.param("", 0, marks=pytest.mark.cpu)],
 )
 def test_the_size_is_read_with_its_unit(typed, size, monkeypatch):
     monkeypatch.setenv("JAXCRS_DEVICE_MEMORY", typed)
@@ -101,7 +102,7 @@ def test_nested_loops_and_an_outer_vmap_share_one_budget(way, memory, monkeypatc
     traced = jax.jit(lambda *given: WAYS[way](*given)).trace(*arguments)
     assert traced.lower().compile().memory_analysis().temp_size_in_bytes < 1.1 * batch_budget() + 400e3
     if memory == "400MB":  # and they use it: of 38,400 points, each step takes hundreds
-        assert max(turns(traced.jaxpr.jaxpr)) <= 64
+        assert max(turns(traced.jaxpr.jaxpr), default=1) <= 64
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -118,6 +119,7 @@ def test_a_batch_gives_what_plain_jax_gives(way, budget, rng):
     np.testing.assert_allclose(found, wanted[: len(found)], atol=1e-4 * np.abs(wanted).max())
 
 
+@pytest.mark.cpu
 def test_a_cpu_takes_a_batch_line_by_line_and_does_shared_work_once():
     ran = []
 

@@ -15,6 +15,7 @@ from calls import APERTURE, CALLS, GATHERS, LINEAR, PLANE, SHAPE, SMOOTH
 import jaxcrs
 
 pytestmark = pytest.mark.slow
+ROUNDING = 0 if jax.default_backend() == "cpu" else 1e-13  # a GPU's sums differ in their last bits from call to call
 
 
 def of_samples(name):
@@ -57,7 +58,7 @@ def test_gradients_match_finite_differences(name, rng):
         steps = 1e-7 * rng.normal(size=start[0].shape) * GATHERS.live[..., None], 1e-10, 1e-12, 1e-12
         for k, (step, gradient) in enumerate(zip(steps, total(start)[1], strict=True)):
             after, before = (total((*start[:k], start[k] + sign * step, *start[k + 1 :]))[0] for sign in (1, -1))
-            np.testing.assert_allclose((gradient * step).sum(), (after - before) / 2, rtol=0.005)
+            np.testing.assert_allclose((gradient * step).sum(), (after - before) / 2, rtol=0.005, atol=ROUNDING)
 
 
 def test_the_gradient_in_b_has_no_spike_where_a_steep_plane_reaches_the_surface():
@@ -108,7 +109,11 @@ def test_another_value_of_a_setting_is_not_traced_again():
 
 @pytest.mark.parametrize("what", ["shapes", "adam", "gradient"])
 def test_a_batch_on_a_mesh(what):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
+    environment = os.environ | {
+        "JAX_PLATFORMS": "cpu",
+        "JAX_NUM_CPU_DEVICES": "2",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
     words = [sys.executable, Path(__file__).with_name("on_mesh.py"), what]
     done = subprocess.run(words, env=environment, capture_output=True, text=True)
     assert not done.returncode, done.stdout[-80:] + done.stderr
