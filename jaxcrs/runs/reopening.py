@@ -117,4 +117,4 @@ def stacked_line(run: StoredRun) -> StackedLine:
 
 def surface_depths(run: StoredRun) -> np.ndarray:
     """(bins,): the depth at which the run's time is zero, m. Depth zero is a flat level at the top of its datum."""
-    return run.datum.top - run.datum.elevation if run.datum else np.zeros(run.grid.size)
+    return run.datum.top - run.datum.elevation.ravel() if run.datum else np.zeros(run.grid.size)

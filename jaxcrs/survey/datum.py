@@ -78,6 +78,11 @@ class Datum:
         tilt = self.tilt.reshape(-1, len(self.spacing))[bins]
         return self.elevation.ravel()[bins] + (tilt * beyond).sum(-1), tilt
 
+    def start_times(self, bins: np.ndarray) -> np.ndarray:
+        """For a block of bins, the two-way vertical time from the datum's highest level down to the datum, s."""
+        nearest = self.of_block(bins)[0].clip(self.elevation.min(), self.elevation.max())
+        return np.asarray(2 * (self.elevation.max() - nearest) / self.velocity, np.float32)
+
     def describe(self) -> str:
         """The datum in a few words."""
         low, high = self.elevation.min(), self.elevation.max()

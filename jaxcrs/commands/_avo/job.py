@@ -12,7 +12,7 @@ import numpy as np
 from jaxcrs.coherence.significance import presence
 from jaxcrs.commands._avo.report import write_report
 from jaxcrs.commands._avo.settings import AvoSettings
-from jaxcrs.commands._migrate.velocity_files import measured_velocity
+from jaxcrs.commands._migrate.velocity_files import measured_velocity, velocity_at
 from jaxcrs.commands._oct.job import dip_window_of
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.attributes import Attributes
@@ -125,8 +125,7 @@ def _fitted(
         events = (
             run.read_events(bins, "coherence", "fold", only=0) if run.kind == "crs" else first_attributes(run, bins)
         )
-        speeds = velocity[np.where(bins < 0, bins.max(), bins).ravel()].reshape(*bins.shape, -1)
-        return binned.gathers(around, fold=fold), events, speeds
+        return binned.gathers(around, fold=fold), events, velocity_at(velocity, bins)
 
     return tiling, map_blocks(kernel, load, tiling, "AVO")
 

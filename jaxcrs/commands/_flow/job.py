@@ -214,7 +214,7 @@ class Flow:
         if choices.does("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))
             key = [self.migration.plain(), given.stat().st_mtime_ns if given.is_file() else None]
-            measured = not settings.migration_velocity and settings.is_kirchhoff(run.grid.volume)
+            measured = not settings.migration_velocity and settings.method != "apex"
             files = ["migrated.sgy", "migrated.png", *(f"migrated{ending}" for ending in VELOCITY_FILES if measured)]
             stages["Time migration"] = steps(files, key, lambda path: write_migration(run, path, settings, True))
 

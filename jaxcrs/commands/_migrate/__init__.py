@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def migrate(
     run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: Any
 ) -> None:
-    """Migrate a run, in time or to depth. In time, the velocities come from its attributes."""
+    """Migrate a run in time or to depth, after or before stack. In time, the velocities come from its attributes."""
     from jaxcrs.commands._migrate.settings import MIGRATE, MigrateSettings
 
     (parsed,) = MIGRATE.parse(settings)
@@ -27,6 +27,10 @@ def migrate(
         from jaxcrs.commands._migrate.depth_job import write_depth_migration
 
         write_depth_migration(open_run(run), Path(output), parsed, overwrite, inputs)
+    elif parsed.prestack:
+        from jaxcrs.commands._migrate.prestack_job import write_prestack_migration
+
+        write_prestack_migration(open_run(run), Path(output), parsed, overwrite, inputs)
     else:
         from jaxcrs.commands._migrate.job import write_migration
 

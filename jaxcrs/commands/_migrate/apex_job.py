@@ -18,7 +18,6 @@ from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.apex import apex_image, apex_sums
-from jaxcrs.methods.migration.floating import start_times
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
@@ -74,7 +73,7 @@ def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path)
 
     def load(tile: Tile) -> tuple[Any, ...]:
         event, bins = tile[0], tiling.own(tile[1:])
-        starts = start_times(floating, tiling.with_halo(tile[1:])) if floating else None
+        starts = floating.start_times(tiling.with_halo(tile[1:])) if floating else None
         return _samples(run, given, event, bins), run.read_events(bins, level=True, only=event), starts
 
     kernel = Kernel.of(_moved, encoding=encoding_of(run), tiling=tiling, spacing=grid.spacing, reach=reach)

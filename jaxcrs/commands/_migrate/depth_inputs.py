@@ -1,127 +1,116 @@
-"""The traces that a depth migration sums: a section or gathers, placed along a run's line."""
+"""The traces that a depth migration sums: a section or gathers, with their stations on a run's grid."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 
-from jaxcrs.commands._migrate.depth_sections import along_line
-from jaxcrs.core.axes import Profile, TimeAxis
-from jaxcrs.errors import InputError
-from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import read
-from jaxcrs.methods.migration.depth import PlacedTraces, class_fold
-from jaxcrs.runs.reopening import rebinned, surface_depths
+from jaxcrs.commands._migrate.depth_sections import on_grid
+from jaxcrs.commands._migrate.prestack_input import Classed, components
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.methods.migration.depth import PlacedTraces
+from jaxcrs.runs.reopening import surface_depths
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.datum import SurveyDatum
-from jaxcrs.survey.survey import Survey, Traces
+from jaxcrs.survey.elevation import smoothed_surface
+from jaxcrs.survey.survey import Traces
 
 READ_TRACES = 2048  # traces that are read and preconditioned at a time
-MOST_CLASSES = 16  # of offset in an image gather
-CLASS_FOLD = 2  # a class has at least this many traces in a typical bin, so that it has few gaps
-FARTHEST_SHARE = 0.5  # a midpoint that is farther to the side than this share of the longest offset is not on the line
+STRAIGHT = 0.01  # a line whose bins stray less than this share of one from a straight line is not crooked
 
 
 @dataclass(frozen=True)
-class LineTraces:
-    """Traces in the order of their bins. The arrays without a stated shape are those of :class:`PlacedTraces`.
+class DepthInput:
+    """Traces that can be placed a few at a time.
 
     Attributes:
         source: where their samples are read.
-        index: (traces,): their numbers there.
-        bin: (traces,): their bins.
-        half_offsets: (classes,): the mean half-offset of each class, m.
-        fold: (bins, classes): the number of traces, averaged along the line.
+        time: their time axis.
+        count: (bins,): how many each bin has.
+        of_bins: gives the numbers of the traces in some bins.
+        stations: gives some traces without their samples, measured from the grid's first bin.
         surface: (bins,): the depth of the stations, m.
+        half_offset: the largest, m.
     """
 
     source: Traces
     time: TimeAxis
-    index: np.ndarray
-    bin: np.ndarray
-    x: np.ndarray
-    z: np.ndarray
-    static: np.ndarray
-    offset_class: np.ndarray
-    half_offsets: np.ndarray
-    fold: np.ndarray
+    count: np.ndarray
+    of_bins: Callable[[np.ndarray], np.ndarray]
+    stations: Callable[[np.ndarray], PlacedTraces]
     surface: np.ndarray
+    half_offset: float = 0.0
 
-    @property
-    def largest_half_offset(self) -> float:
-        """In metres."""
-        return float(np.abs(np.diff(self.x)).max() / 2)
+    def placed(self, index: np.ndarray, count: int, origin: np.ndarray) -> PlacedTraces:
+        """The traces with these numbers, padded to ``count``, and measured from an ``origin`` (m)."""
 
-    def placed(self, part: slice, count: int, origin: float) -> PlacedTraces:
-        """Some of the traces, padded to ``count``, with x measured from ``origin`` (m)."""
+        def padded(values: np.ndarray) -> np.ndarray:
+            values = np.asarray(values, np.int32 if np.issubdtype(values.dtype, np.integer) else np.float32)
+            return np.pad(values, [(0, count - len(values))] + [(0, 0)] * (values.ndim - 1))
 
-        def padded(values: np.ndarray, kind: type = np.float32) -> np.ndarray:
-            return np.pad(np.asarray(values, kind), [(0, count - len(values))] + [(0, 0)] * (values.ndim - 1))
-
-        index, classes = self.index[part], self.offset_class[part]
-        samples = np.zeros((count, self.time.count), np.float32)
+        samples, traces = np.zeros((count, self.time.count), np.float32), self.stations(index)
         for first in range(0, len(index), READ_TRACES):
             some = index[first : first + READ_TRACES]
             samples[first : first + len(some)] = self.source[some]
-        x, z, static = map(padded, (self.x[part] - origin, self.z[part], self.static[part]))
-        weight = padded(1 / self.fold[self.bin[part], classes])
-        return PlacedTraces(samples, x, z, static, weight, padded(classes, np.int32))
+        return replace(jax.tree.map(padded, replace(traces, x=traces.x - origin)), samples=samples)
 
 
-def of_section(run: StoredRun, section: Traces) -> LineTraces:
+def _centres(run: StoredRun, bins: np.ndarray) -> np.ndarray:
+    return np.stack(np.unravel_index(bins, run.grid.shape), -1) * run.grid.spacing
+
+
+def of_section(run: StoredRun, section: Traces) -> DepthInput:
     """The traces of a section, which lie on the run's datum."""
-    bins, surface = np.arange(run.grid.size), surface_depths(run)
-    x, z = (np.c_[one, one] for one in (bins * run.grid.spacing[0], surface))
-    fold = np.ones((len(bins), 1))
-    return LineTraces(section, run.time, bins, bins, x, z, 0.0 * bins, 0 * bins, np.zeros(1), fold, surface)
+    surface = surface_depths(run)
+
+    def stations(bins: np.ndarray) -> PlacedTraces:
+        x, z, ones = _centres(run, bins)[:, None], surface[bins, None], np.ones(len(bins))
+        return PlacedTraces(ones, x, z, ones, 0 * bins, run.time, run.settings.frequency, fold=1)
+
+    return DepthInput(section, run.time, np.ones(run.grid.size, int), lambda bins: bins, stations, surface)
 
 
-def _classes(half_offset: np.ndarray, bin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each trace's class of offset, and each class's mean half-offset. The classes have about equally many traces."""
-    count = int(np.clip(np.median(np.bincount(bin)[bin]) // CLASS_FOLD, 1, MOST_CLASSES))
-    edges = np.quantile(half_offset, np.arange(1, count) / count)
-    number = np.unique(np.searchsorted(edges, half_offset), return_inverse=True)[1]
-    return number, np.bincount(number, half_offset) / np.bincount(number)
+def _is_crooked(run: StoredRun, classed: Classed) -> bool:
+    """Whether a line has stations off the straight line from its first bin to its last."""
+    survey, first, last = classed.binned.survey, *run.grid.centres.ravel()[[0, -1]]
+    aside = (
+        np.abs(((end[survey.live] - first) * np.exp(-1j * np.angle(last - first))).imag)
+        for end in (survey.source, survey.receiver)
+    )
+    return not run.grid.volume and max(map(np.max, aside)) > STRAIGHT * run.grid.spacing[0]
 
 
-def _read_gathers(run: StoredRun, path: Path) -> Survey:
-    survey = read(path, Reading(time_unit="ps" if run.frame.radar else "us"), cmp_spacing=run.grid.spacing[0])
-    if survey.stacked:
-        raise InputError(f"{path} is a section, and --gathers takes prestack traces. Give it with --section.")
-    return survey
+def of_gathers(run: StoredRun, classed: Classed) -> DepthInput:
+    """Prestack traces at their own stations. Any vertical statics are undone."""
+    grid, survey, binning, datum = run.grid, classed.binned.survey, classed.binned.binning, classed.binned.datum
+    axes, surface, crooked = len(grid.shape), surface_depths(run), _is_crooked(run, classed)
+    ground = datum if isinstance(datum, SurveyDatum) and run.datum else None
+    top, layer = run.datum.top if run.datum else 0.0, run.record["measured"].get("slow_layer")
+    if ground:
+        surface = top - smoothed_surface(survey, grid.centres).ravel()
 
+    def stations(index: np.ndarray) -> PlacedTraces:
+        bins, number, across = binning.bin[index], classed.number(index), None
+        midpoint, half = _centres(run, bins) + components(binning.displacement[index], axes), binning.half_offset[index]
+        if crooked:  # each station has its own place along the line, and the rest of the offset is across it
+            source, receiver = (
+                on_grid(grid, end[index])[0] * grid.spacing[0] for end in (survey.source, survey.receiver)
+            )
+            along = np.minimum(np.abs(receiver - source) / 2, np.abs(half))
+            half, across = np.copysign(along, half), 2 * np.sqrt(np.maximum(half**2 - along**2, 0))
+        x = midpoint[:, None] + components(half, axes)[:, None] * [[-1], [1]]
+        z, static = (
+            (top - ground.ends[index], ground.statics[index]) if ground else (surface[bins, None].repeat(2, 1), None)
+        )
+        if layer and not grid.volume:  # the model holds the layer, so its statics are undone too
+            delays = np.interp(np.c_[midpoint, x[..., 0]] / grid.spacing[0], layer["bins"], layer["times"]) / 2
+            static = layer["statics"] * (delays @ [2, -1, -1]) + (0 if static is None else static)
+        weight, classes = 1 / classed.fold[bins, number], classed.fold.shape[1]
+        return PlacedTraces(weight, x, z, weight, number, survey.time, run.settings.frequency, classes, static, across)
 
-def of_gathers(run: StoredRun, gathers: Survey | Path) -> LineTraces:
-    """The run's own input, preconditioned as for its stack; or the gathers in a file, as they are.
+    def of_bins(bins: np.ndarray) -> np.ndarray:
+        return (slots := binning.slots(bins))[slots >= 0]
 
-    A crooked line is straightened: each trace keeps its offset, and its midpoint's place along the line.
-    """
-    binned = None if isinstance(gathers, Path) else rebinned(run, gathers)
-    survey = binned.survey if binned else _read_gathers(run, Path(str(gathers)))
-    size, half_offset = run.grid.spacing[0], survey.offset / 2
-    if binned:
-        place, on_line = binned.binning.bin + binned.binning.displacement / size, binned.binning.bin >= 0
-    else:
-        # Geographic coordinates are projected about each file's own centre.
-        place, aside = along_line(run.grid, run.frame.to_metres(survey.frame.from_metres(survey.midpoint)))
-        beside = aside <= FARTHEST_SHARE * survey.offset[survey.live].max()
-        on_line = survey.live & beside & (np.abs(2 * place - run.grid.size + 1) <= run.grid.size)
-    index = np.flatnonzero(on_line & (survey.offset <= Profile.of(run.settings.max_offset).largest))
-    if not len(index):
-        raise InputError(f"No trace of {gathers} lies on the line of {run.folder}. Give gathers of this run.")
-    index = index[np.lexsort((half_offset[index], place[index]))]
-    bin = np.clip(np.rint(place[index]), 0, run.grid.size - 1).astype(int)
-    x = size * place[index, None] + half_offset[index, None] * np.array([-1, 1])
-    bins, surface = np.arange(run.grid.size), surface_depths(run)
-    z, static = np.c_[surface[bin], surface[bin]], np.zeros(len(index))
-    if binned and isinstance(binned.datum, SurveyDatum) and run.datum:
-        # Undo the vertical statics, and migrate from the stations themselves.
-        z, static = run.datum.top - binned.datum.ends[index], binned.datum.statics[index]
-        near, member = np.unique(np.rint(x.ravel() / size), return_inverse=True)
-        surface = np.interp(bins, near, np.bincount(member, z.ravel()) / np.bincount(member))
-    if layer := run.record["measured"].get("slow_layer"):  # the model holds the layer, so its statics are undone too
-        delays = np.interp(np.c_[place[index], x / size], layer["bins"], layer["times"]) / 2
-        static = static + layer["statics"] * (delays @ [2, -1, -1])
-    number, half_offsets = _classes(half_offset[index], bin)
-    fold = np.asarray(class_fold(bin, number, 1.0, (run.grid.size, len(half_offsets))))
-    return LineTraces(survey.traces, survey.time, index, bin, x, z, static, number, half_offsets, fold, surface)
+    largest = float(np.abs(binning.half_offset[binning.bin >= 0]).max())
+    return DepthInput(survey.traces, survey.time, binning.fold, of_bins, stations, surface, largest)

@@ -1,17 +1,20 @@
 """Depth migration of a run's stack, or of its gathers."""
 
 import logging
-import math
+from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcrs.commands._migrate.depth_inputs import LineTraces, of_gathers, of_section
+from jaxcrs.commands._migrate.apex_job import NARROWER
+from jaxcrs.commands._migrate.depth_inputs import DepthInput, of_gathers, of_section
 from jaxcrs.commands._migrate.depth_models import DepthModel, read_model
 from jaxcrs.commands._migrate.depth_sections import (
+    DEPTH,
     depth_axis,
     depth_headers,
     depth_labels,
@@ -19,8 +22,9 @@ from jaxcrs.commands._migrate.depth_sections import (
     shown_bins,
     writing_depths,
 )
-from jaxcrs.commands._migrate.image_gathers import GATHERS, gathers_panel, muted_and_stacked
+from jaxcrs.commands._migrate.image_gathers import GATHERS, gathers_panel
 from jaxcrs.commands._migrate.job import chosen_section
+from jaxcrs.commands._migrate.prestack_input import Classed
 from jaxcrs.commands._migrate.settings import DepthSettings
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
@@ -29,61 +33,67 @@ from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.sources import Paths, input_paths
-from jaxcrs.methods.migration.depth import BLOCK, CHUNK, PlacedTraces, kirchhoff_sum
-from jaxcrs.methods.migration.first_arrivals import TABLE_BINS, FirstArrivals
+from jaxcrs.methods.migration.depth import PlacedTraces, migrate_traces
+from jaxcrs.methods.migration.image_stack import stack_images, vertical_times
+from jaxcrs.methods.tomography.starting import Velocities
 from jaxcrs.plots.views import section_panels
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
-from jaxcrs.runs.blocks.resuming import map_blocks, resumable
+from jaxcrs.runs.blocks.resuming import map_parts, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
+from jaxcrs.runs.reopening import run_aperture
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.tiling import Blocks, Tile, Tiling, shared_size
+from jaxcrs.survey.tiling import Tile, shared_size
 
 log = logging.getLogger("jaxcrs")
 # The default aperture is this share of the image's depth, which is as far as a dip of 53 degrees moves at the end of
 # the record, and at most this many bins.
-REACH_DEPTHS, MOST_REACH_BINS = 0.8, 400
+REACH_DEPTHS, LINE_REACH_BINS, VOLUME_REACH_BINS = 0.8, 400, 80
+GRID_FLOATS = 16  # an empirical allowance: floats held for each cell of a block's grid, with its tables of times
+PART_SAMPLES = 12_000_000  # a block takes its traces in parts of at most so many samples
 SHORT_MODEL = 0.9  # a model that ends above this share of the record's depth is worth a warning
 
 
-def _block(
-    block: tuple[PlacedTraces, Any, Any], spacing: tuple[float, float], columns: range, **settings: Any
-) -> jax.Array:
-    traces, velocity, surface = block
-    return kirchhoff_sum(traces, FirstArrivals.of(velocity, surface, spacing), np.array(columns), **settings).swapaxes(
-        0, 1
+def _block(block: tuple[PlacedTraces, Any, Any], **settings: Any) -> jax.Array:
+    return migrate_traces(block[0], block[1], surface=block[2], **settings)
+
+
+def depth_images(
+    run: StoredRun, traces: DepthInput, velocity: Velocities, depths: np.ndarray, reach: float, title: str
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The bins of each block, with their (bins, classes, depths) images. A block takes its traces in parts."""
+    grid, halo = run.grid, reach + traces.half_offset
+    size = FLOAT_BYTES * GRID_FLOATS * len(depths)
+    tiling = blocks_covering(grid, halo, size, largest=256 if grid.volume else 128, grows=False, advice=NARROWER)
+    margin = np.ceil(reach / np.array(grid.spacing)).astype(int)
+    near = tuple(slice(max(own.start - k, 0), own.stop + k) for own, k in zip(tiling.region, margin, strict=True))
+
+    def bins_near(tile: Tile) -> np.ndarray:
+        return (bins := tiling.with_halo(tile)[near])[bins >= 0]
+
+    counts = {tile: int(traces.count[bins_near(tile)].sum()) for tile in tiling.tiles}
+    most = max(counts.values())
+    count = shared_size(most // (most * traces.time.count // PART_SAMPLES + 1) + 1)
+
+    def load(part: Tile) -> tuple[PlacedTraces, np.ndarray, np.ndarray]:
+        first = np.subtract(part[:-1], tiling.before)
+        bins = np.ravel_multi_index(np.ix_(*map(np.arange, first, first + tiling.padded)), grid.shape, mode="clip")
+        distinct, which = np.unique(bins, return_inverse=True)
+        index = traces.of_bins(bins_near(part[:-1]))[part[-1] * count :][:count]
+        placed = traces.placed(index, count, first * grid.spacing)
+        return placed, velocity(distinct, depths)[which.reshape(bins.shape)], traces.surface[bins].astype(np.float32)
+
+    kernel = Kernel.of(_block, spacing=grid.spacing, depth_step=float(depths[1]), reach=reach, region=tiling.region)
+    for tile, parts in map_parts(kernel, load, tiling, lambda tile: max(-(-counts[tile] // count), 1), title):
+        bins = tiling.own(tile)
+        yield bins[bins >= 0], reduce(np.add, parts)[bins >= 0]
+
+
+def default_reach(run: StoredRun, depth: float) -> float:
+    """The default migration aperture, m, for an image of this depth."""
+    return float(
+        min(REACH_DEPTHS * depth, (VOLUME_REACH_BINS if run.grid.volume else LINE_REACH_BINS) * max(run.grid.spacing))
     )
-
-
-def _images(
-    run: StoredRun, traces: LineTraces, model: DepthModel, depths: np.ndarray, reach: float, title: str
-) -> tuple[Tiling, Blocks]:
-    """The blocks, and their (bins, classes, depths) images."""
-    size, last = run.grid.spacing[0], run.grid.size - 1
-    # Each bin of the halo holds its traces, and its share of the tables of times to all of the block's own bins.
-    floats = 2 * len(traces.bin) / run.grid.size * traces.time.count + BLOCK / TABLE_BINS * len(depths)
-    halo, advice = reach + traces.largest_half_offset, "Use a smaller --migration-aperture."
-    tiling = blocks_covering(run.grid, halo, FLOAT_BYTES * floats, largest=BLOCK, grows=False, advice=advice)
-    (own,), bins = tiling.region, math.ceil(reach / size)
-    spans = {tile: np.searchsorted(traces.bin, [tile[0] - bins, tile[0] + len(own) + bins]) for tile in tiling.tiles}
-    count = CHUNK * shared_size(max(stop - first for first, stop in spans.values()) // CHUNK + 1)
-
-    def load(tile: Tile) -> tuple[PlacedTraces, np.ndarray, np.ndarray]:
-        first = tile[0] - own.start
-        columns = np.clip(first + np.arange(tiling.padded[0]), 0, last)
-        placed = traces.placed(slice(*spans[tile]), count, first * size)
-        return placed, model.at(columns, depths), traces.surface[columns].astype(np.float32)
-
-    kernel = Kernel.of(
-        _block,
-        time=traces.time,
-        spacing=(size, float(depths[1])),
-        frequency=run.settings.frequency,
-        reach=reach,
-        columns=own,
-        classes=len(traces.half_offsets),
-    )
-    return tiling, map_blocks(kernel, load, tiling, title)
 
 
 def _depths(run: StoredRun, model: DepthModel, name: str) -> np.ndarray:
@@ -104,7 +114,7 @@ def write_depth_migration(
     inputs: Paths | Survey | None = None,
 ) -> None:
     """Migrate a run's stack or another of its sections; or its input, which may have moved, or other gathers."""
-    require(run, "Depth migration", line=True, offsets=settings.prestack)
+    require(run, "Depth migration", offsets=settings.prestack)
     model = read_model(run, str(settings.depth), "depth")
     recorded = run.survey(inputs) if settings.prestack and not settings.gathers else None
     section = None if settings.prestack else chosen_section(run, settings.section)
@@ -115,30 +125,31 @@ def write_depth_migration(
     product = Product(run, output, title, settings, overwrite, beside, sources)
     if product.up_to_date:
         return
-    traces = of_section(run, section) if section else of_gathers(run, recorded or Path(str(settings.gathers)))
+    classed = None if section else Classed.of(run, recorded or Path(str(settings.gathers)))
+    traces = of_gathers(run, classed) if classed else of_section(run, section or run.file("stack"))
     depths, labels = _depths(run, model, str(settings.depth)), depth_labels(run)
-    require_room(output, traces_bytes(run.grid.size * (1 + settings.prestack * len(traces.half_offsets)), len(depths)))
-    reach = settings.migration_aperture or min(REACH_DEPTHS * depths[-1], MOST_REACH_BINS * run.grid.spacing[0])
-    tiling, blocks = _images(run, traces, model, depths, float(reach), title)
-    gathers, offsets = product.beside(GATHERS) if settings.prestack else None, 2 * traces.half_offsets
+    gathers, offsets = (product.beside(GATHERS), classed.offsets) if classed else (None, np.zeros(0))
+    require_room(output, traces_bytes(run.grid.size * (1 + len(offsets)), len(depths)))
+    reach = settings.migration_aperture or default_reach(run, depths[-1])
 
     with ExitStack() as files:
         writer = files.enter_context(writing_depths(product, output, depths, section=section))
         each = gathers and files.enter_context(writing_depths(product, gathers, depths, len(offsets)))
-        for tile, block in blocks:
-            bins = tiling.own(tile)
-            bins, block = bins[bins >= 0], block[bins >= 0]
-            image = block[:, 0]
-            if settings.prestack:
-                block, image = muted_and_stacked(run, traces, bins, block, model.at(bins, depths), depths)
+        for bins, images in depth_images(run, traces, model.at, depths, reach, title):
+            image = images[:, 0]
+            if classed:
+                t0, rms = vertical_times(model.at(bins, depths), depths, traces.surface[bins])
+                image, images = stack_images(
+                    images, classed.fold[bins], classed.half_offsets, t0, rms, run_aperture(run)
+                )
             writer.write(bins, depth_headers(run, section or run.file("stack"), bins), image)
             if each:
-                each.write(*labels.gathers(bins, offsets, bins), block.reshape(-1, len(depths)))
+                each.write(*labels.gathers(bins, offsets, bins), images.reshape(-1, len(depths)))
     if output == STANDARD_OUTPUT:
         return
     after = depth_panel(title, TraceFile(output)[shown_bins(run)], run, depths)
     if gathers:
-        product.draw([after, gathers_panel(run, TraceFile(gathers), offsets, depths)], 1)
+        product.draw([after, gathers_panel(run, TraceFile(gathers), offsets, depths, DEPTH)], 1)
         log.info("Wrote the image gathers to %s", gathers)
     elif section:
-        product.draw([*section_panels("Before", section, run.grid, run.time), after], 2)
+        product.draw([section_panels("Before", section, run.grid, run.time)[0], after], 2)

@@ -3,12 +3,16 @@
 import logging
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from operator import getitem
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxcrs.commands._migrate.depth_sections import IN_DEPTH, along_line
+from jaxcrs.commands._migrate.depth_sections import IN_DEPTH, on_grid
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import parsed
 from jaxcrs.core.parsers import distance, is_typed_function, profile, speed
@@ -23,10 +27,12 @@ from jaxcrs.runs.stored import StoredRun
 
 log = logging.getLogger("jaxcrs")
 BLOCK = 512  # traces that are checked at a time
+CHECKED_BINS = 10_000  # of a volume, which a model must cover
 PLAUSIBLE = 20  # a velocity may be this many times greater or less than the run's near-surface velocity
 UNCOVERED_SHARE = 0.02  # of the line at each end, or one trace interval of the model, over which it is extended
 FARTHEST_BINS = 20  # a model's trace that is farther than this to one side is not on the line
 SHALLOWEST_SHARE = 0.05  # a model that ends above this share of the record's depth has its interval in a wrong unit
+AROUND, SAME_PLACE = 16, 0.01  # in a volume: the functions that are triangulated around a bin, and a distance in bins
 # What a text header says of a section in time, and the depths that it may give although it is not in depth.
 IN_TIME = r"\b(rms|nmo|stacking) velocit|\btwt\b|two.way time|time domain"
 OTHER_DEPTHS = r"(source|shot|gun|hole|receiver|cable|streamer|water)\s+depth"
@@ -35,24 +41,60 @@ WANTED = "Give interval velocities in depth, such as `jaxcrs tomography` writes.
 
 @dataclass(frozen=True)
 class DepthModel:
-    """Velocity functions along a line, linear between them and constant beyond them.
+    """Velocity functions at some places, linear between them and constant beyond them.
 
     Attributes:
-        places: their fractional bin numbers, growing.
+        places: their fractional bin indices, which grow along a line and are complex in a volume.
         functions: gives some of them, by their positions in ``places``.
         bottom: the depth at which the model ends, m; infinite if it goes on.
+        crosslines: the number of bins in an inline of a volume. It is zero for a line.
     """
 
     places: np.ndarray
     functions: Callable[[np.ndarray], list[Log]]
     bottom: float = np.inf
+    crosslines: int = 0
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(np.c_[self.places.real, self.places.imag])
+
+    def _in_triangles(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The three functions around each of some (points, 2) of a volume, and their shares; or else the nearest."""
+        from scipy.spatial import Delaunay, QhullError
+
+        distance, near = self._tree.query(points, [*range(1, min(AROUND, len(self.places)) + 1)])
+        index, share = near[:, :1].repeat(3, 1), np.full((len(points), 3), 1 / 3)
+        if (apart := distance[:, 0] > SAME_PLACE).any():
+            with suppress(QhullError):  # the functions lie on one line
+                mesh = Delaunay(self._tree.data[used := np.unique(near[apart])])
+                inside = apart & ((triangle := mesh.find_simplex(points, tol=SAME_PLACE)) >= 0)
+                transform = mesh.transform[triangle[inside]]
+                two = np.einsum("pij,pj->pi", transform[:, :2], points[inside] - transform[:, 2])
+                index[inside], share[inside] = used[mesh.simplices[triangle[inside]]], np.c_[two, 1 - two.sum(1)]
+        return index, share
 
     def at(self, bins: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """(bins, depths) velocities, m/s."""
-        place = np.interp(bins, self.places, np.arange(len(self.places)))
-        needed, index = np.unique(np.r_[np.floor(place), np.ceil(place)].astype(int), return_inverse=True)
-        before, after = np.split(np.array([np.interp(depths, *one) for one in self.functions(needed)])[index], 2)
-        return np.asarray(before + (after - before) * (place % 1)[:, None], np.float32)
+        """(bins, depths) velocities, m/s, at row-major bin numbers. On a line they may be fractional."""
+        if self.crosslines:
+            index, share = self._in_triangles(np.stack(np.divmod(bins, self.crosslines), -1))
+        else:
+            place = np.interp(bins, self.places, np.arange(len(self.places)))
+            index, share = np.c_[np.floor(place), np.ceil(place)].astype(int), np.c_[1 - place % 1, place % 1]
+        needed, which = np.unique(index, return_inverse=True)
+        values = np.array([np.interp(depths, *one) for one in self.functions(needed)], np.float32)
+        return np.einsum("bk,bkz->bz", share.astype(np.float32), values[which.reshape(index.shape)])
+
+
+def _crosslines(run: StoredRun) -> int:
+    return run.grid.shape[1] if run.grid.volume else 0
+
+
+def _indices(run: StoredRun, bins: np.ndarray) -> np.ndarray:
+    """Fractional bin numbers as the places of a :class:`DepthModel`."""
+    return bins // _crosslines(run) + 1j * (bins % _crosslines(run)) if run.grid.volume else bins
 
 
 def _check_values(run: StoredRun, name: object, velocities: np.ndarray) -> None:
@@ -66,9 +108,9 @@ def _check_values(run: StoredRun, name: object, velocities: np.ndarray) -> None:
         )
 
 
-def logs_on_line(run: StoredRun, path: Path, *, placed: bool = False) -> dict[float, Log]:
-    """The functions of a text table by fractional bin number. If ``placed``, each must have a CMP on the line."""
-    logs, numbers = read_logs(path, feet=run.frame.feet), run.grid.numbers[0]
+def placed_logs(run: StoredRun, path: Path, *, placed: bool = False) -> dict[float, Log]:
+    """The functions of a text table by fractional bin number. If ``placed``, each must have a CMP of the run."""
+    logs, numbers = read_logs(path, feet=run.frame.feet), run.grid.cmp_numbers
     _check_values(run, path, np.concatenate([velocities for _, velocities in logs.values()]))
     if placed and None in logs:
         raise InputError(f"{path} does not say where its wells are. Give rows of CMP, depth and velocity.")
@@ -94,26 +136,44 @@ def _refuse_time(run: StoredRun, file: TraceFile, interval: float) -> None:
 
 
 def _places(run: StoredRun, file: TraceFile, header: np.ndarray, unit: float) -> np.ndarray:
-    """The fractional bin number of each trace, by its coordinates, its CDP number or its order; NaN if off the line."""
-    numbers, scale = run.grid.numbers[0], unit * scale_factor(header["coordinate_scalar"])
+    """The fractional bin index of each trace, by its coordinates, its CDP number or its order; NaN if off the line."""
+    numbers, scale = run.grid.cmp_numbers, unit * scale_factor(header["coordinate_scalar"])
     for name in ("cdp", "source"):
         if len(np.unique(position := (header[f"{name}_x"] + 1j * header[f"{name}_y"]) * scale)) > 1:
-            place, aside = along_line(run.grid, run.frame.written().to_metres(position))
+            place, aside = on_grid(run.grid, run.frame.written().to_metres(position))
             return np.where(aside <= FARTHEST_BINS * run.grid.spacing[0], place, np.nan)
     if np.ptp(header["cdp"]):
-        return (header["cdp"] - numbers.start) / numbers.step
+        return _indices(run, (header["cdp"] - numbers.start) / numbers.step)
     if len(header) not in (1, run.grid.size):
         raise InputError(
             f"{file.path} has {len(header):,} traces with no coordinates or CDP numbers, and the run has "
             f"{run.grid.size:,} CMPs. Give it CDP X and Y, or one trace for each CMP."
         )
-    return np.arange(len(header), dtype=float)
+    return _indices(run, np.arange(len(header), dtype=float))
+
+
+def _check_area(run: StoredRun, path: Path, place: np.ndarray) -> None:
+    """Refuse a model that leaves a bin of a volume farther from its traces than they are from one another."""
+    from scipy.spatial import KDTree
+
+    tree, bins = KDTree(np.unique(np.c_[place.real, place.imag], axis=0)), run.grid.some_bins(CHECKED_BINS)
+    apart = np.median(tree.query(tree.data[:: tree.n // CHECKED_BINS + 1], [min(4, tree.n)])[0])
+    distance = tree.query(np.stack(np.unravel_index(bins, run.grid.shape), -1))[0]
+    if distance.max() > max(apart, UNCOVERED_SHARE * max(run.grid.shape), 1):
+        inline, crossline = map(getitem, run.grid.numbers, np.unravel_index(bins[distance.argmax()], run.grid.shape))
+        raise InputError(
+            f"{path} does not cover the volume: it has no trace within {distance.max():.0f} bins of inline {inline}, "
+            f"crossline {crossline}. Extend it, or check its coordinates."
+        )
 
 
 def _covering(run: StoredRun, path: Path, place: np.ndarray) -> np.ndarray:
     """The traces that are on the line, in order along it, checked to cover it."""
     order = np.argsort(place)[: np.isfinite(place).sum()]
     if len(place) == 1:
+        return order
+    if run.grid.volume:
+        _check_area(run, path, place)
         return order
     numbers, last = run.grid.numbers[0], run.grid.size - 1
     if len(order) < 2:
@@ -168,7 +228,12 @@ def _from_section(run: StoredRun, path: Path) -> DepthModel:
     )
     if run.datum and level:
         depths = depths + run.datum.top - level
-    return DepthModel(place[order], lambda some: [(depths, row) for row in velocities(order[some])], float(depths[-1]))
+    return DepthModel(
+        place[order],
+        lambda some: [(depths, row) for row in velocities(order[some])],
+        float(depths[-1]),
+        _crosslines(run),
+    )
 
 
 def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
@@ -183,7 +248,9 @@ def read_model(run: StoredRun, given: str, option: str) -> DepthModel:
         detect(path)
     except InputError:
         if path.suffix.lower() not in (".sgy", ".segy", ".su"):
-            logs = logs_on_line(run, path)
+            logs = placed_logs(run, path)
             places = np.array(list(logs))
-            return DepthModel(places, lambda some: [logs[place] for place in places[some]])
+            return DepthModel(
+                _indices(run, places), lambda some: [logs[one] for one in places[some]], np.inf, _crosslines(run)
+            )
     return _from_section(run, path)

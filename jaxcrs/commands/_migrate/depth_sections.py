@@ -1,4 +1,4 @@
-"""What all sections in depth share: their axis, their place on the line, their headers and their pictures."""
+"""What all sections in depth share: their axis, their place on the grid, their headers and their pictures."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.io.segy.writer import TraceWriter, writing
 from jaxcrs.plots.panels import Panel
-from jaxcrs.plots.views import TALLEST, thinned
+from jaxcrs.plots.views import TALLEST, drawn_bins, thinned
 from jaxcrs.runs.reopening import surface_depths
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
@@ -48,8 +48,14 @@ def depth_axis(run: StoredRun, velocity: Callable[[np.ndarray, np.ndarray], np.n
     return step * np.arange(max(math.ceil(bottom / step - 1e-6), 1) + 1)
 
 
-def along_line(grid: Grid, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The fractional bin numbers of complex positions, and their distances aside, m. The line's ends go on straight."""
+def on_grid(grid: Grid, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fractional bin indices of complex positions, and their distances aside from a line, m.
+
+    A volume's indices are complex: along its first bin axis + i its second. A line's ends go on straight.
+    """
+    if grid.volume:
+        local = grid.on_axes(positions - grid.centres[0, 0])
+        return local.real / grid.spacing[0] + 1j * local.imag / grid.spacing[1], np.zeros(len(local))
     from scipy.spatial import KDTree
 
     centres = grid.centres
@@ -85,12 +91,19 @@ def writing_depths(
     return writing(path, axis, product.run.frame, description, ensemble=ensemble, su_input=su_input, in_depth=True)
 
 
+def shown_bins(run: StoredRun) -> np.ndarray:
+    """The bins that a picture shows: those of the whole line, or of a volume's middle inline."""
+    bins = drawn_bins(run.grid)[0]
+    return bins[len(bins) // 2] if run.grid.volume else bins
+
+
+def shown_numbers(run: StoredRun) -> tuple[np.ndarray, str]:
+    """The numbers of :func:`shown_bins`, and their axis label."""
+    numbers = drawn_bins(run.grid)[1]
+    return numbers[-1], f"Crossline, on inline {numbers[0][len(numbers[0]) // 2]}" if run.grid.volume else "CMP"
+
+
 def depth_panel(title: str, values: np.ndarray, run: StoredRun, depths: np.ndarray, **style: Any) -> Panel:
     """A panel of (bins, depths) values at the bins that :func:`shown_bins` gives."""
-    numbers = np.array(run.grid.numbers[0])[shown_bins(run)]
-    return Panel(title, values[:, thinned(len(depths), TALLEST)], numbers, (0, depths[-1]), ("CMP", DEPTH), **style)
-
-
-def shown_bins(run: StoredRun) -> np.ndarray:
-    """The bins that a picture of the whole line shows."""
-    return np.arange(run.grid.size)[thinned(run.grid.size)]
+    numbers, label = shown_numbers(run)
+    return Panel(title, values[:, thinned(len(depths), TALLEST)], numbers, (0, depths[-1]), (label, DEPTH), **style)

@@ -14,38 +14,52 @@ from jaxcrs.commands._migrate.velocity_files import (
     given_velocity,
     measured_eta,
     measured_velocity,
+    velocity_at,
     write_velocity,
 )
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Region, Section
+from jaxcrs.core.gathers import Section
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import search_space
 from jaxcrs.io.segy.headers import fields_of
 from jaxcrs.io.segy.tracefile import TraceFile
-from jaxcrs.methods.migration.floating import kirchhoff_from_datum, levelled_axis, start_times
-from jaxcrs.methods.migration.kirchhoff import migrate_kirchhoff
+from jaxcrs.methods.migration.in_time import migrate_kirchhoff
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import resumable
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import gathered
-from jaxcrs.survey.tiling import Tile
+from jaxcrs.survey.tiling import Tile, Tiling
 
 # Migration moves an event by V t sin(dip) / 2. This is sin(dip) / 2 for a dip of about 53 degrees.
 STEEP_MIGRATION = 0.4
 # Limits on the default aperture, which bound a block's memory.
 LINE_REACH_BINS, VOLUME_REACH_BINS, APEX_VOLUME_REACH_BINS = 160, 80, 40
-# Empirical allowances: the floats that Kirchhoff migration holds for each sample, as spectra or as low-passed copies.
-SPECTRUM_FLOATS, COPIES_FLOATS = 6, 20
+TRACE_FLOATS = 10  # an empirical allowance: the floats that Kirchhoff migration holds for each sample
 
 
-def _kirchhoff(
-    block: tuple[Any, Any], time: TimeAxis, spacing: tuple[float, ...], reach: float, region: Region, eta: Any
-) -> jax.Array:
-    return migrate_kirchhoff(Section(block[0], time, spacing), block[1], reach=reach, region=region, eta=eta).samples
+def _kirchhoff(block: tuple[Any, Any, Any], time: TimeAxis, spacing: tuple[float, ...], **settings: Any) -> jax.Array:
+    samples, velocity, surface = block
+    return migrate_kirchhoff(
+        Section(samples, time, spacing), velocity, surface=surface, floating=True, **settings
+    ).samples
+
+
+def kirchhoff_blocks(run: StoredRun, reach: float) -> Tiling:
+    """The blocks of a Kirchhoff time migration."""
+    largest = 1024 if run.grid.volume else 512
+    return blocks_covering(
+        run.grid, reach, FLOAT_BYTES * TRACE_FLOATS * run.time.count, largest=largest, advice=NARROWER
+    )
+
+
+def surface_of(run: StoredRun, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """A run's floating datum at a block of bins, as time migration takes it."""
+    datum = run.floating_datum
+    return (datum.start_times(bins), np.asarray(datum.velocity, np.float32)) if datum else None
 
 
 def chosen_section(run: StoredRun, name: str | None) -> TraceFile:
@@ -58,7 +72,7 @@ def chosen_section(run: StoredRun, name: str | None) -> TraceFile:
     return section
 
 
-def _default_reach(run: StoredRun, kirchhoff: bool) -> float:
+def default_reach(run: StoredRun, kirchhoff: bool = True) -> float:
     """The default migration aperture, m: how far a steep event at the end of the record moves, up to a limit."""
     space = search_space(run.settings)
     typical = math.sqrt(Profile.of(space.slowest).largest * Profile.of(space.fastest).largest)
@@ -71,7 +85,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     """Migrate a run's stack, or another of its sections."""
     require(run, "Migration")
     grid, given = run.grid, settings.migration_velocity
-    kirchhoff = settings.is_kirchhoff(grid.volume)
+    kirchhoff = settings.method != "apex"
     title = "Kirchhoff migration" if kirchhoff else "Apex migration"
     require(run, title, offsets=not (kirchhoff and given))
     if given and not kirchhoff:
@@ -85,27 +99,20 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
     product = Product(run, output, title, settings, overwrite, VELOCITY_FILES * measured, sources, traces)
     if product.up_to_date:
         return
-    reach = settings.migration_aperture or _default_reach(run, kirchhoff)
+    reach = settings.migration_aperture or default_reach(run, kirchhoff)
     if not kirchhoff:
         write_apex_migration(product, section if settings.section else None, reach)
         return
-    floating = run.floating_datum
-    needed = FLOAT_BYTES * (SPECTRUM_FLOATS if grid.volume and not floating else COPIES_FLOATS) * run.time.count
-    tiling = blocks_covering(grid, reach, needed, largest=1024 if grid.volume else 512, advice=NARROWER)
-    shape: dict[str, Any] = {"spacing": grid.spacing, "reach": reach, "region": tiling.region, "eta": measured_eta(run)}
+    tiling, velocity = kirchhoff_blocks(run, reach), given_velocity(run, given) if given else measured_velocity(run)
 
-    def with_velocity(tile: Tile) -> tuple[np.ndarray, ...]:
-        own, bins = tiling.own(tile), tiling.with_halo(tile)
-        speeds = velocity[np.where(own < 0, own.max(), own).ravel()].reshape(
-            *own.shape, -1
-        )  # any will do past the grid
-        return gathered(section, bins), speeds, *([start_times(floating, bins)] if floating else [])
+    def load(tile: Tile) -> tuple[Any, ...]:
+        bins = tiling.with_halo(tile)
+        return gathered(section, bins), velocity_at(velocity, tiling.own(tile)), surface_of(run, bins)
 
-    velocity = given_velocity(run, given) if given else measured_velocity(run)
-    kernel = Kernel.of(_kirchhoff, time=run.time, **shape)
-    if floating:
-        shape |= {"levelled": levelled_axis(floating, run.time), "replacement": floating.velocity}
-        kernel = Kernel.of(kirchhoff_from_datum, time=run.time, **shape)
-    product.write_section(kernel, tiling, with_velocity, section)
+    kernel = Kernel.of(
+        _kirchhoff, time=run.time, spacing=grid.spacing, reach=reach, region=tiling.region, eta=measured_eta(run),
+        frequency=run.settings.frequency,
+    )  # fmt: skip
+    product.write_section(kernel, tiling, load, section)
     if not given:
         write_velocity(product, velocity)

@@ -21,9 +21,7 @@ def path_or_text(value: Any) -> str:
 class MigrateSettings(Options):
     """The settings of time migration."""
 
-    method: str | None = option(
-        None, choice("apex", "kirchhoff"), "apex|kirchhoff", "By default kirchhoff on a line and apex in a volume."
-    )
+    method: str | None = option(None, choice("apex", "kirchhoff"), "apex|kirchhoff", "By default kirchhoff.")
     migration_velocity: str | None = option(
         None,
         path_or_text,
@@ -35,14 +33,10 @@ class MigrateSettings(Options):
         None, path_or_text, "FILE", "Migrate this spread or diffraction-only section of the run instead of its stack."
     )
 
-    def is_kirchhoff(self, volume: bool) -> bool:
-        """Whether the method for a line or a ``volume`` is Kirchhoff's."""
-        return self.method == "kirchhoff" if self.method else not volume
-
 
 @dataclass(frozen=True, kw_only=True)
 class DepthSettings(MigrateSettings):
-    """The settings of `migrate`, with those of depth migration."""
+    """The settings of `migrate`, with those of migration to depth and before stack."""
 
     depth: str | None = option(
         None,
@@ -50,15 +44,15 @@ class DepthSettings(MigrateSettings):
         MODEL,
         "Migrate to depth in this interval velocity: SEG-Y as `tomography` writes it, a table or depth:velocity pairs.",
     )
-    prestack: bool = option(False, switch, "", "With --depth: migrate the run's input, and write image gathers too.")
+    prestack: bool = option(False, switch, "", "Migrate the run's input, in time or to depth, and write image gathers.")
     gathers: str | None = option(
         None, path_or_text, "FILE", "With --prestack: migrate these traces as they are, such as `enhance` writes."
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.prestack and not self.depth:
-            raise InputError("--prestack migrates to depth, and needs --depth MODEL. `jaxcrs tomography` makes one.")
+        if self.prestack and self.method == "apex":
+            raise InputError("--method apex migrates a stack. Leave it out with --prestack.")
         if self.depth and (self.migration_velocity or self.method == "apex"):
             raise InputError("--migration-velocity and --method apex are for time migration. Leave them out.")
         if self.gathers and not self.prestack:

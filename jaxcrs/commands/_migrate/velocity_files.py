@@ -52,6 +52,11 @@ def _blocks(bins: np.ndarray) -> list[np.ndarray]:
     return np.array_split(bins.ravel(), bins.size // 256 + 1)
 
 
+def velocity_at(velocity: Traces, bins: np.ndarray) -> np.ndarray:
+    """The velocities of a block of bins. Past the grid's edge any will do."""
+    return velocity[np.where(bins < 0, max(bins.max(), 0), bins).ravel()].reshape(*bins.shape, -1)
+
+
 def measured_eta(run: StoredRun) -> np.ndarray | None:
     """(samples,): a run's anellipticity, averaged over the survey and smoothed in time. None if it has none."""
     from scipy.ndimage import gaussian_filter1d
@@ -86,7 +91,7 @@ def given_velocity(run: StoredRun, given: str) -> Traces:
     return file
 
 
-def measured_velocity(run: StoredRun) -> Traces:
+def measured_velocity(run: StoredRun) -> VelocityField:
     """A smooth migration velocity, fitted to the attributes of the run's coherent primaries."""
     field = VelocityField(run.grid.shape, run.grid.spacing, run.time, run.settings.frequency)
     decode, line = jax.jit(encoding_of(run).decode), None if run.grid.volume else stacked_line(run)

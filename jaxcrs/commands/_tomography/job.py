@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.commands._migrate.depth_models import logs_on_line, read_model
+from jaxcrs.commands._migrate.depth_models import placed_logs, read_model
 from jaxcrs.commands._migrate.depth_sections import depth_axis, depth_headers, writing_depths
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
@@ -47,7 +47,7 @@ def write_tomography(run: StoredRun, output: Path, settings: TomographySettings,
     if output.suffix.lower() == ".html":
         raise InputError(f"{output} would hold traces. Name it .sgy or .su; the report is written beside it.")
     given = read_model(run, settings.start, "start") if settings.start else None
-    logs = logs_on_line(run, Path(settings.wells), placed=True) if settings.wells else {}
+    logs = placed_logs(run, Path(settings.wells), placed=True) if settings.wells else {}
     sources = [Path(name) for name in (settings.start, settings.wells) if name]
     product = Product(run, output, "Interval velocity, in m/s", settings, overwrite, BESIDE, sources)
     if product.up_to_date:

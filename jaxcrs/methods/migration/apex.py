@@ -60,9 +60,12 @@ def migrate_apex(
 def apex_sums(
     section: Section, attributes: Attributes, reach: float, source: Region, target: Region, surface: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """The sum and the number of the samples that land at each (*bins, samples) place of ``target``.
+    """The first half of :func:`migrate_apex`. Those of the parts of a large survey can be added up.
 
     The section is at the bins ``source``. Both regions count bins from the first of ``surface``, if there is one.
+
+    Returns:
+        The sum and the number of the samples that land at each (*bins, samples) place of ``target``.
     """
     shape, time, sizes = section.samples.shape, section.time, tuple(map(len, target))
     t0 = jnp.broadcast_to(time.values, shape)
@@ -91,5 +94,9 @@ def apex_sums(
 
 
 def apex_image(total: jax.Array, hits: jax.Array, time: TimeAxis) -> jax.Array:
-    """The migrated samples, from :func:`apex_sums`."""
+    """The second half of :func:`migrate_apex`.
+
+    Returns:
+        The migrated (*bins, samples) array, from the two of :func:`apex_sums`.
+    """
     return total / jnp.sqrt(jnp.maximum(convolve(hits, hann(HIT_WINDOW * time.step, time.step)), 1))

@@ -1,251 +1,242 @@
-"""Kirchhoff depth migration of a line, after or before stack."""
+"""Kirchhoff depth migration of a line or a volume, after or before stack."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
-from scipy.fft import next_fast_len
+from jax.scipy.ndimage import map_coordinates
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcrs.coherence.indexing import pick
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points, sum_points
-from jaxcrs.core.gathers import Gathers, Section
-from jaxcrs.core.loops import skippable, when
-from jaxcrs.core.numerics import matmul, ramp, reciprocal
+from jaxcrs.core.checks import region_shape
+from jaxcrs.core.display import short_repr
+from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, whole
+from jaxcrs.core.loops import skippable
+from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real
-from jaxcrs.core.storing import with_stored_gradient
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
-from jaxcrs.methods.migration.anti_alias import low_pass
-from jaxcrs.methods.migration.first_arrivals import FULL_COSINE, LAST_COSINE, FirstArrivals
-from jaxcrs.methods.migration.kirchhoff import MIGRATION_EDGE_TAPER
+from jaxcrs.methods.migration.first_arrivals import FLATTEST, FirstArrivals
+from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, kirchhoff_sum
+from jaxcrs.methods.migration.offset_sections import as_classes, nearest_class, smooth_fold
 
-BLOCK = 128  # the most columns of the image that are made together
-CHUNK = 32  # traces that are filtered together
-PERIOD_SAMPLES = 16  # traces are resampled to this many samples in a dominant period, and then read linearly
-CUTOFFS = 2 ** (2.5 - np.arange(7) / 2)  # of the anti-alias copies of a trace, in dominant frequencies
-PADDING = 1.25  # a trace is padded to this many times its length, against wrap-around in the filters
-FOLD_BINS = 8  # the fold of an offset class is averaged over this many bins each way
-LEAST_FOLD = 0.3  # and counts as no less than this share of its greatest
+TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
+CHUNK = 64  # traces of one class that are summed together
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PlacedTraces:
-    """Traces in any order, with their positions on the velocity grid.
+    """Traces in any order, with their stations on the axes of a velocity grid, for :func:`migrate_traces`.
 
     Attributes:
         samples: (traces, samples).
-        x: (traces, 2): of the source and the receiver, m.
-        z: (traces, 2): their depths, m.
-        static: (traces,): a time that was added to each trace, s.
-        weight: (traces,): the share of its bin and offset class that a trace stands for; zero for padding.
-        offset_class: (traces,): the image that it is added to.
+        x: (traces, ends, bin axes): the stations' positions from the grid's first bin, m. The ends are the source and
+            the receiver, or one for both.
+        z: (traces, ends): their depths, m.
+        weight: (traces,): the share of its bin and class that a trace stands for; zero for padding.
+        image: (traces,): the class of offset, or any other image, that it is added to.
+        time: the time axis.
+        frequency: dominant frequency, Hz.
+        images: how many images there are.
+        static: (traces,): a time that was added to each trace, s, or None.
+        across: (traces,): on a crooked line, the part of each offset that is across the line, m, or None.
+        fold: the most traces that any bin has, or None. It saves time on a long line.
     """
 
-    samples: Any
-    x: Any
-    z: Any
-    static: Any
-    weight: Any
-    offset_class: Any
+    samples: Float[ArrayLike, "traces samples"]
+    x: Float[ArrayLike, "traces ends axes"]
+    z: Float[ArrayLike, "traces ends"]
+    weight: Float[ArrayLike, " traces"]
+    image: Int[ArrayLike, " traces"]
+    time: TimeAxis = field(metadata=STATIC)
+    frequency: float = field(metadata=STATIC)
+    images: int = field(default=1, metadata=STATIC)
+    static: Float[ArrayLike, " traces"] | None = None
+    across: Float[ArrayLike, " traces"] | None = None
+    fold: int | None = field(default=None, metadata=STATIC)
+
+    __repr__ = short_repr
 
 
-def _filter_bank(time: TimeAxis, frequency: float) -> tuple[Any, float]:
-    """A function from traces to their resampled (traces, cutoffs, samples) half derivatives, and the new interval.
+def _chunks(near: jax.Array, order: jax.Array, image: jax.Array, images: int, most: int) -> jax.Array:
+    """(chunks, CHUNK): the numbers of at most so many ``near`` traces, and then -1. A chunk is of one image.
 
-    Each copy has one zero before it and two after, which are read for times outside the record.
+    ``order`` sorts the traces by their ``image``.
     """
-    size = next_fast_len(math.ceil(PADDING * time.count), real=True)
-    fine = next_fast_len(math.ceil(size * time.step * frequency * PERIOD_SAMPLES), real=True)
-    step, f = size * time.step / fine, np.fft.rfftfreq(size, time.step)[: fine // 2]
-    passed = low_pass(f, frequency * CUTOFFS[:, None])
-    # The division makes up for what linear interpolation takes from the high frequencies.
-    response = (np.sqrt(-2j * np.pi * f) * passed * fine / size / np.sinc(f * step) ** 2).astype(np.complex64)
-
-    def bank(samples: jax.Array) -> jax.Array:
-        spectrum = jnp.fft.rfft(samples, size)[:, None, : len(f)]
-        copies = jnp.fft.irfft(spectrum * response, fine)[..., : int((time.end - time.start) / step) + 1]
-        return jnp.pad(copies, [(0, 0), (0, 0), (1, 2)])
-
-    return bank, step
+    near, image, size = near[order], image[order], (most // CHUNK + images) * CHUNK
+    spare = -jnp.zeros(images, jnp.int32).at[image].add(near) % CHUNK
+    slot = jnp.cumsum(near) - 1 + (jnp.cumsum(spare) - spare)[image]
+    return jnp.full(size, -1, order.dtype).at[jnp.where(near, slot, size)].set(order, mode="drop").reshape(-1, CHUNK)
 
 
-def kirchhoff_sum(
+def _tiles(region: Region) -> tuple[np.ndarray, np.ndarray]:
+    """The (tiles, columns, bin axes) indices of a region's bins, and the (*bins,) place of each among all those."""
+    axes, shape = len(region), np.array([*map(len, region)])
+    counts = -(-shape // TILE[axes])
+    side = -(-shape // counts)
+    corner, step = (np.indices(tuple(one)).reshape(axes, -1).T for one in (counts, side))
+    index = np.minimum(corner[:, None] * side + step, shape - 1)
+    place = np.zeros(shape, np.int32)
+    place[tuple(index.reshape(-1, axes).T)] = np.arange(index[..., 0].size)
+    return index * [axis.step for axis in region] + [axis.start for axis in region], place
+
+
+@compiled("spacing", "depth_step", "reach", "region")
+def migrate_traces(
     traces: PlacedTraces,
-    arrivals: FirstArrivals,
-    columns: Real,
+    velocity: Float[ArrayLike, "*grid depths"],
+    spacing: tuple[float, ...],
+    depth_step: float,
     *,
-    time: TimeAxis,
-    frequency: float,
-    reach: float,
-    classes: int,
-) -> jax.Array:
-    """The (classes, columns, depths) images in the numbered ``columns`` of a velocity grid."""
-    (size, depth_step), (bank, step) = arrivals.spacing, _filter_bank(time, frequency)
-    x = size * jnp.asarray(columns, jnp.float32)[:, None]
-    z = depth_step * jnp.arange(arrivals.depths, dtype=jnp.float32)[None]
-    live = traces.weight != 0
-    first, last = jnp.where(live, traces.x.min(1), jnp.inf).min(), jnp.where(live, traces.x.max(1), -jnp.inf).max()
-    tables = arrivals.tables(x, first, last)
-    nothing = jnp.zeros(tables.shape[1:], tables.dtype)
+    surface: Float[ArrayLike, "*#grid"] = 0.0,
+    reach: float = np.inf,
+    region: Region | None = None,
+) -> Float[Array, "*bins images depths"]:
+    """Anti-aliased Kirchhoff depth migration of any traces, each from its own stations.
 
-    def leg(station: jax.Array, depth: jax.Array) -> tuple[jax.Array, ...]:
-        """The time from a station, its two derivatives along the surface, and the straight line's cosine."""
-        place = jnp.clip(station / arrivals.apart, 0, len(tables) - 1)
-        node = jnp.minimum(place.astype(jnp.int32), len(tables) - 2)
-        before, after = with_stored_gradient([jax.lax.dynamic_index_in_dim(tables, node + k, 0, False) for k in (0, 1)])
-        mean = before + (after - before) * (place - node)
-        square = (station - x) ** 2 + (z - depth) ** 2 + (1e-3 * depth_step) ** 2
-        inverse = jax.lax.rsqrt(square)
-        distance, cosine = square * inverse, (z - depth) * inverse
-        slope = mean * (station - x) * inverse + distance * (after - before) * (1 / arrivals.apart)
-        return mean * distance, slope, mean * cosine**2 * inverse, cosine
+    ``image = sum_traces A sqrt(det(H / (2 pi))) D(t)``, where t is the sum of the first-arrival times from the two
+    stations, H its second derivative in midpoint, A a bin's length or area and D the trace's derivative of order 1/2
+    on a line and 1 in a volume. It is linear in the traces, so parts of a survey can be migrated apart and added. It is
+    differentiable in the velocity.
 
-    def one_trace(trace: PlacedTraces) -> jax.Array:
-        down, up = leg(trace.x[0], trace.z[0]), leg(trace.x[1], trace.z[1])
-        arrival, slope, curvature = (down[k] + up[k] for k in range(3))
-        count = trace.samples.shape[-1]
-        index = jnp.clip((arrival + trace.static - time.start) * (1 / step) + 1, 0, count - 2)
-        index += sum(jnp.where(jnp.abs(slope) > 1 / (2 * size * frequency * one), count, 0) for one in CUTOFFS[:-1])
-        edge = ramp((1 - jnp.abs(trace.x.mean() - x) / (reach + size)) / MIGRATION_EDGE_TAPER)
-        taper = ramp((jnp.minimum(down[3], up[3]) - LAST_COSINE) * (1 / (FULL_COSINE - LAST_COSINE)))
-        # By stationary phase, this weight gives a reflector the amplitude that it has in the traces.
-        weight = trace.weight * size / math.sqrt(2 * math.pi) * edge * taper * jnp.sqrt(curvature + 1e-30)
+    Args:
+        traces: the traces and their stations.
+        velocity: (*bins, depths) interval velocity, m/s, from depth zero. It need not be smooth.
+        spacing: the size of a bin along each bin axis, m.
+        depth_step: between the velocity's samples, m.
+        surface: about the depth of the stations at each bin, m.
+        reach: radius of the migration aperture, m.
+        region: the bins to return, as a range for each bin axis; by default all.
 
-        def read() -> jax.Array:
-            sample = index.astype(jnp.int32)
-            early, late = (pick(trace.samples.ravel(), sample + k) for k in (0, 1))
-            return weight * (early + (late - early) * (index - sample))
-
-        # The branch also keeps the indexed reads out of the loops above, which a CPU can then vectorise.
-        return when(trace.weight != 0, read, nothing)
-
-    def one_chunk(chunk: PlacedTraces) -> jax.Array:
-        values = map_points(one_trace, (replace(chunk, samples=bank(chunk.samples)),), (CHUNK,))
-        member = chunk.offset_class[None] == np.arange(classes)[:, None]
-        return matmul(member.astype(values.dtype), values.reshape(CHUNK, -1)).reshape(classes, *nothing.shape)
-
-    def chunked(values: jax.Array) -> jax.Array:
-        padded = jnp.pad(values, [(0, -len(values) % CHUNK)] + [(0, 0)] * (values.ndim - 1))
-        return padded.reshape(-1, CHUNK, *values.shape[1:])
-
-    chunks = jax.tree.map(chunked, traces)
-    return sum_points(skippable(one_chunk), (chunks.weight.any(1), chunks), chunks.weight.shape[:1])
-
-
-def class_fold(bin: Real, offset_class: Any, live: Real, shape: tuple[int, int]) -> jax.Array:
-    """The (bins, classes) number of traces in each bin and offset class, averaged along the line.
-
-    It has a floor, so that the few traces at the end of a line or beside a gap are not made to stand for all of it.
+    Returns:
+        The (*bins, images, depths) images of the region, in the traces' amplitude units and with no mute.
     """
-    count = jnp.zeros(shape).at[bin, offset_class].add(live)
-    window = np.hanning(2 * FOLD_BINS + 3)[1:-1]
-    padded = jnp.pad(count, [(FOLD_BINS, FOLD_BINS), (0, 0)], mode="symmetric")
-    fold = sum((share * padded[k : k + shape[0]] for k, share in enumerate(window / window.sum())), jnp.zeros(()))
-    return jnp.maximum(fold, LEAST_FOLD * fold.max(0))
+    shape, axes = jnp.shape(velocity), len(spacing)
+    if len(shape) != axes + 1 or min(shape) < 2:
+        raise InputError(
+            f"The velocity must be a (bins, depths) array with {axes} bin axes, each of 2 or more; got {shape}."
+        )
+    region_shape(region, shape[:-1])
+    surface = jnp.broadcast_to(jnp.asarray(surface, float), shape[:-1])
+    arrivals = FirstArrivals.of(velocity, surface, (*spacing, depth_step))
+    integrals = Integrals.of(jnp.asarray(traces.samples), traces.time, axes, traces.frequency)
+    (index, place), (x, z, weight, image) = (
+        _tiles(whole(shape[:-1], region)),
+        map(jnp.asarray, (traces.x, traces.z, traces.weight, traces.image)),
+    )
+    columns, midpoint, order = (index * spacing).astype(np.float32), x.mean(1), jnp.argsort(image)
+    radius = reach + max(spacing) + np.linalg.norm(np.ptp(columns, axis=1), axis=1).max() / 2
+    bins = math.prod(min(2 * radius / size + 3, count) for size, count in zip(spacing, shape, strict=False))
+    most = min(len(weight), int(traces.fold * bins)) if traces.fold else len(weight)
+
+    def one_tile(columns: jax.Array) -> jax.Array:
+        centre = (columns.min(0) + columns.max(0))[None] / 2
+        near = (weight != 0) & (((midpoint - centre) ** 2).sum(1) <= radius**2)
+        tables = arrivals.tables(columns, x.reshape(-1, axes), near.repeat(x.shape[1]))
+
+        def term(trace: jax.Array) -> Term:
+            legs = [arrivals.path(tables, columns, x[trace, end], z[trace, end]) for end in range(x.shape[1])]
+            path, (static, across) = Path.then(legs[0], legs[-1]), take((traces.static, traces.across), trace)
+            if across is not None:  # the earth is the same across the line, so the two legs unfold into one plane
+                depths = depth_step * np.arange(shape[-1], dtype=np.float32)[None]
+                length = sum(
+                    root((x[trace, end] - columns) ** 2 + (z[trace, end] - depths) ** 2, 1e-6) for end in (0, 1)
+                )
+                path = path._replace(time=path.time * jnp.sqrt(1 + (across / length) ** 2))
+            path = path if static is None else path._replace(time=path.time + static)
+            distance = root(((midpoint[trace][None] - columns) ** 2).sum(1, keepdims=True))
+            return Term(path, weight[trace] * edge_weight(distance, reach, spacing), trace)
+
+        def one_chunk(chunk: jax.Array) -> jax.Array:
+            total = kirchhoff_sum(integrals, term, jnp.maximum(chunk, 0), chunk >= 0, spacing, FLATTEST)
+            return total[:, None] * (image[chunk[0]] == np.arange(traces.images))[None, :, None]
+
+        chunks = _chunks(near, order, image, traces.images, most)
+        return sum_points(skippable(one_chunk), (chunks[:, 0] >= 0, chunks), chunks.shape[:1])
+
+    images = map_points(one_tile, (columns,), columns.shape[:1])
+    return images.reshape(-1, *images.shape[2:])[place]
 
 
-def _first_arrivals(data: Section | Gathers, velocity: Any, depth_step: float, surface: Any) -> FirstArrivals:
-    """The first arrivals in a line's velocity grid, once that has been checked."""
-    if len(data.spacing) != 1:
-        raise InputError("Depth migration works on lines only, and this is a volume.")
-    bins, shape = len(data.samples), jnp.shape(velocity)
-    if len(shape) != 2 or shape[0] != bins or min(shape) < 2:
-        raise InputError(f"The velocity must be a (bins, depths) array with {bins} bins, at least 2 x 2; got {shape}.")
-    surface = jnp.broadcast_to(jnp.asarray(surface, float), (bins,))
-    return FirstArrivals.of(velocity, surface, (data.spacing[0], depth_step))
-
-
-def _whole_line(traces: PlacedTraces, arrivals: FirstArrivals, reach: float, **settings: Any) -> jax.Array:
-    """The (bins, classes, depths) images of traces that are in the order of their bins, with as many in each.
-
-    A block of columns takes only the traces within ``reach``, so that the cost is in proportion to the line's length.
-    """
-    bins = len(arrivals.surface)
-    blocks, fold = -(-bins // BLOCK), len(traces.weight) // bins
-    width, halo = -(-bins // blocks), math.ceil(min(reach / arrivals.spacing[0], bins)) + 2
-    window = min(width + 2 * halo, bins)
-
-    def one_block(first: jax.Array) -> jax.Array:
-        near = take(traces, fold * jnp.clip(first - halo, 0, bins - window) + np.arange(fold * window))
-        return kirchhoff_sum(near, arrivals, first + np.arange(width), reach=reach, **settings).swapaxes(0, 1)
-
-    images = map_points(one_block, (width * np.arange(blocks),), (blocks,))
-    return images.reshape(-1, *images.shape[2:])[:bins]
+def _bin_centres(data: Section | Gathers, bins: tuple[int, ...], velocity: Any) -> np.ndarray:
+    """(bins, bin axes), m. The velocity is checked to lie at those bins."""
+    if jnp.shape(velocity)[:-1] != bins:
+        raise InputError(
+            f"The velocity must be a (bins, depths) array with bins of shape {bins}; got {jnp.shape(velocity)}."
+        )
+    return (np.indices(bins).reshape(len(bins), -1).T * data.spacing).astype(np.float32)
 
 
 @compiled("depth_step", "frequency", "reach")
 def migrate_depth(
     section: Section,
-    velocity: Float[ArrayLike, "bins depths"],
+    velocity: Float[ArrayLike, "*grid depths"],
     depth_step: float,
     *,
     frequency: float,
     surface: Float[ArrayLike, "*#bins"] = 0.0,
     reach: float = np.inf,
-) -> Float[Array, "bins depths"]:
-    """Anti-aliased Kirchhoff depth migration of a stacked line. A reflector keeps its amplitude.
-
-    ``image(x, z) = sum_m dm sqrt(t'' / (2 pi)) D(m, t)``, where t is twice the first-arrival time from midpoint m to
-    (x, z), t'' its second derivative along the line, and D the section's half derivative. It is linear in the section,
-    and differentiable in the velocity.
+) -> Float[Array, "*bins depths"]:
+    """Depth migration of a stacked line or volume, by :func:`migrate_traces`.
 
     Args:
         section: a stack.
-        velocity: interval velocity, m/s, from depth zero. It need not be smooth.
+        velocity: (*bins, depths) interval velocity, m/s, from depth zero. It need not be smooth.
         depth_step: between its samples, m.
-        frequency: dominant frequency, Hz. Frequencies up to four times as high are kept.
+        frequency: dominant frequency, Hz.
         surface: the depth at which each bin's time is zero, m.
-        reach: half-width of the migration aperture, m.
+        reach: radius of the migration aperture, m.
 
     Returns:
-        The image on the velocity's (bins, depths) grid, in the section's amplitude units.
+        The image on the velocity's (*bins, depths) grid, in the section's amplitude units.
     """
-    arrivals = _first_arrivals(section, velocity, depth_step, surface)
-    bins = np.arange(len(section.samples))
-    x, z = (jnp.stack([one, one], 1) for one in (bins * section.spacing[0], arrivals.surface))
-    traces = PlacedTraces(section.samples, x, z, jnp.zeros(len(bins)), jnp.ones(len(bins)), jnp.zeros_like(bins))
-    return _whole_line(traces, arrivals, reach, time=section.time, frequency=frequency, classes=1)[:, 0]
+    x = _bin_centres(section, bins := section.samples.shape[:-1], velocity)[:, None]
+    z, ones = jnp.broadcast_to(jnp.asarray(surface, float), bins).reshape(-1, 1), np.ones(len(x), np.float32)
+    samples = section.samples.reshape(len(x), -1)
+    traces = PlacedTraces(samples, x, z, ones, np.zeros(len(x), np.int32), section.time, frequency, fold=1)
+    return migrate_traces(traces, velocity, section.spacing, depth_step, surface=surface, reach=reach)[..., 0, :]
 
 
 @compiled("depth_step", "reach")
 def image_gathers(
     gathers: Gathers,
-    velocity: Float[ArrayLike, "bins depths"],
+    velocity: Float[ArrayLike, "*grid depths"],
     depth_step: float,
-    half_offsets: Float[ArrayLike, " classes"],
+    half_offsets: Any,
     *,
     surface: Float[ArrayLike, "*#bins"] = 0.0,
     reach: float = np.inf,
-) -> Float[Array, "bins classes depths"]:
-    """Prestack depth migration of a line, as :func:`migrate_depth`, into one image for each class of offset.
+) -> Float[Array, "*bins classes depths"]:
+    """Prestack depth migration of a line or a volume, by :func:`migrate_traces`, by classes of offset.
 
     Events are flat across the classes where the velocity is right, and rise with offset where it is too slow.
 
     Args:
         gathers: the traces.
-        velocity: interval velocity, m/s, from depth zero.
+        velocity: (*bins, depths) interval velocity, m/s, from depth zero.
         depth_step: between its samples, m.
-        half_offsets: the centres of the classes, m. A trace is migrated at its own offset, into the nearest class.
+        half_offsets: (classes,): the centres of the classes, m, which are a :class:`Vector` in a volume. A trace is
+            migrated at its own offset, into the nearest class.
         surface: the depth of the sources and receivers at each bin, m.
-        reach: half-width of the migration aperture, m.
+        reach: radius of the migration aperture, m.
 
     Returns:
-        (bins, classes, depths) common-image gathers, in the traces' amplitude units and with no mute.
+        (*bins, classes, depths) common-image gathers, in the traces' amplitude units and with no mute.
     """
-    arrivals = _first_arrivals(gathers, velocity, depth_step, surface)
-    (bins,), centres = gathers.shape, jnp.asarray(half_offsets)
-    bin, half_offset, live = np.arange(bins).repeat(gathers.fold), gathers.half_offset.ravel(), gathers.live.ravel()
-    nearest = jnp.abs(jnp.abs(half_offset)[:, None] - centres).argmin(1)
-    weight = live * reciprocal(class_fold(bin, nearest, live, (bins, len(centres)))[bin, nearest])
-    midpoint = bin * gathers.spacing[0] + gathers.displacement.ravel()
-    x = jnp.stack([midpoint - half_offset, midpoint + half_offset], 1)
-    z = jnp.interp(x, gathers.spacing[0] * jnp.arange(bins), arrivals.surface)
-    traces = PlacedTraces(gathers.samples.reshape(len(bin), -1), x, z, 0 * weight, weight, nearest)
-    return _whole_line(traces, arrivals, reach, time=gathers.time, frequency=gathers.frequency, classes=len(centres))
+    centres, places = as_classes(half_offsets, len(gathers.shape)), _bin_centres(gathers, gathers.shape, velocity)
+    bin, classes = np.arange(len(places)).repeat(gathers.fold), len(jax.tree.leaves(centres)[0])
+    half_offset, displacement, live = jax.tree.map(jnp.ravel, (gathers.half_offset, gathers.displacement, gathers.live))
+    image = nearest_class(half_offset, centres)
+    fold = smooth_fold(jnp.zeros((len(places), classes)).at[bin, image].add(live).reshape(*gathers.shape, classes))
+    weight = live * reciprocal(fold.reshape(-1, classes)[bin, image])
+    ends = [jnp.stack(jax.tree.leaves(end), -1) for end in (displacement - half_offset, displacement + half_offset)]
+    x, level = places[bin, None] + jnp.stack(ends, 1), jnp.broadcast_to(jnp.asarray(surface, float), gathers.shape)
+    z = map_coordinates(level, [x[..., k] / size for k, size in enumerate(gathers.spacing)], 1, "nearest")
+    samples = gathers.samples.reshape(len(bin), -1)
+    traces = PlacedTraces(samples, x, z, weight, image, gathers.time, gathers.frequency, classes, fold=gathers.fold)
+    return migrate_traces(traces, velocity, gathers.spacing, depth_step, surface=surface, reach=reach)

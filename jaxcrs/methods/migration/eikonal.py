@@ -1,10 +1,13 @@
-"""First-arrival times from a point, by marching the eikonal equation outwards on circles.
+"""First-arrival times from a point, by marching the eikonal equation outwards on circles, or on spheres in a volume.
 
-In the coordinates ``rho = ln r`` and ``theta``, ``dT/drho = sqrt((r s)^2 - (dT/dtheta)^2)`` for a slowness s. This is
-exact in constant velocity, needs no smooth model, and follows rays that turn.
+With ``rho = ln r``, ``dT/drho = sqrt((r s)^2 - |dT/dtheta|^2)`` for a slowness s. This is exact in constant velocity,
+needs no smooth model, and follows rays that turn. A direction is held as ``u = tan(theta / 2)`` along each bin axis,
+which keeps the cells on a sphere square.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,61 +15,93 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.indexing import pick
-from jaxcrs.core.shapes import Array
 
-ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 181, dtype=np.float32)  # from the downward vertical
-STEP = float(ANGLES[1] - ANGLES[0])  # in theta, and in rho too, so that cells are square
-# Each circle is reached in this many steps. The march is stable for rays whose angle to the radius has a tangent of
-# up to that number, 63 degrees, and wider rays are taken at that angle.
-SUBSTEPS = 2
+DIRECTIONS = {1: 161, 2: 49}  # along each of so many bin axes, from horizontal to horizontal
+# Each circle is reached in this many steps. On a line the march is then stable for rays within 63 to 76 degrees of the
+# radius, and wider rays are taken at that angle.
+SUBSTEPS = 3
 
 
-def _bilinear(grid: jax.Array, row: jax.Array, column: jax.Array) -> jax.Array:
-    """A grid's values at fractional indices. It is constant beyond its edges."""
-    rows, columns = grid.shape
-    row, column = jnp.clip(row, 0, rows - 1), jnp.clip(column, 0, columns - 1)
-    i, k = jnp.minimum(row.astype(jnp.int32), rows - 2), jnp.minimum(column.astype(jnp.int32), columns - 2)
-    a, b, c, d = (pick(grid.ravel(), i * columns + k + step) for step in (0, 1, columns, columns + 1))
-    upper, lower = a + (b - a) * (column - k), c + (d - c) * (column - k)
-    return upper + (lower - upper) * (row - i)
+def _steps(axes: int) -> tuple[float, float]:
+    """The steps in u and in rho. The second is the mean step in theta."""
+    step = 2 / (DIRECTIONS[axes] - 1)
+    return step, 1.5 * step
 
 
-def polar_slowness(slowness: jax.Array, spacing: tuple[float, float], source: Array, radius: float) -> jax.Array:
-    """(circles, angles): the first-arrival time from a source, divided by the straight distance.
+def corners(places: Sequence[Any], shape: Sequence[int]) -> tuple[Any, list[int], list[Any]]:
+    """The cell of a grid around some fractional indices, which are clipped to it.
+
+    Returns:
+        The row-major number of its first corner, the steps from there to all its corners, and the fractions.
+    """
+    first: Any = 0
+    fractions = list[jax.Array]()
+    for place, size in zip(places, shape, strict=True):
+        place = jnp.clip(place, 0, size - 1)
+        index = jnp.minimum(place.astype(jnp.int32), size - 2)
+        first, fractions = first * size + index, [*fractions, place - index]
+    steps = [int(np.ravel_multi_index(corner, shape)) for corner in itertools.product((0, 1), repeat=len(shape))]
+    return first, steps, fractions
+
+
+def between(values: Sequence[Any], fractions: Sequence[Any]) -> Any:
+    """Interpolate linearly between the values at some :func:`corners`."""
+    for fraction in fractions[::-1]:
+        values = [a + (b - a) * fraction for a, b in zip(values[::2], values[1::2], strict=True)]
+    return values[0]
+
+
+def _interpolated(grid: jax.Array, places: Sequence[Any]) -> jax.Array:
+    first, steps, fractions = corners(places, grid.shape)
+    return between([pick(grid.ravel(), first + step) for step in steps], fractions)
+
+
+def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Any, radius: float) -> jax.Array:
+    """(circles, *directions): the first-arrival time from a source, divided by the straight distance.
 
     That ratio is far smoother than the time, so it can be interpolated between sources that are far apart.
 
     Args:
-        slowness: an (x, z) grid from x = z = 0, s/m.
+        slowness: a (*bins, depths) grid from the origin, s/m.
         spacing: its cell, m.
-        source: the source's x and z, m.
+        source: the source's coordinates on those axes, m.
         radius: how far to march, m.
     """
-    inner = max(spacing)
-    radii = inner * np.exp(STEP * np.arange(max(math.ceil(math.log(radius / inner) / STEP), 1) + 1, dtype=np.float32))
+    axes, inner = len(spacing) - 1, max(spacing)
+    step, growth = _steps(axes)
+    u = np.array(np.meshgrid(*[np.linspace(-1, 1, DIRECTIONS[axes], dtype=np.float32)] * axes, indexing="ij"))
+    scale = 2 / (1 + (u**2).sum(0))  # d theta / du
+    radii = inner * np.exp(growth * np.arange(max(math.ceil(math.log(radius / inner) / growth), 1) + 1))
+    radii = radii.astype(np.float32).reshape(-1, *[1] * axes)
     # Slowness is read halfway between circles, and halfway from the source to the first.
-    between = jnp.asarray(np.r_[inner / 2, (radii[1:] + radii[:-1]) / 2], jnp.float32)[:, None]
-    along, down = source[0] + between * np.sin(ANGLES), source[1] + between * np.cos(ANGLES)
-    radial = _bilinear(slowness, along / spacing[0], down / spacing[1]) * np.diff(radii, prepend=np.float32(0))[:, None]
+    widths = np.diff(radii, axis=0, prepend=np.float32(0))
+    middle, rays = jnp.asarray(radii - widths / 2), [*(scale * u), scale - 1]
+    places = [(source[k] + middle * ray[None]) / size for k, (ray, size) in enumerate(zip(rays, spacing, strict=True))]
+    radial, squat = _interpolated(slowness, places) * widths, (growth / (step * scale)) ** 2
+
+    def upwind(time: jax.Array, axis: int) -> jax.Array:
+        around = jnp.pad(time, [(int(k == axis),) * 2 for k in range(axes)], mode="edge")
+        sides = (jax.lax.slice_in_dim(around, k, k + DIRECTIONS[axes], axis=axis) for k in (0, 2))
+        return jnp.maximum(time - jnp.minimum(*sides), 0)
 
     def march(time: jax.Array, straight: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The times on the next circle, given what a radial ray would take to get there."""
         for _ in range(SUBSTEPS):
-            around = jnp.pad(time, 1, mode="edge")
-            upwind = jnp.maximum(time - jnp.minimum(around[:-2], around[2:]), 0)
-            time += jnp.sqrt(jnp.maximum(straight**2 - upwind**2, straight**2 / (1 + SUBSTEPS**2))) / SUBSTEPS
+            sideways = squat * sum(upwind(time, axis) ** 2 for axis in range(axes))
+            least = straight**2 / (1 + SUBSTEPS**2 / (axes * squat))
+            time += jnp.sqrt(jnp.maximum(straight**2 - sideways, least)) / SUBSTEPS
         return time, time
 
-    times = jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]])
-    return times / radii[:, None]
+    return jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]]) / radii
 
 
-def mean_slowness(polar: jax.Array, spacing: tuple[float, float], aside: Any, below: Any) -> jax.Array:
+def mean_slowness(polar: jax.Array, spacing: tuple[float, ...], aside: Any, below: Any) -> jax.Array:
     """A :func:`polar_slowness` at points so many metres ``aside`` from its source and ``below`` it.
 
     Points above the source get the value at its level, and those beyond the last circle the value on it.
     """
-    inner = max(spacing)
+    inner, parts, (step, growth) = max(spacing), jax.tree.leaves(aside), _steps(len(spacing) - 1)
     below = jnp.maximum(below, 1e-3 * inner)
-    circle = jnp.log((aside**2 + below**2) / inner**2) / (2 * STEP)
-    return _bilinear(polar, circle, (jnp.arctan2(aside, below) - ANGLES[0]) / STEP)
+    distance = jnp.sqrt(sum(part**2 for part in parts) + below**2)
+    directions = [(part / (distance + below) + 1) / step for part in parts]
+    return _interpolated(polar, [jnp.log(distance / inner) / growth, *directions])

@@ -1,4 +1,4 @@
-"""Tables of first-arrival times from points along a line's surface, as depth migration reads them."""
+"""Tables of first-arrival times from points on the surface, as depth migration reads them."""
 
 import math
 from dataclasses import dataclass
@@ -9,62 +9,81 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.core.batching import map_points
+from jaxcrs.core.gathers import as_position
 from jaxcrs.core.loops import skippable
-from jaxcrs.core.shapes import Real
-from jaxcrs.methods.migration.eikonal import mean_slowness, polar_slowness
+from jaxcrs.core.storing import with_stored_gradient
+from jaxcrs.methods.migration.eikonal import between, corners, mean_slowness, polar_slowness
+from jaxcrs.methods.migration.kirchhoff import Path
 
-TABLE_BINS = 6  # bins between the surface points from which times are tabulated
-# The operator fades out between these cosines of the straight line from a station to the image point: 70 and 84
-# degrees. Where velocity grows with depth, the rays and the dips that they image are steeper than that line.
-FULL_COSINE, LAST_COSINE = 0.35, 0.1
+TABLE_BINS = {1: 6, 2: 8}  # bins between the surface points from which times are tabulated, for so many bin axes
 TABLE_DEPTHS = 4  # a table is read from the eikonal solution at every so many depths, and is linear between them
+# The operator has faded out at this cosine of the straight line from a station to the image point: 84 degrees. Where
+# velocity grows with depth, the rays and the dips that they image are steeper than that line.
+FLATTEST = 0.1
 
 
 @dataclass(frozen=True)
 class FirstArrivals:
-    """The eikonal solutions from every few bins of a velocity grid.
+    """The eikonal solutions from a lattice of points on the surface of a velocity grid.
 
     Attributes:
-        surface: (bins,): the depth of the stations at each bin, m.
-        sources: (sources, 2): the x and z of the points that waves start from, m.
+        shape: the lattice's.
+        sources: (sources, bin axes + 1): the positions and the depths of its points, m.
         polar: each one's :func:`polar_slowness`.
         spacing: the grid's cell, m.
         depths: the number of its rows.
     """
 
-    surface: Any
+    shape: tuple[int, ...]
     sources: jax.Array
     polar: jax.Array
-    spacing: tuple[float, float]
+    spacing: tuple[float, ...]
     depths: int
 
     @classmethod
-    def of(cls, velocity: Any, surface: Any, spacing: tuple[float, float]) -> "FirstArrivals":
-        """Solve for the times in a (bins, depths) grid of velocities, m/s."""
-        (bins, depths), slowness = velocity.shape, 1 / velocity
-        nodes, (length, depth) = np.arange(0, bins + TABLE_BINS, TABLE_BINS), np.multiply(velocity.shape, spacing)
-        radius = min(math.hypot(length, depth), depth / LAST_COSINE + 2 * TABLE_BINS * spacing[0])
-        sources = jnp.stack([spacing[0] * nodes, jnp.asarray(surface)[np.minimum(nodes, bins - 1)]], 1)
-        polar = map_points(lambda source: polar_slowness(slowness, spacing, source, radius), (sources,), nodes.shape)
-        return cls(surface, sources, polar, spacing, depths)
+    def of(cls, velocity: Any, surface: Any, spacing: tuple[float, ...]) -> "FirstArrivals":
+        """Solve for the times in a (*bins, depths) grid of velocities, m/s, from (*bins,) depths of its surface, m."""
+        (*bins, depths), slowness, every = velocity.shape, 1 / velocity, TABLE_BINS[len(spacing) - 1]
+        nodes = np.stack(np.meshgrid(*(np.arange(0, n - 1 + every, every) for n in bins), indexing="ij"), -1)
+        shape, nodes, extent = nodes.shape[:-1], nodes.reshape(-1, len(bins)), np.multiply(velocity.shape, spacing)
+        radius = min(math.hypot(*extent), extent[-1] / FLATTEST + 2 * every * max(spacing))
+        level = jnp.asarray(surface)[tuple(np.minimum(nodes, np.subtract(bins, 1)).T)]
+        sources = jnp.column_stack([(nodes * spacing[:-1]).astype(np.float32), level])
+        polar = map_points(lambda source: polar_slowness(slowness, spacing, source, radius), (sources,), level.shape)
+        return cls(shape, sources, polar, spacing, depths)
 
     @property
-    def apart(self) -> float:
-        """The distance from one source to the next, m."""
-        return TABLE_BINS * self.spacing[0]
+    def apart(self) -> np.ndarray:
+        """The distance from one source to the next along each bin axis, m."""
+        return TABLE_BINS[len(self.shape)] * np.array(self.spacing[:-1], np.float32)
 
-    def tables(self, x: jax.Array, first: Real, last: Any) -> jax.Array:
-        """(sources, columns, depths): the time over the distance, s/m, to the grid's columns at (columns, 1) ``x``.
+    def tables(self, x: jax.Array, stations: jax.Array, used: jax.Array) -> jax.Array:
+        """(sources, columns, depths): the time over the distance, s/m, to columns at (columns, bin axes) positions.
 
-        Only the sources that stations from x = ``first`` to ``last`` lie between are worked out. The rest are zero.
+        Only the sources around those of some (stations, bin axes) that are ``used`` are worked out. The rest are zero.
         """
-        coarse = self.spacing[1] * np.arange(0, self.depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)[None]
-        fraction = (np.arange(TABLE_DEPTHS) / TABLE_DEPTHS)[None, None]
+        coarse = self.spacing[-1] * np.arange(0, self.depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)[None]
+        fraction = (np.arange(TABLE_DEPTHS, dtype=np.float32) / TABLE_DEPTHS)[None, None]
 
         def table(source: jax.Array, polar: jax.Array) -> jax.Array:
-            values = mean_slowness(polar, self.spacing, x - source[0], coarse - source[1])[..., None]
+            aside = as_position((x - source[None, :-1])[:, None])
+            values = mean_slowness(polar, self.spacing, aside, coarse - source[-1])[..., None]
             return (values[:, :-1] + jnp.diff(values, axis=1) * fraction).reshape(len(x), -1)[:, : self.depths]
 
-        along, margin = self.sources[:, 0], 2 * self.apart
-        needed = (along > jnp.minimum(first, along[-1]) - margin) & (along < jnp.maximum(last, 0) + margin)
+        first, steps, _ = corners(list((stations / self.apart[None]).T), self.shape)
+        cells = jnp.zeros(len(self.sources), bool).at[first].max(used)
+        needed = jnp.stack([jnp.roll(cells, step) for step in steps]).any(0)
         return map_points(skippable(table), (needed, self.sources, self.polar), needed.shape)
+
+    def path(self, tables: jax.Array, x: jax.Array, station: jax.Array, depth: jax.Array) -> Path:
+        """The way from a station at some depth to all the depths of the columns that some :meth:`tables` are for."""
+        first, steps, fractions = corners(list(station / self.apart), self.shape)
+        near = with_stored_gradient([jax.lax.dynamic_index_in_dim(tables, first + step, 0, False) for step in steps])
+        slowness, z = between(near, fractions), self.spacing[-1] * np.arange(self.depths, dtype=np.float32)[None]
+        path = Path.straight(slowness, as_position((station[None] - x)[:, None]), z - depth)
+        # A bent ray leaves more steeply than the straight line, as the mean slowness changes with the station.
+        slopes, layout = jax.tree.flatten(path.slope)
+        for axis, apart in enumerate(self.apart):
+            before, after = (between(near, [*fractions[:axis], side, *fractions[axis + 1 :]]) for side in (0, 1))
+            slopes[axis] += (after - before) * path.time / (slowness * apart)
+        return path._replace(slope=jax.tree.unflatten(layout, slopes))

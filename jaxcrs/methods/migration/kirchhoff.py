@@ -1,152 +1,171 @@
-"""Poststack Kirchhoff time migration, of a line or a volume.
+"""The Kirchhoff sum of every migration: in time and in depth, after and before stack, of a line or a volume.
 
-All the traces at one distance from an image's bin are read at the same times, whatever the velocity. So each such ring
-of traces is summed first, and only the sum is filtered and interpolated. On a line a ring is two traces.
+``image = sum_traces A sqrt(det(H / (2 pi))) D(t)``. A is a bin's length or area, t the time from the source to the
+image point and on to the receiver, and H the second derivative of t in midpoint. D is the trace's derivative of order
+n / 2 in reversed time, for n bin axes. By stationary phase, a reflector then keeps its wavelet and its amplitude.
+
+Against aliasing, D is averaged in a triangle as wide as the step in t from one bin to the next. That is the second
+difference of its double integral, so it takes three readings at any width (Lumley, Claerbout and Bevc, 1994).
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.panels import UNROLL, sum_rows
-from jaxcrs.core.batching import map_points, sum_points
-from jaxcrs.core.gathers import Neighbourhood, Region, Section, bin_numbers
-from jaxcrs.core.loops import skippable, when
-from jaxcrs.core.numerics import ramp, root
-from jaxcrs.core.shapes import PerSample, Real
-from jaxcrs.core.tracing import compiled
-from jaxcrs.methods.migration.anti_alias import LOW_PASSES, LowPasses
-from jaxcrs.traveltime.crs import anelliptic_moveout
+from jaxcrs.coherence.indexing import runs, starts_in
+from jaxcrs.coherence.panels import sum_rows
+from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.batching import sum_points
+from jaxcrs.core.loops import skippable
+from jaxcrs.core.numerics import TINY_LENGTH, ramp, root
+from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.storing import stored
+from jaxcrs.core.vectors import Matrix, dot, isotropic, outer
+from jaxcrs.survey.signal import padded_size
 
-GROUP = 32  # bins that are migrated together: few enough that the rings around them stay in cache
-# The width of a ring, in bins. At the highest frequency that is not aliased, a trace's phase is off by at most pi / 2
-# times this.
-RING_WIDTH = 0.25
-MAX_DIP = math.radians(75)  # the Kirchhoff operator has faded out at this dip
-# The two tapers are empirical.
-MIGRATION_EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
-DIP_COSINE_TAPER = 0.2  # range of cos(dip) over which the weight falls to zero at MAX_DIP
-MOST_LAYER = 0.5  # ground that is missing counts in the RMS velocity for at most this share of the time that is left
+PERIOD_SAMPLES = 16  # traces are resampled to so many samples in a dominant period, and then read linearly
+WIDEST = 2 * PERIOD_SAMPLES  # a triangle of this half-width passes next to nothing, so none is wider
+LOW_CUT = 0.01  # of the dominant frequency. Below it the double integral would outgrow the precision of float32.
+EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
+COSINE_TAPER = 0.25  # range of a ray's cosine over which it does so
 
 
-def _rings(around: Neighbourhood, alone: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The neighbours in rings of one distance, or each ``alone``, cut into parts of one size.
+@dataclass(frozen=True)
+class Integrals:
+    """The double integrals of some traces' D, as a (traces, n) ``table``.
 
-    Returns:
-        The (rings, parts, size) numbers of the neighbours, padded with -1, and the RMS distance of each ring, m.
+    Its samples are ``step`` seconds apart, and reach :data:`WIDEST` of them beyond each end of the ``record``.
     """
-    distance = np.linalg.norm(around.steps * around.spacing, axis=1)
-    label = np.arange(len(distance)) if alone else np.rint(distance / (RING_WIDTH * max(around.spacing)))
-    order = np.argsort(label, kind="stable")
-    rings = np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
-    largest = max(map(len, rings))
-    size = min(largest, UNROLL)
-    members = np.array([np.pad(ring, (0, largest - len(ring) + -largest % size), constant_values=-1) for ring in rings])
-    radius = np.array([np.sqrt(np.mean(distance[ring] ** 2)) for ring in rings], np.float32)
-    return members.reshape(len(rings), -1, size).astype(np.int32), radius
+
+    table: jax.Array
+    record: TimeAxis
+    step: float
+
+    @classmethod
+    def of(cls, samples: Real, time: TimeAxis, axes: int, frequency: float) -> "Integrals":
+        """Filter (..., samples) traces of a dominant ``frequency``, for a migration over so many bin ``axes``."""
+        from scipy.fft import next_fast_len
+
+        size = padded_size(time.count)
+        fine = next_fast_len(math.ceil(size * time.step * frequency * PERIOD_SAMPLES), real=True)
+        step, f = size * time.step / fine, np.fft.rfftfreq(size, time.step)[: fine // 2]
+        # The narrowest triangle is linear interpolation, whose loss of high frequencies is made up for here.
+        difference = (2 * np.sin(np.pi * f * step)) ** 2 + (2 * np.pi * LOW_CUT * frequency * step) ** 2
+        response = -((-2j * np.pi * f) ** (axes / 2)) / difference / np.sinc(f * step) ** 2 * fine / size
+        response *= np.exp(-2j * np.pi * f * WIDEST * step)
+        spectra = jnp.fft.rfft(jnp.reshape(samples, (-1, time.count)), size)[:, : len(f)]
+        integrals = jnp.fft.irfft(spectra * response.astype(np.complex64)[None], fine)
+        count = math.ceil((time.end - time.start) / step) + 2 * WIDEST + 2
+        return cls(stored(jnp.pad(integrals, [(0, 0), (0, max(count - fine, 0))], "wrap")[:, :count]), time, step)
 
 
-def _from_surface(
-    vertical: np.ndarray, speed: jax.Array, own: jax.Array, start: jax.Array, replacement: Any
-) -> tuple[jax.Array, jax.Array]:
-    """An image's vertical time below a trace that begins at ``start``, and 2 / V from there. Its bin begins at ``own``.
+class Path(NamedTuple):
+    """The way between some image points and a station, or on from there to a second station.
 
-    A trace that stands higher has that much more of the replacement velocity in its RMS velocity.
+    Attributes:
+        time: s.
+        slope: its gradient as the stations move, s/m.
+        curvature: its second derivative, s/m^2.
+        cosine: that of the flattest straight line to a station, from the vertical.
     """
-    tau = jnp.maximum(vertical - start, vertical.min())
-    layer = jnp.clip((own - start) / tau, -MOST_LAYER, 1)
-    squared = jnp.maximum(speed**2 + layer * (replacement**2 - speed**2), jnp.minimum(speed, replacement) ** 2)
-    return tau, 2 * jax.lax.rsqrt(squared)
+
+    time: jax.Array
+    slope: RealTree
+    curvature: RealTree
+    cosine: jax.Array
+
+    @classmethod
+    def straight(cls, slowness: Real, aside: RealTree, below: Real) -> "Path":
+        """With a mean ``slowness`` (s/m), from a station so far ``aside`` to points so far ``below`` it (m)."""
+        square = dot(aside, aside) + below**2 + TINY_LENGTH
+        inverse, axes = jax.lax.rsqrt(square), len(jax.tree.leaves(aside))
+        bend = (isotropic(square, axes) - outer(aside)) * (slowness * inverse**3)
+        return cls(slowness * square * inverse, aside * (slowness * inverse), bend, inverse * below)
+
+    def then(self, other: "Path") -> "Path":
+        """Down this way, and up another."""
+        sums = jax.tree.map(jnp.add, self[:3], other[:3])
+        return Path(sums[0], sums[1], sums[2], jnp.minimum(self.cosine, other.cosine))
 
 
-@compiled("reach", "region")
-def migrate_kirchhoff(
-    section: Section,
-    velocity: PerSample,
-    *,
-    reach: float = np.inf,
-    region: Region | None = None,
-    surface: tuple[Real, Real] | None = None,
-    eta: Real | None = None,
-) -> Section:
-    """Anti-aliased Kirchhoff time migration of a line or a volume. A plane keeps its wavelet and amplitude.
+class Term(NamedTuple):
+    """What a (columns, samples) image takes from one trace, or from several that are read at the same times.
 
-    ``image(x, tau) = sum_d A (tau / t) (2 / (pi t V^2))^(n / 2) D(x + d, t)``, where ``t^2 = tau^2 + 4 d^2 / V^2``,
-    n is the number of bin axes and A is a bin's length or area. D is the section's derivative of order n / 2 in
-    reversed time, low-passed to the frequencies that the operator's slope leaves unaliased.
+    Attributes:
+        path: the times.
+        weight: a factor that broadcasts against them.
+        trace: the trace's number; or one for each column, (columns, 1); or (parts, traces, columns) numbers.
+        present: for the last of these, which of the traces count.
+    """
+
+    path: Path
+    weight: Real
+    trace: Real
+    present: jax.Array | None = None
+
+
+def edge_weight(distance: Real, reach: float, spacing: tuple[float, ...]) -> jax.Array:
+    """The taper of a migration aperture of radius ``reach``, for a midpoint at some distance from the image, m."""
+    return ramp((1 - distance / (reach + max(spacing))) / EDGE_TAPER)
+
+
+def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Any]:
+    """A table, and the row of it that each column reads. Traces that share their times are summed before that."""
+    if term.present is None:
+        return table, term.trace
+    trace, present = jnp.asarray(term.trace), term.present.astype(table.dtype)
+    if len(trace) == 1:
+        total = sum_rows(table, trace[0], present[0])
+    else:
+        total = sum_points(skippable(partial(sum_rows, table)), (present.any((1, 2)), trace, present), trace.shape[:1])
+    return total, np.arange(len(total), dtype=np.int32)[:, None]
+
+
+def kirchhoff_sum(
+    traces: Integrals,
+    term: Callable[[Any], Term],
+    terms: Any,
+    wanted: Real,
+    spacing: tuple[float, ...],
+    flattest: float,
+) -> jax.Array:
+    """Sum traces along the times that a function gives, into one (columns, samples) image.
 
     Args:
-        section: a stack.
-        velocity: RMS velocity at each output sample, m/s.
-        reach: radius of the migration aperture, m.
-        region: the bins that the velocity and the result belong to, as a range for each bin axis; by default all.
-        surface: for a stack that was shifted vertically from a floating datum to a flat one: the (*bins,) times at
-            which the floating datum now lies, s, and the replacement velocity, m/s. Rays start from the floating
-            datum, and the RMS velocity is measured from there too.
-        eta: (samples,), or a number: the effective anellipticity. The velocity is then that of a short spread.
-
-    Returns:
-        The time-migrated section, (*bins, samples) for the region, in the input's amplitude units.
+        traces: what is summed.
+        term: gives the traces and the times for one row of ``terms``.
+        terms: a pytree of (terms, ...) arrays.
+        wanted: (terms,): the others are skipped.
+        spacing: the size of a bin along each bin axis, m.
+        flattest: the cosine at which a ray has faded out.
     """
-    time, spacing, shape = section.time, section.spacing, section.samples.shape[:-1]
-    order, coarsest, low_passes = len(spacing) / 2, max(spacing), LowPasses(time)
-    around = Neighbourhood(shape, spacing, reach)
-    if not math.isfinite(reach):
-        around = replace(around, radius=math.hypot(*np.multiply(shape, spacing)))
-    members, radii = _rings(around, alone=surface is not None)
-    derivative = ((-2j * np.pi * low_passes.frequencies) ** order).astype(np.complex64)
-    spectra = jnp.fft.rfft(section.samples.reshape(-1, time.count), low_passes.size) * derivative[None]
-    # Filtering and summing commute, so whichever are fewer are filtered: the traces, or the sums of the rings.
-    filter_first = len(spacing) == 1 or surface is not None
-    table = low_passes.copies(spectra) if filter_first else jnp.concatenate([spectra.real, spectra.imag], -1)
-    vertical = np.maximum(time.values, time.step)[None]
+    record, last = traces.record, traces.table.shape[-1] - WIDEST - 2
 
-    def one_group(bins: jax.Array, speed: jax.Array) -> jax.Array:
-        def ring_sum(traces: jax.Array, present: jax.Array) -> jax.Array:
-            """The sum of a ring's rows of the table, for each bin of the group."""
-            if len(traces) == 1:
-                return sum_rows(table, traces[0], present[0])
-            part = skippable(partial(sum_rows, table))
-            return sum_points(part, (present.any((1, 2)), traces, present), traces.shape[:1])
+    def one(row: Any) -> jax.Array:
+        given = term(row)
+        (time, slope, bend, cosine), (table, trace) = given.path, _rows(traces.table, given)
+        steps = [part * (size / traces.step) for part, size in zip(jax.tree.leaves(slope), spacing, strict=True)]
+        width = jnp.round(jnp.clip(jnp.sqrt(sum(jax.lax.stop_gradient(step) ** 2 for step in steps)), 1, WIDEST))
+        sample = record.index(time)
+        weight = given.weight * jnp.clip(jnp.minimum(sample + 1, record.count - sample), 0, 1)
+        weight *= ramp((cosine - flattest) * (1 / COSINE_TAPER)) * math.prod(spacing) / width**2
+        weight *= root(bend.xx * bend.yy - bend.xy**2 if isinstance(bend, Matrix) else bend, 1e-36)
+        place = jnp.clip((time - record.start) * (1 / traces.step) + WIDEST, WIDEST, last)
+        first = place.astype(jnp.int32)
+        # Kept apart from the indexed reads, all the arithmetic above is done on whole vectors.
+        first, width, share, weight = stored((first, width.astype(jnp.int32), place - first, weight))
 
-        def one_ring(traces: jax.Array, present: jax.Array, radius: jax.Array) -> jax.Array:
-            """What the group's image takes from one ring."""
-            trace, weight = jnp.arange(GROUP, dtype=np.int32)[:, None], jnp.ones(())
-            tau, slowness, start = vertical, 2 / speed, jnp.zeros(())
-            if surface is not None:  # each trace is a ring of its own, and is read where it lies in the table
-                starts, trace, weight = jnp.ravel(surface[0]), traces[0].T, present[0].T
-                start = starts[trace]
-                tau, slowness = _from_surface(vertical, speed, starts[bins][:, None], start, surface[1])
-            moveout = (slowness * radius) ** 2
-            if eta is not None:
-                moveout = anelliptic_moveout(moveout, tau**2, jnp.broadcast_to(eta, vertical.shape))
-            times = root(tau**2 + moveout)
-            cosine, slope = tau / times, slowness**2 * radius / times
-            weight *= math.prod(spacing) * ramp((1 - radius / (reach + coarsest)) / MIGRATION_EDGE_TAPER)
-            weight *= cosine * ramp((cosine - math.cos(MAX_DIP)) / DIP_COSINE_TAPER)
-            weight *= (slowness * jax.lax.rsqrt(2 * math.pi * times)) ** len(spacing)
-            reading = low_passes.locate(times + start, 2 * coarsest * slope, weight)
+        def at(lag: Any) -> jax.Array:
+            return runs(table, starts_in(table.shape, trace, first + lag), 1)[..., 0]
 
-            def read() -> jax.Array:
-                ring = ring_sum(traces, present) if surface is None else table
-                if not filter_first:
-                    ring = low_passes.copies(jax.lax.complex(*jnp.split(ring, 2, -1)), reading.widest)
-                return reading.of(ring, trace)
+        early, late = (at(lag - width) - 2 * at(lag) + at(lag + width) for lag in (0, 1))
+        return weight * (early + (late - early) * share)
 
-            # The branch also makes XLA store the places. It would otherwise work them out again for each coefficient.
-            return when(reading.widest < LOW_PASSES, read, jnp.zeros((GROUP, time.count)))
-
-        traces, inside = (values.T[members] for values in around.around(bins))
-        present = (inside & (members >= 0)[..., None]).astype(table.dtype)
-        return sum_points(one_ring, (traces, present, radii), radii.shape)
-
-    wanted = bin_numbers(shape, region)
-    groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)
-    speeds = jnp.broadcast_to(velocity, (*wanted.shape, time.count)).reshape(-1, time.count)[groups]
-    image = map_points(one_group, (wanted.ravel()[groups], speeds), groups.shape[:1])
-    return replace(section, samples=image.reshape(-1, time.count)[: wanted.size].reshape(*wanted.shape, time.count))
+    total: jax.Array = sum_points(skippable(one), (wanted, terms), jnp.shape(wanted))
+    return total * (2 * math.pi) ** (-len(spacing) / 2)

@@ -1,7 +1,9 @@
 """A smooth migration velocity from the attributes of a line or a volume."""
 
+import copy
 import itertools
 import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -12,9 +14,10 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Section, bin_numbers
-from jaxcrs.core.shapes import PerSample, Real
+from jaxcrs.core.shapes import Array, PerSample, Real
 from jaxcrs.core.vectors import dot, mean, outer
 from jaxcrs.errors import InputError
+from jaxcrs.methods.migration.residual_moveout import Moveout
 from jaxcrs.traveltime.crs import apex
 
 CELL_BINS, CELL_SAMPLES = 16, 8  # size of a cell of the velocity grid
@@ -25,6 +28,7 @@ OUTLIER = 0.02  # a cell whose velocity differs from the smooth field by this fr
 DIP_WEIGHT_POWER = 3
 # Cell weights are divided by this quantile of them, and then capped, so that no cell dominates. Both are empirical.
 WELL_MEASURED_QUANTILE, MAX_CELL_WEIGHT = 0.9, 2
+UPDATES = 2  # of a velocity, by the residual moveout of its image gathers
 
 
 @jax.jit
@@ -59,7 +63,7 @@ class VelocityField:
 
     def __init__(self, bins: tuple[int, ...], spacing: tuple[float, ...], time: TimeAxis, frequency: float) -> None:
         self.period = max(round(1 / frequency / time.step), 1)
-        self.bins, self.spacing, self.time = bins, spacing, time
+        self.bins, self.spacing, self.time, self.frequency = bins, spacing, time, frequency
         self.shape = (*((n - 1) // CELL_BINS + 2 for n in bins), (time.count - 1) // CELL_SAMPLES + 2)
         self.sums = np.zeros((2, *self.shape))
 
@@ -79,12 +83,15 @@ class VelocityField:
             np.broadcast_to(values, used.shape)[used] for values in (weight, bins[..., None], *found)
         )
         along = zip(np.unravel_index(bins, self.bins), moves, self.spacing, strict=True)
-        places = [(index + move / size) / CELL_BINS for index, move, size in along]
-        cells = np.rint([*places, self.time.index(time) / CELL_SAMPLES])
+        places = [index + move / size for index, move, size in along]
+        self.add_values(places, time, 2 / np.sqrt(total), weight * (1 - steepness / total) ** DIP_WEIGHT_POWER)
+
+    def add_values(self, places: Sequence[np.ndarray], time: np.ndarray, values: Array, weight: Array) -> None:
+        """Accumulate values at some times and ``places``, which are fractional indices along each bin axis."""
+        cells = np.rint([*(place / CELL_BINS for place in places), self.time.index(time) / CELL_SAMPLES])
         inside = ((cells.T >= 0) & (self.shape > cells.T)).all(1)
-        weight = weight * (1 - steepness / total) ** DIP_WEIGHT_POWER
-        for sums, values in zip(self.sums, (weight, weight * 2 / np.sqrt(total)), strict=True):
-            np.add.at(sums, tuple(cells[:, inside].astype(int)), values[inside])
+        for sums, part in zip(self.sums, (weight, weight * values), strict=True):
+            np.add.at(sums, tuple(cells[:, inside].astype(int)), part[inside])
 
     def solve(self) -> None:
         """Fit a smooth field to the accumulated velocities, giving little weight to cells that disagree with it."""
@@ -108,6 +115,33 @@ class VelocityField:
             traces += np.expand_dims(share, -1) * self.field[tuple(map(np.add, cells, corner))]
         row, down = np.divmod(np.arange(self.time.count), CELL_SAMPLES)
         return (traces[..., row] + np.diff(traces)[..., row] * down / CELL_SAMPLES).astype(np.float32)
+
+
+def flattening(
+    velocity: VelocityField, measure: Callable[[VelocityField], Iterable[tuple[np.ndarray, Moveout]]]
+) -> tuple[VelocityField, list[float]]:
+    """Update a velocity by the residual moveout of its image gathers, for as long as that makes them flatter.
+
+    ``measure`` migrates some blocks of bins with a velocity, and gives each with its :func:`residual_velocity`.
+
+    Returns:
+        The velocity, and the mean semblance of the wavelets in each velocity that was measured and kept.
+    """
+    kept, semblances = velocity, list[float]()
+    for _ in range(UPDATES):
+        factor, sums = VelocityField(velocity.bins, velocity.spacing, velocity.time, velocity.frequency), np.zeros(2)
+        for bins, found in measure(velocity):
+            *column, sample = at = np.nonzero(found.weight * (bins >= 0)[..., None])
+            places, weight = np.unravel_index(bins[tuple(column)], velocity.bins), found.weight[at]
+            factor.add_values(places, velocity.time.values[sample], found.value[at], weight)
+            sums += weight @ found.before[at], weight.sum()
+        if not sums[1] or sums[0] / sums[1] < max(semblances, default=0):
+            return kept, semblances
+        semblances.append(float(sums[0] / sums[1]))
+        factor.solve()
+        kept, velocity = velocity, copy.copy(velocity)
+        velocity.field = kept.field * factor.field
+    return velocity, semblances
 
 
 @checked

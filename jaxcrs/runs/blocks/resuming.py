@@ -3,11 +3,12 @@
 import shutil
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import jax
@@ -83,12 +84,13 @@ def begin(saved: ProductBlocks) -> None:
         begun.append(saved)
 
 
-def map_blocks(work: Work, load: Load, blocks: Tiling | Sequence[Tile], label: str) -> Blocks:
+def map_blocks(work: Work, load: Load, blocks: Tiling | Sequence[Tile], label: str, size: float = 0) -> Blocks:
     """Yield each block in order with ``work(load(tile))``, as NumPy arrays.
 
     Within a :func:`resumable` function each worker saves its results, and those of an earlier start are read back.
+    ``size`` is the bytes that a block takes, if no tiling says so.
     """
-    tiles, size = (blocks.tiles, blocks.block_bytes) if isinstance(blocks, Tiling) else (blocks, 0)
+    tiles, size = (blocks.tiles, blocks.block_bytes) if isinstance(blocks, Tiling) else (blocks, size)
     if not (begun := _begun.get()):
         yield from computed(Pass(work, load, block_bytes=size), tiles, label)
         return
@@ -99,3 +101,13 @@ def map_blocks(work: Work, load: Load, blocks: Tiling | Sequence[Tile], label: s
         for tile in tiles:
             result = next(results)[1] if tile in left else None
             yield tile, saved.read(tile) if result is None else result
+
+
+def map_parts(work: Work, load: Load, tiling: Tiling, parts: Callable[[Tile], int], label: str) -> Blocks:
+    """:func:`map_blocks`, for blocks that are each done in some ``parts``, whose number ends what is given to ``load``.
+
+    Each block comes with an iterator over the results of its parts.
+    """
+    every = [(*tile, part) for tile in tiling.tiles for part in range(parts(tile))]
+    for tile, results in groupby(map_blocks(work, load, every, label, tiling.block_bytes), lambda one: one[0][:-1]):
+        yield tile, (result for _, result in results)
