@@ -78,6 +78,7 @@ from .methods.stacking.conflicting_dips import stack_events as stack_events
 from .methods.stacking.stack import fresnel_half_width as fresnel_half_width
 from .methods.stacking.stack import stack as stack
 from .methods.statics.residual import residual_statics as residual_statics
+from .methods.tomography.first_breaks import FirstBreakTimes as FirstBreakTimes
 from .methods.tomography.line import Tomography as Tomography
 from .methods.tomography.line import nip_tomography as nip_tomography
 from .methods.tomography.misfit import NipMisfit as NipMisfit

@@ -1,4 +1,4 @@
-"""The sea bed along a line, from the first event at some places."""
+"""The sea bed from the first event at some places."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 BED_BINS = 3.0  # the standard deviation of the Gaussian that smooths the bed's depth
+BED_STEPS = 8  # of the iteration that migrates it
 STEEPEST_BED = 0.7  # the sine of its greatest dip
 
 
@@ -22,12 +23,12 @@ def water_velocity(velocities: np.ndarray, tolerance: float) -> tuple[float, np.
 
 @dataclass(frozen=True, eq=False)
 class SeaBed:
-    """The bottom of the water, at evenly spaced places along a line.
+    """The bottom of the water, at evenly spaced places along a line, or at a volume's bins.
 
     Attributes:
         velocity: that of the water, m/s.
         time: (places,): its two-way time at zero offset, s.
-        slope: (places,): that time's gradient, s/m.
+        slope: (places,): that time's gradient along the line or an inline, s/m.
     """
 
     velocity: float
@@ -44,12 +45,19 @@ class SeaBed:
         bed = self.time[place]
         return (np.abs(time - bed * np.rint(time / bed)) < reach) & (np.abs(velocity / self.velocity - 1) < tolerance)
 
-    def depth(self, size: float) -> np.ndarray:
-        """(places,): the water's depth, m, at places ``size`` m apart. The bed is migrated along its normal rays."""
-        from scipy.ndimage import gaussian_filter
+    def depth(self, spacing: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
+        """(places,): the water's depth, m, if the places are the bins of a grid. It follows the bed's normal rays."""
+        from scipy.ndimage import gaussian_filter, map_coordinates
 
-        x = size * np.arange(len(self.time))
-        length = self.velocity / 2 * gaussian_filter(self.time, BED_BINS, mode="nearest")
-        sine = np.clip(np.gradient(length, size), -STEEPEST_BED, STEEPEST_BED)
-        depth = np.interp(x, np.maximum.accumulate(x - length * sine), length * np.sqrt(1 - sine**2))
-        return np.asarray(gaussian_filter(depth, BED_BINS, mode="nearest"))
+        length = self.velocity / 2 * gaussian_filter(self.time.reshape(shape), BED_BINS, mode="nearest")
+        sine = np.array([np.gradient(length, size, axis=axis) for axis, size in enumerate(spacing)])
+        sine *= STEEPEST_BED / np.maximum(np.linalg.norm(sine, axis=0), STEEPEST_BED)
+        above = start = np.indices(shape, float)
+        for _ in range(BED_STEPS):  # to the place at which the ray that ends under each bin starts
+            moves = (
+                map_coordinates(length * one / size, start, order=1, mode="nearest")
+                for one, size in zip(sine, spacing, strict=True)
+            )
+            start = above + np.array([*moves])
+        depth = map_coordinates(length * np.sqrt(1 - (sine**2).sum(0)), start, order=1, mode="nearest")
+        return np.asarray(gaussian_filter(depth, BED_BINS, mode="nearest")).ravel()

@@ -11,6 +11,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import aperture_of, datum_of, on_floating_datum, search_space
 from jaxcrs.inspection.preconditioning import condition
@@ -82,11 +83,19 @@ def run_events(run: StoredRun, bins: np.ndarray) -> Events:
 
 
 def _line_sections(run: StoredRun, bins: np.ndarray, count: int) -> EventSections:
-    """The first ``count`` events of some bins. They are decoded with NumPy, which has nothing to compile."""
+    """The first ``count`` events of some bins. A line's are decoded with NumPy, which has nothing to compile."""
 
     def read(name: str) -> np.ndarray:
         return np.stack([(run.part(k) if name == "event" else run.file(of_event(name, k)))[bins] for k in range(count)])
 
+    if run.grid.volume:
+        attributes = take(
+            jax.device_get(Kernel(encoding_of(run).decode)(run.read_events(bins, level=True))), np.s_[:count]
+        )
+        weight, samples, coherence, fold = map(read, ("weight", "event", "coherence", "fold"))
+        return EventSections(
+            attributes, weight, samples, coherence, fold, np.broadcast_to(run.reliability(bins), weight.shape), None
+        )
     angle, velocity, v0 = np.radians(read("angle")), read("vnmo"), run.settings.v0
     inverse = (velocity > 0) / np.where(velocity > 0, velocity, np.float32(1))
     normal = 2 * run.time.values * np.cos(angle) ** 2 * read("kn") / v0
@@ -106,10 +115,10 @@ def _slow_layer(run: StoredRun) -> SeaBed | None:
 
 
 def stacked_line(run: StoredRun) -> StackedLine:
-    """A CRS run of a prestack line, which is read as it is needed."""
+    """A CRS run of prestack traces, which is read as it is needed."""
     settings, grid = run.settings, run.grid
     return StackedLine(
-        partial(_line_sections, run), grid.size, run.events, grid.spacing[0], run.time, settings.frequency,
+        partial(_line_sections, run), grid.shape, run.events, grid.spacing, run.time, settings.frequency,
         aperture_of(settings, settings.search_aperture), search_space(settings), run.noise_level, surface_depths(run),
         free_of_multiples=settings.first_multiple == "none", layer=_slow_layer(run),
     )  # fmt: skip

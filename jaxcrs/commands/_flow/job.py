@@ -27,7 +27,6 @@ from jaxcrs.commands._stack.job import restack_job, stack_job
 from jaxcrs.commands._statics.job import write_statics
 from jaxcrs.commands._statics.settings import StaticsSettings
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.inspection.stack_settings import StackSettings
@@ -43,7 +42,6 @@ from jaxcrs.runs.folder import FLOW_RECORD, REPORT, owning
 from jaxcrs.runs.record import fingerprints
 from jaxcrs.runs.runner import make_run
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.binning import bin_survey
 from jaxcrs.survey.conditioning import SWITCHED_OFF, Conditioning
 from jaxcrs.survey.survey import Survey
 
@@ -66,8 +64,6 @@ class Flow:
     def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
         """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
         require_prestack(survey, "The flow")
-        if self.own.depth and bin_survey(survey, self.stack).grid.volume:
-            raise InputError("--depth works on 2D lines only, and the input is a 3D volume. Leave it out.")
         binned, settings = planned(inspection := inspect(survey, self.stack))
         conditioned = binned.survey
         conditioning, notes = Conditioning.among(vars(settings)), conditioned.notes

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from jaxcrs.commands._migrate.settings import DepthSettings
 from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.gathers import within
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy.tracefile import TraceFile
@@ -59,12 +61,21 @@ def _block(block: tuple[PlacedTraces, Any, Any], **settings: Any) -> jax.Array:
 
 
 def depth_images(
-    run: StoredRun, traces: DepthInput, velocity: Velocities, depths: np.ndarray, reach: float, title: str
+    run: StoredRun,
+    traces: DepthInput,
+    velocity: Velocities,
+    depths: np.ndarray,
+    reach: float,
+    every: int = 1,
+    *,
+    title: str,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The bins of each block, with their (bins, classes, depths) images. A block takes its traces in parts."""
+    """``every`` few bins of each block, with their (bins, classes, depths) images. It takes its traces in parts."""
     grid, halo = run.grid, reach + traces.half_offset
     size = FLOAT_BYTES * GRID_FLOATS * len(depths)
     tiling = blocks_covering(grid, halo, size, largest=256 if grid.volume else 128, grows=False, advice=NARROWER)
+    tiling = replace(tiling, size=tuple(every * -(-n // every) for n in tiling.size))
+    region = tuple(axis[::every] for axis in tiling.region)
     margin = np.ceil(reach / np.array(grid.spacing)).astype(int)
     near = tuple(slice(max(own.start - k, 0), own.stop + k) for own, k in zip(tiling.region, margin, strict=True))
 
@@ -83,9 +94,11 @@ def depth_images(
         placed = traces.placed(index, count, first * grid.spacing)
         return placed, velocity(distinct, depths)[which.reshape(bins.shape)], traces.surface[bins].astype(np.float32)
 
-    kernel = Kernel.of(_block, spacing=grid.spacing, depth_step=float(depths[1]), reach=reach, region=tiling.region)
+    kernel = Kernel.of(
+        _block, many_steps=True, spacing=grid.spacing, depth_step=float(depths[1]), reach=reach, region=region
+    )
     for tile, parts in map_parts(kernel, load, tiling, lambda tile: max(-(-counts[tile] // count), 1), title):
-        bins = tiling.own(tile)
+        bins = tiling.with_halo(tile)[within(region)]
         yield bins[bins >= 0], reduce(np.add, parts)[bins >= 0]
 
 
@@ -135,7 +148,7 @@ def write_depth_migration(
     with ExitStack() as files:
         writer = files.enter_context(writing_depths(product, output, depths, section=section))
         each = gathers and files.enter_context(writing_depths(product, gathers, depths, len(offsets)))
-        for bins, images in depth_images(run, traces, model.at, depths, reach, title):
+        for bins, images in depth_images(run, traces, model.at, depths, reach, title=title):
             image = images[:, 0]
             if classed:
                 t0, rms = vertical_times(model.at(bins, depths), depths, traces.surface[bins])

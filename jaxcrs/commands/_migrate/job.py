@@ -110,8 +110,8 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         return gathered(section, bins), velocity_at(velocity, tiling.own(tile)), surface_of(run, bins)
 
     kernel = Kernel.of(
-        _kirchhoff, time=run.time, spacing=grid.spacing, reach=reach, region=tiling.region, eta=measured_eta(run),
-        frequency=run.settings.frequency,
+        _kirchhoff, many_steps=True, time=run.time, spacing=grid.spacing, reach=reach, region=tiling.region,
+        eta=measured_eta(run), frequency=run.settings.frequency,
     )  # fmt: skip
     product.write_section(kernel, tiling, load, section)
     if not given:

@@ -101,7 +101,7 @@ def _images(
         )  # fmt: skip
         return one, velocity_at(velocity, bins[within(region)]), surface_of(run, bins)
 
-    kernel = Kernel.of(_migrated, reach=reach, region=region, eta=measured_eta(run))
+    kernel = Kernel.of(_migrated, many_steps=True, reach=reach, region=region, eta=measured_eta(run))
     for tile, parts in map_parts(kernel, load, tiling, lambda _: classes, title):
         yield tiling.with_halo(tile)[within(region)], np.concatenate(list(parts), -2)
 

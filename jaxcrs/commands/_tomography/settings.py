@@ -22,4 +22,4 @@ class TomographySettings(Options):
     iterations: int | None = option(None, integer(1, 100), "N", "The most Gauss-Newton steps; by default 10.")
 
 
-TOMOGRAPHY = Declaration((TomographySettings,), follows_operator=True)
+TOMOGRAPHY = Declaration((TomographySettings,), distributed=True, follows_operator=True)

@@ -25,7 +25,7 @@ from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weigh
 from jaxcrs.methods.migration.offset_sections import as_classes, nearest_class, smooth_fold
 
 TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
-CHUNK = 64  # traces of one class that are summed together
+CHUNK = 32  # traces of one class that are summed together
 
 
 @jax.tree_util.register_dataclass
@@ -139,21 +139,18 @@ def migrate_traces(
         near = (weight != 0) & (((midpoint - centre) ** 2).sum(1) <= radius**2)
         tables = arrivals.tables(columns, x.reshape(-1, axes), near.repeat(x.shape[1]))
 
-        def term(trace: jax.Array) -> Term:
+        def term(number: jax.Array) -> Term:
+            trace = jnp.maximum(number, 0)
             legs = [arrivals.path(tables, columns, x[trace, end], z[trace, end]) for end in range(x.shape[1])]
             path, (static, across) = Path.then(legs[0], legs[-1]), take((traces.static, traces.across), trace)
             if across is not None:  # the earth is the same across the line, so the two legs unfold into one plane
-                depths = depth_step * np.arange(shape[-1], dtype=np.float32)[None]
-                length = sum(
-                    root((x[trace, end] - columns) ** 2 + (z[trace, end] - depths) ** 2, 1e-6) for end in (0, 1)
-                )
-                path = path._replace(time=path.time * jnp.sqrt(1 + (across / length) ** 2))
+                path = path._replace(time=path.time * jnp.sqrt(1 + (across / path.length) ** 2))
             path = path if static is None else path._replace(time=path.time + static)
             distance = root(((midpoint[trace][None] - columns) ** 2).sum(1, keepdims=True))
-            return Term(path, weight[trace] * edge_weight(distance, reach, spacing), trace)
+            return Term(path, (number >= 0) * weight[trace] * edge_weight(distance, reach, spacing), trace)
 
         def one_chunk(chunk: jax.Array) -> jax.Array:
-            total = kirchhoff_sum(integrals, term, jnp.maximum(chunk, 0), chunk >= 0, spacing, FLATTEST)
+            total = kirchhoff_sum(integrals, term, chunk, spacing, FLATTEST)
             return total[:, None] * (image[chunk[0]] == np.arange(traces.images))[None, :, None]
 
         chunks = _chunks(near, order, image, traces.images, most)
@@ -202,7 +199,7 @@ def migrate_depth(
     return migrate_traces(traces, velocity, section.spacing, depth_step, surface=surface, reach=reach)[..., 0, :]
 
 
-@compiled("depth_step", "reach")
+@compiled("depth_step", "reach", "region")
 def image_gathers(
     gathers: Gathers,
     velocity: Float[ArrayLike, "*grid depths"],
@@ -211,6 +208,7 @@ def image_gathers(
     *,
     surface: Float[ArrayLike, "*#bins"] = 0.0,
     reach: float = np.inf,
+    region: Region | None = None,
 ) -> Float[Array, "*bins classes depths"]:
     """Prestack depth migration of a line or a volume, by :func:`migrate_traces`, by classes of offset.
 
@@ -224,6 +222,7 @@ def image_gathers(
             migrated at its own offset, into the nearest class.
         surface: the depth of the sources and receivers at each bin, m.
         reach: radius of the migration aperture, m.
+        region: the bins to return, as a range for each bin axis; by default all.
 
     Returns:
         (*bins, classes, depths) common-image gathers, in the traces' amplitude units and with no mute.
@@ -239,4 +238,4 @@ def image_gathers(
     z = map_coordinates(level, [x[..., k] / size for k, size in enumerate(gathers.spacing)], 1, "nearest")
     samples = gathers.samples.reshape(len(bin), -1)
     traces = PlacedTraces(samples, x, z, weight, image, gathers.time, gathers.frequency, classes, fold=gathers.fold)
-    return migrate_traces(traces, velocity, gathers.spacing, depth_step, surface=surface, reach=reach)
+    return migrate_traces(traces, velocity, gathers.spacing, depth_step, surface=surface, reach=reach, region=region)

@@ -85,5 +85,5 @@ class FirstArrivals:
         slopes, layout = jax.tree.flatten(path.slope)
         for axis, apart in enumerate(self.apart):
             before, after = (between(near, [*fractions[:axis], side, *fractions[axis + 1 :]]) for side in (0, 1))
-            slopes[axis] += (after - before) * path.time / (slowness * apart)
+            slopes[axis] += (after - before) * (path.length * float(1 / apart))
         return path._replace(slope=jax.tree.unflatten(layout, slopes))

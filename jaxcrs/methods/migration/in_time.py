@@ -19,6 +19,7 @@ from jaxcrs.core.checks import region_shape
 from jaxcrs.core.gathers import Neighbourhood, Region, Section, as_position, bin_numbers
 from jaxcrs.core.numerics import root
 from jaxcrs.core.shapes import PerSample, Real, RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import dot, length
 from jaxcrs.errors import InputError
@@ -86,26 +87,31 @@ def _migrated(
     vertical = jnp.maximum(time.values, time.step)[None]
 
     def one_group(bins: jax.Array, speed: jax.Array) -> jax.Array:
-        def leg(tau: jax.Array, rms: jax.Array, aside: RealTree) -> Path:
-            path = Path.straight(1 / rms, aside, rms * tau / 2)
+        level = stored((vertical, 1 / speed, speed * vertical / 2))
+
+        def leg(below: tuple[jax.Array, ...], aside: RealTree) -> Path:
+            tau, slowness, depth = below
+            path = Path.straight(slowness, aside, depth)
             if eta is None:
                 return path
-            moveout = anelliptic_moveout(4 * dot(aside, aside) / rms**2, tau**2, jnp.broadcast_to(eta, vertical.shape))
+            moveout = anelliptic_moveout(
+                4 * dot(aside, aside) * slowness**2, tau**2, jnp.broadcast_to(eta, vertical.shape)
+            )
             return path._replace(time=root(tau**2 + moveout) / 2)
 
         def term(ring: tuple[jax.Array, jax.Array, RealTree]) -> Term:
-            (trace, present, away), tau, rms, late = ring, vertical, speed, jnp.zeros(())
+            (trace, present, away), below, late = ring, level, jnp.zeros(())
             if surface is not None:
                 own, start = (jnp.ravel(surface[0])[one][:, None] for one in (bins, trace[0, 0]))
                 tau, rms = _from_surface(vertical if floating else vertical - own, speed, own - start, surface[1])
-                late = late if floating else start
+                below, late = (tau, 1 / rms, rms * tau / 2), late if floating else start
             ends = [away] * 2 if half_offset is None else [away - half_offset, away + half_offset]
-            path, weight = Path.then(*(leg(tau, rms, end) for end in ends)), edge_weight(length(away), reach, spacing)
+            path, weight = Path.then(*(leg(below, end) for end in ends)), edge_weight(length(away), reach, spacing)
             return Term(path._replace(time=path.time + late), weight, trace, present)
 
         trace, inside = (values.T[members] for values in around.around(bins))
         present = inside & (members >= 0)[..., None]
-        return kirchhoff_sum(traces, term, (trace, present, displacements), present.any((1, 2, 3)), spacing, FLATTEST)
+        return kirchhoff_sum(traces, term, (trace, present, displacements), spacing, FLATTEST, present.any((1, 2, 3)))
 
     wanted = bin_numbers(shape, region)
     groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)

@@ -11,7 +11,6 @@ difference of its double integral, so it takes three readings at any width (Luml
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +21,7 @@ from jaxcrs.coherence.indexing import runs, starts_in
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import sum_points
-from jaxcrs.core.loops import skippable
+from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import TINY_LENGTH, ramp, root
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.storing import stored
@@ -72,12 +71,14 @@ class Path(NamedTuple):
         time: s.
         slope: its gradient as the stations move, s/m.
         curvature: its second derivative, s/m^2.
+        length: that of the straight lines, m.
         cosine: that of the flattest straight line to a station, from the vertical.
     """
 
     time: jax.Array
     slope: RealTree
     curvature: RealTree
+    length: jax.Array
     cosine: jax.Array
 
     @classmethod
@@ -86,12 +87,12 @@ class Path(NamedTuple):
         square = dot(aside, aside) + below**2 + TINY_LENGTH
         inverse, axes = jax.lax.rsqrt(square), len(jax.tree.leaves(aside))
         bend = (isotropic(square, axes) - outer(aside)) * (slowness * inverse**3)
-        return cls(slowness * square * inverse, aside * (slowness * inverse), bend, inverse * below)
+        return cls(slowness * square * inverse, aside * (slowness * inverse), bend, square * inverse, inverse * below)
 
     def then(self, other: "Path") -> "Path":
         """Down this way, and up another."""
-        sums = jax.tree.map(jnp.add, self[:3], other[:3])
-        return Path(sums[0], sums[1], sums[2], jnp.minimum(self.cosine, other.cosine))
+        sums = jax.tree.map(jnp.add, self, other)
+        return Path(*sums)._replace(cosine=jnp.minimum(self.cosine, other.cosine))
 
 
 class Term(NamedTuple):
@@ -123,7 +124,8 @@ def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Any]:
     if len(trace) == 1:
         total = sum_rows(table, trace[0], present[0])
     else:
-        total = sum_points(skippable(partial(sum_rows, table)), (present.any((1, 2)), trace, present), trace.shape[:1])
+        zero = jnp.zeros((trace.shape[-1], table.shape[-1]), table.dtype)
+        total = sum_needed(lambda part: sum_rows(table, *part), (trace, present), term.present, zero)
     return total, np.arange(len(total), dtype=np.int32)[:, None]
 
 
@@ -131,9 +133,9 @@ def kirchhoff_sum(
     traces: Integrals,
     term: Callable[[Any], Term],
     terms: Any,
-    wanted: Real,
     spacing: tuple[float, ...],
     flattest: float,
+    wanted: Real | None = None,
 ) -> jax.Array:
     """Sum traces along the times that a function gives, into one (columns, samples) image.
 
@@ -141,31 +143,34 @@ def kirchhoff_sum(
         traces: what is summed.
         term: gives the traces and the times for one row of ``terms``.
         terms: a pytree of (terms, ...) arrays.
-        wanted: (terms,): the others are skipped.
         spacing: the size of a bin along each bin axis, m.
         flattest: the cosine at which a ray has faded out.
+        wanted: (terms,): if given, the others are skipped.
     """
-    record, last = traces.record, traces.table.shape[-1] - WIDEST - 2
+    record, last = traces.record, traces.table.shape[-1] - 2 * WIDEST - 2
 
     def one(row: Any) -> jax.Array:
         given = term(row)
-        (time, slope, bend, cosine), (table, trace) = given.path, _rows(traces.table, given)
+        (time, slope, bend, _, cosine), (table, trace) = given.path, _rows(traces.table, given)
         steps = [part * (size / traces.step) for part, size in zip(jax.tree.leaves(slope), spacing, strict=True)]
-        width = jnp.round(jnp.clip(jnp.sqrt(sum(jax.lax.stop_gradient(step) ** 2 for step in steps)), 1, WIDEST))
-        sample = record.index(time)
-        weight = given.weight * jnp.clip(jnp.minimum(sample + 1, record.count - sample), 0, 1)
-        weight *= ramp((cosine - flattest) * (1 / COSINE_TAPER)) * math.prod(spacing) / width**2
+        step = jax.lax.stop_gradient(jnp.abs(steps[0]) if len(steps) == 1 else jnp.sqrt(steps[0] ** 2 + steps[1] ** 2))
+        # Kept apart from the indexed reads, all this arithmetic is done on whole vectors.
+        width, place = stored(
+            ((jnp.clip(step, 1, WIDEST) + 0.5).astype(jnp.int32), (time - record.start) * (1 / traces.step))
+        )
+        weight = given.weight * math.prod(spacing) * jnp.clip(jnp.minimum(place + 1, last + 1 - place), 0, 1)
+        weight *= ramp((cosine - flattest) * (1 / COSINE_TAPER)) / (width * width)
         weight *= root(bend.xx * bend.yy - bend.xy**2 if isinstance(bend, Matrix) else bend, 1e-36)
-        place = jnp.clip((time - record.start) * (1 / traces.step) + WIDEST, WIDEST, last)
+        place = jnp.clip(place, 0, last)
         first = place.astype(jnp.int32)
-        # Kept apart from the indexed reads, all the arithmetic above is done on whole vectors.
-        first, width, share, weight = stored((first, width.astype(jnp.int32), place - first, weight))
+        starts, share, weight = stored((starts_in(table.shape, trace, first + WIDEST), place - first, weight))
 
         def at(lag: Any) -> jax.Array:
-            return runs(table, starts_in(table.shape, trace, first + lag), 1)[..., 0]
+            return runs(table, (*starts[:-1], starts[-1] + lag), 1)[..., 0]
 
         early, late = (at(lag - width) - 2 * at(lag) + at(lag + width) for lag in (0, 1))
         return weight * (early + (late - early) * share)
 
-    total: jax.Array = sum_points(skippable(one), (wanted, terms), jnp.shape(wanted))
+    each, rows = (one, (terms,)) if wanted is None else (skippable(one), (wanted, terms))
+    total: jax.Array = sum_points(each, rows, jax.tree.leaves(terms)[0].shape[:1])
     return total * (2 * math.pi) ** (-len(spacing) / 2)

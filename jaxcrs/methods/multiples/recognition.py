@@ -1,9 +1,11 @@
-"""Finding the sea bed in a line's stack, and telling which of its events are multiples."""
+"""Finding the sea bed in a stack, and telling which of its events are multiples."""
 
+import jax
 import numpy as np
 
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.vectors import dot
 from jaxcrs.methods.sea_bed import SeaBed, peg_leg_velocity, water_velocity
 from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.survey.signal import envelope
@@ -34,7 +36,12 @@ def _first_events(line: StackedLine, bins: np.ndarray) -> np.ndarray:
     before, at, next_ = (strength[row, peak + k] for k in (-1, 0, 1))
     share = ((next_ - before) / (2 * np.maximum(2 * at - before - next_, 1e-300))).clip(-0.5, 0.5)
     there = take(sections, (row, peak))
-    found = time.start + (peak + share) * time.step, there.attributes.slope, there.medium_velocity, there.fold
+    found = (
+        time.start + (peak + share) * time.step,
+        jax.tree.leaves(there.attributes.slope)[-1],
+        there.medium_velocity,
+        there.fold,
+    )
     return np.asarray(np.stack(found) * strong.any(1))
 
 
@@ -106,7 +113,8 @@ def are_multiples(line: StackedLine, sea: SeaBed, bins: np.ndarray) -> np.ndarra
     earlier = np.maximum(times - bed, bed)
     repeated = first_at(velocity, earlier)
     peg_leg = peg_leg_velocity(earlier, repeated, bed, sea.velocity)
-    parting = np.abs(slope - first_at(slope, earlier) - first_at(slope, bed)) * line.aperture.half_width(times)
+    other = jax.tree.map(lambda part: part - first_at(part, earlier) - first_at(part, bed), slope)
+    parting = np.sqrt(dot(other, other)) * line.aperture.half_width(times)
     stacks = sections.samples.astype(float)
     repeats = first_at(stacks, earlier)
     product, own, other = (

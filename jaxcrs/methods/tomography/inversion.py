@@ -1,7 +1,9 @@
 """Robust Gauss-Newton inversion of picks, with the smoothing chosen by cross-validation. It runs on the host."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,7 +40,7 @@ class Linearisation:
     Attributes:
         misfit: of each pick.
         jacobian: sparse (picks, coefficients) derivatives of the residuals, s.
-        coverage: (columns, rows): how long the rays of all picks spend near each coefficient, s.
+        coverage: (*columns, rows): how long the rays of all picks spend near each coefficient, s.
     """
 
     misfit: NipMisfit
@@ -65,7 +67,7 @@ class Inverted:
         trust: each pick's robust weight, from 0 to 1.
         history: the median absolute residual, s, weighted by the errors, at the start and after each step.
         smoothing: the weight of roughness.
-        random_errors: (columns, rows, samples) errors of the coefficients, drawn from their covariance.
+        normal: the equations whose inverse is the covariance of the coefficients.
     """
 
     model: VelocityModel
@@ -74,7 +76,12 @@ class Inverted:
     trust: np.ndarray
     history: list[float]
     smoothing: float
-    random_errors: np.ndarray
+    normal: Normal
+
+    @cached_property
+    def random_errors(self) -> np.ndarray:
+        """(*columns, rows, samples) errors of the coefficients, drawn from their covariance."""
+        return self.normal.random_errors().reshape(*self.model.log_velocity.shape, -1)
 
 
 def _cost(misfit: NipMisfit, errors: np.ndarray) -> float:
@@ -86,20 +93,31 @@ def _loss(deviations: np.ndarray) -> np.ndarray:
     return CAUCHY_WIDTH**2 * np.log1p((deviations / CAUCHY_WIDTH) ** 2)
 
 
-def _weighed(misfit: NipMisfit, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The errors scaled to the scatter of the residuals, and the robust weights."""
+def scatter(deviations: np.ndarray) -> float:
+    """The robust standard deviation of residuals, which are in units of their estimated errors."""
+    return max(MEDIAN_TO_DEVIATION * float(np.median(np.abs(deviations))), LEAST_SCATTER)
+
+
+def robust_weight(deviations: np.ndarray) -> np.ndarray:
+    """The weights with which least squares minimise Cauchy's loss."""
+    return 1 / (1 + (deviations / CAUCHY_WIDTH) ** 2)
+
+
+def _weighed(misfit: NipMisfit, errors: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The errors scaled to the scatter of the residuals of their ``kind``, and the robust weights."""
     residual, valid = np.asarray(misfit.residual, float), np.asarray(misfit.valid)
     if valid.sum() < FEWEST_PICKS:
         raise InputError(
             f"The rays of only {valid.sum()} of {len(valid):,} picks get through the model, and tomography needs "
             f"{FEWEST_PICKS}. Check the run's --v0, or give a better --start."
         )
-    errors = errors * max(MEDIAN_TO_DEVIATION * np.median(np.abs(residual / errors)[valid]), LEAST_SCATTER)
-    return errors, valid / (1 + (residual / errors / CAUCHY_WIDTH) ** 2)
+    for own in (kind == one for one in np.unique(kind[valid])):
+        errors = errors * np.where(own, scatter((residual / errors)[own & valid]), 1)
+    return errors, valid * robust_weight(residual / errors)
 
 
 def _validated(
-    fit: Linearisation, errors: np.ndarray, weight: np.ndarray, patch: np.ndarray, fixed: Normal, rough: Normal
+    fit: Linearisation, errors: np.ndarray, weight: np.ndarray, patch: np.ndarray, whole: Normal, rough: Normal
 ) -> float:
     """The greatest smoothing that predicts held-out picks about as well as the best does.
 
@@ -110,7 +128,7 @@ def _validated(
     residual, losses = np.asarray(fit.misfit.residual), np.zeros((len(SMOOTHINGS), patch.max() + 1))
     for number in range(FOLDS):
         held = fold == number
-        rest = fixed.plus(Normal.of_data(fit.jacobian, residual, weight * ~held, len(fixed.band)))
+        rest = whole.plus(Normal.of_data(fit.jacobian, residual, weight * held, len(whole.band)), -1)
         for row, smoothing in zip(losses, SMOOTHINGS, strict=True):
             left = (residual + fit.jacobian @ rest.plus(rough, smoothing).solve()) / errors
             row += np.bincount(patch, held * _loss(left), len(row))
@@ -128,6 +146,8 @@ def invert(
     steps: int,
     smoothing: float | None = None,
     known: Known | None = None,
+    kind: np.ndarray | None = None,
+    limits: tuple[float, float] = (1e-30, np.inf),
 ) -> Inverted:
     """The model that fits the picks, and differs smoothly from ``start``.
 
@@ -140,9 +160,12 @@ def invert(
         steps: the most Gauss-Newton steps.
         smoothing: the weight of roughness; by default from cross-validation.
         known: velocities at wells.
+        kind: the same number for picks of one kind, whose errors are scaled together.
+        limits: the least and the greatest velocity, m/s.
     """
     shape, origin = start.log_velocity.shape, np.asarray(start.log_velocity, float).ravel()
-    penalty, width = roughness(*shape), max(window, 4) * shape[1]
+    penalty, width = roughness(*shape), min(max(window, 4) * math.prod(shape[1:]), origin.size)
+    kind = np.zeros(len(errors)) if kind is None else kind
     known = known or Known(sparse.csr_array((0, origin.size)), np.zeros(0))
     wells, targets = known.matrix / WELL_ERROR, known.values / WELL_ERROR
 
@@ -158,26 +181,27 @@ def invert(
         return float(np.quantile(size, 0.5, weights=counts, method="inverted_cdf"))
 
     values, chosen, fit = origin, smoothing or SMOOTHINGS[0], linearise(model_of(origin))
-    scaled, trust = _weighed(fit.misfit, errors)
+    scaled, trust = _weighed(fit.misfit, errors, kind)
     history, settled = [typical(fit)], False
     for number in range(steps + 1):
         weight = trust / scaled**2
         fixed = Normal.of_matrix(wells.T @ wells, wells.T @ (targets - wells @ values), width)
         rough = Normal.of_matrix(penalty, penalty @ (origin - values), width)
-        if not smoothing and number in VALIDATED_STEPS and number < steps:
-            chosen = _validated(fit, scaled, weight, patch, fixed, rough)
         normal = Normal.of_data(fit.jacobian, np.asarray(fit.misfit.residual), weight, width).plus(fixed)
+        if not smoothing and number in VALIDATED_STEPS and number < steps:
+            chosen = _validated(fit, scaled, weight, patch, normal, rough)
         if number == steps or (settled and number > max(VALIDATED_STEPS)):
             break
         step, before, settled = normal.plus(rough, chosen).solve(), objective(values, fit), True
         step *= LARGEST_STEP / max(np.abs(step).max(), LARGEST_STEP)
         for share in 0.5 ** np.arange(HALVINGS + 1):
-            trial = linearise(model_of(values + share * step))
-            if objective(values + share * step, trial) < before:
-                values, fit = values + share * step, trial
+            trial = linearise(model_of(moved := np.clip(values + share * step, *np.log(limits))))
+            if objective(moved, trial) < before:
+                values, fit = moved, trial
                 settled = share * np.sqrt(np.average(step**2, weights=fit.coverage.ravel())) < SETTLED
                 break
-        scaled, trust = _weighed(fit.misfit, errors)
+        scaled, trust = _weighed(fit.misfit, errors, kind)
         history.append(typical(fit))
-    draws = normal.plus(rough, min(chosen, ERROR_SMOOTHING)).random_errors()
-    return Inverted(model_of(values), fit, scaled, trust, history, chosen, draws.reshape(*shape, -1))
+    return Inverted(
+        model_of(values), fit, scaled, trust, history, chosen, normal.plus(rough, min(chosen, ERROR_SMOOTHING))
+    )

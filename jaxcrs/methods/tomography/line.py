@@ -1,28 +1,45 @@
-"""NIP-wave tomography of a line: from its stack's events to a velocity model in depth."""
+"""NIP-wave tomography of a line or a volume: from a stack's events to velocities in depth."""
 
 import logging
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
+import jax
 import numpy as np
+from scipy import sparse
 
 from jaxcrs.core.checks import checked
+from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.methods.multiples.recognition import sea_bed_of
+from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.methods.stacked_line import StackedLine
-from jaxcrs.methods.tomography.inversion import FEWEST_PICKS, FOLDS, Inverted, invert
+from jaxcrs.methods.tomography.first_breaks import FirstBreakTimes
+from jaxcrs.methods.tomography.flattening import Imaging, flatten_gathers
+from jaxcrs.methods.tomography.inversion import FEWEST_PICKS, FOLDS, WELL_ERROR, Inverted, Known, invert
 from jaxcrs.methods.tomography.linearising import linearise
 from jaxcrs.methods.tomography.misfit import NipMisfit, NipPicks
 from jaxcrs.methods.tomography.model import VelocityModel
 from jaxcrs.methods.tomography.picking import Picked, pick
-from jaxcrs.methods.tomography.slow_layer import covered, stripped
-from jaxcrs.methods.tomography.starting import Velocities, Wells, known_at_wells, starting_model, window_of
+from jaxcrs.methods.tomography.slow_layer import covered, stripped, under_layer
+from jaxcrs.methods.tomography.starting import (
+    Velocities,
+    Wells,
+    half_offsets,
+    known_at_wells,
+    starting_model,
+    velocity_limits,
+    window_of,
+)
 from jaxcrs.methods.workspace import Workspace
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
 log = logging.getLogger("jaxcrs")
 
 STEPS = 10
+BREAK_ERROR = 0.25  # periods: that of a first arrival, until the scatter of the residuals says more
 # Thin beds bias the moveout of an event alike over long stretches. So cross-validation holds out patches of this many
 # half-offsets by this many periods, or smaller ones if the line has too few.
 PATCH_HALF_OFFSETS, PATCH_PERIODS = 4.0, 4.0
@@ -37,7 +54,7 @@ class Tomography:
         picks: what was inverted.
         misfit: each pick's residual moveout (s) and reflection point in the model.
         picked: the picks with their bins, semblance and errors.
-        inverted: the model with its ray coverage, its errors and the history of the fit.
+        inverted: the model of the picks and any first arrivals alone, with its ray coverage, errors and history.
         notes: what was picked and what was held fixed, in sentences.
     """
 
@@ -51,8 +68,13 @@ class Tomography:
 
 def _patches(picked: Picked, frequency: float) -> np.ndarray:
     """The number of the patch of the section that each pick lies in."""
+    if not len(picked.bin):
+        return np.zeros(0)
     picks = picked.data
-    place = np.c_[picks.x / (PATCH_HALF_OFFSETS * np.max(picks.half_offset)), picks.t0 * frequency / PATCH_PERIODS]
+    place = np.c_[
+        np.transpose(jax.tree.leaves(picks.x)) / (PATCH_HALF_OFFSETS * half_offsets(picks).max()),
+        picks.t0 * frequency / PATCH_PERIODS,
+    ]
     for fineness in (1, 2, 4, 8):
         patch = np.unique(np.floor(place * fineness), axis=0, return_inverse=True)[1]
         if patch.max() + 1 >= 3 * FOLDS:
@@ -60,18 +82,60 @@ def _patches(picked: Picked, frequency: float) -> np.ndarray:
     return np.asarray(patch)
 
 
+def _notes(
+    line: StackedLine,
+    picked: Picked,
+    multiples: int,
+    sea: SeaBed | None,
+    layer: SeaBed | None,
+    breaks: FirstBreakTimes | None,
+) -> list[str]:
+    notes = [
+        f"{len(picked.bin):,} picks were made, {np.count_nonzero(picked.event):,} of them from events that cross others."
+    ]
+    if not len(picked.bin):
+        notes = ["The stack gives too few picks, so the model is that of the first arrivals alone."]
+    notes += [f"{multiples:,} more were left out as multiples."] * bool(multiples)
+    if breaks:
+        notes.append(f"{len(breaks.time):,} refracted first arrivals are fitted, at about {breaks.velocity:.0f} m/s.")
+    if sea:
+        bed = line.surface + sea.depth(line.spacing, line.shape)
+        notes.append(f"The water is {bed.min():.4g} to {bed.max():.4g} m deep, and is held at {sea.velocity:.0f} m/s.")
+    if layer:
+        least, most = layer.velocity / 2 * np.quantile(layer.time, [0, 1])
+        notes.append(
+            f"The first breaks give a layer {least:.4g} to {most:.4g} m thick, held at {layer.velocity:.0f} m/s."
+        )
+    return notes
+
+
+def _flattening_note(semblances: list[float]) -> str:
+    if len(semblances) < 2:
+        return "No update made the image gathers flatter, so the model is that of the picks."
+    first, last, count = semblances[0], semblances[-1], len(semblances) - 1
+    return f"The semblance of the image gathers went from {first:.3f} to {last:.3f} by update {count}."
+
+
+def _known(line: StackedLine, wells: Wells | None, model: VelocityModel) -> Known:
+    if not wells:
+        return Known(sparse.csr_array((0, model.log_velocity.size)), np.zeros(0))
+    return known_at_wells(model, line.positions(np.array([*wells])), wells.values())
+
+
 @checked
 def nip_tomography(
     line: StackedLine,
     operator: Operator = nonhyperbolic,
     *,
+    gathers: Gathers | Imaging | None = None,
+    breaks: FirstBreakTimes | None = None,
     start: Velocities | None = None,
     wells: Wells | None = None,
     smoothing: float | None = None,
     iterations: int | None = None,
     workspace: Workspace | None = None,
 ) -> Tomography:
-    """Find a smooth velocity model in depth from a line's attributes, as ``jaxcrs tomography`` does.
+    """Find a smooth velocity model in depth from a stack's attributes, as ``jaxcrs tomography`` does.
 
     It picks the coherent primaries, holds any water at its velocity, and fits the picks' moveout by robust Gauss-Newton
     steps. It runs on the host. For an optimizer of your own, give its picks and its model to :func:`nip_misfit`.
@@ -79,7 +143,9 @@ def nip_tomography(
     Args:
         line: the stack and its events.
         operator: the traveltime operator that they were found with.
-        start: a function from fractional bin numbers and depths (m) to (bins, depths) velocities (m/s) to start from;
+        gathers: a line's traces. With them the model is then updated, in finer cells, until its image gathers are flat.
+        breaks: a land line's refracted first arrivals, which are fitted too.
+        start: a function from row-major bin numbers and depths (m) to (bins, depths) velocities (m/s) to start from;
             by default the trend of the picks.
         wells: the depths (m) and velocities (m/s) of logs to hold fixed, by fractional bin number.
         smoothing: the weight of roughness, such as 1e4; by default from cross-validation.
@@ -93,36 +159,71 @@ def nip_tomography(
     sea = None if layer else sea_bed_of(line)
     picked, multiples = pick(line, sea)
     if layer:
+        breaks = breaks and under_layer(line, layer, breaks)
         line, picked = stripped(line, layer, picked)
     if (count := len(picked.bin)) < FEWEST_PICKS:
-        raise InputError(
-            f"The stack gives {count} picks, and tomography needs at least {FEWEST_PICKS}. A pick is a coherent "
-            "primary with measurable moveout. See the run's report; try longer offsets or a wider --velocity."
-        )
-    notes = [f"{count:,} picks were made, {np.count_nonzero(picked.event):,} of them from events that cross others."]
-    notes += [f"{multiples:,} more were left out as multiples."] * bool(multiples)
-    if sea:
-        bed = line.surface + sea.depth(line.size)
-        notes.append(f"The water is {bed.min():.4g} to {bed.max():.4g} m deep, and is held at {sea.velocity:.0f} m/s.")
-    if layer:
-        least, most = layer.velocity / 2 * np.quantile(layer.time, [0, 1])
-        notes.append(
-            f"The first breaks give a layer {least:.4g} to {most:.4g} m thick, held at {layer.velocity:.0f} m/s."
-        )
+        if not breaks:
+            raise InputError(
+                f"The stack gives {count} picks, and tomography needs at least {FEWEST_PICKS}. A pick is a coherent "
+                "primary with measurable moveout. See the run's report; try longer offsets or a wider --velocity."
+            )
+        picked = take(picked, np.s_[:0])
+    notes = _notes(line, picked, multiples, sea, layer, breaks)
     for note in notes:
         log.info("%s", note)
-    model = starting_model(line, picked.data, picked.bin, sea, start)
-    window = window_of(model, picked.data)
+    model = starting_model(
+        line,
+        picked.data,
+        picked.bin,
+        sea,
+        start,
+        breaks.velocity if breaks and (layer or count < FEWEST_PICKS) else None,
+    )
+    known, limits = partial(_known, line, wells), velocity_limits(line, sea)
+    errors, patch, count = picked.error, _patches(picked, line.frequency), len(picked.bin)
+    if breaks:
+        place = (breaks.source + breaks.receiver) // breaks.offset.max()
+        errors, patch = (
+            np.r_[errors, np.full(len(place), BREAK_ERROR / line.frequency)],
+            np.r_[patch, place.min() - place - 1],
+        )
+    window = window_of(model, picked.data, breaks)
     result = invert(
         model,
-        partial(linearise, picks=picked.data, operator=operator, window=window, workspace=workspace),
-        picked.error,
-        _patches(picked, line.frequency),
+        partial(linearise, picks=picked.data, operator=operator, window=window, workspace=workspace, breaks=breaks),
+        errors,
+        patch,
         window=window,
         steps=iterations or STEPS,
         smoothing=smoothing,
-        known=known_at_wells(model, line.size, wells) if wells else None,
+        known=known(model),
+        kind=np.arange(len(errors)) >= count,
+        limits=limits,
     )
-    if layer:
-        result = replace(result, model=covered(result.model, whole, layer))
-    return Tomography(result.model, picked.data, result.fit.misfit, picked, result, tuple(notes))
+
+    def others(model: VelocityModel) -> tuple[Any, np.ndarray]:
+        """The wells and the first arrivals, which still hold as the gathers are flattened."""
+        held = known(model)
+        matrix, residual = (
+            held.matrix / WELL_ERROR,
+            (held.matrix @ np.ravel(model.log_velocity) - held.values) / WELL_ERROR,
+        )
+        if breaks:
+            none, weight = take(picked.data, np.s_[:0]), (np.sqrt(result.trust) / result.errors)[count:]
+            rock = replace(model, surface=result.model.surface, layer_base=None)
+            fit = linearise(rock, none, operator, window_of(model, none, breaks), workspace, breaks)
+            matrix = sparse.vstack([matrix, sparse.diags_array(weight) @ fit.jacobian], "csr")
+            residual = np.r_[residual, weight * fit.misfit.residual]
+        return matrix, residual
+
+    model = covered(result.model, whole, layer) if layer else result.model
+    inverted, misfit = replace(result, model=model), take(result.fit.misfit, np.s_[:count])
+    if gathers is not None and len(line.shape) == 1 and count:
+        imaging = Imaging.of(gathers, whole) if isinstance(gathers, Gathers) else gathers
+        model, semblances = flatten_gathers(whole, model, imaging, others, limits, workspace)
+        notes.append(_flattening_note(semblances))
+        log.info("%s", notes[-1])
+        if len(semblances) > 1:
+            rock = replace(model, surface=result.model.surface, layer_base=result.model.layer_base)
+            misfit = linearise(rock, picked.data, operator, 4, workspace).misfit
+    return Tomography(model, picked.data, misfit, picked, inverted, tuple(notes))

@@ -1,5 +1,6 @@
-"""A smooth velocity model of a line, under a surface and an optional layer of known velocity."""
+"""A smooth velocity model of a line or a volume, under a surface and an optional layer of known velocity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.coherence.indexing import runs
 from jaxcrs.core.gathers import STATIC
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.errors import InputError
 
 WATER_VELOCITY = 1500.0  # m/s
@@ -44,9 +45,10 @@ def _extended(values: Any) -> jax.Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class VelocityModel:
-    """Interval velocity under a line, as a cubic B-spline of its logarithm. Make one with :meth:`from_grid`.
+    """Interval velocity as a cubic B-spline of its logarithm. Make one with :meth:`from_grid`.
 
-    x is measured along the line from its first bin, and z downwards. Beyond its edges the model is constant.
+    x is measured from the first bin, and is a :class:`Vector` in a volume, whose arrays have one more axis of columns.
+    z is measured downwards. Beyond its edges the model is constant.
 
     Attributes:
         log_velocity: the spline's coefficients, which an inversion changes. Number (i, k) lies at
@@ -62,20 +64,20 @@ class VelocityModel:
         [1500.0, 2000.0]
     """
 
-    log_velocity: Float[Array | np.ndarray, "columns rows"]
-    spacing: tuple[float, float] = field(metadata=STATIC)
-    surface: Float[ArrayLike, " surface_points"] | None = None
-    layer_base: Float[ArrayLike, " base_points"] | None = None
+    log_velocity: Float[Array | np.ndarray, "*columns rows"]
+    spacing: tuple[float, ...] = field(metadata=STATIC)
+    surface: Float[ArrayLike, "*surface_points"] | None = None
+    layer_base: Float[ArrayLike, "*base_points"] | None = None
     layer_velocity: Float[ArrayLike, ""] = WATER_VELOCITY
 
     @classmethod
     def from_grid(
         cls,
-        velocity: Float[ArrayLike, "x z"],
-        spacing: tuple[float, float],
+        velocity: Float[ArrayLike, "*x z"],
+        spacing: tuple[float, ...],
         *,
-        surface: Float[ArrayLike, " surface_points"] | None = None,
-        layer_base: Float[ArrayLike, " base_points"] | None = None,
+        surface: Float[ArrayLike, "*surface_points"] | None = None,
+        layer_base: Float[ArrayLike, "*base_points"] | None = None,
         layer_velocity: Float[ArrayLike, ""] = WATER_VELOCITY,
     ) -> "VelocityModel":
         """The model that follows velocities (m/s) on a grid from x = z = 0, smoothed over about one cell.
@@ -83,53 +85,76 @@ class VelocityModel:
         Returns:
             A model with (x + 2, z + 2) coefficients.
         """
-        if jnp.ndim(velocity) != 2 or min(jnp.shape(velocity)) < 2:
-            raise InputError(f"A velocity grid needs at least 2 x 2 values, as (x, z); got {jnp.shape(velocity)}.")
-        cell = float(spacing[0]), float(spacing[1])
+        if jnp.ndim(velocity) != len(spacing) or min(jnp.shape(velocity)) < 2:
+            raise InputError(
+                f"A velocity grid needs at least 2 x 2 values, on the axes of its spacing; got {jnp.shape(velocity)}."
+            )
+        cell = tuple(map(float, spacing))
         return cls(_extended(jnp.log(velocity)), cell, surface, layer_base, layer_velocity)
 
     @property
     def width(self) -> float:
-        """The model's length along the line, m."""
-        return (self.log_velocity.shape[-2] - 3) * self.spacing[0]
+        """The model's length along the line, or along a volume's first bin axis, m."""
+        return self.extent[0]
+
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """Its length along each bin axis, and its depth, m."""
+        shape = self.log_velocity.shape[-len(self.spacing) :]
+        return tuple((count - 3) * size for count, size in zip(shape, self.spacing, strict=True))
 
     @property
     def depth(self) -> float:
         """The depth of the model's bottom, m."""
-        return (self.log_velocity.shape[-1] - 3) * self.spacing[1]
+        return self.extent[-1]
 
     @jax.jit
-    def at(self, x: Float[ArrayLike, "*#points"], z: Float[ArrayLike, "*#points"]) -> Float[Array, "*points"]:
+    def at(self, x: RealTree, z: Float[ArrayLike, "*#points"]) -> Float[Array, "*points"]:
         """The velocity at positions x and depths z (m), the top layer included.
 
         Returns:
             Velocities, m/s, in the broadcast shape of ``x`` and ``z``.
         """
-        velocity = smooth_velocity(self, x, z)[0]
+        position = jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(x), z)).astype(float)
+        velocity = smooth_velocity(self, position)[0]
         if self.layer_base is None:
             return velocity
-        return jnp.where(z < horizon(self, self.layer_base, x)[0], self.layer_velocity, velocity)
+        return jnp.where(z < horizon(self, self.layer_base, position)[0], self.layer_velocity, velocity)
 
 
-def smooth_velocity(model: VelocityModel, x: Any, z: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The spline's velocity, m/s, and the derivatives of its logarithm along x and z, 1/m."""
-    columns, rows = model.log_velocity.shape
-    column, across, across_slopes = _taps(jnp.asarray(x), model.spacing[0], columns)
-    row, down, down_slopes = _taps(jnp.asarray(z), model.spacing[1], rows)
-    flat = jnp.ravel(model.log_velocity)
-    near = [jnp.unstack(runs(flat, ((column + i) * rows + row,), 4), axis=-1) for i in range(4)]
-    values, slopes = ([_dot(weights, one) for one in near] for weights in (down, down_slopes))
-    return jnp.exp(_dot(across, values)), _dot(across_slopes, values), _dot(across, slopes)
+def _spline(coefficients: Any, position: Any, spacing: Sequence[float]) -> tuple[jax.Array, jax.Array]:
+    """A spline's value and its (axes, ...) gradient at (axes, ...) positions."""
+    shape, flat = coefficients.shape, jnp.ravel(coefficients)
+    taps = [_taps(*one) for one in zip(position, spacing, shape, strict=True)]
+
+    def along(axis: int, first: Any) -> list[jax.Array]:
+        """The value, and its derivatives along this axis and the later ones, in one part of the earlier axes."""
+        start, weights, slopes = taps[axis]
+        first = first * shape[axis] + start
+        if axis == len(shape) - 1:
+            values, rest = jnp.unstack(runs(flat, (first,), 4), axis=-1), []
+        else:
+            values, *rest = zip(*(along(axis + 1, first + k) for k in range(4)), strict=True)
+        return [_dot(weights, values), _dot(slopes, values), *(_dot(weights, one) for one in rest)]
+
+    value, *gradient = along(0, 0)
+    return value, jnp.stack(gradient)
 
 
-def horizon(model: VelocityModel, depths: Any, x: Any) -> tuple[jax.Array, jax.Array]:
-    """The depth (m) and the dip (radians, positive if it deepens with x) of a model's surface or layer base."""
-    if depths is None:
-        return jnp.zeros(jnp.shape(x)), jnp.zeros(jnp.shape(x))
-    first, weights, slopes = _taps(jnp.asarray(x), model.width / (len(depths) - 1), len(depths) + 2)
-    near = jnp.unstack(runs(_extended(jnp.asarray(depths, float)), (first,), 4), axis=-1)
-    slope = _dot(slopes, near)
-    return _dot(weights, near), 2 * jnp.arctan2(slope, 1 + jnp.sqrt(1 + slope**2))  # the arctangent of the slope
+def smooth_velocity(model: VelocityModel, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The spline's velocity, m/s, and the gradient of its logarithm, 1/m. Vectors lie along the first axis, z last."""
+    logarithm, gradient = _spline(model.log_velocity, position, model.spacing)
+    return jnp.exp(logarithm), gradient
+
+
+def horizon(model: VelocityModel, depths: Any, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The depth (m) and the downward unit normal of a model's surface or layer base, over some positions."""
+    depth, slope = jnp.zeros_like(position[0]), jnp.zeros_like(position[:-1])
+    if depths is not None:
+        spacing = [length / (count - 1) for length, count in zip(model.extent, jnp.shape(depths), strict=False)]
+        depth, slope = _spline(_extended(jnp.asarray(depths, float)), position[:-1], spacing)
+    normal = jnp.concatenate([-slope, jnp.ones_like(depth)[None]])
+    return depth, normal * jax.lax.rsqrt((normal**2).sum(0, keepdims=True))
 
 
 def basis(position: Real, spacing: float, count: int, numbers: Any) -> jax.Array:
@@ -148,12 +173,39 @@ def spline_matrix(positions: np.ndarray, spacing: float, count: int) -> Any:
     return BSpline.design_matrix(np.clip(positions / spacing, 0, count - 3), np.arange(-3.0, count + 1), 3)
 
 
+def lateral_matrix(model: VelocityModel, x: np.ndarray) -> Any:
+    """The sparse matrix from a model's columns, in row-major order, to (positions,) or (positions, bin axes) ``x``."""
+    from scipy import sparse
+
+    first, *other = map(spline_matrix, np.reshape(x, (len(x), -1)).T, model.spacing, model.log_velocity.shape)
+    for second in other:  # each row is the outer product of the two
+        ones = (np.ones((1, one.shape[1])) for one in (second, first))
+        first = sparse.kron(first, next(ones), "csr").multiply(sparse.kron(next(ones), second, "csr")).tocsr()
+    return first
+
+
+def depths_under(model: VelocityModel, depths: Any, x: np.ndarray) -> np.ndarray:
+    """The depths of a model's surface or layer base at positions like those of :func:`lateral_matrix`, on the host."""
+    from scipy.ndimage import map_coordinates
+
+    if depths is None:
+        return np.zeros(len(x))
+    index = np.reshape(x, (len(x), -1)) / model.extent[:-1] * (np.array(np.shape(depths)) - 1)
+    return np.asarray(map_coordinates(np.asarray(depths, float), index.T, order=1, mode="nearest"))
+
+
+def on_grid(model: VelocityModel, values: Any, x: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """(x, depths): the spline of some ``values``, one for each of a model's coefficients, on the host."""
+    rows = model.log_velocity.shape[-1]
+    down = spline_matrix(depths, model.spacing[-1], rows)
+    return np.asarray(lateral_matrix(model, x) @ np.reshape(np.asarray(values), (-1, rows)) @ down.T)
+
+
 def gridded(model: VelocityModel, x: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """(x, depths) velocities, on the host. The sample at the top layer's base has the mean slowness of its cell."""
-    across, down = map(spline_matrix, (x, depths), model.spacing, model.log_velocity.shape)
-    slowness = np.exp(-(across @ np.asarray(model.log_velocity) @ down.T))
+    slowness = np.exp(-on_grid(model, model.log_velocity, x, depths))
     if model.layer_base is not None:
-        base = np.interp(x, np.linspace(0, model.width, np.size(model.layer_base)), np.asarray(model.layer_base))
+        base = depths_under(model, model.layer_base, x)
         share = np.clip((base[:, None] - depths) / (depths[1] - depths[0]) + 0.5, 0, 1)
         slowness += share * (1 / np.asarray(model.layer_velocity) - slowness)
     return np.asarray(1 / slowness, np.float32)

@@ -1,10 +1,12 @@
 """Smoothed linear least squares for a model's coefficients, on the host.
 
 A ray meets only nearby columns of the model, so the normal matrix is banded, and the cost of everything here is in
-proportion to the length of the line.
+proportion to the length of a line. A volume's band is wide, so its model has a limited number of coefficients.
 """
 
+import itertools
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 from scipy.linalg.blas import dsyrk
 
-ROWS_AT_ONCE = 256  # of the Jacobian, made dense for one matrix product
+ROWS_AT_ONCE = 1024  # of the Jacobian, made dense for one matrix product
 # Weights of the penalties on slope, relative to those on curvature. Far from any pick they level the model off, where
 # curvature alone would let it run away. The values are empirical.
 LATERAL_SLOPE, VERTICAL_SLOPE = 0.1, 0.003
@@ -20,8 +22,8 @@ ANCHOR = 1e-6  # the weight on the coefficients themselves, which keeps the matr
 SAMPLES = 64  # random models from which standard errors are estimated, to about a tenth of their size
 
 
-def roughness(columns: int, rows: int) -> Any:
-    """The sparse matrix R for which ``m R m`` is the roughness of row-major (columns, rows) coefficients."""
+def roughness(*shape: int) -> Any:
+    """The sparse matrix R for which ``m R m`` is the roughness of row-major (*columns, rows) coefficients."""
 
     def squared(count: int, order: int) -> Any:
         difference = sparse.eye_array(count, format="csr")
@@ -29,8 +31,14 @@ def roughness(columns: int, rows: int) -> Any:
             difference = difference[1:] - difference[:-1]
         return difference.T @ difference
 
-    weights = {(2, 0): 1, (0, 2): 1, (1, 1): 2, (1, 0): LATERAL_SLOPE, (0, 1): VERTICAL_SLOPE, (0, 0): ANCHOR}
-    return sum(w * sparse.kron(squared(columns, i), squared(rows, k), "csr") for (i, k), w in weights.items())
+    def weight(orders: tuple[int, ...]) -> float:
+        slope = VERTICAL_SLOPE if orders[-1] else LATERAL_SLOPE
+        return (ANCHOR, slope, len(orders) - orders.count(0))[sum(orders)]
+
+    every = (orders for orders in itertools.product(range(3), repeat=len(shape)) if sum(orders) <= 2)
+    return sum(
+        weight(orders) * reduce(partial(sparse.kron, format="csr"), map(squared, shape, orders)) for orders in every
+    )
 
 
 @dataclass(frozen=True)

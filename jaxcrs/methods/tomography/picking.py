@@ -1,5 +1,6 @@
 """Picking the data of tomography from a stack's events, with an error for each."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +11,10 @@ from scipy.ndimage import maximum_filter1d
 from jaxcrs.coherence.significance import RELIABLE
 from jaxcrs.core.aperture import OFFSET_TAPER
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.gathers import as_position, bin_numbers
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.vectors import Vector, dot, quadratic
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.methods.multiples.recognition import are_multiples
 from jaxcrs.methods.sea_bed import SeaBed
@@ -18,9 +22,11 @@ from jaxcrs.methods.stacked_line import EventSections, StackedLine
 from jaxcrs.methods.stacking.residual_search import MOST_MOVEOUT
 from jaxcrs.methods.tomography.misfit import NipPicks
 from jaxcrs.survey.signal import envelope
+from jaxcrs.survey.spectrum import GOLDEN_FRACTION
 
 COLUMNS_IN_APERTURE = 1.5  # columns of picks in the midpoint half-width. Closer ones would repeat the same traces.
 SHORT_SPREAD = 0.4  # of the offsets: anellipticity then has a sixth of its effect on velocity
+VOLUME_COLUMNS = 1000  # the most columns of picks in a volume, which are enough for its model
 BLOCK = 256  # bins that are read at a time
 LEAST_WEIGHT = 0.5  # an event that the stack weighted less than this is not picked
 LEAST_MOVEOUT = 0.25  # periods at the largest offset, below which an event says too little about velocity
@@ -38,7 +44,7 @@ LATER_ERROR = 3.0  # later events are searched more coarsely, and their errors a
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Picked:
-    """Picks in order along the line, as (picks,) arrays.
+    """Picks in the order of their bins, as (picks,) arrays.
 
     Attributes:
         data: what is inverted.
@@ -87,14 +93,24 @@ def _fitted_half_offsets(line: StackedLine, found: _Peaks) -> np.ndarray:
 
 def _measured(space: SearchSpace, found: _Peaks) -> np.ndarray:
     """Which picks lie clear of the limits of the search."""
-    sine, velocity = np.abs(found.sections.attributes.slope) * space.v0 / 2, found.sections.nmo_velocity
+    sine, velocity = np.sqrt(dot(*[found.sections.attributes.slope] * 2)) * space.v0 / 2, found.sections.nmo_velocity
     held = [np.abs(velocity / Profile.of(limit)(found.t0) - 1) < NEAR_BOUND for limit in (space.slowest, space.fastest)]
     return ~(held[0] | held[1] | (np.abs(sine - np.sin(space.max_angle)) < NEAR_BOUND * sine))
 
 
+def _directions(line: StackedLine, column: np.ndarray) -> RealTree:
+    """The unit offset vectors of picks in some columns. With all azimuths, neighbouring columns take turns."""
+    if len(line.shape) == 1:
+        return np.ones(len(column))
+    angle = np.pi * (GOLDEN_FRACTION * column % 1) if line.azimuth is None else np.full(len(column), line.azimuth)
+    return Vector(np.cos(angle), np.sin(angle))
+
+
 def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
-    """The coherent primaries under the sea bed, in columns along the line; and how many multiples were left out."""
-    columns = np.arange(0, line.bins, max(int(line.aperture.narrowest / line.size / COLUMNS_IN_APERTURE), 1))
+    """The coherent primaries under the sea bed, in columns; and how many multiples were left out."""
+    stride = max(int(line.aperture.narrowest / line.size / COLUMNS_IN_APERTURE), 1)
+    stride = max(stride, math.ceil((line.bins / VOLUME_COLUMNS) ** 0.5) * (len(line.shape) - 1))
+    columns = bin_numbers(line.shape)[(np.s_[::stride],) * len(line.shape)].ravel()
     parts = [_peaks(line, sea, bins) for bins in np.array_split(columns, len(columns) // BLOCK + 1)]
     found = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     found = take(found, np.lexsort((found.t0, found.bin)))
@@ -102,7 +118,8 @@ def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
     half_offset, attributes = _fitted_half_offsets(line, found), sections.attributes
     if "eta" in (attributes.own or {}):  # the model is isotropic, so it is fitted to the moveout of a short spread
         half_offset, attributes = SHORT_SPREAD * half_offset, replace(attributes, own=attributes.own | {"eta": 0 * t0})
-    far = np.sqrt(t0**2 + sections.attributes.nip_curvature * half_offset**2)
+    half_offset = _directions(line, np.searchsorted(columns, found.bin)) * half_offset
+    far = np.sqrt(t0**2 + quadratic(sections.attributes.nip_curvature, half_offset))
     signal = sections.fold * sections.coherence / np.maximum(1 - sections.coherence, 1e-6)
     if sections.velocity_error is not None:
         noise = (far - t0**2 / far) * sections.velocity_error
@@ -113,7 +130,7 @@ def pick(line: StackedLine, sea: SeaBed | None) -> tuple[Picked, int]:
     disputed = (found.event == 0) * (1 - sections.reliability / RELIABLE).clip(0)
     doubt = (far - t0) * np.maximum((line.noise_level / signal) ** 2, disputed)
     error = np.sqrt(noise**2 + doubt**2 + (LEAST_ERROR * period) ** 2) * np.where(found.event, LATER_ERROR, 1)
-    data = jax.tree.map(np.float32, NipPicks(line.size * found.bin, t0, attributes, half_offset))
+    data = jax.tree.map(np.float32, NipPicks(as_position(line.positions(found.bin)), t0, attributes, half_offset))
     usable = _measured(line.space, found) & (far - t0 > LEAST_MOVEOUT * period) & ~found.multiple
     if sea:
         usable &= t0 > sea.time[found.bin] + period

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcrs.core.checks import checked
+from jaxcrs.core.gathers import as_position
+from jaxcrs.core.pytrees import broadcast
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.methods.tomography.model import VelocityModel, horizon, smooth_velocity
 
 FEWEST_STEPS = 16  # along a ray. A model with more rows of coefficients gets one step for each.
@@ -24,76 +27,123 @@ class Rays:
     """Points along rays. The first is at the surface, and the last is the deep end.
 
     Attributes:
-        x: position along the line, m.
+        x: position, m. In a volume it is a :class:`Vector`, and so is the angle, as seen across each bin axis.
         z: depth, m.
         angle: from the downward vertical, radians, positive for a ray that goes towards greater x as it goes down.
         time: one-way time from the surface, s.
         valid: false for a ray that cannot leave the surface or cross the base of the top layer, or that ends above it.
     """
 
-    x: Float[Array, "*rays points"]
+    x: RealTree
     z: Float[Array, "*rays points"]
-    angle: Float[Array, "*rays points"]
+    angle: RealTree
     time: Float[Array, "*rays points"]
     valid: Bool[Array, "*rays"]
 
 
+class RayPoints(NamedTuple):
+    """:class:`Rays` with a ``state`` of (2, axes, *rays, points) positions and downward unit directions, z last."""
+
+    state: jax.Array
+    time: jax.Array
+    valid: jax.Array
+
+    @classmethod
+    def joined(cls, states: list[jax.Array], times: list[jax.Array], valid: jax.Array) -> "RayPoints":
+        """Rays from pieces whose points lie along their first axis."""
+        return cls(jnp.moveaxis(jnp.concatenate(states), 0, -1), jnp.moveaxis(jnp.concatenate(times), 0, -1), valid)
+
+
+def horizontal(vectors: jax.Array) -> Any:
+    """The horizontal part of (axes, ...) vectors: an array on a line, and a :class:`Vector` in a volume."""
+    return as_position(jnp.moveaxis(vectors[:-1], 0, -1))
+
+
+def angles(direction: jax.Array) -> Any:
+    """The angles of some directions from the downward vertical, as seen across each bin axis."""
+    return jax.tree.map(lambda part: jnp.arctan2(part, direction[-1]), horizontal(direction))
+
+
 def _steps(model: VelocityModel) -> int:
-    return max(model.log_velocity.shape[1], FEWEST_STEPS)
+    return max(model.log_velocity.shape[-1], FEWEST_STEPS)
 
 
 def _rates(model: VelocityModel, state: jax.Array) -> jax.Array:
-    """The ray equations: the derivatives of (x, z, angle) with respect to time."""
-    x, z, angle = state
-    velocity, along, down = smooth_velocity(model, x, z)
-    sine, cosine = jnp.sin(angle), jnp.cos(angle)
-    return velocity * jnp.stack([sine, cosine, sine * down - cosine * along])
+    """The ray equations: the derivatives of the position and the direction with respect to time."""
+    position, direction = state
+    velocity, gradient = smooth_velocity(model, position)
+    return velocity[None, None] * jnp.stack([direction, direction * (direction * gradient).sum(0)[None] - gradient])
 
 
-def _advance(model: VelocityModel, state: jax.Array, step: Any) -> jax.Array:
+def _advance(model: VelocityModel, state: jax.Array, step: jax.Array) -> jax.Array:
     """One step of the classical Runge-Kutta method. Its four stages are a loop, which compiles faster."""
 
     def stage(rate: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rate = _rates(model, state + share * step * rate)
+        rate = _rates(model, state + share * step[None, None] * rate)
         return rate, rate
 
     rates = jax.lax.scan(stage, jnp.zeros_like(state), jnp.array([0, 0.5, 0.5, 1]))[1]
-    return state + step * (rates[0] + 2 * rates[1] + 2 * rates[2] + rates[3]) / 6
+    return state + step[None, None] * (rates[0] + 2 * rates[1] + 2 * rates[2] + rates[3]) / 6
 
 
-def _leaving(sine: Any, dip: Any) -> tuple[jax.Array, jax.Array]:
-    """The angle of a ray with this sine to the normal of a horizon, and whether there is such a ray."""
-    return jnp.arcsin(jnp.clip(sine, -GRAZING_SINE, GRAZING_SINE)) - dip, jnp.abs(sine) < GRAZING_SINE
+def _refracted(direction: jax.Array, normal: jax.Array, ratio: Any) -> tuple[jax.Array, jax.Array]:
+    """Snell's law: the direction beyond a horizon where velocity grows by a ``ratio``, and whether there is one."""
+    along = (direction - normal * (direction * normal).sum(0)[None]) * ratio[None]
+    squared = (along**2).sum(0)[None]
+    along *= GRAZING_SINE * jax.lax.rsqrt(jnp.maximum(squared, GRAZING_SINE**2))
+    return along + normal * jnp.sqrt(1 - jnp.minimum(squared, GRAZING_SINE**2)), squared[0] < GRAZING_SINE**2
+
+
+def _gap(model: VelocityModel, depths: Any, state: jax.Array) -> jax.Array:
+    """The distance along a straight ray to the tangent plane of a horizon, which is negative upwards."""
+    depth, normal = horizon(model, depths, state[0])
+    return (depth - state[0, -1]) * normal[-1] / jnp.maximum((state[1] * normal).sum(0), FLATTEST_COSINE)
 
 
 def _straight(model: VelocityModel, depths: Any, state: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Where a straight ray meets a horizon, and the distance to there, which is negative upwards."""
-    x, z, angle = state
+    """Where a straight ray meets a horizon, and the distance to there."""
+
+    def moved(length: jax.Array) -> jax.Array:
+        return state.at[0].add(length[None] * state[1])
 
     def closer(length: jax.Array, _: None) -> tuple[jax.Array, None]:
-        depth, dip = horizon(model, depths, x + length * jnp.sin(angle))
-        closing = jnp.maximum(jnp.cos(angle + dip), FLATTEST_COSINE) / jnp.cos(dip)
-        return length + (depth - z - length * jnp.cos(angle)) / closing, None
+        return length + _gap(model, depths, moved(length)), None
 
-    length = jax.lax.scan(closer, jnp.zeros_like(x), length=CROSSING_STEPS)[0]
-    return jnp.stack([x + length * jnp.sin(angle), z + length * jnp.cos(angle), angle]), length
+    length = jax.lax.scan(closer, jnp.zeros_like(state[0, 0]), length=CROSSING_STEPS)[0]
+    return moved(length), length
 
 
-def _joined(states: list[jax.Array], times: list[jax.Array], valid: jax.Array) -> Rays:
-    """Rays from pieces of (points, 3, *rays) states and (points, *rays) times."""
-    x, z, angle = jnp.moveaxis(jnp.concatenate(states), 0, -1)
-    return Rays(x, z, angle, jnp.moveaxis(jnp.concatenate(times), 0, -1), valid)
+def trace_down(model: VelocityModel, x: Any, slowness: Any, time: Any, steps: int | None = None) -> RayPoints:
+    """:func:`trace_rays`."""
+    (x, slowness, time), steps = (
+        jax.tree.map(lambda one: one.astype(float), broadcast((x, slowness, time))[0]),
+        steps or _steps(model),
+    )
+    position, across = (jnp.stack([*jax.tree.leaves(one), 0 * time]) for one in (x, slowness))
+    position = position.at[-1].set(horizon(model, model.surface, position)[0])
+    velocity = smooth_velocity(model, position)[0] if model.layer_base is None else model.layer_velocity + 0 * time
+    direction, valid = _refracted(across, horizon(model, None, position)[1], velocity)
+    top = start = jnp.stack([position, direction])
+    spent = jnp.zeros_like(time)
+    if model.layer_base is not None:
+        (position, direction), length = _straight(model, model.layer_base, top)
+        normal, spent = horizon(model, model.layer_base, position)[1], length / velocity
+        direction, crosses = _refracted(direction, normal, smooth_velocity(model, position)[0] / velocity)
+        start, valid = jnp.stack([position, direction]), valid & crosses & (spent < time)
+    step = jnp.maximum(time - spent, 0) / steps
+
+    def advance(state: jax.Array, number: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        state = _advance(model, state, step)
+        return state, (state, spent + number * step)
+
+    states, times = jax.lax.scan(advance, start, jnp.arange(1, steps + 1))[1]
+    return RayPoints.joined([top[None], start[None], states], [0 * spent[None], spent[None], times], valid)
 
 
 @checked
 @partial(jax.jit, static_argnames="steps")
 def trace_rays(
-    model: VelocityModel,
-    x: Float[ArrayLike, "*#rays"],
-    slowness: Float[ArrayLike, "*#rays"],
-    time: Float[ArrayLike, "*#rays"],
-    *,
-    steps: int | None = None,
+    model: VelocityModel, x: RealTree, slowness: RealTree, time: Float[ArrayLike, "*#rays"], *, steps: int | None = None
 ) -> Rays:
     """Trace rays down from the surface. They are straight in the top layer, and obey Snell's law at its base.
 
@@ -101,7 +151,7 @@ def trace_rays(
 
     Args:
         model: the velocities.
-        x: where each ray starts, m.
+        x: where each ray starts, m. In a volume it is a :class:`Vector`, and so is the slowness.
         slowness: its horizontal slowness there, s/m. The normal ray of an event with slope a has ``-a / 2``.
         time: how long it travels, s.
         steps: Runge-Kutta steps along each ray; by default one for each row of the model, and at least 16.
@@ -116,50 +166,30 @@ def trace_rays(
         >>> round(float(rays.x[-1])), round(float(rays.z[-1]))
         (400, 400)
     """
-    x, slowness, time = jnp.broadcast_arrays(*(jnp.asarray(one, float) for one in (x, slowness, time)))
-    z, steps = horizon(model, model.surface, x)[0], steps or _steps(model)
-    velocity = smooth_velocity(model, x, z)[0] if model.layer_base is None else model.layer_velocity
-    angle, valid = _leaving(slowness * velocity, 0.0)
-    top = start = jnp.stack([x, z, angle])
-    spent = jnp.zeros_like(x)
-    if model.layer_base is not None:
-        (x, z, angle), length = _straight(model, model.layer_base, top)
-        dip, spent = horizon(model, model.layer_base, x)[1], length / velocity
-        angle, crosses = _leaving(jnp.sin(angle + dip) * smooth_velocity(model, x, z)[0] / velocity, dip)
-        start, valid = jnp.stack([x, z, angle]), valid & crosses & (spent < time)
-    step = jnp.maximum(time - spent, 0) / steps
-
-    def advance(state: jax.Array, number: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        state = _advance(model, state, step)
-        return state, (state, spent + number * step)
-
-    states, times = jax.lax.scan(advance, start, jnp.arange(1, steps + 1))[1]
-    return _joined([top[None], start[None], states], [0 * spent[None], spent[None], times], valid)
+    (position, direction), times, valid = trace_down(model, x, slowness, time, steps)
+    return Rays(horizontal(position), position[-1], angles(direction), times, valid)
 
 
-def trace_up(model: VelocityModel, x: Any, z: Any, angle: Any) -> Rays:
-    """The rays from the surface that reach points (x, z) at these angles. They are traced backwards from there."""
-    end, steps = jnp.stack(jnp.broadcast_arrays(x, z, angle)), _steps(model)
+def trace_up(model: VelocityModel, position: jax.Array, direction: jax.Array) -> RayPoints:
+    """The rays from the surface that reach some positions in these directions. They are traced backwards from there."""
+    end, steps = jnp.stack(jnp.broadcast_arrays(position, direction)), _steps(model)
     ceiling = model.surface if model.layer_base is None else model.layer_base
 
     def retreat(carry: tuple[jax.Array, jax.Array], left: jax.Array) -> tuple[Any, Any]:
         # Each step covers an equal share of the height that is left, so that the last one ends at the ceiling.
-        (x, z, angle), time = carry
-        depth, dip = horizon(model, ceiling, x)
-        closing = smooth_velocity(model, x, z)[0] * jnp.maximum(jnp.cos(angle + dip), FLATTEST_COSINE) / jnp.cos(dip)
-        step = (depth - z) / (closing * left)
-        return (_advance(model, carry[0], step), time + step), carry
+        state, time = carry
+        step = _gap(model, ceiling, state) / (smooth_velocity(model, state[0])[0] * left)
+        return (_advance(model, state, step), time + step), carry
 
     left = jnp.arange(1, steps + 1)
-    (near, time), (states, times) = jax.lax.scan(retreat, (end, 0 * end[0]), left, reverse=True)
+    (near, time), (states, times) = jax.lax.scan(retreat, (end, 0 * end[0, 0]), left, reverse=True)
     base, gap = _straight(model, ceiling, near)
-    velocity = smooth_velocity(model, *near[:2])[0]
-    top, valid = base, (jnp.abs(gap) < ARRIVED * model.spacing[1]) & (jnp.cos(near[2]) > FLATTEST_COSINE)
+    velocity = smooth_velocity(model, near[0])[0]
+    top, valid = base, (jnp.abs(gap) < ARRIVED * model.spacing[-1]) & (near[1, -1] > FLATTEST_COSINE)
     top_time = time = time + gap / velocity
     if model.layer_base is not None:
-        dip = horizon(model, ceiling, base[0])[1]
-        angle, crosses = _leaving(jnp.sin(base[2] + dip) * model.layer_velocity / velocity, dip)
-        top, length = _straight(model, model.surface, base.at[2].set(angle))
+        direction, crosses = _refracted(base[1], horizon(model, ceiling, base[0])[1], model.layer_velocity / velocity)
+        top, length = _straight(model, model.surface, base.at[1].set(direction))
         top_time, valid = time + length / model.layer_velocity, valid & crosses
     times = jnp.concatenate([top_time[None], time[None], times])
-    return _joined([top[None], base[None], states], [times - top_time], valid)
+    return RayPoints.joined([top[None], base[None], states], [times - top_time[None]], valid)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxcrs.core.pytrees import take
 from jaxcrs.methods.sea_bed import SeaBed
 from jaxcrs.methods.stacked_line import StackedLine
+from jaxcrs.methods.tomography.first_breaks import FirstBreakTimes
 from jaxcrs.methods.tomography.model import VelocityModel
 from jaxcrs.methods.tomography.picking import Picked
 
@@ -27,6 +28,13 @@ def stripped(line: StackedLine, layer: SeaBed, picked: Picked) -> tuple[StackedL
     time = replace(line.time, count=max(line.time.count - int(layer.time.min() / line.time.step), 2))
     base = line.surface + layer.velocity * layer.time / 2
     return replace(line, time=time, surface=base, layer=None), take(replace(picked, data=data), below)
+
+
+def under_layer(line: StackedLine, layer: SeaBed, breaks: FirstBreakTimes) -> FirstBreakTimes:
+    """First arrivals without the delays of a head wave in the layer."""
+    ends = np.interp(np.stack([breaks.source, breaks.receiver]) / line.size, np.arange(line.bins), layer.time / 2)
+    delay = ends.sum(0) * np.sqrt(max(1 - (layer.velocity / breaks.velocity) ** 2, 0))
+    return replace(breaks, time=np.asarray(breaks.time - delay, np.float32))
 
 
 def covered(model: VelocityModel, line: StackedLine, layer: SeaBed) -> VelocityModel:
