@@ -13,7 +13,7 @@ from jaxcrs.commands._demultiple.settings import DemultipleSettings
 from jaxcrs.commands._enhance.job import write_partial_stacks
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.commands._flow.choices import Choices
-from jaxcrs.commands._flow.depth import depth_steps
+from jaxcrs.commands._flow.imaging import depth_steps, prestack_step
 from jaxcrs.commands._flow.settings import FlowSettings
 from jaxcrs.commands._flow.steps import Steps
 from jaxcrs.commands._flow.trial import VOLUME_SECOND_STACK, second_stack_settings, try_steps
@@ -84,6 +84,8 @@ class Flow:
                 run, traces = later._without_multiples(steps, stages, choices, run, survey, settings) or (run, traces)
             unenhanced, run = later._stacks(steps, stages, choices, run, traces)
             self._sections(steps, stages, choices, run)
+            if self.own.prestack:
+                stages["Prestack time migration"] = prestack_step(steps, unenhanced, self.migration)
             aperture = self.migration.migration_aperture
             in_depth = depth_steps(steps, unenhanced, folder / "stack.sgy", aperture) if self.own.depth else {}
             steps.drop_unused()

@@ -26,7 +26,8 @@ class FlowSettings(Options):
 
     skip: tuple[str, ...] = option((), _steps, "STEP,...", f"Steps to leave out: {', '.join(FLOW_STEPS)}.")
     offset_aperture: float | None = offset_aperture_option()
-    depth: bool = option(False, switch, "", "2D: end with tomography, and depth migration after and before stack.")
+    depth: bool = option(False, switch, "", "End with tomography, and depth migration after and before stack.")
+    prestack: bool = option(False, switch, "", "Migrate the traces in time too, and write their image gathers.")
 
 
 FLOW = Declaration(

@@ -100,6 +100,7 @@ def _model_panels(run: StoredRun, found: Tomography, x: np.ndarray, depths: np.n
         return depth_panel(title, np.where(hidden, np.nan, values), run, depths, style=style, unit=unit)
 
     whole = panel("Interval velocity, with reflection points and dips", velocity, air, "m/s")
+    whole = replace(whole, limits=(float(velocity[~air].min()), float(velocity.max())))
     panels = [
         replace(whole, lines=(_dip_bars(run, found, x),), pen=("white", 1)),
         replace(

@@ -4,7 +4,6 @@ Each step migrates the line, measures how its events move from offset to offset,
 model is smoothed along the beds of its own image.
 """
 
-import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -32,17 +31,17 @@ from jaxcrs.methods.tomography.rays import trace_up
 from jaxcrs.methods.tomography.starting import WINDOW_DEPTHS, Velocities, with_cells
 from jaxcrs.methods.workspace import Workspace
 
-log = logging.getLogger("jaxcrs")
-MOST_UPDATES = 8
-LEAST_GAIN = 0.005  # the share by which an update must lower the shifts to be followed by another
+MOST_UPDATES = 5
+SETTLED = 0.003  # the updates end with one that changes log velocity by less than this, RMS
+OVERSHOOT = 1.4  # noise and robust weights make the shifts seem smaller than they are, so each step is lengthened
 FINER = (0.45, 0.65)  # the cells, as shares of those that the stack's picks were inverted in
 WAVELENGTH_COLUMNS, WAVELENGTH_DEPTHS = 3, 10  # of the image, in a wavelength of the slowest rock
 REACH_DEPTHS = 0.5  # the migration aperture, as a share of the model's depth
 BEDDING_WAVELENGTHS = 1.25  # the Gaussian in which the dip of the beds is averaged
 OPENINGS = np.linspace(0, WIDEST_ANGLE, 7, dtype=np.float32)  # of the rays that are traced from each pick
-# The weights of the penalties, against a shift that is off by its error: on the size and the roughness of a step, on
-# the roughness of all the steps together, and on the model's change along the beds. They are empirical.
-DAMPING, STEP_SMOOTHING, SMOOTHING, ALONG_BEDS = 100.0, 500.0, 100.0, 1500.0
+# The weights of the penalties, against a shift that is off by its error: on the size and the roughness of the change
+# from the start, and on the model's own change along the beds. They are empirical.
+DAMPING, SMOOTHING, ALONG_BEDS = 100.0, 500.0, 2500.0
 
 
 @dataclass(frozen=True)
@@ -181,6 +180,15 @@ class _Updater:
         )
 
 
+def _robust_step(jacobian: Any, residual: np.ndarray, others: Normal) -> np.ndarray:
+    """A Gauss-Newton step. It is solved twice, so that the outliers are those that the step does not explain."""
+    size, step = scatter(residual), np.zeros(jacobian.shape[1])
+    for _ in range(2):
+        weight = robust_weight((residual + jacobian @ step) / size) / size**2
+        step = Normal.of_data(jacobian, residual, weight, len(others.band)).plus(others).solve()
+    return step
+
+
 def flatten_gathers(
     line: StackedLine,
     start: VelocityModel,
@@ -189,39 +197,33 @@ def flatten_gathers(
     limits: tuple[float, float],
     workspace: Workspace | None,
 ) -> Flattened:
-    """The model with the flattest gathers, in finer cells than the ``start``; or that, if no update is flatter.
+    """Update a model in finer cells than the ``start``. An update with less flat gathers than that is not kept.
 
     ``others`` gives the Jacobian and the residuals of any other data in a model, in units of their errors.
     """
     model = with_cells(start, (FINER[0] * start.spacing[0], FINER[1] * start.spacing[1]))
     updater, shape = _Updater(line, model, imaging, workspace), model.log_velocity.shape
-    origin, rough = np.asarray(model.log_velocity, float).ravel(), roughness(*shape)
-    kept, semblances, sizes = start, list[float](), [np.inf]
-    for number in range(MOST_UPDATES + 1):
-        found = updater.measure(model)
-        if len(found.shifts.row) < FEWEST_PICKS:
+    origin = values = np.asarray(model.log_velocity, float).ravel()
+    prior = DAMPING * sparse.eye_array(origin.size) + SMOOTHING * roughness(*shape)
+    kept, semblances, change = start, list[float](), np.inf
+    while len((found := updater.measure(model)).shifts.row) >= FEWEST_PICKS:
+        semblance = float(np.divide(*found.semblance.sum(0)))
+        if semblances and semblance < semblances[0]:
+            break
+        kept, semblances = model if semblances else start, [*semblances, semblance]
+        if len(semblances) > MOST_UPDATES or change < SETTLED:
             break
         shifts, jacobian = updater.linearised(model, found)
-        semblance = float(np.divide(*found.semblance.sum(0)))
-        if len(shifts) < FEWEST_PICKS or (number and semblance < semblances[0]):
+        if len(shifts) < FEWEST_PICKS:
             break
-        kept, semblances, sizes = model if number else start, [*semblances, semblance], [*sizes, scatter(shifts)]
-        if number == MOST_UPDATES or sizes[-1] > (1 - LEAST_GAIN) * sizes[-2]:
-            break
-        values, beds = (
-            np.asarray(model.log_velocity, float).ravel(),
-            ALONG_BEDS * _along_beds(model, updater.bedding(model, found)),
+        beds, (matrix, residual) = ALONG_BEDS * _along_beds(model, updater.bedding(model, found)), others(model)
+        penalty, right = (
+            prior + beds + matrix.T @ matrix,
+            -(prior @ (values - origin) + beds @ values + matrix.T @ residual),
         )
-        matrix, residual = others(model)
-        penalty = (
-            DAMPING * sparse.eye_array(origin.size) + (STEP_SMOOTHING + SMOOTHING) * rough + beds + matrix.T @ matrix
-        )
-        right = -(SMOOTHING * rough @ (values - origin) + beds @ values + matrix.T @ residual)
         width = max(updater.window * shape[1], int(np.subtract(*penalty.nonzero()).max()) + 1)
-        fixed, step = Normal.of_matrix(penalty, right, width), np.zeros(origin.size)
-        for _ in range(2):  # the second time, the outliers are those that the step does not explain
-            weight = robust_weight((shifts + jacobian @ step) / sizes[-1]) / sizes[-1] ** 2
-            step = Normal.of_data(jacobian, shifts, weight, width).plus(fixed).solve()
-        values += step * LARGEST_STEP / max(np.abs(step).max(), LARGEST_STEP)
-        model = replace(model, log_velocity=values.clip(*np.log(limits)).reshape(shape).astype(np.float32))
+        step = OVERSHOOT * _robust_step(jacobian, shifts, Normal.of_matrix(penalty, right, width))
+        step *= LARGEST_STEP / max(np.abs(step).max(), LARGEST_STEP)
+        values, change = (values + step).clip(*np.log(limits)), np.sqrt(np.mean(step**2))
+        model = replace(model, log_velocity=values.reshape(shape).astype(np.float32))
     return Flattened(kept, semblances)

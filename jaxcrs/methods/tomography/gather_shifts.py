@@ -93,6 +93,11 @@ def measure_gathers(
     usable = (squared > LEAST_COHERENCE**2) & (wavenumber > 1 / (10 * wavelength))
     wavenumber, squared = np.where(usable, wavenumber, 1), np.where(usable, squared, 1)
     error = np.where(usable, np.sqrt((1 - squared + LEAST_VARIANCE) / squared) / wavenumber, np.inf)
+    # Two offsets of a gather that is otherwise incoherent agree by chance.
+    whole = np.abs(smoothed(level[:, 1:] * level[:, :-1].conj())[column, :, row]).sum(1)
+    each = smoothed(np.abs(level) ** 2)[column, :, row]
+    whole = (whole / (np.sqrt(each[:, 1:] * each[:, :-1]).sum(1) + 1e-9)).clip(0.1, 1)[:, None] ** 2
+    error *= np.sqrt((1 - whole + LEAST_VARIANCE / 2) / whole)
     shifts = Shifts(column, row, dip[column, row], -np.angle(product) / wavenumber, error)
     semblance = np.array([[(np.abs(level.sum(1)) ** 2).sum(), (strength * kept.sum(1)).sum()]])
     return Measured(shifts, semblance, (weight := energy * continuity**4) * np.exp(2j * dip), weight)

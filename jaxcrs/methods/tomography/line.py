@@ -143,7 +143,7 @@ def nip_tomography(
     Args:
         line: the stack and its events.
         operator: the traveltime operator that they were found with.
-        gathers: a line's traces. With them the model is then updated, in finer cells, until its image gathers are flat.
+        gathers: a line's traces. With them the model goes on, in finer cells, until its image gathers are flat.
         breaks: a land line's refracted first arrivals, which are fitted too.
         start: a function from row-major bin numbers and depths (m) to (bins, depths) velocities (m/s) to start from;
             by default the trend of the picks.

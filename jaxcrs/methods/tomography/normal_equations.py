@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 from scipy.linalg.blas import dsyrk
 
-ROWS_AT_ONCE = 1024  # of the Jacobian, made dense for one matrix product
+ROWS_AT_ONCE = 768  # of the Jacobian, made dense for one matrix product
 # Weights of the penalties on slope, relative to those on curvature. Far from any pick they level the model off, where
 # curvature alone would let it run away. The values are empirical.
 LATERAL_SLOPE, VERTICAL_SLOPE = 0.1, 0.003
