@@ -42,6 +42,7 @@ from .io.options import Reading as Reading
 from .io.reader import read as read
 from .methods.amplitudes.avo import avo as avo
 from .methods.amplitudes.avo import crp_avo as crp_avo
+from .methods.amplitudes.avo import image_avo as image_avo
 from .methods.amplitudes.fit import Amplitudes as Amplitudes
 from .methods.diffractions.search import DiffractionSearch as DiffractionSearch
 from .methods.diffractions.separation import diffraction_gathers as diffraction_gathers

@@ -45,11 +45,15 @@ PRODUCTS = {
     "demultiple": "demultiple cpu/stack -o {}.sgy",
     "migrate": "migrate cpu/stack -o {}.sgy",
     "migrate-depth": "migrate cpu/stack --depth cpu/tomography.sgy --prestack -o {}.sgy",
+    "migrate-prestack": "migrate cpu/stack --prestack -o {}.sgy",
     "precondition": "precondition line.sgy --agc 0.5 -o {}.sgy",
     "spectrum": "spectrum line.sgy -o {}.png",
     "flow": "flow line.sgy --skip demultiple,statics,enhance -o {}",
     "enhance-3d": "enhance cpu/stack-3d -o {}.sgy",
-    "migrate-3d": "migrate cpu/stack-3d --method kirchhoff -o {}.sgy",
+    "migrate-3d": "migrate cpu/stack-3d -o {}.sgy",
+    "migrate-prestack-3d": "migrate cpu/stack-3d --prestack -o {}.sgy",
+    "migrate-depth-3d": "migrate cpu/stack-3d --depth 0:1500,900:2000 --prestack -o {}.sgy",
+    "tomography-3d": "tomography cpu/stack-3d -o {}.sgy",
 }
 SECTIONS = {"avo": "intercept.sgy"}  # what is compared of a folder that holds no stack
 # Rounding alone leaves 60 dB or more. Where it tips a choice between two events, a few wavelets differ as a whole.
@@ -181,13 +185,13 @@ def table(cpu: Side, device: Side, names: list[str]) -> Iterator[tuple[str, bool
     """Each row of the result, and whether it passed."""
     for name in names:
         if name not in cpu.rows or name not in device.rows:
-            yield f"{name:24}FAILED, or was not reached in time", False
+            yield f"{name:28}FAILED, or was not reached in time", False
             continue
         wanted, found, row = cpu.answer(name).astype(float), device.answer(name).astype(float), device.rows[name]
         likeness = 10 * np.log10((wanted**2).sum() / max(((found - wanted) ** 2).sum(), 1e-15 * (wanted**2).sum()))
         passed = likeness >= (LIKENESS_OF_CHOICES if any(map(name.count, (*CHOOSING, "jaxcrs"))) else LIKENESS)
         figures = f"{likeness:6.0f}{row['seconds']:10.3f}{row['compiling']:11.1f}{row['bytes'] / 1e9:9.3f}"
-        yield f"{name:24}{figures}{cpu.rows[name]['seconds']:10.3f}{'' if passed else '  FAILED'}", passed
+        yield f"{name:28}{figures}{cpu.rows[name]['seconds']:10.3f}{'' if passed else '  FAILED'}", passed
 
 
 def compare(folder: Path, only: list[str], minutes: float) -> bool:
@@ -236,7 +240,7 @@ def compare(folder: Path, only: list[str], minutes: float) -> bool:
         made, products = threads.submit(make_sources), [name for name in commands if name not in sources]
         for work in [threads.submit(in_turn, cpu, products, made), threads.submit(in_turn, device, commands, made)]:
             work.result()
-    print(f"{'':24}{'dB':>6}{'Seconds':>10}{'Compiling':>11}{'Peak GB':>9}{'CPU s':>10}")
+    print(f"{'':28}{'dB':>6}{'Seconds':>10}{'Compiling':>11}{'Peak GB':>9}{'CPU s':>10}")
     rows = list(table(cpu, device, [*kernels, *(f"jaxcrs {name}" for name in commands)]))
     print("\n".join(text for text, _ in rows))
     return all(passed for _, passed in rows)

@@ -16,7 +16,7 @@ Call = Callable[[Gathers, Attributes], Any]
 """It takes gathers, and attributes that broadcast to their (*bins, samples), and gives an array."""
 
 EVERYTHING = jaxcrs.Strategy(dips=2, search="biparametric", regularize=1, errors=True)
-LINES_ONLY = ("all_angles_stack", "multipath_stack", "migrate_depth", "image_gathers", "nip_misfit")
+LINES_ONLY = ("all_angles_stack", "multipath_stack", "nip_misfit")
 
 
 def plane(gathers: Gathers, slope: Any, normal: Any, nip: Any) -> Attributes:
@@ -79,7 +79,14 @@ class Calls:
 
     def _grid(self, gathers: Gathers, attributes: Attributes) -> jax.Array:
         """A velocity grid in depth. Its gradient sets the rays off the eikonal solver's own angles."""
-        return everywhere(gathers, velocity(attributes))[:, : self.depths] + 5.0 * np.arange(self.depths)[None]
+        return (
+            everywhere(gathers, velocity(attributes))[..., : self.depths]
+            + 5.0 * np.arange(self.depths)[(None,) * len(gathers.shape)]
+        )
+
+    def _classes(self, gathers: Gathers) -> Any:
+        lengths = np.linspace(0.3, 0.9, 4, dtype=np.float32) * self.aperture.half_offset
+        return jaxcrs.Vector(0.6 * lengths, 0.8 * lengths) if len(gathers.shape) == 2 else lengths
 
     def _at_nodes(self, function: Callable[..., Any], gathers: Gathers, attributes: Attributes) -> Any:
         """A function of points, at about as many as a search has nodes."""
@@ -113,7 +120,6 @@ class Calls:
     def linear(self) -> dict[str, Call]:
         """The kernels that are linear in the samples."""
         aperture, window, reach = self.aperture, self.window, self.reach
-        classes = np.linspace(0.3, 0.9, 4) * aperture.half_offset
         return {
             "stack": lambda g, a: jaxcrs.stack(g, a, aperture).section.samples,
             "stack_events": lambda g, a: jaxcrs.stack_events(g, events(g, a), aperture).section.samples,
@@ -127,7 +133,12 @@ class Calls:
             "migrate_depth": lambda g, a: jaxcrs.migrate_depth(
                 section(g), self._grid(g, a), 10.0, frequency=g.frequency, reach=reach
             ),
-            "image_gathers": lambda g, a: jaxcrs.image_gathers(g, self._grid(g, a), 10.0, classes, reach=reach),
+            "image_gathers": lambda g, a: jaxcrs.image_gathers(
+                g, self._grid(g, a), 10.0, self._classes(g), reach=reach
+            ),
+            "migrate_prestack": lambda g, a: jaxcrs.migrate_prestack(
+                jaxcrs.offset_sections(g, velocity(a), self._classes(g)), velocity(a), reach=reach
+            ),
         }
 
     @property

@@ -42,7 +42,7 @@ def test_the_device_check_compares_a_kernel_and_a_command():
     words = [sys.executable, SCRIPTS / "device_check.py", "--only", "migrate_apex", "precondition"]
     done = subprocess.run(words, capture_output=True, text=True)
     assert not done.returncode, done.stdout + done.stderr
-    assert [row[:24].strip() for row in done.stdout.splitlines()[2:]] == ["migrate_apex", "jaxcrs precondition"]
+    assert [row[:28].strip() for row in done.stdout.splitlines()[2:]] == ["migrate_apex", "jaxcrs precondition"]
 
 
 def test_the_device_check_has_every_command_with_work_for_a_device():

@@ -669,6 +669,7 @@ def avo(
     max_incidence: float | str | None = None,
     spreading: str | None = None,
     midpoint_aperture: Profile | Sequence[Any] | float | str | None = None,
+    image_gathers: Place | None = None,
     force: bool = False,
     operator: Place | None = None,
     client: Any = None,
@@ -681,6 +682,7 @@ def avo(
         max_incidence (DEGREES): Largest angle of incidence that is fitted; by default 45.
         spreading (correct|none): Correct for geometrical spreading; by default, if the reflections fade with time.
         midpoint_aperture (M|S:M,...): Half-width of the fit in a CRS run; by default 1.5 times the run's.
+        image_gathers (FILE): Fit these gathers of `migrate prestack` instead, and so give migrated sections.
         force: Fit the input even if it seems to have had an AGC.
         operator (FILE.py:NAME): The run's operator, if it was one of your own.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
@@ -744,14 +746,16 @@ def tomography(
     output: Place,
     *,
     overwrite: bool = False,
+    inputs: Input | None = None,
     start: Place | None = None,
     wells: Place | None = None,
     smoothing: float | str | None = None,
     iterations: int | str | None = None,
     operator: Place | None = None,
     byte_order: str | None = None,
+    client: Any = None,
 ) -> None:
-    """Invert a line's attributes for interval velocity in depth. The picks and a report are written beside it.
+    """Invert a run's attributes for interval velocity in depth. The picks and a report are written beside it.
 
     Keyword Args:
         start (FILE|V|M:V,...): Interval velocity in depth to start from; by default the trend of the picks.
@@ -760,6 +764,7 @@ def tomography(
         iterations (N): The most Gauss-Newton steps; by default 10.
         operator (FILE.py:NAME): The run's operator, if it was one of your own.
         byte_order (big|little): Of an SU output; by default an SU input's.
+        client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
     """
 
 def migrate(
@@ -778,17 +783,17 @@ def migrate(
     byte_order: str | None = None,
     client: Any = None,
 ) -> None:
-    """Migrate a run, in time or to depth. In time, the velocities come from its attributes.
+    """Migrate a run in time or to depth, after or before stack. In time, the velocities come from its attributes.
 
     Keyword Args:
-        method (apex|kirchhoff): By default kirchhoff on a line and apex in a volume.
+        method (apex|kirchhoff): By default kirchhoff.
         migration_velocity (FILE|V|S:V,...): RMS velocity to use instead of the attributes': SEG-Y, a table, VFUNC,
             a sunmo file or numbers.
         migration_aperture (M): How far an event may move.
         section (FILE): Migrate this spread or diffraction-only section of the run instead of its stack.
         depth (FILE|V|M:V,...): Migrate to depth in this interval velocity: SEG-Y as `tomography` writes it, a table
             or depth:velocity pairs.
-        prestack: With depth: migrate the run's input, and write image gathers too.
+        prestack: Migrate the run's input, in time or to depth, and write image gathers.
         gathers (FILE): With prestack: migrate these traces as they are, such as `enhance` writes.
         byte_order (big|little): Of an SU output; by default an SU input's.
         client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.
@@ -802,6 +807,7 @@ def flow(
     skip: Sequence[Any] | float | str | None = ...,
     offset_aperture: float | str | None = None,
     depth: bool = False,
+    prestack: bool = False,
     cmp_spacing: float | str | None = None,
     inline_spacing: float | str | None = None,
     inline_azimuth: float | str | None = None,
@@ -879,7 +885,8 @@ def flow(
         skip (STEP,...): Steps to leave out: demultiple, statics, enhance, spread, migrate.
         offset_aperture (M): How far in offset a trace may be from the one being made; by default a fifth of the
             spread, or 0.4 in 3D.
-        depth: 2D: end with tomography, and depth migration after and before stack.
+        depth: End with tomography, and depth migration after and before stack.
+        prestack: Migrate the traces in time too, and write their image gathers.
         cmp_spacing (M): Bin size along a line, or along the inlines.
         inline_spacing (M): 3D: distance between inlines, if it differs.
         inline_azimuth (DEGREES): 3D: direction of the inlines, clockwise from north.
@@ -945,7 +952,7 @@ def flow(
         power_steps (N): Gradient steps on stack power after the last round. By default 2.
         station_tolerance (M): Positions this close are one station; by default half a bin.
         force: Keep a step even if it does not help traces that it was not fitted to.
-        method (apex|kirchhoff): By default kirchhoff on a line and apex in a volume.
+        method (apex|kirchhoff): By default kirchhoff.
         migration_velocity (FILE|V|S:V,...): RMS velocity to use instead of the attributes': SEG-Y, a table, VFUNC,
             a sunmo file or numbers.
         migration_aperture (M): How far an event may move.

@@ -37,7 +37,16 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     for step in ("residual statics", "enhancement"):
         assert f"Dropped {step}" in caplog.text and f"Dropped {step}" in (folder / "report.html").read_text()
 
-    commands.flow(path, folder, config=tmp_path / "flow.toml", skip="statics,spread,migrate", force=True, depth=True)
+    commands.flow(
+        path,
+        folder,
+        config=tmp_path / "flow.toml",
+        skip="statics,spread,migrate",
+        force=True,
+        depth=True,
+        prestack=True,
+    )
+    assert TIMES[load(folder / "migrated-prestack.sgy")[FULL, :100].mean(0).argmax()] == pytest.approx(0.25, abs=0.005)
     for name in ("depth.sgy", "depth-prestack.sgy"):
         step = field(folder / name, F.TRACE_SAMPLE_INTERVAL)[0] / 1e3
         image = load(folder / name)[FULL].mean(0)

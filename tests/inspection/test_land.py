@@ -71,10 +71,13 @@ def test_a_valley_keeps_its_shape_in_time_and_in_depth(rng, tmp_path):
     above = 2 * thickness(x) / SLOW
     assert np.quantile(np.abs(TIMES[(stack * (TIMES > 0.3)).argmax(1)] - above - 0.7), 0.9) < 0.006
     assert np.median(stack[:, (TIMES > 0.3) & (TIMES < 0.75)].max(1)) < 0.2
-    commands.tomography(tmp_path / "run", tmp_path / "model.sgy")
+    commands.tomography(tmp_path / "run", tmp_path / "model.sgy", inputs=survey)
     model = TraceFile(tmp_path / "model.sgy")
     slow = (model[np.arange(30, 30 + len(x))] < 2 * SLOW).sum(1) * model.layout.interval / 1e3
     np.testing.assert_allclose(slow, thickness(x), atol=10)
+    rock = model[np.arange(30, 30 + len(x))][:, round(120e3 / model.layout.interval)]
+    np.testing.assert_allclose(rock, FAST, rtol=0.06)
+    assert "refracted first arrivals" in (tmp_path / "model.html").read_text()
 
 
 @pytest.mark.parametrize(("source_noise", "adapt"), [(0, "both"), (20, "midpoint")])

@@ -204,3 +204,14 @@ def test_an_operator_in_a_file_is_run_only_when_it_is_named(tmp_path, monkeypatc
         np.asarray(one.traces[np.arange(120, 200)]).ravel() for one in (jaxcrs.read(tmp_path / "e.sgy"), line)
     )
     assert np.corrcoef(made, given)[0, 1] > 0.85
+
+
+@pytest.mark.slow
+def test_image_gathers_keep_the_gradient(run, tmp_path):
+    commands.migrate(run, tmp_path / "image.sgy", prestack=True)
+    commands.avo(run, tmp_path / "avo", image_gathers=tmp_path / "image-gathers.sgy", max_incidence=35)
+    intercept, gradient = (on_layers(written(tmp_path / "avo" / f"{name}.sgy")) for name in ("intercept", "gradient"))
+    assert np.median(np.abs(intercept - A)) < 0.1 and np.median(np.abs(gradient - B)) < 0.25
+    assert gradient[6] == pytest.approx(B[6], rel=0.25)
+    with pytest.raises(InputError, match="does not hold image gathers"):
+        commands.avo(run, tmp_path / "other", image_gathers=tmp_path / "image.sgy")

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxcrs.coherence.significance import presence
+from jaxcrs.commands._avo.image_gathers import fitted_images, open_gathers
 from jaxcrs.commands._avo.report import write_report
 from jaxcrs.commands._avo.settings import AvoSettings
 from jaxcrs.commands._migrate.velocity_files import measured_velocity, velocity_at
@@ -154,13 +155,15 @@ def write_avo(run: StoredRun, survey: Survey, folder: Path, settings: AvoSetting
             "The input's traces are all equally strong at all times, so an AGC has destroyed their amplitudes. "
             "Stack the traces from before that gain, or give --force."
         )
+    gained = not settings.force and bool(
+        run.settings.agc or run.settings.gain_power or isinstance(run.settings.whiten, tuple)
+    )
+    images = open_gathers(run, Path(settings.image_gathers), gained) if settings.image_gathers else None
     titles = TITLES | (AZIMUTHAL if run.grid.volume and binned.azimuth is None else {})
     folder.mkdir(exist_ok=True)
     beside = [*(f"/{name}.sgy" for name in titles if name != "intercept"), "/report.html"]
-    traces = len(titles) * run.grid.size
-    product = Product(
-        run, folder / "intercept.sgy", "Intercept", settings, overwrite, beside, input_paths(survey), traces
-    )
+    traces, sources = len(titles) * run.grid.size, [*input_paths(survey), *([images.path] if images else [])]
+    product = Product(run, folder / "intercept.sgy", "Intercept", settings, overwrite, beside, sources, traces)
     if product.up_to_date:
         return
     velocity, some = _rms_velocity(run), run.grid.some_bins(LOOKED_AT)
@@ -179,9 +182,11 @@ def write_avo(run: StoredRun, survey: Survey, folder: Path, settings: AvoSetting
         for line in lines:
             log.log(level, "%s", line)
 
-    tiling, blocks = _fitted(
-        run, binned, velocity, settings, max_incidence=np.asarray(angle, np.float32), spreading=spreading
-    )
+    fit: dict[str, Any] = {"max_incidence": np.asarray(angle, np.float32), "spreading": spreading}
+    if images:
+        tiling, blocks = fitted_images(run, images, velocity, azimuths="gradient_azimuth" in titles, **fit)
+    else:
+        tiling, blocks = _fitted(run, binned, velocity, settings, **fit)
     with ExitStack() as files:
         writers = {
             name: files.enter_context(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxcrs.commands._migrate.settings import path_or_text
 from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.options import Options, option
@@ -23,6 +24,9 @@ class AvoSettings(Options):
     )
     midpoint_aperture: Profile | None = option(
         None, profile(distance), "M|S:M,...", "Half-width of the fit in a CRS run; by default 1.5 times the run's."
+    )
+    image_gathers: str | None = option(
+        None, path_or_text, "FILE", "Fit these gathers of `migrate --prestack` instead, and so give migrated sections."
     )
     force: bool = option(False, switch, "", "Fit the input even if it seems to have had an AGC.")
 

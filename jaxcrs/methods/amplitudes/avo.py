@@ -1,4 +1,4 @@
-"""Amplitude against angle, along CRS operators and in common-reflection-point gathers."""
+"""Amplitude against angle, along CRS operators, in common-reflection-point gathers and in image gathers."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
+from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.derivatives import settled
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
@@ -166,18 +168,66 @@ def crp_avo(
     attributes, rms = jax.tree.map(
         lambda leaf: jnp.broadcast_to(leaf, (*bins.shape, time.count)).reshape(bins.size, -1), (attributes, velocity)
     )
-    flat, scale = normalised(crp_gathers(gathers, attributes, dip_window, bins.ravel()))
-    h = take(stacked_sections(dip_window.sections), np.s_[:, None])
+    flat = crp_gathers(gathers, attributes, dip_window, bins.ravel())
+    h, directed = stacked_sections(dip_window.sections), gathers.azimuth is None
+    found = _flat_avo(flat, h, rms, attributes.slope, time, gathers.period, directed, max_incidence, spreading)
+    return jax.tree.map(lambda leaf: leaf.reshape(*bins.shape, -1), found)
+
+
+@compiled("time", "frequency", "azimuths", "spreading")
+def image_avo(
+    images: Float[ArrayLike, "*grid classes samples"],
+    half_offsets: Any,
+    velocity: Real,
+    *,
+    time: TimeAxis,
+    frequency: float,
+    azimuths: bool = False,
+    max_incidence: Real = MAX_INCIDENCE,
+    spreading: bool = False,
+) -> Amplitudes:
+    """Fit intercept and gradient in the gathers of :func:`migrate_prestack`, sample by sample.
+
+    Args:
+        images: the gathers. Samples that are zero are left out.
+        half_offsets: (classes,), m.
+        velocity: the RMS velocity at each sample, m/s. Angles are those of flat beds.
+        time: the images' time axis.
+        frequency: dominant frequency, Hz.
+        azimuths: in a volume, let the gradient vary with azimuth.
+        max_incidence: the largest angle of incidence, radians.
+        spreading: the traces have not been corrected for geometrical spreading, so do that.
+
+    Returns:
+        :class:`Amplitudes` of (*bins, samples) arrays, in the images' units.
+    """
+    *bins, classes, count = jnp.shape(images)
+    flat, rms = jnp.reshape(images, (-1, classes, count)), jnp.broadcast_to(velocity, (*bins, count)).reshape(-1, count)
+    found = _flat_avo(flat, half_offsets, rms, 0 * rms, time, 1 / frequency, azimuths, max_incidence, spreading)
+    return jax.tree.map(lambda leaf: leaf.reshape(*bins, -1), found)
+
+
+def _flat_avo(
+    flat: jax.Array,
+    half_offsets: Any,
+    rms: jax.Array,
+    slope: Any,
+    time: TimeAxis,
+    period: float,
+    directed: bool,
+    max_incidence: Real,
+    spreading: bool,
+) -> Amplitudes:
+    """The fit in flat (bins, offsets, samples) gathers. If they are ``directed``, it may vary with azimuth."""
+    (flat, scale), h = normalised(flat), take(half_offsets, np.s_[:, None])
 
     def one_bin(values: jax.Array, slope: Any, rms: jax.Array, interval: jax.Array) -> Amplitudes:
         times = root(time.values[None] ** 2 + (2 * length(h) / rms[None]) ** 2, TINY_TIME**2)
         sine = 2 * length(h) * (interval * ray_cosine(slope * 0.5, interval) / rms**2)[None] / times
         loss = spreading_loss(times, rms[None], rms[0]) if spreading else jnp.ones_like(times)
-        directions = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, times.shape), _directed(gathers, outer(h)))
+        directions = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, times.shape), outer(h) if directed else None)
         found = fit_amplitudes(values[..., None], 1.0 * (values != 0), sine, loss, directions, max_incidence)
         return jax.tree.map(lambda leaf: scale * leaf[:, 0], found)
 
-    found = map_points(
-        one_bin, (flat, attributes.slope, rms, interval_velocity(rms, time, gathers.period)), (bins.size,)
-    )
-    return jax.tree.map(lambda leaf: leaf.reshape(*bins.shape, -1), found)
+    found: Amplitudes = map_points(one_bin, (flat, slope, rms, interval_velocity(rms, time, period)), flat.shape[:1])
+    return found

@@ -17,11 +17,11 @@ from jaxcrs.coherence.panels import UNROLL
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import region_shape
 from jaxcrs.core.gathers import Neighbourhood, Region, Section, as_position, bin_numbers
-from jaxcrs.core.numerics import root
+from jaxcrs.core.numerics import TINY_LENGTH, root
 from jaxcrs.core.shapes import PerSample, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
-from jaxcrs.core.vectors import dot, length
+from jaxcrs.core.vectors import dot, isotropic, length, outer
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, kirchhoff_sum
 from jaxcrs.methods.migration.offset_sections import OffsetSections
@@ -94,10 +94,18 @@ def _migrated(
             path = Path.straight(slowness, aside, depth)
             if eta is None:
                 return path
-            moveout = anelliptic_moveout(
-                4 * dot(aside, aside) * slowness**2, tau**2, jnp.broadcast_to(eta, vertical.shape)
-            )
-            return path._replace(time=root(tau**2 + moveout) / 2)
+
+            def time_of(square: jax.Array) -> jax.Array:
+                moveout = anelliptic_moveout(4 * square * slowness**2, tau**2, jnp.broadcast_to(eta, vertical.shape))
+                return root(tau**2 + moveout) / 2
+
+            def with_rate(square: jax.Array) -> Any:
+                return jax.jvp(time_of, (square,), (jnp.ones_like(square),))
+
+            square = jnp.asarray(dot(aside, aside) + TINY_LENGTH)
+            (arrival, rate), (_, second) = jax.jvp(with_rate, (square,), (jnp.ones_like(square),))
+            bend = isotropic(2 * rate, len(spacing)) + outer(aside) * (4 * second)
+            return path._replace(time=arrival, slope=aside * (2 * rate), curvature=bend)
 
         def term(ring: tuple[jax.Array, jax.Array, RealTree]) -> Term:
             (trace, present, away), below, late = ring, level, jnp.zeros(())

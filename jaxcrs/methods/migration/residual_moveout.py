@@ -13,7 +13,7 @@ from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
-from jaxcrs.core.numerics import TINY_LENGTH, reciprocal
+from jaxcrs.core.numerics import TINY_LENGTH, ramp, reciprocal
 from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
@@ -23,6 +23,8 @@ from jaxcrs.methods.migration.image_stack import mute
 TRIALS = np.linspace(-1, 1, 17, dtype=np.float32)  # shares of the most moveout that is tried
 WINDOW = 2.0  # periods of the Hann window
 MOST_PERIODS, MOST_CHANGE = 1.0, 0.1  # the most moveout that is tried in time, and the most change of velocity
+FAINT, FAINT_PERIODS = 0.05, 12  # what has under this share of the power of an event so near may be its artefact
+LEAST_GAIN = 0.02  # share of the gathers' incoherent energy that an update must remove, as fitting noise removes some
 FEWEST_CLASSES = 2.5  # that a gather must have for its moveout to count
 
 
@@ -44,6 +46,11 @@ class Moveout(NamedTuple):
     stack: Array
 
 
+def is_flatter(semblance: float, earlier: list[float]) -> bool:
+    """Whether gathers are flatter than in all the ``earlier`` velocities, and clearly so against the first."""
+    return not earlier or semblance > max(*earlier, earlier[0] + LEAST_GAIN * (1 - earlier[0]))
+
+
 def flattest(images: jax.Array, weight: jax.Array, shifts: jax.Array, period: float) -> Moveout:
     """The share of some ``shifts``, from -1 to 1, that best flattens one gather at each sample.
 
@@ -63,11 +70,15 @@ def flattest(images: jax.Array, weight: jax.Array, shifts: jax.Array, period: fl
     less, after, more = (at(semblance, best + step) for step in (-1, 0, 1))
     between = (more - less) * reciprocal(2 * (2 * after - less - more), 1e-9)  # the top of a parabola
     power = at(convolve(stacks**2, hann(period, 1.0)), best)
-    strongest = jax.lax.reduce_window(power, -np.inf, jax.lax.max, (2 * round(period / 2) + 1,), (1,), "SAME")
+    strongest, loudest = (
+        jax.lax.reduce_window(power, -np.inf, jax.lax.max, (2 * round(reach * period) + 1,), (1,), "SAME")
+        for reach in (0.5, FAINT_PERIODS)
+    )
     # Noise alone gives a semblance of about 1 / classes to each trial, and twice that to the best.
     classes = weight.sum(0) ** 2 * reciprocal((weight**2).sum(0))
     clear = ((after * classes - 2) * reciprocal(classes - 2)).clip(0, 1) * (classes > FEWEST_CLASSES)
     trust = clear * (power >= strongest) * (best > 0) * (best < len(TRIALS) - 1)
+    trust *= ramp(power * reciprocal(FAINT * loudest, 1e-30))
     value = TRIALS[0] + (best + between) * (TRIALS[1] - TRIALS[0])
     return Moveout(value, trust, semblance[len(TRIALS) // 2], after, at(stacks, best))
 

@@ -17,7 +17,7 @@ from jaxcrs.core.gathers import Section, bin_numbers
 from jaxcrs.core.shapes import Array, PerSample, Real
 from jaxcrs.core.vectors import dot, mean, outer
 from jaxcrs.errors import InputError
-from jaxcrs.methods.migration.residual_moveout import Moveout
+from jaxcrs.methods.migration.residual_moveout import Moveout, is_flatter
 from jaxcrs.traveltime.crs import apex
 
 CELL_BINS, CELL_SAMPLES = 16, 8  # size of a cell of the velocity grid
@@ -135,7 +135,7 @@ def flattening(
             places, weight = np.unravel_index(bins[tuple(column)], velocity.bins), found.weight[at]
             factor.add_values(places, velocity.time.values[sample], found.value[at], weight)
             sums += weight @ found.before[at], weight.sum()
-        if not sums[1] or sums[0] / sums[1] < max(semblances, default=0):
+        if not sums[1] or not is_flatter(sums[0] / sums[1], semblances):
             return kept, semblances
         semblances.append(float(sums[0] / sums[1]))
         factor.solve()

@@ -90,6 +90,8 @@ def surface_multiples(
     Returns:
         The gathers with the multiples for their (bins, fold, samples) amplitudes, in the input's units.
     """
+    if len(gathers.shape) != 1:
+        raise InputError("surface_multiples: these gathers are a volume, and it takes a line.")
     if gathers.shape != (line.bins,):
         raise InputError(f"surface_multiples: the gathers have {gathers.shape} bins, and the line has {line.bins}.")
     gathers, time = jax.device_get(gathers), gathers.time

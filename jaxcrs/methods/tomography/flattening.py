@@ -20,6 +20,7 @@ from jaxcrs.core.numerics import reciprocal
 from jaxcrs.methods.migration.depth import image_gathers
 from jaxcrs.methods.migration.image_stack import vertical_times
 from jaxcrs.methods.migration.offset_sections import class_centres
+from jaxcrs.methods.migration.residual_moveout import is_flatter
 from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.methods.tomography.gather_shifts import WIDEST_ANGLE, Measured, grouped, measure_gathers
 from jaxcrs.methods.tomography.integrals import RayIntegrals, along_rays
@@ -197,7 +198,7 @@ def flatten_gathers(
     limits: tuple[float, float],
     workspace: Workspace | None,
 ) -> Flattened:
-    """Update a model in finer cells than the ``start``. An update with less flat gathers than that is not kept.
+    """Update a model in finer cells than the ``start``. Only updates that make the gathers flatter are kept.
 
     ``others`` gives the Jacobian and the residuals of any other data in a model, in units of their errors.
     """
@@ -208,7 +209,7 @@ def flatten_gathers(
     kept, semblances, change = start, list[float](), np.inf
     while len((found := updater.measure(model)).shifts.row) >= FEWEST_PICKS:
         semblance = float(np.divide(*found.semblance.sum(0)))
-        if semblances and semblance < semblances[0]:
+        if not is_flatter(semblance, semblances):
             break
         kept, semblances = model if semblances else start, [*semblances, semblance]
         if len(semblances) > MOST_UPDATES or change < SETTLED:

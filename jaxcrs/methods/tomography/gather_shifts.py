@@ -99,5 +99,6 @@ def measure_gathers(
     whole = (whole / (np.sqrt(each[:, 1:] * each[:, :-1]).sum(1) + 1e-9)).clip(0.1, 1)[:, None] ** 2
     error *= np.sqrt((1 - whole + LEAST_VARIANCE / 2) / whole)
     shifts = Shifts(column, row, dip[column, row], -np.angle(product) / wavenumber, error)
-    semblance = np.array([[(np.abs(level.sum(1)) ** 2).sum(), (strength * kept.sum(1)).sum()]])
-    return Measured(shifts, semblance, (weight := energy * continuity**4) * np.exp(2j * dip), weight)
+    weight = continuity**4  # noise, which has none, should count neither for the dips nor for the semblance
+    semblance = np.array([[(weight * np.abs(level.sum(1)) ** 2).sum(), (weight * strength * kept.sum(1)).sum()]])
+    return Measured(shifts, semblance, energy * weight * np.exp(2j * dip), energy * weight)

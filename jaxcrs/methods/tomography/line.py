@@ -90,9 +90,7 @@ def _notes(
     layer: SeaBed | None,
     breaks: FirstBreakTimes | None,
 ) -> list[str]:
-    notes = [
-        f"{len(picked.bin):,} picks were made, {np.count_nonzero(picked.event):,} of them from events that cross others."
-    ]
+    notes = [f"{len(picked.bin):,} picks were made, {np.count_nonzero(picked.event):,} of them from crossing events."]
     if not len(picked.bin):
         notes = ["The stack gives too few picks, so the model is that of the first arrivals alone."]
     notes += [f"{multiples:,} more were left out as multiples."] * bool(multiples)
@@ -143,7 +141,7 @@ def nip_tomography(
     Args:
         line: the stack and its events.
         operator: the traveltime operator that they were found with.
-        gathers: a line's traces. With them the model goes on, in finer cells, until its image gathers are flat.
+        gathers: a line's traces. The model then goes on, in finer cells, until their images are flat.
         breaks: a land line's refracted first arrivals, which are fitted too.
         start: a function from row-major bin numbers and depths (m) to (bins, depths) velocities (m/s) to start from;
             by default the trend of the picks.
@@ -218,7 +216,8 @@ def nip_tomography(
 
     model = covered(result.model, whole, layer) if layer else result.model
     inverted, misfit = replace(result, model=model), take(result.fit.misfit, np.s_[:count])
-    if gathers is not None and len(line.shape) == 1 and count:
+    # An isotropic model that flattened an anelliptic line's far offsets would put its reflectors too deep.
+    if gathers is not None and len(line.shape) == 1 and count and not picked.data.attributes.own:
         imaging = Imaging.of(gathers, whole) if isinstance(gathers, Gathers) else gathers
         model, semblances = flatten_gathers(whole, model, imaging, others, limits, workspace)
         notes.append(_flattening_note(semblances))

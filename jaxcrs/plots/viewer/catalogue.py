@@ -122,17 +122,18 @@ class Catalogue:
         self.sections.append(shown)
         # A prestack image and its gathers are one product, which its fingerprint confirms.
         beside = path.with_name(path.stem + IMAGE_GATHERS)
-        if shown.down == DEPTH and beside.is_file():
+        if beside.is_file():
             gathers = open_shown(beside, self.reading, [])
             if _fingerprint(shown) and _fingerprint(shown) == _fingerprint(gathers):
                 gathers = self._add_file(beside, group, title.removesuffix(path.name) + beside.name)
                 gathers.main = False
+                shown.links["imageGathers"] = gathers.links["imageGathers"] = self.sections.index(gathers)
         return shown
 
     def _add_records(self, files: list[Shown], title: str) -> None:
         """Make one survey of those files whose traces are in time, and are not shown as sections."""
         records = [one for one in files if IN_FILE_ORDER in one.arrangement.axes and one.down != DEPTH]
-        if records := [one for one in records if "source" not in one.links]:
+        if records := [one for one in records if not {"source", "imageGathers"} & one.links.keys()]:
             first = 0
             for shown in records:
                 shown.links |= {"source": len(self.sources), "firstTrace": first}
@@ -169,9 +170,11 @@ class Catalogue:
         gathers = [(k, one.gathers.axes) for k, one in enumerate(self.sections) if one.gathers and one.down == DEPTH]
         for number, shown in enumerate(self.sections):
             axes = shown.arrangement.axes
+            if "imageGathers" in shown.links:
+                continue
             if shown.down == DEPTH:
                 fitting = [k for k, own in gathers if own.keys() == axes.keys() or k == number]
-                if fitting:  # an image's own gathers follow it in the list
+                if fitting:
                     shown.links["imageGathers"] = min(fitting, key=lambda k: (k < number, abs(k - number)))
             elif "source" not in shown.links and (fitting := [k for k, run in runs if run.arrangement.axes == axes]):
                 nearest = min(fitting, key=lambda k: (k > number, abs(k - number)))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import segyio
-from lines import DIPPING, FLAT, FULL, F, X, field, load
+from lines import DIPPING, FLAT, FULL, SETTINGS, F, X, field, load
 
 import jaxcrs
 from jaxcrs import InputError, commands
@@ -156,7 +156,7 @@ def test_a_runs_own_velocity_and_options_that_clash_are_refused(run, tmp_path):
     for settings, message in [
         ({"depth": run.folder / "vnmo.sgy"}, "section in time"),
         ({"depth": tmp_path / "none.sgy"}, "does not exist"),
-        ({"prestack": True}, "needs --depth"),
+        ({"prestack": True, "method": "apex"}, "migrates a stack"),
         ({"depth": 2000, "migration_velocity": 2000}, "for time migration"),
         ({"depth": 2000, "prestack": True, "gathers": run.folder / "stack.sgy"}, "is a section"),
     ]:
@@ -170,3 +170,29 @@ def test_depth_files_say_that_they_are_in_depth(run, tmp_path, name, code):
     commands.migrate(run, tmp_path / name, depth=2000)
     assert set(TraceFile(tmp_path / name).fields(np.arange(5))["code"]) == {code}
     assert "Depth       every" in commands.info(tmp_path / name)
+
+
+@pytest.mark.slow
+def test_an_offset_across_the_line_leaves_a_dipping_plane_in_place():
+    plane, depths, midpoint = Plane(250, 0.4), STEP * np.arange(120), 10.0 * np.arange(130)
+    half = 80 + 250j
+    survey = record(Earth(2000, (plane,)), midpoint - half, midpoint + half, samples=250)
+    x, ones = (midpoint[:, None] + [-80, 80])[..., None], np.ones(len(midpoint))
+    traces = jaxcrs.PlacedTraces(
+        survey.traces, x, 0 * x[..., 0], ones, np.zeros(130, int), survey.time, 25.0, across=500 * ones
+    )
+    image = jaxcrs.migrate_traces(traces, np.full((130, 120), 2000.0), (10.0,), STEP)[35:60, 0]
+    assert np.abs(peaks(image, depths, plane.depth_at(midpoint[35:60]))[0]).max() <= STEP
+
+
+@pytest.mark.slow
+def test_a_crooked_line_is_migrated_from_its_true_stations(tmp_path):
+    source, receiver = (x + 60j * np.sin(x / 70) for x in line_geometry(48, 16))
+    survey = record(Earth(2000, (FLAT, Plane(450, 0.3))), source, receiver, samples=240, noise=0.1)
+    run = commands.stack(survey, tmp_path / "run", dimensions=2, cmp_spacing=12.5, **SETTINGS)
+    commands.migrate(run, tmp_path / "image.sgy", depth=2000, prestack=True, inputs=survey)
+    image = load(tmp_path / "image.sgy")[30:60]
+    depths = field(tmp_path / "image.sgy", F.TRACE_SAMPLE_INTERVAL)[0] / 1e3 * np.arange(image.shape[-1])
+    for plane in (FLAT, Plane(450, 0.3)):
+        error, value = peaks(image, depths, plane.depth_at(run.centres[30:60]))
+        assert np.median(np.abs(error)) <= 3 and np.median(value) > 0.75

@@ -7,7 +7,7 @@ from lines import F, field, load, snr
 from scipy.signal import hilbert
 
 import jaxcrs
-from jaxcrs import InputError, commands
+from jaxcrs import commands
 from jaxcrs.commands._flow import trial
 from jaxcrs.core.pytrees import take
 from jaxcrs.plots.views import chosen_bins
@@ -90,8 +90,9 @@ def test_one_azimuth_is_reported_and_the_other_held(tmp_path):
 
 
 def test_products_of_a_volume(run, tmp_path):
-    for name, product in (("s", commands.spread), ("d", commands.diffractions), ("m", commands.migrate)):
+    for name, product in (("s", commands.spread), ("d", commands.diffractions)):
         product(run, tmp_path / f"{name}.sgy")
+    commands.migrate(run, tmp_path / "m.sgy", method="apex")
     stack, spread, points, image = (
         segyio.tools.cube(str(path)) for path in (run.folder / "stack.sgy", *(tmp_path / f"{n}.sgy" for n in "sdm"))
     )
@@ -105,7 +106,7 @@ def test_products_of_a_volume(run, tmp_path):
 def test_apex_migration_in_small_blocks_is_that_of_the_whole_volume(run, tmp_path, monkeypatch):
     covering = Tiling.covering
     monkeypatch.setattr(Tiling, "covering", lambda *given, **named: covering(*given, **named | {"largest": 9}))
-    commands.migrate(run, tmp_path / "m.sgy", migration_aperture=140)
+    commands.migrate(run, tmp_path / "m.sgy", method="apex", migration_aperture=140)
     parts, attributes = run.stack().parts.section, run.events().attributes
     want = sum(jaxcrs.migrate_apex(*take((parts, attributes), k), reach=140).samples for k in range(3))
     assert snr(load(tmp_path / "m.sgy") + 1e-12, np.reshape(want, (-1, 190))) > 60
@@ -146,7 +147,7 @@ def test_errors_match_the_scatter_and_regularising_and_smoothing_steady_the_dips
 
 
 def test_kirchhoff_focuses_a_point_and_gives_its_velocity(run, tmp_path):
-    commands.migrate(run, tmp_path / "m.sgy", method="kirchhoff")
+    commands.migrate(run, tmp_path / "m.sgy")
     image, velocity = (segyio.tools.cube(str(tmp_path / name)) for name in ("m.sgy", "m-velocity.sgy"))
     *bin, sample = np.unravel_index(np.abs(hilbert(image))[..., 120:].argmax(), (14, 14, 70))
     assert abs(run.centres[tuple(bin)] - (120 + 230j)) < 30 and abs(sample - 30) <= 2
@@ -178,9 +179,7 @@ def test_gathers_of_diffractions_hold_no_reflection(run, tmp_path):
 
 
 def test_the_flow_of_a_volume_ends_in_a_focused_image(run, tmp_path):
-    with pytest.raises(InputError, match="--depth works on 2D lines only"):
-        commands.flow(noisy(), tmp_path, depth=True)
-    commands.flow(noisy(), tmp_path, skip="statics,enhance", **SETTINGS)
+    commands.flow(noisy(), tmp_path, skip="statics,enhance", method="apex", **SETTINGS)
     stack, image = (segyio.tools.cube(str(tmp_path / f"{name}.sgy")) for name in ("stack", "migrated"))
     want = record(EARTH, run.centres.ravel(), run.centres.ravel(), samples=190).traces.reshape(stack.shape)
     assert snr(stack[INNER], want[INNER]) > 24 and "held-out traces" in (tmp_path / "report.html").read_text()

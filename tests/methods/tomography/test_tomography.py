@@ -1,16 +1,17 @@
 """The `tomography` command, on a line whose velocity is 2000 m/s."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import segyio
 from lines import DIPPING, FLAT, FULL, F, field, load
+from scipy import sparse
 
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.methods.sea_bed import SeaBed
+from jaxcrs.methods.tomography.flattening import Imaging, flatten_gathers
 from jaxcrs.methods.tomography.model import gridded
 from jaxcrs.methods.tomography.picking import pick
 from jaxcrs.runs.reopening import stacked_line
@@ -68,7 +69,7 @@ def test_the_library_gives_the_commands_model(run, tmp_path):
     commands.tomography(run, tmp_path / "model.sgy")
     run, depths = jaxcrs.Run(run), depths_of(tmp_path / "model.sgy")
     found = jaxcrs.nip_tomography(
-        jaxcrs.StackedLine.of(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
+        jaxcrs.StackedLine.of(run.gathers(), run.stack(), run.events(), run.aperture, run.space), gathers=run.gathers()
     )
     velocity = gridded(found.model, 12.5 * np.arange(len(run.centres)), depths)
     np.testing.assert_allclose(velocity, load(tmp_path / "model.sgy"), rtol=2e-3)
@@ -79,7 +80,7 @@ def test_a_dipping_sea_bed_is_migrated():
     x, dip = 10.0 * np.arange(200), np.radians(15)
     depth = 300 + x * np.tan(dip)
     water = SeaBed(1500.0, 2 * depth * np.cos(dip) / 1500, 0 * x)
-    np.testing.assert_allclose(water.depth(10.0)[20:150], depth[20:150], atol=0.1)
+    np.testing.assert_allclose(water.depth((10.0,), (200,))[20:150], depth[20:150], atol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -97,12 +98,35 @@ def test_bad_wells_are_refused(run, tmp_path, wells, message):
         commands.tomography(run, tmp_path / "model.sgy", wells=tmp_path / "wells.txt")
 
 
-def test_too_few_picks_and_volumes_are_refused(run, tmp_path, monkeypatch):
+def test_too_few_picks_are_refused(run, tmp_path, monkeypatch):
     monkeypatch.setattr(jaxcrs.StackedLine, "coherent", lambda _, sections: sections.coherence > 1)
     with pytest.raises(InputError, match="gives 0 picks"):
         commands.tomography(run, tmp_path / "model.sgy")
-    monkeypatch.setattr(StoredRun, "grid", replace(StoredRun.open(run).grid, spacing=(12.5, 12.5)))
-    for command, settings in ((commands.tomography, {}), (commands.migrate, {"depth": 2000})):
-        with pytest.raises(InputError, match="2D lines only"):
-            command(run, tmp_path / "model.sgy", **settings)
     assert not list(tmp_path.glob("model*"))
+
+
+@pytest.mark.slow
+def test_flat_gathers_mend_a_model_with_a_false_lens(run):
+    run = jaxcrs.Run(run)
+    line = jaxcrs.StackedLine.of(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
+    x, z = np.linspace(0, 12.5 * 109, 12), 100.0 * np.arange(10)
+    lens = np.exp(-(((x[:, None] - 650) / 300) ** 2) - ((z - 200) / 200) ** 2)
+    start = jaxcrs.VelocityModel.from_grid(2000 * (1 + 0.08 * lens), (x[1], 100.0))
+
+    def no_others(model):
+        return sparse.csr_array((0, model.log_velocity.size)), np.zeros(0)
+
+    found, semblances = flatten_gathers(line, start, Imaging.of(run.gathers(), line), no_others, (1000, 7000), None)
+    # The flat reflector is imaged at the depth that the mean velocity above it gives.
+    before, after = (gridded(model, x[4:8], np.arange(0.0, 300, 10)).mean(1) / 2000 - 1 for model in (start, found))
+    assert np.abs(after).max() < np.abs(before).max() / 2 and semblances[-1] > semblances[0]
+
+
+def test_without_its_input_a_line_has_the_model_of_its_picks(run, tmp_path, monkeypatch, caplog):
+    def gone(*_):
+        raise InputError("It has moved.")
+
+    monkeypatch.setattr(StoredRun, "survey", gone)
+    commands.tomography(run, tmp_path / "model.sgy")
+    assert "picks alone" in caplog.text
+    np.testing.assert_allclose(load(tmp_path / "model.sgy")[FULL, :100], 2000, rtol=0.02)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxcrs import Attributes, InputError, NipPicks, VelocityModel, nonhyperbolic, trace_rays
+from jaxcrs import Attributes, FirstBreakTimes, InputError, NipPicks, Vector, VelocityModel, nonhyperbolic, trace_rays
+from jaxcrs.core.pytrees import take
 from jaxcrs.methods.tomography.inversion import invert
 from jaxcrs.methods.tomography.linearising import linearise
 from jaxcrs.methods.tomography.model import gridded
@@ -115,6 +116,38 @@ def test_the_jacobian_agrees_with_finite_differences(rng):
     assert np.linalg.norm(error) < 0.06 * np.linalg.norm(difference)
 
 
+@pytest.mark.slow
+def test_first_arrivals_dive_along_circles_and_have_their_derivatives(rng):
+    offset, model = np.float32([300, 1000, 2000, 2400]), replace(TRUE, layer_base=None)
+    exact = np.float32(2 / GRADIENT * np.arcsinh(GRADIENT * offset / (2 * V0)))
+    breaks, none = FirstBreakTimes(2000 - offset / 2, 2000 + offset / 2, exact), take(exact_picks(), np.s_[:0])
+
+    def of(change):
+        return linearise(
+            replace(model, log_velocity=model.log_velocity + change), none, nonhyperbolic, 11, None, breaks
+        )
+
+    found, change = of(0), np.float32(2e-3 * rng.normal(size=model.log_velocity.shape))
+    assert (exact[-1] < offset[-1] / V0 - 0.02) and np.abs(found.misfit.residual).max() < 1.5e-3
+    difference = (of(change).misfit.residual - of(-change).misfit.residual) / 2
+    np.testing.assert_allclose(found.jacobian @ change.ravel(), difference, rtol=0.05, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_in_a_volume_exact_picks_focus_and_have_their_derivatives(rng):
+    model = VelocityModel.from_grid(np.tile(V0 + GRADIENT * DEPTHS, (6, 5, 1)), (400.0, 500.0, SPACING[1]))
+    plane, at, turn = Plane(700, 0.2, -0.15), rng.uniform(700, 1300, (12, 2)), rng.uniform(0, 7, 12)
+    t0, attributes = Earth(V0, (plane,), GRADIENT).attributes(plane, at @ [1, 1j])
+    picks = flat(NipPicks(Vector(*at.T), t0, attributes, Vector(np.cos(turn), np.sin(turn)) * 150.0))
+    found, change = fit(model, picks), np.float32(2e-3 * rng.normal(size=model.log_velocity.shape))
+    np.testing.assert_allclose(found.misfit.residual, 0, atol=3e-5)
+    np.testing.assert_allclose(found.misfit.z, plane.depth_at(found.misfit.x.x + 1j * found.misfit.x.y), atol=0.5)
+    np.testing.assert_allclose(np.tan([found.misfit.dip.x, found.misfit.dip.y]).T - [0.2, -0.15], 0, atol=2e-3)
+    more, less = (fit(replace(model, log_velocity=model.log_velocity + one), picks) for one in (change, -change))
+    difference = (more.misfit.residual - less.misfit.residual) / 2
+    assert np.linalg.norm(found.jacobian @ change.ravel() - difference) < 0.08 * np.linalg.norm(difference)
+
+
 def inverted(picks, **options):
     start = replace(TRUE, log_velocity=0 * TRUE.log_velocity + np.log(2100))
     errors, patch = np.full(len(picks.x), 1e-5), np.arange(len(picks.x)) // 4
@@ -135,7 +168,7 @@ def test_inversion_finds_the_gradient_in_spite_of_false_picks():
 @pytest.mark.slow
 def test_a_well_is_obeyed_where_the_picks_say_nothing():
     depths = np.arange(1500.0, 1650, 5)
-    known = known_at_wells(replace(TRUE, layer_base=None), 10.0, {200.0: (depths, 0 * depths + 3300)})
+    known = known_at_wells(replace(TRUE, layer_base=None), np.array([[2000.0]]), [(depths, 0 * depths + 3300)])
     model = inverted(exact_picks(), known=known, smoothing=100.0).model
     np.testing.assert_allclose(gridded(model, np.array([2000.0]), np.array([600.0, 1575])), [[2160, 3300]], rtol=0.01)
 

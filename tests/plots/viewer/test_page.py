@@ -120,14 +120,15 @@ def test_a_volume_has_sliders_and_its_name_is_only_text(opened, tmp_path):
     assert drawn(page, "section-2")[..., 1].std(0).min() > 10 * drawn(page, "section-2")[..., 1].std(1).max()
 
 
-def test_a_depth_image_has_its_gathers(opened, run, tmp_path):
-    commands.migrate(run, tmp_path / "image.sgy", depth=2000, prestack=True)
+@pytest.mark.parametrize(("depth", "label", "level"), [(2000, "Depth (m)", 300), (None, "Time (s)", 0.3)])
+def test_an_image_has_its_gathers(opened, run, tmp_path, depth, label, level):
+    commands.migrate(run, tmp_path / "image.sgy", depth=depth, prestack=True)
     page = opened(tmp_path / "image.sgy")
-    assert plotted(page, "section-0", "layout.yaxis.title.text") == "Depth (m)"
-    page.mouse.click(*pixel(page, "section-0", 50, 300))
+    assert plotted(page, "section-0", "layout.yaxis.title.text") == label
+    page.mouse.click(*pixel(page, "section-0", 50, level))
     page.wait_for_selector("#image-gather image")
     gather, (bottom, top) = drawn(page, "image-gather")[..., 0], view(page, "image-gather")[1]
-    assert top + (bottom - top) * (gather.mean(1).argmin() + 0.5) / len(gather) == pytest.approx(300, abs=8)
+    assert top + (bottom - top) * (gather.mean(1).argmin() + 0.5) / len(gather) == pytest.approx(level, rel=8 / 300)
 
 
 def test_shots_show_their_headers_and_can_be_picked(opened, line):

@@ -92,7 +92,7 @@ async function drawSpectrum() {
 
 async function drawImageGather(plot) {
   const picture = await answer("image-gather", { section: clicked.imageGathers, place: clicked.place });
-  byId("place").textContent = `CMP ${clicked.place}`;
+  byId("place").textContent = clicked.place.length > 1 ? `Inline ${clicked.place[0]}, crossline ${clicked.place[1]}` : `CMP ${clicked.place}`;
   return tracesPlot(plot, "Image gather: events are flat where the velocity is right", OFFSET, picture, byOffset(picture));
 }
 
@@ -121,17 +121,17 @@ export function refreshGathers() {
 /** Show the gathers at a place: a value along each of a section's axes. */
 export function showGathers(section, place) {
   const inFileOrder = section.axes[0].label === "Trace";
-  const inDepth = section.imageGathers !== undefined && !inFileOrder;
-  if (!inDepth && section.source === undefined) return;
+  const migrated = section.imageGathers !== undefined && !inFileOrder;
+  if (!migrated && section.source === undefined) return;
   const across = inFileOrder ? [section.firstTrace + indexOf(section.axes[0], place[0])] : place.slice(0, -1);
   clicked = { source: section.source, imageGathers: section.imageGathers, place: across, time: place.at(-1), answers: {} };
   byId("analysis").hidden = false;
-  byId("picking").hidden = byId("saved").hidden = inDepth;
+  byId("picking").hidden = byId("saved").hidden = migrated;
   byId("place").textContent = "Reading the traces…";
   for (const label of [SUPERGATHER, OFFSET]) ranges.delete(label); // another place has other traces
-  if (plots.length !== (inDepth ? 1 : 3)) {
+  if (plots.length !== (migrated ? 1 : 3)) {
     for (const plot of plots) plot.remove();
-    plots = inDepth
+    plots = migrated
       ? [new Plot("image-gather", drawImageGather)]
       : [new Plot("supergather", drawSupergather), new Plot("moveout", drawMoveout), new Plot("spectrum", drawSpectrum, { onClick: pick })];
     byId("gathers").append(...plots.map((plot) => plot.figure));
