@@ -23,6 +23,8 @@ from jaxcrs.traveltime.extended import anelliptic
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
 # The default midpoint half-width, in wavelengths at v0. Records with source noise need more. Both are empirical.
 DEFAULT_WAVELENGTHS, NOISY_WAVELENGTHS = 2, 3
+# With eta and a gradient of amplitude, the zero-offset wavelet is extrapolated, which raises its noise several times.
+ANELLIPTIC_WAVELENGTHS = 4.5
 
 
 def stack_aperture(settings: StackSettings, midpoint: Any = None) -> Aperture:
@@ -50,6 +52,8 @@ def _with_default_apertures(settings: StackSettings, binned: Binned, noisy: bool
     size = max(binned.binning.grid.spacing)
     fewest, most = DEFAULT_VOLUME_BINS if binned.binning.grid.volume else DEFAULT_LINE_BINS
     wavelengths = NOISY_WAVELENGTHS if noisy and not binned.binning.grid.volume else DEFAULT_WAVELENGTHS
+    if settings.operator == "anelliptic" and not binned.binning.grid.volume:
+        wavelengths = ANELLIPTIC_WAVELENGTHS
     bins = np.clip(round(wavelengths * float(settings.v0 or 0) / binned.frequency / size), fewest, most)
     default = Profile.of(rounded(size * float(bins), 6))
     stacked = settings.midpoint_aperture or default

@@ -9,6 +9,7 @@ import pytest
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.inspection import operators
+from jaxcrs.methods.amplitudes.fit import fit_amplitudes
 from jaxcrs.survey.binning import bin_survey
 from jaxcrs.synthetic import Shales, line_geometry, record, volume_geometry
 
@@ -215,3 +216,11 @@ def test_image_gathers_keep_the_gradient(run, tmp_path):
     assert gradient[6] == pytest.approx(B[6], rel=0.25)
     with pytest.raises(InputError, match="does not hold image gathers"):
         commands.avo(run, tmp_path / "other", image_gathers=tmp_path / "image.sgy")
+
+
+def test_a_fit_fades_where_only_far_angles_are_left(rng):
+    sine = np.stack([np.linspace(0.05, 0.6, 8), np.linspace(0.57, 0.6, 8)], 1).astype(np.float32)
+    values, ones = np.float32(1 - sine**2 + 0.02 * rng.normal(size=sine.shape))[..., None], np.ones_like(sine)
+    found = fit_amplitudes(values, 4 * ones, sine, ones, None, 0.8)
+    assert found.intercept[0, 0] == pytest.approx(1, abs=0.05) and found.intercept[1, 0] == found.gradient[1, 0] == 0
+    assert found.far[1, 0] == pytest.approx(0.66, abs=0.05)

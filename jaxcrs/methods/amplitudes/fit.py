@@ -21,6 +21,7 @@ DIX_PERIODS = 12  # the Hann window in which interval velocity is averaged
 INTERVAL_RANGE = (0.8, 2.5)  # of interval velocity, as multiples of the RMS velocity
 LEAST_SPREAD = 0.01  # a gradient is damped where sin^2 scatters by less than this among the traces
 NO_EVENT = 4.0  # a fitted wavelet fades out below this many times the power that noise would give it
+MOST_EXTRAPOLATION = 40.0  # a fit has faded out where its intercept has this many times the noise power of a stack
 LEAST_FOLD = 2.0  # a fit to fewer traces fades out
 
 
@@ -118,9 +119,10 @@ def fit_amplitudes(
     ]
     stacks = [product("op,opw->pw", third * reciprocal(third.sum(0), 1e-3)[None], values) for third in thirds]
     enough = present = ramp(fold.sum(0) / LEAST_FOLD)[:, None]
+    present = present * ramp(2 - 2 * covariance[:, :1, 0] / MOST_EXTRAPOLATION)
     if scatter is not None:
         taper = np.hanning(values.shape[-1] + 2)[1:-1].astype(np.float32)
         power = product("op,opw,w->p", weight, product("opi,ipw->opw", design, fitted) ** 2, taper / taper.sum())
-        present = enough * ramp(2 * power / (NO_EVENT * len(terms) * noise + ENERGY_FLOOR) - 1)[:, None]
+        present = present * ramp(2 * power / (NO_EVENT * len(terms) * noise + ENERGY_FLOOR) - 1)[:, None]
     intercept, gradient, *azimuthal = present[None] * fitted
     return Amplitudes(intercept, gradient, *(enough * one for one in (*errors, *stacks)), *azimuthal)
