@@ -22,7 +22,7 @@ from jaxcrs.traveltime.extended import anelliptic
 # The fewest and the most bins in the default midpoint half-width. The cost of a search grows with it.
 DEFAULT_LINE_BINS, DEFAULT_VOLUME_BINS = (4, 12), (2, 4)
 # The default midpoint half-width, in wavelengths at v0. Records with source noise need more. Both are empirical.
-DEFAULT_WAVELENGTHS, NOISY_WAVELENGTHS = 2, 3
+DEFAULT_WAVELENGTHS, NOISY_WAVELENGTHS = 2.0, 3.0
 # With eta and a gradient of amplitude, the zero-offset wavelet is extrapolated, which raises its noise several times.
 ANELLIPTIC_WAVELENGTHS = 4.5
 

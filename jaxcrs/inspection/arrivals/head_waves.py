@@ -9,7 +9,7 @@ subtracted. A reflection loses only what looks like that wavelet where the two c
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -74,9 +74,17 @@ class WithoutHeadWaves:
         return samples
 
 
-@lru_cache(1)
+_fitted = WeakKeyDictionary[ArrivalModel, WithoutHeadWaves | None]()
+
+
 def without_head_waves(arrivals: ArrivalModel) -> WithoutHeadWaves | None:
     """A survey's traces without the head waves that line up on them; or None if it has no slow layer."""
+    if arrivals not in _fitted:
+        _fitted[arrivals] = _fit(arrivals)
+    return _fitted[arrivals]
+
+
+def _fit(arrivals: ArrivalModel) -> WithoutHeadWaves | None:
     from scipy.ndimage import gaussian_filter1d, map_coordinates
 
     if (near := arrivals.finest) is None:

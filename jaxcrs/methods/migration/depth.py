@@ -64,14 +64,16 @@ class PlacedTraces:
 
 
 def _chunks(near: jax.Array, order: jax.Array, image: jax.Array, images: int, most: int) -> jax.Array:
-    """(chunks, CHUNK): the numbers of at most so many ``near`` traces, and then -1. A chunk is of one image.
+    """(chunks, CHUNK): the numbers of at most so many ``near`` traces. A chunk is of one image.
 
-    ``order`` sorts the traces by their ``image``.
+    ``order`` sorts the traces by their ``image``. Padding has the complement of some trace's number, and not always the
+    same, or on a GPU all its gradients would queue for one place.
     """
     near, image, size = near[order], image[order], (most // CHUNK + images) * CHUNK
     spare = -jnp.zeros(images, jnp.int32).at[image].add(near) % CHUNK
     slot = jnp.cumsum(near) - 1 + (jnp.cumsum(spare) - spare)[image]
-    return jnp.full(size, -1, order.dtype).at[jnp.where(near, slot, size)].set(order, mode="drop").reshape(-1, CHUNK)
+    padding = ~(jnp.arange(size, dtype=order.dtype) % len(order))
+    return padding.at[jnp.where(near, slot, size)].set(order, mode="drop").reshape(-1, CHUNK)
 
 
 def _tiles(region: Region) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +142,7 @@ def migrate_traces(
         tables = arrivals.tables(columns, x.reshape(-1, axes), near.repeat(x.shape[1]))
 
         def term(number: jax.Array) -> Term:
-            trace = jnp.maximum(number, 0)
+            trace = jnp.maximum(number, ~number)
             legs = [arrivals.path(tables, columns, x[trace, end], z[trace, end]) for end in range(x.shape[1])]
             path, (static, across) = Path.then(legs[0], legs[-1]), take((traces.static, traces.across), trace)
             if across is not None:  # the earth is the same across the line, so the two legs unfold into one plane

@@ -5,7 +5,8 @@ image point and on to the receiver, and H the second derivative of t in midpoint
 n / 2 in reversed time, for n bin axes. By stationary phase, a reflector then keeps its wavelet and its amplitude.
 
 Against aliasing, D is averaged in a triangle as wide as the step in t from one bin to the next. That is the second
-difference of its double integral, so it takes three readings at any width (Lumley, Claerbout and Bevc, 1994).
+difference of its double integral, so it takes three readings at any width (Lumley, Claerbout and Bevc, 1994). The
+width is a whole number of samples, and derivatives hold it fixed.
 """
 
 import math

@@ -16,9 +16,9 @@ from jaxcrs.core.display import short_repr
 from jaxcrs.core.gathers import STATIC, Gathers, Region, within
 from jaxcrs.core.numerics import array_module, matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Array, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
-from jaxcrs.core.tracing import compiled
+from jaxcrs.core.tracing import ahead_of_time, compiled
 from jaxcrs.core.vectors import Vector, dot
 from jaxcrs.errors import InputError
 
@@ -104,14 +104,16 @@ def smooth_fold(count: Any) -> Any:
 
 def _with_neighbours(values: jax.Array, axes: int) -> jax.Array:
     """The sums over each bin and those that touch it."""
-    box = (*[3] * axes, *[1] * (values.ndim - axes))
-    return jax.lax.reduce_window(values, 0.0, jax.lax.add, box, (1,) * values.ndim, "SAME")
+    for axis, size in enumerate(values.shape[:axes]):
+        padded = jnp.pad(values, [(int(k == axis),) * 2 for k in range(values.ndim)])
+        values = sum((jax.lax.slice_in_dim(padded, k, k + size, axis=axis) for k in (0, 2)), values)
+    return values
 
 
-@compiled("region")
+@ahead_of_time("region")
 def offset_sections(
     gathers: Gathers,
-    velocity: Float[Any, "*#every_bin #samples"] | float,
+    velocity: Real,
     half_offsets: Any,
     *,
     region: Region | None = None,
@@ -129,8 +131,16 @@ def offset_sections(
     Returns:
         The :class:`OffsetSections` of the region, in the traces' amplitude units.
     """
+    centres = as_classes(half_offsets, len(gathers.shape))
+    samples, fold = _averaged(gathers, velocity, centres, region)
+    return OffsetSections(samples, fold, centres, gathers.time, gathers.spacing, gathers.frequency)
+
+
+@compiled("region")
+def _averaged(
+    gathers: Gathers, velocity: Real, centres: RealTree, region: Region | None
+) -> tuple[jax.Array, jax.Array]:
     time, axes = gathers.time, len(gathers.shape)
-    centres = as_classes(half_offsets, axes)
     squares, t0 = dot(centres, centres), np.maximum(time.values, 0)
 
     def one_bin(samples: jax.Array, half_offset: RealTree, live: jax.Array, onset: jax.Array, rms: jax.Array) -> Any:
@@ -143,11 +153,12 @@ def offset_sections(
         weight = live[:, None] * recorded(times, onset[:, None], time)
         member = (number[None] == np.arange(len(squares))[:, None]).astype(weight.dtype)
         values = stored(weight * Spline.through(samples, time).at(times))
-        return matmul(member, values), matmul(member, weight), matmul(member, live)
+        return matmul(member, values) * reciprocal(matmul(member, weight), 0.5)
 
     rms = jnp.broadcast_to(velocity, (*gathers.shape, time.count)).astype(float)
     each = gathers.samples, gathers.half_offset, gathers.live, gathers.onset, rms
-    total, count, fold = map_points(one_bin, each, gathers.shape)
-    total, count = (jnp.where(fold[..., None] > 0, one, _with_neighbours(one, axes)) for one in (total, count))
-    samples, fold = take((total * reciprocal(count, 0.5), fold), within(region))
-    return OffsetSections(samples, fold, centres, time, gathers.spacing, gathers.frequency)
+    means = map_points(one_bin, each, gathers.shape)
+    number = nearest_class(jax.tree.map(jnp.ravel, gathers.half_offset), centres).reshape(gathers.live.shape)
+    fold = (jax.nn.one_hot(number, len(squares)) * gathers.live[..., None]).sum(-2)
+    share = (fold == 0) * reciprocal(_with_neighbours(1.0 * (fold > 0), axes))
+    return (means + share[..., None] * _with_neighbours(means, axes))[within(region)], fold[within(region)]

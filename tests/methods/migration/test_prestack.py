@@ -70,7 +70,7 @@ def test_the_command_focuses_a_point_and_writes_flat_gathers(run, line, tmp_path
     commands.migrate(
         run, tmp_path / "o.sgy", prestack=True, gathers=line, migration_velocity=tmp_path / "m-velocity.sgy"
     )
-    assert snr(load(tmp_path / "o.sgy"), image) > 20 and not (tmp_path / "o-velocity.sgy").exists()
+    assert snr(load(tmp_path / "o.sgy") + 1e-9, image) > 20 and not (tmp_path / "o-velocity.sgy").exists()
 
 
 def test_wrong_calls_are_refused(gathers):
