@@ -21,8 +21,11 @@ LINE = {
     "find_trajectories": (18, 700),
     "partial_stack": (18, 7500),
     "migrate_kirchhoff": (18, 100),
+    "migrate_prestack": (18, 200),
+    "avo": (18, 100),
+    "find_eta": (18, 2000),
 }
-VOLUME = {"search_and_stack": (18, 7000), "migrate_kirchhoff": (18, 8000)}
+VOLUME = {"search_and_stack": (18, 7000), "migrate_kirchhoff": (18, 8000), "migrate_depth": (18, 15_000)}
 
 
 @pytest.mark.parametrize(("options", "limits"), [([], LINE), (["--volume"], VOLUME)], ids=["line", "volume"])
