@@ -47,7 +47,7 @@ from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.resuming import map_blocks, map_parts, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.disk_array import DiskArray
-from jaxcrs.runs.reopening import run_aperture
+from jaxcrs.runs.reopening import run_aperture, run_space
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey, Traces
 from jaxcrs.survey.tiling import Tile, shared_size
@@ -112,12 +112,13 @@ def _flattened(run: StoredRun, classed: Classed, sections: DiskArray, start: Vel
         residual_velocity, many_steps=True, aperture=run_aperture(run), time=run.time, frequency=run.settings.frequency
     )
 
+    # Multiples are not flat in the right velocity, so nothing counts after they begin.
+    early = run.time.values < (run_space(run).first_multiple or np.inf)
+
     def measure(velocity: VelocityField) -> Iterator[tuple[np.ndarray, Moveout]]:
         for bins, images in _images(run, classed, sections, velocity, reach, MEASURED_BINS, "Residual moveout"):
-            yield (
-                bins,
-                jax.device_get(scan(images, classed.fold[bins], classed.half_offsets, velocity_at(velocity, bins))),
-            )
+            found = jax.device_get(scan(images, classed.fold[bins], classed.half_offsets, velocity_at(velocity, bins)))
+            yield bins, found._replace(weight=found.weight * early)
 
     velocity, semblances = flattening(start, measure)
     if velocity is start:

@@ -79,7 +79,8 @@ def write_tomography(
         if survey and run.grid.volume:
             line = replace(line, azimuth=rebinned(run, survey).azimuth)
         elif survey:
-            gathers, breaks = imaging_of(run, survey, workspace), first_breaks_of(run, survey)
+            gathers = None if "eta" in run.names else imaging_of(run, survey, workspace)
+            breaks = first_breaks_of(run, survey)
         found = nip_tomography(
             line, run_operator(run), gathers=gathers, breaks=breaks, start=given.at if given else None, wells=logs,
             smoothing=settings.smoothing, iterations=settings.iterations, workspace=workspace,

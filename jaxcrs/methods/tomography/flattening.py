@@ -139,7 +139,9 @@ class _Updater:
         for bins, images in self.imaging.migrate(velocity, depths, REACH_DEPTHS * model.depth, self.every):
             t0, rms = vertical_times(velocity(bins, depths), depths, line.surface[bins])
             top = np.maximum(depths_under(model, model.layer_base, line.size * bins), line.surface[bins])
-            below = rms * t0 / 2 * (depths > top[:, None] + self.wavelength / 2) * (t0 < line.time.end)
+            # Multiples are not flat in the right velocity, so nothing is picked after they begin.
+            early = t0 < (line.space.first_multiple or line.time.end)
+            below = rms * t0 / 2 * (depths > top[:, None] + self.wavelength / 2) * early
             found = measure_gathers(images, self.imaging.half_offsets, below, self.cell, self.wavelength)
             parts.append(
                 found._replace(shifts=found.shifts._replace(column=found.shifts.column + bins[0] // self.every))

@@ -114,10 +114,54 @@ def _flattening_note(semblances: list[float]) -> str:
     return f"The semblance of the image gathers went from {first:.3f} to {last:.3f} by update {count}."
 
 
-def _known(line: StackedLine, wells: Wells | None, model: VelocityModel) -> Known:
-    if not wells:
-        return Known(sparse.csr_array((0, model.log_velocity.size)), np.zeros(0))
-    return known_at_wells(model, line.positions(np.array([*wells])), wells.values())
+@dataclass(frozen=True)
+class _Data:
+    """All that a model of the rock under a ``line`` is fitted to, apart from image gathers."""
+
+    line: StackedLine
+    picked: Picked
+    breaks: FirstBreakTimes | None
+    wells: Wells | None
+    operator: Operator
+    workspace: Workspace | None
+
+    def known(self, model: VelocityModel) -> Known:
+        """The wells."""
+        if not self.wells:
+            return Known(sparse.csr_array((0, model.log_velocity.size)), np.zeros(0))
+        return known_at_wells(model, self.line.positions(np.array([*self.wells])), self.wells.values())
+
+    def inverted(self, start: VelocityModel, **options: Any) -> Inverted:
+        """The model that fits them. In its arrays the picks come first, and then the first arrivals."""
+        picks, breaks, frequency = self.picked.data, self.breaks, self.line.frequency
+        errors, patch, window = self.picked.error, _patches(self.picked, frequency), window_of(start, picks, breaks)
+        if breaks:
+            place = (breaks.source + breaks.receiver) // breaks.offset.max()
+            errors = np.r_[errors, np.full(len(place), BREAK_ERROR / frequency)]
+            patch = np.r_[patch, place.min() - place - 1]
+        fit = partial(
+            linearise, picks=picks, operator=self.operator, window=window, workspace=self.workspace, breaks=breaks
+        )
+        kind = np.arange(len(errors)) >= len(self.picked.bin)
+        return invert(start, fit, errors, patch, window=window, known=self.known(start), kind=kind, **options)
+
+    def without_picks(self, result: Inverted, model: VelocityModel) -> tuple[Any, np.ndarray]:
+        """The Jacobian and the residuals of the wells and the first arrivals, in units of their errors in a result."""
+        model, none = _rock_of(model, result.model), take(self.picked.data, np.s_[:0])
+        held = self.known(model)
+        matrix = held.matrix / WELL_ERROR
+        residual = matrix @ np.ravel(model.log_velocity) - held.values / WELL_ERROR
+        if not self.breaks:
+            return matrix, residual
+        weight = (np.sqrt(result.trust) / result.errors)[len(self.picked.bin) :]
+        fit = linearise(model, none, self.operator, window_of(model, none, self.breaks), self.workspace, self.breaks)
+        rows = sparse.diags_array(weight) @ fit.jacobian
+        return sparse.vstack([matrix, rows], "csr"), np.r_[residual, weight * fit.misfit.residual]
+
+
+def _rock_of(model: VelocityModel, like: VelocityModel) -> VelocityModel:
+    """A model with the surface and the top layer of another, which may have had its slow layer stripped."""
+    return replace(model, surface=like.surface, layer_base=like.layer_base)
 
 
 @checked
@@ -169,60 +213,23 @@ def nip_tomography(
     notes = _notes(line, picked, multiples, sea, layer, breaks)
     for note in notes:
         log.info("%s", note)
-    model = starting_model(
-        line,
-        picked.data,
-        picked.bin,
-        sea,
-        start,
-        breaks.velocity if breaks and (layer or count < FEWEST_PICKS) else None,
+    count, limits = len(picked.bin), velocity_limits(line, sea)
+    refractor = breaks.velocity if breaks and (layer or not count) else None
+    data, first = (
+        _Data(line, picked, breaks, wells, operator, workspace),
+        starting_model(line, picked.data, picked.bin, sea, start, refractor),
     )
-    known, limits = partial(_known, line, wells), velocity_limits(line, sea)
-    errors, patch, count = picked.error, _patches(picked, line.frequency), len(picked.bin)
-    if breaks:
-        place = (breaks.source + breaks.receiver) // breaks.offset.max()
-        errors, patch = (
-            np.r_[errors, np.full(len(place), BREAK_ERROR / line.frequency)],
-            np.r_[patch, place.min() - place - 1],
-        )
-    window = window_of(model, picked.data, breaks)
-    result = invert(
-        model,
-        partial(linearise, picks=picked.data, operator=operator, window=window, workspace=workspace, breaks=breaks),
-        errors,
-        patch,
-        window=window,
-        steps=iterations or STEPS,
-        smoothing=smoothing,
-        known=known(model),
-        kind=np.arange(len(errors)) >= count,
-        limits=limits,
-    )
-
-    def others(model: VelocityModel) -> tuple[Any, np.ndarray]:
-        """The wells and the first arrivals, which still hold as the gathers are flattened."""
-        held = known(model)
-        matrix, residual = (
-            held.matrix / WELL_ERROR,
-            (held.matrix @ np.ravel(model.log_velocity) - held.values) / WELL_ERROR,
-        )
-        if breaks:
-            none, weight = take(picked.data, np.s_[:0]), (np.sqrt(result.trust) / result.errors)[count:]
-            rock = replace(model, surface=result.model.surface, layer_base=None)
-            fit = linearise(rock, none, operator, window_of(model, none, breaks), workspace, breaks)
-            matrix = sparse.vstack([matrix, sparse.diags_array(weight) @ fit.jacobian], "csr")
-            residual = np.r_[residual, weight * fit.misfit.residual]
-        return matrix, residual
-
+    result = data.inverted(first, steps=iterations or STEPS, smoothing=smoothing, limits=limits)
     model = covered(result.model, whole, layer) if layer else result.model
     inverted, misfit = replace(result, model=model), take(result.fit.misfit, np.s_[:count])
     # An isotropic model that flattened an anelliptic line's far offsets would put its reflectors too deep.
-    if gathers is not None and len(line.shape) == 1 and count and not picked.data.attributes.own:
+    if gathers is not None and len(line.shape) == 1 and count and "eta" not in (picked.data.attributes.own or {}):
         imaging = Imaging.of(gathers, whole) if isinstance(gathers, Gathers) else gathers
-        model, semblances = flatten_gathers(whole, model, imaging, others, limits, workspace)
+        model, semblances = flatten_gathers(
+            whole, model, imaging, partial(data.without_picks, result), limits, workspace
+        )
         notes.append(_flattening_note(semblances))
         log.info("%s", notes[-1])
         if len(semblances) > 1:
-            rock = replace(model, surface=result.model.surface, layer_base=result.model.layer_base)
-            misfit = linearise(rock, picked.data, operator, 4, workspace).misfit
+            misfit = linearise(_rock_of(model, result.model), picked.data, operator, 4, workspace).misfit
     return Tomography(model, picked.data, misfit, picked, inverted, tuple(notes))
