@@ -72,7 +72,9 @@ def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inpu
 def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
     """Refuse a run whose sections will not fit twice, as blocks and as files. A first ``block`` shows their number."""
     size = len(job.parts) * len(block) * traces_bytes(job.binned.binning.grid.size, job.binned.survey.time.count)
-    require_room(folder, 2 * size - sum(path.stat().st_size for path in (folder / BLOCKS).glob("*/*")))
+    # Other workers are saving meanwhile, under names with a suffix that are gone a moment later.
+    saved = (path for path in (folder / BLOCKS).glob("*/*") if not path.suffix)
+    require_room(folder, 2 * size - sum(path.stat().st_size for path in saved))
 
 
 def _compute(folder: Path, job: Job, part: Part, label: str) -> None:

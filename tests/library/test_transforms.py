@@ -57,7 +57,7 @@ def test_gradients_match_finite_differences(name, rng):
         total = jax.jit(jax.value_and_grad(lambda point: (values(*point) * weight).sum()))
         # A migration's anti-alias filters change in steps with its velocity, and none may do so between the two sides.
         nip = 1e-14 if name.startswith(("migrate", "image")) else 1e-12
-        steps = 1e-7 * rng.normal(size=start[0].shape) * GATHERS.live[..., None], 1e-10, 1e-12, nip
+        steps = 1e-7 * rng.normal(size=start[0].shape) * GATHERS.live[..., None], 1e-10, 1e-11, nip
         for k, (step, gradient) in enumerate(zip(steps, total(start)[1], strict=True)):
             after, before = (total((*start[:k], start[k] + sign * step, *start[k + 1 :]))[0] for sign in (1, -1))
             np.testing.assert_allclose((gradient * step).sum(), (after - before) / 2, rtol=0.005, atol=ROUNDING)

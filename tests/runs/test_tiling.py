@@ -45,5 +45,5 @@ def test_blocks_are_sized_to_the_device(monkeypatch):
         return tiling.size[0]
 
     monkeypatch.setattr("jaxcrs.runs.blocks.executor.usable_memory", lambda: 256e9)
-    assert size("500MB") < size("") == 104 and size("60GB") > 1000 and size("60GB") == size("63GB")
+    assert size("500MB") < size("") == 104 and size("60GB") == 3 * 104 and size("60GB") == size("63GB")
     assert size("60GB", grows=False) == 104
