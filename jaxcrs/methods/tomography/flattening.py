@@ -34,7 +34,6 @@ from jaxcrs.methods.workspace import Workspace
 
 MOST_UPDATES = 5
 SETTLED = 0.003  # the updates end with one that changes log velocity by less than this, RMS
-OVERSHOOT = 1.4  # noise and robust weights make the shifts seem smaller than they are, so each step is lengthened
 FINER = (0.45, 0.65)  # the cells, as shares of those that the stack's picks were inverted in
 WAVELENGTH_COLUMNS, WAVELENGTH_DEPTHS = 3, 10  # of the image, in a wavelength of the slowest rock
 REACH_DEPTHS = 0.5  # the migration aperture, as a share of the model's depth
@@ -225,7 +224,7 @@ def flatten_gathers(
             -(prior @ (values - origin) + beds @ values + matrix.T @ residual),
         )
         width = max(updater.window * shape[1], int(np.subtract(*penalty.nonzero()).max()) + 1)
-        step = OVERSHOOT * _robust_step(jacobian, shifts, Normal.of_matrix(penalty, right, width))
+        step = _robust_step(jacobian, shifts, Normal.of_matrix(penalty, right, width))
         step *= LARGEST_STEP / max(np.abs(step).max(), LARGEST_STEP)
         values, change = (values + step).clip(*np.log(limits)), np.sqrt(np.mean(step**2))
         model = replace(model, log_velocity=values.reshape(shape).astype(np.float32))
