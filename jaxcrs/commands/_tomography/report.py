@@ -139,7 +139,7 @@ def write_report(product: Product, line: StackedLine, found: Tomography, depths:
         "No smooth model fits the picks well. They may be noise or multiples, or the line may need statics. "
         "Judge the model by the image gathers of `jaxcrs migrate --depth MODEL --prestack`."
     )
-    if poor := result.history[-1] * run.settings.frequency > POOR_FIT:
+    if poor := len(found.picked.bin) > 0 and result.history[-1] * run.settings.frequency > POOR_FIT:
         log.warning("%s", warning)
     product.draw(panels[:1], 1)
     if path := product.beside(".html"):
