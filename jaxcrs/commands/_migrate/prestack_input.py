@@ -39,12 +39,13 @@ def _of_file(run: StoredRun, path: Path) -> Binned:
     # Geographic coordinates are projected about each file's own centre.
     source, receiver = (run.frame.to_metres(survey.frame.from_metres(end)) for end in (survey.source, survey.receiver))
     place, aside = on_grid(grid, (source + receiver) / 2)
-    index = np.rint(components(place, len(grid.shape))).astype(int)
+    place = components(place, len(grid.shape))
+    index = np.rint(place).astype(int)
     inside = survey.live & ((index >= 0) & (grid.shape > index)).all(1)
     inside &= aside <= FARTHEST_SHARE * survey.offset[survey.live].max()
     if not inside.any():
         raise InputError(f"No trace of {path} lies on the bins of {run.folder}. Give gathers of this run.")
-    left = (components(place, len(grid.shape)) - index) * grid.spacing
+    left = (place - index) * grid.spacing
     displacement = (left @ [1, 1j]).astype(np.complex64) if grid.volume else left[:, 0].astype(np.float32)
     half = grid.on_axes((receiver - source) / 2).astype(np.complex64) if grid.volume else np.float32(survey.offset / 2)
     bin = np.where(inside, np.ravel_multi_index(tuple(index.T), grid.shape, mode="clip"), -1)

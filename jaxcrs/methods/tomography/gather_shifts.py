@@ -79,7 +79,8 @@ def measure_gathers(
     traces = hilbert(grouped(images, 1) / max(np.abs(images).max(), 1e-30)).astype(np.complex64)
     power, kept = np.abs(traces) ** 2, grouped(half_offsets)[:, None] < np.tan(WIDEST_ANGLE) * below[:, None]
     level = traces * kept / np.sqrt(smoothed(power, GAIN_WINDOW) + 1e-20)
-    strength, down = (np.abs(level) ** 2).sum(1), smoothed(_turn(level, 2))
+    level_power = np.abs(level) ** 2
+    strength, down = level_power.sum(1), smoothed(_turn(level, 2))
     across, energy = smoothed(_turn(level, 0).sum(1)), smoothed(strength)
     dip = np.arctan2(-np.angle(across) / cell[0], np.angle(down.sum(1)) / cell[1])
     continuity, peaks = np.abs(across) / (energy + 1e-9), gaussian_filter(strength, 1, axes=1)
@@ -95,7 +96,7 @@ def measure_gathers(
     error = np.where(usable, np.sqrt((1 - squared + LEAST_VARIANCE) / squared) / wavenumber, np.inf)
     # Two offsets of a gather that is otherwise incoherent agree by chance.
     whole = np.abs(smoothed(level[:, 1:] * level[:, :-1].conj())[column, :, row]).sum(1)
-    each = smoothed(np.abs(level) ** 2)[column, :, row]
+    each = smoothed(level_power)[column, :, row]
     whole = (whole / (np.sqrt(each[:, 1:] * each[:, :-1]).sum(1) + 1e-9)).clip(0.1, 1)[:, None] ** 2
     error *= np.sqrt((1 - whole + LEAST_VARIANCE / 2) / whole)
     shifts = Shifts(column, row, dip[column, row], -np.angle(product) / wavenumber, error)

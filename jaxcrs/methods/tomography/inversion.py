@@ -55,6 +55,11 @@ class Known:
     matrix: Any
     values: np.ndarray
 
+    @classmethod
+    def nothing(cls, coefficients: int) -> "Known":
+        """For a model with no wells."""
+        return cls(sparse.csr_array((0, coefficients)), np.zeros(0))
+
 
 @dataclass(frozen=True)
 class Inverted:
@@ -166,7 +171,7 @@ def invert(
     shape, origin = start.log_velocity.shape, np.asarray(start.log_velocity, float).ravel()
     penalty, width = roughness(*shape), min(max(window, 4) * math.prod(shape[1:]), origin.size)
     kind = np.zeros(len(errors)) if kind is None else kind
-    known = known or Known(sparse.csr_array((0, origin.size)), np.zeros(0))
+    known = known or Known.nothing(origin.size)
     wells, targets = known.matrix / WELL_ERROR, known.values / WELL_ERROR
 
     def model_of(values: np.ndarray) -> VelocityModel:

@@ -128,7 +128,7 @@ class _Data:
     def known(self, model: VelocityModel) -> Known:
         """The wells."""
         if not self.wells:
-            return Known(sparse.csr_array((0, model.log_velocity.size)), np.zeros(0))
+            return Known.nothing(model.log_velocity.size)
         return known_at_wells(model, self.line.positions(np.array([*self.wells])), self.wells.values())
 
     def inverted(self, start: VelocityModel, **options: Any) -> Inverted:
