@@ -21,6 +21,7 @@ CLEAR = 1.3  # an event that is shown, picked or exported has this many times th
 # Where the fold is too low for even a perfect event to reach the noise level, this semblance and fold make an event.
 HIGH_SEMBLANCE, LOW_FOLD = 0.8, 4
 RELIABLE = 0.5  # the reliability from which an event is picked or exported
+WINDOW_FREEDOM = 3.0  # about how many independent values the noise in one wavelet's window has
 EXTRA_FREEDOM = 0.5  # an empirical correction to the degrees of freedom of a window
 
 

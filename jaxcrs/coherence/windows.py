@@ -51,3 +51,10 @@ def band_limited(gathers: Gathers) -> Gathers:
     passed = ramp((1 - np.linspace(0, 1, size // 2 + 1)) / ANTI_ALIAS_TAPER) / factor
     samples = jnp.fft.irfft(spectrum * jnp.broadcast_to(passed, spectrum.shape), size)[..., :count]
     return replace(gathers, samples=samples, time=TimeAxis(time.start, time.step * factor, count))
+
+
+def window_sums(values: jax.Array, taper: np.ndarray, hop: int, axis: int) -> jax.Array:
+    """The tapered sums of the windows that begin at every ``hop``-th value along an axis, and end within it."""
+    stop = values.shape[axis] - len(taper) + 1
+    parts = (float(tap) * jax.lax.slice_in_dim(values, k, k + stop, hop, axis) for k, tap in enumerate(taper))
+    return sum(parts, jnp.zeros(()))

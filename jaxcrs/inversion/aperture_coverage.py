@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxcrs.coherence.significance import WINDOW_FREEDOM
 from jaxcrs.core.aperture import Supergather
 from jaxcrs.core.batching import map_where
 from jaxcrs.core.gathers import Points
@@ -20,8 +21,6 @@ from jaxcrs.inversion.objective import Objective, Problem
 UNCOVERED, COVERED = 0.25, 0.5
 # The middle third of a uniform distribution ends 1 / sqrt(3) standard deviations from its mean.
 THIRD_EDGE = 0.58
-LEAST_THIRD_WEIGHT = 0.1  # a third with less of the total weight is too sparse to judge, and is ignored; empirical
-WINDOW_FREEDOM = 3.0  # about how many independent samples a semblance window holds
 
 
 def _thirds(coordinate: jax.Array, weight: jax.Array) -> jax.Array:
@@ -41,7 +40,7 @@ def _amplitudes(
     """Each pick's amplitude in some parts of its aperture, as a share of that in the whole, and the parts' sizes.
 
     ``parts(supergather, weights)`` splits weights that sum to one into (count, traces). The parts are on a new last
-    axis of the results, which are zero outside ``where``.
+    axis of the results, which are zero outside ``where``. An empty part has an amplitude of one.
     """
     coherence = objective.coherence
 
@@ -50,7 +49,7 @@ def _amplitudes(
         weights = jnp.concatenate([problem.share[None], parts(problem.traces, problem.share)])
         stacks = matmul(weights, coherence.windows(problem.traces.trace, problem.times(problem.start)))
         common, size = matmul(stacks, coherence.taper * stacks[0]), weights[1:].sum(1)
-        return common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), size
+        return jnp.where(size > 1e-3, common[1:] * reciprocal(common[0], 1e-30) * reciprocal(size), 1), size
 
     (at, attributes, where), _ = broadcast((picks.at, picks.attributes, where))
     return map_where(measure, (at, attributes), where, (jnp.zeros(count),) * 2)
@@ -68,8 +67,7 @@ def support(objective: Objective, picks: Picks, where: jax.Array) -> jax.Array:
         return jnp.concatenate([_thirds(coordinate, weight) for coordinate in coordinates])
 
     axes = len(jax.tree.leaves(picks.attributes.slope))
-    amplitude, size = _amplitudes(objective, picks, where, parts, 3 * (axes + 1))
-    weakest = jnp.where(size > LEAST_THIRD_WEIGHT, amplitude, 1).min(-1)
+    weakest = _amplitudes(objective, picks, where, parts, 3 * (axes + 1))[0].min(-1)
     return ramp((weakest - UNCOVERED) / (COVERED - UNCOVERED)) * where
 
 
@@ -83,6 +81,5 @@ def central_amplitudes(objective: Objective, picks: Picks, where: jax.Array) -> 
         return jnp.stack([_thirds(length(place), weight)[0] for place in (traces.displacement, traces.half_offset)])
 
     amplitude, size = _amplitudes(objective, picks, where, parts, 2)
-    amplitude = jnp.where(size > 1e-3, amplitude, 1)
     error = root((reciprocal(size.min(-1), 1e-3) - 1) * reciprocal(WINDOW_FREEDOM * picks.significance))
     return amplitude[..., 0], amplitude[..., 1], error

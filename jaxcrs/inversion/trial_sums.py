@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.coherence.panels import Panels
 from jaxcrs.coherence.wavelets import NODE_STEP
-from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised
+from jaxcrs.coherence.windows import ENERGY_FLOOR, band_limited, hann, normalised, window_sums
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
@@ -56,9 +56,7 @@ class TrialWindow:
 
     def __call__(self, values: jax.Array) -> jax.Array:
         """Sum values given at :attr:`times`, along the first axis, over each node's window."""
-        span = (self.nodes.count - 1) * TRIAL_SAMPLES + 1
-        parts = (float(tap) * values[k : k + span : TRIAL_SAMPLES] for k, tap in enumerate(self.taper))
-        return sum(parts, jnp.zeros(()))
+        return window_sums(values, self.taper, TRIAL_SAMPLES, 0)
 
     def semblance(self, total: jax.Array, energy: jax.Array, fold: jax.Array) -> jax.Array:
         """The semblance at the nodes, from sums over traces.

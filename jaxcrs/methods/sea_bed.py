@@ -1,7 +1,7 @@
 """The sea bed from the first event at some places."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,21 @@ BED_STEPS = 8  # of the iteration that migrates it
 STEEPEST_BED = 0.7  # the sine of its greatest dip
 
 
+class FirstEvents(NamedTuple):
+    """The first event at some places, in a velocity scan or in a stack.
+
+    Its zero-offset time is in s, its slope in s/m, and its velocity, which is without the share due to dip, in m/s.
+    """
+
+    place: np.ndarray
+    time: np.ndarray
+    slope: np.ndarray
+    velocity: np.ndarray
+
+
 def peg_leg_velocity(time: Any, velocity: Any, bed_time: Any, water: float) -> Any:
     """The RMS velocity of an event of this time and velocity, after one more round trip through the water."""
     return np.sqrt((velocity**2 * time + water**2 * bed_time) / (time + bed_time))
-
-
-def water_velocity(velocities: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
-    """The typical velocity of some first events, m/s, and which of them have it to within a share ``tolerance``."""
-    typical = float(np.quantile(velocities, 0.5, method="lower"))
-    return typical, np.abs(velocities / typical - 1) < tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +42,16 @@ class SeaBed:
     slope: np.ndarray
 
     @classmethod
-    def through(cls, velocity: float, places: int, seen: np.ndarray, time: np.ndarray, slope: np.ndarray) -> "SeaBed":
-        """The bed at so many places, interpolated from those at which it was ``seen``."""
-        return cls(velocity, *(np.interp(np.arange(places), seen, values) for values in (time, slope)))
+    def among(cls, first: FirstEvents, places: int, tolerance: float) -> "tuple[SeaBed, np.ndarray]":
+        """The bed at so many places, through the first events that have their usual velocity to within a share.
+
+        Returns:
+            The bed, and which of the events lie on it.
+        """
+        velocity = float(np.quantile(first.velocity, 0.5, method="lower"))
+        on_bed = np.abs(first.velocity / velocity - 1) < tolerance
+        along = (np.interp(np.arange(places), first.place[on_bed], one[on_bed]) for one in (first.time, first.slope))
+        return cls(velocity, *along), on_bed
 
     def rings(self, place: Any, time: Any, velocity: Any, reach: float, tolerance: float) -> Any:
         """Whether events lie within ``reach`` s of a multiple of the bed's time, and have the water's velocity."""

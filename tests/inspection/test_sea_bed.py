@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import segyio
 
-from jaxcrs import Survey
+import jaxcrs
+from jaxcrs import Survey, commands
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
 from jaxcrs.inspection.stack_settings import StackSettings
@@ -120,3 +121,14 @@ def test_a_run_gives_its_sea_bed_and_its_multiples(tmp_path):
     picks = VELOCITY_EXPORTS["vnmo.par"](run).split("tnmo=")[1].split()[0]
     assert np.array(picks.split(","), float) == pytest.approx([time for time, *_ in primaries], abs=0.004)
     assert sea_bed_of(stacked_line(run_of(PRIMARIES, tmp_path / "land"))) is None
+
+
+def test_a_reversed_bed_just_after_twice_the_time_is_no_multiple():
+    _, settings = plan([(BED, WATER, 1.0), (0.818, WATER, -0.6), *PRIMARIES[1:]])
+    assert not settings.multiples_begin
+
+
+@pytest.mark.parametrize("options", [{"channels": 120}, {"channels": 60, "frequency": 15}])
+def test_cyclic_shales_are_no_sea(options, tmp_path):
+    commands.model(output=tmp_path / "shales.sgy", eta=0.14, avo=True, shots=40, **options)
+    assert jaxcrs.prepare(tmp_path / "shales.sgy")[2].first_multiple is None

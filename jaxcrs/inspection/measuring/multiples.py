@@ -12,16 +12,17 @@ import numpy as np
 
 from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.measuring.look import Look
-from jaxcrs.inspection.measuring.reflections import CLEAR, NOISE, Reflections
+from jaxcrs.inspection.measuring.reflections import CLEAR, EARLIEST, NOISE, Reflections
 from jaxcrs.inspection.measuring.sample import RUN
 from jaxcrs.inspection.measuring.scan import SLOPES, used_offsets
-from jaxcrs.methods.sea_bed import SeaBed, water_velocity
+from jaxcrs.methods.sea_bed import FirstEvents, SeaBed
 from jaxcrs.survey.signal import envelope
 
 WAVELET, LAGS = 1.0, 24  # a wavelet is stacked over so many periods each way, at so many lags in each period
 # A multiple is looked for from so many periods before its time to so many after. A wavelet that peaks after its onset
 # makes every picked time late, and so their sum twice as late as the multiple.
 EARLY, LATE = 0.75, 0.4
+LATEST_FIRST = 0.2  # periods. Only an error in picking the bed can make its first multiple seem late.
 LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
 BED_REFLECTS = (0.04, 0.9)  # the first multiple has 4 to 90% of the sea bed's amplitude
 STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
@@ -82,13 +83,14 @@ def _sharpened(look: Look, event: Event) -> Event:
     return event
 
 
-def _reversed_copy(look: Look, first: Event, later: Event) -> tuple[float, float]:
-    """The correlation of a later event with the first reversed, at their best lag, and its relative amplitude."""
+def _reversed_copy(look: Look, first: Event, later: Event) -> tuple[float, float, float]:
+    """The correlation of a later event with the first reversed, its relative amplitude, and its lag in periods."""
     wavelet, trace = _wavelet(look, first), _wavelet(look, later, WAVELET + EARLY)
     windows = np.lib.stride_tricks.sliding_window_view(trace, len(wavelet))[: round((EARLY + LATE) * LAGS) + 1]
     products, norm = -windows @ wavelet, np.linalg.norm(wavelet) or 1
     best = np.abs(products).argmax()
-    return products[best] / norm / (np.linalg.norm(windows[best]) or 1), products[best] / norm**2
+    likeness = products[best] / norm / (np.linalg.norm(windows[best]) or 1)
+    return likeness, products[best] / norm**2, best / LAGS - EARLY
 
 
 def _strengths(look: Look, event: Event) -> tuple[float, float]:
@@ -109,8 +111,19 @@ def _has_multiple(look: Look, bed: Event) -> bool:
     own, best = _strengths(look, multiple)
     if own <= max(CLEAR, OUTSHONE * best):
         return False
-    likeness, ratio = _reversed_copy(look, bed, multiple)
-    return likeness > LIKENESS and BED_REFLECTS[0] < ratio < BED_REFLECTS[1]
+    likeness, ratio, lag = _reversed_copy(look, bed, multiple)
+    return likeness > LIKENESS and BED_REFLECTS[0] < ratio < BED_REFLECTS[1] and lag < LATEST_FIRST
+
+
+def _is_shallowest(look: Look, bed: Event) -> bool:
+    """Whether nothing above an event reflects half as strongly. A shallow bed may have too few traces to be picked."""
+    scan = look.scan
+    above = (scan.times > (EARLIEST - WAVELET) * look.period) & (scan.times < bed.time - 2 * WAVELET * look.period)
+    strength = scan.strength[np.abs(scan.velocities - bed.velocity).argmin(), :, bed.place] * above
+    if strength.max() <= NOISE:
+        return True
+    earlier = _centred(look, bed._replace(time=scan.times[strength.argmax()]))
+    return bool(np.linalg.norm(_wavelet(look, earlier)) < np.linalg.norm(_wavelet(look, bed)) / 2)
 
 
 def primaries_under(sea: SeaBed, look: Look) -> Reflections:
@@ -147,7 +160,7 @@ def _repeats(sea: SeaBed, look: Look, event: Event) -> bool:
         return True
     slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
     first = Event(event.place, time, 1 / slowness, slope)
-    likeness, ratio = _reversed_copy(look, first, event)
+    likeness, ratio, _ = _reversed_copy(look, first, event)
     return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
 
 
@@ -187,11 +200,8 @@ def find_water(look: Look, first_multiple: float | None = None) -> SeaBed | None
     if echoes < FEWEST_PLACES and not certain:
         return None
     beds = [_sharpened(look, bed) for bed in beds]
-    velocity, on_bed = water_velocity(np.array([bed.medium_velocity for bed in beds]), SAME_VELOCITY)
-    beds = list(compress(beds, on_bed))
-    recorded = [bed for bed in beds if 2 * bed.time < look.scan.times[-1] - look.period]
-    found = sum(_has_multiple(look, bed) for bed in recorded)
-    if found < max(FEWEST_PLACES, MOST_PLACES * len(recorded)) and not certain:
-        return None
-    place, time, _, slope = np.transpose(beds)
-    return SeaBed.through(velocity, len(look.sample.bins), place, time, slope)
+    first = FirstEvents(*np.transpose([(bed.place, bed.time, bed.slope, bed.medium_velocity) for bed in beds]))
+    sea, on_bed = SeaBed.among(first, len(look.sample.bins), SAME_VELOCITY)
+    recorded = [bed for bed in compress(beds, on_bed) if 2 * bed.time < look.scan.times[-1] - look.period]
+    found = sum(_has_multiple(look, bed) and _is_shallowest(look, bed) for bed in recorded)
+    return sea if certain or found >= max(FEWEST_PLACES, MOST_PLACES * len(recorded)) else None

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import Spline
-from jaxcrs.coherence.windows import hann
+from jaxcrs.coherence.windows import hann, window_sums
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import as_position, bin_numbers
@@ -109,12 +109,6 @@ class SlopeScan:
             traces = sums.reshape(-1, *sums.shape[2:])
         return traces[:, 0]
 
-    def _at_nodes(self, values: jax.Array) -> jax.Array:
-        """Average (..., times) values over each node's window."""
-        stop = values.shape[-1] - len(self.taper) + 1
-        terms = (float(tap) * values[..., k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper))
-        return sum(terms, jnp.zeros(()))
-
     def _by_slope(self, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
         """(slopes, nodes): the power of each slope's stack, with its best B."""
         layout = self.layout
@@ -134,7 +128,9 @@ class SlopeScan:
             traces = pick(self.table, self._places(bins, root(squared) + late)) * weight * (squared > 0)
             stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
             favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
-            return jnp.maximum(best, favour * self._at_nodes(stacks**2) * self.allowed[:, None]), None
+            return jnp.maximum(
+                best, favour * window_sums(stacks**2, self.taper, SCAN_SAMPLES, 1) * self.allowed[:, None]
+            ), None
 
         shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
         return scan(higher, jnp.zeros((len(self.allowed), len(flat_nip))), jnp.asarray(shares))[0]

@@ -6,7 +6,7 @@ import numpy as np
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import dot
-from jaxcrs.methods.sea_bed import SeaBed, peg_leg_velocity, water_velocity
+from jaxcrs.methods.sea_bed import FirstEvents, SeaBed, peg_leg_velocity
 from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.survey.signal import envelope
 
@@ -77,11 +77,12 @@ def sea_bed_of(line: StackedLine) -> SeaBed | None:
     if not (seen := np.flatnonzero((fold > 0) & (velocity > 0))).size:
         return None
     seen = seen[fold[seen] >= LEAST_FOLD * np.median(fold[seen])]
-    water, on_bed = water_velocity(velocity[seen], SAME_VELOCITY)
-    like_water, seen = WATER[0] < water < WATER[1] and on_bed.mean() >= MOST_BINS, seen[on_bed]
-    if not (line.space.first_multiple or (like_water and not _is_one_gradient(line, seen, time[seen], water))):
-        return None
-    return SeaBed.through(water, line.bins, seen, median_filter(time[seen], MEDIAN_BINS, mode="nearest"), slope[seen])
+    first = FirstEvents(seen, median_filter(time[seen], MEDIAN_BINS, mode="nearest"), slope[seen], velocity[seen])
+    sea, on_bed = SeaBed.among(first, line.bins, SAME_VELOCITY)
+    if line.space.first_multiple:
+        return sea
+    like_water, seen = WATER[0] < sea.velocity < WATER[1] and on_bed.mean() >= MOST_BINS, seen[on_bed]
+    return sea if like_water and not _is_one_gradient(line, seen, time[seen], sea.velocity) else None
 
 
 def are_primaries(line: StackedLine, sea: SeaBed, bins: np.ndarray) -> np.ndarray:

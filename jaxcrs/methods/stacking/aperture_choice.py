@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.panels import weighted_sum
+from jaxcrs.coherence.significance import WINDOW_FREEDOM
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
@@ -28,15 +29,10 @@ SOFT_EDGE = 0.6  # the share of each of these apertures over which its weight fa
 # change slowly with time, so offsets are judged in a longer window. The values are empirical.
 OFFSET_EXCESS, OFFSET_NODES = 1.25, 20
 MIDPOINT_EXCESS, MIDPOINT_NODES = 1.35, 10
-# Offsets are left out only where events keep between HIDDEN and VISIBLE of their amplitude at near offsets. An event
-# counts for that if its power is CLEAR_EVENT times that of the noise. The values are empirical.
-HIDDEN, VISIBLE, CLEAR_EVENT = 0.35, 0.55, 8.0
 LEAST_UNSHARED = 0.2  # below this, bins hold too few traces for the scatter within them to be measured
 QUIET_FACTOR = 2.0  # noise is then taken to be at most this many times the least scatter nearby
 LONE_TRACE = 2.0  # a stack of one trace must show this many times its noise more, as a chance gain would leave hash
-WAVELET_FREEDOM = 3  # about how many independent values the noise in a window has
 LEAST_ANGLE_SPREAD = 0.02  # of the square of the mean sin^2: with less variance than this, no intercept is sought
-FEWEST_TRACES = 2.0  # an offset aperture with fewer is not used
 
 
 def _gain(power: jax.Array, noise: jax.Array, excess: float, nodes: int) -> jax.Array:
@@ -103,31 +99,14 @@ def offset_taper(ranks: np.ndarray, limit: float) -> jax.Array:
     return ramp((1 - (ranks + 0.5) / limit) / SOFT_EDGE)
 
 
-def _near_offsets_show_events(means: ClassMeans, near: jax.Array, windows: Windows) -> jax.Array:
-    """From 0 to 1: whether the column's events, taken together, are in the stack with these ``near`` weights.
-
-    On land, ground roll can fill the near traces, and a gain then scales the reflections in them down to almost
-    nothing. Those traces differ from the far ones, but are not the truer ones.
-    """
-    whole, nearest = means.stacked(means.evenly()), means.stacked(near)
-    power, noise = windows.power(whole), means.variance(means.evenly())
-    common = (windows.power(whole + nearest) - windows.power(whole - nearest)) / 4
-    # Clear events all count alike, and only where there are far offsets to compare with.
-    far = ramp(2 - 4 * (near * means.fold).sum(0) * means.evenly()[0] * reciprocal(near.max(0), 1e-6))
-    weight = far * ramp(power * reciprocal(CLEAR_EVENT * noise + ENERGY_FLOOR) - 1) * reciprocal(power + ENERGY_FLOOR)
-    share = ((weight * common).sum() + 1e-3) / ((weight * power).sum() + 1e-3)
-    return ramp((share - HIDDEN) / (VISIBLE - HIDDEN))
-
-
 def offset_weights(means: ClassMeans, ranks: np.ndarray, windows: Windows) -> jax.Array:
     """(classes, nodes): each trace's weight in a stack that leaves far offsets out where they differ from near ones."""
     limits = [limit for limit in OFFSET_LIMITS if limit < ranks.max() + 1.5]
     tapers = jnp.stack([offset_taper(ranks, limit) for limit in limits])[..., None]
     fold = (tapers * means.fold[None]).sum(1)
     weights = jnp.concatenate([tapers * reciprocal(fold, 1e-3)[:, None], means.evenly()[None]])
-    steps = (weights[:-1] - weights[1:]) * (fold >= FEWEST_TRACES)[:, None]
+    steps = (weights[:-1] - weights[1:]) * (fold > 1e-3)[:, None]
     gain = _gain(windows.power(means.stacked(steps)), means.variance(steps), OFFSET_EXCESS, OFFSET_NODES)
-    gain *= _near_offsets_show_events(means, weights[1], windows)
     # An aperture that is too wide makes every wider one too wide as well.
     return weights[-1] + (jax.lax.cummax(gain, 0)[:, None] * steps).sum(0)
 
@@ -144,7 +123,7 @@ def towards_intercept(means: ClassMeans, sine_squared: jax.Array, windows: Windo
     whole, change, noise = means.stacked(even), means.stacked(step), means.variance(step)
     common = (windows.power(whole + change) - windows.power(whole - change)) / 4
     scaled = whole * (common / (windows.power(whole) + means.variance(even) + ENERGY_FLOOR))[:, None]
-    share = windows.power(scaled) / (windows.power(scaled) + noise / WAVELET_FREEDOM + ENERGY_FLOOR)
+    share = windows.power(scaled) / (windows.power(scaled) + noise / WINDOW_FREEDOM + ENERGY_FLOOR)
     rest = _gain(windows.power(change - scaled), noise, OFFSET_EXCESS, OFFSET_NODES)
     return share[:, None] * scaled + rest[:, None] * (change - scaled)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.wavelets import Windows
-from jaxcrs.coherence.windows import hann
+from jaxcrs.coherence.windows import hann, window_sums
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
@@ -103,10 +103,7 @@ class ResidualGrid:
 
     def at_nodes(self, values: jax.Array) -> jax.Array:
         """Sum (trials, span, n) values over each node's window, to (trials, nodes, n)."""
-        stop = self.span - len(self.taper) + 1
-        return sum(
-            (float(tap) * values[:, k : k + stop : SCAN_SAMPLES] for k, tap in enumerate(self.taper)), jnp.zeros(())
-        )
+        return window_sums(values, self.taper, SCAN_SAMPLES, 1)
 
     def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Real, t0: Real) -> Attributes:
         """The attributes of some trials at these times."""
