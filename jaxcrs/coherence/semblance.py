@@ -85,14 +85,24 @@ class Coherence:
         """(traces, width): the traces' windows, each centred on its time."""
         return self.traces.windows(trace, times, len(self.taper))
 
-    def _common_wavelet(self, mean: jax.Array, trend: jax.Array) -> jax.Array:
-        """The strongest mix of the mean wavelet and the trend's.
+    def _mix(self, mean: jax.Array, trend: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The cosine and sine that give the strongest mix of the mean wavelet and the trend's.
 
         With a wavelet each, the trend could take up an error in moveout (Sarkar, Castagna and Lamb, 2001).
         """
         shared, excess = 2 * (self.taper * mean * trend).sum(), (self.taper * (mean**2 - trend**2)).sum()
         turn = jax.lax.stop_gradient(jnp.arctan2(shared, excess) / 2)  # the power is stationary in it
-        return jnp.cos(turn) * mean + jnp.sin(turn) * trend
+        return jnp.cos(turn), jnp.sin(turn)
+
+    def energy_shares(self, supergather: Supergather, times: jax.Array) -> jax.Array:
+        """Each trace's share of the weighted energy of an event at these times."""
+        weight = supergather.weight
+        if self.trend:
+            trend = _trend(supergather)
+            stacks = matmul(jnp.stack([weight, weight * trend]), self.windows(supergather.trace, times))
+            cosine, sine = self._mix(stacks[0], stacks[1])
+            weight *= (cosine + sine * trend) ** 2
+        return weight * reciprocal(weight.sum())
 
     def measure(self, supergather: Supergather, times: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The semblance, and the mean square angular frequency of the stacked wavelet in (rad/s)^2."""
@@ -109,7 +119,10 @@ class Coherence:
         def stacked(first: int) -> jax.Array:
             return sum((sums[first + k, k : k + width] for k in range(4)), jnp.zeros(())) / fold
 
-        mean = self._common_wavelet(stacked(0), stacked(4)) if self.trend else stacked(0)
+        mean = stacked(0)
+        if self.trend:
+            cosine, sine = self._mix(mean, trend := stacked(4))
+            mean = cosine * mean + sine * trend
         centres = *starts[:-1], starts[-1] + width // 2
         energy = (weights.T * stored(runs(self.energy.coefficients, centres, 4))).sum() / fold
         power = (self.taper * mean**2).sum()

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.wavelets import Columns, Windows
 from jaxcrs.coherence.windows import normalised
 from jaxcrs.core.aperture import Aperture
@@ -38,6 +39,8 @@ from jaxcrs.traveltime.crs import Operator, nonhyperbolic, zero_offset
 from jaxcrs.traveltime.oco import OctAttributes
 from jaxcrs.traveltime.relief import ray_cosine
 
+MOST_STRETCH = 2.0  # operators that converge faster than this belong to different events
+
 
 def _directed(gathers: Gathers, squared: Any) -> Any:
     """The half-offsets' outer squares, or None in a volume that has only one azimuth."""
@@ -54,6 +57,18 @@ def _from_trend(
         objective, at, start, bounds, None, STEPS, trust > 0, differentiable=False
     ).attributes
     return refined
+
+
+def _aligned(wavelets: jax.Array, times: jax.Array, windows: Windows) -> jax.Array:
+    """(classes, nodes, width) wavelets, each stretched so that it agrees with those of the nodes above and below.
+
+    Their (classes, nodes) ``times`` are parallel within most events, and nothing then changes. Where they converge, the
+    nodes would lay one peak at different times, and blend it to a weaker one.
+    """
+    rate = jnp.clip(jnp.diff(times) / windows.nodes.step, 1 / MOST_STRETCH, 1)
+    rate, lag = jnp.pad(rate, [(0, 0), (1, 1)], "edge")[..., None], np.arange(-windows.half, windows.half + 1)
+    read = jnp.where(lag[None, None] < 0, rate[:, :-1], rate[:, 1:]) * lag[None, None]
+    return Spline.through(wavelets, TimeAxis(-windows.half, 1, len(lag))).at(read)
 
 
 @compiled("aperture", "operator", "spreading", "stride", "region", many_steps=True)
@@ -113,9 +128,8 @@ def avo(
         loss = spreading_loss(times, rms[None], first) if spreading else jnp.ones_like(times)
         known = jnp.isfinite(sine)  # a user's operator may have no time at some offsets
         sine, loss = jnp.where(known, sine, 1), jnp.where(known, loss, 1)
-        found = fit_amplitudes(
-            means.wavelet, means.fold, sine, loss, _directed(gathers, squared), max_incidence, means.noise
-        )
+        aligned = _aligned(means.wavelet, jnp.where(known, times, 0), windows)
+        found = fit_amplitudes(aligned, means.fold, sine, loss, _directed(gathers, squared), max_incidence, means.noise)
         arrivals, wavelets = zero_offset(along, t0[None], served), jnp.stack(jax.tree.leaves(found))
         count = len(wavelets) * len(arrivals)
         traces = windows.add(
