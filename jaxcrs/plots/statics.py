@@ -9,18 +9,17 @@ from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.plots.panels import Curves, Panel
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.survey import as_columns
+from jaxcrs.survey.survey import Traces, as_columns
 
 MAP_PIXELS = 400  # along the longer side of a map
 LEAST_RADIUS = 1.5  # pixels: the smallest spot that a station is drawn as
 SPOT_SHARE = 0.5  # a spot's radius, as a share of the usual distance to the nearest station of its kind
 
 
-def stack_panels(first: StoredRun, last: StoredRun) -> list[Panel]:
-    """Each view of the ``first`` stack, followed by that of the ``last`` round's on the same scale."""
-    level = strongest_level(last.file("stack"), first.grid)
-    runs = ("Stack before", first), ("Stack in the last round", last)
-    before, after = (section_panels(title, run.file("stack"), first.grid, first.time, level) for title, run in runs)
+def stack_panels(run: StoredRun, first: Traces, last: Traces) -> list[Panel]:
+    """Each view of the ``first`` round's CMP stack, followed by that of the ``last`` round's on the same scale."""
+    level, stacks = strongest_level(last, run.grid), (("CMP stack before", first), ("In the last round", last))
+    before, after = (section_panels(title, section, run.grid, run.time, level) for title, section in stacks)
     return [panel for old, new in zip(before, after, strict=True) for panel in (old, replace(new, limits=old.scale()))]
 
 

@@ -18,6 +18,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import TINY_LENGTH, root
 from jaxcrs.core.relief import Ground
 from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.extended import is_built_in
@@ -51,7 +52,7 @@ def levelled(attributes: RealTree, tilt: RealTree, velocity: Real) -> Any:
     """:class:`Attributes` with their horizontal slope. Those of any other kind are taken to be horizontal already."""
     if not isinstance(attributes, Attributes):
         return attributes
-    return replace(attributes, slope=level_slope(attributes.slope, tilt, velocity))
+    return replace(attributes, slope=stored(level_slope(attributes.slope, tilt, velocity)))
 
 
 @dataclass(frozen=True)
@@ -76,18 +77,18 @@ class Crossing:
         """The crossing points of the rays that these attributes describe. They serve for nearby attributes too."""
         if ground is None:
             return cls(displacement, half_offset, None, None)
-        level, t0, *place = jax.lax.stop_gradient(
-            (levelled(attributes, ground.tilt, ground.velocity), t0, displacement, half_offset)
-        )
+        # A CPU does not use its vector units in a loop that holds all of this, so each step is stored.
+        ground, level = stored(ground), levelled(attributes, ground.tilt, ground.velocity)
+        level, t0, *place = stored(jax.lax.stop_gradient((level, t0, displacement, half_offset)))
         # Each time gets its own copy of the positions, so that one pass backwards gives the slopes of them all.
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((level, t0, place, ground))))
         place = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, jnp.float32), shape), place)
         time, pull = jax.vjp(lambda d, h: operator(level, t0, d, h), *place)
-        by_midpoint, by_offset = pull(jnp.ones_like(time))
+        time, (by_midpoint, by_offset) = stored((time, pull(jnp.ones_like(time))))
         behind, first = _leg((by_midpoint - by_offset) * 0.5, ground.behind, ground.velocity, time)
         ahead, second = _leg((by_midpoint + by_offset) * 0.5, ground.ahead, ground.velocity, time)
         moved = displacement - (behind + ahead) * 0.5, half_offset - (ahead - behind) * 0.5
-        return cls(*moved, first + second + ground.static, ground)
+        return cls(*stored((*moved, first + second + ground.static)), ground)
 
     def times(self, operator: Operator, attributes: RealTree, t0: Real) -> jax.Array:
         """The operator's times on the traces."""

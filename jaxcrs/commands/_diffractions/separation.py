@@ -85,7 +85,9 @@ class Separation:
         advice = "Stack again with larger bins, or with a shorter record."
         self._tiling = blocks_covering(grid, search.radius, size, stride=search.stride, largest=256, advice=advice)
         self.section = DiskArray.zeros(folder / "diffractions.npy", (grid.size, run.time.count))
-        kernel = Kernel.of(_peel, trend=trend, region=self._tiling.covered(search.stride), **shared)
+        kernel = Kernel.of(
+            _peel, fuse_sums=True, many_steps=True, trend=trend, region=self._tiling.covered(search.stride), **shared
+        )
         self.found = self._passes(kernel, bool(serving))
 
     def _at_nodes(self, bins: np.ndarray) -> Sections:

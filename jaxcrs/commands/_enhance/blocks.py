@@ -75,5 +75,7 @@ def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, ti
     """The partial stacks of all the run's events."""
     wanted = wanted_traces(run, binned, settings)
     tiling, region = blocks_for(wanted, binned)
-    kernel = Kernel.of(_enhanced, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run), region=region)
+    kernel = Kernel.of(
+        _enhanced, many_steps=True, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run), region=region
+    )
     return stacks_of(kernel, lambda bins: (binned.gathers(bins), run.read_events(bins, "coherence")), tiling, title)

@@ -10,7 +10,7 @@ TITLES = {"statics": "residual statics", "enhance": "enhancement and the second 
 
 
 class Choices:
-    """The steps to ``skip``, which are not done, and those that are dropped: done, but not built on.
+    """The steps to ``skip``, and those that are dropped once they have been tried.
 
     A step is dropped if it does not help, unless ``force`` keeps it.
     """
@@ -19,16 +19,12 @@ class Choices:
         self.skipped, self.dropped, self.force, self.notes = set(skip), set[str](), force, list[str]()
 
     def does(self, step: str) -> bool:
-        """Whether a step writes its files."""
+        """Whether a step is tried."""
         return step not in self.skipped
 
     def keeps(self, step: str) -> bool:
-        """Whether the later steps build on this one."""
+        """Whether a step is done, and the later ones build on it."""
         return self.does(step) and step not in self.dropped
-
-    def titled(self, step: str, title: str) -> str:
-        """The title of a step's section in the report."""
-        return title if self.keeps(step) else f"{title} (dropped)"
 
     def judge(self, step: str, figures: Sequence[float]) -> None:
         """Keep or drop a step by the figures of its verdict, and say so."""
@@ -39,10 +35,7 @@ class Choices:
             self.notes.append(f"Kept {TITLES[step]}{'' if verdict.helps else ' by --force'}: {verdict}.")
         else:
             self.dropped.add(step)
-            self.notes.append(
-                f"Dropped {TITLES[step]}: {verdict}. "
-                "Its files are written, but no later step uses them. --force keeps every step."
-            )
+            self.notes.append(f"Dropped {TITLES[step]}: {verdict}. --force keeps every step.")
         log.info("%s", self.notes[-1])
 
     def judge_multiples(self, share: float) -> bool:

@@ -162,10 +162,8 @@ class Flow:
     ) -> tuple[StoredRun, StoredRun]:
         """Stack again after statics and enhancement, and add each to ``stages``.
 
-        Returns the last run that is kept before enhancement, and the last of all. A line is stacked again even after a
-        step that is dropped, so that the two can be compared. For a volume that would take too long.
+        Returns the last run that is kept before enhancement, and the last of all.
         """
-        always = not run.grid.volume
 
         def solve_statics() -> Verdict | None:
             return write_statics(run, self._read(traces), corrected, self.statics, True)
@@ -176,38 +174,32 @@ class Flow:
         if choices.does("statics"):
             corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
             choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
-            if always or choices.keeps("statics"):
-                after = self._stack(steps, "statics-stack", corrected, run.settings)
-                stages[choices.titled("statics", "After residual statics")] = after.folder / "stack.sgy"
             if choices.keeps("statics"):
-                traces, run = corrected, after
+                traces, run = corrected, self._stack(steps, "statics-stack", corrected, run.settings)
+                stages["After residual statics"] = run.folder / "stack.sgy"
         enhance = EnhanceSettings(offset_aperture=self.own.offset_aperture) if choices.does("enhance") else None
         if (enhance or choices.keeps("spread")) and not choices.force:
             spreading, plain = steps.result("the trial on held-out traces", [], enhance and enhance.plain(), trial)
             for step, verdict in (spreading if choices.keeps("spread") else plain).items():
                 choices.judge(step, verdict)
-        if enhance:
-            enhanced = steps(
-                ["enhanced.sgy", "enhanced.png"],
-                enhance.plain(),
-                lambda path: write_partial_stacks(run, self._read(traces), path, enhance, True),
-            )
-            if always or choices.keeps("enhance"):
-                after = self._second_stack(steps, run, traces, enhanced)
-                stages[choices.titled("enhance", "Second CRS stack, of enhanced gathers")] = after.folder / "stack.sgy"
-            if choices.keeps("enhance"):
-                return run, after
-        return run, run
+        if not (enhance and choices.keeps("enhance")):
+            return run, run
+        enhanced = steps(
+            ["enhanced.sgy", "enhanced.png"],
+            enhance.plain(),
+            lambda path: write_partial_stacks(run, self._read(traces), path, enhance, True),
+        )
+        after = self._second_stack(steps, run, traces, enhanced)
+        stages["Second CRS stack, of enhanced gathers"] = after.folder / "stack.sgy"
+        return run, after
 
     def _sections(self, steps: Steps, stages: dict[str, Path], choices: Choices, run: StoredRun) -> None:
         """Spread the run, and migrate the last section that is kept. Adds each section to ``stages``."""
         last = run.folder / "stack.sgy"
-        if choices.does("spread"):
+        if choices.keeps("spread"):
             files = ["spread.sgy", "spread.png"]
-            spread = steps(files, run.folder.name, lambda path: write_spread(run, path, SpreadSettings(), True))
-            stages[choices.titled("spread", "Spread")] = spread
-            if choices.keeps("spread"):
-                last = spread
+            last = steps(files, run.folder.name, lambda path: write_spread(run, path, SpreadSettings(), True))
+            stages["Spread"] = last
         steps(["stack.sgy"], [run.folder.name, last.name], partial(_copy, last))
         if choices.does("migrate"):
             given, settings = Path(self.migration.migration_velocity or ""), replace(self.migration, section=str(last))

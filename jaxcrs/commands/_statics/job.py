@@ -40,15 +40,14 @@ def write_statics(
     Returns the verdict on the statics, or None if the output was up to date.
     """
     title = "Traces with residual statics"
-    # Each round after the first keeps the sections of a run with one event, until the job ends.
-    traces = len(survey) + (settings.iterations - 1) * len(run.names) // run.events * run.grid.size
+    traces = len(survey) + 2 * run.grid.size  # with the two stacks of the picture
     product = Product(run, output, title, settings, overwrite, (".csv",), input_paths(survey), traces)
     if product.up_to_date:
         return None
     solver = Solver(run, survey, settings)
     with product.scratch() as scratch:
-        last, verdict = solver.solve(scratch)
-        stacks = stack_panels(run, last)
+        verdict = solver.solve(scratch)
+        stacks = stack_panels(run, solver.stacks[0], solver.stacks[-1])
 
     # The residual statics are what the run's weathering statics left, so the traces get both.
     statics = applied_weathering(solver.binned.survey) - solver.of_traces(solver.delay)

@@ -17,8 +17,8 @@ class StaticsSettings(Options):
         "SECONDS",
         "Largest shift of a source or a receiver; by default half a period.",
     )
-    iterations: int = option(3, integer(1, 20), "N", "Rounds of correlation, with new attributes for each.")
-    power_steps: int = option(2, integer(0, 50), "N", "Gradient steps on stack power after the last round.")
+    iterations: int = option(3, integer(1, 20), "N", "Rounds of correlation, with refined attributes for each.")
+    power_steps: int = option(0, integer(0, 50), "N", "Gradient steps on stack power after the last round.")
     station_tolerance: float | None = option(
         None, distance, "M", "Positions this close are one station; by default half a bin."
     )

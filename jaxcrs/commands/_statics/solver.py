@@ -3,19 +3,23 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxcrs.coherence.stacks import Stack
-from jaxcrs.commands._stack.job import search_job
 from jaxcrs.commands._statics.settings import StaticsSettings
+from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Gathers, Section
+from jaxcrs.core.gathers import Gathers, Region
+from jaxcrs.core.pytrees import take
 from jaxcrs.core.verdict import Verdict
-from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
-from jaxcrs.methods.statics.correlation import Pilot, pilot_stride
+from jaxcrs.inspection.planning import search_space
+from jaxcrs.inspection.stack_plan import stack_aperture
+from jaxcrs.methods.stacking.stack import stack
+from jaxcrs.methods.statics.pilots import Pilots, pilot_stride
 from jaxcrs.methods.statics.rounds import Rounds
 from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.runs.blocks.memory import trace_bytes
@@ -23,26 +27,37 @@ from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.encoding import Encoding
-from jaxcrs.runs.reopening import encoding_of, rebinned
-from jaxcrs.runs.runner import make_run
+from jaxcrs.runs.reopening import encoding_of, rebinned, run_operator
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.binned import Binned
-from jaxcrs.survey.conditioning import Shifted
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.spilling import spilled
 from jaxcrs.survey.survey import Survey, stations
-from jaxcrs.survey.tiling import Blocks, Tile
+from jaxcrs.survey.tiling import LONGEST_BLOCK, Blocks, Tile
 
 log = logging.getLogger("jaxcrs")
-Block = tuple[Gathers, dict[str, Any]]
+Block = tuple[Gathers, dict[str, np.ndarray], np.ndarray]
+"""Traces, the run's sections of the first event, and each trace's delay."""
 
 
-def _measured(block: Block, measure: Callable[..., Any], encoding: Encoding, noise_level: float, **options: Any) -> Any:
-    """What a method of :class:`Pilot` measures on a block, with the first event of its sections as the pilot."""
-    gathers, sections = block
-    samples, coherence, fold = (sections[name][0] for name in ("event", "coherence", "fold"))
-    first = Stack(Section(samples, gathers.time, gathers.spacing), coherence, fold)
-    return measure(Pilot.of(gathers, encoding.events(sections).first, first, noise_level), gathers, **options)
+def _at_pilots(block: Block, pilots: Pilots, encoding: Encoding) -> tuple[Gathers, Attributes, np.ndarray]:
+    gathers, sections, shift = block
+    return (
+        gathers,
+        take(encoding.decode(sections), (0, *(slice(None, None, axis.step) for axis in pilots.region))),
+        shift,
+    )
+
+
+def _correlations(block: Block, pilots: Pilots, encoding: Encoding, lags: int, own: Region) -> tuple[jax.Array, ...]:
+    """A block's correlations, and for the picture the stack of each of its ``own`` bins alone."""
+    gathers, sections, shift = block
+    attributes, alone = take(encoding.decode(sections), 0), replace(pilots.aperture, midpoint=0.0)
+    section = stack(gathers, attributes, alone, pilots.operator, shift=shift, region=own).section
+    return pilots.correlations(*_at_pilots(block, pilots, encoding), lags=lags), section.samples
+
+
+def _power(block: Block, pilots: Pilots, encoding: Encoding) -> tuple[jax.Array, jax.Array]:
+    return pilots.power(*_at_pilots(block, pilots, encoding))
 
 
 def _along_axes(position: np.ndarray, grid: Grid) -> np.ndarray:
@@ -56,16 +71,16 @@ class Solver:
     """Finds the delay of each station of a run's input.
 
     Attributes:
-        run: the run whose stack is the pilot: the input's own at first, and then that of the last round.
         used: the numbers of the traces that have a bin, in the order of the ``layout``.
         position: each station's easting + i northing, m.
         delay: each station's delay, s.
+        stacks: (bins, samples): the CMP stack in the first round, and in the last if that is another.
     """
 
     def __init__(self, run: StoredRun, survey: Survey, settings: StaticsSettings) -> None:
         self.run, self.survey, self.settings = run, survey, settings
         self.binned = rebinned(run, survey)
-        self.searched = rebinned(run, survey, searched=True) if run.datum and run.datum.flat else self.binned
+        self.stacks: list[DiskArray] = []
         binning, grid, aperture = self.binned.binning, run.grid, stack_aperture(run.settings)
         self.used = used = spilled(np.argsort(binning.bin, kind="stable")[(binning.bin < 0).sum() :].astype(np.int32))
         self.row = spilled(np.zeros(len(survey), np.int32))  # the inverse of `used`
@@ -85,15 +100,12 @@ class Solver:
         )
         self.rounds = Rounds(self.layout, run.time, self.binned.frequency, settings.max_shift)
 
-        self.stride = pilot_stride(aperture, grid.spacing)
-        self.tiling = blocks_covering(grid, aperture.radius, trace_bytes(self.binned), stride=self.stride)
-        self.options: dict[str, Any] = {
-            "encoding": encoding_of(run),
-            "noise_level": run.noise_level,
-            "aperture": aperture,
-            "operator": operator_of(run.settings),
-            "region": tuple(axis[:: self.stride] for axis in self.tiling.region),
-        }
+        stride = pilot_stride(aperture, grid.spacing)
+        self.tiling = blocks_covering(
+            grid, aperture.radius, trace_bytes(self.binned), stride=stride, largest=LONGEST_BLOCK
+        )
+        region = tuple(axis[::stride] for axis in self.tiling.region)
+        self.pilots = Pilots(aperture, search_space(run.settings), run_operator(run), run.noise_level, region)
 
     def of_traces(self, delay: np.ndarray) -> np.ndarray:
         """(traces, 2): each trace's source and receiver delay, in the order of the input."""
@@ -101,66 +113,47 @@ class Solver:
         both[self.used] = delay[self.layout.stations]
         return both
 
-    def _without(self, delay: np.ndarray, binned: Binned) -> Binned:
-        """Gathers with these delays taken out."""
-        if not delay.any():
-            return binned
-        survey, shift = binned.survey, np.zeros(len(self.survey))
-        shift[self.used] = -self.layout.of_traces(delay)
-        return replace(binned, survey=replace(survey, traces=Shifted(survey.traces, survey.time, spilled(shift))))
-
     def _pass(self, label: str, measure: Callable[..., Any], delay: np.ndarray, **more: Any) -> Blocks:
         """Measure each block, with these delays removed from the traces."""
-        binned, tiling = self._without(delay, self.binned), self.tiling
+        binned, tiling, layout, row, run = self.binned, self.tiling, self.layout, self.row, self.run
 
         def load(tile: Tile) -> Block:
-            pilots = tiling.own(tile)[(slice(None, None, self.stride),) * len(tile)]
-            return binned.gathers(tiling.with_halo(tile)), self.run.read_events(pilots, "event", "coherence", "fold")
+            slots = binned.binning.slots(bins := tiling.with_halo(tile))
+            shift = delay[layout.stations[row[slots]]].sum(-1) * (slots >= 0)
+            return binned.gathers(bins), run.read_events(tiling.own(tile), only=0), shift.astype(np.float32)
 
-        kernel = Kernel.of(_measured, measure=measure, **self.options, **more)
-        return map_blocks(kernel, load, tiling, label)
+        options = {"pilots": self.pilots, "encoding": encoding_of(run), **more}
+        return map_blocks(Kernel.of(measure, fuse_sums=True, many_steps=True, **options), load, tiling, label)
 
     def _rows(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Which slots of a block's gathers hold traces, and the places of those traces in the layout."""
         slots = self.binned.binning.slots(self.tiling.with_halo(tile))
         return slots >= 0, self.row[slots[slots >= 0]]
 
-    def _correlate(self, delay: np.ndarray, path: Path) -> DiskArray:
-        """Each trace's correlation with the pilot once these delays are taken out, in a file at ``path``."""
-        correlations = DiskArray.zeros(path, (len(self.used), 2 * self.rounds.lags + 1))
-
-        for tile, values in self._pass("Correlating", Pilot.correlations, delay, lags=self.rounds.lags):
-            live, rows = self._rows(tile)
+    def _correlate(self, scratch: Path, delay: np.ndarray) -> DiskArray:
+        """Each trace's correlation with the pilot once these delays are taken out, in a file in ``scratch``."""
+        lags, tiling, number = self.rounds.lags, self.tiling, min(len(self.stacks), 1)
+        correlations = DiskArray.zeros(scratch / "correlations.npy", (len(self.used), 2 * lags + 1))
+        stacked = DiskArray.zeros(scratch / f"stack-{number}.npy", (self.run.grid.size, self.run.time.count))
+        self.stacks[number:] = [stacked]
+        for tile, (values, section) in self._pass("Correlating", _correlations, delay, lags=lags, own=tiling.region):
+            (live, rows), bins = self._rows(tile), tiling.own(tile)
             correlations[rows] += values[live]
+            stacked[bins[bins >= 0]] = section[bins >= 0]
         return correlations
 
     def _power(self, delay: np.ndarray) -> tuple[float, np.ndarray]:
         """The power of the stack once these delays are taken out, and its gradient in them."""
         power, gradient = 0.0, np.zeros(len(delay))
-        for tile, (part, slopes) in self._pass("Stack power", Pilot.power, delay, fuse_sums=True):
+        for tile, (part, slopes) in self._pass("Stack power", _power, delay):
             live, rows = self._rows(tile)
             power += float(part)
             gradient += self.layout.to_stations(slopes[live], rows)
         return power, gradient
 
-    def solve(self, scratch: Path) -> tuple[StoredRun, Verdict]:
-        """Find the delays. Returns the last run that was searched, and the verdict.
-
-        Each round's run is kept in ``scratch``, so that a job that was killed does not search again.
-        """
-        # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
-        plain = replace(self.run.settings, dips=1, adapt="none", denoise=False, errors=False, all_angles=False)
-        if self.stride > 1:  # only the pilots' bins need to be searched
-            plain = replace(plain, node_stride=self.stride)
-        path = scratch / "correlations.npy"
-
-        def correlate(delay: np.ndarray, number: int) -> DiskArray:
-            if number:
-                job = search_job(self.survey, self._without(delay, self.searched), plain)
-                self.run = make_run(job, scratch / f"round-{number + 1}", quiet=True)
-            return self._correlate(delay, path)
-
-        settings = self.settings
+    def solve(self, scratch: Path) -> Verdict:
+        """Find the delays, with working files in ``scratch``."""
+        correlate, settings = partial(self._correlate, scratch), self.settings
         found = self.rounds.solve(correlate, self._power, settings.iterations, settings.power_steps, settings.force)
         self.delay = found.delay
-        return self.run, found.verdict
+        return found.verdict

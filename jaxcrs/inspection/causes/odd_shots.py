@@ -57,7 +57,8 @@ class _Shots:
         found = np.abs(self.key[nearest] - wanted) <= 0.51 * self.interval
         distinct, which = np.unique(np.where(found, self.trace[nearest], -1), return_inverse=True)
         traces = automatic_gain(gathered(self.survey.traces, distinct), round(GAIN_PERIODS * self.period), QUIET)
-        return _unit(traces**3 / (traces**2 + np.float32(STRONG**2)))[which.reshape(wanted.shape)]
+        power = traces**2
+        return _unit(traces * power / (power + np.float32(STRONG**2)))[which.reshape(wanted.shape)]
 
     def likeness(self) -> np.ndarray:
         """How well each shot correlates with its neighbours."""

@@ -9,14 +9,15 @@ import numpy as np
 
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import Spline
-from jaxcrs.coherence.summation import Sums, recorded
+from jaxcrs.coherence.summation import recorded
 from jaxcrs.coherence.wavelets import laid_out
-from jaxcrs.coherence.windows import normalised
+from jaxcrs.coherence.windows import ENERGY_FLOOR, normalised
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, length
 from jaxcrs.methods.diffractions.guide import Guide
 from jaxcrs.methods.diffractions.layout import SearchNodes
@@ -92,24 +93,26 @@ def _evidence(
     windows, near = layout.windows, layout.near
     t0, away = windows.nodes.values[None], take(near.displacement, np.s_[:, None])
     bins, inside = near.around(column)
-    times = zero_offset(take(attributes, None), t0, away)
-    times += layout.bend(column, bins[:, None], away, take(attributes.slope, None))
+    along = take(stored(attributes), None)
+    times = stored(zero_offset(along, t0, away) + layout.bend(column, bins[:, None], away, along.slope))
     usable = (live.ravel()[bins] * inside)[:, None] * recorded(times, 0, layout.time) * (t0 > 0)
     whole, narrow, narrowest = (layout.weight(away, t0, share) * usable for share in (1, NARROW, NARROWEST))
     values = windows.read(section, bins[:, None], times)
-    wide, close, closest = (Sums.of(values, weight[..., None]) for weight in (whole, narrow, narrowest))
-    mean = wide.total * reciprocal(wide.fold)
+    weights = stored(jnp.stack([whole, narrow, narrowest]))
+    totals = stored(jnp.einsum("abn,bnw->anw", weights, values, precision="highest"))
+    mean, close, closest = totals * reciprocal(weights.sum(1), 1e-3)[..., None]
+    energy = (whole * stored(windows.power(values))).sum(0) * reciprocal(whole.sum(0), 1e-3)
     taper = windows.taper / windows.hop
-    amplitude = (values * (mean * taper[None])[None]).sum(-1) * reciprocal(windows.power(mean))[None]
+    amplitude = stored((values * stored(mean * taper[None])[None]).sum(-1)) * reciprocal(windows.power(mean))[None]
 
     def amplitude_in(weight: jax.Array) -> jax.Array:
         return 1 + ((amplitude - 1) * weight).sum(0) * reciprocal(weight.sum(0), 1e-3)  # 1 where there is no trace
 
     sides = [(whole - narrow) * (sign * part > 0) for part in jax.tree.leaves(away) for sign in (-1, 1)]
     return _Evidence(
-        close.total * reciprocal(close.fold, 1e-3),
-        closest.total * reciprocal(closest.fold, 1e-3),
-        wide.semblance(taper)[:, windows.half],
+        close,
+        closest,
+        windows.power(mean) / (energy + ENERGY_FLOOR),
         whole.sum(0) ** 2 * reciprocal((whole**2).sum(0)),
         amplitude_in(narrow),
         jnp.stack([amplitude_in(side) for side in sides]).min(0),

@@ -17,12 +17,14 @@ from jaxcrs.core.gathers import as_position, bin_numbers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, isotropic, mean
 from jaxcrs.methods.diffractions.guide import Guide
 from jaxcrs.methods.diffractions.layout import SearchNodes
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 
 SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the edge of the largest aperture
+VOLUME_SLOPE_STEP = 0.7  # a tapered disc has little weight near its edge in any one direction
 SHARES = np.linspace(-0.6, 1.5, 8, dtype=np.float32)  # the trial values of B, as shares of a flat event's C
 PLANE = 2  # the trial among them with B = 0
 VOLUME_SHARES = SHARES[[PLANE, 5]]  # a volume has thousands of slopes, so only a plane and a diffraction try them all
@@ -72,9 +74,9 @@ class SlopeScan:
         step = nodes.step / SCAN_SAMPLES
         axes = [np.arange(-n, n + 1) for n in layout.near.steps.max(0)]
         self.steps = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
-        self.shifts, self.slopes = [], []
+        self.shifts, self.slopes, slope_step = [], [], SLOPE_STEP if len(axes) == 1 else VOLUME_SLOPE_STEP
         for bins, size in zip(axes, layout.spacing, strict=True):
-            count = int(np.ceil(max_slope * bins[-1] * size * layout.frequency / SLOPE_STEP))
+            count = int(np.ceil(max_slope * bins[-1] * size * layout.frequency / slope_step))
             self.slopes.append(np.arange(-count, count + 1, dtype=np.float32) * np.float32(max_slope / max(count, 1)))
             shift = np.rint(np.outer(bins * size, self.slopes[-1]) / step).astype(np.int32)
             self.shifts.append(shift - shift.min())
@@ -118,15 +120,17 @@ class SlopeScan:
         bins = jnp.ravel_multi_index(tuple(index.T), layout.shape, mode="clip")[:, None]
         inside = ((index >= 0) & (index < np.array([layout.shape]))).all(1, keepdims=True)
         away = as_position((self.steps * layout.spacing).astype(np.float32)[:, None])
-        weight = layout.weight(away, times) * inside
-        bend = jnp.interp(times, layout.windows.nodes.values, flat_nip) * dot(away, away)
+        weight = stored(layout.weight(away, times)) * inside
+        bend = stored(jnp.interp(times, layout.windows.nodes.values, flat_nip)) * dot(away, away)
 
         late = layout.bend(column, bins, away)
 
         def higher(best: jax.Array, share: jax.Array) -> tuple[jax.Array, None]:
             squared = times**2 + share * bend
-            traces = pick(self.table, self._places(bins, root(squared) + late)) * weight * (squared > 0)
-            stacks = self._slant_stacks(jnp.pad(traces, [(0, 0), (first, self.time.count - stop)]))
+            places, scale = stored((self._places(bins, root(squared) + late), weight * (squared > 0)))
+            stacks = self._slant_stacks(
+                jnp.pad(stored(pick(self.table, places) * scale), [(0, 0), (first, self.time.count - stop)])
+            )
             favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
             return jnp.maximum(
                 best, favour * window_sums(stacks**2, self.taper, SCAN_SAMPLES, 1) * self.allowed[:, None]
@@ -144,12 +148,13 @@ class SlopeScan:
         squared = straight**2 + (SHARES[:, None] * flat_nip[None])[None] * dot(away, away)
         weight = layout.weight(away, t0) * inside * (straight > 0) * (squared > 0)
         late = layout.bend(column, bins, away, take(slope, np.s_[None, None]))
-        stacks = sum_rows(self.table, (self._places(bins, root(squared) + late, width),), weight, width)
+        stacks = sum_rows(self.table, (stored(self._places(bins, root(squared) + late, width)),), stored(weight), width)
         return matmul(stacks**2, self.shared)
 
     def _peak(self, power: jax.Array) -> Any:
         """The slope of the peak in (slopes, nodes) powers, between the trials."""
-        best, stride, parts = power.argmax(0), len(power), []
+        power, stride, parts = stored(power), len(power), []
+        best = stored(jnp.where(power == power.max(0)[None], np.arange(stride, dtype=np.int32)[:, None], stride).min(0))
         for slopes in self.slopes:
             stride //= len(slopes)
             index = best // stride % len(slopes)
@@ -162,7 +167,7 @@ class SlopeScan:
     def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Strongest:
         """Scan one column. A diffraction's B is any whose :func:`diffraction_weight` reaches ``threshold``."""
         flat_nip, axes = guide.flat_nip, len(self.layout.shape)
-        slope = self._peak(self._by_slope(column, flat_nip))
+        slope = stored(self._peak(self._by_slope(column, flat_nip)))
         by_share = matmul(_finer(), self._by_share(column, slope, flat_nip))
         normals = matmul(_finer(), SHARES)[:, None] * flat_nip[None]
         nip = guide.nip_along(slope, 1 / (self.layout.frequency * self.layout.half_width))

@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxcrs.coherence.significance import presence
 from jaxcrs.coherence.spline import convolve
-from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import matmul, reciprocal, root
@@ -31,16 +29,7 @@ PILOT_NOISE_SHARE = 0.8  # events enter the pilot from this share of the noise l
 PILOT_WATER_LEVEL = 1e-3  # share of a trace's peak power that is added before dividing by the power
 
 
-def pilot_stride(aperture: Aperture, spacing: tuple[float, ...]) -> int:
-    """The number of bins from one pilot to the next.
-
-    A line has one at every bin. In a volume each trace would then be correlated with dozens that are nearly the same,
-    so they are a midpoint half-width apart.
-    """
-    return max(int(aperture.narrowest / max(spacing) + 1e-3), 1) if len(spacing) == 2 else 1
-
-
-def pilot_weight(gathers: Gathers, section: Real, coherence: Real, fold: Real, noise_level: float) -> jax.Array:
+def pilot_weight(gathers: Gathers, section: Real, coherence: Real, fold: Real, noise_level: Real) -> jax.Array:
     """A weight for each sample of a stack, which makes it the pilot that traces are correlated with.
 
     The weight balances the stack so that its local power is about its coherence. Events then count by how coherent
@@ -123,30 +112,3 @@ def stack_power(
     """
     section = stack(gathers, attributes, aperture, operator, shift=shift, region=region).section
     return ((weight * section.samples) ** 2).sum()
-
-
-class Pilot(NamedTuple):
-    """The stack that traces are measured against: (*bins, samples) attributes, samples and :func:`pilot_weight`.
-
-    The ``options`` of its methods are the aperture, the operator and the region that it belongs to.
-    """
-
-    attributes: Attributes
-    samples: jax.Array
-    weight: jax.Array
-
-    @classmethod
-    def of(cls, gathers: Gathers, attributes: Attributes, stacked: Stack, noise_level: float) -> "Pilot":
-        """The pilot of a stack along some attributes."""
-        samples = stacked.section.samples
-        return cls(attributes, samples, pilot_weight(gathers, samples, stacked.coherence, stacked.fold, noise_level))
-
-    def correlations(self, gathers: Gathers, **options: Any) -> jax.Array:
-        """The :func:`pilot_correlations`. The weight is applied twice: once for the pilot, and once for the traces."""
-        weighted = self.samples * self.weight * normalised(self.weight)[0]
-        return pilot_correlations(gathers, self.attributes, weighted, **options)
-
-    def power(self, gathers: Gathers, **options: Any) -> tuple[jax.Array, jax.Array]:
-        """The :func:`stack_power`, and its gradient in each trace's shift."""
-        unshifted = jnp.zeros_like(gathers.live)
-        return jax.value_and_grad(stack_power)(unshifted, gathers, self.attributes, self.weight, **options)

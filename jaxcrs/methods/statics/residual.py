@@ -1,47 +1,25 @@
 """Residual statics of gathers that are held in arrays."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.checks import checked
 from jaxcrs.core.compiling import Kernel
-from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
-from jaxcrs.inversion.crs.find import find_events
+from jaxcrs.inversion.crs.find import find_events, searched_operator
 from jaxcrs.inversion.space import SearchSpace
-from jaxcrs.inversion.strategy import Strategy
 from jaxcrs.inversion.trials import search_noise_level
-from jaxcrs.methods.stacking.adaptive import adaptive_stack
-from jaxcrs.methods.statics.correlation import Pilot, pilot_stride
+from jaxcrs.methods.statics.pilots import Pilots, pilot_stride
 from jaxcrs.methods.statics.rounds import Rounds
 from jaxcrs.methods.statics.surface_consistent import StationLayout
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
-
-
-@jax.jit
-def _corrected(gathers: Gathers, shift: jax.Array) -> Gathers:
-    """The gathers with each trace's delay taken out."""
-    times = gathers.time.values.reshape(*[1] * shift.ndim, -1) + shift[..., None]
-    return replace(
-        gathers, samples=Spline.through(gathers.samples, gathers.time).at(times), onset=gathers.onset - shift
-    )
-
-
-def _pilot(gathers: Gathers, aperture: Aperture, space: SearchSpace, operator: Operator, stride: int) -> Pilot:
-    """Search and stack the gathers, for a pilot at every ``stride``-th bin."""
-    nodes = stride if stride > 1 else None
-    events = find_events(gathers, aperture, space, operator, Strategy(node_stride=nodes))
-    # An aperture that followed the data would shrink to fit the statics, and leave nothing to measure them against.
-    result = adaptive_stack(gathers, events, aperture, space, operator, dips=1, adapt="none", stride=nodes)
-    first = take((events.first, replace(result.stack, parts=None)), (slice(None, None, stride),) * len(gathers.shape))
-    return Pilot.of(gathers, first[0], first[1], search_noise_level(gathers, aperture, space))
 
 
 def _layout(gathers: Gathers, live: np.ndarray, stations: np.ndarray, aperture: Aperture) -> StationLayout:
@@ -63,13 +41,14 @@ def residual_statics(
     *,
     max_shift: float | None = None,
     iterations: int = 3,
-    power_steps: int = 2,
+    power_steps: int = 0,
     force: bool = False,
 ) -> tuple[Float[np.ndarray, " sources"], Float[np.ndarray, " receivers"]]:
     """Find the delay of each source and receiver, as ``jaxcrs statics`` does.
 
-    Each round searches and stacks the corrected traces, and correlates them with that stack. It runs on the host, and
-    cannot be jitted. The delays are a good start for gradient steps through the ``shift`` of :func:`stack`.
+    The attributes are searched once. Each round refines them on the corrected traces, stacks along them, and correlates
+    the traces with that stack. It runs on the host, and cannot be jitted. The delays are a good start for gradient
+    steps through the ``shift`` of :func:`stack`.
 
     Args:
         gathers: the traces of a line or a volume, with their stations, as :func:`to_gathers` gives them.
@@ -93,22 +72,22 @@ def residual_statics(
     present, stations = np.unique(np.column_stack([source[live], sources + receiver[live]]), return_inverse=True)
     layout = _layout(gathers, live, stations.reshape(-1, 2), aperture)
     rounds = Rounds(layout, gathers.time, gathers.frequency, max_shift)
-    stride, pilots = pilot_stride(aperture, gathers.spacing), list[Pilot]()
-    region = tuple(range(0, count, stride) for count in gathers.shape)
-    options: dict[str, Any] = {"aperture": aperture, "operator": operator, "region": region}
+    region = tuple(range(0, count, pilot_stride(aperture, gathers.spacing)) for count in gathers.shape)
+    attributes = take(find_events(gathers, aperture, space, operator).first, within(region))
+    pilots = Pilots(
+        aperture, space, searched_operator(operator, space), search_noise_level(gathers, aperture, space), region
+    )
 
-    def without(delay: np.ndarray) -> Gathers:
+    def measured(measure: Callable[..., Any], delay: np.ndarray, **options: int) -> Any:
         shift = np.zeros(live.shape, np.float32)
         shift[live] = layout.of_traces(delay)
-        corrected: Gathers = _corrected(gathers, shift)
-        return corrected
+        return Kernel.of(measure, fuse_sums=True, many_steps=True, **options)(gathers, attributes, shift)
 
-    def correlate(delay: np.ndarray, _: int) -> np.ndarray:
-        pilots[:] = [_pilot(corrected := without(delay), aperture, space, operator, stride)]
-        return np.asarray(pilots[0].correlations(corrected, lags=rounds.lags, **options))[live]
+    def correlate(delay: np.ndarray) -> np.ndarray:
+        return np.asarray(measured(pilots.correlations, delay, lags=rounds.lags))[live]
 
     def power(delay: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slopes = Kernel.of(Pilot.power, fuse_sums=True, **options)(pilots[0], without(delay))
+        value, slopes = measured(pilots.power, delay)
         return float(value), layout.to_stations(np.asarray(slopes)[live], np.arange(live.sum()))
 
     every = np.zeros(sources + receiver.max() + 1, np.float32)

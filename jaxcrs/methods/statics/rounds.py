@@ -21,7 +21,7 @@ UNSETTLED = 0.06  # warn if the last round changes the delays by more than this 
 LONGEST_POWER_STEP = 0.1  # periods: the limit on a station's Newton step on stack power (empirical)
 POWER_STEP_SHARE = 0.7  # the share of that step that is taken (empirical)
 
-Correlate = Callable[[np.ndarray, int], Correlations]
+Correlate = Callable[[np.ndarray], Correlations]
 Power = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -100,19 +100,18 @@ class Rounds:
         """Make the rounds, and then the steps on stack power.
 
         Args:
-            correlate: takes the stations' delays and the round's number, from zero. It takes the delays out of the
-                traces, stacks them, and correlates them with that stack.
-            power: takes delays, and gives the power of the stack along the last round's events, and its gradient.
+            correlate: takes the stations' delays out of the traces, stacks them, and correlates them with that stack.
+            power: takes delays, and gives the power of the stack, and its gradient.
             iterations: how many rounds to make.
             power_steps: the most steps on stack power.
             force: go on even if the verdict is against the first round's delays. Otherwise they then stay zero. Later
                 rounds cannot be judged, as their pilots are fitted to the delays.
         """
         delay, moved = np.zeros(len(self.layout.position)), list[float]()
-        verdict = self.judge(correlations := correlate(delay, 0))
+        verdict = self.judge(correlations := correlate(delay))
         for number in range(iterations if verdict.helps or force else 0):
             if number:
-                correlations = correlate(delay, number)
+                correlations = correlate(delay)
             fitted = self._fit(correlations, delay)
             # Only the first round was tested on held-out traces. A later one must converge to be believed.
             if moved and np.std(fitted - delay) > max(moved[-1], UNSETTLED / self.frequency):

@@ -1,7 +1,6 @@
 """Residual statics."""
 
 import csv
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from lines import RECEIVER, SAMPLES, SETTINGS, SOURCE, TIMES, F, field, load, mo
 
 import jaxcrs
 from jaxcrs import commands
-from jaxcrs.commands._statics.solver import Solver
+from jaxcrs.commands._statics import solver
 from jaxcrs.io.stamps import STAMPS
 from jaxcrs.methods.statics.correlation import pilot_correlations
 from jaxcrs.synthetic import Earth, Plane, record, ricker
@@ -25,7 +24,7 @@ def statics_of(path):
         return {(row["kind"], float(row["x"])): float(row["static_ms"]) for row in csv.DictReader(file)}
 
 
-def test_statics_are_recovered_and_written_everywhere_after_a_kill(tmp_path, rng, monkeypatch, caplog):
+def test_statics_are_recovered_and_written_everywhere_after_a_kill(tmp_path, rng, monkeypatch):
     ends = [np.unique(end, return_inverse=True) for end in (SOURCE, RECEIVER)]
     delays = [rng.uniform(-0.008, 0.008, len(places))[index] for places, index in ends]
     path = save(tmp_path / "l.sgy", modelled(LAYERS, noise=0.2, shift=sum(delays)))
@@ -35,11 +34,12 @@ def test_statics_are_recovered_and_written_everywhere_after_a_kill(tmp_path, rng
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Solver, "_power", kill)
-        commands.statics(run, tmp_path / "s.sgy")
-    with caplog.at_level(logging.INFO, "jaxcrs"):
-        commands.statics(run, tmp_path / "s.sgy")
-    assert "round-3 is up to date" in caplog.text and not list((tmp_path / STAMPS).glob("*.blocks"))
+        patch.setattr(solver.Solver, "_power", kill)
+        commands.statics(run, tmp_path / "s.sgy", power_steps=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "_correlations", kill)  # every round's blocks were saved
+        commands.statics(run, tmp_path / "s.sgy", power_steps=2)
+    assert not list((tmp_path / STAMPS).glob("*.blocks"))
     table = statics_of(tmp_path / "s.csv")
     found = np.array([table["source", s] + table["receiver", r] for s, r in zip(SOURCE, RECEIVER, strict=True)])
     slow = np.hstack([np.vander(end / 1e3, 6) for end in (SOURCE, RECEIVER)])  # looks like structure
