@@ -59,6 +59,11 @@ def knots(position: Real, last: int) -> tuple[jax.Array, tuple[jax.Array, ...]]:
     return first, (g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6))
 
 
+def _cubics(basis: np.ndarray, fraction: jax.Array) -> jax.Array:
+    cubic, square, linear, constant = basis
+    return jnp.asarray(((cubic * fraction + square) * fraction + linear) * fraction + constant)
+
+
 def stored_knots(
     position: Real, width: int, shape: tuple[int, ...], trace: Real, gain: Real = 1.0
 ) -> tuple[Starts, jax.Array]:
@@ -68,8 +73,7 @@ def stored_knots(
         Where the runs start, and (4, ...) weights, which are multiplied by ``gain``.
     """
     first, fraction = _split(position, shape[-1] - width)
-    cubic, square, linear, constant = BASIS.reshape(4, 4, *[1] * fraction.ndim)
-    weights = ((cubic * fraction[None] + square) * fraction[None] + linear) * fraction[None] + constant
+    weights = _cubics(BASIS.reshape(4, 4, *[1] * fraction.ndim), fraction[None])
     return stored((starts_in(shape, trace, first), weights * jnp.broadcast_to(gain, fraction.shape)[None]))
 
 
@@ -82,8 +86,9 @@ def weighted(coefficients: jax.Array, weights: tuple[jax.Array, ...]) -> jax.Arr
 def deposit(values: jax.Array, trace: Real, times: jax.Array, traces: int, time: TimeAxis) -> jax.Array:
     """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
     shape = traces, time.count + 2 * MARGIN
-    first, weights = knots(time.index(times) + MARGIN, shape[1] - 4)
-    parts = jnp.stack([weight * values for weight in weights], -1)
+    first, fraction = _split(time.index(times) + MARGIN, shape[1] - 4)
+    first, fraction, values = stored((first, fraction, jnp.broadcast_to(values, fraction.shape)))
+    parts = _cubics(BASIS.reshape(4, *[1] * fraction.ndim, 4), fraction[..., None]) * values[..., None]
     return convolve(added_runs(parts, starts_in(shape, trace, first), shape), PREFILTER, -MARGIN)
 
 

@@ -12,9 +12,10 @@ from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.inspecting import Inspection
 from jaxcrs.inspection.measuring.anellipticity import needs_anellipticity
 from jaxcrs.inspection.operators import own_operator
-from jaxcrs.inspection.planning import aperture_of, prepared
+from jaxcrs.inspection.planning import aperture_of, prepared, search_space
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.crowding import fold_limit, uncrowded
 from jaxcrs.traveltime import crs
 from jaxcrs.traveltime.crs import Diffraction, Operator
 from jaxcrs.traveltime.extended import anelliptic
@@ -45,6 +46,11 @@ def operator_of(settings: StackSettings, *, cds: bool = False) -> Operator:
     if name == "fourth-order":
         operator = crs.FourthOrder(float(settings.v0 or 0))
     return Diffraction(operator) if cds or settings.cds else operator
+
+
+def to_stack(binned: Binned, settings: StackSettings) -> Binned:
+    """The gathers as they are searched and stacked: with the traces of crowded bins merged."""
+    return uncrowded(binned, settings.max_fold, search_space(settings).nip_range)
 
 
 def _with_default_apertures(settings: StackSettings, binned: Binned, noisy: bool) -> StackSettings:
@@ -83,4 +89,5 @@ def planned(inspection: Inspection[StackSettings]) -> tuple[Binned, StackSetting
     if typed.operator is None:
         long = inspection.scan is not None and needs_anellipticity(binned, inspection.scan, aperture_of(settings, 0.0))
         settings = replace(settings, operator="anelliptic" if long else "nonhyperbolic")
+    settings = replace(settings, max_fold=typed.max_fold or fold_limit(binned.binning))
     return binned, _with_default_apertures(settings, binned, noisy or bool(settings.agc))

@@ -51,4 +51,10 @@ class StackSettings(SearchSettings):
     regularize: float = option(
         0.0, number(0, 1000), "WEIGHT", "Refine neighbouring nodes together, with a smoothness term; try 3."
     )
+    max_fold: int | None = option(
+        None,
+        integer(1, 1_000_000),
+        "N",
+        "Average traces of like offset in bins that hold more. By default, only where a few hold twice full fold.",
+    )
     errors: bool = option(False, switch, "", "Write the standard errors of the angles, NMO velocities and K_N.")

@@ -23,7 +23,7 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.measuring.gains import has_had_agc, has_spreading
-from jaxcrs.inspection.stack_plan import stack_aperture
+from jaxcrs.inspection.stack_plan import stack_aperture, to_stack
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.segy.writer import writing
@@ -70,7 +70,8 @@ def _true_amplitudes(run: StoredRun, survey: Survey) -> Binned:
     ungained, settings = StoredRun(run.folder, run.record), run.settings
     band = settings.whiten if isinstance(settings.whiten, tuple) else settings.bandpass
     ungained.settings = replace(settings, agc=0.0, gain_power=None, whiten="none", bandpass=band)
-    return rebinned(ungained, survey)
+    binned = rebinned(ungained, survey)
+    return to_stack(binned, settings) if run.kind == "crs" else binned
 
 
 def _coherent(run: StoredRun, bins: np.ndarray) -> np.ndarray:

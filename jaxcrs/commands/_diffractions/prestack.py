@@ -44,6 +44,6 @@ def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, tit
 
         kernel = Kernel.of(
             _separated, search=separation.search, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run),
-            keep=settings.keep, region=region, many_steps=True,
+            keep=settings.keep, region=region, fuse_sums=True, many_steps=True,
         )  # fmt: skip
         yield from stacks_of(kernel, load, tiling, title)

@@ -76,6 +76,12 @@ def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, ti
     wanted = wanted_traces(run, binned, settings)
     tiling, region = blocks_for(wanted, binned)
     kernel = Kernel.of(
-        _enhanced, many_steps=True, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run), region=region
+        _enhanced,
+        fuse_sums=True,
+        many_steps=True,
+        encoding=encoding_of(run),
+        wanted=wanted,
+        operator=run_operator(run),
+        region=region,
     )
     return stacks_of(kernel, lambda bins: (binned.gathers(bins), run.read_events(bins, "coherence")), tiling, title)

@@ -7,7 +7,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.planning import search_space
-from jaxcrs.inspection.stack_plan import planned, stack_aperture
+from jaxcrs.inspection.stack_plan import planned, stack_aperture, to_stack
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.io.reader import as_survey
 from jaxcrs.io.sources import Paths
@@ -27,4 +27,8 @@ def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture,
     """
     parsed, reading = STACK.parse(settings)
     binned, parsed = planned(inspect(as_survey(inputs, reading, parsed.cmp_spacing), parsed))
-    return binned.numbered_gathers(), stack_aperture(parsed), search_space(parsed, binned.local_slowest)
+    return (
+        to_stack(binned, parsed).numbered_gathers(),
+        stack_aperture(parsed),
+        search_space(parsed, binned.local_slowest),
+    )

@@ -23,7 +23,7 @@ from jaxcrs.errors import InputError
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.operators import own_operator
 from jaxcrs.inspection.planning import aperture_of, search_space
-from jaxcrs.inspection.stack_plan import adapting, operator_of, planned, stack_aperture
+from jaxcrs.inspection.stack_plan import adapting, operator_of, planned, stack_aperture, to_stack
 from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.inversion.crs.find import find_events
 from jaxcrs.inversion.crs.smoothing import smooth_attributes
@@ -145,7 +145,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
         errors=settings.errors,
         node_stride=stride,
     )
-    used = binned.within(float(aperture.reach(survey.time.values).max()))
+    used = to_stack(binned, settings).within(float(aperture.reach(survey.time.values).max()))
     size = search_bytes(used, Trials.covering(binned.outline, aperture, space))
     reach = max(aperture.radius, stack_aperture(settings).radius)
     tiling = blocks_covering(
@@ -161,6 +161,11 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
     part = Part(work, tiling, lambda tile: used.numbered_gathers(tiling.with_halo(tile), fold), named=stacker.named)
     measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned)
+    if crowded := np.count_nonzero(binned.binning.fold > (settings.max_fold or np.inf)):
+        notes.append(
+            f"In {crowded:,} of the bins, traces of like offset were averaged down to a fold of {settings.max_fold}. "
+            f"--max-fold {binned.binning.fold.max()} keeps them apart, and takes longer."
+        )
     if local := binned.local_slowest:
         measured["local_slowest"] = vars(local)
     if local and not local.width:
@@ -202,14 +207,15 @@ def restack_job(run: StoredRun, survey: Survey, changes: RestackSettings, binned
     searched = aperture_of(settings, settings.search_aperture)
     stride = settings.node_stride or node_stride(searched, run.grid.spacing)
     reach = max(stack_aperture(settings).radius, changes.smooth)
-    tiling = blocks_covering(run.grid, reach, trace_bytes(binned), stride=stride)
+    used = to_stack(binned, settings)
+    tiling = blocks_covering(run.grid, reach, trace_bytes(used), stride=stride)
     stacker = Stacker(binned, settings, tiling, stride)
     read = Kernel.of(
         _smoothed_events, encoding=encoding_of(run), searched=searched, smooth=changes.smooth, region=stacker.region
     )
 
     def load(tile: Tile) -> tuple[Gathers, dict[str, np.ndarray]]:
-        return binned.numbered_gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
+        return used.numbered_gathers(tiling.with_halo(tile)), run.read_events(tiling.with_halo(tile), "coherence")
 
     part = Part(lambda block: stacker(block[0], read(*block)), tiling, load, named=stacker.named)
     measured = {"noise_level": run.noise_level, "restack": digest([identity(run.record), changes.smooth])}

@@ -25,6 +25,7 @@ from jaxcrs.core.numerics import matmul, ramp, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
 from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.methods.enhancement.knots import PADDING, Knots
 from jaxcrs.methods.enhancement.overlaps import Arrivals, Moveout, gains, similarity
 from jaxcrs.traveltime.crs import Operator
@@ -201,7 +202,7 @@ class PartialStacker:
             # Reading a bin at a time, in a loop of its own, is twice as fast on a CPU as reading them all at once.
             total = summed(map_points(read, (trace, times, weight), (len(trace),)))
             power = self._power_at(trace, times)
-            fold, energy = jnp.moveaxis(summed(jnp.stack([weight, weight * power], -1)), -1, 0)
+            fold, energy = map(summed, stored((weight, weight * power)))
             significance, enough = windows.power(total) / (energy + LEAST_ENERGY), jnp.maximum(fold, LEAST_FOLD)
             nodes = take(group, np.s_[:, None])
             # The wavelet's own semblance, significance / fold, tells how well its operator fits at this offset.

@@ -19,6 +19,7 @@ from jaxcrs.core.batching import map_points, sum_points
 from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import matmul, ramp, reciprocal
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.storing import stored
 
 # The denominator is worked out at these times, in node steps from a window's centre, and is interpolated between.
 LAGS = (-0.8, 0.0, 0.8)
@@ -72,8 +73,8 @@ def _rivals(own: Arrivals, others: Arrivals, step: float) -> jax.Array:
     own, others = take(own, None), take(others, np.s_[:, None])
     comparable = ramp(own.confidence * reciprocal(FAINT * others.confidence) - 1)
     same = 1 - own.presence * comparable * (1 - similarity(own.moveout, others.moveout))
-    apart = (own.time - others.time) * (1 / step)
-    return jnp.stack([(others.confidence * same * _taper(apart + lag)).sum(0) for lag in LAGS])
+    apart, weight = stored(((own.time - others.time) * (1 / step), others.confidence * same))
+    return stored(weight[None] * _taper(apart[None] + np.array(LAGS, np.float32)[:, None, None, None])).sum(1)
 
 
 def gains(groups: Arrivals, windows: Windows) -> jax.Array:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.indexing import pick
+from jaxcrs.core.storing import stored
 
 DIRECTIONS = {1: 161, 2: 49}  # along each of so many bin axes, from horizontal to horizontal
 # Each circle is reached in this many steps. On a line the march is then stable for rays within 63 to 76 degrees of the
@@ -53,6 +54,7 @@ def between(values: Sequence[Any], fractions: Sequence[Any]) -> Any:
 
 def _interpolated(grid: jax.Array, places: Sequence[Any]) -> jax.Array:
     first, steps, fractions = corners(places, grid.shape)
+    first, fractions = stored((first, fractions))
     return between([pick(grid.ravel(), first + step) for step in steps], fractions)
 
 
@@ -80,7 +82,7 @@ def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Any,
     radial, squat = _interpolated(slowness, places) * widths, (growth / (step * scale)) ** 2
 
     def upwind(time: jax.Array, axis: int) -> jax.Array:
-        around = jnp.pad(time, [(int(k == axis),) * 2 for k in range(axes)], mode="edge")
+        around = stored(jnp.pad(time, [(int(k == axis),) * 2 for k in range(axes)], mode="edge"))
         sides = (jax.lax.slice_in_dim(around, k, k + DIRECTIONS[axes], axis=axis) for k in (0, 2))
         return jnp.maximum(time - jnp.minimum(*sides), 0)
 
@@ -89,7 +91,7 @@ def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Any,
         for _ in range(SUBSTEPS):
             sideways = squat * sum(upwind(time, axis) ** 2 for axis in range(axes))
             least = straight**2 / (1 + SUBSTEPS**2 / (axes * squat))
-            time += jnp.sqrt(jnp.maximum(straight**2 - sideways, least)) / SUBSTEPS
+            time = stored(time + jnp.sqrt(jnp.maximum(straight**2 - sideways, least)) / SUBSTEPS)
         return time, time
 
     return jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]]) / radii

@@ -1,0 +1,41 @@
+"""Bins that hold far more traces than the others."""
+
+import numpy as np
+import pytest
+
+import jaxcrs
+from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.crowding import fold_limit
+from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
+
+EARTH = Earth(2000, (Plane(300), Plane(600, amplitude=-1.0)))
+SETTINGS = {"v0": 2000, "velocity": "1800:2400", "max_angle": 30, "frequency": 25, "clean": "none"}
+
+
+def with_heap(ends, centre, half_offsets):
+    return np.r_[ends[0], centre + half_offsets], np.r_[ends[1], centre - half_offsets]
+
+
+@pytest.mark.parametrize("volume", [False, True])
+def test_a_crowded_bin_is_averaged_into_quieter_traces_at_their_own_offsets(volume, rng):
+    ends = volume_geometry(9, 9, 20, max_offset=600) if volume else line_geometry(60, 24)
+    half_offsets = rng.uniform(40, 300, 900) * (np.exp(2j * np.pi * rng.random(900)) if volume else 1)
+    ends = with_heap(ends, 100 + 100j if volume else 500, half_offsets)
+    gathers = jaxcrs.prepare(record(EARTH, *ends, samples=200, noise=0.5), **SETTINGS)[0]
+    assert gathers.fold <= 25
+    heap = gathers.trace >= len(ends[0]) - 900
+    truth = record(EARTH, *(end[gathers.trace[heap]] for end in ends), samples=200).traces
+    late = np.s_[:, 60:]
+    assert (gathers.samples[heap] - truth)[late].std() < 0.5 / 3
+    assert (gathers.samples[heap] * truth).sum() / (truth**2).sum() == pytest.approx(1, abs=0.1)
+
+
+def test_max_fold_keeps_the_traces_apart():
+    ends = with_heap(line_geometry(60, 24), 500, np.linspace(40, 300, 100))
+    gathers = jaxcrs.prepare(record(EARTH, *ends, samples=100), max_fold=500, **SETTINGS)[0]
+    assert gathers.live.sum() == len(ends[0])
+
+
+def test_the_fold_of_a_fixed_spread_is_not_crowded():
+    source, receiver = (end.ravel() for end in np.meshgrid(25.0 * np.arange(80), 25.0 * np.arange(80)))
+    assert fold_limit(bin_survey(record(EARTH, source, receiver, samples=10, noise=1))) is None
