@@ -85,15 +85,19 @@ def require_samples(time: TimeAxis) -> None:
         raise InputError(f"The traces have {time.count} samples and end at {time.end:g} s, too little to search.")
 
 
-def inspect(recorded: Survey, typed: AnySettings) -> Inspection[AnySettings]:
-    """Inspect a survey. Cleaning comes first, so that a few bad traces do not make the rest count as raw records."""
+def inspect(recorded: Survey, typed: AnySettings, *, again: bool = False) -> Inspection[AnySettings]:
+    """Inspect a survey. Cleaning comes first, so that a few bad traces do not make the rest count as raw records.
+
+    Traces that were made from an inspected survey are inspected ``again``, with no search for mistakes in them.
+    """
     survey, settings = recorded, replace(typed, clean=typed.clean or "all")
     if isinstance(typed.velocity_guide, PendingGuide):
         guide, note = typed.velocity_guide.for_survey(survey)
         survey, settings = replace(survey, notes=(*survey.notes, note)), replace(settings, velocity_guide=guide)
     survey = clean(survey, settings.clean)
     arrivals = arrivals_of(survey, settings)
-    survey = replace(survey, warnings=(*survey.warnings, *diagnose(survey, arrivals, settings.dimensions)))
+    if not again:
+        survey = replace(survey, warnings=(*survey.warnings, *diagnose(survey, arrivals, settings.dimensions)))
     require_samples(survey.time)
     binning = bin_survey(survey, settings)
     guided = guide_corridor(settings.velocity_guide, settings.velocity_tolerance, binning.grid)

@@ -11,7 +11,13 @@ from jaxcrs.core.rounding import rounded
 from jaxcrs.core.units import WATER_VELOCITY
 from jaxcrs.inspection.arrivals.model import ArrivalModel, NearSurface
 from jaxcrs.inspection.arrivals.mute import first_break_mute
-from jaxcrs.inspection.measuring.band import agreement_of_shots, frequencies, highest_agreeing, near_offsets_share
+from jaxcrs.inspection.measuring.band import (
+    agreement_of_shots,
+    concentration,
+    frequencies,
+    highest_agreeing,
+    near_offsets_share,
+)
 from jaxcrs.inspection.measuring.cones import find_cones
 from jaxcrs.inspection.measuring.corridor import (
     DIRECT,
@@ -149,8 +155,12 @@ class Measurement(Generic[AnySettings]):
                 trials = (look.within(multiples) for multiples in (WIDE, BELOW_WHITENED))
                 picked = max((one for one in trials if len(one.picks)), key=Look.clarity, default=picked)
             band = None if self.unbalanced else look.usable_band(picked)
-            if band and self.source_noise:  # on land, statics hide the high frequencies from a stack of all offsets
+            # Statics hide the high frequencies from a stack of all offsets, so none is cut on that evidence alone.
+            if band and look.share_outside(band) > OUT_OF_BAND:
                 band = self._agreeing(look, picked, band)
+                if not self.source_noise:
+                    frequency = frequencies(look.time, picked.period)
+                    band = band[0], highest_agreeing(frequency, *concentration(look.spectra(picked)), band)
             if band and look.share_outside(band) > OUT_OF_BAND:
                 look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
             if not self._only_head_waves(look, picked):

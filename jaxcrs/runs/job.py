@@ -57,6 +57,7 @@ class Job:
         exports: text files by name, each made from the finished sections.
         move: if the parts are not made at the run's datum, how their sections are brought to it.
         scan: the velocity scan from which the settings were measured, if one was needed.
+        typed: the settings as the user gave them, if the job is not one that follows another.
     """
 
     kind: str
@@ -69,6 +70,7 @@ class Job:
     exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)
     move: Move | None = None
     scan: Scan | None = None
+    typed: SearchSettings | None = None
 
     @property
     def datum(self) -> Datum | None:

@@ -60,6 +60,8 @@ class Flow:
     migration: MigrateSettings
     reading: Reading
     measured: Mapping[str, Any] = field(default_factory=dict)  # on the raw traces, for the stacks to record
+    notes: tuple[str, ...] = ()  # likewise
+    warnings: tuple[str, ...] = ()
 
     def __call__(self, survey: Survey, folder: Path, inputs: Sequence[Path] = ()) -> None:
         """Do the steps that are not up to date, and write the report. ``inputs`` are the files that settings name."""
@@ -70,12 +72,16 @@ class Flow:
         with owning(folder, FLOW_RECORD, input_paths(survey)):
             steps = Steps(folder, [[entry["sha256"] for entry in fingerprints(survey)], self.reading.plain()], inputs)
             check_replaceable([folder / REPORT], inputs)
-            for note in notes:
-                log.info("%s", note)
             traces = _conditioned(steps, "conditioned.sgy", conditioned, settings)
             stages: dict[str, Path] = {}
             choices = Choices(self.own.skip, self.statics.force)
-            later = replace(self, reading=reading_of_copies(survey, self.reading), measured=inspection.slow_layer())
+            later = replace(
+                self,
+                reading=reading_of_copies(survey, self.reading),
+                measured=inspection.slow_layer(),
+                notes=notes,
+                warnings=conditioned.warnings,
+            )
             run = later._stack(steps, "first-stack", traces, settings, quiet=False)
             stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
             if settings.multiples_begin and run.grid.volume:
@@ -89,11 +95,7 @@ class Flow:
             aperture = self.migration.migration_aperture
             in_depth = depth_steps(steps, unenhanced, folder / "stack.sgy", aperture) if self.own.depth else {}
             steps.drop_unused()
-            first = StoredRun.open(folder / "first-stack")
-            for warning in conditioned.warnings:
-                if warning not in first.warnings:  # gain and mutes can hide a mistake from the first stack
-                    log.warning("%s", warning)
-            used = first.settings
+            used = StoredRun.open(folder / "first-stack").settings
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
             planning = binned, settings, inspection.scan
@@ -110,8 +112,11 @@ class Flow:
         settings = replace(replace(settings, **NO_CONDITIONING), datum=datum)
 
         def work(path: Path) -> None:
-            job = stack_job(self._read(traces), settings)
-            job = replace(job, measured={**job.measured, **self.measured})
+            job = stack_job(self._read(traces), settings, again=True)
+            # The notes are those on the recorded traces. The first stack says them, and the others keep quiet.
+            survey = replace(job.binned.survey, notes=self.notes, warnings=self.warnings)
+            binned, measured = replace(job.binned, survey=survey), {**job.measured, **self.measured}
+            job = replace(job, binned=binned, measured=measured, typed=self.stack)
             make_run(job, path, overwrite=True, quiet=quiet, reporter=begin_report, inputs=steps.inputs)
 
         return StoredRun.open(steps([name], settings.plain(), work))
@@ -150,7 +155,7 @@ class Flow:
         # The corridor still keeps out what is left of the multiples. The rest is measured again, as near offsets
         # may now be the better ones.
         binned, settings = planned(
-            inspect(self._read(output), replace(self.stack, corridor=settings.corridor, time=settings.time))
+            inspect(self._read(output), replace(self.stack, corridor=settings.corridor, time=settings.time), again=True)
         )
         traces = _conditioned(steps, "conditioned-primaries.sgy", binned.survey, settings)
         run = self._stack(steps, "primaries-stack", traces, settings)

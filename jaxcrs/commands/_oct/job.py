@@ -107,4 +107,4 @@ def oct_job(survey: Survey, typed: OctSettings) -> Job:
         window, reach = dip_window_of(binned, settings, start_of(grid, offset))
         parts.append(replace(_part(binned, settings, window, reach), offset=offset, suffix=suffix))
     measured = {"noise_level": round(window.noise_level(binned.outline), 3)}
-    return Job("oct", survey, binned, settings, parts, measured, scan=inspection.scan)
+    return Job("oct", survey, binned, settings, parts, measured, scan=inspection.scan, typed=typed)

@@ -110,16 +110,16 @@ def _job(
     return Job("crs", survey, binned, settings, [part], measured, notes, exports, move)
 
 
-def stack_job(survey: Survey, typed: StackSettings) -> Job:
-    """The job that searches and stacks a survey."""
-    binned, settings = planned(inspection := inspect(survey, typed))
+def stack_job(survey: Survey, typed: StackSettings, *, again: bool = False) -> Job:
+    """The job that searches and stacks a survey. See :func:`inspect` for ``again``."""
+    binned, settings = planned(inspection := inspect(survey, typed, again=again))
     job = search_job(survey, binned.floating or binned, settings)
     if settings.operator == "anelliptic" and not typed.operator:
         job.notes.append(
             "Held-out traces show that hyperbolas do not fit the far offsets, so anellipticity is searched too, and "
             "V_NMO is that of a short spread. --operator nonhyperbolic leaves it out."
         )
-    return replace(job, scan=inspection.scan, measured={**job.measured, **inspection.slow_layer()})
+    return replace(job, scan=inspection.scan, measured={**job.measured, **inspection.slow_layer()}, typed=typed)
 
 
 def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Room | None = None) -> Job:

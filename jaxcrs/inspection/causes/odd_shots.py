@@ -85,6 +85,7 @@ class _Shots:
         lagged = fftconvolve(own, pilots[which[MOST_MOVES], ::-1], axes=1).T
         lags = np.arange(1 - count, count)
         small = np.abs(lags) <= STATIC * self.period
+        moved[MOST_MOVES] = 0  # no move at all explains nothing
         static, trials = lagged[small][lagged[small].sum(1).argmax()], np.concatenate([moved, lagged * ~small[:, None]])
         best = int((trials.sum(1) / np.sqrt(np.maximum((trials != 0).sum(1), 1))).argmax())
         if (compared := trials[best] != 0).sum() < OFFSETS / 2 or trials[best, compared].mean() < enough:

@@ -11,6 +11,7 @@ from jaxcrs.survey.survey import root_mean_square
 
 PICKS = 60  # the strongest reflections that are used
 WINDOW = 6  # periods of each trace around a reflection
+PADDING = 4  # its spectrum is that of a window so many times as long
 LEFT_OUT = 0.03  # share of the squared semblance that may lie on each side of the band
 OFFSET_GROUPS, NEAR_PART = 6, 4  # a reflection's traces are compared in so many groups; one in so many is near
 LEAST_AGREEMENT = 1 / 12  # shots agree at a frequency if they do by this share of their agreement within the band
@@ -26,7 +27,7 @@ def _half_window(time: TimeAxis, period: float) -> int:
 
 def frequencies(time: TimeAxis, period: float) -> np.ndarray:
     """The frequencies of :func:`reflection_spectra`, Hz."""
-    return np.fft.rfftfreq(8 * _half_window(time, period), time.step)
+    return np.fft.rfftfreq(2 * PADDING * _half_window(time, period), time.step)
 
 
 def reflection_spectra(
@@ -51,7 +52,7 @@ def reflection_spectra(
             continue
         late = (arrival - time.start - centre * time.step)[used, None]
         phase = (2 * np.pi * frequency * late).astype(np.float32)
-        spectra = fft.rfft((windows[used] / level[used, None]).astype(np.float32), 8 * half)
+        spectra = fft.rfft((windows[used] / level[used, None]).astype(np.float32), 2 * PADDING * half)
         spectra *= np.cos(phase) + 1j * np.sin(phase)
         found.append((own[used], spectra))
     return found
@@ -81,6 +82,23 @@ def agreement_of_shots(reflections: Spectra, shot: np.ndarray) -> tuple[np.ndarr
         ]
         if groups:
             each.append(np.mean([_product(phases[part[odd[part]]], phases[part[~odd[part]]]) for part in groups], 0))
+    return _mean_and_error(each)
+
+
+def concentration(reflections: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """At each frequency, how much of the traces' power lies at the reflections' times, and its standard error.
+
+    It needs no alignment, so statics do not hide it. Steady noise has no correlation between frequencies that are three
+    cycles of the window apart, and a wavelet in the middle of the window has a correlation of -1.
+    """
+    each, apart = [], 3 * PADDING
+    for _, spectra in reflections:
+        phases = spectra / (np.abs(spectra) + 1e-30)
+        each.append(np.pad(-(phases[:, :-apart] * phases[:, apart:].conj()).real.mean(0), apart // 2))
+    return _mean_and_error(each)
+
+
+def _mean_and_error(each: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return (np.mean(each, 0), np.std(each, 0) / np.sqrt(len(each) - 1)) if len(each) > 1 else (np.zeros(1), np.ones(1))
 
 

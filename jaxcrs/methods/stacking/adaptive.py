@@ -110,6 +110,9 @@ def adaptive_stack(
         raise InputError(f"dips is {dips}, and {given} events are given at each sample. Give fewer, or raise dips.")
     trials = ResidualTrials.covering(gathers, aperture, space, operator)
     columns = Columns(whole(gathers.shape, region), stride or node_stride(aperture, gathers.spacing))
+    # With a half-width for every sample, stacks that are given one share their compiled code with those that are not.
+    shape = *map(len, columns.region), gathers.time.count
+    half_width = np.full(shape, np.inf, np.float32) if half_width is None else half_width
     aperture, space = shared_ranges(aperture, space, gathers.spacing)
     return _stacked(
         gathers, events, aperture, with_fields(space, local_slowest=None), trials, operator, columns,
@@ -137,7 +140,7 @@ def _stacked(
     more: int,
     adapt: str,
     denoise: bool,
-    half_width: PerSample | None,
+    half_width: PerSample,
     nearest_half_offset: Real | None,
 ) -> AdaptiveStack:
     """:func:`adaptive_stack`, given the ``trials`` of a search for so many ``more`` events."""
