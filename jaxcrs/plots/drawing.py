@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxcrs.plots.panels import COLOURS, Curves, Panel
 
@@ -16,6 +17,7 @@ WIDTH = 1500  # pixels of a row of panels, unless they would be too narrow or to
 MARGINS = (90, 95, 55, 40)  # pixels left of, right of, below and above each panel
 BAR_GAP, BAR_WIDTH = 8, 12  # pixels, of a colour bar
 FEW_TRACES = 30  # so few are drawn apart, since interpolation would blur them into one another
+NUMBERED = ("CMP", "Inline", "Crossline", "Trace")  # axes with no place between their whole numbers
 BLANK = "0.8"  # the grey of NaN
 
 _drawing = threading.Lock()  # matplotlib is not safe in several threads at once
@@ -43,8 +45,11 @@ def _image(axes: Axes, panel: Panel, bar: Axes | None) -> None:
         ticks = np.unique(np.linspace(0, len(x) - 1, 4).astype(int))
         axes.set_xticks(ticks, [f"{x[tick]:.4g}" if abs(x[tick]) < 10 else f"{x[tick]:.0f}" for tick in ticks])
     axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])
-    if panel.style != "amplitude":
-        axes.figure.colorbar(image, bar, axes, label=panel.unit).formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
+    for axis, label in zip((axes.xaxis, axes.yaxis), panel.labels, strict=True):
+        if label.startswith(NUMBERED) and (even or axis is axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True))
+    unit = panel.unit or "amplitude" * (panel.style == "amplitude")
+    axes.figure.colorbar(image, bar, axes, label=unit, ticks=MaxNLocator(4), format="%.4g")
 
 
 def _scatter(axes: Axes, panel: Curves) -> None:
@@ -72,7 +77,7 @@ def figure_of(panels: Sequence[Panel | Curves], columns: int) -> Figure:
     columns = max(min(columns, len(panels)), 1)
     rows, width = max(-(-len(panels) // columns), 1), min(max(WIDTH // columns, 370), 1000)
     height = 360 if all(isinstance(panel, Curves) for panel in panels) else min(max(width * 3 // 4, 440), 650)
-    has_bar = [isinstance(panel, Panel) and panel.style != "amplitude" for panel in panels]
+    has_bar = [isinstance(panel, Panel) for panel in panels]
     left, right, below, above = MARGINS
     size, inner = np.array([columns * width, rows * height]), width - left - (right if any(has_bar) else 20)
     figure = Figure(tuple(size / DOTS_PER_INCH), DOTS_PER_INCH)

@@ -11,6 +11,7 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.plots.drawing import render
 from jaxcrs.plots.page import Page
 from jaxcrs.plots.run_report import decision_pictures
+from jaxcrs.plots.summary import left_out, origins, trust
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.stored import StoredRun
@@ -23,21 +24,25 @@ def write_flow_report(
     run: StoredRun,
     recorded: Survey,
     plan: tuple[Binned, SearchSettings, Scan | None],
+    typed: SearchSettings,
     stages: Mapping[str, Path],
     in_depth: Mapping[str, Path],
-    notes: list[str],
+    choices: list[str],
     settings: Mapping[str, str],
 ) -> None:
     """Draw the section of each stage, on the bins of the last ``run`` and on the scale of the first CRS stack.
 
     ``plan`` is the ``recorded`` survey preconditioned and binned, and the settings and scan measured on it.
-    ``in_depth`` are the sections in depth, whose own pictures are shown.
+    ``in_depth`` are the sections in depth, whose own pictures are shown. ``choices`` say which steps were kept.
     """
     binned, planned, scan = plan
     level = strongest_level(run.file("stack"), run.grid)
     views = [section_panels(title, TraceFile(path), run.grid, run.time, level) for title, path in stages.items()]
     page = Page(f"CRS flow: {folder.resolve().name}")
-    page.text(binned.survey.warnings or run.warnings, "warning")
+    steps = {choice.partition(":")[0]: choice.partition(":")[2].strip() for choice in choices}
+    kept = {"Kept": left_out(binned.survey, planned)}
+    page.verdict({"Result": trust(run), "Input": binned.describe(), **origins(planned, typed), **kept, **steps})
+    page.text(run.warnings, "warning")
     picture = render(
         [replace(panel, limits=views[1][0].scale()) for view in views for panel in view], max(len(views[0]), 2)
     )
@@ -46,8 +51,8 @@ def write_flow_report(
         page.picture(title, path.with_suffix(".png").read_bytes())
     for decision in decision_pictures(recorded, binned.survey, planned, scan):
         page.picture(*decision)
-    page.text(notes)
+    page.text(binned.survey.notes)
     files = {title: path.relative_to(folder) for title, path in {**stages, **in_depth}.items()}
     page.table("Files", files | {"Last unmigrated section that was kept": "stack.sgy"})
-    page.table("Settings", settings)
+    page.table("The options that repeat this flow", settings)
     write_text(folder / REPORT, page.html())

@@ -11,6 +11,8 @@ h2 { margin: 1.4em 0 0.3em; border-bottom: 1px solid #ddd; }
 img { max-width: 100%; }
 td { padding: 0.05em 1.5em 0.05em 0; vertical-align: top; overflow-wrap: anywhere; }
 pre { overflow-x: auto; background: #f6f6f6; padding: 0.7em; }
+.verdict { background: #eef3f9; border-left: 4px solid #1f5fa8; padding: 0.2em 0.8em; }
+.verdict p { margin: 0.3em 0; }
 .warning { background: #fff3d6; border-left: 4px solid #d98e00; padding: 0.5em 0.8em; }
 """
 
@@ -33,6 +35,11 @@ class Page:
     def text(self, lines: Iterable[str], kind: str = "note") -> None:
         """Add paragraphs: notes, or warnings."""
         self.parts += [f'<p class="{kind}">{escape(line)}</p>' for line in lines]
+
+    def verdict(self, lines: Mapping[str, str]) -> None:
+        """Add the short paragraphs that a report opens with, each after its heading."""
+        rows = "".join(f"<p><b>{escape(heading)}:</b> {escape(text)}</p>" for heading, text in lines.items())
+        self.parts.append(f'<div class="verdict">{rows}</div>')
 
     def picture(self, heading: str, png: bytes, caption: str = "") -> None:
         """Add a picture under a heading."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "RdBu_r", "range": "viridis", "cyclic": "twilight"}
+COLOURS = {"amplitude": "gray_r", "positive": "magma", "signed": "RdBu_r", "range": "viridis", "cyclic": "hsv"}
 
 
 @dataclass(frozen=True, eq=False)

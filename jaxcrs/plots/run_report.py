@@ -19,12 +19,12 @@ from jaxcrs.plots.drawing import render
 from jaxcrs.plots.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.plots.page import Page, Picture
 from jaxcrs.plots.panels import Curves, Panel
+from jaxcrs.plots.summary import left_out, origins, trust
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.job import Job
 from jaxcrs.runs.section_titles import WITHOUT_DIP, meaning, own_sections
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
 # The attribute sections that are drawn, if the run has them.
@@ -146,13 +146,15 @@ def begin_report(job: Job) -> Callable[[StoredRun], None]:
     thread = ThreadPoolExecutor(1)
     of_input = thread.submit(pictures)
     thread.shutdown(wait=False)
-    return lambda run: _write_report(run, job.survey, job.binned, of_input.result())
+    return lambda run: _write_report(run, job, of_input.result())
 
 
-def _write_report(run: StoredRun, recorded: Survey, binned: Binned, of_input: list[Picture]) -> None:
+def _write_report(run: StoredRun, job: Job, of_input: list[Picture]) -> None:
+    recorded, binned = job.survey, job.binned
     text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
-    page.text([binned.describe()])
+    kept = {"Kept": left_out(binned.survey, job.settings)}
+    page.verdict({"Result": trust(run), "Input": binned.describe(), **origins(job.settings, job.typed), **kept})
     page.text(run.warnings, "warning")
     page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
     if "reliability" in run.names:
@@ -166,7 +168,7 @@ def _write_report(run: StoredRun, recorded: Survey, binned: Binned, of_input: li
     for picture in of_input:
         page.picture(*picture)
     page.text(run.notes)
-    page.table("Settings", run.reading.typed() | run.settings.typed())
+    page.table("The options that repeat this run", run.reading.typed() | run.settings.typed())
     names = [entry["path"] or "(a pipe, or arrays)" for entry in run.record["inputs"]]
     page.listing(f"Input: {Path(names[0]).name}" + f" and {len(names) - 1} more" * (len(names) > 1), "\n".join(names))
     if text_header:

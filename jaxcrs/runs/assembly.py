@@ -35,8 +35,8 @@ def section_names(folder: Path, part: Part) -> list[str]:
     return sorted(_sections(folder, part, part.tiling.tiles[0]), key=lambda name: not name.startswith("stack"))
 
 
-def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str]) -> None:
-    """Write the saved blocks of one pass as SEG-Y sections, several at once."""
+def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str], mark: str) -> None:
+    """Write the saved blocks of one pass as SEG-Y sections, several at once, with the run's ``mark``."""
     survey = job.binned.survey
     labels = BinLabels(job.binned.binning.grid, survey.frame, job.datum)
     datum = f"\nTime is measured from {job.datum.describe()}: byte 53." if job.datum else ""
@@ -50,7 +50,7 @@ def assemble_sections(folder: Path, job: Job, part: Part, names: Sequence[str]) 
         for name in names:
             what, files[name] = meaning(name), unfinished.enter_context(ExitStack())
             unit = f", in {what.unit}" if what.unit else ""
-            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\nSettings: see {RECORD}.{datum}"
+            text = f"{job.kind.upper()} run. Values: {what.title}{unit}.\n{mark} Settings: see {RECORD}.{datum}"
             writers[name] = files[name].enter_context(writing(folder / f"{name}.sgy", survey.time, survey.frame, text))
         for tile in part.tiling.tiles:
             bins, sections = part.tiling.own(tile), _sections(folder, part, tile)

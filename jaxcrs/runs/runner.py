@@ -20,6 +20,7 @@ from jaxcrs.runs.blocks.executor import computed
 from jaxcrs.runs.bound_warnings import bound_warnings
 from jaxcrs.runs.folder import BLOCKS, RECORD, REPORT, adopt, entries, owning, remove_blocks
 from jaxcrs.runs.job import Job, Part
+from jaxcrs.runs.provenance import run_mark
 from jaxcrs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.upkeep import clear_run, is_whole_run
@@ -95,7 +96,7 @@ def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
     """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
     scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
     _compute(scratch, job, part, f"{job.kind.upper()} stack")
-    assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part))
+    assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part), run_mark(record))
     return StoredRun(scratch, record | {"sections": names})
 
 
@@ -123,7 +124,7 @@ def _finish(
     record["files"] = [*files, *exports]
     write_record(folder / RECORD, record)
     for part, own in zip(job.parts, names, strict=True):
-        assemble_sections(folder, job, part, own)
+        assemble_sections(folder, job, part, own, run_mark(record))
     run = StoredRun(folder, record)
     with ThreadPoolExecutor(1) as beside:
         texts = {name: beside.submit(export, run) for name, export in exports.items()}

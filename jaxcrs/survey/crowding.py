@@ -70,7 +70,7 @@ def uncrowded(binned: Binned, limit: int | None, nip_range: NipRange) -> Binned:
         return binned
     bins = np.array(binning.bin)
     for bin in np.flatnonzero(binning.fold > limit):
-        for group in _groups(binning.slots(bin)[: binning.fold[bin]], binning.half_offset, limit):
+        for group in _groups(binning.slots(np.array(bin))[: binning.fold[bin]], binning.half_offset, limit):
             groups[int(group[0])], bins[group[1:]] = group, -1
     traces = _Merged(binned, groups, nip_range(binned.survey.time.values))
     return replace(binned, survey=replace(binned.survey, traces=traces), binning=replace(binning, bin=bins))

@@ -88,7 +88,8 @@ class Crossing:
         behind, first = _leg((by_midpoint - by_offset) * 0.5, ground.behind, ground.velocity, time)
         ahead, second = _leg((by_midpoint + by_offset) * 0.5, ground.ahead, ground.velocity, time)
         moved = displacement - (behind + ahead) * 0.5, half_offset - (ahead - behind) * 0.5
-        return cls(*stored((*moved, first + second + ground.static)), ground)
+        crossed, delay = stored((moved, first + second + ground.static))
+        return cls(crossed[0], crossed[1], delay, ground)
 
     def times(self, operator: Operator, attributes: RealTree, t0: Real) -> jax.Array:
         """The operator's times on the traces."""

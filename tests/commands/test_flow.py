@@ -23,10 +23,10 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
     picks = TIMES[115 + load(folder / "stack.sgy")[:, 115:142].argmax(1)]
     misplaced = np.abs(picks - np.where(X < 680, 0.5, 0.52)) > 0.005
     assert misplaced[FULL].sum() <= 4
-    for name in ("migrated.sgy", "spread.sgy", "statics-stack/stack.sgy", "second-stack/stack.sgy"):
-        assert load(folder / name).shape == (len(X), SAMPLES)  # dropped steps write their files too
-    assert load(folder / "enhanced.sgy").shape == faulted.shape
-    assert "enhanced gathers (dropped)" in (folder / "report.html").read_text()
+    assert load(folder / "migrated.sgy").shape == (len(X), SAMPLES)
+    assert not any((folder / name).exists() for name in ("statics-stack", "enhanced.sgy", "second-stack"))  # dropped
+    report = (folder / "report.html").read_text()
+    assert report.index("Dropped enhancement") < report.index("<img")
 
     caplog.clear()
     with caplog.at_level(logging.INFO, "jaxcrs"):
@@ -53,6 +53,7 @@ def test_the_flow_keeps_a_fault_sharp_and_redoes_only_what_changed(tmp_path, cap
         assert step * image[: int(400 / step)].argmax() == pytest.approx(250, abs=5)
     assert "depth-prestack.sgy" in (folder / "report.html").read_text()
     assert np.array_equal(load(folder / "stack.sgy"), load(folder / "second-stack" / "stack.sgy"))
+    assert load(folder / "enhanced.sgy").shape == faulted.shape
 
 
 def test_the_flow_keeps_what_helps_a_noisy_line(tmp_path, caplog):

@@ -46,14 +46,12 @@ def write_report(
     columns = 3 if run.grid.volume else 2
     product.draw(fit := panels("intercept", "gradient"), columns)
     page = Page(f"Amplitude against angle: {run.folder.name}")
+    intercept, gradient, error = (files[name][bins][coherent] for name in ("intercept", "gradient", "gradient_error"))
+    measured = (np.abs(gradient) > 2 * error).sum() / max(coherent.sum(), 1)
+    result = f"{measured:.0%} of the coherent samples have a gradient of over twice its error."
+    page.verdict({"Result": result, "Fit": " ".join(notes)})
     page.text(warnings, "warning")
-    page.text(notes)
     if coherent.any():
-        intercept, gradient, error = (
-            files[name][bins][coherent] for name in ("intercept", "gradient", "gradient_error")
-        )
-        measured = np.mean(np.abs(gradient) > 2 * error)
-        page.text([f"{measured:.0%} of the coherent samples have a gradient of over twice its error."])
         page.picture(
             "Crossplot", render([_crossplot(intercept, gradient)], 2), "Gas sands lie off the trend of the other rock."
         )

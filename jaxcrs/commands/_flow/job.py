@@ -85,7 +85,7 @@ class Flow:
             run = later._stack(steps, "first-stack", traces, settings, quiet=False)
             stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
             if settings.multiples_begin and run.grid.volume:
-                choices.notes.append("The search avoided the multiples. They can be subtracted only on a 2D line.")
+                choices.notes.append("Multiples: the search avoided them. They can be subtracted only on a 2D line.")
             elif settings.multiples_begin and choices.does("demultiple"):
                 run, traces = later._without_multiples(steps, stages, choices, run, survey, settings) or (run, traces)
             unenhanced, run = later._stacks(steps, stages, choices, run, traces)
@@ -99,7 +99,7 @@ class Flow:
             shown = [self.reading, replace(used, **vars(conditioning)), self.statics, self.migration, self.own]
             typed = {flag: text for group in shown for flag, text in group.typed().items()}
             planning = binned, settings, inspection.scan
-            write_flow_report(folder, run, survey, planning, stages, in_depth, [*choices.notes, *notes], typed)
+            write_flow_report(folder, run, survey, planning, self.stack, stages, in_depth, choices.notes, typed)
 
     def _read(self, path: Path) -> Survey:
         """Read the traces that an earlier step wrote."""
@@ -150,7 +150,9 @@ class Flow:
         own, output = DemultipleSettings(force=choices.force), steps.folder / "primaries.sgy"
         files = [output.name, f"primaries{MODEL}.sgy", "primaries.png"]
         work = partial(write_primaries, run, recorded, output, own, True, settings)
-        if not choices.judge_multiples(steps.result(output.name, files, own.plain(), work)):
+        kept = choices.judge_multiples(steps.result(output.name, files, own.plain(), work))
+        steps.judged(output.name, kept)
+        if not kept:
             return None
         # The corridor still keeps out what is left of the multiples. The rest is measured again, as near offsets
         # may now be the better ones.
@@ -179,6 +181,7 @@ class Flow:
         if choices.does("statics"):
             corrected, files = steps.folder / "statics.sgy", ["statics.sgy", "statics.csv", "statics.png"]
             choices.judge("statics", steps.result(corrected.name, files, self.statics.plain(), solve_statics))
+            steps.judged(corrected.name, choices.keeps("statics"))
             if choices.keeps("statics"):
                 traces, run = corrected, self._stack(steps, "statics-stack", corrected, run.settings)
                 stages["After residual statics"] = run.folder / "stack.sgy"

@@ -95,6 +95,11 @@ class Steps:
         self._save()
         return True
 
+    def judged(self, name: str, kept: bool) -> None:
+        """Record whether the later steps build on one that is done."""
+        self.done[name]["dropped"] = not kept
+        self._save()
+
     def drop_unused(self) -> None:
         """Delete the files of steps that are now skipped, so that no stale result remains."""
         for name in set(self.done) - set(self.used):

@@ -42,6 +42,7 @@ from jaxcrs.plots.views import section_panels
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import map_parts, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
+from jaxcrs.runs.provenance import model_mark
 from jaxcrs.runs.reopening import run_aperture
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
@@ -138,6 +139,8 @@ def write_depth_migration(
     product = Product(run, output, title, settings, overwrite, beside, sources)
     if product.up_to_date:
         return
+    if (path := Path(str(settings.depth))).is_file():
+        product.description += f"\n{model_mark(path)}"
     classed = None if section else Classed.of(run, recorded or Path(str(settings.gathers)))
     traces = of_gathers(run, classed) if classed else of_section(run, section or run.file("stack"))
     depths, labels = _depths(run, model, str(settings.depth)), depth_labels(run)

@@ -24,6 +24,7 @@ from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.disk_array import scratch_folder
 from jaxcrs.runs.folder import are_whole
+from jaxcrs.runs.provenance import job_mark, run_mark
 from jaxcrs.runs.record import digest, identity
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.tiling import Tile, Tiling, Work
@@ -73,7 +74,7 @@ class Product:
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in (*sources, *edited)]
         job = digest([__version__, identity(run.record), title, settings.plain(), stamps, chosen_order()])
         given = (f"{flag} {text}".strip() for flag, text in settings.typed().items())
-        self.description = f"Values: {title}.\nFingerprint {job}.\n{' '.join(given)[:1500]}"
+        self.description = f"Values: {title}.\n{job_mark(job)} {run_mark(run.record)}\n{' '.join(given)[:1500]}"
         files = [output, *(path for ending in (".png", *beside) if (path := self.beside(ending)))]
         size = traces_bytes(run.grid.size if traces is None else traces, run.time.count)
         self._saved = saved = resuming.ProductBlocks(output, job, size)

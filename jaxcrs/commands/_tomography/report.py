@@ -147,8 +147,8 @@ def write_report(product: Product, line: StackedLine, found: Tomography, depths:
             Page(f"Tomography: {product.output.name}"),
             " by ".join(f"{size:.3g}" for size in found.model.spacing),
         )
+        page.verdict({"Result": summary, "Measured": " ".join(notes)})
         page.text([warning] * int(poor), "warning")
-        page.text([*notes, summary])
         caption = (
             f"Cells are {cell} m. The model is constrained where a pick's rays cross a cell "
             f"and the standard error is under {LARGEST_ERROR:g}%. Elsewhere it follows the starting model. That error "

@@ -12,6 +12,8 @@ import numpy as np
 from jaxcrs.commands._view.settings import ViewSettings
 from jaxcrs.plots.panels import COLOURS
 from jaxcrs.plots.viewer.catalogue import Catalogue
+from jaxcrs.plots.viewer.records import record_around
+from jaxcrs.plots.viewer.sections import checked_index
 from jaxcrs.plots.viewer.server import Calls, Server
 
 log = logging.getLogger("jaxcrs")
@@ -30,8 +32,11 @@ def server_of(catalogue: Catalogue, port: int = 0) -> Server:
     """A server that has taken its port, and has yet to be started."""
     shown, sources = catalogue.section, catalogue.source
 
-    def values(wanted: Sequence[tuple[int, list[int]]]) -> list[dict[str, Any]]:
+    def values(wanted: Sequence[tuple[int, list[int]]]) -> list[float | None]:
         return [shown(section).at(index) for section, index in wanted]
+
+    def record(section: int, trace: int) -> dict[str, int]:
+        return record_around(file := shown(section).file, checked_index(trace, file.layout.traces))
 
     reads: Calls = {
         "catalogue": catalogue.describe,
@@ -39,13 +44,15 @@ def server_of(catalogue: Catalogue, port: int = 0) -> Server:
         "window": lambda section, **cut: shown(section).window(**cut),
         "limits": lambda section, agc: shown(section).limits(agc),
         "values": values,
+        "record": record,
+        "headers": lambda source, trace: sources(source).headers(trace),
         "image-gather": lambda section, place: shown(section).gather(place),
         "supergather": lambda source, **at: sources(source).ask("supergather", **at),
         "moveout": lambda source, **at: sources(source).ask("moveout", **at),
         "spectrum": lambda source, **at: sources(source).ask("spectrum", **at),
-        "picks": lambda source: sources(source).guide.load(),
+        "picks": lambda source: sources(source).picks(),
     }
-    return Server(port, reads, {"picks": lambda source, **picks: sources(source).save(**picks)})
+    return Server(port, reads, {"picks": lambda source, **picks: sources(source).save(**picks)}, catalogue.fingerprint)
 
 
 def serve(catalogue: Catalogue, settings: ViewSettings) -> None:

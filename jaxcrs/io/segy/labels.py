@@ -125,6 +125,8 @@ class SurveyLabels:
         self.survey, self.binning = survey, binning
         if not isinstance(survey.traces, FileTraces):
             self.shot = stations(survey.source, 0) + 1
+            order, self.channel = np.argsort(self.shot, kind="stable"), np.zeros(len(survey), np.int32)
+            self.channel[order] = np.arange(len(survey)) - np.searchsorted(self.shot[order], self.shot[order]) + 1
             self.small = bool((receiver_interval(survey) or COARSE) < COARSE)
             self.reach = _largest(survey.frame, np.concatenate([survey.source, survey.receiver]), 0.0)
 
@@ -149,6 +151,7 @@ class SurveyLabels:
         values |= {
             "sequence": index + 1,
             "shot": self.shot[index],
+            "channel": self.channel[index],
             "code": np.where(survey.live[index], 1, 2),
             "offset": offset / survey.frame.length,
         }

@@ -1,12 +1,12 @@
 """What a click shows: the supergather with its operators, the gather after moveout, and the velocity spectrum.
 
-A place is a CMP number, an inline and a crossline, or for prestack files the number of a trace, from zero.
+A place is a list: of a CMP number, of an inline and a crossline, or for prestack files of a trace's number, from zero.
+Or it is the bare CMP number that picks are saved under.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,8 +20,6 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import aperture_of, prepare
 from jaxcrs.inspection.settings import SearchSettings
-from jaxcrs.io.options import Reading
-from jaxcrs.io.reader import read
 from jaxcrs.io.sources import Paths
 from jaxcrs.methods.moveout import flattened, steps_from_middle, traveltimes
 from jaxcrs.methods.spectra import VELOCITIES, flat_event, is_measurable, velocity_spectrum
@@ -44,6 +42,7 @@ BEYOND = 1.25  # the spectrum reaches past the corridor by this factor, since th
 KEPT_BLOCKS = 4
 VELOCITY_SECTIONS = {"vnmo": "NMO velocity", "velocity": "Velocity", "v_slow": "Slow NMO", "v_fast": "Fast NMO"}
 Picks = Sequence[Sequence[float]]
+Place = Sequence[int] | int
 
 
 @dataclass(frozen=True)
@@ -85,14 +84,15 @@ class Analysis:
         return cls(binned, rebinned(run, survey, searched=True) if moved else binned, run.settings, fit)
 
     @classmethod
-    def of_files(cls, paths: list[Path], reading: Reading, binning: BinningOptions) -> "Analysis":
-        """Of prestack files, prepared as `stack` would prepare them."""
-        survey = read(paths, reading, cmp_spacing=binning.cmp_spacing)
+    def of_survey(cls, survey: Survey, binning: BinningOptions) -> "Analysis":
+        """Of prestack traces, prepared as `stack` would prepare them."""
         _require_offsets(survey)
         binned, settings = prepare(survey, SearchSettings(**vars(binning)))
         return cls(binned, binned, settings, None)
 
-    def _bin(self, place: Sequence[int]) -> int:
+    def _bin(self, place: Place) -> int:
+        if isinstance(place, int):
+            return int(self.grid.bins_of((place,))[0])
         if not self.fit:
             (trace,) = place
             if (bin := int(self.binned.binning.bin[checked_index(trace, len(self.binned.survey))])) < 0:
@@ -187,7 +187,7 @@ class Analysis:
             if weight > 0 or not k
         ]
 
-    def supergather(self, place: Sequence[int], time: float, picks: Picks = ()) -> dict[str, Any]:
+    def supergather(self, place: Place, time: float, picks: Picks = ()) -> dict[str, Any]:
         """The CMP gathers in the aperture side by side, with the operators that the run fitted at this time.
 
         Without a run, the operator is the hyperbola of the picks.
@@ -221,7 +221,7 @@ class Analysis:
             "operators": [one | {key: columns(one[key]) for key in ("times", "used")} for one in operators],
         }
 
-    def moveout(self, place: Sequence[int], mix: int | None = None, picks: Picks = ()) -> dict[str, Any]:
+    def moveout(self, place: Place, mix: int | None = None, picks: Picks = ()) -> dict[str, Any]:
         """The traces by offset, after NMO with the picks; or if there are none, read along the run's operators."""
         bin, fit = self._bin(place), None if picks else self.fit
         _require_offsets(self.binned.survey)
@@ -254,7 +254,7 @@ class Analysis:
             "suggested": np.c_[run.time.values, np.mean(list(curves.values()), 0)][peaks].tolist(),
         }
 
-    def spectrum(self, place: Sequence[int], mix: int | None = None) -> dict[str, Any]:
+    def spectrum(self, place: Place, mix: int | None = None) -> dict[str, Any]:
         """The semblance at each velocity and time, the corridor that was searched, and what the run found in it."""
         bin, (slowest, fastest) = self._bin(place), self.settings.velocity_limits()
         _require_offsets(self.binned.survey)

@@ -16,6 +16,8 @@ from jaxcrs.io.segy.tracefile import FileScan, TraceFile
 from jaxcrs.io.sources import open_file
 from jaxcrs.plots.viewer.arrangement import IN_FILE_ORDER, Arrangement, probes, sorted_by_place
 from jaxcrs.plots.viewer.sections import DEPTH, RADAR_TIME, TIME, Shown
+from jaxcrs.runs.provenance import marks_in
+from jaxcrs.runs.section_titles import MEANINGS
 
 # What the text header of an output says if its samples are in depth, and if they are of radar.
 SAYS_DEPTH, SAYS_RADAR = "Samples are in depth", "Radar: the interval is in picoseconds"
@@ -47,6 +49,18 @@ def _is_one_shot(file: TraceFile) -> bool:
     return isinstance(file, Seg2File) or (not same.pop("offset") and all(same.values()))
 
 
+def _style(said: str, *, positive: bool) -> tuple[str, str]:
+    """The style and the unit of a file's values, from its :func:`description` and whether all are ``positive``."""
+    for what in MEANINGS.values() if " run. Values: " in said else ():
+        if re.search(rf"Values: {re.escape(what.title)}[,.]", said):
+            return what.style, what.unit
+    if re.search(r"Values: (Intercept|Gradient)\.", said):
+        return "signed", ""
+    if "Values: Azimuth" in said:
+        return "cyclic", "degrees"
+    return "range" if positive else "amplitude", "m/s" if re.search(r"Values: [^.]*, in m/s", said) else ""
+
+
 def open_shown(path: Path, reading: Reading, notes: list[str]) -> Shown:
     """A file as a section or a volume if it is sorted as one, and otherwise with its traces in the file's order."""
     file = open_file(path, reading)
@@ -63,6 +77,8 @@ def open_shown(path: Path, reading: Reading, notes: list[str]) -> Shown:
     in_order = Arrangement({IN_FILE_ORDER: range(1, file.layout.traces + 1)})
     arrangement, gathers = (in_order, order) if not order or order.gathers else (order, None)
     some = file[np.linspace(0, file.layout.traces - 1, STYLE_TRACES).astype(int)]
-    style = "range" if some.min() >= 0 and some.any() else "amplitude"
-    unit = "m/s" if re.search(r"Values: [^.]*, in m/s", said) else ""
-    return Shown(file, arrangement, samples, down, path.name, path.name, unit, style, gathers=gathers, delayed=delayed)
+    style, unit = _style(said, positive=bool(some.min() >= 0 and some.any()))
+    return Shown(
+        file, arrangement, samples, down, path.name, path.name, unit, style,
+        gathers=gathers, delayed=delayed, marks=marks_in(said),
+    )  # fmt: skip

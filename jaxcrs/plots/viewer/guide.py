@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
-from jaxcrs.io.stamps import State, sha256_of, state_of
+from jaxcrs.io.stamps import State, forget, sha256_of, state_of
 from jaxcrs.io.tables.velocities import Record, open_velocities
 from jaxcrs.io.tables.velocity_cards import format_vfunc
 from jaxcrs.survey.frame import Frame
@@ -48,12 +48,16 @@ class PickedVelocities:
     def save(self, functions: dict[str, list[list[float]]], version: str | None, record: Record) -> dict[str, Any]:
         """Write picks that were made on top of the file of this ``version``. Returns the new version, and a message."""
         picks = {int(cmp): np.array(sorted(pairs), float) for cmp, pairs in functions.items() if pairs}
-        if not picks:
-            raise InputError("There are no picks to save. Click in the spectrum to make one.")
         if not all(pairs.shape[1:] == (2,) and np.isfinite(pairs).all() for pairs in picks.values()):
             raise InputError("Each pick must be a time and a velocity.")
         last, free = self._names()
         path = last if last and state_of(last) is State.INTACT and sha256_of(last) == version else free
+        if not picks and path != last:
+            raise InputError("There are no picks to save. Click in the spectrum to make one.")
+        if not picks:
+            path.unlink()
+            forget(path)
+            return {"version": None, "message": f"No picks are left, so {path} was deleted."}
         cards = {cmp: (pairs[:, 0], pairs[:, 1]) for cmp, pairs in sorted(picks.items())}
         with atomic(path) as temporary:
             temporary.write_text(format_vfunc(cards, "Picked NMO velocity", record.frame), encoding="utf-8")

@@ -26,6 +26,8 @@ ADDRESS = "127.0.0.1"
 # is not checked, as a tunnel may change it.
 OWN_NAMES = (ADDRESS, "localhost")
 LARGEST_BODY = 1 << 22  # bytes
+SHOWN = "X-Shown"  # the header in which a page says which files it was opened on
+OTHER_FILES = "The viewer at this address now shows other files, so nothing was read or saved. Load the page again."
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 HEADERS = {
     # plotly.js styles its own elements, and draws a saved picture through a blob.
@@ -84,6 +86,8 @@ class _Handler(BaseHTTPRequestHandler):
         return name not in OWN_NAMES or not (port or "0").isdecimal() or (call and not own_page)
 
     def _call(self, function: Callable[..., Any], arguments: str | bytes) -> None:
+        if self.headers.get(SHOWN, "" if self.command == "POST" else self.server.shown) != self.server.shown:
+            return self._send(HTTPStatus.CONFLICT, OTHER_FILES)
         try:
             answer = packed(function(**json.loads(arguments or "{}")))
         except InputError as error:
@@ -123,12 +127,13 @@ class Server(ThreadingHTTPServer):
     """Serves the page on a port of this machine; on any free one if ``port`` is zero.
 
     The page calls ``reads`` with GET, and ``writes`` with POST. Each takes keyword arguments that JSON can hold.
+    ``shown`` is the fingerprint of the files, which a page must know to save anything.
     """
 
     request_queue_size = 64  # the page asks for all its pictures at once
 
-    def __init__(self, port: int, reads: Calls, writes: Calls) -> None:
-        self.files, self.reads, self.writes = _page_files(), reads, writes
+    def __init__(self, port: int, reads: Calls, writes: Calls, shown: str) -> None:
+        self.files, self.reads, self.writes, self.shown = _page_files(), reads, writes, shown
         try:
             super().__init__((ADDRESS, port), _Handler)
         except OSError as error:

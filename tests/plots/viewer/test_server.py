@@ -28,7 +28,7 @@ def window(server, *cuts):
     status, body = request(server, "/window?" + quote(json.dumps({"section": 0, "cuts": cuts})))
     assert status == 200, body
     start = 4 + struct.unpack("<I", body[:4])[0]
-    return np.frombuffer(body[start:], "<f4").reshape(json.loads(body[4:start])["shape"])
+    return np.frombuffer(body[start:], "<f4").reshape(json.loads(body[4:start])["values"]["shape"])
 
 
 def cube(path, places, samples=20):

@@ -1,6 +1,6 @@
 // One plot: images and lines on two axes, which plotly.js pans and zooms. The vertical axis grows downwards.
 
-import { extent, rangeOf, ranges } from "./axes.js";
+import { extent, forgetRanges, keyOf, rangeOf, setRange } from "./axes.js";
 import { colourBar, painted } from "./colours.js";
 import { element } from "./elements.js";
 import { busy } from "./server.js";
@@ -8,12 +8,18 @@ import { busy } from "./server.js";
 const MARGIN = { l: 58, r: 10, t: 4, b: 38, autoexpand: false };
 const CONFIG = { scrollZoom: true, doubleClick: false, displayModeBar: false, showTips: false };
 const CLICK = 4; // pixels: a pointer that moves farther than this is dragging
-const plots = new Set();
+
+/** All the plots on the page. */
+export const plots = new Set();
+
+export function refreshPlots() {
+  for (const plot of plots) plot.refresh();
+}
 
 /** Show the whole of every axis again. */
 export function resetView() {
-  ranges.clear();
-  for (const plot of plots) plot.refresh();
+  forgetRanges();
+  refreshPlots();
 }
 
 /**
@@ -85,10 +91,10 @@ export class Plot {
 
   #moved() {
     const { x, y } = this.picture;
-    ranges.set(x.label, [...this.area.layout.xaxis.range]);
-    ranges.set(y.label, [...this.area.layout.yaxis.range].reverse());
-    const linked = (axis) => axis.label === x.label || axis.label === y.label;
-    for (const plot of plots) if (plot.picture && [plot.picture.x, plot.picture.y].some(linked)) plot.refresh();
+    setRange(x, this.area.layout.xaxis.range);
+    setRange(y, this.area.layout.yaxis.range.toReversed());
+    const linked = (axis) => keyOf(axis) === keyOf(x) || keyOf(axis) === keyOf(y);
+    for (const plot of plots) if (!plot.picture || [plot.picture.x, plot.picture.y].some(linked)) plot.refresh();
   }
 
   async #show(picture) {

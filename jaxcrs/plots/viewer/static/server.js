@@ -1,6 +1,7 @@
 // Calls to the server. An answer is the length of its JSON, the JSON, and then its arrays as float32.
 
 let pending = 0;
+const headers = {}; // they say which files the page was opened on, as the server may since have been given others
 
 /** Mark the page as busy until some work is done. */
 export async function busy(work) {
@@ -28,10 +29,13 @@ async function unpacked(request) {
 
 /** Read something. Its arrays are flat, and have a `shape`. */
 export function ask(name, parameters = {}) {
-  return busy(() => unpacked(fetch(`${name}?${encodeURIComponent(JSON.stringify(parameters))}`)));
+  return busy(() => unpacked(fetch(`${name}?${encodeURIComponent(JSON.stringify(parameters))}`, { headers })));
 }
 
 /** Save something. */
 export function send(name, parameters) {
-  return busy(() => unpacked(fetch(name, { method: "POST", body: JSON.stringify(parameters) })));
+  return busy(() => unpacked(fetch(name, { method: "POST", headers, body: JSON.stringify(parameters) })));
 }
+
+export const catalogue = await ask("catalogue");
+headers["X-Shown"] = catalogue.fingerprint;
