@@ -271,6 +271,7 @@ def stack(
     search: str | None = 'joint',
     dips: int | str | None = None,
     regularize: float | str | None = 0.0,
+    max_fold: int | str | None = None,
     errors: bool = False,
     interval: float | str | None = None,
     time_unit: str | None = None,
@@ -357,6 +358,8 @@ def stack(
         search (joint|biparametric): Search all three attributes at once, or two and then K_N. By default joint.
         dips (N): The most events at one sample; by default those that the data support, up to three.
         regularize (WEIGHT): Refine neighbouring nodes together, with a smoothness term; try 3.
+        max_fold (N): Average traces of like offset in bins that hold more. By default, only where a few hold twice
+            full fold.
         errors: Write the standard errors of the angles, NMO velocities and K_N.
         interval (SECONDS): Sample interval, if the headers lack it or disagree.
         time_unit (us|ns|ps): Unit of the headers' interval. With ns or ps (radar), every time given or written is
@@ -696,7 +699,7 @@ def statics(
     overwrite: bool = False,
     max_shift: float | str | None = None,
     iterations: int | str | None = 3,
-    power_steps: int | str | None = 2,
+    power_steps: int | str | None = 0,
     station_tolerance: float | str | None = None,
     force: bool = False,
     operator: Place | None = None,
@@ -709,8 +712,8 @@ def statics(
 
     Keyword Args:
         max_shift (SECONDS): Largest shift of a source or a receiver; by default half a period.
-        iterations (N): Rounds of correlation, with new attributes for each. By default 3.
-        power_steps (N): Gradient steps on stack power after the last round. By default 2.
+        iterations (N): Rounds of correlation, with refined attributes for each. By default 3.
+        power_steps (N): Gradient steps on stack power after the last round.
         station_tolerance (M): Positions this close are one station; by default half a bin.
         force: Keep a step even if it does not help traces that it was not fitted to.
         operator (FILE.py:NAME): The run's operator, if it was one of your own.
@@ -849,10 +852,11 @@ def flow(
     search: str | None = 'joint',
     dips: int | str | None = None,
     regularize: float | str | None = 0.0,
+    max_fold: int | str | None = None,
     errors: bool = False,
     max_shift: float | str | None = None,
     iterations: int | str | None = 3,
-    power_steps: int | str | None = 2,
+    power_steps: int | str | None = 0,
     station_tolerance: float | str | None = None,
     force: bool = False,
     method: str | None = None,
@@ -946,10 +950,12 @@ def flow(
         search (joint|biparametric): Search all three attributes at once, or two and then K_N. By default joint.
         dips (N): The most events at one sample; by default those that the data support, up to three.
         regularize (WEIGHT): Refine neighbouring nodes together, with a smoothness term; try 3.
+        max_fold (N): Average traces of like offset in bins that hold more. By default, only where a few hold twice
+            full fold.
         errors: Write the standard errors of the angles, NMO velocities and K_N.
         max_shift (SECONDS): Largest shift of a source or a receiver; by default half a period.
-        iterations (N): Rounds of correlation, with new attributes for each. By default 3.
-        power_steps (N): Gradient steps on stack power after the last round. By default 2.
+        iterations (N): Rounds of correlation, with refined attributes for each. By default 3.
+        power_steps (N): Gradient steps on stack power after the last round.
         station_tolerance (M): Positions this close are one station; by default half a bin.
         force: Keep a step even if it does not help traces that it was not fitted to.
         method (apex|kirchhoff): By default kirchhoff.

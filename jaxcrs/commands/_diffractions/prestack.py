@@ -13,7 +13,6 @@ from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.diffractions.search import DiffractionSearch
-from jaxcrs.methods.enhancement.partial import column_stride
 from jaxcrs.runs.disk_array import scratch_folder
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.reopening import encoding_of, run_operator
@@ -34,9 +33,9 @@ def _separated(block: Block, search: DiffractionSearch, encoding: Encoding, **op
 def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, title: str) -> CountedStacks:
     """The partial stacks of the kind of event that ``settings.keep`` names."""
     wanted = wanted_traces(run, binned, settings)
-    tiling, region = blocks_for(wanted, binned, halos=1 + (settings.keep == "diffractions"))
     with scratch_folder() as folder:
-        separation = Separation(run, settings.threshold, folder, column_stride(wanted.aperture, run.grid.spacing))
+        separation = Separation(run, settings.threshold, folder, keep_events=True)
+        tiling, region = blocks_for(wanted, binned, 1 + (settings.keep == "diffractions"), separation.search.stride)
 
         def load(bins: np.ndarray) -> tuple[Any, ...]:
             sections = run.read_events(bins, "coherence", "fold", "event")

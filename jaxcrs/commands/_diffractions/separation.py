@@ -58,15 +58,15 @@ class Separation:
         run: a run of prestack data.
         threshold: the diffraction weight from which an event is a diffraction.
         folder: where its arrays are kept.
-        serving: keep the events too, at columns that include every ``serving``-th bin.
+        keep_events: keep the events too.
 
     Attributes:
         search: the search.
         section: (bins, samples): the diffractions.
-        found: if ``serving``, each pass's events, as (*columns, nodes) arrays.
+        found: if they are kept, each pass's events, as (*columns, nodes) arrays.
     """
 
-    def __init__(self, run: StoredRun, threshold: float, folder: Path, serving: int | None = None) -> None:
+    def __init__(self, run: StoredRun, threshold: float, folder: Path, *, keep_events: bool = False) -> None:
         self.run, self.folder, grid = run, folder, run.grid
         self.search = search = DiffractionSearch.fitting(
             grid.shape,
@@ -76,7 +76,6 @@ class Separation:
             run_space(run),
             run.noise_level,
             threshold=threshold,
-            serving=serving,
         )
         shared: dict[str, Any] = {"search": search, "encoding": replace(encoding_of(run), time=search.windows.nodes)}
         trend = np.asarray(Kernel.of(_trend, **shared)(self._at_nodes(trend_bins(grid.size))))
@@ -88,7 +87,7 @@ class Separation:
         kernel = Kernel.of(
             _peel, fuse_sums=True, many_steps=True, trend=trend, region=self._tiling.covered(search.stride), **shared
         )
-        self.found = self._passes(kernel, bool(serving))
+        self.found = self._passes(kernel, keep_events)
 
     def _at_nodes(self, bins: np.ndarray) -> Sections:
         """The run's sections at the nodes of some bins, as (events, *bins, nodes) arrays."""

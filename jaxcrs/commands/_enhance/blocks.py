@@ -1,5 +1,6 @@
 """Partial stacks block by block: their settings for one survey, and the blocks that it is cut into."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -45,14 +46,17 @@ def wanted_traces(run: StoredRun, binned: Binned, settings: EnhanceSettings) -> 
     return Wanted(stack_aperture(run.settings, settings.midpoint_aperture), np.asarray(width / 2, np.float32), regular)
 
 
-def blocks_for(wanted: Wanted, binned: Binned, halos: int = 1) -> tuple[Tiling, Region]:
-    """Blocks with a halo for so many partial stacks in turn, and the bins of a block that are stacked."""
+def blocks_for(wanted: Wanted, binned: Binned, halos: int = 1, step: int = 1) -> tuple[Tiling, Region]:
+    """Blocks with a halo for so many partial stacks in turn, and the bins of a block that are stacked.
+
+    Each block begins at a multiple of ``step`` bins.
+    """
     grid, fold = binned.binning.grid, binned.binning.fold.max()
     regular = 0 if wanted.half_offsets is None else OUTPUT_COPIES * len(wanted.half_offsets)
     traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
     size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
     halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-    tiling = blocks_covering(grid, halo, size, stride=stride, largest=BLOCK_BINS * halos)
+    tiling = blocks_covering(grid, halo, size, stride=math.lcm(stride, step), largest=BLOCK_BINS * halos)
     return tiling, tiling.covered(stride)
 
 

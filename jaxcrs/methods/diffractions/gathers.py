@@ -9,21 +9,30 @@ import numpy as np
 from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Columns, Windows, laid_out
 from jaxcrs.coherence.windows import hann, normalised
-from jaxcrs.core.attributes import Events
+from jaxcrs.core.attributes import Attributes, Events
+from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, bin_numbers, within
-from jaxcrs.core.loops import scan
+from jaxcrs.core.loops import sum_needed
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.enhancement.partial import served_bins
-from jaxcrs.traveltime.crs import Operator
+from jaxcrs.traveltime.crs import Operator, along_event
 from jaxcrs.traveltime.relief import on_ground
 
 SHARE_WINDOW = 4  # periods in the Hann window over which traces are compared
 MOSTLY = (0.4, 0.8)  # an event stops being a reflection as the diffractions' share of it rises from one to the other
 MOST_GAIN = 3.0  # how many times stronger a diffraction may be in the gathers than in the stack, which dims it
+
+
+def _diffractions_first(found: Found, t0: np.ndarray) -> tuple[Found, jax.Array]:
+    """(passes, *columns, nodes) events and their times, sorted in each column so that the diffractions come first."""
+    passes, *columns, nodes = found.diffraction.shape
+    order = jnp.argsort(jnp.moveaxis(found.diffraction, 0, -2).reshape(*columns, -1) <= 0, stable=True)
+    number, node = jnp.divmod(jnp.moveaxis(order.reshape(*columns, passes, nodes), -2, 0), nodes)
+    return take(found, (number, *np.indices(columns)[:, None, ..., None], node)), jnp.asarray(t0)[node]
 
 
 def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operator) -> jax.Array:
@@ -39,22 +48,41 @@ def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operat
     places = jax.tree.map(lambda leaf: leaf.reshape(*own.shape, *leaf.shape[1:]), (d, h, ground))
 
     def times(column: tuple[Any, ...]) -> jax.Array:
-        attributes, (d, h, ends) = take(column[0], np.s_[None, None]), take(column[1:], np.s_[..., None])
-        return on_ground(operator, ends)(attributes, windows.nodes.values[None, None], d, h)
+        (attributes, t0), (d, h, ends) = take(column[0], np.s_[None, None]), take(column[1:], np.s_[..., None])
+        return on_ground(operator, ends)(attributes, t0, d, h)
 
-    def add(total: jax.Array, one: Found) -> tuple[jax.Array, None]:
-        nodes = one.attributes, *places
-        return total + laid_out(windows, columns, one.wavelets * one.diffraction[..., None], times, nodes), None
+    def laid(part: tuple[Found, jax.Array]) -> jax.Array:
+        one, t0 = part
+        return laid_out(
+            windows, columns, one.wavelets * one.diffraction[..., None], times, ((one.attributes, t0), *places)
+        )
 
-    zero = jnp.zeros((*map(len, columns.region), jax.tree.leaves(h)[0].shape[-1], gathers.time.count))
     in_region = take(found, (slice(None), *within(columns.region)))
-    return scan(add, zero, jax.tree.map(lambda leaf: columns.of(leaf, 1), in_region))[0]
+    nodes = jax.tree.map(lambda leaf: columns.of(leaf, 1), in_region)
+    parts = _diffractions_first(nodes, windows.nodes.values)
+    zero = jnp.zeros((*map(len, columns.region), jax.tree.leaves(h)[0].shape[-1], gathers.time.count))
+    total: jax.Array = sum_needed(laid, parts, parts[0].diffraction > 0, zero)
+    return total
 
 
-def as_events(found: Found, windows: Windows) -> tuple[Events, jax.Array]:
-    """The diffractions and their coherence, with each sample given the values of the nearest node."""
+def as_events(found: Found, windows: Windows, away: RealTree) -> tuple[Events, jax.Array]:
+    """The diffractions and their coherence at every sample, in bins that lie (*bins,) m ``away`` from their column.
+
+    Each is followed along its operator, and a sample takes the one that arrives nearest to its node.
+    """
+    t0 = windows.nodes.values.reshape(*[1] * (found.coherence.ndim - 1), -1)
+    arrival, attributes = along_event(found.attributes, t0, take(away, np.s_[None, ..., None]))
+
+    def in_one_bin(arrival: jax.Array, attributes: Attributes, weight: jax.Array, coherence: jax.Array) -> Any:
+        apart = jnp.abs(arrival[None] - windows.nodes.values[:, None]) * (1 / windows.nodes.step)
+        node = (ramp(1 - apart) * (weight[None] + 1e-3)).argmax(1)
+        near = jnp.abs(arrival[node] - windows.nodes.values) < windows.nodes.step
+        return Events(take(attributes, node), weight[node] * near), coherence[node]
+
+    at_nodes = map_points(in_one_bin, (arrival, attributes, found.diffraction, found.coherence), arrival.shape[:-1])
     nearest = np.rint(windows.nodes.index(windows.time.values)).astype(int).clip(0, windows.nodes.count - 1)
-    return take((Events(found.attributes, found.diffraction), found.coherence), np.s_[..., nearest])
+    events: tuple[Events, jax.Array] = take(at_nodes, np.s_[..., nearest])
+    return events
 
 
 def reflection_weight(parts: Real, diffractions: Real, gathers: Gathers) -> jax.Array:

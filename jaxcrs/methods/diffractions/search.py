@@ -81,12 +81,10 @@ class DiffractionSearch:
         noise_level: float,
         *,
         threshold: float = 0.9,
-        serving: int | None = None,
     ) -> "DiffractionSearch":
         """Plan a search. Its sizes follow from the middle of the space's velocities, so it can be made under jit.
 
-        ``shape`` is the survey's number of bins along each axis. If ``serving`` is given, the columns of nodes include
-        every so many bins. The other arguments become attributes.
+        ``shape`` is the survey's number of bins along each axis. The other arguments become attributes.
 
         Returns:
             A :class:`DiffractionSearch`.
@@ -100,9 +98,6 @@ class DiffractionSearch:
         )
         bins = np.median(width) / size
         stride = max(round(bins / VOLUME_STRIDES) if volume else int(bins / STRIDES_IN_APERTURE), 1)
-        if serving:
-            divisors = [n for n in range(1, serving + 1) if serving % n == 0]
-            stride = min(divisors, key=lambda n: abs(math.log(n / stride)))
         return replace(search, radius=float(max(width.max(), FEWEST_STRIDES * stride * size)), stride=stride)
 
     @property
@@ -238,9 +233,9 @@ class DiffractionSearch:
             more = min(-(-int(wanted.aperture.radius / size + 1e-3) // stride), own.start // stride) * stride
             wider.append(range(own.start - more, own.stop + more))
         reflections, _ = replace(wanted, half_offsets=None).stack(cleared, events, parts.coherence, operator, (*wider,))
-        traces, fold = wanted.stack(
-            _less(gathers, reflections, (*wider,)), *as_events(found, self.windows), cds, region
-        )
+        steps = (np.moveaxis(np.indices(gathers.shape), 0, -1) - [axis.start for axis in region]) % self.stride
+        carried = as_events(found, self.windows, as_position((steps * self.spacing).astype(np.float32)))
+        traces, fold = wanted.stack(_less(gathers, reflections, (*wider,)), *carried, cds, region)
         expected = predicted(placed(gathers, wanted.half_offsets), found, Columns(region, self.stride), cds)
         return bounded(traces, expected, gathers), fold
 

@@ -22,7 +22,6 @@ from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.inversion.trials import search_noise_level
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.diffractions.search import PASSES, DiffractionSearch, trend_bins
-from jaxcrs.methods.enhancement.partial import column_stride
 from jaxcrs.methods.enhancement.wanted import Wanted, usual_offset_aperture
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
 
@@ -69,6 +68,13 @@ def _separated(
     return diffractions.sum(0), found
 
 
+def _search(gathers: Gathers, aperture: Aperture, space: SearchSpace, threshold: float) -> DiffractionSearch:
+    level = search_noise_level(gathers, aperture, space)
+    return DiffractionSearch.fitting(
+        gathers.shape, gathers.spacing, gathers.time, gathers.frequency, space, level, threshold=threshold
+    )
+
+
 @ahead_of_time("aperture", "space", "threshold")
 def separate_diffractions(
     gathers: Gathers, stack: Stack, events: Events, aperture: Aperture, space: SearchSpace, *, threshold: float = 0.9
@@ -89,10 +95,7 @@ def separate_diffractions(
     Returns:
         A section of the diffractions, in the stack's units.
     """
-    level = search_noise_level(gathers, aperture, space)
-    search = DiffractionSearch.fitting(
-        gathers.shape, gathers.spacing, gathers.time, gathers.frequency, space, level, threshold=threshold
-    )
+    search = _search(gathers, aperture, space, threshold)
     diffractions, _ = _separated(stack.section.samples, parts_of(stack, events), events, gathers.relief, search)
     return Section(diffractions, gathers.time, gathers.spacing)
 
@@ -138,20 +141,7 @@ def diffraction_gathers(
     Returns:
         The gathers with new (*bins, fold, samples) amplitudes, in the input's units.
     """
-    level, stride = search_noise_level(gathers, aperture, space), column_stride(aperture, gathers.spacing)
-    search, parts = (
-        DiffractionSearch.fitting(
-            gathers.shape,
-            gathers.spacing,
-            gathers.time,
-            gathers.frequency,
-            space,
-            level,
-            threshold=threshold,
-            serving=stride,
-        ),
-        parts_of(stack, events),
-    )
+    search, parts = _search(gathers, aperture, space, threshold), parts_of(stack, events)
     separated = _separated(stack.section.samples, parts, events, gathers.relief, search)
     farthest = 2 * Profile.of((aperture.bound or aperture).half_offset).largest
     return replace(
