@@ -1,8 +1,10 @@
-"""Time `jaxcrs stack` on a dense modelled line, beside one stacking pass, and check that it is still accurate.
+"""Time the commands on a modelled line or volume, or on your own shots, and check that the stack is still accurate.
 
-    python scripts/benchmark.py [--shots 452] [--products] [--volume [--bins 100] [--samples 500]]
+    python scripts/benchmark.py [--shots 452] [--products] [--stages] [--uneven]
+    python scripts/benchmark.py --volume [--bins 100] [--samples 500] [--products]
+    python scripts/benchmark.py --field SHOTS ...
 
-The floor is one pass of `jaxcrs.stack` over the same supergathers, with the attributes given. Peak memory needs a Unix.
+Each job is a whole process. They share one compilation cache, which starts empty. It needs a Unix.
 """
 
 import argparse
@@ -20,7 +22,6 @@ import jax
 import numpy as np
 
 import jaxcrs
-from jaxcrs.io.trace_output import write_survey
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record
 
 EARTH = Earth(1800, tuple(Plane(430 + 200 * k, 0.002 * k - 0.02, amplitude=(-1) ** k) for k in range(21)), 0.3)
@@ -28,29 +29,49 @@ SEARCH = ["--v0", "1800", "--velocity", "1600:3200", "--max-angle", "50"]
 CRS = [*SEARCH, "--midpoint-aperture", "125"]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A child process inherits its parent's peak memory, so a small intermediate process launches and measures the command.
-# It prints that peak, and on Linux the peak of the part that no file backs.
+# It prints the processor time, that peak, and on Linux the peak of the part that no file backs.
 METER = """
 import contextlib, resource, subprocess, sys, time
 process, own = subprocess.Popen(sys.argv[1:]), 0
 while process.poll() is None:
     with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:
         own = max([own, *(int(row.split()[1]) for row in status if row.startswith("RssAnon"))])
-    time.sleep(0.1)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, own)
+    time.sleep(0.05)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss, own)
 sys.exit(process.returncode)
 """
+LIBRARY = """
+import jaxcrs
+gathers, aperture, space = jaxcrs.prepare("line.sgy")
+events = jaxcrs.find_events(gathers, aperture, space)
+jaxcrs.adaptive_stack(gathers, events, aperture, space).stack.section.samples.block_until_ready()
+"""
+PRODUCTS = "spread,enhance,statics,diffractions,diffractions --prestack,migrate,migrate --method apex,tomography"
 
 
-def command(label: str, folder: Path, *words: Any, overwrite: bool = True) -> float:
-    """Run jaxcrs as a whole process with the folder's own compilation cache, and print its time and peak memory."""
-    start, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
-    line = [sys.executable, "-c", METER, sys.executable, "-m", "jaxcrs", *map(str, words), "--quiet"]
-    line += ["--overwrite"] * overwrite
+def timed(label: str, folder: Path, *words: Any, cache: str = "cache", stack: float | None = None) -> float:
+    """Run Python with these arguments, print its cost, also as a share of a ``stack``'s, and return its CPU seconds."""
+    start, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / cache)}
+    line = [sys.executable, "-c", METER, sys.executable, *map(str, words)]
     printed = subprocess.run(line, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
-    seconds = time.perf_counter() - start
-    peak, own = (int(size) / (2**30 if sys.platform == "darwin" else 2**20) for size in printed.split())
-    print(f"{label:36}{seconds:7.1f} s{peak:7.2f} GB" + f"{own:7.2f} without mapped files" * bool(own), flush=True)
-    return seconds
+    seconds, (cpu, *sizes) = time.perf_counter() - start, map(float, printed.split())
+    peak, own = (size / (2**30 if sys.platform == "darwin" else 2**20) for size in sizes)
+    print(f"{label:36}{seconds:9.1f}{cpu:9.1f}{cpu / (stack or cpu):8.2f}{peak:9.2f}{own:10.2f}", flush=True)
+    return cpu
+
+
+def command(label: str, folder: Path, *words: Any, **options: Any) -> float:
+    """:func:`timed`, for a jaxcrs command."""
+    return timed(label, folder, "-m", "jaxcrs", *words, "--quiet", **options)
+
+
+def products(folder: Path, inputs: list[Path], stack: float, *more: str) -> None:
+    """Time what is made from the run, and the whole flow."""
+    for number, product in enumerate([*PRODUCTS.split(","), *more]):
+        name = f"product-{number}" + ".sgy" * (product != "avo")
+        command(product, folder, *product.split(), "run", "-o", name, stack=stack)
+    command("flow", folder, "flow", *inputs, "-o", "flow", stack=stack)
 
 
 def on_every_core(function: Callable[[], Any]) -> float:
@@ -62,8 +83,8 @@ def on_every_core(function: Callable[[], Any]) -> float:
     return (time.perf_counter() - start) / (2 * CORES)
 
 
-def stages(survey: jaxcrs.Survey, bins: int) -> float:
-    """Print the time of each stage, scaled up from one block, and return that of the floor."""
+def stages(survey: jaxcrs.Survey, bins: int) -> None:
+    """Print the time of each stage, scaled up from one block, beside that of one plain stacking pass."""
     # Time one block from the middle of the line: 64 bins, with a halo of 10 bins (125 m) before and 11 after.
     whole, region = jaxcrs.to_gathers(survey), (range(10, 74),)
     block = jax.device_put(jax.tree.map(lambda leaf: leaf[bins // 2 - 42 : bins // 2 + 43], whole))
@@ -79,9 +100,10 @@ def stages(survey: jaxcrs.Survey, bins: int) -> float:
         lambda: jaxcrs.adaptive_stack(block, events, aperture, space, region=region),
         lambda: jaxcrs.stack(block, events.first, aperture, region=region),
     )
-    grid, search, adaptive, floor = (on_every_core(call) * bins / 64 for call in calls)
-    print(f"Grid search {grid:.1f} s, the whole search {search:.1f} s, stack {adaptive:.1f} s; floor {floor:.1f} s")
-    return floor
+    grid, search, adaptive, plain = (on_every_core(call) * bins / 64 for call in calls)
+    print(
+        f"Grid search {grid:.1f} s, the whole search {search:.1f} s, stack {adaptive:.1f} s; a plain pass {plain:.1f} s"
+    )
 
 
 def errors(run: jaxcrs.Run) -> None:
@@ -95,68 +117,62 @@ def errors(run: jaxcrs.Run) -> None:
     print(f"Median errors: angle {angle_error:.3f} degrees, V_NMO {velocity_error:.2f}%")
 
 
-def line(folder: Path, shots: int, products: bool) -> None:
+def uneven(folder: Path, source: np.ndarray, receiver: np.ndarray, stack: float) -> None:
+    """Time the line with a tenth more traces, all in one bin."""
+    half_offset = np.random.default_rng(0).choice(np.abs(receiver - source) / 2, len(source) // 10)
+    centre = np.quantile((source + receiver).real / 2, 0.5, method="lower")
+    stations = np.r_[source, centre - half_offset], np.r_[receiver, centre + half_offset]
+    jaxcrs.write(folder / "crowded.sgy", record(EARTH, *stations, samples=1000, noise=0.5))
+    command("stack, with a crowded bin", folder, "stack", "crowded.sgy", "-o", "crowded", cache="third", stack=stack)
+
+
+def line(folder: Path, options: argparse.Namespace) -> None:
     """Benchmark the 2D jobs."""
-    survey = record(EARTH, *line_geometry(shots, 96, near_offset=100), samples=1000, noise=0.5)
-    write_survey(survey, folder / "line.sgy", "Benchmark line.")
-    times = [
-        command(f"stack, {cache} cache", folder, "stack", "line.sgy", "-o", "run", *CRS) for cache in ("cold", "warm")
-    ]
-    errors(run := jaxcrs.Run(folder / "run"))
-    command("stack, no options, cold cache", folder, "stack", "line.sgy", "-o", "unaided")
-    cold, warm = np.array(times) / stages(survey, len(run.centres))
-    print(f"{len(run.centres)} CMPs on {CORES} cores: {cold:.1f} times the floor cold, and {warm:.1f} times warm.")
-    if products:
-        command("oct", folder, "oct", "line.sgy", "-o", "oct", "--offset", 200, *SEARCH)
-        for product in (
-            "spread",
-            "diffractions",
-            "migrate --method apex",
-            "migrate",
-            "migrate --prestack",
-            "tomography",
-            "enhance",
-            "diffractions --prestack",
-            "statics",
-        ):
-            command(product, folder, *product.split(), "run", "-o", "product.sgy")
+    stations = line_geometry(max(options.shots, 100), 96, near_offset=100)
+    jaxcrs.write(path := folder / "line.sgy", survey := record(EARTH, *stations, samples=1000, noise=0.5))
+    stack = command("stack", folder, "stack", path, "-o", "run")
+    for cache in ("cold", "warm"):
+        command(f"stack, typed ranges, {cache}", folder, "stack", path, "-o", cache, *CRS, cache="typed", stack=stack)
+    errors(run := jaxcrs.Run(folder / "cold"))
+    if options.stages:
+        stages(survey, len(run.centres))
+    if options.uneven:
+        timed("the library's three calls", folder, "-c", LIBRARY, cache="second", stack=stack)
+        uneven(folder, *stations, stack)
+    if options.products:
+        command("oct", folder, "oct", path, "-o", "oct", "--offset", 200, *SEARCH, stack=stack)
+        products(folder, [path], stack, "migrate --prestack", "avo")
 
 
-def volume(folder: Path, bins: int, samples: int, products: bool) -> None:
+def volume(folder: Path, options: argparse.Namespace) -> None:
     """Benchmark a square volume of fold 24."""
-    jaxcrs.commands.model(folder / "volume.sgy", bins=bins, fold=24, samples=samples, v0=1800)
-    search = *SEARCH, "--midpoint-aperture", 100
-    stack = command("stack", folder, "stack", "volume.sgy", "-o", "run", *search)
-    if products:
-        enhance = command("enhance", folder, "enhance", "run", "-o", "product.sgy")
-        line = "flow", "volume.sgy", "-o", "flow", "--force", *search
-        flow = command("flow --force, those kernels cached", folder, *line, overwrite=False)
-        print(f"enhance takes {enhance / stack:.2f} times as long as the stack, and flow {flow / stack:.1f}.")
-        command("oct", folder, "oct", "volume.sgy", "-o", "oct", "--offset", 200, *SEARCH)
-        command("crp", folder, "crp", "oct", "-o", "product.sgy")
-        for product in (
-            "statics",
-            "spread",
-            "migrate",
-            "migrate --method apex",
-            "tomography",
-            "migrate --depth 0:1800,2000:3000",
-            "diffractions",
-            "diffractions --prestack",
-        ):
-            command(product, folder, *product.split(), "run", "-o", "product.sgy")
+    path = folder / "volume.sgy"
+    jaxcrs.commands.model(path, bins=options.bins, fold=24, samples=options.samples, v0=1800)
+    stack = command("stack", folder, "stack", path, "-o", "run")
+    if options.products:
+        command("oct", folder, "oct", path, "-o", "oct", "--offset", 200, *SEARCH, stack=stack)
+        products(folder, [path], stack, "migrate --depth 0:1800,2000:3000")
+
+
+def field(folder: Path, options: argparse.Namespace) -> None:
+    """Benchmark the jobs on records that need no options."""
+    inputs = [path.resolve() for path in options.field]
+    products(folder, inputs, command("stack", folder, "stack", *inputs, "-o", "run"))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--shots", type=int, default=452, help="length of the line, at least 100")
-    parser.add_argument("--products", action="store_true", help="time the other commands too, each with a cold cache")
+    parser.add_argument("--shots", type=int, default=452, help="length of the line, at least 100; 1953 for 4,000 CMPs")
+    parser.add_argument("--products", action="store_true", help="time the other commands too")
+    parser.add_argument("--stages", action="store_true", help="time the search and the stack as compiled calls")
+    parser.add_argument("--uneven", action="store_true", help="time the library, and the line with a crowded bin")
     parser.add_argument("--volume", action="store_true", help="time a 3D volume instead")
     parser.add_argument("--bins", type=int, default=100, help="along each side of the volume")
     parser.add_argument("--samples", type=int, default=500, help="in each of its traces")
+    parser.add_argument(
+        "--field", nargs="+", type=Path, metavar="SHOTS", help="time every job on these records instead"
+    )
     options = parser.parse_args()
+    print(f"{f'On {CORES} cores':36}{'Seconds':>9}{'CPU':>9}{'Stacks':>8}{'Peak GB':>9}{'Unmapped':>10}")
     with tempfile.TemporaryDirectory() as scratch:
-        if options.volume:
-            volume(Path(scratch), options.bins, options.samples, options.products)
-        else:
-            line(Path(scratch), max(options.shots, 100), options.products)
+        (field if options.field else volume if options.volume else line)(Path(scratch), options)

@@ -37,10 +37,11 @@ RINGING = (0, 0, 1e-4, 0, 0, 1e-6)
 
 def _trend(supergather: Supergather) -> jax.Array:
     """The squares of the traces' offsets, scaled to a mean of zero and a variance of one."""
-    share, square = supergather.weight * reciprocal(supergather.weight.sum()), dot(*[supergather.half_offset] * 2)
-    square = square * reciprocal((share * square).sum())
-    centred = square - (share * square).sum()
-    return centred * jax.lax.rsqrt((share * centred**2).sum() + 1e-4)
+    weight, square = supergather.weight, dot(*[supergather.half_offset] * 2)
+    fold, first, second = jnp.stack([weight, weight * square, weight * square**2]).sum(-1)  # one launch on a GPU
+    scale = fold * reciprocal(first)
+    variance = jnp.maximum(second * reciprocal(first) * scale - 1, 0)
+    return (square * scale - (first > 0)) * jax.lax.rsqrt(variance + 1e-4)
 
 
 @jax.tree_util.register_dataclass

@@ -87,7 +87,8 @@ def deposit(values: jax.Array, trace: Real, times: jax.Array, traces: int, time:
     """Add values at any times into zeroed (traces, samples) traces: the adjoint of :meth:`Spline.of_traces`."""
     shape = traces, time.count + 2 * MARGIN
     first, fraction = _split(time.index(times) + MARGIN, shape[1] - 4)
-    first, fraction, values = stored((first, fraction, jnp.broadcast_to(values, fraction.shape)))
+    # The values are stored on their own, as the transpose needs the positions not to depend on them.
+    (first, fraction), values = stored((first, fraction)), stored(jnp.broadcast_to(values, fraction.shape))
     parts = _cubics(BASIS.reshape(4, *[1] * fraction.ndim, 4), fraction[..., None]) * values[..., None]
     return convolve(added_runs(parts, starts_in(shape, trace, first), shape), PREFILTER, -MARGIN)
 

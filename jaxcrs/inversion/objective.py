@@ -56,8 +56,8 @@ class Problem:
         self.crossing = Crossing.of(objective.operator, traces.ground, attributes, point.t0, *place)
         self.share = self.traces.weight * reciprocal(self.traces.weight.sum())
         # The operator is anchored where its event is, which for some gas sands is at the far offsets alone.
-        self.held = objective.coherence.energy_shares(traces, first := self.times(self.start))
-        self.anchor = (self.held * first).sum()
+        self.anchor = self.times(self.start)
+        self.held = objective.coherence.energy_shares(traces, self.anchor)
 
     def times(self, values: jax.Array) -> jax.Array:
         """The operator's time on each trace."""
@@ -80,7 +80,7 @@ class Problem:
     def loss_at(self, times: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """The loss, with the semblance and the loss's second derivative in whitened coordinates."""
         if self.objective.anchored:
-            times = times + (self.anchor - (self.held * times).sum())
+            times = times + (self.held * (self.anchor - times)).sum()
         semblance, frequency_squared = self.objective.coherence.measure(self.traces, times)
         curvature = 2 * jnp.clip(frequency_squared / self.objective.angular_frequency**2, *FREQUENCY_SQUARED_RANGE)
         return -jnp.log(semblance + FAINT), (semblance, curvature)

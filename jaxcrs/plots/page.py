@@ -38,7 +38,7 @@ class Page:
 
     def verdict(self, lines: Mapping[str, str]) -> None:
         """Add the short paragraphs that a report opens with, each after its heading."""
-        rows = "".join(f"<p><b>{escape(heading)}:</b> {escape(text)}</p>" for heading, text in lines.items())
+        rows = "".join(f"<p><strong>{escape(heading)}:</strong> {escape(text)}</p>" for heading, text in lines.items())
         self.parts.append(f'<div class="verdict">{rows}</div>')
 
     def picture(self, heading: str, png: bytes, caption: str = "") -> None:

@@ -105,6 +105,15 @@ def test_avo_gives_the_intercept_and_the_gradient(run, tmp_path, caplog):
 
 
 @pytest.mark.slow
+def test_a_sand_with_no_intercept_keeps_its_gradient(tmp_path):
+    hidden = replace(shales(0.15), intercept=tuple(np.where(np.arange(LAYERS) == 6, 0, A)))
+    line = record(hidden, *GEOMETRY, samples=520, noise=0.15)
+    commands.avo(commands.stack(line, tmp_path / "run"), tmp_path / "avo", inputs=line)
+    a, b = (on_layers(written(tmp_path / "avo" / f"{name}.sgy"))[6] for name in ("intercept", "gradient"))
+    assert abs(a) < 0.1 and b == pytest.approx(-1.5, rel=0.2)
+
+
+@pytest.mark.slow
 def test_avo_corrects_spreading_undoes_its_own_gain_and_refuses_another_s(tmp_path):
     clean = survey(0)
     loss = (clean.time.values * np.interp(clean.time.values, T0, V_NMO / V_NMO[0]) ** 2).clip(0.2)

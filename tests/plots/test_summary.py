@@ -12,7 +12,7 @@ from jaxcrs.synthetic import Earth
 def verdict(folder):
     text = (folder / "report.html").read_text()
     assert text.index('class="verdict"') < text.index("<img")
-    return {heading: unescape(line) for heading, line in re.findall(r"<p><b>(.*?):</b> (.*?)</p>", text)}
+    return {heading: unescape(line) for heading, line in re.findall(r"<p><strong>(.*?):</strong> (.*?)</p>", text)}
 
 
 def test_a_report_tells_what_was_typed_from_what_was_measured(run):

@@ -63,7 +63,7 @@ def test_statics_of_pure_noise_are_applied_only_by_force_and_with_a_warning(tmp_
     assert not any(statics_of(tmp_path / "none.csv").values())
     commands.statics(run, tmp_path / "s.sgy", iterations=2, power_steps=0, force=True)
     assert any(statics_of(tmp_path / "s.csv").values())
-    assert "only by --force" in caplog.text and "still converging" in caplog.text
+    assert "only by --force" in caplog.text
 
 
 def test_a_trace_that_sees_only_the_edge_of_the_pilot_counts_for_little():

@@ -29,8 +29,18 @@ def solved(lag, layout=LINE):
     """Each trace's static, after two rounds."""
     rounds = Rounds(layout, TIME, FREQUENCY)
     return layout.of_traces(
-        rounds.solve(lambda delay, _: correlations_of(lag - layout.of_traces(delay)), None, 2, 0, True).delay
+        rounds.solve(lambda delay: correlations_of(lag - layout.of_traces(delay)), None, 2, 0, True).delay
     )
+
+
+@pytest.mark.parametrize(("largest", "seen", "settled"), [(0.02, 0.5, False), (0.01, 1, True)])
+def test_rounds_that_have_not_settled_say_so(rng, caplog, largest, seen, settled):
+    caplog.set_level("INFO", "jaxcrs")
+    lag = LINE.of_traces(rng.uniform(-largest, largest, len(POSITION)))
+    Rounds(LINE, TIME, FREQUENCY).solve(
+        lambda delay: correlations_of(seen * (lag - LINE.of_traces(delay))), None, 2, 0, True
+    )
+    assert "Round 2 moved" in caplog.text and ("still converging" not in caplog.text) == settled
 
 
 def judged(lag, layout=LINE):
