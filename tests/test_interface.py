@@ -80,7 +80,7 @@ def test_importing_changes_no_jax_setting():
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("library", "architecture", "depth", "tutorial", "offsets")),
+        *(f"docs/{name}.md" for name in ("library", "operators", "modelling", "depth", "tutorial")),
     ],
 )
 @pytest.mark.slow

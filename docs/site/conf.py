@@ -14,11 +14,11 @@ project, release = "jaxcrs", jaxcrs.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "pages", "entries"]
 
 menu = {  # the pages of each group, in order. Any other page is listed under "More".
-    "Start": "tutorial gallery viewer faq",
-    "Your records": "reading problems settings topography weathering multiples",
-    "Processing": "flow volumes depth modelling clusters keeping",
-    "Python": "library accelerators api",
-    "Reference": "commands files method performance",
+    "Python": "library operators gallery accelerators modelling api",
+    "The command": "tutorial viewer flow faq clusters commands",
+    "Your records": "reading problems settings land multiples offsets volumes",
+    "Imaging": "migration depth",
+    "Reference": "method files performance",
     "Project": "CHANGELOG architecture CONTRIBUTING",
 }
 
