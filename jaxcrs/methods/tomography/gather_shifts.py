@@ -7,6 +7,7 @@ over any dips. No shape is assumed for the moveout, whose wiggles are what locat
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import gaussian_filter, maximum_filter1d
 from scipy.signal import hilbert
 
@@ -18,6 +19,8 @@ WINDOW, GAIN_WINDOW, PICK_DEPTHS = np.array([0.4, 0.25]), 3, 0.5
 PICK_COLUMNS = 2  # from one column of picks to the next
 LEAST_COHERENCE = 0.6  # of an event between two offsets
 LEAST_CONTINUITY = 0.5  # and from column to column
+# Neighbouring shifts share an offset, so their errors correlate: by -0.5, were that offset's the only error.
+SHARED_ERROR = -0.4
 LEAST_VARIANCE = 0.1  # of a phase, in square radians: what interference leaves at any coherence
 
 
@@ -42,13 +45,21 @@ class Shifts(NamedTuple):
 class Measured(NamedTuple):
     """The ``shifts`` of some gathers, the (1, 2) sums whose ratio is their ``semblance``, and the dips of their beds.
 
-    The angle of the (columns, depths) ``bedding`` is twice the dip, and its magnitude is the ``weight`` of that.
+    The angle of the (columns, depths) ``bedding`` is twice the dip, and its magnitude is the ``weight`` of that. The
+    ``stack`` is the analytic trace of each gather's narrow angles, and zero outside the rock.
     """
 
     shifts: Shifts
     semblance: np.ndarray
     bedding: np.ndarray
     weight: np.ndarray
+    stack: np.ndarray
+
+    @property
+    def flatness(self) -> float:
+        """The mean semblance of the gathers."""
+        power, energy = self.semblance.sum(0)
+        return float(power / (energy + 1e-30))
 
 
 def grouped(values: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -76,7 +87,8 @@ def measure_gathers(
     def smoothed(values: np.ndarray, times: float = 1) -> np.ndarray:
         return np.asarray(gaussian_filter(values, times * WINDOW * wavelength / cell, axes=(0, values.ndim - 1)))
 
-    traces = hilbert(grouped(images, 1) / max(np.abs(images).max(), 1e-30)).astype(np.complex64)
+    scale = max(np.abs(images).max(), 1e-30)
+    traces = hilbert(grouped(images, 1) / scale).astype(np.complex64)
     power, kept = np.abs(traces) ** 2, grouped(half_offsets)[:, None] < np.tan(WIDEST_ANGLE) * below[:, None]
     level = traces * kept / np.sqrt(smoothed(power, GAIN_WINDOW) + 1e-20)
     level_power = np.abs(level) ** 2
@@ -102,4 +114,18 @@ def measure_gathers(
     shifts = Shifts(column, row, dip[column, row], -np.angle(product) / wavenumber, error)
     weight = continuity**4  # noise, which has none, should count neither for the dips nor for the semblance
     semblance = np.array([[(weight * np.abs(level.sum(1)) ** 2).sum(), (weight * strength * kept.sum(1)).sum()]])
-    return Measured(shifts, semblance, energy * weight * np.exp(2j * dip), energy * weight)
+    narrow = (below[:, None] - grouped(half_offsets)[:, None]).clip(0).astype(np.float32)  # it tapers to 45 degrees
+    stack = scale * (narrow * traces).sum(1) / (narrow.sum(1) + 1e-9)
+    return Measured(shifts, semblance, energy * weight * np.exp(2j * dip), energy * weight, stack)
+
+
+def decorrelating(error: np.ndarray) -> sparse.csr_array:
+    """The matrix that makes the flattened (picks, groups - 1) shifts with these errors independent, with errors of one.
+
+    A trend across a gather then counts for more than a wiggle. Shifts that were not measured give no row.
+    """
+    used, size = np.isfinite(error), error.shape[1]
+    beside = (np.eye(size, k=1) + np.eye(size, k=-1)) * used[:, None] * used[..., None]
+    variances, axes = np.linalg.eigh(np.eye(size) + SHARED_ERROR * beside)
+    blocks = (axes / np.sqrt(variances)[:, None]) @ axes.swapaxes(1, 2) / error[:, None]
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()[used.ravel()]

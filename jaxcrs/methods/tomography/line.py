@@ -107,11 +107,11 @@ def _notes(
     return notes
 
 
-def _flattening_note(semblances: list[float]) -> str:
-    if len(semblances) < 2:
+def _flattening_note(stages: list[tuple[float, float, float]]) -> str:
+    if not stages:
         return "No update made the image gathers flatter, so the model is that of the picks."
-    first, last, count = semblances[0], semblances[-1], len(semblances) - 1
-    return f"The semblance of the image gathers went from {first:.3f} to {last:.3f} by update {count}."
+    gains = (f"from {before:.3f} to {after:.3f} above {depth:.4g} m" for depth, before, after in stages)
+    return f"Updates took the semblance of the image gathers {', '.join(gains)}."
 
 
 @dataclass(frozen=True)
@@ -225,11 +225,9 @@ def nip_tomography(
     # An isotropic model that flattened an anelliptic line's far offsets would put its reflectors too deep.
     if gathers is not None and len(line.shape) == 1 and count and "eta" not in (picked.data.attributes.own or {}):
         imaging = Imaging.of(gathers, whole) if isinstance(gathers, Gathers) else gathers
-        model, semblances = flatten_gathers(
-            whole, model, imaging, partial(data.without_picks, result), limits, workspace
-        )
-        notes.append(_flattening_note(semblances))
+        model, stages = flatten_gathers(whole, model, imaging, partial(data.without_picks, result), limits, workspace)
+        notes.append(_flattening_note(stages))
         log.info("%s", notes[-1])
-        if len(semblances) > 1:
+        if stages:
             misfit = linearise(_rock_of(model, result.model), picked.data, operator, 4, workspace).misfit
     return Tomography(model, picked.data, misfit, picked, inverted, tuple(notes))

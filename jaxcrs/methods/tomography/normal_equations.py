@@ -51,25 +51,22 @@ class Normal:
     @classmethod
     def of_matrix(cls, matrix: Any, right: np.ndarray, width: int) -> "Normal":
         """From a sparse symmetric matrix, with a band of ``width`` diagonals."""
-        lower, band = sparse.tril(matrix, format="coo"), np.zeros((width, len(right)))
+        lower, band = sparse.tril(matrix, format="coo"), np.zeros((width, len(right)), order="F")
         band[lower.row - lower.col, lower.col] = lower.data
         return cls(band, right)
 
     @classmethod
     def of_data(cls, jacobian: Any, residual: np.ndarray, weight: np.ndarray, width: int) -> "Normal":
         """Those that minimise ``sum weight (residual + jacobian step)^2``. The rows are in order along the line."""
-        band, used = np.zeros((width, jacobian.shape[1])), np.flatnonzero(weight)
+        band, used = np.zeros((width, jacobian.shape[1]), order="F"), np.flatnonzero(weight)
         for start in range(0, len(used), ROWS_AT_ONCE):
             rows = used[start : start + ROWS_AT_ONCE]
             if not (part := jacobian[rows]).nnz:
                 continue
-            first, stop = part.indices.min(), part.indices.max() + 1
-            dense = part[:, first:stop].toarray() * np.sqrt(weight[rows])[:, None]
-            # In a padded square, rows that are one element longer turn diagonals into columns.
-            size, kept = stop - first, min(width, stop - first)
-            square = np.zeros((size + 1, size + kept))
-            square[:size, :size] = dsyrk(1.0, dense.T)
-            band[:kept, first:stop] += square.ravel()[: size * (size + kept + 1)].reshape(size, -1)[:, :kept].T
+            met = np.flatnonzero(np.bincount(part.indices))  # the coefficients that these rays meet
+            products = dsyrk(1.0, (part[:, met].toarray() * np.sqrt(weight[rows])[:, None]).T, lower=True)
+            for k, (column, stop) in enumerate(zip(met, np.searchsorted(met, met + width), strict=True)):
+                band[met[k:stop] - column, column] += products[k:stop, k]
         return cls(band, -(jacobian.T @ (weight * residual)))
 
     def plus(self, other: "Normal", factor: float = 1.0) -> "Normal":
