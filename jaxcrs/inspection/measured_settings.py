@@ -161,8 +161,8 @@ class Measurement(Generic[AnySettings]):
                 if not self.source_noise:
                     frequency = frequencies(look.time, picked.period)
                     band = band[0], highest_agreeing(frequency, *concentration(look.spectra(picked)), band)
-            if band and look.share_outside(band) > OUT_OF_BAND:
-                look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
+                if look.share_outside(band) > OUT_OF_BAND:  # the band has been widened
+                    look = self._filter(look, band, "Much of the noise lies outside the reflections' band")
             if not self._only_head_waves(look, picked):
                 self._ranges(picked, look, thin_waves)
             untyped = all(value is None for value in (settings.bandpass, settings.whiten, settings.decon, settings.agc))

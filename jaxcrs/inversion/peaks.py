@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.storing import stored
 from jaxcrs.inversion.trials import Slopes
 
 # Two events are stacked separately only if their times differ by this many periods at the aperture's edge.
@@ -35,10 +37,7 @@ def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, cou
         return coherence.argmax(0)[None], jnp.ones((1, *coherence.shape[1:]), bool)
     slope = slopes.lattice
     distance = np.linalg.norm(slope[:, None] - slope[None], axis=-1)
-    adjacent = np.argsort(distance, axis=1, kind="stable")[:, : 3 ** slope.shape[1]]
-    own = np.arange(len(slope))[:, None]
-    adjacent = np.where(distance[own, adjacent] < 1.5, adjacent, own)  # the next ring of trials is 1.7 steps away
-    left = jnp.where(coherence >= coherence[adjacent].max(1), coherence, -1)
+    left = jnp.where(coherence >= coherence[slopes.beside].max(1), coherence, -1)
     trials, found = [], []
     for _ in range(count):
         trials.append(left.argmax(0))
@@ -46,3 +45,14 @@ def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, cou
         too_near = slopes.step * jnp.asarray(distance)[:, trials[-1]] <= jnp.broadcast_to(apart, left.shape)
         left = jnp.where(too_near, -1, left)
     return jnp.stack(trials), jnp.stack(found)
+
+
+def peak_slope(power: jax.Array, slopes: Slopes) -> jax.Array:
+    """(nodes, bin axes): the slope at the top of a paraboloid through the highest of (trials, nodes) powers, s/m."""
+    trials = np.arange(len(power), dtype=np.int32)[:, None]
+    best = stored(jnp.where(power == power.max(0)[None], trials, len(power) - 1).min(0))
+    beside, lattice = jnp.asarray(slopes.beside)[best], jnp.asarray(slopes.lattice)
+    fall = power.max(0)[:, None] - jnp.take_along_axis(power, beside.T, 0).T
+    inner = (beside != best[:, None]).all(1, keepdims=True)
+    towards = -(fall[..., None] * (lattice[beside] - lattice[best][:, None])).sum(1)
+    return slopes.step * (lattice[best] + inner * towards / 2 * reciprocal(fall.sum(1, keepdims=True), 1e-30))

@@ -28,35 +28,41 @@ FEWEST_CLASSES = 8  # of offset
 
 @dataclass(frozen=True)
 class TrialWindow:
-    """The times at which trials are stacked, and the semblance window that sums them to the nodes."""
+    """The times at which trials are stacked, so many ``samples`` to a node, and the window that sums them to nodes."""
 
     nodes: TimeAxis
     length: float
+    samples: int = TRIAL_SAMPLES
+
+    @property
+    def step(self) -> float:
+        """From one of the :attr:`times` to the next, s."""
+        return self.nodes.step / self.samples
 
     @property
     def taper(self) -> np.ndarray:
         """The window's weights."""
-        return hann(self.length, self.nodes.step / TRIAL_SAMPLES)
+        return hann(self.length, self.step)
 
     @property
     def times(self) -> np.ndarray:
         """The times at which trials are stacked, s, spanning the windows of all the nodes."""
-        count = (self.nodes.count - 1) * TRIAL_SAMPLES + len(self.taper)
-        times = self.nodes.start + (np.arange(count) - len(self.taper) // 2) * self.nodes.step / TRIAL_SAMPLES
+        count = (self.nodes.count - 1) * self.samples + len(self.taper)
+        times = self.nodes.start + (np.arange(count) - len(self.taper) // 2) * self.step
         return np.maximum(times, 0).astype(np.float32)
 
     @property
     def duration(self) -> float:
         """From the first of the :attr:`times` to the last, s, were none of them held at zero."""
-        return (len(self.times) - 1) * self.nodes.step / TRIAL_SAMPLES
+        return (len(self.times) - 1) * self.step
 
     def at_nodes(self, values: jax.Array) -> jax.Array:
         """Of values given at :attr:`times`, those at the nodes."""
-        return values[len(self.taper) // 2 :: TRIAL_SAMPLES][: self.nodes.count]
+        return values[len(self.taper) // 2 :: self.samples][: self.nodes.count]
 
-    def __call__(self, values: jax.Array) -> jax.Array:
-        """Sum values given at :attr:`times`, along the first axis, over each node's window."""
-        return window_sums(values, self.taper, TRIAL_SAMPLES, 0)
+    def __call__(self, values: jax.Array, axis: int = 0) -> jax.Array:
+        """Sum values given at :attr:`times`, along one axis, over each node's window."""
+        return window_sums(values, self.taper, self.samples, axis)
 
     def semblance(self, total: jax.Array, energy: jax.Array, fold: jax.Array) -> jax.Array:
         """The semblance at the nodes, from sums over traces.

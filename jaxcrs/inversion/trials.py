@@ -71,6 +71,14 @@ class Slopes:
         """(trials, bin axes): the slopes, s/m."""
         return self.step * self.lattice
 
+    @property
+    def beside(self) -> np.ndarray:
+        """(trials, 2 or 6): the numbers of the trials next to each, or its own for any that are off the lattice."""
+        distance = np.linalg.norm(self.lattice[:, None] - self.lattice[None], axis=-1)
+        own, count = np.arange(len(distance))[:, None], (2, 6)[self.axes - 1]
+        nearest = np.argsort(distance, axis=1, kind="stable")[:, np.minimum(np.arange(1, count + 1), len(own) - 1)]
+        return np.where(distance[own, nearest] < 1.5, nearest, own)  # the next ring of trials is 1.7 steps away
+
     def grouped(self) -> "SlopeGroups":
         """The same slopes, for a kernel that loops over groups of them. A volume's are one group."""
         used = len(self.lattice)

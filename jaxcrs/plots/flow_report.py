@@ -11,7 +11,7 @@ from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.plots.drawing import render
 from jaxcrs.plots.page import Page
 from jaxcrs.plots.run_report import decision_pictures
-from jaxcrs.plots.summary import left_out, origins, trust
+from jaxcrs.plots.summary import summary
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.stored import StoredRun
@@ -27,7 +27,7 @@ def write_flow_report(
     typed: SearchSettings,
     stages: Mapping[str, Path],
     in_depth: Mapping[str, Path],
-    choices: list[str],
+    choices: Mapping[str, str],
     settings: Mapping[str, str],
 ) -> None:
     """Draw the section of each stage, on the bins of the last ``run`` and on the scale of the first CRS stack.
@@ -39,9 +39,7 @@ def write_flow_report(
     level = strongest_level(run.file("stack"), run.grid)
     views = [section_panels(title, TraceFile(path), run.grid, run.time, level) for title, path in stages.items()]
     page = Page(f"CRS flow: {folder.resolve().name}")
-    steps = {choice.partition(":")[0]: choice.partition(":")[2].strip() for choice in choices}
-    kept = {"Kept": left_out(binned.survey, planned)}
-    page.verdict({"Result": trust(run), "Input": binned.describe(), **origins(planned, typed), **kept, **steps})
+    page.verdict({**summary(run, binned, planned, typed), **choices})
     page.text(run.warnings, "warning")
     picture = render(
         [replace(panel, limits=views[1][0].scale()) for view in views for panel in view], max(len(views[0]), 2)

@@ -19,7 +19,7 @@ from jaxcrs.plots.drawing import render
 from jaxcrs.plots.geometry import MOST_DRAWN_TRACES, geometry_panels
 from jaxcrs.plots.page import Page, Picture
 from jaxcrs.plots.panels import Curves, Panel
-from jaxcrs.plots.summary import left_out, origins, trust
+from jaxcrs.plots.summary import summary
 from jaxcrs.plots.views import section_panels, strongest_level
 from jaxcrs.runs.folder import REPORT
 from jaxcrs.runs.job import Job
@@ -153,8 +153,7 @@ def _write_report(run: StoredRun, job: Job, of_input: list[Picture]) -> None:
     recorded, binned = job.survey, job.binned
     text_header = recorded.traces.files[0].layout.text if isinstance(recorded.traces, FileTraces) else ""
     page = Page(f"{run.kind.upper()} stack: {run.folder.resolve().name}")
-    kept = {"Kept": left_out(binned.survey, job.settings)}
-    page.verdict({"Result": trust(run), "Input": binned.describe(), **origins(job.settings, job.typed), **kept})
+    page.verdict(summary(run, binned, job.settings, job.typed))
     page.text(run.warnings, "warning")
     page.picture("Stack", render(stack_panels(run), 3 if run.grid.volume else 2), "All on one scale.")
     if "reliability" in run.names:

@@ -6,6 +6,7 @@ from jaxcrs.coherence.significance import RELIABLE
 from jaxcrs.core.axes import Profile
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.runs.stored import StoredRun
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
 
 JUDGED_BINS = 300
@@ -80,3 +81,9 @@ def trust(run: StoredRun) -> str:
     span = f"They lie from {times[0]:.2g} to {times[-1]:.2g} s." if len(times) else "None of them is continuous."
     caution = " Read the warnings first." if run.warnings else ""
     return f"the stack is {word}: {share:.0%} of its energy is in events {test}. {span}{caution}"
+
+
+def summary(run: StoredRun, binned: Binned, settings: SearchSettings, typed: SearchSettings | None) -> dict[str, str]:
+    """All of the above, by heading."""
+    kept = left_out(binned.survey, settings)
+    return {"Result": trust(run), "Input": binned.describe(), **origins(settings, typed), "Kept": kept}

@@ -85,7 +85,7 @@ class Flow:
             run = later._stack(steps, "first-stack", traces, settings, quiet=False)
             stages |= {"CMP stack": run.folder / "cmp.sgy", "First CRS stack": run.folder / "stack.sgy"}
             if settings.multiples_begin and run.grid.volume:
-                choices.notes.append("Multiples: the search avoided them. They can be subtracted only on a 2D line.")
+                choices.say("Multiples", "the search avoided them. They can be subtracted only on a 2D line.")
             elif settings.multiples_begin and choices.does("demultiple"):
                 run, traces = later._without_multiples(steps, stages, choices, run, survey, settings) or (run, traces)
             unenhanced, run = later._stacks(steps, stages, choices, run, traces)

@@ -1,5 +1,6 @@
 """Finding the strongest event at each node of a section, and how well a diffraction would explain it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,21 +11,24 @@ import numpy as np
 from jaxcrs.coherence.indexing import pick
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.spline import Spline
-from jaxcrs.coherence.windows import hann, window_sums
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import as_position, bin_numbers
-from jaxcrs.core.loops import scan
+from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, isotropic, mean
+from jaxcrs.inversion.peaks import peak_slope
+from jaxcrs.inversion.slant import SlantStack
+from jaxcrs.inversion.trial_sums import TrialWindow
+from jaxcrs.inversion.trials import Slopes
 from jaxcrs.methods.diffractions.guide import Guide
 from jaxcrs.methods.diffractions.layout import SearchNodes
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 
 SLOPE_STEP = 0.45  # periods by which one step in slope moves the time at the edge of the largest aperture
-VOLUME_SLOPE_STEP = 0.7  # a tapered disc has little weight near its edge in any one direction
+VOLUME_SLOPE_STEP = 0.85  # on a hexagonal lattice. A tapered disc has little weight near its edge in any one direction.
 SHARES = np.linspace(-0.6, 1.5, 8, dtype=np.float32)  # the trial values of B, as shares of a flat event's C
 PLANE = 2  # the trial among them with B = 0
 VOLUME_SHARES = SHARES[[PLANE, 5]]  # a volume has thousands of slopes, so only a plane and a diffraction try them all
@@ -70,24 +74,16 @@ class SlopeScan:
     """
 
     def __init__(self, layout: SearchNodes, section: Spline, max_slope: float) -> None:
-        self.layout, nodes = layout, layout.windows.nodes
-        step = nodes.step / SCAN_SAMPLES
-        axes = [np.arange(-n, n + 1) for n in layout.near.steps.max(0)]
-        self.steps = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
-        self.shifts, self.slopes, slope_step = [], [], SLOPE_STEP if len(axes) == 1 else VOLUME_SLOPE_STEP
-        for bins, size in zip(axes, layout.spacing, strict=True):
-            count = int(np.ceil(max_slope * bins[-1] * size * layout.frequency / slope_step))
-            self.slopes.append(np.arange(-count, count + 1, dtype=np.float32) * np.float32(max_slope / max(count, 1)))
-            shift = np.rint(np.outer(bins * size, self.slopes[-1]) / step).astype(np.int32)
-            self.shifts.append(shift - shift.min())
-        steepness = np.linalg.norm(np.meshgrid(*self.slopes, indexing="ij"), axis=0)
-        self.allowed = steepness.ravel() <= 1.001 * max_slope
-        self.taper = hann(WINDOW / layout.frequency, step)
-        margin = sum(int(shift.max()) for shift in self.shifts) // 2 + len(self.taper) // 2
-        self.time = TimeAxis(nodes.start - margin * step, step, (nodes.count - 1) * SCAN_SAMPLES + 1 + 2 * margin)
+        self.layout, nodes, near = layout, layout.windows.nodes, layout.near
+        axes, reach = len(layout.shape), np.linalg.norm(near.steps * near.spacing, axis=1).max()
+        edge_step = (SLOPE_STEP if axes == 1 else VOLUME_SLOPE_STEP) / layout.frequency
+        count = math.ceil(max_slope * reach / edge_step)
+        self.slopes = Slopes(np.float32(max_slope / max(count, 1)), count, axes)
+        self.window = TrialWindow(nodes, WINDOW / layout.frequency, SCAN_SAMPLES)
+        self.slant, step = SlantStack(near, self.slopes, edge_step, self.window), self.window.step
         # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
         spaced = np.kron(NEIGHBOURS, np.eye(1, SCAN_SAMPLES)[0])[: 1 - SCAN_SAMPLES]
-        self.shared = np.convolve(spaced, self.taper).astype(np.float32)
+        self.shared = np.convolve(spaced, self.window.taper).astype(np.float32)
         # The table is (bins, phases, times), so that a window is a run of it. At each end it has a window of zeros.
         ends = len(self.shared) + SCAN_SAMPLES
         self.rows = TimeAxis(nodes.start - ends * step, step, nodes.count * SCAN_SAMPLES + 2 * ends)
@@ -100,44 +96,25 @@ class SlopeScan:
         fine = jnp.clip(PHASES * (self.rows.index(times) - width // 2) + 0.5, 0, last).astype(jnp.int32)
         return (bins * PHASES + jax.lax.rem(fine, PHASES)) * self.rows.count + jax.lax.div(fine, PHASES)
 
-    def _slant_stacks(self, traces: jax.Array) -> jax.Array:
-        """(slopes, times): the sums of (bins, times) traces along each slope, made along one bin axis at a time."""
-        traces = traces[None]
-        for shift in self.shifts:
-            done, bins, count = traces.shape
-            first = np.arange(done * bins, dtype=np.int32).reshape(done, len(shift), -1).swapaxes(0, 1) * count
-            rows = jnp.asarray(first)[:, :, None] + shift[:, None, :, None]
-            sums = sum_rows(traces, (rows,), jnp.ones(rows.shape), count - int(shift.max()))
-            traces = sums.reshape(-1, *sums.shape[2:])
-        return traces[:, 0]
-
     def _by_slope(self, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
         """(slopes, nodes): the power of each slope's stack, with its best B."""
-        layout = self.layout
-        first, stop = np.searchsorted(self.time.values, [max(self.rows.start, 0), self.rows.end], "right")
-        times = self.time.values[None, first:stop]
-        index = jnp.stack(jnp.unravel_index(column, layout.shape))[None] + self.steps
-        bins = jnp.ravel_multi_index(tuple(index.T), layout.shape, mode="clip")[:, None]
-        inside = ((index >= 0) & (index < np.array([layout.shape]))).all(1, keepdims=True)
-        away = as_position((self.steps * layout.spacing).astype(np.float32)[:, None])
+        layout, time, starts = self.layout, self.slant.time, stored(self.slant.starts(self.slopes.values))
+        first, stop = np.searchsorted(time.values, [max(self.rows.start, 0), self.rows.end], "right")
+        times = time.values[None, first:stop]
+        (bins, inside), away = take((layout.near.around(column), layout.near.displacement), np.s_[:, None])
         weight = stored(layout.weight(away, times)) * inside
         bend = stored(jnp.interp(times, layout.windows.nodes.values, flat_nip)) * dot(away, away)
-
         late = layout.bend(column, bins, away)
 
-        def higher(best: jax.Array, share: jax.Array) -> tuple[jax.Array, None]:
+        def higher(best: jax.Array, share: jax.Array) -> jax.Array:
             squared = times**2 + share * bend
             places, scale = stored((self._places(bins, root(squared) + late), weight * (squared > 0)))
-            stacks = self._slant_stacks(
-                jnp.pad(stored(pick(self.table, places) * scale), [(0, 0), (first, self.time.count - stop)])
-            )
+            traces = jnp.pad(stored(pick(self.table, places) * scale), [(0, 0), (first, time.count - stop)])
             favour = 1 + PLANE_FAVOUR * (share == SHARES[PLANE])
-            return jnp.maximum(
-                best, favour * window_sums(stacks**2, self.taper, SCAN_SAMPLES, 1) * self.allowed[:, None]
-            ), None
+            return jnp.maximum(best, favour * self.window(self.slant(traces[..., None], starts)[..., 0] ** 2, 1))
 
         shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
-        return scan(higher, jnp.zeros((len(self.allowed), len(flat_nip))), jnp.asarray(shares))[0]
+        return fold_in(higher, jnp.zeros((len(self.slopes.lattice), len(flat_nip))), shares)
 
     def _by_share(self, column: jax.Array, slope: Any, flat_nip: jax.Array) -> jax.Array:
         """(curvatures, nodes): the power of each B's stack along the nodes' slopes."""
@@ -151,23 +128,10 @@ class SlopeScan:
         stacks = sum_rows(self.table, (stored(self._places(bins, root(squared) + late, width)),), stored(weight), width)
         return matmul(stacks**2, self.shared)
 
-    def _peak(self, power: jax.Array) -> Any:
-        """The slope of the peak in (slopes, nodes) powers, between the trials."""
-        power, stride, parts = stored(power), len(power), []
-        best = stored(jnp.where(power == power.max(0)[None], np.arange(stride, dtype=np.int32)[:, None], stride).min(0))
-        for slopes in self.slopes:
-            stride //= len(slopes)
-            index = best // stride % len(slopes)
-            inner = (index > 0) & (index < len(slopes) - 1)
-            low, top, high = (jnp.take_along_axis(power, (best + k * stride * inner)[None], 0)[0] for k in (-1, 0, 1))
-            shift = (high - low) / 2 * reciprocal(2 * top - low - high, 1e-30)  # to the vertex of their parabola
-            parts.append(jnp.asarray(slopes)[index] + shift * np.ptp(slopes) / max(len(slopes) - 1, 1))
-        return as_position(jnp.stack(parts, -1))
-
     def __call__(self, column: jax.Array, guide: Guide, threshold: float) -> Strongest:
         """Scan one column. A diffraction's B is any whose :func:`diffraction_weight` reaches ``threshold``."""
         flat_nip, axes = guide.flat_nip, len(self.layout.shape)
-        slope = stored(self._peak(self._by_slope(column, flat_nip)))
+        slope = as_position(stored(peak_slope(stored(self._by_slope(column, flat_nip)), self.slopes)))
         by_share = matmul(_finer(), self._by_share(column, slope, flat_nip))
         normals = matmul(_finer(), SHARES)[:, None] * flat_nip[None]
         nip = guide.nip_along(slope, 1 / (self.layout.frequency * self.layout.half_width))

@@ -1,27 +1,21 @@
-"""The trials of the search for further events, and the slant stacks that sum them."""
+"""The trials of the search for further events."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.coherence.significance import noise_level
 from jaxcrs.coherence.wavelets import Windows
-from jaxcrs.coherence.windows import hann, window_sums
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
-from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers, as_position
-from jaxcrs.core.numerics import matmul
 from jaxcrs.core.shapes import Real
-from jaxcrs.core.storing import reshaped
 from jaxcrs.core.vectors import isotropic
-from jaxcrs.inversion.chords import Chords
+from jaxcrs.inversion.slant import SlantStack
 from jaxcrs.inversion.space import SearchSpace
+from jaxcrs.inversion.trial_sums import TrialWindow
 from jaxcrs.inversion.trials import SlopeGroups, Slopes
 from jaxcrs.methods.stacking.offset_classes import offset_ranks
 from jaxcrs.traveltime.crs import Diffraction, Operator
@@ -68,42 +62,11 @@ class ResidualGrid:
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         self.normal, self.level, slopes = _normal_shares(operator), trials.level, trials.slopes.room
         self.slope, self.groups = jax.lax.stop_gradient(trials.slopes.values), trials.slopes.count
-
-        # Trials are stacked on an axis that has every node on it, and room for the steepest slope at either end.
-        step = windows.nodes.step / SCAN_SAMPLES
-        self.taper = hann(aperture.window * gathers.period, step)
-        self.span = (windows.nodes.count - 1) * SCAN_SAMPLES + len(self.taper)
-        self.margin = math.ceil((slopes.steps + 0.5) * Slopes.edge_step(gathers) / step)
-        start = windows.nodes.start - (self.margin + len(self.taper) // 2) * step
-        self.time = TimeAxis(start, step, self.span + 2 * self.margin)
-        delay = matmul(self.slope, (self.near.steps * gathers.spacing).astype(np.float32).T).swapaxes(1, 2)
-        self.earliest = self.time.count * np.arange(len(self.near.steps), dtype=np.int32)[None, :, None]
-        # (groups, bins, slopes): where each slope's traces start, in a flattened (bins, times) array.
-        self.first = self._shifted(delay) + self.earliest
+        self.window = TrialWindow(windows.nodes, aperture.window * gathers.period, SCAN_SAMPLES)
         # On relief a bin's shift depends on both parts of the slope at once, so chords cannot be stacked apart.
-        self.chords = None
-        if len(gathers.shape) == 2 and gathers.relief is None:
-            self.chords = Chords.of(self.near, jax.lax.stop_gradient(slopes))
-
-    def slant_stacks(self, traces: jax.Array, starts: Any) -> jax.Array:
-        """(slopes, span, n): the sums of (bins, times, n) traces along each slope, from its (bins, slopes) starts."""
-        chords, count = self.chords, traces.shape[-1]
-        if chords:
-            along = (self.near.steps[:, 1:] * self.gathers.spacing[1]).astype(np.float32) * chords.along[None]
-            first = self._shifted(along) + self.time.count * np.arange(len(along), dtype=np.int32)[:, None]
-            padded = jnp.pad(reshaped(traces, -1), self.margin * count)
-            traces = sum_rows(padded, (first[chords.bins] * count,), chords.used[..., None], self.time.count * count)
-            starts = self._shifted(chords.delay) + self.time.count * chords.stack
-        stacks = sum_rows(traces, (starts * count,), jnp.ones((len(starts), 1)), self.span * count)
-        return reshaped(stacks, -1, self.span, count)
-
-    def _shifted(self, delay: Real) -> jax.Array:
-        """The sample at which a trace is read from, to take out this ``delay`` (s)."""
-        return jnp.clip(jnp.rint(delay / self.time.step), -self.margin, self.margin).astype(jnp.int32) + self.margin
-
-    def at_nodes(self, values: jax.Array) -> jax.Array:
-        """Sum (trials, span, n) values over each node's window, to (trials, nodes, n)."""
-        return window_sums(values, self.taper, SCAN_SAMPLES, 1)
+        level = gathers.relief is None
+        self.slant = SlantStack(self.near, slopes, Slopes.edge_step(gathers), self.window, by_chords=level)
+        self.first = self.slant.starts(self.slope)
 
     def attributes(self, slope: jax.Array, normal_share: jax.Array, nip: Real, t0: Real) -> Attributes:
         """The attributes of some trials at these times."""

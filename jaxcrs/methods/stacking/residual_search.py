@@ -141,8 +141,9 @@ class Residual:
         above = ground.static * (-velocity / 2)  # the mean height of a trace's ends above its own datum
         height = (weight * above).sum(1) * reciprocal(weight.sum(1))
         lost = 1 - ray_cosine(as_position(grid.slope) * 0.5, velocity)
-        sooner = jnp.rint(2 * height[None, :, None] * lost[:, None] / velocity / grid.time.step).astype(jnp.int32)
-        return jnp.clip(grid.first - sooner, grid.earliest, grid.earliest + 2 * grid.margin)
+        sooner = jnp.rint(2 * height[None, :, None] * lost[:, None] / velocity / grid.slant.time.step).astype(jnp.int32)
+        earliest = grid.slant.earliest[None]
+        return jnp.clip(grid.first - sooner, earliest, earliest + 2 * grid.slant.margin)
 
     def _strongest(self, traces: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         """The highest stack power at each node of (Bs, bins, times, Cs) traces, and its B, group, slope and C."""
@@ -159,7 +160,7 @@ class Residual:
 
         def attempt(best: tuple[jax.Array, jax.Array], both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
             group, normal = both
-            power = grid.at_nodes(grid.slant_stacks(traces[normal], stored(starts[group])) ** 2)
+            power = grid.window(grid.slant(traces[normal], stored(starts[group])) ** 2, 1)
             power, trial = highest(jnp.where(allowed[group], power, 0).swapaxes(0, 1).reshape(t0.size, piece))
             trial += piece * (normal * shape[1] + group)
             return jnp.maximum(power, best[0]), jnp.where(power > best[0], trial, best[1])
@@ -172,12 +173,12 @@ class Residual:
     def _scan(self, samples: jax.Array) -> tuple[Attributes, jax.Array]:
         """The trial of the highest stack power at each node, and about its significance."""
         grid, bins, count = self.grid, len(self.trace), len(NIP_SHARES)
-        time, t0 = grid.gathers.time, jnp.asarray(np.maximum(grid.time.values, 0))
+        time, t0 = grid.gathers.time, jnp.asarray(np.maximum(grid.slant.time.values, 0))
         live = (self.sums.fold.max(-1) > 0).astype(jnp.float32)
         inverse = reciprocal(live.sum(0))
         half_offset = (length(self.sums.half_offset) * live).sum(0) * inverse
         weight = (self.offset_weight.sum(0) * inverse[:, None])[:, nearest(grid.windows.nodes, t0)]
-        before, fraction = np.divmod(np.interp(grid.time.values.clip(0), self.t0, np.arange(len(self.t0))), 1)
+        before, fraction = np.divmod(np.interp(grid.slant.time.values.clip(0), self.t0, np.arange(len(self.t0))), 1)
         below, above = (self.reference[np.minimum(before.astype(int) + k, len(self.t0) - 1)] for k in (0, 1))
         nip = stored(below + (above - below) * fraction.astype(np.float32))[:, None] * NIP_SHARES[None]
         arrival = root(t0[None, :, None] ** 2 + nip[None] * half_offset[:, None, None] ** 2)
@@ -190,14 +191,14 @@ class Residual:
         def flattened(share: jax.Array) -> jax.Array:
             """(bins, times, C trials): the cube with one B taken out, so that each slope shifts whole traces."""
             level = grid.attributes(jnp.zeros(grid.slope.shape[-1]), share, 0.0, t0[None])
-            rows = nearest(grid.time, zero_offset(level, t0[None], away)) + grid.earliest[0]
+            rows = nearest(grid.slant.time, zero_offset(level, t0[None], away)) + grid.slant.earliest
             return pick(cube, stored(rows)) * stored(taper)[..., None]
 
         best, (normal, group, slope, share) = self._strongest(jax.lax.map(flattened, jnp.asarray(grid.normal)))
 
         # The residual's energy hardly depends on the trial, so that of one flat trial serves for all.
         squares = (sum_rows(table**2, rows[..., -2], weight) * taper.T).sum(1)
-        noise = grid.at_nodes(squares[None, grid.margin : grid.margin + grid.span, None])[0, :, 0]
+        noise = grid.window(squares[grid.slant.margin :][: grid.slant.span])
         nip = self.reference * jnp.asarray(NIP_SHARES)[share]
         found = grid.attributes(grid.slope[group, slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
         return replace(found, own=self.first.own), best / (noise + ENERGY_FLOOR)
