@@ -23,7 +23,6 @@ IMPORTS = """# Written by scripts/command_stubs.py. Do not edit.
 # fmt: off
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ from jaxcrs.runs.run import Run
 """
 BYTE_ORDER = "byte_order: str | None = None", """byte_order (big|little): Of an SU output; by default an SU input's."""
 CLIENT = (
-    "client: Any = None",
+    "client: object = None",
     "client: A dask.distributed.Client whose workers compute the blocks, or a scheduler's address or file.",
 )
 
@@ -47,7 +46,12 @@ def _accepted(item: Field[Any]) -> str:
     kinds = [
         get_origin(kind) or kind for kind in ((item.type,) if get_origin(item.type) is tuple else get_args(item.type))
     ]
-    words = {int: "int", float: "float", tuple: "Sequence[Any] | float", Profile: "Profile | Sequence[Any] | float"}
+    words = {
+        int: "int",
+        float: "float",
+        tuple: "Sequence[object] | float",
+        Profile: "Profile | Sequence[object] | float",
+    }
     text = "Place" if re.search("FILE|PATH|MODEL", item.metadata["metavar"]) else "str"
     names = [name for kind in kinds or [item.type] for name in words.get(kind, text).split(" | ")]
     return " | ".join(dict.fromkeys([*names, text, "None"]))

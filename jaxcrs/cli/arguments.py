@@ -41,7 +41,7 @@ BYTE_ORDER = click.Option(
 QUIET = click.Option(["-q", "--quiet"], is_flag=True, help="Print warnings and errors only.")
 
 
-def _setting(item: Field[Any]) -> click.Option:
+def _setting(item: Field[object]) -> click.Option:
     """The command-line option for one field of a settings class."""
     text, flags = item.metadata["help"], [flag_name(item.name)]
     if item.default is False:
@@ -52,14 +52,14 @@ def _setting(item: Field[Any]) -> click.Option:
     return click.Option(flags, metavar=item.metadata["metavar"], help=text, multiple=item.name == "header")
 
 
-def _output(kind: str, default: Any) -> click.Option:
+def _output(kind: str, default: object) -> click.Option:
     placeholder, text = OUTPUTS[kind]
     text += f"  [default: {default}]" if isinstance(default, str) else ""
     required = default is inspect.Parameter.empty
     return click.Option(["-o", "--output"], required=required, metavar=placeholder, help=text)
 
 
-def _parameters(function: Callable[..., Any], declared: Declaration) -> list[click.Parameter]:
+def _parameters(function: Callable[..., object], declared: Declaration) -> list[click.Parameter]:
     taken = inspect.signature(function).parameters
     first, *others = taken
     parameters: list[click.Parameter] = []
@@ -74,7 +74,7 @@ def _parameters(function: Callable[..., Any], declared: Declaration) -> list[cli
     return [*parameters, QUIET, *(JOB_OPTIONS if declared.distributed else ())]
 
 
-def _help(function: Callable[..., Any]) -> str:
+def _help(function: Callable[..., object]) -> str:
     """A function's docstring without its "Returns:" section, which is only for callers in Python."""
     return re.sub(r"\n\nReturns:(\n+ +.*)+", "", inspect.getdoc(function) or "")
 

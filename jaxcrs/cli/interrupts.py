@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
 
 INTERRUPTED = "Interrupted. A stack goes on where it stopped if you run the same command again."
 INTERRUPTED_STATUS = 130
@@ -29,7 +28,7 @@ def _on_interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-def _on_unraisable(event: Any) -> None:
+def _on_unraisable(event: "sys.UnraisableHookArgs") -> None:
     """Repeat an interrupt that fell in a finaliser or a garbage collector's callback, where Python only prints it."""
     if issubclass(event.exc_type, KeyboardInterrupt):
         _interrupt_later()

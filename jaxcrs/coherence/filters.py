@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +9,11 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Section
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.survey.signal import padded_size
 
 
-def filtered(samples: Real, time: TimeAxis, response: Callable[[np.ndarray], Any]) -> jax.Array:
+def filtered(samples: Real, time: TimeAxis, response: Callable[[np.ndarray], Array]) -> jax.Array:
     """Traces with their spectrum multiplied by ``response(frequency in Hz)``, padded against wrap-around."""
     size = padded_size(time.count)
     gain = jnp.asarray(response(np.fft.rfftfreq(size, time.step)))

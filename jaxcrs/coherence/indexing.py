@@ -1,21 +1,20 @@
 """Reading and adding runs of samples, at places that are known to be in range, in arrays of any size."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.errors import InputError
 
 LONGEST = 2**31 - 1  # the most elements that one of JAX's 32-bit indices can tell apart
-Starts = tuple[Any, ...]
+Starts = tuple[Array, ...]
 """Where runs begin in a table: their flat indices; or, if the table is too large for those, their rows and columns."""
 
 
-def starts_in(shape: tuple[int, ...], row: Any, column: Any) -> Starts:
+def starts_in(shape: tuple[int, ...], row: Real, column: Array) -> Starts:
     """The places at a ``column`` of the last axis of a table, in a ``row`` that is numbered over all its other axes."""
     if math.prod(shape) <= LONGEST:
         return (column + row * shape[-1],)
@@ -43,7 +42,7 @@ def pick(array: jax.Array, index: Real) -> jax.Array:
     return stored(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def runs(table: jax.Array, starts: Starts, width: int) -> jax.Array:
+def runs(table: Array, starts: Starts, width: int) -> jax.Array:
     """``width`` consecutive elements of a table from each of its ``starts``, on a new last axis."""
     shape, index = _layout(table.shape, starts)
     axes, sizes = tuple(range(len(shape))), (*[1] * (len(shape) - 1), width)

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.coherence.indexing import pick, runs
+from jaxcrs.coherence.indexing import Starts, pick, runs
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
@@ -16,7 +15,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Array, Real
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import length
 
@@ -38,11 +37,11 @@ class Panels:
 
     sums: jax.Array
     count: jax.Array
-    half_offset: Any
+    half_offset: Array
     time: TimeAxis
 
     @classmethod
-    def of(cls, gathers: Gathers, reach: Array, classes: int, nip_curvature: Any, step: float) -> "Panels":
+    def of(cls, gathers: Gathers, reach: Array, classes: int, nip_curvature: jax.Array, step: float) -> "Panels":
         """Sum traces out to half-offset ``reach``, each moved to its class's centre by NMO with ``nip_curvature``."""
         covering = gathers.time.resampled(step)
         time = TimeAxis(covering.start, step, covering.count + 1)
@@ -67,7 +66,7 @@ def nearest(axis: TimeAxis, time: Real) -> jax.Array:
     return jnp.clip(axis.index(time) + 0.5, 0, axis.count - 1).astype(jnp.int32)
 
 
-def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None) -> jax.Array:
+def sum_rows(table: jax.Array, rows: Array | Starts, weights: Array, width: int | None = None) -> jax.Array:
     """``sum_k weights[k, ..., None] * table[rows[k, ...]]``, in few passes over the result.
 
     Given a ``width``, the ``rows`` are :data:`Starts`, and each stands for a run of that many elements.
@@ -82,10 +81,10 @@ def sum_rows(table: jax.Array, rows: Any, weights: Any, width: int | None = None
         padded = jnp.pad(array, [(0, passes * size - len(array))] + [(0, 0)] * (array.ndim - 1))
         return padded.reshape(passes, size, *array.shape[1:])
 
-    def term(index: Any, weight: jax.Array) -> jax.Array:
+    def term(index: RealTree, weight: jax.Array) -> jax.Array:
         return weight[..., None] * (pick(table, index) if width is None else runs(table, index, width))
 
-    def add(total: jax.Array, group: tuple[Any, jax.Array]) -> tuple[jax.Array, None]:
+    def add(total: jax.Array, group: tuple[RealTree, Array]) -> tuple[RealTree, None]:
         # Many terms are read faster if their row numbers lie side by side.
         side = size > UNROLL
         group = stored(jax.tree.map(lambda one: jnp.moveaxis(one, 0, -1), group) if side else group)

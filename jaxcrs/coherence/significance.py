@@ -38,7 +38,7 @@ def noise_level(window: float, bandwidth: float, trials: float) -> float:
     return float((1 - spread + deviate * spread**0.5) ** 3)
 
 
-def is_event(coherence: Values, fold: Values, level: float) -> Values:
+def is_event(coherence: Values, fold: Values, level: Real) -> Values:
     """Whether a semblance over this fold stands above a noise ``level``."""
     return (coherence * fold > level) | ((coherence > HIGH_SEMBLANCE) & (fold > LOW_FOLD))
 

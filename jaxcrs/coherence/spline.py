@@ -1,7 +1,6 @@
 """The interpolator that every method uses: a cubic B-spline through the samples, with two continuous derivatives."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxcrs.coherence.indexing import Starts, added_runs, runs, starts_in
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import STATIC
 from jaxcrs.core.numerics import at_least
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import stored
 
 AT_KNOTS = np.array([1, 4, 1]) / 6
@@ -28,11 +27,11 @@ BASIS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]], n
 MARGIN = 10  # zero samples padded onto each end of a trace: enough for the spline's ringing to die away
 
 
-def convolve(samples: Any, taps: np.ndarray, margin: int = 0) -> jax.Array:
+def convolve(samples: Real, taps: np.ndarray, margin: int = 0) -> jax.Array:
     """Filter the last axis with short symmetric ``taps``, and return ``margin`` more samples at each end, or fewer."""
-    half, count = len(taps) // 2, samples.shape[-1] + 2 * margin
+    half, count = len(taps) // 2, jnp.shape(samples)[-1] + 2 * margin
     before = max(half + margin, 0)
-    padded = jnp.pad(stored(samples), [(0, 0)] * (samples.ndim - 1) + [(before, before)])
+    padded = jnp.pad(stored(samples), [(0, 0)] * (jnp.ndim(samples) - 1) + [(before, before)])
     padded = padded.astype(jnp.promote_types(padded.dtype, jnp.result_type(float)))  # wider in 64-bit mode
 
     def shifted(lag: int) -> jax.Array:
@@ -107,10 +106,10 @@ class Spline:
         padded = TimeAxis(time.start - margin * time.step, time.step, time.count + 2 * margin)
         return cls(convolve(samples, PREFILTER, margin), padded)
 
-    def at(self, times: Any) -> jax.Array:
+    def at(self, times: Array) -> jax.Array:
         """Each trace at its own times: (..., samples) coefficients and (..., n) times give (..., n) values."""
 
-        def read(trace: jax.Array, time: jax.Array) -> jax.Array:
+        def read(trace: jax.Array, time: Array) -> jax.Array:
             first, weights = knots(self.time.index(time), self.time.count - 4)
             return weighted(runs(trace, (first,), 4), weights)
 
@@ -123,7 +122,7 @@ class Spline:
         first, weights = knots(self.time.index(times), self.time.count - 4)
         return weighted(runs(self.coefficients, starts_in(self.coefficients.shape, trace, first), 4), weights)
 
-    def windows(self, trace: Real, centres: Any, width: int, gain: Real = 1.0) -> jax.Array:
+    def windows(self, trace: Real, centres: jax.Array, width: int, gain: Real = 1.0) -> jax.Array:
         """(..., width): windows of an odd number of samples, like :meth:`of_traces`, each times its ``gain``."""
         position = self.time.index(centres) - width // 2
         starts, weights = stored_knots(position, width + 3, self.coefficients.shape, trace, gain)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 
 
 @jax.tree_util.register_dataclass
@@ -29,7 +28,7 @@ class Sums:
     fold: jax.Array
 
     @classmethod
-    def of(cls, values: jax.Array, weight: jax.Array, _: Any = None, *, scale: Any = None) -> "Sums":
+    def of(cls, values: jax.Array, weight: Array, _: RealTree = None, *, scale: jax.Array | None = None) -> "Sums":
         """The sums over the first axis.
 
         The energy is of the values over ``scale``, if that is given, so that it fits float32. The total is never
@@ -53,7 +52,7 @@ def recorded(times: jax.Array, onset: Real, time: TimeAxis) -> jax.Array:
     return (times >= jnp.maximum(onset, time.start) - time.step / 2) & (times <= time.end + time.step / 2)
 
 
-Path = Callable[[Any, Any, Ground | None], tuple[jax.Array, jax.Array]]
+Path = Callable[[RealTree, RealTree, Ground | None], tuple[jax.Array, jax.Array]]
 """A stacking surface: from (fold, 1) displacements, half-offsets and ground to (fold, samples) times and weights."""
 
 
@@ -66,13 +65,15 @@ class Summation:
         shift: (*bins, fold): each trace's static delay, s, which is added to the times at which it is read.
     """
 
-    def __init__(self, gathers: Gathers, radius: float, shift: Any = None) -> None:
+    def __init__(self, gathers: Gathers, radius: float, shift: jax.Array | None = None) -> None:
         self.near = Neighbourhood(gathers.shape, gathers.spacing, radius)
         self.traces = gathers.flat(Spline.through(gathers.samples, gathers.time))
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset, shift))
         self.time, self.relief = gathers.time, gathers.flat(gathers.relief)
 
-    def read(self, bin: Any, away: Any, path: Path, centre: Any = None) -> tuple[jax.Array, jax.Array, Any]:
+    def read(
+        self, bin: jax.Array, away: RealTree, path: Path, centre: Real | None = None
+    ) -> tuple[jax.Array, jax.Array, RealTree]:
         """The amplitudes, weights and half-offsets of one bin's traces along ``path``.
 
         ``away`` is the displacement from the path's central point to the bin's centre, m. ``centre`` is that point's
@@ -88,10 +89,12 @@ class Summation:
         weight = jnp.where(recorded(times, onset, self.time), weight * live, 0)
         return take(self.traces, bin).at(times), weight, half_offset
 
-    def __call__(self, bin: Real, path: Path, reduce: Callable[[jax.Array, jax.Array, Any], Any] = Sums.of) -> Any:
+    def __call__(
+        self, bin: Real, path: Path, reduce: Callable[[jax.Array, jax.Array, RealTree], Sums] = Sums.of
+    ) -> Sums:
         """The sum over a bin's neighbours of ``reduce(values, weights, half_offsets)``."""
 
-        def part(neighbour: Any, inside: Any, away: RealTree) -> Any:
+        def part(neighbour: jax.Array, inside: jax.Array, away: RealTree) -> Sums:
             values, weight, half_offset = self.read(neighbour, away, path, bin)
             return reduce(values, weight * inside, half_offset)
 

@@ -21,7 +21,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers
 from jaxcrs.core.numerics import matmul, reciprocal
-from jaxcrs.core.shapes import Array, Real
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import reshaped, stored
 
 NODE_STEP = 0.6  # periods from one node to the next in time: less than the semblance window's effective length
@@ -80,7 +80,7 @@ class Windows:
         """Untapered (..., width) windows of the traces with these row-major numbers, centred on ``times``."""
         return traces.windows(trace, times, 2 * self.half + 1, gain)
 
-    def add(self, wavelets: jax.Array, trace: Any, times: jax.Array, traces: int) -> jax.Array:
+    def add(self, wavelets: jax.Array, trace: Real, times: jax.Array, traces: int) -> jax.Array:
         """Taper (..., width) wavelets, and add each into its trace, centred on its time. Returns (traces, samples)."""
         width, margin = 2 * self.half + 1, self._margin
         shape = traces, self.time.count + 2 * margin
@@ -131,7 +131,7 @@ class Columns:
         """(traces, bin axes): how many bins from its column each of a column's traces is."""
         return np.array(list(itertools.product(range(1 - self.stride, self.stride), repeat=len(self.region))))
 
-    def displacement(self, spacing: tuple[float, ...]) -> Any:
+    def displacement(self, spacing: tuple[float, ...]) -> RealTree:
         """(traces,): the same in metres."""
         return as_position((self.steps * spacing).astype(np.float32))
 
@@ -159,7 +159,7 @@ class Columns:
 
 
 def laid_out(
-    windows: Windows, columns: Columns, wavelets: jax.Array, times: Callable[[Any], jax.Array], nodes: Any
+    windows: Windows, columns: Columns, wavelets: Array, times: Callable[[RealTree], jax.Array], nodes: RealTree
 ) -> jax.Array:
     """Add each column's (nodes, width) ``wavelets`` into the traces around it, and blend the columns.
 
@@ -167,7 +167,7 @@ def laid_out(
     nodes). The result is (*bins, ..., samples).
     """
 
-    def one(wavelets: jax.Array, nodes: Any) -> jax.Array:
+    def one(wavelets: jax.Array, nodes: RealTree) -> jax.Array:
         arrivals = times(nodes)
         count = arrivals.size // len(wavelets)
         copies = jnp.broadcast_to(wavelets, (count, *wavelets.shape))

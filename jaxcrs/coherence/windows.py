@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import ramp
+from jaxcrs.core.shapes import Array
 
 SAMPLES_PER_PERIOD = 8  # semblance gains nothing from finer sampling
 ENERGY_FLOOR = 1e-13  # relative to the squared peak amplitude; windows with less energy get a semblance near zero
@@ -53,7 +54,7 @@ def band_limited(gathers: Gathers) -> Gathers:
     return replace(gathers, samples=samples, time=TimeAxis(time.start, time.step * factor, count))
 
 
-def window_sums(values: jax.Array, taper: np.ndarray, hop: int, axis: int) -> jax.Array:
+def window_sums(values: Array, taper: np.ndarray, hop: int, axis: int) -> jax.Array:
     """The tapered sums of the windows that begin at every ``hop``-th value along an axis, and end within it."""
     stop = values.shape[axis] - len(taper) + 1
     parts = (float(tap) * jax.lax.slice_in_dim(values, k, k + stop, hop, axis) for k, tap in enumerate(taper))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxcrs.core.gathers import Gathers, Neighbourhood
 from jaxcrs.core.numerics import TINY_LENGTH, array_module, ramp
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, Relief, ground_of
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError
@@ -41,7 +41,7 @@ class Supergather:
     ground: Ground | None = None
 
 
-Selector = Callable[[Any, Any, Any], Supergather]
+Selector = Callable[[jax.Array, jax.Array, RealTree], Supergather]
 """A function that takes a point's bin, time and attributes, and returns its supergather. It is a pytree."""
 
 
@@ -134,7 +134,7 @@ class Aperture:
         """
         return Neighbourhood(shape, spacing, self.radius)
 
-    def half_width(self, t0: Real) -> Any:
+    def half_width(self, t0: Real) -> Array:
         """The midpoint half-width at zero-offset times ``t0`` (s).
 
         Returns:
@@ -142,7 +142,7 @@ class Aperture:
         """
         return Profile.of(self.midpoint)(t0)
 
-    def reach(self, t0: Real) -> Any:
+    def reach(self, t0: Real) -> Array:
         """The half-offset at which the offset limit or the stretch mute ends the aperture, at times ``t0`` (s).
 
         Returns:
@@ -184,7 +184,13 @@ class Aperture:
 
 
 def _select(
-    aperture: Aperture, near: Neighbourhood, slots: Any, relief: Relief | None, bin: Any, t0: Any, _: Any
+    aperture: Aperture,
+    near: Neighbourhood,
+    slots: tuple[RealTree, RealTree, jax.Array],
+    relief: Relief | None,
+    bin: jax.Array,
+    t0: jax.Array,
+    _: RealTree,
 ) -> Supergather:
     bins, inside = near.around(bin)
     within_bin, half_offset, live = take(slots, bins)

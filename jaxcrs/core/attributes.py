@@ -1,7 +1,6 @@
 """The CRS attributes as coefficients of the traveltime operator, which is how they are searched."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -55,7 +54,7 @@ class Events(Extensible):
     __repr__ = short_repr
 
     @property
-    def first(self) -> Any:
+    def first(self) -> RealTree:
         """The attributes of the most coherent event: (*bins, samples) arrays, after any batch axes of ``jax.vmap``."""
         # A slope's type tells a volume's second bin axis from a batch. Attributes without one are taken as unbatched.
         slope = getattr(self.attributes, "slope", None)

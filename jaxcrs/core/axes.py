@@ -49,7 +49,7 @@ class TimeAxis:
         return TimeAxis(first * step, step, max(last - first, 1) + 1)
 
 
-def _is_traced(value: Any) -> bool:
+def _is_traced(value: object) -> bool:
     """Whether a value stands for one that JAX has yet to compute. Asking this way does not import JAX."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 

@@ -6,10 +6,9 @@ so nested loops share one budget. A CPU takes one point at a time.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import compress
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,33 +19,33 @@ from jax.flatten_util import ravel_pytree
 from jaxcrs.core.derivatives import KEEPING_SETTLED, varying_only
 from jaxcrs.core.device import batch_budget
 from jaxcrs.core.loops import when
-from jaxcrs.core.programs import Flat, Traced, nbytes, of_some, outline, peak_bytes
+from jaxcrs.core.programs import Arrays, Flat, Traced, nbytes, of_some, outline, peak_bytes
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.shapes import Array, RealTree, Tree
 
 MANY = 1 << 20  # a batch of so many points dwarfs what they share, so its memory tells that of one
 GRADIENT_BATCH = 2  # on a CPU, a batch of a gradient takes this many times the memory that its points share
 
 
-def _together(point: Flat, shared: int, *arrays: Any) -> Sequence[Any]:
+def _together(point: Flat, shared: int, *arrays: jax.Array) -> Arrays:
     """A batch of points. The first ``shared`` arrays are the same for all, and the others have a row for each."""
     return jax.vmap(partial(point, *arrays[:shared]))(*arrays[shared:])
 
 
-def _bytes_each(batch: Flat, shared: int, arrays: Sequence[Any], count: int = MANY) -> int:
+def _bytes_each(batch: Flat, shared: int, arrays: Arrays, count: int = MANY) -> int:
     """The working memory of one of ``count`` points, in a function of arguments like those of :func:`_together`."""
     types = (outline(one, (count, *one.shape[1:]) if k >= shared else None) for k, one in enumerate(arrays))
     return peak_bytes(jax.make_jaxpr(batch)(*types).jaxpr) // count + 1
 
 
-def _in_batches(point: Flat, shared: int, size: int, summed: bool, *arrays: Any) -> list[jax.Array]:
+def _in_batches(point: Flat, shared: int, size: int, summed: bool, *arrays: jax.Array) -> list[jax.Array]:
     """The results of all points, or their sums, from batches of at most ``size`` points."""
     fixed, rows, count = arrays[:shared], list(arrays[shared:]), len(arrays[-1])
     steps = -(-count // max(size, 1))
     size = -(-count // steps)
     spare = steps * size - count  # the last point is repeated, so that one compiled batch serves for all
 
-    def step(batch: Sequence[Any], is_own: Any) -> Sequence[Any]:
+    def step(batch: Arrays, is_own: jax.Array) -> Arrays:
         if size == 1:
             return point(*fixed, *batch)
         results = _together(point, shared, *fixed, *batch)
@@ -66,7 +65,7 @@ def _in_batches(point: Flat, shared: int, size: int, summed: bool, *arrays: Any)
     return [one.reshape(steps * size, *one.shape[2:])[:count] for one in results] if size > 1 else [*results]
 
 
-def _sum_over(function: Callable[..., Sequence[Any]], inputs: tuple[Any, ...]) -> list[jax.Array]:
+def _sum_over(function: Callable[..., Arrays], inputs: tuple[RealTree, ...]) -> list[jax.Array]:
     function = jax.jit(function)  # traced once, for its shapes and for its values
     zero = [*map(jnp.zeros_like, jax.eval_shape(function, *jax.tree.map(_one_row, inputs)))]
     return jax.lax.scan(lambda total, row: ([*map(jnp.add, total, function(*row))], None), zero, inputs)[0]
@@ -76,7 +75,7 @@ def _one_row(array: Array) -> jax.ShapeDtypeStruct:
     return outline(array, array.shape[1:])
 
 
-def _leading(results: Sequence[Any]) -> list[jax.Array]:
+def _leading(results: Arrays) -> list[jax.Array]:
     """Results with a new first axis. Reshaping moves the axis of any ``vmap`` to the front, whatever the batches were.
 
     JAX takes that axis to lie at the same place in a function and in its custom derivative.
@@ -85,7 +84,7 @@ def _leading(results: Sequence[Any]) -> list[jax.Array]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _loop(point: Flat, shared: int, summed: bool, *arrays: Any) -> Sequence[Any]:
+def _loop(point: Flat, shared: int, summed: bool, *arrays: jax.Array) -> Arrays:
     budget, count = batch_budget(), len(arrays[-1])
     # All the points are tried as one batch. If they fit, JAX uses that trace again.
     size = budget and budget // _bytes_each(partial(_together, point, shared), shared, arrays, count)
@@ -93,7 +92,7 @@ def _loop(point: Flat, shared: int, summed: bool, *arrays: Any) -> Sequence[Any]
 
 
 @partial(_loop.defjvp, symbolic_zeros=True)
-def _loop_derivative(point: Flat, shared: int, summed: bool, arrays: Sequence[Any], changes: Sequence[Any]) -> Any:
+def _loop_derivative(point: Flat, shared: int, summed: bool, arrays: Arrays, changes: Arrays) -> tuple[Arrays, Arrays]:
     """The same loop, in batches that suit reverse mode, which works each of them out again in place of storing it.
 
     Each batch makes a gradient for the whole of each array that its points share, such as the traces of a line, or else
@@ -102,7 +101,7 @@ def _loop_derivative(point: Flat, shared: int, summed: bool, arrays: Sequence[An
     """
     varied = [not isinstance(change, SymbolicZero) for change in changes]
 
-    def backwards(*given: Any) -> Any:
+    def backwards(*given: jax.Array) -> Arrays:
         batch = of_some(partial(_together, point, shared), given, varied)
         results, pull = jax.vjp(lambda *some: [one for one in batch(*some) if is_real(one)], *compress(given, varied))
         return pull(results)
@@ -118,7 +117,9 @@ def is_real(array: Array) -> bool:
     return bool(jnp.issubdtype(array.dtype, jnp.inexact))
 
 
-def _over_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...], summed: bool) -> Any:
+def _over_points(
+    function: Callable[..., Tree], arguments: tuple[RealTree, ...], shape: tuple[int, ...], summed: bool
+) -> Tree:
     rows = jax.tree.map(lambda leaf: jnp.reshape(leaf, (math.prod(shape), *leaf.shape[len(shape) :])), arguments)
     # As one jitted call, the program is not gone through again each time that it is run.
     point = Traced.of(jax.jit(partial(function)), *jax.tree.map(_one_row, rows))
@@ -126,18 +127,18 @@ def _over_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape
     return jax.tree.unflatten(point.layout, [result.reshape(result.shape[1:]) for result in results])
 
 
-def map_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...]) -> Any:
+def map_points(function: Callable[..., Tree], arguments: tuple[RealTree, ...], shape: tuple[int, ...]) -> Tree:
     """Apply ``function`` at every index of the leading ``shape`` of some pytrees."""
     results = _over_points(function, arguments, shape, False)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 
-def sum_points(function: Callable[..., Any], arguments: tuple[Any, ...], shape: tuple[int, ...]) -> Any:
+def sum_points(function: Callable[..., Tree], arguments: tuple[RealTree, ...], shape: tuple[int, ...]) -> Tree:
     """The sum of the results of :func:`map_points`, which are never all held at once."""
     return _over_points(function, arguments, shape, True)
 
 
-def map_where(function: Callable[..., Any], arguments: tuple[Any, ...], where: Any, like: Any) -> Any:
+def map_where(function: Callable[..., Tree], arguments: tuple[RealTree, ...], where: Array, like: Tree) -> Tree:
     """:func:`map_points` over the shape of ``where``. Points outside it cost next to nothing, and give zeros.
 
     The arrays of ``arguments`` have that shape, and ``like`` is a pytree of floats like the result at one point.

@@ -20,7 +20,7 @@ from jaxtyping import Shaped, jaxtyped
 
 from jaxcrs.core.gathers import Gathers, Points, Region, Section
 from jaxcrs.core.mistakes import CONVERSIONS, check_dimensions, check_units, known_value
-from jaxcrs.core.shapes import Array, EventTree, Real, RealTree, SampleTree
+from jaxcrs.core.shapes import Array, BinNumbers, EventTree, Real, RealTree, SampleTree
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -42,7 +42,7 @@ def _a(name: str) -> str:
     return f"{'an' if name[0] in 'AEIOUaeiou' else 'a'} {name}"
 
 
-def _shapes(tree: Any) -> list[Shape]:
+def _shapes(tree: object) -> list[Shape]:
     arrays = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, list) and all(map(np.isscalar, node)))
     return [np.shape(array) for array in arrays]
 
@@ -70,7 +70,7 @@ def bins_of(traces: Gathers | Section) -> Shape:
     return shape[:axes]
 
 
-def region_shape(region: Any, bins: Shape) -> Shape:
+def region_shape(region: object, bins: Shape) -> Shape:
     """The shape of a region, which is refused unless it is a block of these bins."""
     if region is None:
         return bins
@@ -82,7 +82,7 @@ def region_shape(region: Any, bins: Shape) -> Shape:
     return tuple(map(len, region))
 
 
-def check_bins(name: str, numbers: Any, bins: Shape) -> None:
+def check_bins(name: str, numbers: BinNumbers, bins: Shape) -> None:
     """Refuse bin numbers that are not whole, or are known to lie outside a grid of this shape."""
     known, count = known_value(numbers), int(np.prod(bins))
     kind = (jax.numpy.asarray(numbers) if known is None else known).dtype
@@ -125,7 +125,7 @@ def _as_array(value: object) -> list[np.ndarray]:
     return [np.broadcast_to(0.0, np.shape(cast(Any, value)))] if listed or isinstance(value, Array | Number) else []
 
 
-def _check_types(given: Mapping[str, Any], hints: Mapping[str, Any]) -> None:
+def _check_types(given: Mapping[str, object], hints: Mapping[str, object]) -> None:
     for name, value in given.items():
         kind = type(value).__name__
         misplaced = inspect.isclass(value) or (name == "attributes" and kind in NOT_ATTRIBUTES)
@@ -152,7 +152,7 @@ def _brief(hint: object) -> str:
     return getattr(hint, "__name__", None) or str(hint)
 
 
-def _check_shapes(given: Mapping[str, Any], hints: Mapping[str, Any], traces: Gathers | Section) -> None:
+def _check_shapes(given: Mapping[str, Any], hints: Mapping[str, object], traces: Gathers | Section) -> None:
     bins, events = bins_of(traces), given.get("events")
     own = np.shape(given["bins"]) if "bins" in given else region_shape(given.get("region"), bins)
     if "bins" in given:

@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.core.device import batch_budget
+from jaxcrs.core.shapes import RealTree, Tree
 
-Options = dict[str, Any]
+Options = dict[str, bool | int | str]
 
 # Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side.
 ONE_CORE: Options = {
@@ -69,15 +70,15 @@ def compiler_options(fuse_sums: bool, many_steps: bool) -> Options:
     return known_options(*options.items())
 
 
-def tuned_jit(function: Callable[..., Any], fuse_sums: bool, many_steps: bool, **keywords: Any) -> Callable[..., Any]:
+def tuned_jit(function: Callable[..., Tree], fuse_sums: bool, many_steps: bool, **keywords: Any) -> Callable[..., Tree]:
     """``jax.jit`` with :func:`compiler_options`. Within a caller's own ``jit``, JAX allows the caller's alone."""
     plain = jax.jit(function, **keywords)
 
     @cache
-    def tuned(in_batches: bool) -> Callable[..., Any]:
+    def tuned(in_batches: bool) -> Callable[..., Tree]:
         return jax.jit(function, compiler_options=compiler_options(fuse_sums, many_steps), **keywords)
 
-    def call(*arguments: object) -> Any:
+    def call(*arguments: object) -> Tree:
         on_its_own = not is_traced(arguments)
         with _making:
             jitted = tuned(bool(batch_budget())) if on_its_own else plain
@@ -94,7 +95,7 @@ class Kernel:
     their values are equal, and share their compiled code. See :data:`FUSE_SUMS` and :data:`MANY_STEPS` for the rest.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., RealTree]
     static: tuple[tuple[str, Hashable], ...] = ()
     fuse_sums: bool = False
     many_steps: bool = False
@@ -102,14 +103,14 @@ class Kernel:
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], *, fuse_sums: bool = False, many_steps: bool = False, **keywords: Any
+        cls, function: Callable[..., RealTree], *, fuse_sums: bool = False, many_steps: bool = False, **keywords: object
     ) -> "Kernel":
         """Make a kernel from a function and its keyword arguments, each of which is hashable or holds arrays."""
         values = {name: one for name, one in keywords.items() if any(map(is_array, jax.tree.leaves(one)))}
         static = tuple((name, one) for name, one in keywords.items() if name not in values)
         return cls(function, static, fuse_sums, many_steps, values)
 
-    def __call__(self, *arguments: object) -> Any:
+    def __call__(self, *arguments: object) -> RealTree:
         with _making:
             jitted = _jitted(self.function, self.static, self.fuse_sums, self.many_steps, batch_budget())
         return jitted(self.values, *arguments)
@@ -117,9 +118,13 @@ class Kernel:
 
 @lru_cache(maxsize=32)
 def _jitted(
-    function: Callable[..., Any], static: tuple[tuple[str, Hashable], ...], fuse_sums: bool, many_steps: bool, _: int
-) -> Callable[..., Any]:
-    def kernel(values: dict[str, object], *arguments: object) -> Any:
+    function: Callable[..., RealTree],
+    static: tuple[tuple[str, Hashable], ...],
+    fuse_sums: bool,
+    many_steps: bool,
+    _: int,
+) -> Callable[..., RealTree]:
+    def kernel(values: dict[str, object], *arguments: object) -> RealTree:
         return function(*arguments, **dict(static), **values)
 
     kernel.__name__ = getattr(function, "__name__", type(function).__name__)

@@ -1,19 +1,20 @@
 """Velocities that are given at some places of a line or a volume, and the corridor that they make."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.shapes import Array
 
-def _hats(at: Any, knots: np.ndarray, series: np.ndarray) -> Any:
+
+def _hats(at: Array, knots: np.ndarray, series: np.ndarray) -> Array:
     """(at, knots): the weights of linear interpolation within each series of rising knots, held beyond its ends."""
     xp, gap = at.__array_namespace__(), np.where(np.diff(series) == 0, np.diff(knots), np.inf)
     distance = at[:, None] - knots[None]
     return xp.maximum(1 - xp.maximum(-distance / np.r_[np.inf, gap][None], distance / np.r_[gap, np.inf][None]), 0)
 
 
-def place_weights(bins: Any, places: np.ndarray, crosslines: int = 0) -> Any:
+def place_weights(bins: Array, places: np.ndarray, crosslines: int = 0) -> Array:
     """(bins, places): how much of its value each bin takes from each of some places, whose numbers rise.
 
     It is linear along a line. In a volume of so many ``crosslines``, it is linear along the inlines that have places,
@@ -46,7 +47,7 @@ class LocalSlowest:
     width: float | None = None
     crosslines: int = 0
 
-    def at(self, bins: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def at(self, bins: Array, times: np.ndarray) -> np.ndarray:
         """The least velocity at some (bins,) numbers, which may be traced, and (times,) in seconds.
 
         Returns:

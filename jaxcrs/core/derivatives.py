@@ -1,14 +1,14 @@
 """Saying which derivative a result has, where that of its own steps would be wrong or wasteful."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import compress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcrs.core.programs import Flat, Traced, of_some
+from jaxcrs.core.programs import Arrays, Flat, Traced, of_some
 
 Result = TypeVar("Result")
 KEEPING_SETTLED = jax.checkpoint_policies.save_only_these_names("settled")
@@ -22,7 +22,7 @@ def settled(search: Callable[[], Result]) -> Result:
     return result
 
 
-def varying_only(function: Flat, arrays: Sequence[Any], changes: Sequence[Any]) -> tuple[Any, Any]:
+def varying_only(function: Flat, arrays: Arrays, changes: Arrays) -> tuple[Arrays, Arrays]:
     """``jax.jvp`` in those arguments whose changes are not known to be zero."""
     varied = [not isinstance(change, SymbolicZero) for change in changes]
     return jax.jvp(of_some(function, arrays, varied), [*compress(arrays, varied)], [*compress(changes, varied)])
@@ -33,10 +33,10 @@ def with_derivative_of(function: Callable[[], Result], values: Result) -> Result
     traced = Traced.of(function)
 
     @jax.custom_jvp
-    def known(leaves: list[Any], shared: list[Any]) -> list[Any]:
+    def known(leaves: Arrays, shared: Arrays) -> Arrays:
         return leaves
 
-    def derivative(arrays: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Any, Any]:
+    def derivative(arrays: tuple[Arrays, ...], changes: tuple[Arrays, ...]) -> tuple[Arrays, Arrays]:
         return known(*arrays), varying_only(traced.run, arrays[1], changes[1])[1]
 
     known.defjvp(derivative, symbolic_zeros=True)

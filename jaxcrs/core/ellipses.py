@@ -1,7 +1,6 @@
 """The attributes of a volume as a dip, an NMO ellipse and principal curvatures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import reciprocal, root
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import Matrix, Vector, apply, dot, isotropic, mean, outer
 
 # The fast NMO velocity is capped at this multiple of the slow one, so that it stays finite where C is not positive in
@@ -51,23 +50,23 @@ def _direction(azimuth: Real) -> Vector:
     return Vector(jnp.cos(azimuth), jnp.sin(azimuth))
 
 
-def _polar(x: Real, y: Any) -> tuple[Any, Any]:
+def _polar(x: Real, y: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The length and the azimuth of (x, y), with finite derivatives at the origin."""
     x = x + jnp.where(jnp.abs(x) + jnp.abs(y) < NO_LENGTH, 2 * NO_LENGTH, 0)
     return jnp.hypot(x, y), jnp.arctan2(y, x)
 
 
-def _principal(m: Matrix) -> tuple[Any, Any, Any]:
+def _principal(m: Matrix) -> tuple[Array, Array, jax.Array]:
     """The larger and smaller eigenvalue, and the azimuth of the larger."""
     radius, turn = _polar((m.xx - m.yy) / 2, m.xy)
     return mean(m) + radius, mean(m) - radius, turn / 2
 
 
-def _from_principal(along: Any, across: Any, azimuth: Real) -> Matrix:
+def _from_principal(along: jax.Array, across: Real, azimuth: Real) -> Matrix:
     return isotropic(across, 2) + outer(_direction(azimuth)) * (along - across)
 
 
-def _stretched(m: Matrix, azimuth: Real, factor: Any) -> Matrix:
+def _stretched(m: Matrix, azimuth: Real, factor: jax.Array) -> Matrix:
     """P M P, where P scales by ``factor`` along ``azimuth``."""
     p = _from_principal(factor, 1, azimuth)
     x, y = Vector(p.xx, p.xy), Vector(p.xy, p.yy)

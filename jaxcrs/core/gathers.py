@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import DTypeLike
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.extensible import Extensible
 from jaxcrs.core.relief import Relief
-from jaxcrs.core.shapes import Array, Real, TraceTree
+from jaxcrs.core.shapes import Array, Real, RealTree, TraceTree, Tree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 
@@ -108,7 +109,7 @@ class Gathers(Extensible):
         """Each bin's number in its survey: :attr:`survey_bin`, or else its number in these gathers."""
         return bin_numbers(self.shape).astype(np.float32) if self.survey_bin is None else self.survey_bin
 
-    def flat(self, tree: Any) -> Any:
+    def flat(self, tree: Tree) -> Tree:
         """Merge the bin axes of every array in a pytree into one, in row-major order.
 
         Returns:
@@ -135,7 +136,7 @@ class Section(Extensible):
 
     __repr__ = short_repr
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.samples, dtype, copy=copy)
 
     def __jax_array__(self) -> jax.Array:
@@ -194,7 +195,7 @@ def bin_numbers(shape: tuple[int, ...], region: Region | None = None) -> np.ndar
     return numbers[within(region)]
 
 
-def as_position(coordinates: Any) -> Any:
+def as_position(coordinates: Array) -> RealTree:
     """A scalar or :class:`Vector` from an array whose last axis has one or two coordinates."""
     return coordinates[..., 0] if coordinates.shape[-1] == 1 else Vector(coordinates[..., 0], coordinates[..., 1])
 
@@ -216,7 +217,7 @@ class Neighbourhood:
         return steps[np.linalg.norm(steps * self.spacing, axis=1) <= self.radius + 1e-3 * min(self.spacing)]
 
     @property
-    def displacement(self) -> Any:
+    def displacement(self) -> RealTree:
         """(neighbours,): from the central bin's centre to each neighbour's, m."""
         return as_position((self.steps * self.spacing).astype(np.float32))
 

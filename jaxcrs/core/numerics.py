@@ -1,12 +1,12 @@
 """Elementary functions whose values and gradients stay finite."""
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 
 # Floors that keep divisions finite at time zero and in an aperture of no width. They are far below any real time, s,
 # or length, m, even for ultrasound.
@@ -14,12 +14,12 @@ TINY_TIME, TINY_LENGTH = 1e-7, 1e-7
 NEARLY_ZERO = 1e-3  # a time that is this share of the others in a formula counts as no smaller
 
 
-def array_module(*values: Any) -> Any:
+def array_module(*values: object) -> ModuleType:
     """``jax.numpy`` if any value is a JAX array, and otherwise NumPy, whose results can set shapes."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def at_least(x: Real, floor: Any) -> jax.Array:
+def at_least(x: Real, floor: Real) -> jax.Array:
     """``jnp.maximum``, with a cheaper derivative: at a tie it is that of ``x``, and not the mean of the two."""
     return jnp.where(x < floor, floor, x)
 
@@ -40,6 +40,6 @@ def ramp(x: Real) -> jax.Array:
     return x * x * (3 - 2 * x)
 
 
-def matmul(a: Any, b: Any) -> jax.Array:
+def matmul(a: Array, b: Array) -> jax.Array:
     """A matrix product at full float32 precision, which accelerators do not give by default."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)

@@ -16,8 +16,11 @@ from jaxcrs.errors import InputError
 
 SHOWN_ROWS = 24  # of a setting, such as a guide's picks, in messages and reports
 
+Document = dict[str, Any]
+"""What is read from or written as JSON or TOML. The docs give the keys of each."""
 
-def option(default: Any, parse: Parser, metavar: str, help: str) -> Any:
+
+def option(default: object, parse: Parser, metavar: str, help: str) -> Any:
     """A dataclass field that users can set."""
     return field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
 
@@ -27,14 +30,14 @@ def flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     """A value as a user would type it, whatever its class."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_shown, value))}]"
     return repr(os.fspath(value)) if isinstance(value, str | os.PathLike) else str(value)
 
 
-def parsed(name: str, parse: Parser, value: Any) -> Any:
+def parsed(name: str, parse: Parser, value: object) -> Any:
     """``parse(value)``, with the setting named in any error."""
     try:
         return parse(value)
@@ -58,14 +61,14 @@ class Options:
         return [item.name for item in fields(cls)]
 
     @classmethod
-    def among(cls, values: Mapping[str, Any]) -> Self:
+    def among(cls, values: Mapping[str, object]) -> Self:
         """Make this group from the entries of a mapping that belong to it. Other entries are ignored."""
         return cls(**{name: values[name] for name in cls.names() if values.get(name) is not None})
 
-    def plain(self) -> dict[str, Any]:
+    def plain(self) -> Document:
         """The settings as text, numbers and lists, which parse back to the same values."""
 
-        def simple(value: Any) -> Any:
+        def simple(value: object) -> object:
             if isinstance(value, Profile):
                 pairs = ",".join(f"{t!r}:{v!r}" for t, v in zip(value.times, value.values, strict=True))
                 return pairs if len(value.times) > 1 else value.values[0]
@@ -76,7 +79,7 @@ class Options:
     def typed(self) -> dict[str, str]:
         """The settings in use, as a mapping from flag to the text that would be typed. A switch has empty text."""
 
-        def text(item: Field[Any]) -> str:
+        def text(item: Field[object]) -> str:
             value = getattr(self, item.name)
             if isinstance(value, Profile):
                 pairs = ",".join(f"{t:g}:{v:g}" for t, v in zip(value.times, value.values, strict=True))
@@ -90,7 +93,7 @@ class Options:
                 f"{part:g}" if isinstance(part, float) else str(part) for part in parts if part is not True
             )
 
-        def is_on(item: Field[Any]) -> bool:
+        def is_on(item: Field[object]) -> bool:
             value = getattr(self, item.name)
             return value is not None and bool(value or value != item.default)
 

@@ -7,11 +7,12 @@ from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import Jaxpr, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
 from jaxcrs.core.shapes import Array
 
-Flat = Callable[..., Sequence[Any]]
+Arrays = Sequence[jax.Array]
+Flat = Callable[..., Arrays]
 """A function from some arrays to a list of arrays."""
 
 
@@ -25,16 +26,16 @@ class Traced(NamedTuple):
     """
 
     run: Flat
-    shared: list[Any]
-    layout: Any
+    shared: list[jax.Array]
+    layout: jax.tree_util.PyTreeDef
 
     @classmethod
-    def of(cls, function: Callable[..., Any], *arguments: Any) -> "Traced":
+    def of(cls, function: Callable[..., object], *arguments: object) -> "Traced":
         """Trace a function of pytrees, whose leaves are arrays or descriptions of them."""
         program, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         jaxpr, count = program.jaxpr, len(program.consts)
 
-        def run(*arrays: Any) -> Sequence[Any]:
+        def run(*arrays: jax.Array) -> Arrays:
             return jax.core.eval_jaxpr(jaxpr, arrays[:count], *arrays[count:])
 
         return cls(run, list(program.consts), jax.tree.structure(result))
@@ -46,17 +47,17 @@ def outline(array: Array, shape: tuple[int, ...] | None = None) -> jax.ShapeDtyp
     return jax.ShapeDtypeStruct(kind.shape if shape is None else shape, kind.dtype, weak_type=kind.weak_type)
 
 
-def of_some(function: Flat, arguments: Sequence[Any], chosen: Sequence[bool]) -> Flat:
+def of_some(function: Flat, arguments: Arrays, chosen: Sequence[bool]) -> Flat:
     """A function of only the ``chosen`` arguments. The others keep their values."""
 
-    def partly(*values: Any) -> Sequence[Any]:
+    def partly(*values: jax.Array) -> Arrays:
         new = iter(values)
         return function(*(next(new) if is_new else old for old, is_new in zip(arguments, chosen, strict=True)))
 
     return partly
 
 
-def separated(program: Any, varied: Sequence[bool]) -> tuple[Flat, Flat, list[bool]]:
+def separated(program: ClosedJaxpr, varied: Sequence[bool]) -> tuple[Flat, Flat, list[bool]]:
     """Split a program into the work that is the same whatever its ``varied`` arguments are, and the rest.
 
     Returns:
@@ -78,7 +79,7 @@ def separated(program: Any, varied: Sequence[bool]) -> tuple[Flat, Flat, list[bo
     fixed_results = [value for value in jaxpr.outvars if not changes(value)]
     read = [*{value: None for step in own for value in step.invars if isinstance(value, Var) and not changes(value)}]
 
-    def part(inputs: list[Any], steps: list[Any], results: list[Any]) -> Flat:
+    def part(inputs: list[Var], steps: list[JaxprEqn], results: list[Var | Literal]) -> Flat:
         cut = Jaxpr([], inputs, results, steps, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
         return partial(jax.core.eval_jaxpr, cut, [])
 
@@ -92,7 +93,7 @@ def nbytes(*arrays: Any) -> int:
     return sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays)
 
 
-def peak_bytes(jaxpr: Any) -> int:
+def peak_bytes(jaxpr: Jaxpr) -> int:
     """The most memory that a program's own arrays take at one time, were none of its operations fused.
 
     A compiler keeps far fewer arrays than this, so it is a safe size to plan with.

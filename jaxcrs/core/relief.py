@@ -1,13 +1,12 @@
 """Where sources and receivers stand, if the ground is not flat, and the datum that times are measured from."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 
 
 @jax.tree_util.register_dataclass
@@ -23,13 +22,13 @@ class Ground:
         velocity: the velocity between the stations and the datum, m/s.
     """
 
-    behind: Any
-    ahead: Any
-    static: Any
+    behind: Array
+    ahead: Array
+    static: Array
     tilt: RealTree
-    velocity: Any
+    velocity: Array
 
-    def reversed(self, where: Any) -> "Ground":
+    def reversed(self, where: Array) -> "Ground":
         """The same traces with their ends exchanged ``where`` their half-offsets have been turned round."""
         behind, ahead = jnp.where(where, self.ahead, self.behind), jnp.where(where, self.behind, self.ahead)
         return replace(self, behind=behind, ahead=ahead)
@@ -49,12 +48,12 @@ class Relief:
         velocity: (*bins,): the replacement velocity, m/s.
     """
 
-    behind: Any
-    ahead: Any
-    static: Any
-    datum: Any
+    behind: Array
+    ahead: Array
+    static: Array
+    datum: Array
     tilt: RealTree
-    velocity: Any
+    velocity: Array
 
     def on_datum(self, traces: int) -> "Relief":
         """The relief of so many traces in each bin, whose ends stand on the level of the bin's datum."""
@@ -62,7 +61,7 @@ class Relief:
         return replace(self, behind=level, ahead=level, static=jnp.zeros_like(level))
 
 
-def ground_of(relief: Relief | None, centre: Any, bins: Real) -> Ground | None:
+def ground_of(relief: Relief | None, centre: Real, bins: Real) -> Ground | None:
     """(*bins.shape, fold): the traces of some bins, as seen from the one bin ``centre``. It is None on flat ground.
 
     ``relief`` has its bin axes merged into one, as :meth:`Gathers.flat` gives it.

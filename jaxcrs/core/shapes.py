@@ -4,7 +4,8 @@
 Public functions hold their arguments to these shapes: see :mod:`jaxcrs.core.checks`.
 """
 
-from typing import TypeAlias
+from types import EllipsisType
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +14,10 @@ from jaxtyping import PyTree, Shaped
 Array: TypeAlias = jax.Array | np.ndarray
 Numbers: TypeAlias = jax.Array | np.ndarray | float
 Scalar: TypeAlias = Shaped[Array, ""] | np.number | float | int
+_Part: TypeAlias = Array | np.number | float | slice | EllipsisType | None
+Index: TypeAlias = _Part | tuple[_Part, ...]
+Tree = TypeVar("Tree")
+"""Any pytree of arrays, where a function gives back one of the same kind."""
 
 Real: TypeAlias = Shaped[Array, "..."] | np.number | float | int
 BinNumbers: TypeAlias = Shaped[Array, "..."] | np.integer | int

@@ -1,17 +1,16 @@
 """Telling a CPU's compiler which arrays to keep in memory."""
 
-from typing import Any
-
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxcrs.core.device import batch_budget
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.shapes import Array, Tree
 
 _barrier = jax.jit(jax.lax.optimization_barrier)
 
 
-def stored(arrays: Any) -> Any:
+def stored(arrays: Tree) -> Tree:
     """The same pytree, which a CPU is to work out once and keep in memory.
 
     XLA otherwise repeats an array's formula inside each loop that uses it. That takes long to compile, and in a loop of
@@ -28,7 +27,7 @@ def stored(arrays: Any) -> Any:
 
 
 @jax.custom_jvp
-def with_stored_gradient(arrays: Any) -> Any:
+def with_stored_gradient(arrays: Tree) -> Tree:
     """The same pytree. Its gradient is :func:`stored`, though it is not itself."""
     return arrays
 
@@ -38,4 +37,4 @@ with_stored_gradient.defjvp(lambda arrays, changes: (arrays[0], stored(changes[0
 
 def reshaped(array: Array, *shape: int) -> jax.Array:
     """``array.reshape(shape)``, :func:`stored` on both sides, as a loop that reshapes must divide at every index."""
-    return stored(stored(array).reshape(shape))
+    return stored(jnp.reshape(stored(array), shape))

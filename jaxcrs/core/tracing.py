@@ -6,7 +6,7 @@ which need not be. It therefore keeps a ``bound`` of plain numbers for the shape
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -18,15 +18,18 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.checks import checked
 from jaxcrs.core.compiling import is_array, is_traced, tuned_jit
 from jaxcrs.core.device import batch_budget
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.whole_call import whole_call
 from jaxcrs.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Static = tuple[jax.tree_util.PyTreeDef, tuple[object, ...], int, bool]
+"""The layout of a call's settings, those of their leaves that are no arrays, the budget, and whether it is traced."""
 KNOTS = 8  # a profile is padded to a multiple of this many times, so that profiles of like length share compiled code
 
 
-def with_fields(setting: Result, **values: Any) -> Result:
+def with_fields(setting: Result, **values: object) -> Result:
     """A copy of a frozen dataclass with other values, which are not checked."""
     changed = copy.copy(setting)
     vars(changed).update(values)
@@ -37,11 +40,11 @@ def register_setting(kind: type, *numbers: str) -> None:
     """Make a dataclass a pytree whose leaves are the named fields. JAX may put anything there, so none is checked."""
     others = [item.name for item in fields(kind) if item.name not in numbers]
 
-    def flatten(setting: Any) -> tuple[Any, tuple[Any, ...]]:
+    def flatten(setting: object) -> tuple[list[tuple[jax.tree_util.GetAttrKey, object]], tuple[object, ...]]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(setting, name)) for name in numbers]
         return leaves, tuple(getattr(setting, name) for name in others)
 
-    def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
+    def unflatten(fixed: tuple[object, ...], leaves: Iterable[object]) -> object:
         return with_fields(object.__new__(kind), **dict(zip((*numbers, *others), (*leaves, *fixed), strict=True)))
 
     jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
@@ -70,7 +73,7 @@ def settle_bound(setting: Any) -> bool:
     return True
 
 
-def _as_array(value: object) -> Any:
+def _as_array(value: object) -> Array | Profile:
     if not isinstance(value, Profile):
         return value.astype(np.float32) if isinstance(value, jax.Array) else np.asarray(value, np.float32)
     if len(value.times) == 1:
@@ -113,18 +116,18 @@ def compiled(
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         signature = inspect.signature(function)
 
-        def merged(fixed: tuple[Any, ...], data: dict[str, Any], arrays: list[Any]) -> Result:
+        def merged(fixed: Static, data: dict[str, object], arrays: list[object]) -> Result:
             leaves = [leaf if array is None else array for array, leaf in zip(arrays, fixed[1], strict=True)]
             return function(**data, **jax.tree.unflatten(fixed[0], leaves))
 
-        def kernel(data: dict[str, Any], arrays: list[Any], fixed: tuple[Any, ...]) -> Any:
+        def kernel(data: dict[str, object], arrays: list[object], fixed: Static) -> Result:
             return whole_call(partial(merged, fixed), data, arrays) if fixed[3] else merged(fixed, data, arrays)
 
         kernel.__name__ = function.__name__
         plain, tuned = jax.jit(kernel, static_argnums=2), tuned_jit(kernel, fuse_sums, many_steps, static_argnums=2)
 
         @wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Result:
+        def call(*arguments: object, **keywords: object) -> Result:
             data = dict(signature.bind(*arguments, **keywords).arguments)
             leaves, tree = jax.tree.flatten({name: as_values(data.pop(name)) for name in settings if name in data})
             arrays = [leaf if is_array(leaf) else None for leaf in leaves]

@@ -5,14 +5,14 @@ A formula written with :func:`dot`, :func:`apply` and :func:`outer` serves lines
 
 import operator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import reciprocal, root
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Real, RealTree
 
 
 class _Linear:
@@ -24,7 +24,7 @@ class _Linear:
     def __sub__(self, other: Self) -> Self:
         return jax.tree.map(operator.sub, self, other)
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: Real) -> Self:
         return jax.tree.map(lambda part: part * factor, self)
 
 
@@ -51,27 +51,27 @@ class Matrix(_Linear):
     __repr__ = short_repr
 
 
-def dot(u: Any, v: Any) -> Any:
+def dot(u: RealTree, v: RealTree) -> RealTree:
     """u . v"""
     return u.x * v.x + u.y * v.y if isinstance(u, Vector) else u * v
 
 
-def apply(m: RealTree, v: Any) -> Any:
+def apply(m: RealTree, v: RealTree) -> RealTree:
     """M v"""
     return Vector(m.xx * v.x + m.xy * v.y, m.xy * v.x + m.yy * v.y) if isinstance(m, Matrix) else m * v
 
 
-def quadratic(m: RealTree, v: Any) -> Any:
+def quadratic(m: RealTree, v: RealTree) -> RealTree:
     """v . M v"""
     return dot(v, apply(m, v))
 
 
-def outer(v: Any) -> Any:
+def outer(v: RealTree) -> RealTree:
     """v v^T"""
     return Matrix(v.x * v.x, v.x * v.y, v.y * v.y) if isinstance(v, Vector) else v * v
 
 
-def solve(m: RealTree, v: Any) -> Any:
+def solve(m: RealTree, v: RealTree) -> RealTree:
     """M^-1 v, for a positive definite M; zero where M is not."""
     if not isinstance(m, Matrix):
         return v * reciprocal(m)
@@ -80,7 +80,7 @@ def solve(m: RealTree, v: Any) -> Any:
     return apply(adjugate, v) * (reciprocal(unit.xx * unit.yy - unit.xy**2) * reciprocal(mean(m)))
 
 
-def mean(m: RealTree) -> Any:
+def mean(m: RealTree) -> RealTree:
     """The mean of M's eigenvalues."""
     return (m.xx + m.yy) / 2 if isinstance(m, Matrix) else m
 
@@ -90,11 +90,11 @@ def magnitude(m: RealTree, floor: float = 0.0) -> jax.Array:
     return root(((m.xx**2 + m.yy**2) / 2 + m.xy**2 if isinstance(m, Matrix) else m**2) + floor**2)
 
 
-def isotropic(value: Any, dimensions: int) -> Any:
+def isotropic(value: Real, dimensions: int) -> RealTree:
     """``value`` times the identity."""
     return Matrix(value, 0 * value, value) if dimensions == 2 else value
 
 
-def length(v: Any) -> jax.Array:
+def length(v: RealTree) -> jax.Array:
     """The length of v, with a finite gradient at zero."""
     return root(dot(v, v)) if isinstance(v, Vector) else jnp.abs(v)

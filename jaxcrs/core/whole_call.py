@@ -8,17 +8,16 @@ derivative and the adjoint are such operations too, so this holds in any order o
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import compress
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from jaxcrs.core.batching import is_real, map_points
-from jaxcrs.core.programs import Traced, of_some, outline, separated
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.programs import Arrays, Flat, Traced, of_some, outline, separated
+from jaxcrs.core.shapes import RealTree, Tree
 
 NO_MESH = AbstractMesh((), ())  # a kernel is traced as if there were one device
 WHOLE = PartitionSpec()  # the same on every device
@@ -27,7 +26,7 @@ WHOLE = PartitionSpec()  # the same on every device
 class _WholeCall(Primitive):
     multiple_results = True
 
-    def is_high(self, *types: Any, **parameters: Any) -> bool:
+    def is_high(self, *types: object, **parameters: object) -> bool:
         """JAX need not simplify the program before it is lowered, as that traces it again."""
         return False
 
@@ -35,7 +34,7 @@ class _WholeCall(Primitive):
 _call = _WholeCall("whole_call")
 
 
-def whole_call(function: Callable[..., Any], *arguments: Any, derivative: bool = False) -> Any:
+def whole_call(function: Callable[..., Tree], *arguments: object, derivative: bool = False) -> Tree:
     """``function(*arguments)``, for pytrees of arrays. A ``derivative`` is the linear part of another such call."""
     with jax.sharding.use_abstract_mesh(NO_MESH):
         traced = Traced.of(function, *jax.tree.map(outline, arguments))
@@ -44,7 +43,7 @@ def whole_call(function: Callable[..., Any], *arguments: Any, derivative: bool =
     return jax.tree.unflatten(traced.layout, _call.bind(*arrays, program=program, derivative=derivative))
 
 
-def _placed_alike(arrays: list[Any]) -> list[Any]:
+def _placed_alike(arrays: Arrays) -> Arrays:
     """The arrays as the results will lie on a mesh: whole on each device, but for the lines of a ``vmap``.
 
     In ``shard_map`` all are marked as differing along every mesh axis that any of them does.
@@ -52,7 +51,7 @@ def _placed_alike(arrays: list[Any]) -> list[Any]:
     types = [jax.typeof(array) for array in arrays]
     varying = frozenset().union(*(kind.manual_axis_type.varying for kind in types))
 
-    def placed(array: Array, kind: Any) -> Any:
+    def placed(array: jax.Array, kind: jax.core.ShapedArray) -> jax.Array:
         if any(kind.sharding.spec):
             array = jax.sharding.reshard(array, NamedSharding(kind.sharding.mesh, WHOLE))
         missing = tuple(varying - kind.manual_axis_type.varying)
@@ -61,11 +60,13 @@ def _placed_alike(arrays: list[Any]) -> list[Any]:
     return [*map(placed, arrays, types)]
 
 
-def _run(*arrays: Any, program: Any, derivative: bool) -> Any:
+def _run(*arrays: jax.Array, program: ClosedJaxpr, derivative: bool) -> Arrays:
     return jaxpr_as_fun(program)(*arrays)
 
 
-def _result_types(*types: Any, program: Any, derivative: bool) -> Any:
+def _result_types(
+    *types: jax.core.ShapedArray, program: ClosedJaxpr, derivative: bool
+) -> tuple[Sequence[object], object]:
     """The results are whole on each device of the arguments' mesh, if they have one."""
     placed = next((kind for kind in types if not kind.sharding.mesh.empty), None)
     if placed is None:
@@ -74,13 +75,13 @@ def _result_types(*types: Any, program: Any, derivative: bool) -> Any:
     return [result.update(**place) for result in program.out_avals], program.effects
 
 
-def _lowered(context: Any, *arrays: Any, program: Any, derivative: bool) -> Any:
+def _lowered(context: mlir.LoweringRuleContext, *arrays: jax.Array, program: ClosedJaxpr, derivative: bool) -> RealTree:
     inner = context.replace(avals_in=program.in_avals, avals_out=program.out_avals)
     with jax.sharding.use_abstract_mesh(NO_MESH):
         return mlir.lower_fun(jaxpr_as_fun(program), multiple_results=True)(inner, *arrays)
 
 
-def _sharing_lines(run: Callable[[Any, Any], Any], lines: Any) -> Callable[[Any, Any], Any]:
+def _sharing_lines(run: Flat, lines: jax.core.ShapedArray) -> Flat:
     """A function of shared arrays and of lines of this type, with each device of their mesh running its own lines.
 
     On a mesh of automatic axes their type does not say how they lie, and they are spread over all its devices.
@@ -92,7 +93,9 @@ def _sharing_lines(run: Callable[[Any, Any], Any], lines: Any) -> Callable[[Any,
     return jax.shard_map(run, mesh=mesh, in_specs=(WHOLE, split), out_specs=split) if axes else run
 
 
-def _over_lines(arrays: Sequence[Any], axes: Sequence[int | None], *, program: Any, derivative: bool) -> Any:
+def _over_lines(
+    arrays: Arrays, axes: Sequence[int | None], *, program: ClosedJaxpr, derivative: bool
+) -> tuple[Arrays, list[int | None]]:
     """The batching rule. Work that all lines share, such as the splines in a sweep of apertures, is done once."""
     once, each, varies = separated(program, [axis is not None for axis in axes])
     lines = tuple(jnp.moveaxis(one, axis, 0) for one, axis in zip(arrays, axes, strict=True) if axis is not None)
@@ -101,7 +104,7 @@ def _over_lines(arrays: Sequence[Any], axes: Sequence[int | None], *, program: A
     )
     fixed, shared = common[: varies.count(False)], common[varies.count(False) :]
 
-    def loop(shared: Sequence[Any], lines: tuple[Any, ...]) -> Any:
+    def loop(shared: Arrays, lines: tuple[jax.Array, ...]) -> Arrays:
         return map_points(partial(each, *shared), lines, lines[0].shape[:1])
 
     run = _sharing_lines(partial(whole_call, loop, derivative=derivative), jax.typeof(lines[0]))
@@ -109,14 +112,16 @@ def _over_lines(arrays: Sequence[Any], axes: Sequence[int | None], *, program: A
     return [next(results[differs]) for differs in varies], [0 if differs else None for differs in varies]
 
 
-def _linearised(arrays: Sequence[Any], changes: Sequence[Any], *, program: Any, derivative: bool) -> Any:
+def _linearised(
+    arrays: Arrays, changes: Arrays, *, program: ClosedJaxpr, derivative: bool
+) -> tuple[Arrays, list[object]]:
     """The rule for derivatives: one call gives the results and what their derivative needs, and another applies it."""
     varied = [not isinstance(change, ad.Zero) for change in changes]
 
-    def forwards(*given: Any) -> Any:
+    def forwards(*given: jax.Array) -> tuple[Arrays, Flat]:
         return jax.linearize(of_some(jaxpr_as_fun(program), given, varied), *compress(given, varied))
 
-    def applied(linear: Callable[..., Any], *some: Any) -> Any:
+    def applied(linear: Flat, *some: jax.Array) -> list[jax.Array | None]:
         return [change if is_real(change) else None for change in linear(*some)]
 
     results, linear = whole_call(forwards, *arrays)
@@ -127,16 +132,16 @@ def _linearised(arrays: Sequence[Any], changes: Sequence[Any], *, program: Any, 
     ]
 
 
-def _adjoint(weights: Sequence[Any], *arrays: Any, program: Any, derivative: bool) -> Any:
+def _adjoint(weights: Arrays, *arrays: jax.Array, program: ClosedJaxpr, derivative: bool) -> list[jax.Array | None]:
     """The rule for transposing. Only the results that have ``weights`` need be linear."""
     linear, used = [ad.is_undefined_primal(one) for one in arrays], [not isinstance(one, ad.Zero) for one in weights]
     inputs = [outline(one.aval) for one in compress(arrays, linear)]
 
-    def backwards(known: Sequence[Any], given: list[Any]) -> Any:
-        def function(*some: Any) -> list[Any]:
+    def backwards(known: Arrays, given: Arrays) -> Arrays:
+        def function(*some: jax.Array) -> Arrays:
             return [*compress(of_some(jaxpr_as_fun(program), known, linear)(*some), used)]
 
-        def differentiated(*some: Any) -> Any:
+        def differentiated(*some: jax.Array) -> Arrays:
             """The same function. On the way to its derivative, its loops are planned for reverse mode."""
             return jax.jvp(function, some, some)[0]
 

@@ -1,12 +1,13 @@
 """Looking a survey over before a search: cleaning it, binning it and measuring its settings. It needs no JAX."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.corridor import LocalSlowest
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.arrivals.statics import between
@@ -52,7 +53,7 @@ class Inspection(Generic[AnySettings]):
     local_slowest: LocalSlowest | None
     source_noise: bool
 
-    def slow_layer(self) -> dict[str, Any]:
+    def slow_layer(self) -> Document:
         """For a run's record: any thick layer that the section keeps, with its base's time at some bins."""
         grid, settings, near = self.binning.grid, self.settings, self.arrivals.thick and self.arrivals.finest
         if (

@@ -7,24 +7,24 @@ fingerprint, which is looked up among the files that were opened so. Reading a r
 import hashlib
 import re
 import runpy
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from jaxcrs.core.options import option
 from jaxcrs.core.parsers import choice
 from jaxcrs.errors import InputError
+from jaxcrs.traveltime.crs import Operator
 
 NAMES = ("nonhyperbolic", "anelliptic", "hyperbolic", "fourth-order")
 TYPED = re.compile(r"(.+\.py):(\w+)")
 RECORDED = re.compile(r"(.+\.py):(\w+)@([0-9a-f]{12})")
-_opened: dict[tuple[str, ...], Callable[..., Any]] = {}
+_opened: dict[tuple[str, ...], Operator] = {}
 
 
 def operator_option(help: str) -> Any:
     """The setting that names an operator."""
 
-    def parse(value: Any) -> str:
+    def parse(value: object) -> str:
         return str(value if RECORDED.fullmatch(str(value)) else choice(*NAMES)(value))
 
     return option(None, parse, "NAME|FILE.py:NAME", help)
@@ -45,7 +45,7 @@ def opened(text: Any) -> Any:
     return f"{path.name}:{name}@{fingerprint}"
 
 
-def own_operator(recorded: str) -> Callable[..., Any] | None:
+def own_operator(recorded: str) -> Operator | None:
     """The user's operator that a setting stands for, or None if it names one of ours."""
     if not (found := RECORDED.fullmatch(recorded)):
         return None

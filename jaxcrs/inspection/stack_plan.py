@@ -1,6 +1,5 @@
 """The apertures and the operator that the settings of a CRS stack ask for."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.options import Document
 from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.inspecting import Inspection
 from jaxcrs.inspection.measuring.anellipticity import needs_anellipticity
@@ -67,7 +67,7 @@ def _with_default_apertures(settings: StackSettings, binned: Binned, noisy: bool
     return replace(settings, midpoint_aperture=stacked, search_aperture=searched)
 
 
-def adapting(typed: Mapping[str, Any], before: str) -> str:
+def adapting(typed: Document, before: str) -> str:
     """Use --adapt if it is among the ``typed`` settings. Otherwise keep the choice ``before``, and fix any aperture
     that the user set.
     """

@@ -5,11 +5,11 @@ A trial slope then only shifts and adds one stack from each chord.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.core.gathers import Neighbourhood
+from jaxcrs.core.shapes import Array
 from jaxcrs.inversion.trials import Slopes
 
 
@@ -27,9 +27,9 @@ class Chords:
 
     bins: np.ndarray
     used: np.ndarray
-    along: Any
+    along: Array
     stack: np.ndarray
-    delay: Any
+    delay: Array
 
     @classmethod
     def of(cls, near: Neighbourhood, slopes: Slopes) -> "Chords":

@@ -5,13 +5,13 @@ theorem, ``dx = -H^-1 (dg/dp) dp``, where H is the Hessian in x. How the peak wa
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxcrs.core.numerics import matmul
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.inversion.objective import Problem
 from jaxcrs.inversion.space import Bounds
 
@@ -24,7 +24,7 @@ def inverse_hessian(hessian: jax.Array) -> jax.Array:
     return matmul(axes / jnp.maximum(curvature, FLATTEST)[None], axes.T)
 
 
-def moving_peak(problem: Problem, bounds: Bounds, peak: Any) -> jax.Array:
+def moving_peak(problem: Problem, bounds: Bounds, peak: RealTree) -> jax.Array:
     """The attributes at a ``peak`` that is already known, as a flat vector that has the peak's derivative."""
     peak, lower, upper = (ravel_pytree(tree)[0] for tree in (peak, bounds.lower, bounds.upper))
     free = (lower < peak) & (peak < upper)

@@ -1,7 +1,7 @@
 """How an event's attributes change from place to place, and how far apart two sets of attributes are."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import TINY_TIME, root
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import Matrix, Vector, length, mean
 from jaxcrs.traveltime.crs import along_event, along_wavelet
 
@@ -30,20 +30,20 @@ EARLIEST = 0.01  # moveouts grow without limit towards time zero, so times are f
 class Kinematics(Protocol):
     """The interface for moving an event's attributes to neighbouring points, and for comparing two events."""
 
-    def along_event(self, attributes: RealTree, t0: Real, displacement: RealTree) -> tuple[jax.Array, Any]:
+    def along_event(self, attributes: RealTree, t0: Real, displacement: RealTree) -> tuple[jax.Array, RealTree]:
         """The event's time and attributes at another midpoint."""
 
-    def along_wavelet(self, attributes: RealTree, t0: Real, time: Real) -> Any:
+    def along_wavelet(self, attributes: RealTree, t0: Real, time: Real) -> RealTree:
         """The attributes of the parallel operator at another time."""
 
-    def moveouts(self, attributes: RealTree, t0: Real) -> Any:
+    def moveouts(self, attributes: RealTree, t0: Real) -> RealTree:
         """A pytree like the attributes: the RMS moveout, s, that each gives across the aperture."""
 
     def parting(self, first: RealTree, second: RealTree, t0: Real) -> jax.Array:
         """The time difference, s, that two events' slopes give at the aperture's edge."""
 
 
-def distance(kinematics: Kinematics, first: Any, second: Any, t0: Any) -> jax.Array:
+def distance(kinematics: Kinematics, first: RealTree, second: RealTree, t0: Array) -> jax.Array:
     """The RMS difference in moveout between two operators through the same point, s."""
     pairs = zip(*(jax.tree.leaves(kinematics.moveouts(one, t0)) for one in (first, second)), strict=True)
     return root(sum((a - b) ** 2 for a, b in pairs))

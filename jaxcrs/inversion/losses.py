@@ -1,7 +1,6 @@
 """Refinement of whole attribute sections as a loss, for an optimizer loop of the user's own."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -157,11 +156,11 @@ class Inversion:
         return total
 
     def _neighbours(
-        self, attributes: Any, axis: int, time: TimeAxis, spacing: tuple[float, ...]
-    ) -> tuple[tuple[Any, ...], jax.Array, Any]:
+        self, attributes: Attributes, axis: int, time: TimeAxis, spacing: tuple[float, ...]
+    ) -> tuple[tuple[Array, ...], jax.Array, Attributes]:
         """The index of each sample's next neighbour along an axis, whether there is one, and its attributes here."""
         shape, t0 = self.coherence.shape, self.at.t0
-        index: list[Any] = list(np.indices(shape, np.int32, sparse=True))
+        index: list[Array] = list(np.indices(shape, np.int32, sparse=True))
         inside = jnp.broadcast_to(index[axis] + 1 < shape[axis], shape)
         index[axis] = np.minimum(index[axis] + 1, shape[axis] - 1)
         if not (isinstance(attributes, Attributes) and isinstance(self.aperture, Aperture)):
@@ -180,12 +179,12 @@ class Inversion:
 
 @compiled("operator")
 def _scales(
-    traces: Supergathers, at: Points, start: Any, bounds: Bounds, operator: Operator
+    traces: Supergathers, at: Points, start: Attributes, bounds: Bounds, operator: Operator
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Each point's semblance, its matrix from a position to a change of attributes, and that matrix's inverse."""
     objective = Objective.on(traces, operator, anchored=False)
 
-    def one(point: Points, values: Array, limits: Bounds) -> tuple[jax.Array, ...]:
+    def one(point: Points, values: Array, limits: Bounds) -> tuple[jax.Array, jax.Array, jax.Array]:
         problem = Problem(objective, point, values)
         span = ravel_pytree(limits.upper)[0] - ravel_pytree(limits.lower)[0]
         return problem.loss_at(problem.times(problem.start))[1][0], *problem.whitening(span)
@@ -195,12 +194,12 @@ def _scales(
 
 @compiled("operator", "anchored")
 def _losses(
-    traces: Supergathers, at: Points, start: Any, attributes: Any, operator: Operator, anchored: bool
+    traces: Supergathers, at: Points, start: Attributes, attributes: Attributes, operator: Operator, anchored: bool
 ) -> jax.Array:
     """Each point's loss. Its traces, and its mean time if that is ``anchored``, are those of the start."""
     objective = Objective.on(traces, operator, anchored=anchored)
 
-    def one(point: Points, first: Real, values: Array) -> jax.Array:
+    def one(point: Points, first: RealTree, values: RealTree) -> jax.Array:
         problem = Problem(objective, point, first)
         _, (semblance, _) = problem.loss_at(problem.times(ravel_pytree(values)[0]))
         return -jnp.log(semblance + 1 / (1 + problem.traces.weight.sum()))

@@ -1,6 +1,6 @@
 """Gauss-Newton as an optax optimizer, and the whitened coordinates in which its Hessian is a scalar."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +74,13 @@ def gauss_newton() -> optax.GradientTransformationExtraArgs:
         return NewtonState(jnp.full((), jnp.inf, params.dtype), jnp.zeros_like(params))
 
     def update(
-        updates: jax.Array, state: NewtonState, params: Any = None, *, value: jax.Array, curvature: jax.Array, **_: Any
+        updates: jax.Array,
+        state: NewtonState,
+        params: jax.Array | None = None,
+        *,
+        value: jax.Array,
+        curvature: jax.Array,
+        **_: object,
     ) -> tuple[jax.Array, NewtonState]:
         newton = -updates / curvature
         newton *= MAX_STEP / jnp.maximum(root((newton**2).sum()), MAX_STEP)

@@ -8,7 +8,6 @@ then takes the best remaining event of a distinct slope, and so on.
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, as_position
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.inversion.nodes import Nodes, Picks
@@ -69,7 +68,7 @@ class Carrier:
 
     kinematics: Kinematics
     span: int
-    noise_level: Any
+    noise_level: Real
     denoise: bool = False
 
     def __call__(
@@ -78,7 +77,7 @@ class Carrier:
         nodes: Nodes,
         gathers: Gathers,
         region: Region,
-        support: Any = None,
+        support: jax.Array | None = None,
         errors: RealTree = None,
     ) -> Events:
         """The events at every sample, from (dips, *columns, times) picks with their support and standard errors."""
@@ -118,7 +117,7 @@ class Carrier:
         attributes: RealTree,
         errors: RealTree,
         significance: jax.Array,
-        support: Any,
+        support: jax.Array | None,
         near: jax.Array,
         time: jax.Array,
         period: float,

@@ -1,7 +1,6 @@
 """What a search needs on rough ground: bounds that follow the datum's tilt, and a start that allows for ray angles."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import when
 from jaxcrs.core.pytrees import broadcast, take
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, BinNumbers, Real, RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.inversion.nodes import Picks
 from jaxcrs.inversion.objective import Objective, Problem
@@ -19,7 +18,7 @@ from jaxcrs.inversion.space import Bounds
 from jaxcrs.traveltime.relief import levelled, ray_cosine, slope_along
 
 
-def _datum_at(gathers: Gathers, bin: Real) -> Any:
+def _datum_at(gathers: Gathers, bin: Real) -> tuple[jax.Array, Array]:
     """The datum's tilt and the replacement velocity at these bins."""
     assert gathers.relief is not None
     return take(gathers.flat((gathers.relief.tilt, gathers.relief.velocity)), bin)
@@ -37,7 +36,9 @@ def along_datum(attributes: Attributes, gathers: Gathers, bin: Real) -> Attribut
     return replace(attributes, slope=slope_along(attributes.slope, *_datum_at(gathers, bin)))
 
 
-def datum_bend(attributes: Attributes, gathers: Gathers, bin: Real, others: Any, displacement: RealTree) -> jax.Array:
+def datum_bend(
+    attributes: Attributes, gathers: Gathers, bin: BinNumbers, others: jax.Array, displacement: RealTree
+) -> jax.Array:
     """(others, nodes): how much a bin's events are delayed at other bins, where the datum leaves its tangent plane."""
     assert gathers.relief is not None
     (tilt, velocity), level = _datum_at(gathers, bin), gathers.flat(gathers.relief.datum)
@@ -63,8 +64,8 @@ def along_rays(objective: Objective, picks: Picks, bounds: Bounds, where: jax.Ar
     refinement starts on the right cycle. The picks that are not ``where`` stay as they are.
     """
 
-    def one(point: Points, attributes: RealTree, limits: Bounds, wanted: jax.Array) -> Any:
-        def corrected() -> Any:
+    def one(point: Points, attributes: RealTree, limits: Bounds, wanted: jax.Array) -> Attributes:
+        def corrected() -> Attributes:
             problem = Problem(objective, point, attributes)
             traces, spans = problem.traces, jax.tree.map(jnp.subtract, limits.upper, limits.lower)
             to_values, _ = problem.whitening(jnp.stack(jax.tree.leaves(spans)))

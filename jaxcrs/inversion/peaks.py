@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.core.numerics import reciprocal
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.trials import Slopes
 
@@ -24,7 +25,7 @@ def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.where(best > 0, jax.lax.bitcast_convert_type(best, jnp.float32), -1), mask - (best & mask)
 
 
-def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The trial numbers of the ``count`` highest peaks along the first axis, and whether each exists.
 
     Args:
@@ -47,7 +48,7 @@ def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: jax.Array, cou
     return jnp.stack(trials), jnp.stack(found)
 
 
-def peak_slope(power: jax.Array, slopes: Slopes) -> jax.Array:
+def peak_slope(power: jax.Array, slopes: Slopes) -> Array:
     """(nodes, bin axes): the slope at the top of a paraboloid through the highest of (trials, nodes) powers, s/m."""
     trials = np.arange(len(power), dtype=np.int32)[:, None]
     best = stored(jnp.where(power == power.max(0)[None], trials, len(power) - 1).min(0))

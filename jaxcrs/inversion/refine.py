@@ -16,7 +16,7 @@ from jaxcrs.core.gathers import Gathers, Points
 from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import broadcast, choose
-from jaxcrs.core.shapes import Mask, RealTree
+from jaxcrs.core.shapes import Mask, Real, RealTree, Tree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.inversion.implicit import moving_peak
@@ -41,7 +41,7 @@ LAST_STEP = 5
 
 def _ascend(
     problem: Problem, bounds: Bounds, optimizer: optax.GradientTransformation | None, steps: int
-) -> tuple[Any, jax.Array, jax.Array]:
+) -> tuple[RealTree, jax.Array, jax.Array]:
     """The best attributes that the optimizer visits, their semblance, and 1 if they have converged or else 0."""
     lower = ravel_pytree(bounds.lower)[0]
     upper = ravel_pytree(bounds.upper)[0]
@@ -52,7 +52,7 @@ def _ascend(
     def loss(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         return problem.loss_at(problem.times(problem.start + matmul(to_values, position)))
 
-    def slope(position: jax.Array) -> tuple[Any, jax.Array]:
+    def slope(position: jax.Array) -> tuple[tuple[jax.Array, tuple[jax.Array, ...]], jax.Array]:
         """The result of ``loss``, and its gradient."""
         if optimizer:
             return jax.value_and_grad(loss, has_aux=True)(position)
@@ -66,7 +66,7 @@ def _ascend(
         values = jnp.clip(problem.start + matmul(to_values, position), lower, upper)
         return values, matmul(to_whitened, values - problem.start)
 
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(carry: tuple[RealTree, ...]) -> tuple[RealTree, ...]:
         position, values, state, best, _ = carry
         (value, (semblance, curvature)), gradient = slope(position)
         scatter = root((1 - semblance) * reciprocal(semblance * fold))  # about twice the phase's standard error
@@ -106,7 +106,7 @@ def whole_bounds(attributes: RealTree, bounds: Bounds | None, operator: Operator
     return Bounds(replace(bounds.lower, own=lower), replace(bounds.upper, own=upper))
 
 
-def as_floats(attributes: RealTree) -> Any:
+def as_floats(attributes: Tree) -> Tree:
     """A pytree of float32 arrays, or of float64 ones in 64-bit mode."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), attributes)
 
@@ -173,12 +173,14 @@ def refine_points(
 ) -> Picks:
     """:func:`refine`, for traces that are already prepared. A derivative that is not wanted need not be traced."""
 
-    def climb(point: Points, start: Any, limits: Bounds) -> tuple[Any, ...]:
+    def climb(
+        point: Points, start: RealTree, limits: Bounds
+    ) -> tuple[tuple[RealTree, jax.Array, jax.Array], jax.Array]:
         problem = Problem(objective, point, start)
         values, semblance, converged = _ascend(problem, limits, optimizer, steps)
         return (values, semblance, problem.traces.weight.sum()), converged
 
-    def follow(point: Points, start: Any, limits: Bounds, peak: Any) -> tuple[Any, ...]:
+    def follow(point: Points, start: RealTree, limits: Bounds, peak: RealTree) -> tuple[RealTree, jax.Array, jax.Array]:
         problem = Problem(objective, point, start)
         values = moving_peak(problem, limits, peak) if steps else problem.start
         semblance = problem.loss_at(problem.times(values))[1][0]
@@ -202,7 +204,7 @@ ALWAYS_REFINED = 0.5
 
 
 def polish(
-    objective: Objective, picks: Picks, bounds: Bounds, strategy: Strategy, level: float, *, differentiable: bool = True
+    objective: Objective, picks: Picks, bounds: Bounds, strategy: Strategy, level: Real, *, differentiable: bool = True
 ) -> Picks:
     """Refine those (dips, ...) picks that may be events, and keep the others as they are."""
     if not strategy.steps:

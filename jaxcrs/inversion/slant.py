@@ -48,7 +48,7 @@ class SlantStack:
         shifts = self._shifted(matmul(slopes, self.away.T).swapaxes(-1, -2))
         return shifts + np.broadcast_to(self.earliest, shifts.shape)
 
-    def __call__(self, traces: jax.Array, starts: jax.Array) -> jax.Array:
+    def __call__(self, traces: jax.Array, starts: jax.Array) -> Array:
         """(slopes, times, n): the sums of (bins, times, n) traces along each slope, from its :meth:`starts`."""
         chords, count = self.chords, traces.shape[-1]
         if chords:

@@ -13,7 +13,7 @@ from jaxcrs.core.axes import Profile
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import array_module
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import as_values, register_setting, settle_bound, with_profiles
 from jaxcrs.core.vectors import Matrix, Vector, dot
 from jaxcrs.errors import InputError
@@ -42,14 +42,14 @@ class Bounds:
         """
         return Bounds(replace(self.lower, own=attributes.own), replace(self.upper, own=attributes.own))
 
-    def clip(self, attributes: RealTree) -> Any:
+    def clip(self, attributes: RealTree) -> RealTree:
         """Clip attributes to the bounds. Those whose bounds are None stay as they are.
 
         Returns:
             A pytree like ``attributes``, in the same units, broadcast against the bounds.
         """
 
-        def clipped(low: Any, high: Any, value: Any) -> Any:
+        def clipped(low: Real | None, high: Real | None, value: RealTree) -> RealTree:
             return value if low is None else jax.numpy.clip(value, low, high)
 
         return jax.tree.map(clipped, self.lower, self.upper, attributes, is_leaf=lambda node: node is None)
@@ -120,7 +120,7 @@ class SearchSpace:
         """
         return 4 / Profile.of(self.fastest)(t0) ** 2, 4 / Profile.of(self.slowest)(t0) ** 2
 
-    def least_nip(self, t0: Real, slope_squared: Any) -> Any:
+    def least_nip(self, t0: Real, slope_squared: Real) -> Array:
         """The lower bound on C at times ``t0`` (s), for an event whose ``a^2`` is ``slope_squared`` (s^2/m^2).
 
         Returns:
@@ -128,7 +128,7 @@ class SearchSpace:
         """
         return self.steepened(self.nip_range(t0)[0], slope_squared)
 
-    def steepened(self, low: Any, slope_squared: Any) -> Any:
+    def steepened(self, low: Array, slope_squared: Real) -> Array:
         """A flat event's lower bound on C, lowered for one whose ``a^2`` is ``slope_squared``.
 
         Returns:

@@ -1,7 +1,6 @@
 """What the CRS and OCT grid searches share: their offset panels, and the semblance window of their trials."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +59,7 @@ class TrialWindow:
         """Of values given at :attr:`times`, those at the nodes."""
         return values[len(self.taper) // 2 :: self.samples][: self.nodes.count]
 
-    def __call__(self, values: jax.Array, axis: int = 0) -> jax.Array:
+    def __call__(self, values: Array, axis: int = 0) -> jax.Array:
         """Sum values given at :attr:`times`, along one axis, over each node's window."""
         return window_sums(values, self.taper, self.samples, axis)
 
@@ -87,7 +86,7 @@ def search_traces(gathers: Gathers) -> Gathers:
     return replace(gathers, samples=normalised(gathers.samples)[0])
 
 
-def offset_panels(gathers: Gathers, aperture: Aperture, nip: Array, used: Any = None) -> Panels:
+def offset_panels(gathers: Gathers, aperture: Aperture, nip: Array, used: Array | None = None) -> Panels:
     """Common-offset panels for a grid search over the trial values of C in ``nip``, or the first ``used`` of them.
 
     There is an offset class for every two trials, and at least 8, so that the residual moveout within a class is less

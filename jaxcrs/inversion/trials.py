@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import STATIC, Gathers
 from jaxcrs.core.numerics import array_module
+from jaxcrs.core.shapes import Array
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.space import SearchSpace
 
@@ -39,7 +39,7 @@ MOST_TRIALS = 2_000_000  # at one node; a wide search of a volume has a tenth as
 class Slopes:
     """Trial slopes: a lattice of this ``step`` (s/m), to ``steps`` steps from zero, on one or two bin ``axes``."""
 
-    step: Any
+    step: Array
     steps: int = field(metadata=STATIC)
     axes: int = field(metadata=STATIC)
 
@@ -67,7 +67,7 @@ class Slopes:
         return lattice[np.linalg.norm(lattice, axis=1) <= self.steps + 0.5]
 
     @property
-    def values(self) -> Any:
+    def values(self) -> Array:
         """(trials, bin axes): the slopes, s/m."""
         return self.step * self.lattice
 
@@ -103,8 +103,8 @@ class SlopeGroups:
     """
 
     room: Slopes
-    numbers: Any
-    count: Any
+    numbers: Array
+    count: Array
 
     @property
     def values(self) -> jax.Array:
@@ -140,7 +140,7 @@ def _curved_nodes(gathers: Gathers, aperture: Aperture, space: SearchSpace) -> t
     return tuple(int(np.flatnonzero(nodes).max(initial=0)) + 1 for nodes in short)
 
 
-def _nip_range(gathers: Gathers, space: SearchSpace) -> tuple[Any, Any]:
+def _nip_range(gathers: Gathers, space: SearchSpace) -> tuple[Array, Array]:
     """The least and the greatest C that are allowed at each of the searched times."""
     t0 = _searched_times(gathers)
     return space.least_nip(t0, space.max_slope**2), space.nip_range(t0)[1]
@@ -169,7 +169,7 @@ class Trials:
     """
 
     slopes: Slopes
-    nip_range: tuple[Any, Any]
+    nip_range: tuple[Array, Array]
     nip_count: int = field(metadata=STATIC)
     curved_nodes: tuple[int, ...] = field(metadata=STATIC)
     cds: bool = field(metadata=STATIC)
@@ -184,7 +184,7 @@ class Trials:
         return cls(Slopes.covering(gathers, aperture, space), (low, high), *sizes, cds)
 
     @property
-    def slope(self) -> Any:
+    def slope(self) -> Array:
         """(trials, bin axes): values of a."""
         return self.slopes.values
 
@@ -200,12 +200,12 @@ class Trials:
         return np.array(steps, np.float32) / max(self.normal_steps, 1)
 
     @property
-    def nip_step(self) -> Any:
+    def nip_step(self) -> Array:
         """The spacing of the values of C."""
         return (self.nip_range[1] - self.nip_range[0]) / self.nip_count
 
     @property
-    def nip(self) -> Any:
+    def nip(self) -> Array:
         """Values of C."""
         return self.nip_range[0] + self.nip_step * (np.arange(self.nip_count, dtype=np.float32) + 0.5)
 

@@ -33,7 +33,7 @@ def standard_errors(
     operator: Operator = nonhyperbolic,
     *,
     at: Points | None = None,
-) -> Any:
+) -> Attributes:
     """The standard error of each refined attribute.
 
     The covariance is ``H^-1 G H^-1``, where H is the Hessian of -log(semblance) and G the sum over traces of the outer
@@ -48,7 +48,7 @@ def standard_errors(
     """
     objective = Objective.of(gathers, aperture, operator)
 
-    def one(point: Points, values: Array) -> Any:
+    def one(point: Points, values: Array) -> Attributes:
         problem = Problem(objective, point, values)
         to_values, _ = problem.whitening(jnp.full_like(problem.start, jnp.inf))
         jacobian = matmul(to_values.T, problem.jacobian)

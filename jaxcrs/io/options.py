@@ -2,9 +2,8 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
 
-from jaxcrs.core.options import Options, flag_name, option
+from jaxcrs.core.options import Document, Options, flag_name, option
 from jaxcrs.core.parsers import choice, integer, number, switch
 from jaxcrs.errors import InputError
 
@@ -13,14 +12,14 @@ from jaxcrs.errors import InputError
 GEOMETRY = ("source_table", "receiver_table", "sps", "shot_positions", "fixed_spread", "streamer")
 
 
-def _file(value: Any) -> str:
+def _file(value: object) -> str:
     """A file's absolute path, by which a later command in another folder finds it."""
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError("expected the name of a file.")
     return os.path.abspath(os.path.expanduser(value))
 
 
-def _files(value: Any) -> tuple[str, ...]:
+def _files(value: object) -> tuple[str, ...]:
     """Several files: a list of them, or their names with commas between."""
     if not isinstance(value, list | tuple):
         value = [value] if os.path.exists(_file(value)) else [part.strip() for part in str(value).split(",")]
@@ -29,7 +28,7 @@ def _files(value: Any) -> tuple[str, ...]:
     return tuple(map(_file, value))
 
 
-def _layout(value: Any) -> tuple[float, float]:
+def _layout(value: object) -> tuple[float, float]:
     """Evenly spaced positions, as FIRST:STEP."""
     parts = list(value) if isinstance(value, list | tuple) else str(value).split(":")
     if len(parts) != 2:
@@ -38,7 +37,7 @@ def _layout(value: Any) -> tuple[float, float]:
     return first, step
 
 
-def _relocations(value: Any) -> tuple[str, ...]:
+def _relocations(value: object) -> tuple[str, ...]:
     from jaxcrs.io.segy.headers import relocations
 
     return relocations(value)
@@ -133,7 +132,7 @@ class Reading(Options):
         """
         return self.time_unit in ("ns", "ps")
 
-    def plain(self) -> dict[str, Any]:
+    def plain(self) -> Document:
         """The settings as text, numbers and lists, which parse back to the same values."""
         values = super().plain()
         return {

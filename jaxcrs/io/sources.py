@@ -150,7 +150,7 @@ class FileTraces:
         self.starts = np.cumsum([0] + [file.layout.traces for file in files])
         self.late = spilled(np.clip(delay - time.start, 0, time.count * time.step))
 
-    def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, Any, np.ndarray]]:
+    def _by_file(self, index: np.ndarray) -> Iterator[tuple[TraceFile, np.ndarray | slice, np.ndarray]]:
         number = np.searchsorted(self.starts, index, "right") - 1
         order = np.argsort(number, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(number[order])) + 1) if len(index) else ():

@@ -10,7 +10,9 @@ import shutil
 from contextlib import suppress
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxcrs.core.options import Document
 
 STAMPS = ".jaxcrs"  # the hidden folder
 TABLES = (".csv", ".vfunc", ".par", ".json")  # text that users edit, and may shorten on purpose
@@ -55,7 +57,7 @@ def _content(path: Path) -> dict[str, str]:
     return {"sha256": digest.hexdigest(), "checkpoints": checkpoints}
 
 
-def _stamps(path: Path) -> list[dict[str, Any]]:
+def _stamps(path: Path) -> list[Document]:
     """The stamps of the last two files written under this name, newest first; none if they cannot be read."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         keys = ("size", "mtime", "sha256", "checkpoints", "origin")
@@ -105,7 +107,7 @@ def _names_jaxcrs(path: Path) -> bool:
         return WRITTEN_BY in file.read(SIGNATURE_BYTES).decode("cp037")
 
 
-def _match(path: Path) -> tuple[State, dict[str, Any]]:
+def _match(path: Path) -> tuple[State, Document]:
     """A file's state, and the stamp that it matches in whole or in part."""
     if not path.is_file():
         return State.FOREIGN if os.path.lexists(path) else State.MISSING, {}

@@ -25,7 +25,7 @@ WATER_LEVEL = 1e-3  # share of a trace's peak power that is added before dividin
 def agreement(
     gathers: Gathers,
     attributes: RealTree,
-    farthest: jax.Array,
+    farthest: Array,
     sections: jax.Array,
     aperture: Aperture,
     operator: Operator,

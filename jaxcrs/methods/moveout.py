@@ -1,7 +1,6 @@
 """An operator's times on the traces around a bin, and those traces with its moveout removed."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import ground_of
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.traveltime.crs import Operator
 from jaxcrs.traveltime.relief import on_ground
 
@@ -23,7 +23,7 @@ def steps_from_middle(shape: tuple[int, ...]) -> np.ndarray:
 
 
 @partial(jax.jit, static_argnames="operator")
-def traveltimes(gathers: Gathers, attributes: Any, t0: jax.Array, operator: Operator) -> jax.Array:
+def traveltimes(gathers: Gathers, attributes: RealTree, t0: jax.Array, operator: Operator) -> jax.Array:
     """The (bins, fold, n) times of the operators that n attributes and times ``t0`` give at the middle bin."""
     steps = steps_from_middle(gathers.shape)
     away = take(as_position((steps * gathers.spacing).astype(np.float32)), np.s_[:, None, None])
@@ -36,7 +36,7 @@ def traveltimes(gathers: Gathers, attributes: Any, t0: jax.Array, operator: Oper
 
 
 @partial(jax.jit, static_argnames=("aperture", "operator"))
-def flattened(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator) -> jax.Array:
+def flattened(gathers: Gathers, attributes: RealTree, aperture: Aperture, operator: Operator) -> jax.Array:
     """The (bins, fold, samples) traces, read along the operator of each sample of the middle bin, under the mute."""
     t0 = jnp.asarray(gathers.time.values)
     times = traveltimes(gathers, attributes, t0, operator)

@@ -1,9 +1,11 @@
 """The sea bed from the first event at some places."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from jaxcrs.core.shapes import Real
 
 BED_BINS = 3.0  # the standard deviation of the Gaussian that smooths the bed's depth
 BED_STEPS = 8  # of the iteration that migrates it
@@ -22,7 +24,7 @@ class FirstEvents(NamedTuple):
     velocity: np.ndarray
 
 
-def peg_leg_velocity(time: Any, velocity: Any, bed_time: Any, water: float) -> Any:
+def peg_leg_velocity(time: np.ndarray, velocity: np.ndarray, bed_time: Real, water: float) -> np.ndarray:
     """The RMS velocity of an event of this time and velocity, after one more round trip through the water."""
     return np.sqrt((velocity**2 * time + water**2 * bed_time) / (time + bed_time))
 
@@ -53,7 +55,7 @@ class SeaBed:
         along = (np.interp(np.arange(places), first.place[on_bed], one[on_bed]) for one in (first.time, first.slope))
         return cls(velocity, *along), on_bed
 
-    def rings(self, place: Any, time: Any, velocity: Any, reach: float, tolerance: float) -> Any:
+    def rings(self, place: np.ndarray | int, time: Real, velocity: Real, reach: float, tolerance: float) -> np.ndarray:
         """Whether events lie within ``reach`` s of a multiple of the bed's time, and have the water's velocity."""
         bed = self.time[place]
         return (np.abs(time - bed * np.rint(time / bed)) < reach) & (np.abs(velocity / self.velocity - 1) < tolerance)

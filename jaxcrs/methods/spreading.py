@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Region, Section, bin_numbers
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import BinMask, PerSample
+from jaxcrs.core.shapes import BinMask, PerSample, Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.inversion.peaks import DISTINCT
@@ -64,7 +63,7 @@ def spread(
     away = take(near.displacement, np.s_[:, None])
     flat_live = jnp.broadcast_to(live, shape).reshape(-1)
 
-    def flat(leaf: Any) -> jax.Array:
+    def flat(leaf: jax.Array) -> jax.Array:
         return jnp.broadcast_to(leaf, section.samples.shape).reshape(math.prod(shape), time.count)
 
     def weights(width: jax.Array) -> jax.Array:
@@ -92,7 +91,7 @@ def spread(
 
 
 def crossing_gain(
-    section: Section, attributes: Attributes, presence: Any, aperture: Aperture, frequency: float
+    section: Section, attributes: Attributes, presence: Real, aperture: Aperture, frequency: float
 ) -> jax.Array:
     """The gain for each sample of a stack that compensates spreading for the part of its event that crossings hide.
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -105,7 +105,7 @@ class StackedLine:
         """The longer side of a bin, m."""
         return max(self.spacing)
 
-    def positions(self, bins: Any) -> np.ndarray:
+    def positions(self, bins: np.ndarray) -> np.ndarray:
         """The positions of some row-major bin numbers, which may be fractional.
 
         Returns:

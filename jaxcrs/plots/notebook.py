@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import singledispatch
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +12,7 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.checks import bins_of, check_bins
 from jaxcrs.core.gathers import Gathers, Section
-from jaxcrs.core.shapes import BinNumbers, RealTree
+from jaxcrs.core.shapes import Array, BinNumbers, RealTree
 from jaxcrs.core.vectors import Vector, length, mean
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.plots.drawing import draw
@@ -128,7 +127,7 @@ def plot_survey(survey: Survey, axes: Frames = None) -> Axes | np.ndarray:
     return _draw([*geometry_panels(survey, binning), *gathers], axes)
 
 
-def _attribute_sections(attributes: RealTree) -> list[tuple[str, Any, str, str]]:
+def _attribute_sections(attributes: RealTree) -> list[tuple[str, Array, str, str]]:
     """The title, values, colour style and unit of each attribute."""
     if not isinstance(attributes, Attributes):
         leaves = jax.tree.leaves_with_path(attributes)

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 1500px; margin: 2em auto; padding: 0 1em; }
@@ -46,7 +46,7 @@ class Page:
         image = f'<img alt="{escape(heading)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
         self.parts += [f"<h2>{escape(heading)}</h2><p>{escape(caption)}</p>", image]
 
-    def table(self, heading: str, rows: Mapping[str, Any]) -> None:
+    def table(self, heading: str, rows: Mapping[str, object]) -> None:
         """Add names and values under a heading. A name with no value is a switch."""
         cells = "".join(
             f"<tr><td>{escape(name)}</td><td>{escape(str(value) or 'on')}</td></tr>" for name, value in rows.items()

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.shapes import Array
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
 from jaxcrs.plots.panels import Curves, Panel
@@ -38,7 +38,7 @@ def drawn_bins(grid: Grid, most: int = WIDEST) -> tuple[np.ndarray, list[np.ndar
     return np.arange(grid.size).reshape(grid.shape)[parts], numbers
 
 
-def gather_panel(title: str, traces: np.ndarray, x: Any, time: TimeAxis, label: str = "Offset (m)") -> Panel:
+def gather_panel(title: str, traces: np.ndarray, x: Array, time: TimeAxis, label: str = "Offset (m)") -> Panel:
     """A panel of (traces, samples) amplitudes at positions ``x``."""
     return Panel(title, traces[:, thinned(time.count, TALLEST)], np.asarray(x), (time.start, time.end), (label, TIME))
 

@@ -5,11 +5,11 @@ import os
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from jaxcrs.core.shapes import Index
 from jaxcrs.io.disk_space import require_room
 from jaxcrs.io.scratch import temporary_folder
 from jaxcrs.runs.blocks.executor import executor
@@ -31,10 +31,10 @@ class DiskArray:
                 os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
         return cls(path)
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: Index) -> np.ndarray:
         return np.array(np.load(self.path, "r")[index])
 
-    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+    def __setitem__(self, index: Index, values: np.ndarray) -> None:
         mapped = np.load(self.path, "r+")
         mapped[index] = values
         if executor().shared:  # other machines will read it

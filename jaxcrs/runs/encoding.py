@@ -12,7 +12,7 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.ellipses import VolumeWavefield
 from jaxcrs.core.gathers import STATIC, as_position
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.vectors import outer
 from jaxcrs.core.wavefield import Wavefield, from_wavefield, to_wavefield
 from jaxcrs.runs.section_titles import DATUM_TILTS, DATUM_VELOCITY, WITHOUT_DIP, own_section, own_sections
@@ -31,7 +31,7 @@ class Encoding:
     time: TimeAxis = field(metadata=STATIC)
     axes: tuple[Any, ...] = ()
 
-    def _bearing(self) -> tuple[Any, Any]:
+    def _bearing(self) -> tuple[jax.Array, jax.Array]:
         """The first bin axis's azimuth from north, and +1 if the second lies clockwise of it, else -1."""
         first, second = self.axes
         return jnp.degrees(jnp.arctan2(first.real, first.imag)), jnp.sign((first / second).imag)
@@ -63,7 +63,7 @@ class Encoding:
         flat = self.encode(replace(attributes, nip_curvature=outer(attributes.slope) + attributes.nip_curvature))
         return {name: flat[name.removesuffix("_flat")] for name in WITHOUT_DIP}
 
-    def decode(self, sections: Mapping[str, Any]) -> Attributes:
+    def decode(self, sections: Mapping[str, Array]) -> Attributes:
         """The attributes in these sections. C is zero where a poststack run has no velocity.
 
         If the sections come with the tilt of a floating datum, the slope is that along the datum, as kernels need it.
@@ -75,7 +75,7 @@ class Encoding:
         tilt = as_position(jnp.stack([sections[name] for name in DATUM_TILTS if name in sections], -1))
         return replace(level, slope=slope_along(level.slope, tilt, sections[DATUM_VELOCITY]))
 
-    def _level(self, sections: Mapping[str, Any]) -> Attributes:
+    def _level(self, sections: Mapping[str, Array]) -> Attributes:
         if not self.axes:
             wave = Wavefield(jnp.radians(sections["angle"]), 0.0, sections["kn"], sections.get("vnmo", 0.0))
             return from_wavefield(wave, self.time.values, self.v0)

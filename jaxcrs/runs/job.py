@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+import numpy as np
+
+from jaxcrs.core.options import Document
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.datum import Datum
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.tiling import Tile, Tiling, Work
+from jaxcrs.survey.tiling import Load, Tiling, Work
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,10 @@ class Part:
 
     work: Work
     tiling: Tiling
-    load: Callable[[Tile], Any]
+    load: Load
     offset: complex = 0.0
     suffix: str = ""
-    named: Callable[[Any], dict[str, Any]] = dict
+    named: Callable[[RealTree], dict[str, np.ndarray]] = dict
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Job:
     binned: Binned
     settings: SearchSettings
     parts: list[Part]
-    measured: dict[str, Any]
+    measured: Document
     notes: list[str] = field(default_factory=list)
     exports: Mapping[str, Callable[[StoredRun], str]] = field(default_factory=dict)
     move: Move | None = None

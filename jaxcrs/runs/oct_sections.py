@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.vectors import Vector, length
 from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.runs.stored import StoredRun
@@ -37,7 +37,7 @@ def first_start(run: StoredRun) -> float | Vector:
     return start_of(run.grid, next(iter(output_offsets(run.settings).values())))
 
 
-def encoded(attributes: OctAttributes, axes: tuple[complex, ...]) -> dict[str, Any]:
+def encoded(attributes: OctAttributes, axes: tuple[complex, ...]) -> dict[str, Array]:
     """The sections of some attributes. A volume, with its bin ``axes``, has the slope's size and its azimuth."""
     if not axes:
         return dict(vars(attributes))

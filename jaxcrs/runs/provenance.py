@@ -1,15 +1,14 @@
 """What an output was made from, as marks in its text header. The viewer pairs files by these alone."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from jaxcrs.core.options import Document
 from jaxcrs.io.stamps import sha256_of
 from jaxcrs.runs.record import digest, identity
 
 
-def run_mark(record: Mapping[str, Any]) -> str:
+def run_mark(record: Document) -> str:
     """The mark of a run's sections, and of all that is made from them."""
     return f"From run {digest(identity(record))}."
 

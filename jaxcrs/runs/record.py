@@ -2,15 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcrs._version import __version__
-from jaxcrs.core.options import Options, flag_name
+from jaxcrs.core.options import Document, Options, flag_name
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.options import Reading
@@ -25,12 +25,12 @@ FORMAT = 2  # the version of the run folder's format
 UNRECORDED = {"clean": "none", "cone_mute": "none", "whiten": "none", "head_waves": "none", "time": "all"}
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A short fingerprint of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path) -> Document:
     """A JSON file that jaxcrs wrote."""
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
@@ -41,10 +41,10 @@ def read_record(path: Path) -> dict[str, Any]:
     return record
 
 
-def write_record(path: Path, record: Mapping[str, Any]) -> None:
+def write_record(path: Path, record: Document) -> None:
     """Write a JSON file atomically, with one line for each item of its top-level lists and tables."""
 
-    def part(value: Any) -> str:
+    def part(value: object) -> str:
         if isinstance(value, dict) and value:
             return "{\n" + ",\n".join(f"    {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n  }"
         if isinstance(value, list | tuple) and value:
@@ -55,7 +55,7 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
     write_text(path, f"{{\n{rows}\n}}\n")
 
 
-def fingerprints(survey: Survey) -> list[dict[str, Any]]:
+def fingerprints(survey: Survey) -> list[Document]:
     """The path and SHA-256 hash of each input of a survey. The path is None for arrays or a pipe.
 
     Files that give the geometry come last, each with the name of the setting that gave it.
@@ -72,8 +72,8 @@ def fingerprints(survey: Survey) -> list[dict[str, Any]]:
 
 
 def new_record(
-    kind: str, survey: Survey, binned: "Binned", settings: Options, measured: Mapping[str, Any], notes: Iterable[str]
-) -> dict[str, Any]:
+    kind: str, survey: Survey, binned: "Binned", settings: Options, measured: Document, notes: Iterable[str]
+) -> Document:
     """The record of a run before any work is done. ``binned`` is ``survey``, preconditioned and binned."""
     grid, conditioned = binned.binning.grid, binned.survey
     reading = survey.traces.reading if isinstance(survey.traces, FileTraces) else Reading()
@@ -100,7 +100,7 @@ def new_record(
     }
 
 
-def identity(record: Mapping[str, Any]) -> dict[str, Any]:
+def identity(record: Document) -> Document:
     """Everything that determines a run's results, keyed by the names that error messages use."""
     settings = record.get("reading", {}) | UNRECORDED | record.get("settings", {})
     hashes: dict[str | None, list[str]] = {None: []}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place
 from jaxcrs.runs.section_titles import meaning, of_event
@@ -49,7 +50,7 @@ class Run:
         self._stored = stored = StoredRun.open(folder)
         self.folder, self.kind, self.names, self.time = stored.folder, stored.kind, stored.names, stored.time
         self.notes, self.warnings = stored.notes, stored.warnings
-        self.settings: dict[str, Any] = stored.settings.plain()
+        self.settings: Document = stored.settings.plain()
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
@@ -177,7 +178,7 @@ class Run:
         grid, frame = self._stored.grid, self._stored.frame
         axes = ("inline", "crossline") if grid.volume else ("cdp",)
         place, units = frame.from_metres(grid.centres), {"units": frame.units}
-        coordinates: dict[str, Any] = {
+        coordinates: Document = {
             **{axis: np.array(numbers) for axis, numbers in zip(axes, grid.numbers, strict=True)},
             "time": ("time", self.time.values, {"units": "s"}),
             "x": (axes, place.real, units),

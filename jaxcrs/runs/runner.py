@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.core.options import Document
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable, why_kept, write_text
 from jaxcrs.io.disk_space import require_room, traces_bytes
@@ -43,7 +44,7 @@ ANNOUNCED = (
 )
 
 
-def _claim(folder: Path, job: Job, record: dict[str, Any], overwrite: bool, inputs: Sequence[Path]) -> bool:
+def _claim(folder: Path, job: Job, record: Document, overwrite: bool, inputs: Sequence[Path]) -> bool:
     """Write this job's record in the folder, keeping any blocks from an earlier start. False if the run is finished."""
     if (folder / RECORD).exists():
         old = read_record(folder / RECORD)
@@ -83,7 +84,7 @@ def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
     tiles, saved = part.tiling.tiles, saved_blocks(folder, part)
     left = saved.missing(tiles, label)
 
-    def keep(tile: Tile, result: Any) -> None:
+    def keep(tile: Tile, result: RealTree) -> None:
         saved.save(tile, part.named(result))
 
     each = Pass(part.work, part.load, keep, part.tiling.block_bytes)
@@ -92,7 +93,7 @@ def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
             _require_room(folder, job, saved.read(tile))
 
 
-def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
+def _before_move(folder: Path, job: Job, record: Document) -> StoredRun:
     """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
     scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
     _compute(scratch, job, part, f"{job.kind.upper()} stack")
@@ -103,7 +104,7 @@ def _before_move(folder: Path, job: Job, record: dict[str, Any]) -> StoredRun:
 def _finish(
     folder: Path,
     job: Job,
-    record: dict[str, Any],
+    record: Document,
     report: Callable[[StoredRun], None] | None,
     inputs: Sequence[Path],
     searched: StoredRun | None,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.inspection.stack_settings import StackSettings
@@ -29,7 +30,7 @@ from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.survey import Survey, gathered
 
 
-def _settings(kind: str, recorded: dict[str, Any]) -> StackSettings | OctSettings:
+def _settings(kind: str, recorded: Document) -> StackSettings | OctSettings:
     """A run's settings. A record of format 1 or 2 may have dropped noisy traces, as cleaning now drops outliers."""
     values = UNRECORDED | recorded
     if values.pop("noisy_traces", None):
@@ -40,7 +41,7 @@ def _settings(kind: str, recorded: dict[str, Any]) -> StackSettings | OctSetting
 class StoredRun:
     """The sections in a folder, with the record that describes them. Open a finished one with :meth:`open`."""
 
-    def __init__(self, folder: Path, record: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, record: Document) -> None:
         self.folder, self.record = folder, record
         self._files: dict[str, TraceFile] = {}
         try:

@@ -3,8 +3,8 @@
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.stamps import State, state_of
 from jaxcrs.runs.folder import RECORD, adopt, are_whole, entries, other_entries, remove, remove_blocks
@@ -24,7 +24,7 @@ def is_whole_run(folder: Path) -> bool:
     return are_whole(entries(folder, run.record["files"]))
 
 
-def clear_run(folder: Path, record: dict[str, Any], inputs: Sequence[Path]) -> None:
+def clear_run(folder: Path, record: Document, inputs: Sequence[Path]) -> None:
     """Delete the blocks and the files of the run that ``record`` describes, and mark it unfinished."""
     adopt(folder / RECORD, record.get("files", []))
     write_record(folder / RECORD, record | {"complete": False})

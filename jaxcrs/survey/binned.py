@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.corridor import LocalSlowest
 from jaxcrs.core.gathers import Gathers, Region, as_position, bin_numbers, within
 from jaxcrs.core.relief import Relief
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import Vector
 from jaxcrs.errors import InputError
 from jaxcrs.survey.binning import BinningOptions, bin_survey
@@ -114,7 +114,7 @@ class Binned:
             for part in np.array_split(rows, -(-len(rows) * time.count // READ_SAMPLES)):
                 flat[part] = self.survey.traces[slots.ravel()[part]]
 
-        def position(values: np.ndarray) -> Any:
+        def position(values: np.ndarray) -> RealTree:
             values = values[slots] * live
             return Vector(values.real.copy(), values.imag.copy()) if self.binning.grid.volume else values
 

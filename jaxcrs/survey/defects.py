@@ -1,13 +1,11 @@
 """The kinds of defect that are mended, and the parser of the setting that chooses among them."""
 
-from typing import Any
-
 from jaxcrs.core.parsers import choice
 
 KINDS = ("spikes", "stuck", "tests", "bias", "swell", "hum", "bursts", "outliers", "polarity")
 
 
-def parse_kinds(value: Any) -> str:
+def parse_kinds(value: object) -> str:
     """The word "all" or "none", or some of :data:`KINDS` joined by commas in their standard order."""
     words = value if isinstance(value, list | tuple) else str(value).split(",")
     chosen = {choice("all", "none", *KINDS)(str(word).strip()) for word in words}

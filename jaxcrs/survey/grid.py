@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -54,11 +53,11 @@ class Grid:
         size = " x ".join(f"{s:.4g}" for s in self.spacing)
         return f"{count} {'bins' if self.volume else 'CMPs'} of {size} m"
 
-    def on_axes(self, vectors: Any) -> np.ndarray:
+    def on_axes(self, vectors: np.ndarray | complex) -> np.ndarray:
         """In a volume: vectors of easting + i northing as along the first bin axis + i the second."""
         return np.asarray((vectors / self.axes[0]).real + 1j * (vectors / self.axes[1]).real)
 
-    def on_map(self, vectors: Any) -> np.ndarray:
+    def on_map(self, vectors: np.ndarray | complex) -> np.ndarray:
         """The inverse of :meth:`on_axes`."""
         return np.asarray(vectors.real * self.axes[0] + vectors.imag * self.axes[1])
 

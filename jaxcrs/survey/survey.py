@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.display import short_repr
@@ -79,7 +80,14 @@ class Survey(Extensible):
 
     @classmethod
     def from_arrays(
-        cls, traces: Any, source: Any, receiver: Any, interval: float, *, delay: float = 0.0, elevation: Any = None
+        cls,
+        traces: Any,
+        source: ArrayLike,
+        receiver: ArrayLike,
+        interval: float,
+        *,
+        delay: float = 0.0,
+        elevation: ArrayLike | None = None,
     ) -> "Survey":
         """A survey from NumPy arrays.
 
@@ -165,7 +173,7 @@ def gathered(traces: Traces, index: np.ndarray) -> np.ndarray:
     return block
 
 
-def as_positions(name: str, values: Any, count: int) -> np.ndarray:
+def as_positions(name: str, values: ArrayLike, count: int) -> np.ndarray:
     """Complex positions, from those along a line or from (traces, 2) eastings and northings."""
     values = np.asarray(values)
     if values.shape not in ((count,), (count, 2)) or not np.isfinite(values).all():

@@ -4,11 +4,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcrs.core.gathers import Region
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.survey.grid import Grid
 
@@ -20,11 +21,11 @@ LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
 Tile = tuple[int, ...]
 """A block, named by the indices of its first bin."""
-Load = Callable[[Tile], Any]
+Load = Callable[[Tile], RealTree]
 """A function that reads a block's pytree of arrays."""
-Work = Callable[[Any], Any]
+Work = Callable[[RealTree], RealTree]
 """A function from a block's pytree of arrays to its result."""
-Blocks = Iterator[tuple[Tile, Any]]
+Blocks = Iterator[tuple[Tile, RealTree]]
 """Each block with its result, in order."""
 
 
@@ -138,7 +139,7 @@ class Tiling:
         """All the blocks."""
         return list(itertools.product(*(range(0, n, size) for n, size in zip(self.shape, self.size, strict=True))))
 
-    def _bins(self, first: Any, shape: tuple[int, ...]) -> np.ndarray:
+    def _bins(self, first: np.ndarray | Tile, shape: tuple[int, ...]) -> np.ndarray:
         index = np.indices(shape) + np.reshape(first, (-1,) + (1,) * len(shape))
         inside = np.logical_and.reduce([(i >= 0) & (i < n) for i, n in zip(index, self.shape, strict=True)])
         return np.where(inside, np.ravel_multi_index(tuple(index), self.shape, mode="clip"), -1)

@@ -1,9 +1,9 @@
 """Recording a model: geometries, wavelets and noise."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcrs.survey.survey import Survey, as_positions
 from jaxcrs.synthetic.earth import Earth, Model
@@ -75,8 +75,8 @@ def volume_geometry(
 
 def record(
     model: Model,
-    source: Any,
-    receiver: Any,
+    source: ArrayLike,
+    receiver: ArrayLike,
     *,
     samples: int = 500,
     interval: float = 0.004,
@@ -84,7 +84,7 @@ def record(
     wavelet: Wavelet = ricker,
     noise: float = 0.0,
     seed: int | np.random.Generator = 0,
-    shift: Any = 0.0,
+    shift: ArrayLike = 0.0,
 ) -> Survey:
     """Model a survey: a wavelet at each event's exact time, with no geometrical spreading.
 
@@ -105,7 +105,7 @@ def record(
         It has elevations if the model has a surface.
     """
     source, receiver = (
-        as_positions(name, end, len(source)) for name, end in (("source", source), ("receiver", receiver))
+        as_positions(name, end, len(np.asarray(source))) for name, end in (("source", source), ("receiver", receiver))
     )
     half = int(np.ceil(WAVELET_LENGTH / frequency / interval))
     lags, rows = np.arange(-half, half + 1), np.arange(len(source))[:, None]

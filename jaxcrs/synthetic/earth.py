@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.vectors import Matrix, Vector
@@ -62,16 +63,18 @@ class Diffractor:
 class Model(Protocol):
     """What a survey is modelled from."""
 
-    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
         """The time and amplitude of each event on each trace."""
 
 
-def amplitude_at(event: Plane | Dome | Diffractor, point: np.ndarray) -> Any:
+def amplitude_at(event: Plane | Dome | Diffractor, point: np.ndarray) -> np.ndarray | float:
     """An event's amplitude at reflection points x + i y."""
     return event.amplitude(point.real) if callable(event.amplitude) else event.amplitude
 
 
-def one_way_time(v0: float, gradient: float, start: tuple[Any, Any], end: tuple[Any, Any]) -> np.ndarray:
+def one_way_time(
+    v0: float, gradient: float, start: tuple[np.ndarray, np.ndarray | float], end: tuple[np.ndarray, np.ndarray | float]
+) -> np.ndarray:
     """The time, s, between two (map position, depth) points in ``v0 + gradient z``, where a ray is a circular arc."""
     distance = np.hypot(np.abs(end[0] - start[0]), end[1] - start[1])
     if not gradient:
@@ -111,7 +114,9 @@ class Earth:
         """
         return np.zeros(position.shape) + (self.surface(position) if self.surface else 0)
 
-    def reflection(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> tuple[np.ndarray, np.ndarray]:
+    def reflection(
+        self, event: Plane | Dome | Diffractor, source: ArrayLike, receiver: ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Trace an event's ray by Fermat's principle: find the reflection point that gives the least time.
 
         Returns:
@@ -153,7 +158,7 @@ class Earth:
                 break
         return time(point), point
 
-    def traveltime(self, event: Plane | Dome | Diffractor, source: Any, receiver: Any) -> np.ndarray:
+    def traveltime(self, event: Plane | Dome | Diffractor, source: ArrayLike, receiver: ArrayLike) -> np.ndarray:
         """The exact traveltime of an event.
 
         Returns:
@@ -161,7 +166,7 @@ class Earth:
         """
         return self.reflection(event, source, receiver)[0]
 
-    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
         """The time and amplitude of each event on each trace.
 
         Returns:
@@ -171,7 +176,7 @@ class Earth:
         found = [(event, *self.reflection(event, source, receiver)) for event in self.events]
         return [(time, amplitude_at(event, point)) for event, time, point in found]
 
-    def attributes(self, event: Plane | Dome | Diffractor, midpoint: Any) -> tuple[np.ndarray, Attributes]:
+    def attributes(self, event: Plane | Dome | Diffractor, midpoint: ArrayLike) -> tuple[np.ndarray, Attributes]:
         """An event's true zero-offset time and CRS attributes, by finite differences of its exact traveltime.
 
         They are those at a flat datum at elevation zero, whatever the surface.

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcrs.errors import InputError
 from jaxcrs.synthetic.bending import bend
@@ -32,7 +32,7 @@ class Layers:
             count = len(self.interfaces)
             raise InputError(f"{count} interfaces need {count + 1} velocities; got {len(self.velocities)}.")
 
-    def traveltime(self, reflector: int, source: Any, receiver: Any) -> np.ndarray:
+    def traveltime(self, reflector: int, source: ArrayLike, receiver: ArrayLike) -> np.ndarray:
         """The traveltime of a primary reflection, by bending the ray until its time is least.
 
         Args:
@@ -55,7 +55,7 @@ class Layers:
         straight = source[:, None] + (receiver - source)[:, None] * np.linspace(0, 1, len(crossed) + 2)[1:-1]
         return time(bend(time, straight))
 
-    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
         """The time and amplitude of each primary on each trace.
 
         Returns:

@@ -1,9 +1,9 @@
 """A sea over an earth model, with the multiples that bounce between its surface and its bed."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcrs.errors import InputError
 from jaxcrs.synthetic.bending import bend
@@ -73,7 +73,7 @@ class Sea:
         return _distance(start, mirrored) / self.velocity, point
 
     def _reflection(
-        self, event: Plane | Dome | Diffractor, source: Any, receiver: Any, bounces: tuple[int, int]
+        self, event: Plane | Dome | Diffractor, source: ArrayLike, receiver: ArrayLike, bounces: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """An event's time, and the map position of its reflection point."""
         source, receiver = np.broadcast_arrays(np.asarray(source, complex), np.asarray(receiver, complex))
@@ -111,7 +111,11 @@ class Sea:
         return time(x), guess if fixed else positions(x)[:, 2]
 
     def traveltime(
-        self, event: Plane | Dome | Diffractor, source: Any, receiver: Any, round_trips: tuple[int, int] = (0, 0)
+        self,
+        event: Plane | Dome | Diffractor,
+        source: ArrayLike,
+        receiver: ArrayLike,
+        round_trips: tuple[int, int] = (0, 0),
     ) -> np.ndarray:
         """The exact traveltime of a primary or a multiple.
 
@@ -126,7 +130,7 @@ class Sea:
         """
         return self._reflection(event, source, receiver, round_trips)[0]
 
-    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
         """The time and amplitude of each primary and multiple on each trace.
 
         Returns:

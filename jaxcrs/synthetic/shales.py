@@ -63,7 +63,7 @@ class Shales:
         """
         return self._reflection(layer, np.abs(np.subtract(receiver, source)))[0]
 
-    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def arrivals(self, source: np.ndarray, receiver: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
         """The time and amplitude of each reflection on each trace.
 
         Returns:

@@ -13,18 +13,18 @@ import jax.numpy as jnp
 
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import NEARLY_ZERO, TINY_TIME, at_least, reciprocal, root
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import apply, dot, mean, outer, quadratic, solve
 
-Operator = Callable[[Any, Any, Any, Any], jax.Array]
+Operator = Callable[[RealTree, Real, RealTree, RealTree], jax.Array]
 # The default operator's inner root is rounded off below this share of (a^2 - B) h^2. For a plane, that is where one end
 # of a trace is ten times nearer to it than the other. The value is empirical.
 OUTCROP = 0.5
 FOURTH_ORDER_MAX_SINE = 0.99  # a chosen limit (82 degrees): the wavefront curvatures grow as 1 / cos^2(angle)
 
 
-def _zero_offset_squared(attributes: Attributes, t0: Real, displacement: RealTree) -> Any:
+def _zero_offset_squared(attributes: Attributes, t0: Real, displacement: RealTree) -> Array:
     return (t0 + dot(attributes.slope, displacement)) ** 2 + quadratic(attributes.normal_curvature, displacement)
 
 
@@ -109,7 +109,7 @@ class FourthOrder:
 
     v0: float
 
-    def coefficients(self, sine: Any, k_n: Any, k_nip: Any, t0: Real) -> tuple[Any, ...]:
+    def coefficients(self, sine: Real, k_n: Real, k_nip: Real, t0: Real) -> tuple[Real, ...]:
         """The coefficients of the third- and fourth-order terms.
 
         Args:
@@ -179,7 +179,7 @@ register_setting(FourthOrder, "v0")
 register_setting(Diffraction, "operator")
 
 
-def apex(attributes: Attributes, t0: Real) -> tuple[Any, jax.Array]:
+def apex(attributes: Attributes, t0: Real) -> tuple[RealTree, jax.Array]:
     """The displacement to the apex of the diffraction through a point, and the time there.
 
     ``d = -t0 (a a^T + C)^-1 a`` and ``t^2 = t0 (t0 + a . d)``

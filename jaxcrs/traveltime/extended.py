@@ -3,7 +3,6 @@
 import itertools
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,10 +37,10 @@ class Extended:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     trials: int
-    form: Any = field(repr=False)
+    form: jax.tree_util.PyTreeDef = field(repr=False)
 
     @classmethod
-    def of(cls, function: Operator, lower: Any, upper: Any, *, trials: int = 6) -> "Extended":
+    def of(cls, function: Operator, lower: RealTree, upper: RealTree, *, trials: int = 6) -> "Extended":
         """Give a traveltime function parameters of its own. It finds them in ``attributes.own``.
 
         Args:
@@ -80,7 +79,7 @@ class Extended:
             )
         return cls(function, names, least, most, trials, None if vector else form)
 
-    def named(self, values: Any) -> dict[str, Any]:
+    def named(self, values: RealTree) -> dict[str, RealTree]:
         """The parameters' values by name.
 
         Returns:
@@ -89,7 +88,7 @@ class Extended:
         return dict(zip(self.names, values, strict=True))
 
     @property
-    def neutral(self) -> dict[str, Any]:
+    def neutral(self) -> dict[str, Real]:
         """The values nearest to zero. They stand in for any that some attributes lack."""
         return self.named(np.clip(0, self.lower, self.upper).astype(np.float32))
 

@@ -9,7 +9,6 @@ hold the slope in the section, so that they can carry an event from bin to bin. 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,17 +28,17 @@ from jaxcrs.traveltime.oco import NOWHERE
 LEAST_COSINE = 0.3
 
 
-def ray_cosine(slowness: Any, velocity: Real) -> jax.Array:
+def ray_cosine(slowness: RealTree, velocity: Real) -> jax.Array:
     """The cosine of a ray's angle from the vertical, from its horizontal ``slowness``, s/m."""
     return root(1 - dot(slowness, slowness) * velocity**2, LEAST_COSINE**2)
 
 
-def slope_along(slope: RealTree, tilt: RealTree, velocity: Real) -> Any:
+def slope_along(slope: RealTree, tilt: RealTree, velocity: Real) -> RealTree:
     """An event's zero-offset slope along a datum of gradient ``tilt``, from its horizontal slope."""
     return slope + tilt * (2 * ray_cosine(slope * 0.5, velocity) / velocity)
 
 
-def level_slope(slope: RealTree, tilt: RealTree, velocity: Real) -> Any:
+def level_slope(slope: RealTree, tilt: RealTree, velocity: Real) -> RealTree:
     """The inverse of :func:`slope_along`."""
     # With s = slope velocity / 2, the ray's cosine c solves |s - tilt c|^2 + c^2 = 1.
     sine, stretch = slope * (velocity / 2), 1 + dot(tilt, tilt)
@@ -48,7 +47,7 @@ def level_slope(slope: RealTree, tilt: RealTree, velocity: Real) -> Any:
     return slope - tilt * (2 * jnp.maximum(cosine, LEAST_COSINE) / velocity)
 
 
-def levelled(attributes: RealTree, tilt: RealTree, velocity: Real) -> Any:
+def levelled(attributes: RealTree, tilt: RealTree, velocity: Real) -> RealTree:
     """:class:`Attributes` with their horizontal slope. Those of any other kind are taken to be horizontal already."""
     if not isinstance(attributes, Attributes):
         return attributes
@@ -61,7 +60,7 @@ class Crossing:
 
     displacement: RealTree
     half_offset: RealTree
-    delay: Any
+    delay: RealTree
     ground: Ground | None
 
     @classmethod
@@ -99,7 +98,7 @@ class Crossing:
         return operator(level, t0, self.displacement, self.half_offset) + self.delay
 
 
-def _leg(slowness: Any, height: Real, velocity: Real, time: jax.Array) -> tuple[Any, jax.Array]:
+def _leg(slowness: RealTree, height: Real, velocity: Real, time: jax.Array) -> tuple[RealTree, jax.Array]:
     """The horizontal step from a ray's crossing point to a station ``height`` metres higher, and the time it takes.
 
     ``slowness`` is that of the ray which crosses straight below the station. Both rays are taken to come from the same

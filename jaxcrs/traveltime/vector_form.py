@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.tracing import register_setting
 from jaxcrs.core.vectors import Vector
 from jaxcrs.traveltime.crs import Operator
@@ -21,7 +22,7 @@ Result = TypeVar("Result")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Elements:
-    values: tuple[Any, ...]
+    values: tuple[Real, ...]
 
     def joined(self) -> jax.Array:
         return jnp.stack(jnp.broadcast_arrays(*self.values))
@@ -31,7 +32,7 @@ class _Elements:
 class _OfElements:
     operator: Operator
 
-    def __call__(self, attributes: _Elements, *place: Any) -> jax.Array:
+    def __call__(self, attributes: _Elements, *place: RealTree) -> jax.Array:
         return self.operator(attributes.joined(), *place)
 
 
@@ -52,10 +53,10 @@ def takes_vectors(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     """Let a function's ``attributes`` and ``bounds`` be arrays whose first axis the operator takes apart."""
     signature = inspect.signature(function)
 
-    def apart(vector: Any) -> _Elements:
+    def apart(vector: Array) -> _Elements:
         return _Elements(tuple(vector))
 
-    def is_apart(node: Any) -> bool:
+    def is_apart(node: object) -> bool:
         return isinstance(node, _Elements)
 
     @wraps(function)

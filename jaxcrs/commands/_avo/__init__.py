@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import open_prestack_run, open_run
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @takes_client
-def avo(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
+def avo(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object) -> None:
     """Fit amplitude against angle, along a CRS run's operators or in an OCT run's CRP gathers.
 
     The folder holds the intercept and the gradient, their errors, three angle stacks and a report.

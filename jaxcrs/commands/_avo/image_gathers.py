@@ -10,6 +10,7 @@ from jaxcrs.commands._migrate.prestack_job import TITLE
 from jaxcrs.commands._migrate.velocity_files import velocity_at
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import as_position
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.io.segy.headers import scale_factor
 from jaxcrs.io.segy.tracefile import TraceFile
@@ -44,7 +45,7 @@ def open_gathers(run: StoredRun, path: Path, gained: bool) -> TraceFile:
     return file
 
 
-def _fit(block: tuple[Any, Any], half_offsets: Any, **settings: Any) -> Amplitudes:
+def _fit(block: tuple[Array, Array], half_offsets: RealTree, **settings: Any) -> Amplitudes:
     return image_avo(block[0], half_offsets, block[1], **settings)
 
 

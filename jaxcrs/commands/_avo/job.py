@@ -20,6 +20,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Region
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.measuring.gains import has_had_agc, has_spreading
@@ -93,13 +94,15 @@ def _rms_velocity(run: StoredRun) -> Traces:
     return field
 
 
-def _along_operators(block: tuple[Gathers, Any, Any], encoding: Encoding, level: float, **settings: Any) -> Amplitudes:
+def _along_operators(
+    block: tuple[Gathers, RealTree, Array], encoding: Encoding, level: float, **settings: Any
+) -> Amplitudes:
     gathers, sections, velocity = block
     trust = presence(sections["coherence"][0] * sections["fold"][0], level)
     return avo(gathers, take(encoding.decode(sections), 0), velocity, trust=trust, **settings)
 
 
-def _in_crp_gathers(block: tuple[Gathers, Any, Any], **settings: Any) -> Amplitudes:
+def _in_crp_gathers(block: tuple[Gathers, RealTree, Array], **settings: Any) -> Amplitudes:
     return crp_avo(*block, **settings)
 
 
@@ -122,7 +125,7 @@ def _fitted(
         kernel = Kernel.of(_in_crp_gathers, dip_window=window, region=(region := tiling.region), **fit)
     fold = shared_size(binned.binning.fold.max())
 
-    def load(tile: Tile) -> tuple[Gathers, Any, np.ndarray]:
+    def load(tile: Tile) -> tuple[Gathers, RealTree, np.ndarray]:
         bins = (around := tiling.with_halo(tile))[np.ix_(*region)]
         events = (
             run.read_events(bins, "coherence", "fold", only=0) if run.kind == "crs" else first_attributes(run, bins)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @takes_client
 @takes_byte_order
 def demultiple(
-    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object
 ) -> None:
     """Write the input's traces without their surface multiples.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @takes_client
 @takes_byte_order
 def diffractions(
-    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object
 ) -> None:
     """Separate diffractions from reflections. It works on a run's stack, or on its gathers."""
     from jaxcrs.commands._diffractions.job import write_diffractions

@@ -2,7 +2,6 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +13,7 @@ from jaxcrs.commands._enhance.job import write_partial_stacks
 from jaxcrs.commands._shared.preconditions import require, warn_of_small_aperture
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.shapes import Array
 from jaxcrs.io.sources import Paths
 from jaxcrs.methods.diffractions.weight import diffraction_weight
 from jaxcrs.runs.blocks.resuming import resumable
@@ -29,7 +29,7 @@ log = logging.getLogger("jaxcrs")
 TITLES = {"diffractions": "Diffractions", "reflections": "Reflections", "weight": "Diffraction weight"}
 
 
-def _weight(sections: dict[str, Any], encoding: Encoding) -> jax.Array:
+def _weight(sections: dict[str, Array], encoding: Encoding) -> jax.Array:
     return diffraction_weight(encoding.decode(sections))[0]
 
 

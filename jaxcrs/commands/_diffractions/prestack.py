@@ -11,6 +11,7 @@ from jaxcrs.commands._diffractions.settings import DiffractionSettings
 from jaxcrs.commands._enhance.blocks import CountedStacks, blocks_for, stacks_of, wanted_traces
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Section
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.diffractions.search import DiffractionSearch
 from jaxcrs.runs.disk_array import scratch_folder
@@ -20,7 +21,7 @@ from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import gathered
 
-Block = tuple[Gathers, dict[str, Any], jax.Array, Found]
+Block = tuple[Gathers, dict[str, jax.Array], jax.Array, Found]
 """Traces, the run's sections, and the stack's diffractions as a section and as events."""
 
 
@@ -37,7 +38,7 @@ def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, tit
         separation = Separation(run, settings.threshold, folder, keep_events=True)
         tiling, region = blocks_for(wanted, binned, 1 + (settings.keep == "diffractions"), separation.search.stride)
 
-        def load(bins: np.ndarray) -> tuple[Any, ...]:
+        def load(bins: np.ndarray) -> tuple[RealTree, ...]:
             sections = run.read_events(bins, "coherence", "fold", "event")
             return binned.gathers(bins), sections, gathered(separation.section, bins), separation.found_at(bins)
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.methods.diffractions.peel import Found
 from jaxcrs.methods.diffractions.search import PASSES, DiffractionSearch, trend_bins
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
@@ -29,10 +30,10 @@ log = logging.getLogger("jaxcrs")
 
 TOO_SMALL = 1.5  # a warning is given if the half-width that is wanted is this many times the largest possible
 BLOCK_FLOATS = 30  # empirical allowance: floats that the kernel holds for each sample of a block
-Sections = dict[str, Any]
+Sections = dict[str, RealTree]
 
 
-def _known(sections: Sections, encoding: Encoding) -> tuple[Events, jax.Array]:
+def _known(sections: Sections, encoding: Encoding) -> tuple[Events, Array]:
     return Events(encoding.decode(sections), sections["weight"]), sections["coherence"] * sections["fold"]
 
 
@@ -41,7 +42,7 @@ def _trend(sections: Sections, search: DiffractionSearch, encoding: Encoding) ->
 
 
 def _peel(
-    block: tuple[jax.Array, Sections, jax.Array, Any],
+    block: tuple[jax.Array, Sections, jax.Array, tuple[Array, Real] | None],
     search: DiffractionSearch,
     encoding: Encoding,
     trend: jax.Array,
@@ -79,7 +80,7 @@ class Separation:
         )
         shared: dict[str, Any] = {"search": search, "encoding": replace(encoding_of(run), time=search.windows.nodes)}
         trend = np.asarray(Kernel.of(_trend, **shared)(self._at_nodes(trend_bins(grid.size))))
-        self._say_half_widths(search.wanted_half_width(trend))
+        self._say_half_widths(np.asarray(search.wanted_half_width(trend)))
         size = FLOAT_BYTES * BLOCK_FLOATS * run.time.count
         advice = "Stack again with larger bins, or with a shorter record."
         self._tiling = blocks_covering(grid, search.radius, size, stride=search.stride, largest=256, advice=advice)
@@ -124,7 +125,7 @@ class Separation:
         counts = (len(axis[::stride]) for axis in self._tiling.covered(stride))
         return tuple(slice(k // stride, k // stride + n) for k, n in zip(tile, counts, strict=True))
 
-    def _load(self, rest: Traces, bedding: DiskArray | None, tile: Tile) -> tuple[Any, ...]:
+    def _load(self, rest: Traces, bedding: DiskArray | None, tile: Tile) -> tuple[RealTree, ...]:
         """A block of what remains of the stack, with the run's events and the first pass's slopes at its columns."""
         shape, columns = self.run.grid.shape, self._own_columns(tile)
         # A column past the edge of the grid takes the attributes of the last bin.

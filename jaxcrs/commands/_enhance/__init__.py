@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @takes_client
 @takes_byte_order
 def enhance(
-    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object
 ) -> None:
     """Write cleaner gathers by partial CRS stacking. They are the input's traces, or regular offsets at every CMP."""
     from jaxcrs.commands._enhance.job import write_partial_stacks

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -60,7 +59,7 @@ def blocks_for(wanted: Wanted, binned: Binned, halos: int = 1, step: int = 1) ->
     return tiling, tiling.covered(stride)
 
 
-def stacks_of(kernel: Work, load: Callable[[np.ndarray], Any], tiling: Tiling, title: str) -> CountedStacks:
+def stacks_of(kernel: Work, load: Callable[[np.ndarray], object], tiling: Tiling, title: str) -> CountedStacks:
     """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
     own = tuple(slice(size) for size in tiling.size)
     for tile, (traces, fold) in map_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling, title):

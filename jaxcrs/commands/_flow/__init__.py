@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import named_files, read_survey
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @takes_client
-def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: Any) -> None:
+def flow(inputs: Input, output: Place, *, config: Place | None = None, **settings: object) -> None:
     """Do the whole workflow, from shots to a migrated section.
 
     It preconditions, stacks, subtracts any sea-bed multiples, solves statics, enhances, stacks again, spreads and

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, within
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.verdict import in_stretches
 from jaxcrs.inspection.stack_plan import operator_of, stack_aperture
 from jaxcrs.io.segy.tracefile import TraceFile
@@ -44,7 +45,7 @@ def _smooth_velocity(run: StoredRun, bins: np.ndarray, sigma: tuple[float, ...])
     return dict(zip(names, smooth, strict=False))
 
 
-def _agreement(block: tuple[Gathers, dict[str, Any], jax.Array], encoding: Encoding, **options: Any) -> jax.Array:
+def _agreement(block: tuple[Gathers, dict[str, Array], jax.Array], encoding: Encoding, **options: Any) -> jax.Array:
     gathers, own, sections = block
     return agreement(gathers, encoding.events(own).first, own["max_offset"] / 2, sections, **options)
 
@@ -57,7 +58,7 @@ def compare(run: StoredRun, held: Binned, sections: Sequence[TraceFile]) -> np.n
     sigma = *(width / size for size in run.grid.spacing), SMOOTH_PERIODS / held.frequency / run.time.step
     options: dict[str, Any] = {"aperture": aperture, "operator": operator_of(run.settings)}
 
-    def load(tile: Tile) -> tuple[Gathers, dict[str, Any], np.ndarray]:
+    def load(tile: Tile) -> tuple[Gathers, dict[str, np.ndarray], np.ndarray]:
         bins = tiling.own(tile)
         own = run.read_events(bins) | {"max_offset": gathered(run.file("max_offset"), bins)}
         for name, values in _smooth_velocity(run, tiling.with_halo(tile), sigma).items():

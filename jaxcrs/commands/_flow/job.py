@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from jaxcrs.commands._spread.settings import SpreadSettings
 from jaxcrs.commands._stack.job import restack_job, stack_job
 from jaxcrs.commands._statics.job import write_statics
 from jaxcrs.commands._statics.settings import StaticsSettings
+from jaxcrs.core.options import Document
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned
@@ -59,7 +60,7 @@ class Flow:
     statics: StaticsSettings
     migration: MigrateSettings
     reading: Reading
-    measured: Mapping[str, Any] = field(default_factory=dict)  # on the raw traces, for the stacks to record
+    measured: Document = field(default_factory=dict)  # on the raw traces, for the stacks to record
     notes: tuple[str, ...] = ()  # likewise
     warnings: tuple[str, ...] = ()
 

@@ -1,7 +1,6 @@
 """The settings of `flow`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from jaxcrs.commands._migrate.settings import MigrateSettings
 from jaxcrs.commands._shared.declaration import Declaration
@@ -15,7 +14,7 @@ from jaxcrs.io.options import Reading
 FLOW_STEPS = ("demultiple", "statics", "enhance", "spread", "migrate")
 
 
-def _steps(value: Any) -> tuple[str, ...]:
+def _steps(value: object) -> tuple[str, ...]:
     words = value if isinstance(value, list | tuple) else str(value).split(",")
     return tuple(sorted({choice(*FLOW_STEPS)(str(word).strip()) for word in words}))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs._version import __version__
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable
 from jaxcrs.runs.folder import FLOW_RECORD, RECORD, REPORT, adopt, are_whole, entries, remove
@@ -22,11 +23,11 @@ class Steps:
     Only files that the flow wrote are deleted or replaced, and none that was edited since or is one of its ``inputs``.
     """
 
-    def __init__(self, folder: Path, key: Any, inputs: Sequence[Path] = ()) -> None:
+    def __init__(self, folder: Path, key: object, inputs: Sequence[Path] = ()) -> None:
         self.folder, self.key, self.inputs, self.used = folder, digest(key), inputs, list[str]()
         path = self.folder / FLOW_RECORD
         record = read_record(path) if path.exists() else {}
-        self.done: dict[str, Any] = record.get("steps", {})
+        self.done: Document = record.get("steps", {})
         # The files of steps that are gone, which stayed because they were edited or read.
         self.left: list[str] = [name for name in record.get("left", []) if (self.folder / name).exists()]
         if record:
@@ -63,7 +64,7 @@ class Steps:
             if path.exists() and path.name not in self.left:
                 self.left.append(path.name)
 
-    def __call__(self, files: Sequence[str], settings: Any, work: Callable[[Path], object]) -> Path:
+    def __call__(self, files: Sequence[str], settings: object, work: Callable[[Path], object]) -> Path:
         """Make ``files`` by calling ``work`` with the path of the first, unless they are up to date."""
 
         def make() -> None:
@@ -72,7 +73,7 @@ class Steps:
         self.result(files[0], files, settings, make)
         return self.folder / files[0]
 
-    def result(self, name: str, files: Sequence[str], settings: Any, work: Callable[[], Any]) -> Any:
+    def result(self, name: str, files: Sequence[str], settings: object, work: Callable[[], Any]) -> Any:
         """What ``work`` returns, which JSON must be able to hold. It is called unless the step is up to date."""
         self.key = digest([self.key, name, settings])
         self.used.append(name)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jaxcrs.io.sources import Paths
 
 
-def info(inputs: Paths, **settings: Any) -> str:
+def info(inputs: Paths, **settings: object) -> str:
     """Describe the format, geometry and problems of some files.
 
     Returns:

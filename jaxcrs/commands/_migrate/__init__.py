@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @takes_client
 @takes_byte_order
 def migrate(
-    run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: Any
+    run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: object
 ) -> None:
     """Migrate a run in time or to depth, after or before stack. In time, the velocities come from its attributes."""
     from jaxcrs.commands._migrate.settings import MIGRATE, MigrateSettings

@@ -6,7 +6,6 @@ the attributes of its own bins alone. The second turns the sums into the image.
 
 import math
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,6 +15,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Section, whole
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.methods.migration.apex import apex_image, apex_sums
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
@@ -33,14 +33,18 @@ OWN_FLOATS, HALO_FLOATS = 60, 12  # empirical allowances: floats held for each s
 
 
 def _moved(
-    block: tuple[Any, ...], encoding: Encoding, tiling: Tiling, spacing: tuple[float, ...], reach: float
+    block: tuple[Array, dict[str, Array], Array | None],
+    encoding: Encoding,
+    tiling: Tiling,
+    spacing: tuple[float, ...],
+    reach: float,
 ) -> tuple[jax.Array, jax.Array]:
     samples, sections, starts = block
     section, attributes = Section(samples, encoding.time, spacing), encoding.decode(take(sections, 0))
     return apex_sums(section, attributes, reach, tiling.region, whole(tiling.padded, None), starts)
 
 
-def _image(sums: list[tuple[jax.Array, jax.Array]], time: TimeAxis) -> Any:
+def _image(sums: list[tuple[jax.Array, jax.Array]], time: TimeAxis) -> jax.Array | int:
     return sum(apex_image(total, hits, time) for total, hits in sums)
 
 
@@ -71,7 +75,7 @@ def _summed(run: StoredRun, given: TraceFile | None, reach: float, folder: Path)
         for event in range(run.events)
     ]
 
-    def load(tile: Tile) -> tuple[Any, ...]:
+    def load(tile: Tile) -> tuple[RealTree, ...]:
         event, bins = tile[0], tiling.own(tile[1:])
         starts = floating.start_times(tiling.with_halo(tile[1:])) if floating else None
         return _samples(run, given, event, bins), run.read_events(bins, level=True, only=event), starts
@@ -92,7 +96,7 @@ def write_apex_migration(product: Product, given: TraceFile | None, reach: float
     with product.scratch() as folder:
         sums = _summed(run, given, reach, folder)
 
-        def load(tile: Tile) -> Any:
+        def load(tile: Tile) -> list[tuple[np.ndarray, np.ndarray]]:
             return jax.tree.map(lambda array: gathered(array, tiling.own(tile)), sums)
 
         product.write_section(Kernel.of(_image, time=run.time), tiling, load, given)

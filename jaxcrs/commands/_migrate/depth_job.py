@@ -31,6 +31,7 @@ from jaxcrs.commands._shared.preconditions import require
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import within
+from jaxcrs.core.shapes import Array
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy.tracefile import TraceFile
@@ -57,7 +58,7 @@ PART_SAMPLES = 12_000_000  # a block takes its traces in parts of at most so man
 SHORT_MODEL = 0.9  # a model that ends above this share of the record's depth is worth a warning
 
 
-def _block(block: tuple[PlacedTraces, Any, Any], **settings: Any) -> jax.Array:
+def _block(block: tuple[PlacedTraces, Array, Array], **settings: Any) -> jax.Array:
     return migrate_traces(block[0], block[1], surface=block[2], **settings)
 
 

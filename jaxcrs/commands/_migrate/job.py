@@ -22,6 +22,7 @@ from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.axes import Profile, TimeAxis
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Section
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import search_space
 from jaxcrs.io.segy.headers import fields_of
@@ -41,7 +42,9 @@ LINE_REACH_BINS, VOLUME_REACH_BINS, APEX_VOLUME_REACH_BINS = 160, 80, 40
 TRACE_FLOATS = 10  # an empirical allowance: the floats that Kirchhoff migration holds for each sample
 
 
-def _kirchhoff(block: tuple[Any, Any, Any], time: TimeAxis, spacing: tuple[float, ...], **settings: Any) -> jax.Array:
+def _kirchhoff(
+    block: tuple[Array, Array, tuple[Real, Real] | None], time: TimeAxis, spacing: tuple[float, ...], **settings: Any
+) -> jax.Array:
     samples, velocity, surface = block
     return migrate_kirchhoff(
         Section(samples, time, spacing), velocity, surface=surface, floating=True, **settings
@@ -105,7 +108,7 @@ def write_migration(run: StoredRun, output: Path, settings: MigrateSettings, ove
         return
     tiling, velocity = kirchhoff_blocks(run, reach), given_velocity(run, given) if given else measured_velocity(run)
 
-    def load(tile: Tile) -> tuple[Any, ...]:
+    def load(tile: Tile) -> tuple[RealTree, ...]:
         bins = tiling.with_halo(tile)
         return gathered(section, bins), velocity_at(velocity, tiling.own(tile)), surface_of(run, bins)
 

@@ -30,6 +30,7 @@ from jaxcrs.commands._shared.product import Product
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import STANDARD_OUTPUT
 from jaxcrs.io.disk_space import require_room, traces_bytes
@@ -57,11 +58,11 @@ TITLE = "Prestack time migration"
 MEASURED_BINS = CELL_BINS // 2  # residual moveout is measured at every so many bins
 
 
-def _averaged(block: tuple[Gathers, Any], **settings: Any) -> jax.Array:
+def _averaged(block: tuple[Gathers, Array], **settings: Any) -> jax.Array:
     return jax.numpy.asarray(offset_sections(*block, **settings).samples)
 
 
-def _migrated(block: tuple[OffsetSections, Any, Any], **settings: Any) -> jax.Array:
+def _migrated(block: tuple[OffsetSections, Array, tuple[Real, Real] | None], **settings: Any) -> jax.Array:
     return migrate_prestack(block[0], block[1], surface=block[2], **settings)
 
 
@@ -91,7 +92,7 @@ def _images(
     tiling, classes = kirchhoff_blocks(run, reach), classed.fold.shape[1]
     region = tuple(axis[min(every, len(axis)) // 2 :: every] for axis in tiling.region)
 
-    def load(part: Tile) -> tuple[OffsetSections, np.ndarray, Any]:
+    def load(part: Tile) -> tuple[OffsetSections, Array, tuple[Real, Real] | None]:
         bins, number = tiling.with_halo(part[:-1]), np.s_[part[-1] : part[-1] + 1]
         samples = np.zeros((*bins.shape, 1, run.time.count), np.float32)
         samples[bins >= 0, 0] = sections[part[-1], bins[bins >= 0]]

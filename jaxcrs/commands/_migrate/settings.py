@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
 
 from jaxcrs.commands._shared.declaration import Declaration
 from jaxcrs.core.options import Options, option
@@ -12,7 +11,7 @@ from jaxcrs.errors import InputError
 MODEL = "FILE|V|M:V,..."  # how an interval velocity in depth is given
 
 
-def path_or_text(value: Any) -> str:
+def path_or_text(value: object) -> str:
     """The name of a file, or numbers as they were typed."""
     return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
 

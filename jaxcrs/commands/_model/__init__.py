@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.invocation import say_written
@@ -35,7 +35,7 @@ def demo(output: Place = "jaxcrs-demo") -> Run:
 
 
 @takes_byte_order
-def model(output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+def model(output: Place, *, overwrite: bool = False, **settings: object) -> None:
     """Write a synthetic line or volume. It has two planes, a dome and two diffractors, with noise.
 
     With --layout it is an orthogonal land survey or a multi-streamer marine one, of any size.

@@ -11,6 +11,7 @@ from jaxcrs.commands._model.settings import FAST_AZIMUTH, LAYOUT_BINS, ModelSett
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.headers import Word
 from jaxcrs.io.segy.labels import BinLabels
 from jaxcrs.io.segy.writer import writing
 from jaxcrs.io.trace_output import CHUNK
@@ -119,7 +120,7 @@ def write_field_records(output: Path, settings: ModelSettings) -> None:
             shift = source_statics[shot] + receiver_statics[np.concatenate([one.station for one in batch])]
             start, end = _squeezed(source, settings.anisotropy), _squeezed(receiver, settings.anisotropy)
             channel = np.concatenate([one.channel for one in batch])
-            words = {"sequence": index + 1, "shot": shot + 1, "channel": channel, "cdp_trace": 0}
+            words: dict[str, Word] = {"sequence": index + 1, "shot": shot + 1, "channel": channel, "cdp_trace": 0}
             if earth.surface:
                 words |= {"elevation_scalar": CENTIMETRES, "source_elevation": 100 * earth.elevation(start)}
                 words |= {"receiver_elevation": 100 * earth.elevation(end)}

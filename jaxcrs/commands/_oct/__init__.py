@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 @takes_client
-def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any) -> Run:
+def oct(
+    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: object
+) -> Run:
     """Make a common-offset section or volume by OCT stacking.
 
     It stacks along offset-continuation trajectories, and writes a run folder.
@@ -38,7 +40,7 @@ def oct(inputs: Input, output: Place, *, config: Place | None = None, overwrite:
 
 @takes_client
 @takes_byte_order
-def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> None:
+def crp(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object) -> None:
     """Write the common-reflection-point gathers of an OCT run. They follow its trajectories, with moveout removed."""
     from jaxcrs.commands._oct.crp_job import write_crp_gathers
     from jaxcrs.commands._oct.settings import CRP

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from jaxcrs.commands._shared.invocation import picture_path, say_written
 from jaxcrs.io.atomic import Place, check_outputs
 
 
-def plot(path: Place, output: Place | None = None, *, overwrite: bool = False, **settings: Any) -> Path:
+def plot(path: Place, output: Place | None = None, *, overwrite: bool = False, **settings: object) -> Path:
     """Draw a run, a section or some gathers.
 
     By default the PNG goes to the current folder, named after what is drawn.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.invocation import read_survey, say_written
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @takes_byte_order
-def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+def precondition(inputs: Input, output: Place, *, overwrite: bool = False, **settings: object) -> None:
     """Apply cleaning, gain, elevation statics, filters and mutes. The traces keep their order and their headers."""
     from jaxcrs.commands._precondition.job import write_conditioned
     from jaxcrs.commands._precondition.settings import PRECONDITION

@@ -1,7 +1,5 @@
 """Preconditioning, from a survey to a survey."""
 
-from typing import Any
-
 from jaxcrs.commands._precondition.settings import PRECONDITION
 from jaxcrs.inspection.preconditioning import condition
 from jaxcrs.io.reader import as_survey
@@ -9,7 +7,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.survey.survey import Survey
 
 
-def precondition(inputs: Paths | Survey, **settings: Any) -> Survey:
+def precondition(inputs: Paths | Survey, **settings: object) -> Survey:
     """Apply cleaning, gain, elevation statics, filters and mutes, as ``jaxcrs precondition`` does.
 
     Args:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from jaxcrs.commands._shared.invocation import open_run
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import Place
 
-AnyCommand = TypeVar("AnyCommand", bound=Callable[..., Any])
+AnyCommand = TypeVar("AnyCommand", bound=Callable[..., object])
 ORDERS = {"big": ">", "little": "<"}
 
 
@@ -30,7 +30,7 @@ def takes_byte_order(command: AnyCommand) -> AnyCommand:
     """Give a command the setting ``byte_order``, "big" or "little". By default its SU output follows an SU input."""
 
     @wraps(command)
-    def ordered(*arguments: Any, byte_order: str | None = None, **settings: Any) -> Any:
+    def ordered(*arguments: object, byte_order: str | None = None, **settings: object) -> object:
         from jaxcrs.core.options import parsed
         from jaxcrs.core.parsers import choice
         from jaxcrs.io.segy.su_output import su_byte_order

@@ -14,7 +14,7 @@ def takes_client(command: AnyCommand) -> AnyCommand:
     """Give a command the argument ``client``: a Dask client, or a scheduler's address or file, to work on."""
 
     @wraps(command)
-    def shared(*arguments: Any, client: Any = None, **settings: Any) -> Any:
+    def shared(*arguments: object, client: Any = None, **settings: object) -> object:
         if client is None:
             return command(*arguments, **settings)
         require_dask()

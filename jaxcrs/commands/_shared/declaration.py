@@ -46,12 +46,12 @@ class Declaration:
     accelerated: bool = True
     follows_operator: bool = False
 
-    def options(self) -> list[Field[Any]]:
+    def options(self) -> list[Field[object]]:
         """The dataclass field of each setting."""
         groups = (*self.groups, *[_RunsOperator] * self.follows_operator)
         return [item for group in groups for item in fields(group) if item.name not in self.without]
 
-    def parse(self, given: Mapping[str, Any], config: Place | None = None) -> list[Any]:
+    def parse(self, given: Mapping[str, object], config: Place | None = None) -> list[Any]:
         """One object for each group, from the arguments and a TOML file. The arguments override the file."""
         saved = read_settings(Path(config)) if config else {}
         known = {item.name: item for item in self.options()}
@@ -72,7 +72,7 @@ class Declaration:
         return [group.among(values) for group in self.groups]
 
 
-def declaration_of(command: Callable[..., Any]) -> Declaration:
+def declaration_of(command: Callable[..., object]) -> Declaration:
     """The declaration of a function of :mod:`jaxcrs.commands`, from the `settings` module beside it."""
     declaration: Declaration = getattr(import_module(f"{command.__module__}.settings"), command.__name__.upper())
     return declaration

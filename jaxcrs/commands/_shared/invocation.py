@@ -55,7 +55,7 @@ def open_prestack_run(run: Place, inputs: Input | None, product: str, **needs: A
     return stored, stored.survey(inputs)
 
 
-def named_files(settings: Mapping[str, Any], config: Place | None) -> list[Path]:
+def named_files(settings: Mapping[str, object], config: Place | None) -> list[Path]:
     """The files that a command's settings name, as arguments or in its TOML file, and that file itself."""
     names = [value for value in settings.values() if isinstance(value, str | os.PathLike)]
     if config:

@@ -8,13 +8,12 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 HEADING = "Keyword Args:"
 PYTHON_ONLY = "\n\f"  # click leaves out of the help whatever follows a form feed
 
 
-def list_keywords(commands: Mapping[str, Callable[..., Any]], module: str) -> None:
+def list_keywords(commands: Mapping[str, Callable[..., object]], module: str) -> None:
     """Add to each command's docstring the list of keywords that the stub beside ``module`` gives it."""
     stub = Path(module).with_suffix(".pyi")
     for definition in stub.read_text(encoding="utf-8").split("\ndef ") if stub.is_file() else ():

@@ -1,10 +1,9 @@
 """Writing a product, a file made from a finished run: checking the output, writing it in blocks, and drawing it."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from jaxcrs.runs.folder import are_whole
 from jaxcrs.runs.provenance import job_mark, run_mark
 from jaxcrs.runs.record import digest, identity
 from jaxcrs.runs.stored import StoredRun
-from jaxcrs.survey.tiling import Tile, Tiling, Work
+from jaxcrs.survey.tiling import Load, Tiling, Work
 
 log = logging.getLogger("jaxcrs")
 LINE_FLOATS, VOLUME_FLOATS = 30, 60  # empirical allowances: floats that a kernel holds per sample and event
@@ -121,7 +120,7 @@ class Product:
         self,
         kernel: Work,
         tiling: Tiling,
-        load: Callable[[Tile], Any],
+        load: Load,
         before: TraceFile | None = None,
         style: str = "amplitude",
     ) -> None:

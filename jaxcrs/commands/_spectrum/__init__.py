@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.invocation import picture_path, read_survey, say_written
 from jaxcrs.io.atomic import Place
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxcrs.commands._shared.invocation import Input
 
 
-def spectrum(inputs: Input, output: Place, *, overwrite: bool = False, **settings: Any) -> dict[str, np.ndarray]:
+def spectrum(inputs: Input, output: Place, *, overwrite: bool = False, **settings: object) -> dict[str, np.ndarray]:
     """Draw velocity spectra at some CMPs of any gathers. Their arrays are saved beside the picture as .npz.
 
     Returns:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -13,7 +12,7 @@ from jaxcrs.io.atomic import Place
 
 @takes_client
 @takes_byte_order
-def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: Any) -> None:
+def spread(run: Place, output: Place, *, overwrite: bool = False, **settings: object) -> None:
     """Clean a run's stack by spreading.
 
     Each sample is spread along its own operator, which cancels noise and restores crossings.

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, Section
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array
 from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.methods.diffractions.weight import diffraction_mask
 from jaxcrs.methods.spreading import crossing_gain, spread
@@ -49,7 +49,7 @@ class Spreader:
     noise_level: float | None
     region: Region
 
-    def __call__(self, sections: dict[str, Any]) -> jax.Array:
+    def __call__(self, sections: dict[str, Array]) -> jax.Array:
         time, live = self.encoding.time, sections["fold"][0].any(-1)
 
         def one(part: tuple[jax.Array, Attributes]) -> jax.Array:
@@ -66,7 +66,7 @@ class Spreader:
             stacks *= crossing_gain(section, take(attributes, 0), clear, self.aperture, self.frequency)[None]
         return jax.lax.map(one, self._parts(stacks, attributes)).sum(0)
 
-    def _parts(self, stacks: jax.Array, attributes: Attributes) -> tuple[jax.Array, Attributes]:
+    def _parts(self, stacks: Array, attributes: Attributes) -> tuple[Array, Attributes]:
         """The sections to spread and the attributes to spread them along, stacked on the first axis."""
         if self.settings.events == "reflections":
             return stacks, attributes

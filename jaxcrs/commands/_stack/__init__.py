@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.client import takes_client
 from jaxcrs.commands._shared.invocation import finished_run, named_files, open_prestack_run, read_survey
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @takes_client
 def stack(
-    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: Any
+    inputs: Input, output: Place, *, config: Place | None = None, overwrite: bool = False, **settings: object
 ) -> Run:
     """Find the CRS attributes of a line or a volume, and stack it.
 
@@ -37,7 +37,9 @@ def stack(
 
 
 @takes_client
-def restack(run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any) -> Run:
+def restack(
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object
+) -> Run:
     """Stack again with a run's attributes, with no new search. They can be smoothed, or used in another aperture.
 
     Returns:

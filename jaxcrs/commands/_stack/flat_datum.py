@@ -1,7 +1,6 @@
 """The last pass of a stack with ``--datum ELEVATION``: from the floating datum of the search to the flat one."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.methods.stacking.redatuming import Redatuming
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES
 from jaxcrs.runs.blocks.room import blocks_covering
@@ -30,7 +29,7 @@ AMPLITUDES = ("cmp", "left_out")  # the sections of amplitudes that move with th
 
 
 def _moved(
-    block: tuple[dict[str, Any], Any, Any],
+    block: tuple[dict[str, Array], Array, Array],
     velocity: Real,
     encoding: Encoding,
     windows: Windows,
@@ -47,7 +46,7 @@ def _moved(
     each = {name: jnp.stack([sections[of_event(name, k)] for k in range(events)]) for name in names}
     shared = {name: sections[name] for name in others if name not in names}  # those of the first event alone
 
-    def one_event(event: tuple[dict[str, jax.Array], jax.Array]) -> tuple[dict[str, jax.Array], jax.Array]:
+    def one_event(event: tuple[dict[str, jax.Array], jax.Array]) -> tuple[dict[str, Array], jax.Array]:
         own, part = event
         attributes, claim = encoding.decode(own), own["coherence"] * own["fold"] * own["weight"]
         moved, values, landed = move.values(attributes, claim, own | shared)

@@ -1,7 +1,5 @@
 """The preparation that `stack` gives a survey, for the library's functions."""
 
-from typing import Any
-
 from jaxcrs.commands._stack.settings import STACK
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.gathers import Gathers
@@ -14,7 +12,7 @@ from jaxcrs.io.sources import Paths
 from jaxcrs.survey.survey import Survey
 
 
-def prepare(inputs: Paths | Survey, **settings: Any) -> tuple[Gathers, Aperture, SearchSpace]:
+def prepare(inputs: Paths | Survey, **settings: object) -> tuple[Gathers, Aperture, SearchSpace]:
     """Do what ``jaxcrs stack`` does before it searches: clean, precondition and bin the traces, and measure settings.
 
     Args:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,6 +16,7 @@ from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Region, Section, as_position, within
 from jaxcrs.core.numerics import TINY_LENGTH
+from jaxcrs.core.options import Document
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.errors import InputError
@@ -99,7 +99,7 @@ def _limits_of_the_data(binned: Binned) -> list[str]:
 
 
 def _job(
-    survey: Survey, binned: Binned, settings: StackSettings, part: Part, measured: dict[str, Any], notes: list[str]
+    survey: Survey, binned: Binned, settings: StackSettings, part: Part, measured: Document, notes: list[str]
 ) -> Job:
     exports = {} if survey.stacked or binned.binning.grid.volume else VELOCITY_EXPORTS
     datum, level, move = binned.datum, settings.datum, None
@@ -159,7 +159,7 @@ def search_job(survey: Survey, binned: Binned, settings: StackSettings, room: Ro
         )
 
     part = Part(work, tiling, lambda tile: used.numbered_gathers(tiling.with_halo(tile), fold), named=stacker.named)
-    measured: dict[str, Any] = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
+    measured: Document = {"noise_level": round(search_noise_level(binned.outline, aperture, space), 3)}
     notes = _limits_of_the_data(binned)
     if crowded := np.count_nonzero(binned.binning.fold > (settings.max_fold or np.inf)):
         notes.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -20,7 +20,7 @@ log = logging.getLogger("jaxcrs")
 @takes_client
 @takes_byte_order
 def statics(
-    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: Any
+    run: Place, output: Place, *, inputs: Input | None = None, overwrite: bool = False, **settings: object
 ) -> None:
     """Find and remove surface-consistent residual statics. It writes the input's traces corrected, and a table.
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -113,7 +112,7 @@ class Solver:
         both[self.used] = delay[self.layout.stations]
         return both
 
-    def _pass(self, label: str, measure: Callable[..., Any], delay: np.ndarray, **more: Any) -> Blocks:
+    def _pass(self, label: str, measure: Callable[..., object], delay: np.ndarray, **more: object) -> Blocks:
         """Measure each block, with these delays removed from the traces."""
         binned, tiling, layout, row, run = self.binned, self.tiling, self.layout, self.row, self.run
 

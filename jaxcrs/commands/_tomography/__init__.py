@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcrs.commands._shared.byte_order import takes_byte_order
 from jaxcrs.commands._shared.client import takes_client
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @takes_client
 @takes_byte_order
 def tomography(
-    run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: Any
+    run: Place, output: Place, *, overwrite: bool = False, inputs: Input | None = None, **settings: object
 ) -> None:
     """Invert a run's attributes for interval velocity in depth. The picks and a report are written beside it."""
     from jaxcrs.commands._tomography.job import write_tomography

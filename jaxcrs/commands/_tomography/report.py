@@ -4,13 +4,13 @@ import io
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcrs.commands._migrate.depth_sections import depth_panel, shown_bins
 from jaxcrs.commands._shared.product import Product
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import quadratic
 from jaxcrs.io.atomic import write_text
 from jaxcrs.methods.stacked_line import StackedLine
@@ -32,7 +32,7 @@ MOST_MARKS, MARK_SHARE = 4000, 0.004  # dip bars in the picture, and the half-le
 SHOWN_DEPTHS = 200
 
 
-def _numbers(run: StoredRun, x: Any) -> list[np.ndarray]:
+def _numbers(run: StoredRun, x: RealTree) -> list[np.ndarray]:
     """The fractional CMP numbers at positions along a line, m; or a volume's inline and crossline numbers."""
     axes = zip(jax.tree.leaves(x), run.grid.numbers, run.grid.spacing, strict=True)
     return [numbers.start + numbers.step * np.asarray(along) / size for along, numbers, size in axes]
@@ -44,7 +44,7 @@ def write_picks(path: Path, run: StoredRun, found: Tomography) -> None:
     through, reach = np.where(misfit.valid, 1.0, np.nan), half_offsets(picks)
     places, ends = (["inline", "crossline"], ["_1", "_2"]) if run.grid.volume else (["cmp"], [""])
 
-    def each(name: str, labels: list[str], values: Any) -> dict[str, np.ndarray]:
+    def each(name: str, labels: list[str], values: RealTree) -> dict[str, np.ndarray]:
         return dict(zip(map(name.format, labels), jax.tree.leaves(values), strict=True))
 
     columns = {

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jaxcrs.commands._shared.invocation import Input
     from jaxcrs.io.sources import Paths
 
 
-def view(paths: Paths, *, inputs: Input | None = None, **settings: Any) -> None:
+def view(paths: Paths, *, inputs: Input | None = None, **settings: object) -> None:
     """Look at runs, flows and seismic files in the browser.
 
     Flip between their sections, click for the gathers behind an event, and pick velocities. The page is served to this

@@ -5,11 +5,11 @@ import threading
 import webbrowser
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.commands._view.settings import ViewSettings
+from jaxcrs.core.options import Document
 from jaxcrs.plots.panels import COLOURS
 from jaxcrs.plots.viewer.catalogue import Catalogue
 from jaxcrs.plots.viewer.records import record_around
@@ -20,7 +20,7 @@ log = logging.getLogger("jaxcrs")
 OTHER_COLOURS = ("gray", "seismic", "turbo")  # offered besides those of the reports
 
 
-def _colours() -> dict[str, Any]:
+def _colours() -> Document:
     """The red, green and blue of each colour scale, from 0 to 255, and the usual scale of each style."""
     from matplotlib import colormaps
 

@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ SLOWEST_WAVELENGTH = 0.4  # in bins: the slowest trial has this wavelength
 MOST_TIMES = 1200  # a record with more trial times than this is scanned only so far
 VELOCITIES_AT_ONCE, TRACES_AT_ONCE = 6, 128  # so few stay in a core's cache
 MOST_THREADS = 8
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +65,12 @@ def trial_velocities(sample: Sample, time: TimeAxis, period: float) -> np.ndarra
     return np.array(velocities, np.float32)
 
 
-def used_offsets(t0: Any, arrival: Any, period: float) -> Any:
+def used_offsets(t0: np.ndarray, arrival: np.ndarray, period: float) -> np.ndarray:
     """Which traces take part in a trial, from its zero-offset time and their arrival times."""
     return (arrival - t0 <= MOST_MOVEOUT * period) & (arrival <= (1 + MOST_STRETCH) * t0)
 
 
-def _side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def _side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
         return list(threads.map(function, items))
 

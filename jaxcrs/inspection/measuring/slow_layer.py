@@ -4,8 +4,6 @@ A hyperbola can touch a head wave over much of the spread, and disjoint shots ag
 line with the refractor's velocity fits the same traces better, as it does not fit a reflection.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxcrs.core.axes import Profile, TimeAxis
@@ -55,7 +53,7 @@ def line_over_hyperbola(look: Look, refractor_velocity: float) -> np.ndarray:
     return found
 
 
-def _rms_velocity(near: NearSurface, time: Any, base: float) -> Any:
+def _rms_velocity(near: NearSurface, time: np.ndarray | float, base: float) -> np.ndarray:
     """The RMS velocity of a layer whose base reflects at ``base`` s, over rock that is as fast as its top, m/s."""
     slow = near.layer_velocity**2
     return np.sqrt(slow + (near.refractor_velocity**2 - slow) * np.maximum(1 - base / time, 0))

@@ -7,7 +7,7 @@ cost. That time is the same for every bin and every C, so each read is a whole r
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import isotropic
@@ -59,7 +59,7 @@ def _cube_time(gathers: Gathers, aperture: Aperture) -> TimeAxis:
 
 
 @compiled("aperture", many_steps=True)
-def nmo_stacks(gathers: Gathers, *, aperture: Aperture, nip: Any, nip_count: Any) -> NmoStacks:
+def nmo_stacks(gathers: Gathers, *, aperture: Aperture, nip: Array, nip_count: Array) -> NmoStacks:
     """NMO-stack every bin with each trial C in ``nip``, of which the first ``nip_count`` are distinct."""
     time, flat = _cube_time(gathers, aperture), gathers.flat(band_limited(gathers))
     window = TrialWindow(gathers.time.resampled(NODE_STEP * gathers.period), aperture.window * gathers.period)
@@ -95,14 +95,14 @@ class Cube:
         bins, inside = self.near.around(columns)
         return bins // CUBE_BINS * CUBE_BINS * self.time.count + bins % CUBE_BINS, inside.astype(jnp.float32)
 
-    def rows(self, share: jax.Array, times: jax.Array, slopes: jax.Array) -> jax.Array:
+    def rows(self, share: Array, times: jax.Array, slopes: jax.Array) -> jax.Array:
         """(neighbours, times, slopes): the rows that trials read, from each bin's first, with B this share of C."""
         t0, away = times[None, :, None], take(self.near.displacement, np.s_[:, None, None])
         normal = isotropic(share * self.space.nip_range(t0)[1], len(self.gathers.shape))
         arrival = zero_offset(Attributes(as_position(slopes[None, None]), normal, normal), t0, away)
         return CUBE_BINS * nearest(self.time, arrival)
 
-    def taper(self, times: Any) -> jax.Array:
+    def taper(self, times: Array) -> jax.Array:
         """(neighbours, times, 1): the midpoint weights."""
         away, half_width = take(self.near.displacement, np.s_[:, None]), self.aperture.half_width(times[None])
         return self.aperture.midpoint_weight(away, half_width, self.gathers.spacing)[..., None]
@@ -132,7 +132,7 @@ class TrialSums:
     """
 
     def __init__(
-        self, cube: Cube, window: TrialWindow, times: jax.Array, share: jax.Array, slopes: jax.Array, lattice: Slopes
+        self, cube: Cube, window: TrialWindow, times: jax.Array, share: Array, slopes: jax.Array, lattice: Slopes
     ) -> None:
         self.stacks, self.window, self.chords, nodes = cube.stacks, window, None, window.at_nodes(times)
         self.energy = stored((cube.rows(share, nodes, slopes), cube.taper(nodes)))

@@ -6,7 +6,6 @@ operator does neither, and still stacks any faint event that conforms with its n
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ import numpy as np
 from jaxcrs.coherence.significance import is_event
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import choose
-from jaxcrs.core.shapes import Array
+from jaxcrs.core.shapes import Real, Tree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, mean
 from jaxcrs.inversion.aperture_coverage import central_amplitudes
@@ -31,7 +30,7 @@ MOST_TRUST = 3.0  # no event counts for more than one of this many times the noi
 FILLED_SIGNIFICANCE = 0.3  # so low that an event's own operator takes the whole of its wavelet
 
 
-def _local_mean(values: Array, weight: jax.Array, sharpness: int) -> Any:
+def _local_mean(values: Tree, weight: jax.Array, sharpness: int) -> Tree:
     """Weighted means along the last axis, in which a node n steps away counts as ``1 / (1 + n)^sharpness``."""
     nodes = np.arange(weight.shape[-1])
     closeness = (1 / (1 + np.abs(nodes[:, None] - nodes)) ** sharpness).astype(np.float32)
@@ -44,7 +43,7 @@ def _local_mean(values: Array, weight: jax.Array, sharpness: int) -> Any:
     return jax.tree.unflatten(tree, stored(sums[1:] / sums[:1]))
 
 
-def _are_events(objective: Objective, picks: Picks, level: float) -> jax.Array:
+def _are_events(objective: Objective, picks: Picks, level: Real) -> jax.Array:
     """Which picks stand above the noise, and are borne out by the nearest bins and offsets."""
     clear = is_event(picks.coherence, picks.fold, level)
     central, near, error = central_amplitudes(objective, picks, clear)
@@ -62,7 +61,7 @@ def without_flanks(picks: Picks) -> Picks:
     return replace(picks, coherence=jnp.where(flank, FILLED_SIGNIFICANCE * reciprocal(picks.fold, 1), picks.coherence))
 
 
-def filled(objective: Objective, picks: Picks, level: float) -> Picks:
+def filled(objective: Objective, picks: Picks, level: Real) -> Picks:
     """(1, *columns, times) picks, with those that are no events at this noise ``level`` interpolated in time."""
     event = _are_events(objective, picks, level)
     nip, slope = mean(picks.attributes.nip_curvature), picks.attributes.slope

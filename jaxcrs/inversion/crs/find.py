@@ -20,7 +20,7 @@ from jaxcrs.core.derivatives import settled
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole, within
 from jaxcrs.core.loops import scan
 from jaxcrs.core.pytrees import broadcast, choose, take
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.tracing import ahead_of_time, compiled, with_fields
 from jaxcrs.core.vectors import Vector, isotropic, mean, outer, quadratic
 from jaxcrs.inversion.aperture_coverage import support
@@ -46,7 +46,7 @@ TREND_PREFERRED = 0.8  # an operator from the trend is kept if it has this share
 USUAL_SPAN = 3  # nodes. On a line, gentler slopes are carried as far, so that they share the compiled code.
 
 
-def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, shares: Any, operator: Operator) -> Picks:
+def _scan_normal(gathers: Gathers, picks: Picks, aperture: Aperture, shares: Real, operator: Operator) -> Picks:
     """The second stage of the biparametric search: scan B at each pick, with its slope and C fixed."""
     (at, _), _ = broadcast((picks.at, picks.coherence))
 
@@ -138,7 +138,7 @@ def crs_picks(
 
 @compiled("aperture", "space", "operator", fuse_sums=True, many_steps=True)
 def _with_own(
-    gathers: Gathers, picks: Picks, level: Any, aperture: Aperture, space: SearchSpace, operator: Operator
+    gathers: Gathers, picks: Picks, level: Array, aperture: Aperture, space: SearchSpace, operator: Operator
 ) -> Picks:
     objective, extended = Objective.of(band_limited(gathers), aperture, operator), extension_of(operator)
     assert extended
@@ -189,7 +189,7 @@ def _refined_events(
     *,
     aperture: Aperture,
     space: SearchSpace,
-    level: Any,
+    level: Real,
     operator: Operator,
     strategy: Strategy,
     span: int,
@@ -218,7 +218,7 @@ def _refined_events(
     return _carried(gathers, objective, picks, aperture, space, level, strategy, span, region)
 
 
-def _from_two_starts(refined: Callable[[Picks], Picks], picks: Picks, bounds: Bounds, level: Any) -> Picks:
+def _from_two_starts(refined: Callable[[Picks], Picks], picks: Picks, bounds: Bounds, level: Real) -> Picks:
     """Refine picks, and again from the trend of the results. The second result is kept unless it is clearly worse."""
 
     def attempt(carry: tuple[Picks, Picks], _: None) -> tuple[tuple[Picks, Picks], None]:
@@ -230,7 +230,7 @@ def _from_two_starts(refined: Callable[[Picks], Picks], picks: Picks, bounds: Bo
     return replace(scan(attempt, (replace(picks, coherence=0 * picks.coherence), picks), length=2)[0][0], at=picks.at)
 
 
-def _values(picks: Picks) -> tuple[Any, ...]:
+def _values(picks: Picks) -> tuple[Attributes, jax.Array, jax.Array]:
     return picks.attributes, picks.coherence, picks.fold
 
 
@@ -255,7 +255,7 @@ def _picked_events(
     *,
     aperture: Aperture,
     space: SearchSpace,
-    level: Any,
+    level: Real,
     operator: Operator,
     strategy: Strategy,
     span: int,
@@ -273,7 +273,7 @@ def _carried(
     picks: Picks,
     aperture: Aperture,
     space: SearchSpace,
-    level: Any,
+    level: Real,
     strategy: Strategy,
     span: int,
     region: Region | None,

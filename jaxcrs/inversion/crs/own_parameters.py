@@ -5,7 +5,6 @@ a, B and C are moved so that the operator keeps as near to that hyperbola as it 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +39,9 @@ def scan_own(objective: Objective, picks: Picks, bounds: Bounds, extended: Exten
         def times(attributes: Attributes) -> jax.Array:
             return problem.crossing.times(objective.operator, attributes, point.t0)
 
-        def attempt(best: tuple[Attributes, jax.Array], own: Any) -> tuple[tuple[Attributes, jax.Array], None]:
+        def attempt(
+            best: tuple[Attributes, jax.Array], own: dict[str, jax.Array]
+        ) -> tuple[tuple[Attributes, jax.Array], None]:
             values = problem.start
             for _ in range(FITS):
                 values += problem.fitting_step(to_values, hyperbola - times(replace(problem.unravel(values), own=own)))

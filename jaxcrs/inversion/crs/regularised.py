@@ -1,7 +1,6 @@
 """Regularised inversion: the nodes of a line or a volume refined together, under coherence plus a smoothness term."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import optax
@@ -42,7 +41,7 @@ def regularised(
             # The nodes above and below are most of a period away, and so on other events.
             return inversion.loss(position) + smoothness * inversion.roughness(position, in_time=False)
 
-        def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+        def step(carry: tuple[jax.Array, optax.OptState], _: None) -> tuple[tuple[jax.Array, optax.OptState], None]:
             update, state = method.update(jax.grad(loss)(carry[0]), carry[1])
             return (carry[0] + update, state), None
 

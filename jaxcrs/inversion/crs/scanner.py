@@ -1,7 +1,6 @@
 """The loop of the grid search: the best curvatures at every node, for each trial slope."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +50,7 @@ class Scanner:
         self.window = replace(self.whole, nodes=replace(nodes, count=schedule.segment))
         self.scored = (self.whole.nodes.values - LAG * nodes.step).clip(nodes.start)
 
-    def _allowed(self, share: jax.Array, slopes: jax.Array, t0: jax.Array) -> jax.Array:
+    def _allowed(self, share: Array, slopes: jax.Array, t0: jax.Array) -> jax.Array:
         """(nodes, slopes, Cs): which trials may be chosen. C must be in its range, and for CDS, B must match it."""
         schedule, t0, nip = self.schedule, t0[:, None, None], self.schedule.nip[None, None]
         low, high = self.space.least_nip(t0, (slopes**2).sum(1)[None, :, None]), self.space.nip_range(t0)[1]
@@ -61,7 +60,9 @@ class Scanner:
             allowed &= jnp.abs(jnp.minimum(nip / high, 1) - share) <= HALF_TRIAL_STEP * schedule.normal_step
         return allowed
 
-    def _column(self, around: Any, fold: jax.Array, ceiling: jax.Array, own_high: jax.Array | None) -> jax.Array:
+    def _column(
+        self, around: tuple[jax.Array, jax.Array], fold: jax.Array, ceiling: jax.Array, own_high: jax.Array | None
+    ) -> jax.Array:
         """(4, scored nodes, grouped slopes): the best trials of one column."""
         schedule, size, count = self.schedule, self.schedule.segment, len(self.window.times)
         groups = stored(schedule.slopes.values)

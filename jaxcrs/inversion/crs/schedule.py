@@ -3,13 +3,14 @@
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcrs.coherence.wavelets import NODE_STEP
 from jaxcrs.core.gathers import STATIC, Gathers
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.inversion.trials import MAX_NORMAL_STEPS, SlopeGroups, Trials
 
 WHOLE_VECTOR = 16  # floats in the widest register. More trial Cs than this are padded to a multiple of it.
@@ -26,10 +27,10 @@ class Piece(NamedTuple):
     Each ``pair`` of a B and a group has a number.
     """
 
-    share: Any
-    group: Any
-    segment: Any
-    pair: Any
+    share: Array
+    group: Array
+    segment: Real
+    pair: Real
 
 
 def _pieces(trials: Trials, groups: int, segment: int, segments: int) -> list[Piece]:
@@ -64,12 +65,12 @@ class Schedule:
     """
 
     slopes: SlopeGroups
-    nip: Any
-    nip_count: Any
-    nip_step: Any
-    normal_step: Any
+    nip: Array
+    nip_count: Array
+    nip_step: Real
+    normal_step: Array
     pieces: Piece
-    count: Any
+    count: Array | None
     pairs: int = field(metadata=STATIC)
     segment: int = field(metadata=STATIC)
     cds: bool = field(metadata=STATIC)

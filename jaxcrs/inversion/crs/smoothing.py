@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from jaxcrs.core.gathers import Section, as_position
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import broadcast, take
-from jaxcrs.core.shapes import PerSample
+from jaxcrs.core.shapes import PerSample, RealTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import apply
 from jaxcrs.inversion.kinematics import SAME_EVENT, CrsKinematics, distance
@@ -27,7 +26,9 @@ BREAK = 0.6
 BREAK_TAPER = 0.2  # a neighbour has full weight once that share exceeds BREAK by this much; empirical
 
 
-def stepped(shape: tuple[int, ...], spacing: tuple[float, ...], axis: int, step: Any) -> tuple[Any, Any, jax.Array]:
+def stepped(
+    shape: tuple[int, ...], spacing: tuple[float, ...], axis: int, step: jax.Array
+) -> tuple[jax.Array, RealTree, jax.Array]:
     """From every column of a grid, go ``step`` columns along one axis, or as far as the grid allows.
 
     Returns:
@@ -41,8 +42,8 @@ def stepped(shape: tuple[int, ...], spacing: tuple[float, ...], axis: int, step:
 
 
 def neighbour(
-    kinematics: CrsKinematics, attributes: Attributes, time: TimeAxis, columns: Any, displacement: Any
-) -> tuple[tuple[Any, ...], Attributes]:
+    kinematics: CrsKinematics, attributes: Attributes, time: TimeAxis, columns: jax.Array, displacement: RealTree
+) -> tuple[tuple[jax.Array, jax.Array], Attributes]:
     """Follow the event at each (column, time) point to ``columns``, which are ``displacement`` metres away.
 
     Returns:
@@ -90,7 +91,9 @@ def smooth_attributes(
 
     def along(attributes: Attributes, axis: int) -> Attributes:
         @jax.checkpoint
-        def visit(carry: tuple[Any, ...], step: jax.Array) -> tuple[tuple[Any, ...], None]:
+        def visit(
+            carry: tuple[Attributes, jax.Array, jax.Array, RealTree, RealTree], step: jax.Array
+        ) -> tuple[tuple[RealTree, ...], None]:
             change, total, trust, moment, lever = carry
             columns, away, inside = stepped(shape[:-1], section.spacing, axis, step)
             index, other = neighbour(kinematics, attributes, time, columns, away)

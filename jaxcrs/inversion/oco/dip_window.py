@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.gathers import Gathers, Neighbourhood, as_position
 from jaxcrs.core.numerics import TINY_TIME, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import Vector, dot, length
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.kinematics import FIT_OFFSET
@@ -51,11 +50,11 @@ class DipWindow:
             trace joins the nearest.
     """
 
-    start: Any
+    start: RealTree
     aperture: Aperture
     space: SearchSpace
     traces: int
-    sections: tuple[Any, ...]
+    sections: tuple[RealTree, ...]
 
     @classmethod
     @checked
@@ -142,7 +141,7 @@ class DipWindow:
         trials = Trials.covering(gathers, self.aperture, self.space)
         return noise_level(self.window * gathers.period, gathers.bandwidth, len(trials.slope) * len(trials.nip))
 
-    def zero_offset_time(self, time: Real) -> Any:
+    def zero_offset_time(self, time: Real) -> Array:
         """The latest zero-offset time that an event at ``time`` (s) in the output section can have. It sets the mutes.
 
         Returns:
@@ -173,7 +172,14 @@ class DipWindow:
         table = nearest_traces(gathers, self.sections, self.traces, FARTHEST_TRACE * near.radius)
         return jax.tree_util.Partial(DipWindow._select, self, near, table)
 
-    def _select(self, near: Neighbourhood, table: Any, bin: Any, time: Any, attributes: OctAttributes) -> Supergather:
+    def _select(
+        self,
+        near: Neighbourhood,
+        table: tuple[RealTree, ...],
+        bin: jax.Array,
+        time: jax.Array,
+        attributes: OctAttributes,
+    ) -> Supergather:
         volume, bins, size = len(near.shape) == 2, near.shape[-1], near.spacing[-1]
         inlines, sections = math.prod(near.shape[:-1]), stacked_sections(self.sections)
         beside = np.arange(self.traces)[None] - self.traces // 2 if volume else np.zeros((1, 1), int)

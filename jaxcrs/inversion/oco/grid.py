@@ -15,6 +15,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.vectors import dot, mean, outer, quadratic
 from jaxcrs.inversion.crs.grid import best_trials
 from jaxcrs.inversion.nodes import Nodes, Picks
@@ -41,7 +42,7 @@ def _zero_offset_picks(gathers: Gathers, window: DipWindow, nodes: Nodes) -> Pic
     )
 
 
-def _slowness_squared(plane: Attributes, window: DipWindow) -> jax.Array:
+def _slowness_squared(plane: Attributes, window: DipWindow) -> Array:
     """4 / V^2: a C that is the same at every azimuth, plus the squared slope along the recorded offsets."""
     half_offset = stacked_sections(window.sections)
     weight = dot(half_offset, half_offset)

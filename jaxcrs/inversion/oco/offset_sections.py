@@ -4,7 +4,6 @@ A volume's sections are of one offset vector each. Every inline of one is treate
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ import numpy as np
 
 from jaxcrs.core.gathers import Gathers, as_position
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.core.vectors import Vector, dot, length
 
 TIE_BREAK = 0.03  # a small shift, in bins, so that every block chooses the same one of two equally near traces
@@ -34,12 +34,12 @@ def vector_sections(half_offsets: np.ndarray, count: int) -> tuple[Vector, ...]:
     return tuple(Vector(centre.real, centre.imag) for centre in sorted(found, key=abs))
 
 
-def stacked_sections(sections: tuple[Any, ...]) -> Any:
+def stacked_sections(sections: tuple[RealTree, ...]) -> RealTree:
     """The sections' half-offsets as one (sections,) array, or a :class:`Vector` of them."""
     return jax.tree.map(lambda *parts: np.array(parts, np.float32), *sections)
 
 
-def _section_numbers(half_offset: Any, sections: tuple[Any, ...]) -> jax.Array:
+def _section_numbers(half_offset: RealTree, sections: tuple[RealTree, ...]) -> jax.Array:
     """The section that is nearest to each of some (traces,) half-offsets."""
     if not isinstance(half_offset, Vector):
         step = sections[1] - sections[0] if len(sections) > 1 else math.inf
@@ -48,7 +48,9 @@ def _section_numbers(half_offset: Any, sections: tuple[Any, ...]) -> jax.Array:
     return (dot(centres, centres) - 2 * jnp.abs(dot(take(half_offset, np.s_[:, None]), centres))).argmin(1)
 
 
-def nearest_traces(gathers: Gathers, sections: tuple[Any, ...], traces: int, farthest: float) -> tuple[Any, ...]:
+def nearest_traces(
+    gathers: Gathers, sections: tuple[RealTree, ...], traces: int, farthest: float
+) -> tuple[RealTree, ...]:
     """Look-up tables of the ``traces`` traces nearest to each half-bin position along each inline of each section.
 
     Returns:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from segyio import TraceField
@@ -60,8 +59,11 @@ WIDTHS = {start: end - start for start, end in pairwise(_starts)}  # each field'
 SWAP = np.concatenate([np.arange(start + width - 2, start - 2, -1) for start, width in WIDTHS.items()])
 """The order in which to take a header's bytes to change its byte order."""
 
+Word = np.ndarray | complex
+"""The value of a header word: one for all traces, or one for each."""
 
-def relocations(value: Any) -> tuple[str, ...]:
+
+def relocations(value: object) -> tuple[str, ...]:
     """Parse the value of ``--header``: comma-separated ``NAME=BYTE[:TYPE]`` items."""
     items = [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
     found = tuple(part.strip() for item in items for part in item.split(",") if part.strip())
@@ -101,7 +103,7 @@ def dtype(order: str, moved: tuple[str, ...] = (), stride: int = SIZE) -> np.dty
     return np.dtype({"names": list(places), "formats": formats, "offsets": offsets, "itemsize": stride})
 
 
-def scale_factor(scalar: Any) -> np.ndarray:
+def scale_factor(scalar: np.ndarray | float) -> np.ndarray:
     """The factor that a SEG-Y scalar stands for: n for +n, 1 / n for -n, and 1 for zero."""
     scalar = np.asarray(scalar, float)
     return np.where(scalar < 0, 1 / np.maximum(-scalar, 1), np.maximum(scalar, 1))
@@ -112,7 +114,7 @@ def fields_of(headers: np.ndarray) -> np.ndarray:
     return headers.view(dtype(">"))[:, 0]
 
 
-def set_fields(headers: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+def set_fields(headers: np.ndarray, values: Mapping[str, Word]) -> np.ndarray:
     """Put rounded values into (traces, 240) big-endian header bytes. One that does not fit is an error."""
     view = fields_of(headers)
     for name, value in values.items():

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.headers import Word
 from jaxcrs.io.segy.time_words import LARGEST_SIGNED
 from jaxcrs.io.sources import FileTraces, is_placed
 from jaxcrs.survey.datum import Datum
@@ -21,7 +21,7 @@ COARSE = 0.25  # m: centimetres are fine enough for the coordinates of bins or s
 HEIGHT_SCALAR, SMALL_HEIGHT_SCALAR = -1000, -10000
 
 
-def _coordinates(frame: Frame, largest: float, small: bool, **positions: np.ndarray) -> dict[str, Any]:
+def _coordinates(frame: Frame, largest: float, small: bool, **positions: np.ndarray) -> dict[str, Word]:
     """Header fields for positions, with the finest scalar at which a value of ``largest`` header units fits.
 
     It is no finer than centimetres unless the survey is ``small``, or of radar.
@@ -36,7 +36,7 @@ def _coordinates(frame: Frame, largest: float, small: bool, **positions: np.ndar
         ),
         scalars[-1],
     )
-    values: dict[str, Any] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
+    values: dict[str, Word] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
     for name, position in positions.items():
         scaled = frame.from_metres(position) / headers.scale_factor(scalar)
         values |= {f"{name}_x": scaled.real, f"{name}_y": scaled.imag}
@@ -67,7 +67,7 @@ class BinLabels:
     def _reach(self) -> float:
         return _largest(self.frame, self.grid.centres, 0.0 if self.frame.radar or self._small else HALF_OFFSET_ROOM)
 
-    def _heights(self, bins: np.ndarray) -> dict[str, Any]:
+    def _heights(self, bins: np.ndarray) -> dict[str, Word]:
         """The header fields of the datum."""
         if self.datum is None:
             return {}
@@ -77,7 +77,9 @@ class BinLabels:
         words = dict.fromkeys(("source_elevation", "receiver_elevation", "source_datum", "receiver_datum"), level)
         return words | {"elevation_scalar": scalar, "replacement_velocity": velocity}
 
-    def __call__(self, bins: np.ndarray, offset: Any = 0.0, rank: Any = 0, ensemble: int = 1) -> np.ndarray:
+    def __call__(
+        self, bins: np.ndarray, offset: np.ndarray | complex = 0.0, rank: np.ndarray | int = 0, ensemble: int = 1
+    ) -> np.ndarray:
         """The (traces, 240) header bytes of traces at the centres of some bins.
 
         Args:

@@ -1,10 +1,9 @@
 """Trace header words by their first byte, and positions as header words."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxcrs.io.segy import headers
+from jaxcrs.io.segy.headers import Word
 from jaxcrs.survey.frame import UNIT_CODES, Frame
 
 # First bytes of words that only the reader uses.
@@ -39,10 +38,10 @@ def fitting_scalar(values: np.ndarray) -> int:
     return fitting[-1] if fitting else next(coarse, COARSE_SCALARS[-1])
 
 
-def coordinate_words(frame: Frame, scalar: int, **positions: np.ndarray) -> dict[str, Any]:
+def coordinate_words(frame: Frame, scalar: int, **positions: np.ndarray) -> dict[str, Word]:
     """Header fields for positions in metres, which are named source, receiver or cdp."""
     frame = frame.written()
-    values: dict[str, Any] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
+    values: dict[str, Word] = {"coordinate_scalar": scalar, "coordinate_units": UNIT_CODES[frame.units]}
     for name, position in positions.items():
         scaled = frame.from_metres(position) / headers.scale_factor(scalar)
         values |= {f"{name}_x": scaled.real, f"{name}_y": scaled.imag}

@@ -4,10 +4,10 @@ import math
 import tomllib
 import unicodedata
 from pathlib import Path
-from typing import Any
 
 import charset_normalizer
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 
 ENCODINGS = ["ascii", "utf_8", "utf_16", "cp1252"]  # those in which spreadsheets and editors save text
@@ -28,7 +28,7 @@ def read_text(path: Path) -> str:
     return "\n".join(unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").splitlines())
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path) -> Document:
     """The settings in a TOML file, with underscores for dashes. Tables are flattened, and their names ignored."""
     try:
         table = tomllib.loads(read_text(path).translate(str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''")))
@@ -37,7 +37,7 @@ def read_settings(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. "
             'Write key = value, with decimal points, and quotes around text such as "1500:3200".'
         ) from None
-    settings: dict[str, Any] = {}
+    settings: Document = {}
     for outer, content in table.items():
         for key, value in content.items() if isinstance(content, dict) else [(outer, content)]:
             if (name := key.strip().lower().replace("-", "_")) in settings:

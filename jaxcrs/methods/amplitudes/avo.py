@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from jaxcrs.core.derivatives import settled
 from jaxcrs.core.gathers import Gathers, Points, Region, bin_numbers, whole
 from jaxcrs.core.numerics import TINY_LENGTH, TINY_TIME, reciprocal, root
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import PerSample, Real, SampleTree
+from jaxcrs.core.shapes import Array, PerSample, Real, RealTree, SampleTree
 from jaxcrs.core.tracing import compiled, with_fields
 from jaxcrs.core.vectors import length, mean, outer
 from jaxcrs.errors import InputError
@@ -42,13 +41,13 @@ from jaxcrs.traveltime.relief import ray_cosine
 MOST_STRETCH = 2.0  # operators that converge faster than this belong to different events
 
 
-def _directed(gathers: Gathers, squared: Any) -> Any:
+def _directed(gathers: Gathers, squared: RealTree) -> RealTree:
     """The half-offsets' outer squares, or None in a volume that has only one azimuth."""
     return squared if gathers.azimuth is None else None
 
 
 def _from_trend(
-    gathers: Gathers, aperture: Aperture, operator: Operator, at: Points, attributes: Attributes, trust: jax.Array
+    gathers: Gathers, aperture: Aperture, operator: Operator, at: Points, attributes: Attributes, trust: Array
 ) -> Attributes:
     """Attributes at nodes, refined from their trend with time. Those of one wavelet then become parallel."""
     start, objective = on_trend(attributes, trust), Objective.of(gathers, with_fields(aperture, trend=True), operator)
@@ -117,7 +116,9 @@ def avo(
     away, served = take((classes.near.displacement, columns.displacement(gathers.spacing)), np.s_[:, None])
     midpoint_weight = aperture.midpoint_weight(away, aperture.half_width(t0)[None], gathers.spacing)
 
-    def one_column(bin: jax.Array, event: Attributes, rms: jax.Array, interval: jax.Array, first: jax.Array) -> Any:
+    def one_column(
+        bin: jax.Array, event: Attributes, rms: jax.Array, interval: jax.Array, first: jax.Array
+    ) -> jax.Array:
         sums, along = classes(bin, event), take(event, None)
         means = ClassMeans.of(sums, midpoint_weight, windows)
         h, squared = means.over_bins(sums, midpoint_weight, (sums.half_offset, sums.squared))
@@ -191,7 +192,7 @@ def crp_avo(
 @compiled("time", "frequency", "azimuths", "spreading")
 def image_avo(
     images: Float[ArrayLike, "*grid classes samples"],
-    half_offsets: Any,
+    half_offsets: Real,
     velocity: Real,
     *,
     time: TimeAxis,
@@ -223,9 +224,9 @@ def image_avo(
 
 def _flat_avo(
     flat: jax.Array,
-    half_offsets: Any,
+    half_offsets: Real,
     rms: jax.Array,
-    slope: Any,
+    slope: jax.Array,
     time: TimeAxis,
     period: float,
     directed: bool,
@@ -235,7 +236,7 @@ def _flat_avo(
     """The fit in flat (bins, offsets, samples) gathers. If they are ``directed``, it may vary with azimuth."""
     (flat, scale), h = normalised(flat), take(half_offsets, np.s_[:, None])
 
-    def one_bin(values: jax.Array, slope: Any, rms: jax.Array, interval: jax.Array) -> Amplitudes:
+    def one_bin(values: jax.Array, slope: jax.Array, rms: jax.Array, interval: jax.Array) -> Amplitudes:
         times = root(time.values[None] ** 2 + (2 * length(h) / rms[None]) ** 2, TINY_TIME**2)
         sine = 2 * length(h) * (interval * ray_cosine(slope * 0.5, interval) / rms**2)[None] / times
         loss = spreading_loss(times, rms[None], rms[0]) if spreading else jnp.ones_like(times)

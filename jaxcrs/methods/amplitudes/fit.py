@@ -1,7 +1,6 @@
 """Fitting ``A + B sin^2(angle)`` to wavelets at several offsets, by weighted least squares."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.display import short_repr
 from jaxcrs.core.numerics import ramp, reciprocal, root
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import Matrix
 
 MAX_INCIDENCE = float(np.radians(45))  # for the usual angle stacks of 15 degrees each
@@ -101,7 +100,7 @@ def fit_amplitudes(
         terms += [(squared.xx - squared.yy) * unit, 2 * squared.xy * unit]
     design, weight = jnp.stack(terms, -1), weight * inverse[None]
 
-    def product(pattern: str, *arrays: Any) -> jax.Array:
+    def product(pattern: str, *arrays: Array) -> jax.Array:
         return jnp.einsum(pattern, *arrays, precision="highest")
 
     ridge = np.diag([1e-6, *[LEAST_SPREAD**2] * (len(terms) - 1)]).astype(np.float32)

@@ -1,7 +1,5 @@
 """Carrying the diffractions of a stack to its gathers."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,7 +45,7 @@ def predicted(gathers: Gathers, found: Found, columns: Columns, operator: Operat
     ground = jax.vmap(ground_of, (None, 0, 0))(gathers.flat(gathers.relief), own.ravel(), served)
     places = jax.tree.map(lambda leaf: leaf.reshape(*own.shape, *leaf.shape[1:]), (d, h, ground))
 
-    def times(column: tuple[Any, ...]) -> jax.Array:
+    def times(column: tuple[RealTree, ...]) -> jax.Array:
         (attributes, t0), (d, h, ends) = take(column[0], np.s_[None, None]), take(column[1:], np.s_[..., None])
         return on_ground(operator, ends)(attributes, t0, d, h)
 
@@ -73,7 +71,9 @@ def as_events(found: Found, windows: Windows, away: RealTree) -> tuple[Events, j
     t0 = windows.nodes.values.reshape(*[1] * (found.coherence.ndim - 1), -1)
     arrival, attributes = along_event(found.attributes, t0, take(away, np.s_[None, ..., None]))
 
-    def in_one_bin(arrival: jax.Array, attributes: Attributes, weight: jax.Array, coherence: jax.Array) -> Any:
+    def in_one_bin(
+        arrival: jax.Array, attributes: Attributes, weight: jax.Array, coherence: jax.Array
+    ) -> tuple[Events, jax.Array]:
         apart = jnp.abs(arrival[None] - windows.nodes.values[:, None]) * (1 / windows.nodes.step)
         node = (ramp(1 - apart) * (weight[None] + 1e-3)).argmax(1)
         near = jnp.abs(arrival[node] - windows.nodes.values) < windows.nodes.step

@@ -1,7 +1,6 @@
 """What a run's attributes say about the curvature that a diffraction must have."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxcrs.coherence.windows import hann
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.numerics import ramp
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import Vector, dot, isotropic, length, mean, outer
 
 SMOOTHING = 16  # nodes in the Hann window over which the velocity is averaged in time
@@ -19,7 +18,7 @@ TREND_WEIGHT = 1e-3  # the velocity's trend counts as much as events of this wei
 LEAST_NIP = 0.06  # however steep an event is, its C is at least this share of a flat event's
 
 
-def flat_nip_of(attributes: Attributes) -> Any:
+def flat_nip_of(attributes: Attributes) -> Array:
     """The C of a flat event in the same velocity: the mean of ``a a^T + C``, which does not depend on dip."""
     return mean(outer(attributes.slope) + attributes.nip_curvature)
 
@@ -36,8 +35,8 @@ class Guide:
     """
 
     attributes: Attributes
-    trust: Any
-    flat_nip: Any
+    trust: jax.Array
+    flat_nip: Array
 
     @classmethod
     def of(cls, attributes: Attributes, trust: jax.Array, trend: Real) -> "Guide":
@@ -47,7 +46,7 @@ class Guide:
         smooth = convolve(trust[0] * excess, taper) / (convolve(trust[0], taper) + TREND_WEIGHT)
         return cls(attributes, trust, trend * jnp.exp(smooth))
 
-    def nip_along(self, slope: RealTree, resolution: Real) -> Any:
+    def nip_along(self, slope: RealTree, resolution: Real) -> RealTree:
         """C for an event of this slope at each node.
 
         Events that emerge at one time and angle share a ray, and so C. Where the run has one within ``resolution``

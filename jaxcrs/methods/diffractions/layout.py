@@ -1,7 +1,6 @@
 """Where a section is searched for diffractions: the nodes, and the aperture around each."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from jaxcrs.traveltime.relief import ray_cosine
 EDGE_LAG = 1.5  # periods by which a diffraction has fallen behind the plane through its apex, at the aperture's edge
 
 
-def resolving_half_width(t0: np.ndarray, flat_nip: Real, frequency: float) -> Any:
+def resolving_half_width(t0: np.ndarray, flat_nip: Real, frequency: float) -> Array:
     """The half-width (m) that tells a diffraction from a plane, where a flat event has ``C = flat_nip``."""
     lag = EDGE_LAG / frequency
     return ((2 * t0.clip(0) + lag) * lag / flat_nip) ** 0.5  # solves (t0 + lag)^2 = t0^2 + C d^2
@@ -68,7 +67,7 @@ class SearchNodes:
         width = share * jnp.interp(t0, self.windows.nodes.values, self.half_width)
         return self.aperture.midpoint_weight(displacement, width, self.spacing)
 
-    def bend(self, column: jax.Array, bins: jax.Array, displacement: RealTree, slope: RealTree | None = None) -> Any:
+    def bend(self, column: jax.Array, bins: jax.Array, displacement: RealTree, slope: RealTree | None = None) -> Real:
         """How much later a column's events are at some bins, where the datum leaves its tangent plane, s.
 
         Their rays are vertical, unless they have a ``slope`` along the datum.

@@ -1,7 +1,6 @@
 """Peeling the strongest event at each node off a section, as a reflection or as a diffraction."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import ramp, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, length
 from jaxcrs.methods.diffractions.guide import Guide
@@ -58,10 +57,10 @@ class Found:
     """
 
     attributes: Attributes
-    coherence: Any
-    diffraction: Any
-    reflection: Any
-    wavelets: Any
+    coherence: Array
+    diffraction: Array
+    reflection: Array
+    wavelets: Array
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ def _evidence(
     )
 
 
-def _judged(layout: SearchNodes, picks: Strongest, seen: _Evidence, flat_nip: jax.Array, across: jax.Array) -> Found:
+def _judged(layout: SearchNodes, picks: Strongest, seen: _Evidence, flat_nip: Array, across: jax.Array) -> Found:
     """Decide what each event is. ``across`` runs from 0 for one along the bedding to 1 for one that crosses it."""
 
     def between(pair: tuple[float, float]) -> jax.Array:
@@ -145,7 +144,7 @@ def peel(
     samples: jax.Array,
     live: jax.Array,
     guide: Guide,
-    bedding: Any,
+    bedding: RealTree,
     *,
     layout: SearchNodes,
     max_slope: float,
@@ -183,7 +182,7 @@ def peel(
     found = replace(found, wavelets=found.wavelets * scale)
     away = take(columns.displacement(layout.spacing), np.s_[:, None])
 
-    def model(share: jax.Array) -> jax.Array:
+    def model(share: jax.Array) -> Array:
         def times(attributes: Attributes) -> jax.Array:
             return zero_offset(take(attributes, None), t0[None], away)
 

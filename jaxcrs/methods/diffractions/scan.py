@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from jaxcrs.core.gathers import as_position, bin_numbers
 from jaxcrs.core.loops import fold_in
 from jaxcrs.core.numerics import matmul, reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import dot, isotropic, mean
 from jaxcrs.inversion.peaks import peak_slope
@@ -78,7 +78,7 @@ class SlopeScan:
         axes, reach = len(layout.shape), np.linalg.norm(near.steps * near.spacing, axis=1).max()
         edge_step = (SLOPE_STEP if axes == 1 else VOLUME_SLOPE_STEP) / layout.frequency
         count = math.ceil(max_slope * reach / edge_step)
-        self.slopes = Slopes(np.float32(max_slope / max(count, 1)), count, axes)
+        self.slopes = Slopes(np.asarray(max_slope / max(count, 1), np.float32), count, axes)
         self.window = TrialWindow(nodes, WINDOW / layout.frequency, SCAN_SAMPLES)
         self.slant, step = SlantStack(near, self.slopes, edge_step, self.window), self.window.step
         # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
@@ -96,7 +96,7 @@ class SlopeScan:
         fine = jnp.clip(PHASES * (self.rows.index(times) - width // 2) + 0.5, 0, last).astype(jnp.int32)
         return (bins * PHASES + jax.lax.rem(fine, PHASES)) * self.rows.count + jax.lax.div(fine, PHASES)
 
-    def _by_slope(self, column: jax.Array, flat_nip: jax.Array) -> jax.Array:
+    def _by_slope(self, column: jax.Array, flat_nip: Array) -> jax.Array:
         """(slopes, nodes): the power of each slope's stack, with its best B."""
         layout, time, starts = self.layout, self.slant.time, stored(self.slant.starts(self.slopes.values))
         first, stop = np.searchsorted(time.values, [max(self.rows.start, 0), self.rows.end], "right")
@@ -116,7 +116,7 @@ class SlopeScan:
         shares = VOLUME_SHARES if len(layout.shape) == 2 else SHARES
         return fold_in(higher, jnp.zeros((len(self.slopes.lattice), len(flat_nip))), shares)
 
-    def _by_share(self, column: jax.Array, slope: Any, flat_nip: jax.Array) -> jax.Array:
+    def _by_share(self, column: jax.Array, slope: RealTree, flat_nip: Array) -> jax.Array:
         """(curvatures, nodes): the power of each B's stack along the nodes' slopes."""
         layout, width = self.layout, len(self.shared)
         t0, away = layout.windows.nodes.values[None, None], take(layout.near.displacement, np.s_[:, None, None])

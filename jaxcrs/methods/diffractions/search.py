@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +110,7 @@ class DiffractionSearch:
         low, high = self.space.nip_range(self.windows.nodes.values)
         return np.broadcast_to(np.sqrt(low * high), self.windows.nodes.count).astype(np.float32)
 
-    def wanted_half_width(self, trend: Any) -> Any:
+    def wanted_half_width(self, trend: Array) -> Array:
         """The half-width that tells a diffraction from a plane, given a :meth:`trend`.
 
         Returns:

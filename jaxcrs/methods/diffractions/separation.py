@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +54,9 @@ def _separated(
         else (jnp.pad(relief.datum, padding, "reflect", reflect_type="odd"), jnp.max(relief.velocity))
     )
 
-    def one_pass(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], Any]:
+    def one_pass(
+        carry: tuple[jax.Array, jax.Array], _: None
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, Found]]:
         rest, bedding = carry
         reflections, diffractions, found = search.peel(rest, known[0], known[1], trend, bedding, region, datum)
         slopes = jnp.stack(jax.tree.leaves(found.attributes.slope), -1)

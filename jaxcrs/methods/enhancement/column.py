@@ -6,7 +6,6 @@ Wavelets are stacked at the knots, interpolated from there to each new trace, an
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +23,7 @@ from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import matmul, ramp, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.methods.enhancement.knots import PADDING, Knots
 from jaxcrs.methods.enhancement.overlaps import Arrivals, Moveout, gains, similarity
@@ -48,9 +47,9 @@ class NodeEvents:
     """The events at zero-offset times ``t0`` in one bin, with their weights and semblances."""
 
     attributes: RealTree
-    t0: Any
-    weight: Any
-    coherence: Any
+    t0: Array
+    weight: Array
+    coherence: Real
 
 
 @jax.tree_util.register_dataclass
@@ -65,7 +64,7 @@ class _Weighed:
     """
 
     attributes: RealTree
-    t0: jax.Array
+    t0: Array
     amplitude: jax.Array
     trust: jax.Array
     certain: jax.Array
@@ -79,8 +78,8 @@ class _Traces:
     number: jax.Array
     displacement: RealTree
     half_offset: RealTree
-    live: jax.Array
-    onset: jax.Array
+    live: Array
+    onset: Array
     ground: Ground | None
 
     @property
@@ -107,7 +106,7 @@ class PartialStacker:
         self.noise_level = noise_level(len(windows.taper) * gathers.time.step, gathers.bandwidth, NOISE_TRIALS)
 
     def __call__(
-        self, bin: jax.Array, d: Any, h: Any, ground: Ground | None, nodes: NodeEvents
+        self, bin: jax.Array, d: RealTree, h: RealTree, ground: Ground | None, nodes: NodeEvents
     ) -> tuple[jax.Array, jax.Array]:
         """Make (traces, samples) from a bin's (times, events) nodes, and give the (traces,) fold of each.
 
@@ -177,7 +176,7 @@ class PartialStacker:
         listed = jax.tree.map(lambda leaf: leaf.ravel()[jnp.minimum(order, count - 1)], nodes)
         return replace(listed, trust=listed.trust * (order < count))
 
-    def _stack(self, near: _Traces, groups: _Weighed, h: Any, share: jax.Array) -> tuple[jax.Array, Arrivals]:
+    def _stack(self, near: _Traces, groups: _Weighed, h: RealTree, share: jax.Array) -> tuple[jax.Array, Arrivals]:
         """The (groups, nodes, knots, width) wavelets at the knots with half-offsets ``h``, and their arrivals.
 
         ``share`` is (knots, traces): the weight in offset of each trace ``near`` the column.
@@ -224,7 +223,9 @@ class PartialStacker:
         before, after = jnp.unstack(runs(self.power, starts_in(self.power.shape, trace, sample), 2), axis=-1)
         return before + (position - sample) * (after - before)
 
-    def _place(self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, places: tuple[Any, ...]) -> jax.Array:
+    def _place(
+        self, nodes: _Weighed, wavelets: jax.Array, shares: jax.Array, places: tuple[RealTree, RealTree, Ground | None]
+    ) -> jax.Array:
         """Interpolate the nodes' wavelets from the knots to the new traces, and add them in at their traveltimes."""
         nodes, (d, h, ground) = take(nodes, None), take(places, np.s_[:, None])
         count, knots, width = wavelets.shape

@@ -6,7 +6,6 @@ around it. By reciprocity the half-offsets h and -h hold the same wavelet, so th
 
 import itertools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +59,7 @@ class Knots:
         row = (numbers + ROW // 2) // ROW
         return [numbers - ROW * row, row]
 
-    def half_offset(self, numbers: jax.Array) -> Any:
+    def half_offset(self, numbers: jax.Array) -> RealTree:
         """The half-offsets of the knots with these numbers, m."""
         return as_position(jnp.stack(self._steps(numbers), -1) * (self._share * self.reach))
 
@@ -69,7 +68,7 @@ class Knots:
         traces = [part.reshape(1, -1) / self.reach for part in jax.tree.leaves(half_offset)]
         knots = [self._share * steps[:, None] for steps in self._steps(numbers)]
 
-        def weight(sign: int) -> Any:
+        def weight(sign: int) -> jax.Array | int:
             apart = (jnp.abs(sign * trace - knot) for trace, knot in zip(traces, knots, strict=True))
             return math.prod(ramp((1 - self._share - distance) / TAPER) for distance in apart)
 

@@ -42,7 +42,7 @@ def served_bins(columns: Columns) -> np.ndarray:
     return np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), shape, mode="clip")
 
 
-def _positions(name: str, values: Array, axes: int) -> Any:
+def _positions(name: str, values: Array, axes: int) -> RealTree:
     """Positions, checked to be vectors in a volume and numbers on a line."""
     if isinstance(values, Vector) != (axes == 2):
         form = "a volume, so it must be a jaxcrs.Vector" if axes == 2 else "a line, so it cannot be a Vector"

@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Region, Section, whole, within
 from jaxcrs.core.loops import scan
+from jaxcrs.core.shapes import Array
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
 from jaxcrs.traveltime.crs import apex
@@ -31,7 +31,7 @@ def migrate_apex(
     *,
     reach: float = np.inf,
     region: Region | None = None,
-    surface: Float[Any, "*bins"] | None = None,
+    surface: Float[Array, "*bins"] | None = None,
 ) -> Section:
     """Move each sample to the apex of the diffraction that its attributes describe. No velocity is needed.
 
@@ -58,7 +58,7 @@ def migrate_apex(
 
 
 def apex_sums(
-    section: Section, attributes: Attributes, reach: float, source: Region, target: Region, surface: Any
+    section: Section, attributes: Attributes, reach: float, source: Region, target: Region, surface: Array | None
 ) -> tuple[jax.Array, jax.Array]:
     """The first half of :func:`migrate_apex`. Those of the parts of a large survey can be added up.
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from jaxcrs.core.gathers import STATIC, Gathers, Region, Section, whole
 from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.first_arrivals import FLATTEST, FirstArrivals
@@ -125,7 +125,7 @@ def migrate_traces(
         )
     region_shape(region, shape[:-1])
     surface = jnp.broadcast_to(jnp.asarray(surface, float), shape[:-1])
-    arrivals = FirstArrivals.of(velocity, surface, (*spacing, depth_step))
+    arrivals = FirstArrivals.of(jnp.asarray(velocity), surface, (*spacing, depth_step))
     integrals = Integrals.of(jnp.asarray(traces.samples), traces.time, axes, traces.frequency)
     (index, place), (x, z, weight, image) = (
         _tiles(whole(shape[:-1], region)),
@@ -162,7 +162,7 @@ def migrate_traces(
     return images.reshape(-1, *images.shape[2:])[place]
 
 
-def _bin_centres(data: Section | Gathers, bins: tuple[int, ...], velocity: Any) -> np.ndarray:
+def _bin_centres(data: Section | Gathers, bins: tuple[int, ...], velocity: ArrayLike) -> np.ndarray:
     """(bins, bin axes), m. The velocity is checked to lie at those bins."""
     if jnp.shape(velocity)[:-1] != bins:
         raise InputError(
@@ -206,7 +206,7 @@ def image_gathers(
     gathers: Gathers,
     velocity: Float[ArrayLike, "*grid depths"],
     depth_step: float,
-    half_offsets: Any,
+    half_offsets: Real,
     *,
     surface: Float[ArrayLike, "*#bins"] = 0.0,
     reach: float = np.inf,

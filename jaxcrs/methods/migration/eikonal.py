@@ -8,13 +8,13 @@ which keeps the cells on a sphere square.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.indexing import pick
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
 
 DIRECTIONS = {1: 161, 2: 49}  # along each of so many bin axes, from horizontal to horizontal
@@ -29,13 +29,13 @@ def _steps(axes: int) -> tuple[float, float]:
     return step, 1.5 * step
 
 
-def corners(places: Sequence[Any], shape: Sequence[int]) -> tuple[Any, list[int], list[Any]]:
+def corners(places: Sequence[Array], shape: Sequence[int]) -> tuple[jax.Array, list[int], list[jax.Array]]:
     """The cell of a grid around some fractional indices, which are clipped to it.
 
     Returns:
         The row-major number of its first corner, the steps from there to all its corners, and the fractions.
     """
-    first: Any = 0
+    first = jnp.zeros((), jnp.int32)
     fractions = list[jax.Array]()
     for place, size in zip(places, shape, strict=True):
         place = jnp.clip(place, 0, size - 1)
@@ -45,20 +45,20 @@ def corners(places: Sequence[Any], shape: Sequence[int]) -> tuple[Any, list[int]
     return first, steps, fractions
 
 
-def between(values: Sequence[Any], fractions: Sequence[Any]) -> Any:
+def between(values: Sequence[jax.Array], fractions: Sequence[Real]) -> jax.Array:
     """Interpolate linearly between the values at some :func:`corners`."""
     for fraction in fractions[::-1]:
         values = [a + (b - a) * fraction for a, b in zip(values[::2], values[1::2], strict=True)]
     return values[0]
 
 
-def _interpolated(grid: jax.Array, places: Sequence[Any]) -> jax.Array:
+def _interpolated(grid: jax.Array, places: Sequence[Array]) -> jax.Array:
     first, steps, fractions = corners(places, grid.shape)
     first, fractions = stored((first, fractions))
     return between([pick(grid.ravel(), first + step) for step in steps], fractions)
 
 
-def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Any, radius: float) -> jax.Array:
+def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Array, radius: float) -> jax.Array:
     """(circles, *directions): the first-arrival time from a source, divided by the straight distance.
 
     That ratio is far smoother than the time, so it can be interpolated between sources that are far apart.
@@ -97,7 +97,7 @@ def polar_slowness(slowness: jax.Array, spacing: tuple[float, ...], source: Any,
     return jnp.concatenate([radial[:1], jax.lax.scan(march, radial[0], radial[1:])[1]]) / radii
 
 
-def mean_slowness(polar: jax.Array, spacing: tuple[float, ...], aside: Any, below: Any) -> jax.Array:
+def mean_slowness(polar: jax.Array, spacing: tuple[float, ...], aside: RealTree, below: Array) -> jax.Array:
     """A :func:`polar_slowness` at points so many metres ``aside`` from its source and ``below`` it.
 
     Points above the source get the value at its level, and those beyond the last circle the value on it.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +40,7 @@ class FirstArrivals:
     depths: int
 
     @classmethod
-    def of(cls, velocity: Any, surface: Any, spacing: tuple[float, ...]) -> "FirstArrivals":
+    def of(cls, velocity: jax.Array, surface: jax.Array, spacing: tuple[float, ...]) -> "FirstArrivals":
         """Solve for the times in a (*bins, depths) grid of velocities, m/s, from (*bins,) depths of its surface, m."""
         (*bins, depths), slowness, every = velocity.shape, 1 / velocity, TABLE_BINS[len(spacing) - 1]
         nodes = np.stack(np.meshgrid(*(np.arange(0, n - 1 + every, every) for n in bins), indexing="ij"), -1)

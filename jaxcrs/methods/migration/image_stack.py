@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Float
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.checks import checked
 from jaxcrs.core.numerics import TINY_LENGTH, TINY_TIME, array_module
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import dot
 
 MUTE_TAPER = 0.2  # share of the largest offset over which the gathers fade out
@@ -33,7 +33,7 @@ def vertical_times(velocity: Any, depths: np.ndarray, surface: Any) -> tuple[Any
     return t0, xp.sqrt((2 * xp.cumsum(thickness * velocity, -1) + TINY_TIME * velocity**2) / (t0 + TINY_TIME))
 
 
-def mute(lengths: Any, largest: Any) -> Any:
+def mute(lengths: Array, largest: Array) -> Array:
     """(*bins, classes, samples) weights of (classes,) half-offsets, which fade out at the (*bins, samples) largest."""
     return ((1 - lengths[:, None] / (largest[..., None, :] + TINY_LENGTH)) / MUTE_TAPER).clip(0, 1)
 
@@ -42,7 +42,7 @@ def mute(lengths: Any, largest: Any) -> Any:
 def stack_images(
     images: Float[ArrayLike, "*grid classes samples"],
     fold: Float[ArrayLike, "*#grid classes"],
-    half_offsets: Any,
+    half_offsets: RealTree,
     t0: Real,
     velocity: Real,
     aperture: Aperture,

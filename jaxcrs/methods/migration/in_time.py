@@ -6,7 +6,6 @@ read at the same times, and are summed first as a ring. Before stack, a ring is 
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +57,9 @@ def _rings(around: Neighbourhood, stacked: bool, level: bool) -> tuple[np.ndarra
     return members.reshape(len(rings), -1, size).astype(np.int32), as_position(away.astype(np.float32))
 
 
-def _from_surface(vertical: jax.Array, speed: jax.Array, higher: jax.Array, replacement: Any) -> tuple[Any, Any]:
+def _from_surface(
+    vertical: jax.Array, speed: jax.Array, higher: jax.Array, replacement: Real
+) -> tuple[jax.Array, jax.Array]:
     """The vertical time and the RMS velocity below a trace that begins so many seconds ``higher`` than the image.
 
     It has that much more of the replacement velocity.
@@ -99,7 +100,7 @@ def _migrated(
                 moveout = anelliptic_moveout(4 * square * slowness**2, tau**2, jnp.broadcast_to(eta, vertical.shape))
                 return root(tau**2 + moveout) / 2
 
-            def with_rate(square: jax.Array) -> Any:
+            def with_rate(square: jax.Array) -> tuple[jax.Array, jax.Array]:
                 return jax.jvp(time_of, (square,), (jnp.ones_like(square),))
 
             square = jnp.asarray(dot(aside, aside) + TINY_LENGTH)

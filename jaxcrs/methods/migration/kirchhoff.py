@@ -12,7 +12,7 @@ width is a whole number of samples, and derivatives hold it fixed.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import sum_points
 from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import TINY_LENGTH, ramp, root
-from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.shapes import Real, RealTree, Tree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Matrix, dot, isotropic, outer
 from jaxcrs.survey.signal import padded_size
@@ -85,7 +85,7 @@ class Path(NamedTuple):
     @classmethod
     def straight(cls, slowness: Real, aside: RealTree, below: Real) -> "Path":
         """With a mean ``slowness`` (s/m), from a station so far ``aside`` to points so far ``below`` it (m)."""
-        square = dot(aside, aside) + below**2 + TINY_LENGTH
+        square = jnp.asarray(dot(aside, aside) + below**2 + TINY_LENGTH)
         inverse, axes = jax.lax.rsqrt(square), len(jax.tree.leaves(aside))
         bend = (isotropic(square, axes) - outer(aside)) * (slowness * inverse**3)
         return cls(slowness * square * inverse, aside * (slowness * inverse), bend, square * inverse, inverse * below)
@@ -117,7 +117,7 @@ def edge_weight(distance: Real, reach: float, spacing: tuple[float, ...]) -> jax
     return ramp((1 - distance / (reach + max(spacing))) / EDGE_TAPER)
 
 
-def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Any]:
+def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Real]:
     """A table, and the row of it that each column reads. Traces that share their times are summed before that."""
     if term.present is None:
         return table, term.trace
@@ -132,8 +132,8 @@ def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Any]:
 
 def kirchhoff_sum(
     traces: Integrals,
-    term: Callable[[Any], Term],
-    terms: Any,
+    term: Callable[[Tree], Term],
+    terms: Tree,
     spacing: tuple[float, ...],
     flattest: float,
     wanted: Real | None = None,
@@ -150,7 +150,7 @@ def kirchhoff_sum(
     """
     record, last = traces.record, traces.table.shape[-1] - 2 * WIDEST - 2
 
-    def one(row: Any) -> jax.Array:
+    def one(row: Tree) -> RealTree:
         given = term(row)
         (time, slope, bend, _, cosine), (table, trace) = given.path, _rows(traces.table, given)
         steps = [part * (size / traces.step) for part, size in zip(jax.tree.leaves(slope), spacing, strict=True)]
@@ -166,7 +166,7 @@ def kirchhoff_sum(
         first = place.astype(jnp.int32)
         starts, share, weight = stored((starts_in(table.shape, trace, first + WIDEST), place - first, weight))
 
-        def at(lag: Any) -> jax.Array:
+        def at(lag: Real) -> jax.Array:
             return runs(table, (*starts[:-1], starts[-1] + lag), 1)[..., 0]
 
         early, late = (at(lag - width) - 2 * at(lag) + at(lag + width) for lag in (0, 1))

@@ -77,14 +77,14 @@ def class_centres(half_offset: np.ndarray, fold: float, azimuths: bool) -> RealT
     return Vector(length * np.cos(angle), length * np.sin(angle))
 
 
-def as_classes(half_offsets: Any, axes: int) -> RealTree:
+def as_classes(half_offsets: RealTree, axes: int) -> RealTree:
     """The centres of classes as arrays, checked to suit a line or a volume."""
     if isinstance(half_offsets, Vector) != (axes == 2):
         raise InputError("half_offsets must be an array on a line, and a jaxcrs.Vector of two arrays in a volume.")
     return Vector(*map(jnp.asarray, (half_offsets.x, half_offsets.y))) if axes == 2 else jnp.asarray(half_offsets)
 
 
-def nearest_class(half_offset: RealTree, centres: RealTree) -> Any:
+def nearest_class(half_offset: RealTree, centres: RealTree) -> Array:
     """The class of each of some (traces,) half-offsets, or of their opposites."""
     own, each = take(half_offset, np.s_[:, None]), take(centres, None)
     return (dot(each, each) - 2 * abs(dot(own, each))).argmin(1)
@@ -114,7 +114,7 @@ def _with_neighbours(values: jax.Array, axes: int) -> jax.Array:
 def offset_sections(
     gathers: Gathers,
     velocity: Real,
-    half_offsets: Any,
+    half_offsets: RealTree,
     *,
     region: Region | None = None,
 ) -> OffsetSections:
@@ -143,7 +143,9 @@ def _averaged(
     time, axes = gathers.time, len(gathers.shape)
     squares, t0 = dot(centres, centres), np.maximum(time.values, 0)
 
-    def one_bin(samples: jax.Array, half_offset: RealTree, live: jax.Array, onset: jax.Array, rms: jax.Array) -> Any:
+    def one_bin(
+        samples: jax.Array, half_offset: RealTree, live: jax.Array, onset: jax.Array, rms: jax.Array
+    ) -> jax.Array:
         number = nearest_class(half_offset, centres)
         # What arrives at a class at some time has the velocity of its own zero-offset time.
         arrival = jax.lax.cummax(root(t0[None] ** 2 + 4 * squares[:, None] / rms[None] ** 2), 1)

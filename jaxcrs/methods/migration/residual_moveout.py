@@ -1,6 +1,6 @@
 """Measuring how far image gathers are from flat, and the velocity in time that would flatten them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.numerics import TINY_LENGTH, ramp, reciprocal
-from jaxcrs.core.shapes import Array, Real
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import length
@@ -51,7 +51,7 @@ def is_flatter(semblance: float, earlier: list[float]) -> bool:
     return not earlier or semblance > max(*earlier, earlier[0] + LEAST_GAIN * (1 - earlier[0]))
 
 
-def flattest(images: jax.Array, weight: jax.Array, shifts: jax.Array, period: float) -> Moveout:
+def flattest(images: jax.Array, weight: Array, shifts: jax.Array, period: float) -> Moveout:
     """The share of some ``shifts``, from -1 to 1, that best flattens one gather at each sample.
 
     The arrays are (classes, samples), and the shifts and the ``period`` are in samples.
@@ -87,7 +87,7 @@ def flattest(images: jax.Array, weight: jax.Array, shifts: jax.Array, period: fl
 def residual_velocity(
     images: Float[ArrayLike, "*grid classes samples"],
     fold: Float[ArrayLike, "*#grid classes"],
-    half_offsets: Any,
+    half_offsets: RealTree,
     velocity: Real,
     aperture: Aperture,
     *,

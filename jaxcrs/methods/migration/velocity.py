@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import Any
 
 import jax
 import numpy as np
@@ -32,7 +31,7 @@ UPDATES = 2  # of a velocity, by the residual moveout of its image gathers
 
 
 @jax.jit
-def _at_apexes(attributes: Attributes, t0: Real) -> tuple[Any, ...]:
+def _at_apexes(attributes: Attributes, t0: Real) -> tuple[jax.Array, ...]:
     """Each sample's squared slope, 4 / V^2, and the time of its apex and the displacement to it along each bin axis."""
     displacement, time = apex(attributes, t0)
     total = mean(outer(attributes.slope) + attributes.nip_curvature)

@@ -4,7 +4,7 @@ A stack that follows each sample's own trajectory tears wherever the trajectory 
 wavelet along one trajectory, and the wavelets are moved along their slopes to the bins around, tapered and added.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, whole
 from jaxcrs.core.numerics import matmul, reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.vectors import dot
 from jaxcrs.inversion.oco.dip_window import DipWindow
 from jaxcrs.traveltime.oco import OctAttributes
@@ -45,7 +45,7 @@ class NodeStacks:
         self.scale = normalised(gathers.samples)[1]
         self.traces, self.select = self.windows.spline(gathers.samples), dip_window.selector(gathers)
 
-    def at_nodes(self, values: Any) -> jax.Array:
+    def at_nodes(self, values: Real) -> Array:
         """The (columns, nodes) values of an array that broadcasts to the region's (*bins, samples)."""
         shape = (*map(len, self.columns.region), self.gathers.time.count)
         return self.columns.of(jnp.broadcast_to(values, shape)).reshape(-1, shape[-1])[:, self.windows.samples]
@@ -65,7 +65,7 @@ class NodeStacks:
         sums = map_points(one_node, (bins, times, attributes), bins.shape)
         return faded_mean(jax.tree.map(lambda leaf: leaf.swapaxes(1, 2), sums)).swapaxes(1, 2), sums
 
-    def add(self, wavelets: jax.Array, slope: Any) -> jax.Array:
+    def add(self, wavelets: jax.Array, slope: RealTree) -> jax.Array:
         """Move wavelets along their (columns, nodes) slopes, taper them, and add them into (*bins, samples)."""
         away, shape = take(self.columns.displacement(self.gathers.spacing), np.s_[:, None]), wavelets.shape[:2]
         columns = self.columns.bins(self.gathers.shape).shape
@@ -76,7 +76,7 @@ class NodeStacks:
 
         return laid_out(self.windows, self.columns, wavelets.reshape(*columns, *wavelets.shape[1:]), times, slope)
 
-    def semblance(self, sums: Sums, add: Any) -> jax.Array:
+    def semblance(self, sums: Sums, add: Callable[[jax.Array], jax.Array]) -> jax.Array:
         """The running semblance of the traces that ``add`` makes from the nodes' sums."""
         taper = hann(self.dip_window.window * self.gathers.period, self.gathers.time.step)
         parts = (

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +18,14 @@ from jaxcrs.core.gathers import Gathers, Region, Section, whole
 from jaxcrs.core.loops import skippable
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.pytrees import take
-from jaxcrs.core.shapes import PerSample, Real
+from jaxcrs.core.shapes import Array, PerSample, Real
 from jaxcrs.core.tracing import ahead_of_time, compiled, with_fields
 from jaxcrs.core.vectors import length
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.inversion.nodes import node_stride
 from jaxcrs.inversion.space import SearchSpace, shared_ranges
 from jaxcrs.inversion.trials import refuse_huge_search
-from jaxcrs.methods.stacking.column_stack import ColumnStacker
+from jaxcrs.methods.stacking.column_stack import ColumnStacker, ColumnTraces
 from jaxcrs.methods.stacking.residual_grid import ResidualTrials
 from jaxcrs.methods.stacking.stack import half_widths
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -150,7 +149,7 @@ def _stacked(
     shape, given = (*map(len, columns.region), gathers.time.count), len(events.weight)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 
-    def at_nodes(array: jax.Array) -> jax.Array:
+    def at_nodes(array: jax.Array) -> Array:
         return columns.of(array)[..., stacker.windows.samples]
 
     arguments = (
@@ -160,12 +159,12 @@ def _stacked(
     )
     one_column = partial(stacker, more=more, adapt=adapt, denoise=denoise)
     around, inside = stacker.classes.near.around(bins)
-    has_traces = (gathers.flat(gathers.live).any(-1)[around] & inside).any(-1)
+    has_traces = (jnp.any(gathers.flat(gathers.live), -1)[around] & inside).any(-1)
     traces = map_points(skippable(one_column), (has_traces, *arguments), bins.shape)
     # A column with no events, as beyond the end of a run's sections, leaves its bins to the column before it.
     present = (arguments[1].weight[..., 0, :] > 0).any(-1)
 
-    def blended(array: jax.Array) -> jax.Array:
+    def blended(array: jax.Array) -> Array:
         return columns.blend(array, present)
 
     def each_blended(array: jax.Array) -> jax.Array:
@@ -176,7 +175,9 @@ def _stacked(
     return _assembled(jax.tree.map(blended, traces), later, events, gathers, scale)
 
 
-def _assembled(traces: dict[str, Any], later: Any, events: Events, gathers: Gathers, scale: jax.Array) -> AdaptiveStack:
+def _assembled(
+    traces: ColumnTraces, later: ColumnTraces | None, events: Events, gathers: Gathers, scale: jax.Array
+) -> AdaptiveStack:
     """The result, from the blended traces of the first events and of any ``later`` ones."""
     diagnostics = traces["diagnostics"].unpacked()
     inverse = reciprocal(diagnostics["count"], 1e-3)

@@ -7,7 +7,6 @@ A surface that is fitted anew at each slope would bend towards the event, and co
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +42,7 @@ CLAIM_POWER = 4
 FOLD_REACH = 2
 
 
-def _shares(events: Events, slope: jax.Array, step: Any) -> jax.Array:
+def _shares(events: Events, slope: jax.Array, step: jax.Array) -> jax.Array:
     """Each event's share in the moveout at a trial ``slope``. The nearest in slope has almost all of it."""
     apart = (events.attributes.slope - slope) / step
     claim = events.weight / (1 + apart**2) ** (CLAIM_POWER / 2)

@@ -6,7 +6,6 @@ weighted mean of the traces. Its weights change smoothly from node to node, and 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.coherence.windows import ENERGY_FLOOR, hann
 from jaxcrs.core.numerics import ramp, reciprocal
+from jaxcrs.core.shapes import Tree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import length
 from jaxcrs.methods.stacking.offset_classes import ClassSums
@@ -84,7 +84,7 @@ class ClassMeans:
         """(..., nodes): the power of the noise in that stack."""
         return (weight**2 * jnp.broadcast_to(self.fold * self.noise, weight.shape)).sum(-2)
 
-    def over_bins(self, sums: ClassSums, midpoint_weight: jax.Array, values: Any) -> Any:
+    def over_bins(self, sums: ClassSums, midpoint_weight: jax.Array, values: Tree) -> Tree:
         """(classes, nodes): the means of a pytree of (bins, classes) values, with the weights of the wavelets."""
         share = midpoint_weight[:, None] * sums.fold * reciprocal(self.fold, 1e-3)[None]
         return jax.tree.map(lambda leaf: (share * leaf[..., None]).sum(0), values)

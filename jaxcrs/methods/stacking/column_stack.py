@@ -1,7 +1,6 @@
 """One column's part in the adaptive stack: from its supergather to traces for the bins around it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from jaxcrs.core.gathers import STATIC, Gathers
 from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.vectors import length, mean
 from jaxcrs.inversion.on_relief import datum_bend
 from jaxcrs.inversion.space import SearchSpace
@@ -43,6 +43,9 @@ LEAST_COVERAGE = 0.3  # where windows cover a trace less than this, it fades out
 WIDENING = 3.0  # periods before the first multiple, over which the stack takes in all the offsets
 NEAR_OFFSETS = 1 / 3  # the share of the offsets that the stack is compared with, to show what it left out
 
+ColumnTraces = dict[str, RealTree]
+"""What a column makes for the bins around it, by name."""
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -50,9 +53,9 @@ class Channels:
     """A pytree's arrays, side by side on a last axis. As one array they compile and blend much faster."""
 
     packed: jax.Array
-    tree: Any = field(metadata=STATIC)
+    tree: jax.tree_util.PyTreeDef = field(metadata=STATIC)
 
-    def unpacked(self) -> Any:
+    def unpacked(self) -> RealTree:
         """The pytree."""
         return jax.tree.unflatten(self.tree, jnp.unstack(self.packed, axis=-1))
 
@@ -71,7 +74,7 @@ class ColumnStacker:
         trials: ResidualTrials,
         operator: Operator,
         columns: Columns,
-        nearest: Any,
+        nearest: Real,
     ) -> None:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
         self.nearest, self.first_multiple = nearest, space.first_multiple
@@ -130,7 +133,7 @@ class ColumnStacker:
             events.append(scan(search, (samples, jnp.array(True)), length=more)[1])
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *events)
 
-    def _later_traces(self, bin: jax.Array, event: LaterEvent) -> dict[str, Any]:
+    def _later_traces(self, bin: jax.Array, event: LaterEvent) -> ColumnTraces:
         """A later event's part of the column's traces, with its attributes and diagnostics at every sample."""
         times = self._times(bin, event.attributes, own=True)
         # Between two nodes that hold different events, the attributes are those of the clearer one.
@@ -139,14 +142,14 @@ class ColumnStacker:
         values = self._interpolated({"weight": event.weight, "trust": trust, "trusted": trusted}, times)
         return {"values": values, "samples": self._laid(event.wavelet, times)}
 
-    def _interpolated(self, values: Any, times: jax.Array) -> Channels:
+    def _interpolated(self, values: RealTree, times: jax.Array) -> Channels:
         """A pytree of (nodes,) values, at every sample of the column's bins."""
         leaves, tree = jax.tree.flatten(values)
         return Channels(self.windows.interpolate(jnp.stack(leaves, -1), times), tree)
 
     def __call__(
         self, bin: jax.Array, events: Events, half_width: jax.Array, *, more: int, adapt: str, denoise: bool
-    ) -> dict[str, Any]:
+    ) -> ColumnTraces:
         """The column's traces and diagnostics, from its (events, nodes) events and (nodes,) midpoint half-widths."""
         windows, first, ranks = self.windows, events.first, offset_ranks(self.gathers, self.classes.operator)
         sums, away = self.classes(bin, first), take(self.near, np.s_[:, None])

@@ -1,7 +1,6 @@
 """Stacking several events at each sample, so that crossing events add and none counts twice."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.coherence.summation import Path, Summation
 from jaxcrs.core.aperture import Aperture
-from jaxcrs.core.attributes import Events
+from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers
 from jaxcrs.core.loops import scan, when
@@ -80,7 +79,7 @@ def stack_events(
     widths = half_widths(gathers.time, aperture, half_width, events.weight.shape)
     bins = bin_numbers(gathers.shape, region)
 
-    def one_event(event: tuple[Any, jax.Array, jax.Array, Any]) -> Stack:
+    def one_event(event: tuple[Attributes, jax.Array, jax.Array, jax.Array]) -> Stack:
         attributes, weight, width, number = event
         present = (number == 0) | (weight > 0).any(-1)
         return stack(gathers, attributes, aperture, operator, half_width=width, where=present, region=region)

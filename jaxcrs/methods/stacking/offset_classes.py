@@ -4,7 +4,6 @@ This is the adaptive stack's one pass over the traces. Every aperture that it tr
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, reciprocal
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground, ground_of
-from jaxcrs.core.shapes import RealTree
+from jaxcrs.core.shapes import Array, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Vector, dot, length, outer
 from jaxcrs.traveltime.crs import Operator
@@ -69,7 +68,7 @@ def offset_ranks(gathers: Gathers, operator: Operator) -> np.ndarray:
     return np.arange(CLASSES) // _sectors(len(gathers.shape), operator)[1]
 
 
-def _classify(half_offset: RealTree, live: jax.Array, sectors: int, directions: int) -> tuple[jax.Array, Any]:
+def _classify(half_offset: RealTree, live: Array, sectors: int, directions: int) -> tuple[jax.Array, RealTree]:
     """Each trace's class, and its half-offset turned to point as those of its class do (by reciprocity)."""
     size = length(half_offset)
     nearest, farthest = jnp.where(live, size, jnp.inf).min(), jnp.where(live, size, 0).max()
@@ -111,7 +110,9 @@ class ClassStacker:
         halves = ((self.half[bins][:, None] == np.arange(2)[None, :, None]) & live[:, None]).astype(jnp.float32)
         slots, along = live.shape[1], take(attributes, None)
 
-        def one_bin(bin: jax.Array, member: jax.Array, geometry: tuple[Any, ...]) -> tuple[jax.Array, ...]:
+        def one_bin(
+            bin: jax.Array, member: jax.Array, geometry: tuple[RealTree, RealTree, jax.Array, Ground | None]
+        ) -> tuple[jax.Array, ...]:
             d, h, first, ends = take(stored(geometry), np.s_[:, None])
             times = stored(on_ground(self.operator, ends)(along, t0, d, h))
             weight = stored(self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0)))

@@ -8,7 +8,6 @@ length of the ray. Amplitudes are kept.
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Region, as_position
 from jaxcrs.core.numerics import TINY_TIME, reciprocal, root
 from jaxcrs.core.pytrees import choose, take
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real, RealTree, Tree
 from jaxcrs.core.vectors import Matrix, dot, isotropic, mean, outer
 from jaxcrs.traveltime.crs import along_event, zero_offset
 from jaxcrs.traveltime.relief import ray_cosine
@@ -31,7 +30,7 @@ MOST_FOCUSING = 3.0
 FAINTEST = 1e-6  # added to each sample's claim on its new place, so that one with no coherence still has some
 
 
-def _continued(curvature: Any, spreading: Any, height: Real) -> tuple[Any, jax.Array]:
+def _continued(curvature: RealTree, spreading: RealTree, height: Real) -> tuple[RealTree, jax.Array]:
     """A one-way time's second derivative N, ``height`` metres further down, and the factor on its wavefront's size.
 
     It is ``(N^-1 - height W)^-1``, where the ``spreading`` W is the derivative of the ray's tangent by its slowness.
@@ -56,13 +55,13 @@ class Arrival:
         widening: the distance (the area, in a volume) between neighbouring rays, as a multiple of what it was.
     """
 
-    step: Any
+    step: RealTree
     t0: jax.Array
     attributes: Attributes
     widening: jax.Array
 
     @classmethod
-    def of(cls, attributes: Attributes, t0: Any, height: Any, tilt: Any, velocity: Any) -> "Arrival":
+    def of(cls, attributes: Attributes, t0: jax.Array, height: Array, tilt: RealTree, velocity: Real) -> "Arrival":
         """Follow events down by ``height`` metres, from a datum of gradient ``tilt``. Their slopes are horizontal."""
         cosine = ray_cosine(attributes.slope * 0.5, velocity)
         tangent = attributes.slope * (velocity / (2 * cosine))
@@ -90,9 +89,9 @@ class Redatuming:
         region: the bins to return. An event that moves further than the halo is wide stops there, at its own time.
     """
 
-    height: Any
-    tilt: Any
-    velocity: Any
+    height: Array
+    tilt: RealTree
+    velocity: Real
     windows: Windows
     spacing: tuple[float, ...]
     region: Region
@@ -110,7 +109,7 @@ class Redatuming:
         height, tilt = take((self.height, self.tilt), np.s_[..., None])
         return Arrival.of(attributes, t0, height, tilt, self.velocity)
 
-    def _beside(self, step: Any, corner: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+    def _beside(self, step: RealTree, corner: jax.Array) -> tuple[jax.Array, jax.Array, RealTree]:
         """One of the bins around each step's end: its number in the region, its linear weight, and the way to it."""
         steps = jax.tree.leaves(step)
         origins = np.indices(steps[0].shape[:-1])[..., None]
@@ -158,7 +157,7 @@ class Redatuming:
 
         return jax.lax.map(moved, sections).reshape(len(sections), *self._shape, -1) * scale
 
-    def values(self, attributes: Attributes, claim: jax.Array, others: Any) -> tuple[Attributes, Any, jax.Array]:
+    def values(self, attributes: Attributes, claim: jax.Array, others: Tree) -> tuple[Attributes, Tree, jax.Array]:
         """Move (*bins, samples) attributes, and a pytree of ``others`` with them.
 
         Where several samples land together, the one with the highest ``claim`` is taken. The last result says where any

@@ -1,9 +1,9 @@
 """The trials of the search for further events."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcrs.coherence.significance import noise_level
@@ -11,7 +11,7 @@ from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.gathers import Gathers, as_position
-from jaxcrs.core.shapes import Real
+from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.inversion.slant import SlantStack
 from jaxcrs.inversion.space import SearchSpace
@@ -38,7 +38,7 @@ class ResidualTrials:
     """What the range of a search sets: the trial ``slopes``, and the noise ``level`` of so many trials."""
 
     slopes: SlopeGroups
-    level: Any
+    level: Array
 
     @classmethod
     def covering(cls, gathers: Gathers, aperture: Aperture, space: SearchSpace, operator: Operator) -> "ResidualTrials":
@@ -60,7 +60,7 @@ class ResidualGrid:
         ranks = offset_ranks(gathers, operator)
         self.classes = int((ranks < NEAR_SHARE * (ranks.max() + 1)).sum())
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
-        self.normal, self.level, slopes = _normal_shares(operator), trials.level, trials.slopes.room
+        self.normal, self.level, slopes = _normal_shares(operator), jnp.asarray(trials.level), trials.slopes.room
         self.slope, self.groups = jax.lax.stop_gradient(trials.slopes.values), trials.slopes.count
         self.window = TrialWindow(windows.nodes, aperture.window * gathers.period, SCAN_SAMPLES)
         # On relief a bin's shift depends on both parts of the slope at once, so chords cannot be stacked apart.

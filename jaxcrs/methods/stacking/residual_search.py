@@ -6,7 +6,6 @@ supergather that remains is searched again. Each event that is found is taken ou
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -89,7 +88,7 @@ class Residual:
         means: ClassMeans,
         first: Attributes,
         midpoint_weight: jax.Array,
-        bin: Any,
+        bin: jax.Array,
     ) -> None:
         self.grid, self.first, self.t0, self.bin = grid, first, grid.windows.nodes.values, bin
         self.sums = sums = take(sums, np.s_[:, : grid.classes])
@@ -127,12 +126,12 @@ class Residual:
         coherence = Coherence.of(replace(grid.gathers, samples=samples), grid.aperture.window)
         angular_frequency = 2 * jnp.pi * grid.gathers.frequency
 
-        def select(node: Any, *_: Any) -> Supergather:
+        def select(node: jax.Array, *_: object) -> Supergather:
             return Supergather(trace, d, h, by_node[node], ground)
 
         return Objective(coherence, select, grid.operator, angular_frequency, True)
 
-    def _starts(self) -> Any:
+    def _starts(self) -> jax.Array:
         """(groups, bins, slopes): where each slope's traces start. On relief, it allows for each bin's height."""
         grid, ground = self.grid, self.sums.ground
         if ground is None:
@@ -158,7 +157,9 @@ class Residual:
         shape = len(traces), *grid.slope.shape[:2], len(NIP_SHARES)
         piece = shape[2] * shape[3]
 
-        def attempt(best: tuple[jax.Array, jax.Array], both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+        def attempt(
+            best: tuple[jax.Array, jax.Array], both: tuple[jax.Array, jax.Array]
+        ) -> tuple[jax.Array, jax.Array]:
             group, normal = both
             power = grid.window(grid.slant(traces[normal], stored(starts[group])) ** 2, 1)
             power, trial = highest(jnp.where(allowed[group], power, 0).swapaxes(0, 1).reshape(t0.size, piece))
@@ -203,7 +204,7 @@ class Residual:
         found = grid.attributes(grid.slope[group, slope], jnp.asarray(grid.normal)[normal], nip, self.t0)
         return replace(found, own=self.first.own), best / (noise + ENERGY_FLOOR)
 
-    def _distinct(self, slope: RealTree, other: Any, t0: Real) -> jax.Array:
+    def _distinct(self, slope: RealTree, other: RealTree, t0: Real) -> jax.Array:
         """From 0 to 1: whether two slopes part enough at the aperture's edge to be two events."""
         parting = length(slope - other) * self.grid.aperture.half_width(t0) * self.grid.gathers.frequency
         return ramp(4 * (parting / DISTINCT - 1))

@@ -1,7 +1,6 @@
 """The CRS stack."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from jaxcrs.core.loops import when
 from jaxcrs.core.numerics import reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.relief import Ground
-from jaxcrs.core.shapes import Array, BinMask, PerSample, PerTrace, Real, SampleTree
+from jaxcrs.core.shapes import Array, BinMask, PerSample, PerTrace, Real, RealTree, SampleTree
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import mean
 from jaxcrs.traveltime.crs import Operator, nonhyperbolic
@@ -28,12 +27,12 @@ from jaxcrs.traveltime.relief import on_ground
 from jaxcrs.traveltime.vector_form import takes_vectors
 
 
-def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Operator, half_width: Any) -> Path:
+def crs_path(gathers: Gathers, attributes: RealTree, aperture: Aperture, operator: Operator, half_width: Array) -> Path:
     """The times and weights of one bin's stack, from its (samples,) attributes and half-widths."""
     t0 = jnp.asarray(gathers.time.values)[None]
     attributes = take(attributes, None)
 
-    def path(displacement: Any, half_offset: Any, ground: Ground | None) -> tuple[jax.Array, jax.Array]:
+    def path(displacement: RealTree, half_offset: RealTree, ground: Ground | None) -> tuple[jax.Array, jax.Array]:
         weight = aperture.midpoint_weight(displacement, half_width[None], gathers.spacing)
         times = on_ground(operator, ground)(attributes, t0, displacement, half_offset)
         return times, weight * aperture.offset_weight(half_offset, t0)
@@ -41,7 +40,7 @@ def crs_path(gathers: Gathers, attributes: Any, aperture: Aperture, operator: Op
     return path
 
 
-def half_widths(time: TimeAxis, aperture: Aperture, wanted: Any, shape: tuple[int, ...]) -> jax.Array:
+def half_widths(time: TimeAxis, aperture: Aperture, wanted: Real | None, shape: tuple[int, ...]) -> jax.Array:
     """The midpoint half-width at each sample, m: the aperture's, or ``wanted`` if that is given and smaller."""
     widest = jnp.broadcast_to(aperture.half_width(time.values), shape)
     return widest if wanted is None else jnp.minimum(jnp.broadcast_to(wanted, shape), widest)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jaxcrs.coherence.spline import convolve
 from jaxcrs.coherence.summation import Summation
 from jaxcrs.coherence.windows import hann, normalised
 from jaxcrs.core.aperture import Aperture
+from jaxcrs.core.attributes import Attributes
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers, Region, bin_numbers, whole
 from jaxcrs.core.numerics import matmul, reciprocal, root
@@ -45,8 +45,8 @@ def pilot_weight(gathers: Gathers, section: Real, coherence: Real, fold: Real, n
 @compiled("aperture", "operator", "lags", "region")
 def pilot_correlations(
     gathers: Gathers,
-    attributes: Any,
-    pilot: Any,
+    attributes: Attributes,
+    pilot: Real,
     aperture: Aperture,
     operator: Operator = nonhyperbolic,
     *,

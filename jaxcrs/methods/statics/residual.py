@@ -1,7 +1,6 @@
 """Residual statics of gathers that are held in arrays."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,6 +11,7 @@ from jaxcrs.core.checks import checked
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, within
 from jaxcrs.core.pytrees import take
+from jaxcrs.core.shapes import Tree
 from jaxcrs.errors import InputError
 from jaxcrs.inversion.crs.find import find_events, searched_operator
 from jaxcrs.inversion.space import SearchSpace
@@ -78,7 +78,7 @@ def residual_statics(
         aperture, space, searched_operator(operator, space), search_noise_level(gathers, aperture, space), region
     )
 
-    def measured(measure: Callable[..., Any], delay: np.ndarray, **options: int) -> Any:
+    def measured(measure: Callable[..., Tree], delay: np.ndarray, **options: int) -> Tree:
         shift = np.zeros(live.shape, np.float32)
         shift[live] = layout.of_traces(delay)
         return Kernel.of(measure, fuse_sums=True, many_steps=True, **options)(gathers, attributes, shift)

@@ -6,7 +6,6 @@ The traces are worked through in chunks, and no matrix with a row for each is ke
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import optax
@@ -15,6 +14,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import LinearOperator, cg
 
 from jaxcrs.core.numerics import TINY_LENGTH
+from jaxcrs.methods.workspace import Storage
 
 CHUNK = 1 << 16  # traces that are worked on at a time
 FINE = 8  # correlations are interpolated to this many lags per sample before picking
@@ -27,7 +27,7 @@ TOLERANCE, MOST_STEPS = 1e-4, 300  # conjugate gradients stop at this share of t
 LARGE_LAG_PENALTY = 0.3
 MAX_TRACE_CORRECTION = 0.3  # periods by which a trace's lag may differ from its stations' shifts; empirical
 
-Correlations = Any
+Correlations = np.ndarray | Storage
 """(traces, lags): each trace's correlation with the pilot, with lag zero in the middle. Only slices of it are read."""
 
 

@@ -10,7 +10,7 @@ from jaxcrs.methods.tomography.normal_equations import Normal
 
 # In wavelengths: the Gaussians in which the dip of the beds, and the image's RMS amplitude at each depth, are averaged.
 BEDDING_WAVELENGTHS, LEVEL_WAVELENGTHS = 1.25, 4.0
-INTERFERENCE = 1.5  # thin beds interfere to give peaks of about this many times their mean power, which are no steps
+INTERFERENCE = 2.0  # thin beds interfere to give peaks of about this many times their mean power, which are no steps
 JUMP_CELLS = 2.0  # a jump fades over this many rows of the model. Broader changes are for moveout to find.
 JUMPS_ALONG_BEDS = 2.0  # the weight that carries jumps along the beds, against that of the jumps themselves
 

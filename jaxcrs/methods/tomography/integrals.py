@@ -1,7 +1,7 @@
 """Integrals of a model's basis functions along rays. By Fermat's principle they are the derivatives of traveltimes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,9 @@ import numpy as np
 from jaxcrs.core.numerics import matmul
 from jaxcrs.methods.tomography.model import VelocityModel, basis
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 
 class RayIntegrals(NamedTuple):
     """(picks, sums, *window, rows) ``values``, s, in a window from each pick's (picks, bin axes) ``first`` column."""
@@ -17,7 +20,7 @@ class RayIntegrals(NamedTuple):
     first: Any
     values: Any
 
-    def matrix(self, shape: tuple[int, ...]) -> Any:
+    def matrix(self, shape: tuple[int, ...]) -> "sparse.csr_array":
         """The sparse (picks * sums, coefficients) matrix for a model of this shape, on the host."""
         from scipy import sparse
 

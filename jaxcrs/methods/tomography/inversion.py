@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -44,7 +43,7 @@ class Linearisation:
     """
 
     misfit: NipMisfit
-    jacobian: Any
+    jacobian: sparse.csr_array
     coverage: np.ndarray
 
 
@@ -52,7 +51,7 @@ class Linearisation:
 class Known:
     """Log velocities that are known: ``matrix @ coefficients = values``, for a sparse matrix."""
 
-    matrix: Any
+    matrix: sparse.csr_array
     values: np.ndarray
 
     @classmethod

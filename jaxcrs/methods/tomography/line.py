@@ -145,7 +145,7 @@ class _Data:
         kind = np.arange(len(errors)) >= len(self.picked.bin)
         return invert(start, fit, errors, patch, window=window, known=self.known(start), kind=kind, **options)
 
-    def without_picks(self, result: Inverted, model: VelocityModel) -> tuple[Any, np.ndarray]:
+    def without_picks(self, result: Inverted, model: VelocityModel) -> tuple[sparse.csr_array, np.ndarray]:
         """The Jacobian and the residuals of the wells and the first arrivals, in units of their errors in a result."""
         model, none = _rock_of(model, result.model), take(self.picked.data, np.s_[:0])
         held = self.known(model)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,14 +76,14 @@ def _on_level(model: VelocityModel, rays: RayPoints, depth: Real) -> tuple[RealT
 
 def _reflect(
     model: VelocityModel, picks: NipPicks, operator: Operator
-) -> tuple[NipMisfit, RayPoints, RayPoints, Any, Any]:
+) -> tuple[NipMisfit, RayPoints, RayPoints, jax.Array, jax.Array]:
     """The misfit, the normal rays, and the (2, offsets, *picks) reflected rays.
 
     The last two results are (offsets, *picks): the angles of reflection, and the factors by which the times of the
     reflections enter the residual.
     """
     picks = broadcast(picks)[0]
-    t0, slope, reach = picks.t0, picks.attributes.slope, length(picks.half_offset)
+    t0, slope, reach = jnp.asarray(picks.t0), picks.attributes.slope, length(picks.half_offset)
     azimuth = picks.half_offset * (1 / reach)
     nip, normal = quadratic(picks.attributes.nip_curvature, azimuth), trace_down(model, picks.x, slope * -0.5, t0 / 2)
     point, down = normal.state[..., -1]

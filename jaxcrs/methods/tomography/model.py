@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,13 @@ from jaxcrs.core.gathers import STATIC
 from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.errors import InputError
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 WATER_VELOCITY = 1500.0  # m/s
 
 
-def _taps(position: Real, spacing: float, count: int) -> tuple[jax.Array, Any, Any]:
+def _taps(position: Real, spacing: float, count: int) -> tuple[jax.Array, tuple[jax.Array, ...], tuple[jax.Array, ...]]:
     """Of ``count`` spline coefficients, the first of the four around a position (m), their weights and their slopes.
 
     Coefficient 1 lies at position zero. Beyond coefficients 1 and ``count - 2`` the spline is constant.
@@ -33,11 +36,11 @@ def _taps(position: Real, spacing: float, count: int) -> tuple[jax.Array, Any, A
     return first, weights, tuple(slope * inside / spacing for slope in slopes)
 
 
-def _dot(weights: Any, values: Any) -> Any:
+def _dot(weights: tuple[jax.Array, ...], values: tuple[jax.Array, ...]) -> RealTree:
     return sum(weight * value for weight, value in zip(weights, values, strict=True))
 
 
-def _extended(values: Any) -> jax.Array:
+def _extended(values: jax.Array) -> jax.Array:
     """Values with one more at each end of each axis, on a straight line."""
     return jnp.pad(values, 1, mode="reflect", reflect_type="odd")
 
@@ -122,12 +125,14 @@ class VelocityModel:
         return jnp.where(z < horizon(self, self.layer_base, position)[0], self.layer_velocity, velocity)
 
 
-def _spline(coefficients: Any, position: Any, spacing: Sequence[float]) -> tuple[jax.Array, jax.Array]:
+def _spline(
+    coefficients: jax.Array | np.ndarray, position: jax.Array, spacing: Sequence[float]
+) -> tuple[jax.Array, jax.Array]:
     """A spline's value and its (axes, ...) gradient at (axes, ...) positions."""
     shape, flat = coefficients.shape, jnp.ravel(coefficients)
     taps = [_taps(*one) for one in zip(position, spacing, shape, strict=True)]
 
-    def along(axis: int, first: Any) -> list[jax.Array]:
+    def along(axis: int, first: Real) -> list[jax.Array]:
         """The value, and its derivatives along this axis and the later ones, in one part of the earlier axes."""
         start, weights, slopes = taps[axis]
         first = first * shape[axis] + start
@@ -147,7 +152,7 @@ def smooth_velocity(model: VelocityModel, position: jax.Array) -> tuple[jax.Arra
     return jnp.exp(logarithm), gradient
 
 
-def horizon(model: VelocityModel, depths: Any, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+def horizon(model: VelocityModel, depths: ArrayLike | None, position: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The depth (m) and the downward unit normal of a model's surface or layer base, over some positions."""
     depth, slope = jnp.zeros_like(position[0]), jnp.zeros_like(position[:-1])
     if depths is not None:
@@ -157,13 +162,13 @@ def horizon(model: VelocityModel, depths: Any, position: jax.Array) -> tuple[jax
     return depth, normal * jax.lax.rsqrt((normal**2).sum(0, keepdims=True))
 
 
-def basis(position: Real, spacing: float, count: int, numbers: Any) -> jax.Array:
+def basis(position: Real, spacing: float, count: int, numbers: jax.Array) -> jax.Array:
     """The weights of the coefficients with these ``numbers``, on a new last axis, at positions (m) along one axis."""
     distance = jnp.abs(jnp.clip(position / spacing, 0, count - 3)[..., None] + 1 - numbers)
     return (jnp.maximum(2 - distance, 0) ** 3 - 4 * jnp.maximum(1 - distance, 0) ** 3) / 6
 
 
-def spline_matrix(positions: np.ndarray, spacing: float, count: int) -> Any:
+def spline_matrix(positions: np.ndarray, spacing: float, count: int) -> "sparse.csr_array":
     """The sparse (positions, count) matrix from coefficients along one axis to values at positions (m), on the host."""
     from scipy import sparse
     from scipy.interpolate import BSpline
@@ -173,7 +178,7 @@ def spline_matrix(positions: np.ndarray, spacing: float, count: int) -> Any:
     return BSpline.design_matrix(np.clip(positions / spacing, 0, count - 3), np.arange(-3.0, count + 1), 3)
 
 
-def lateral_matrix(model: VelocityModel, x: np.ndarray) -> Any:
+def lateral_matrix(model: VelocityModel, x: np.ndarray) -> "sparse.csr_array":
     """The sparse matrix from a model's columns, in row-major order, to (positions,) or (positions, bin axes) ``x``."""
     from scipy import sparse
 
@@ -184,7 +189,7 @@ def lateral_matrix(model: VelocityModel, x: np.ndarray) -> Any:
     return first
 
 
-def depths_under(model: VelocityModel, depths: Any, x: np.ndarray) -> np.ndarray:
+def depths_under(model: VelocityModel, depths: ArrayLike | None, x: np.ndarray) -> np.ndarray:
     """The depths of a model's surface or layer base at positions like those of :func:`lateral_matrix`, on the host."""
     from scipy.ndimage import map_coordinates
 
@@ -194,7 +199,7 @@ def depths_under(model: VelocityModel, depths: Any, x: np.ndarray) -> np.ndarray
     return np.asarray(map_coordinates(np.asarray(depths, float), index.T, order=1, mode="nearest"))
 
 
-def on_grid(model: VelocityModel, values: Any, x: np.ndarray, depths: np.ndarray) -> np.ndarray:
+def on_grid(model: VelocityModel, values: ArrayLike, x: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """(x, depths): the spline of some ``values``, one for each of a model's coefficients, on the host."""
     rows = model.log_velocity.shape[-1]
     down = spline_matrix(depths, model.spacing[-1], rows)

@@ -7,7 +7,6 @@ proportion to the length of a line. A volume's band is wide, so its model has a 
 import itertools
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,10 +21,10 @@ ANCHOR = 1e-6  # the weight on the coefficients themselves, which keeps the matr
 SAMPLES = 64  # random models from which standard errors are estimated, to about a tenth of their size
 
 
-def roughness(*shape: int) -> Any:
+def roughness(*shape: int) -> sparse.csr_array:
     """The sparse matrix R for which ``m R m`` is the roughness of row-major (*columns, rows) coefficients."""
 
-    def squared(count: int, order: int) -> Any:
+    def squared(count: int, order: int) -> sparse.sparray:
         difference = sparse.eye_array(count, format="csr")
         for _ in range(order):
             difference = difference[1:] - difference[:-1]
@@ -49,14 +48,14 @@ class Normal:
     right: np.ndarray
 
     @classmethod
-    def of_matrix(cls, matrix: Any, right: np.ndarray, width: int) -> "Normal":
+    def of_matrix(cls, matrix: sparse.sparray, right: np.ndarray, width: int) -> "Normal":
         """From a sparse symmetric matrix, with a band of ``width`` diagonals."""
         lower, band = sparse.tril(matrix, format="coo"), np.zeros((width, len(right)), order="F")
         band[lower.row - lower.col, lower.col] = lower.data
         return cls(band, right)
 
     @classmethod
-    def of_data(cls, jacobian: Any, residual: np.ndarray, weight: np.ndarray, width: int) -> "Normal":
+    def of_data(cls, jacobian: sparse.csr_array, residual: np.ndarray, weight: np.ndarray, width: int) -> "Normal":
         """Those that minimise ``sum weight (residual + jacobian step)^2``. The rows are in order along the line."""
         band, used = np.zeros((width, jacobian.shape[1]), order="F"), np.flatnonzero(weight)
         for start in range(0, len(used), ROWS_AT_ONCE):

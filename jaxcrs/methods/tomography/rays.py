@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcrs.core.checks import checked
@@ -54,12 +55,12 @@ class RayPoints(NamedTuple):
         return cls(jnp.moveaxis(jnp.concatenate(states), 0, -1), jnp.moveaxis(jnp.concatenate(times), 0, -1), valid)
 
 
-def horizontal(vectors: jax.Array) -> Any:
+def horizontal(vectors: jax.Array) -> RealTree:
     """The horizontal part of (axes, ...) vectors: an array on a line, and a :class:`Vector` in a volume."""
     return as_position(jnp.moveaxis(vectors[:-1], 0, -1))
 
 
-def angles(direction: jax.Array) -> Any:
+def angles(direction: jax.Array) -> RealTree:
     """The angles of some directions from the downward vertical, as seen across each bin axis."""
     return jax.tree.map(lambda part: jnp.arctan2(part, direction[-1]), horizontal(direction))
 
@@ -86,7 +87,7 @@ def _advance(model: VelocityModel, state: jax.Array, step: jax.Array) -> jax.Arr
     return state + step[None, None] * (rates[0] + 2 * rates[1] + 2 * rates[2] + rates[3]) / 6
 
 
-def _refracted(direction: jax.Array, normal: jax.Array, ratio: Any) -> tuple[jax.Array, jax.Array]:
+def _refracted(direction: jax.Array, normal: jax.Array, ratio: jax.Array | np.ndarray) -> tuple[jax.Array, jax.Array]:
     """Snell's law: the direction beyond a horizon where velocity grows by a ``ratio``, and whether there is one."""
     along = (direction - normal * (direction * normal).sum(0)[None]) * ratio[None]
     squared = (along**2).sum(0)[None]
@@ -94,13 +95,13 @@ def _refracted(direction: jax.Array, normal: jax.Array, ratio: Any) -> tuple[jax
     return along + normal * jnp.sqrt(1 - jnp.minimum(squared, GRAZING_SINE**2)), squared[0] < GRAZING_SINE**2
 
 
-def _gap(model: VelocityModel, depths: Any, state: jax.Array) -> jax.Array:
+def _gap(model: VelocityModel, depths: ArrayLike | None, state: jax.Array) -> jax.Array:
     """The distance along a straight ray to the tangent plane of a horizon, which is negative upwards."""
     depth, normal = horizon(model, depths, state[0])
     return (depth - state[0, -1]) * normal[-1] / jnp.maximum((state[1] * normal).sum(0), FLATTEST_COSINE)
 
 
-def _straight(model: VelocityModel, depths: Any, state: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _straight(model: VelocityModel, depths: ArrayLike | None, state: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Where a straight ray meets a horizon, and the distance to there."""
 
     def moved(length: jax.Array) -> jax.Array:
@@ -113,7 +114,9 @@ def _straight(model: VelocityModel, depths: Any, state: jax.Array) -> tuple[jax.
     return moved(length), length
 
 
-def trace_down(model: VelocityModel, x: Any, slowness: Any, time: Any, steps: int | None = None) -> RayPoints:
+def trace_down(
+    model: VelocityModel, x: RealTree, slowness: RealTree, time: ArrayLike, steps: int | None = None
+) -> RayPoints:
     """:func:`trace_rays`."""
     (x, slowness, time), steps = (
         jax.tree.map(lambda one: one.astype(float), broadcast((x, slowness, time))[0]),
@@ -175,7 +178,9 @@ def trace_up(model: VelocityModel, position: jax.Array, direction: jax.Array) ->
     end, steps = jnp.stack(jnp.broadcast_arrays(position, direction)), _steps(model)
     ceiling = model.surface if model.layer_base is None else model.layer_base
 
-    def retreat(carry: tuple[jax.Array, jax.Array], left: jax.Array) -> tuple[Any, Any]:
+    def retreat(
+        carry: tuple[jax.Array, jax.Array], left: jax.Array
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
         # Each step covers an equal share of the height that is left, so that the last one ends at the ceiling.
         state, time = carry
         step = _gap(model, ceiling, state) / (smooth_velocity(model, state[0])[0] * left)

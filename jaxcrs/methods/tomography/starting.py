@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -75,7 +74,7 @@ def velocity_limits(line: StackedLine, water: SeaBed | None) -> tuple[float, flo
 
 
 def _layered(
-    line: StackedLine, water: SeaBed | None, top: np.ndarray, values: np.ndarray, spacing: Any
+    line: StackedLine, water: SeaBed | None, top: np.ndarray, values: np.ndarray, spacing: Iterable[float]
 ) -> VelocityModel:
     """The model with these coefficients, under a line's surface and any water, whose bed lies at depths ``top``."""
     surface = line.surface.reshape(line.shape).astype(np.float32) if line.surface.any() else None

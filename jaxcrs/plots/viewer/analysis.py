@@ -16,6 +16,7 @@ from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
 from jaxcrs.core.gathers import Gathers
+from jaxcrs.core.options import Document
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import aperture_of, prepare
@@ -134,7 +135,7 @@ class Analysis:
         radius = checked_index(mix, MOST_MIX + 1) * min(self.grid.spacing)
         return *self._block(binned, bin, radius), radius
 
-    def _picture(self, bin: int, gathers: Gathers, values: np.ndarray, offsets: np.ndarray) -> dict[str, Any]:
+    def _picture(self, bin: int, gathers: Gathers, values: np.ndarray, offsets: np.ndarray) -> Document:
         """What every picture has. ``cmp`` is the number that picks are saved under."""
         return {
             "place": f"{'Inline/crossline' if self.grid.volume else 'CMP'} {self._name(bin)}",
@@ -164,9 +165,7 @@ class Analysis:
             stride += 1
         return stride
 
-    def _operators(
-        self, fit: Fit, bin: int, time: float, gathers: Gathers, offsets: np.ndarray
-    ) -> list[dict[str, Any]]:
+    def _operators(self, fit: Fit, bin: int, time: float, gathers: Gathers, offsets: np.ndarray) -> list[Document]:
         """Each event's times on the traces, and which traces the stack used."""
         axis = fit.run.time
         sample = int(np.clip(round(axis.index(time)), 0, axis.count - 1))
@@ -187,7 +186,7 @@ class Analysis:
             if weight > 0 or not k
         ]
 
-    def supergather(self, place: Place, time: float, picks: Picks = ()) -> dict[str, Any]:
+    def supergather(self, place: Place, time: float, picks: Picks = ()) -> Document:
         """The CMP gathers in the aperture side by side, with the operators that the run fitted at this time.
 
         Without a run, the operator is the hyperbola of the picks.
@@ -221,7 +220,7 @@ class Analysis:
             "operators": [one | {key: columns(one[key]) for key in ("times", "used")} for one in operators],
         }
 
-    def moveout(self, place: Place, mix: int | None = None, picks: Picks = ()) -> dict[str, Any]:
+    def moveout(self, place: Place, mix: int | None = None, picks: Picks = ()) -> Document:
         """The traces by offset, after NMO with the picks; or if there are none, read along the run's operators."""
         bin, fit = self._bin(place), None if picks else self.fit
         _require_offsets(self.binned.survey)
@@ -238,7 +237,7 @@ class Analysis:
             "by": "the picks" if picks else "the run's operator" if fit else "the corridor's middle",
         }
 
-    def _found(self, fit: Fit, bin: int) -> dict[str, Any]:
+    def _found(self, fit: Fit, bin: int) -> Document:
         """The run's velocities where they are coherent, and picks of them at the peaks of the stack."""
         from scipy.ndimage import maximum_filter1d
 
@@ -254,7 +253,7 @@ class Analysis:
             "suggested": np.c_[run.time.values, np.mean(list(curves.values()), 0)][peaks].tolist(),
         }
 
-    def spectrum(self, place: Place, mix: int | None = None) -> dict[str, Any]:
+    def spectrum(self, place: Place, mix: int | None = None) -> Document:
         """The semblance at each velocity and time, the corridor that was searched, and what the run found in it."""
         bin, (slowest, fastest) = self._bin(place), self.settings.velocity_limits()
         _require_offsets(self.binned.survey)

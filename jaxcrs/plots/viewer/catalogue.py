@@ -4,10 +4,10 @@ import os
 import re
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.seg2.blocks import is_seg2
@@ -35,7 +35,7 @@ def _coherent(run: StoredRun, suffix: str, traces: np.ndarray, first: int, stop:
     return run.coherent(*(run.file(name + suffix).window(traces, first, stop) for name in ("coherence", "fold")))
 
 
-def _steps_of(folder: Path) -> dict[str, Any]:
+def _steps_of(folder: Path) -> Document:
     """The steps of the flow in a folder, if it holds one."""
     return dict(read_record(folder / FLOW_RECORD).get("steps", {})) if (folder / FLOW_RECORD).is_file() else {}
 
@@ -175,7 +175,7 @@ class Catalogue:
         if steps := _steps_of(folder):
             self._as_flow(steps, files, first)
 
-    def _as_flow(self, steps: dict[str, Any], files: list[Shown], first: int) -> None:
+    def _as_flow(self, steps: Document, files: list[Shown], first: int) -> None:
         """Mark what a flow dropped, and give its sections, from number ``first`` on, the scale of its first stack."""
         dropped = {name for step in steps.values() if step.get("dropped") for name in step["files"]}
         for shown in files:
@@ -212,10 +212,10 @@ class Catalogue:
         """What tells these files from any others, so that a page which was opened on those is not answered."""
         return digest([[str(one.file.path.resolve()), one.file.stamp] for one in self.sections])
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Document:
         """All that the page needs to know before it asks for samples."""
 
-        def entry(number: int, shown: Shown) -> dict[str, Any]:
+        def entry(number: int, shown: Shown) -> Document:
             words = {name: getattr(shown, name) for name in ("name", "title", "unit", "style", "group", "main")}
             # Nothing in another program's file says for certain whether its samples are in time or in depth.
             unsure = not description(shown.file) and IN_FILE_ORDER not in shown.arrangement.axes

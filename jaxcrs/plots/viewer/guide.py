@@ -3,10 +3,10 @@
 import itertools
 import logging
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
 from jaxcrs.io.stamps import State, forget, sha256_of, state_of
@@ -34,7 +34,7 @@ class PickedVelocities:
             last, name = name, self.path.with_stem(f"{self.path.stem}-{next(numbers)}")
         return last, name
 
-    def load(self) -> dict[str, Any]:
+    def load(self) -> Document:
         """The latest picks as (time, velocity) pairs by CMP number, the version of their file, and a message."""
         if (path := self._names()[0]) is None:
             return {"functions": {}, "version": None, "message": ""}
@@ -45,7 +45,7 @@ class PickedVelocities:
         pairs = {cmp: list(zip(one.times, one.values, strict=True)) for cmp, one in functions.items()}
         return {"functions": pairs, "version": sha256_of(path), "message": f"Loaded {path}."}
 
-    def save(self, functions: dict[str, list[list[float]]], version: str | None, record: Record) -> dict[str, Any]:
+    def save(self, functions: dict[str, list[list[float]]], version: str | None, record: Record) -> Document:
         """Write picks that were made on top of the file of this ``version``. Returns the new version, and a message."""
         picks = {int(cmp): np.array(sorted(pairs), float) for cmp, pairs in functions.items() if pairs}
         if not all(pairs.shape[1:] == (2,) and np.isfinite(pairs).all() for pairs in picks.values()):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.segy import trace_codes
@@ -28,7 +28,7 @@ MOST_COMPARED = 1 << 26  # samples that may be read to choose the traces of a pi
 NEIGHBOURS = 9  # traces, whose median strength is the usual one
 
 
-def axis_of(label: str, values: TimeAxis | range) -> dict[str, Any]:
+def axis_of(label: str, values: TimeAxis | range) -> Document:
     """An evenly spaced axis, as the page takes it."""
     count = len(values) if isinstance(values, range) else values.count
     return {"label": label, "start": values.start, "step": values.step, "count": count}
@@ -39,7 +39,7 @@ def limits_of(values: np.ndarray, style: str) -> tuple[float, float]:
     return Panel("", values, np.zeros(0), (0, 0), ("", ""), style).scale()
 
 
-def checked_index(value: Any, count: int) -> int:
+def checked_index(value: object, count: int) -> int:
     """An index that the page sent, which must be one of ``count``."""
     if not isinstance(value, int) or not 0 <= value < count:
         raise InputError(f"The page asked for number {value!r} of {count}. Load it again.")
@@ -94,7 +94,7 @@ class Shown:
     links: dict[str, int] = field(default_factory=dict)
 
     @property
-    def axes(self) -> list[dict[str, Any]]:
+    def axes(self) -> list[Document]:
         """The axes across the survey, and then the one down the page."""
         across = (
             axis_of(label, numbers) | {"ground": self.placing.ground, "origin": origin, "scale": scale}
@@ -142,7 +142,7 @@ class Shown:
         unusual = np.where(traces >= 0, np.abs(level - median_filter(level, NEIGHBOURS, mode="mirror")), -1)
         return np.asarray(traces[unusual.reshape(-1, columns.step).argmax(1) + columns.step * np.arange(len(columns))])
 
-    def window(self, cuts: Sequence[Sequence[int]], agc: bool = False, coherent: bool = False) -> dict[str, Any]:
+    def window(self, cuts: Sequence[Sequence[int]], agc: bool = False, coherent: bool = False) -> Document:
         """The "values" in a box, which has a first index, a last index and a step along each axis. NaN is blank.
 
         If the box has more traces than columns, "thinned" says which are shown.
@@ -182,7 +182,7 @@ class Shown:
         value = float(self.window([(one, one, 1) for one in index])["values"].item())
         return None if math.isnan(value) else value
 
-    def gather(self, place: Sequence[int]) -> dict[str, Any]:
+    def gather(self, place: Sequence[int]) -> Document:
         """The gather at a place, which is a CMP number, or an inline and a crossline, as a picture for the page.
 
         Its offsets are in metres. In a volume their azimuths come with them, in degrees from north.

@@ -17,10 +17,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 
 log = logging.getLogger("jaxcrs")
-Calls = Mapping[str, Callable[..., Any]]
+Calls = Mapping[str, Callable[..., object]]
 ADDRESS = "127.0.0.1"
 # A page from elsewhere can have its own name resolve to this machine, but its requests still bear that name. The port
 # is not checked, as a tunnel may change it.
@@ -49,11 +50,11 @@ def _page_files() -> dict[str, Path]:
     return {"/" if file.name == "index.html" else f"/{file.name}": file for file in files if file.suffix in TYPES}
 
 
-def packed(answer: Any) -> bytes:
+def packed(answer: object) -> bytes:
     """An answer as the length of its JSON, the JSON, and then its arrays as little-endian float32."""
     arrays: list[bytes] = []
 
-    def place(array: np.ndarray) -> dict[str, Any]:
+    def place(array: np.ndarray) -> Document:
         first = sum(map(len, arrays))
         arrays.append(np.asarray(array, "<f4").tobytes())
         return {"firstByte": first, "shape": array.shape}
@@ -66,7 +67,7 @@ def packed(answer: Any) -> bytes:
 class _Handler(BaseHTTPRequestHandler):
     server: "Server"
 
-    def log_message(self, format: str, *args: Any) -> None:
+    def log_message(self, format: str, *args: object) -> None:
         log.debug(format, *args)
 
     def _send(self, status: HTTPStatus, body: bytes | str, kind: str = "text/plain") -> None:
@@ -85,7 +86,7 @@ class _Handler(BaseHTTPRequestHandler):
         own_page &= self.headers.get("Sec-Fetch-Site", "none") in ("same-origin", "none")
         return name not in OWN_NAMES or not (port or "0").isdecimal() or (call and not own_page)
 
-    def _call(self, function: Callable[..., Any], arguments: str | bytes) -> None:
+    def _call(self, function: Callable[..., object], arguments: str | bytes) -> None:
         if self.headers.get(SHOWN, "" if self.command == "POST" else self.server.shown) != self.server.shown:
             return self._send(HTTPStatus.CONFLICT, OTHER_FILES)
         try:
@@ -145,7 +146,7 @@ class Server(ThreadingHTTPServer):
         """Take the port, without the look-up of this machine's name that HTTPServer would wait for."""
         TCPServer.server_bind(self)
 
-    def handle_error(self, request: Any, client_address: Any) -> None:
+    def handle_error(self, request: Any, client_address: object) -> None:
         """Keep quiet when the browser hangs up, as it does whenever the page is closed."""
         log.debug("A request failed.", exc_info=True)
 

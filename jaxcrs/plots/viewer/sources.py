@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from jaxcrs.core.options import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.reader import read
 from jaxcrs.io.segy.tracefile import TraceFile
@@ -47,7 +48,7 @@ class Source(ABC):
     def __init__(self, title: str, guide: PickedVelocities, stack: int | None = None) -> None:
         self.title, self.guide, self.stack = title, guide, stack
 
-    def picks(self) -> dict[str, Any]:
+    def picks(self) -> Document:
         """The picks that were last saved."""
         import_jax()
         return self.guide.load()
@@ -64,12 +65,12 @@ class Source(ABC):
     def _analysis(self) -> Analysis:
         return self._read()
 
-    def ask(self, picture: str, **where: Any) -> dict[str, Any]:
+    def ask(self, picture: str, **where: Any) -> Document:
         """What the method of :class:`Analysis` with this name gives."""
         with _analysing():
             return getattr(self._analysis, picture)(**where)
 
-    def save(self, functions: dict[str, list[list[float]]], version: str | None) -> dict[str, Any]:
+    def save(self, functions: dict[str, list[list[float]]], version: str | None) -> Document:
         """Save picks, if they make a guide for these traces."""
         with _analysing():
             survey = self._analysis.binned.survey

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from queue import SimpleQueue
-from typing import Any
 
 import jax
 
 from jaxcrs.core.device import device_memory
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.runs.blocks.limits import usable_cores, usable_memory
 from jaxcrs.survey.spilling import release
 from jaxcrs.survey.tiling import Load, Tile, Work
@@ -35,7 +35,7 @@ class Pass:
 
     work: Work
     load: Load
-    keep: Callable[[Tile, Any], Any] = lambda tile, result: result
+    keep: Callable[[Tile, RealTree], RealTree] = lambda tile, result: result
     block_bytes: float = 0
 
 
@@ -85,7 +85,7 @@ class BlockWorker:
         for device in devices:
             self.idle.put(device)
 
-    def _load(self, tile: Tile) -> Any:
+    def _load(self, tile: Tile) -> RealTree:
         """The first block is read alone, as that works out tables which every thread would otherwise make again."""
         if not self.first.acquire(blocking=False):
             self.begun.wait()
@@ -94,7 +94,7 @@ class BlockWorker:
         finally:
             self.begun.set()
 
-    def __call__(self, tile: Tile) -> Any:
+    def __call__(self, tile: Tile) -> RealTree:
         with self.in_hand:
             block = self._load(tile)
             release()

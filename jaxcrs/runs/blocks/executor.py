@@ -8,11 +8,12 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 
 from jaxcrs.core.device import device_memory
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.runs.blocks.devices import BlockWorker, Pass
 from jaxcrs.runs.blocks.limits import usable_memory
 from jaxcrs.runs.blocks.progress import Progress
@@ -30,7 +31,7 @@ LOOK_SECONDS = 1.0  # how often a waiting job looks for new workers
 class Queue(NamedTuple):
     """Where the blocks of one pass go. ``room`` says how many should be on their way now, to keep all workers busy."""
 
-    submit: Callable[[Tile], Future[Any]]
+    submit: Callable[[Tile], Future[RealTree]]
     room: Callable[[], int]
 
 
@@ -109,7 +110,7 @@ def executing_on(chosen: Executor) -> Iterator[None]:
 
 def computed(
     each: Pass, tiles: Sequence[Tile], label: str, *, done: int = 0
-) -> Generator[tuple[Tile, Any], None, None]:
+) -> Generator[tuple[Tile, RealTree], None, None]:
     """Compute the blocks of a pass, and yield each in order with what ``each.keep`` left of its result.
 
     Results that wait for their turn count against the blocks on their way, so memory does not grow with the job.
@@ -118,7 +119,7 @@ def computed(
     if not tiles:
         return
     progress, unsent = Progress(label, done, len(tiles) + done), list(reversed(tiles))
-    running, finished, held = dict[Future[Any], Tile](), dict[Tile, Any](), 0
+    running, finished, held = dict[Future[RealTree], Tile](), dict[Tile, RealTree](), 0
     with progress.bar, executor().queue(each) as queue:
         for tile in tiles:
             while True:

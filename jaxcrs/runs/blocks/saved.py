@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Any
 
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.survey.tiling import Tile
 
@@ -24,7 +24,7 @@ NUMPY_PARTS = ("_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar")  # w
 class _DataOnly(pickle.Unpickler):
     """Builds only arrays and jaxcrs's own records, so that a folder from elsewhere cannot run code."""
 
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> object:
         package, found = module.partition(".")[0], getattr(sys.modules.get(module), name, None)
         is_record = isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple))
         if package == "numpy" and name in NUMPY_PARTS:
@@ -60,7 +60,7 @@ class SavedBlocks:
                 return content
         return None
 
-    def read(self, tile: Tile) -> Any:
+    def read(self, tile: Tile) -> RealTree:
         """The result of a block that was saved."""
         if (content := self._content(tile)) is None:
             raise InputError(f"{self.path(tile)} is missing or damaged. Run the same command again to make it anew.")

@@ -16,6 +16,7 @@ import cloudpickle
 import numpy as np
 
 from jaxcrs._version import __version__
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.runs.blocks.devices import BlockWorker, Pass
 from jaxcrs.survey.tiling import Tile
@@ -64,7 +65,7 @@ def _worker_for(shipped: str) -> BlockWorker:
         ) from None
 
 
-def do_block(shipped: str, version: str, tile: Tile) -> Any:
+def do_block(shipped: str, version: str, tile: Tile) -> RealTree:
     """On a worker, do one block of a pass that was shipped by this ``version`` of jaxcrs."""
     if version != __version__:
         raise InputError(f"A worker has jaxcrs {__version__}, and the job has {version}. Install the same on all.")
