@@ -25,6 +25,7 @@ from jaxcrs.runs.section_titles import of_event, own_sections
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
+from jaxcrs.survey.crowding import Turn, fold_limit, uncrowded
 from jaxcrs.survey.spectrum import measure_spectrum
 from jaxcrs.survey.survey import Survey
 from jaxcrs.traveltime.crs import Operator
@@ -127,3 +128,19 @@ def stacked_line(run: StoredRun) -> StackedLine:
 def surface_depths(run: StoredRun) -> np.ndarray:
     """(bins,): the depth at which the run's time is zero, m. Depth zero is a flat level at the top of its datum."""
     return run.datum.top - run.datum.elevation.ravel() if run.datum else np.zeros(run.grid.size)
+
+
+def most_fold(run: StoredRun, binned: Binned) -> int | None:
+    """The most traces of a bin that a product takes at once: the stack's --max-fold, or else its default."""
+    return getattr(run.settings, "max_fold", None) or fold_limit(binned.binning)
+
+
+def merged(run: StoredRun, binned: Binned) -> Binned:
+    """The gathers with any crowded bins :func:`uncrowded`, for a product that makes nothing for each trace."""
+    return uncrowded(binned, most_fold(run, binned), search_space(run.settings).nip_range)
+
+
+def in_turns(run: StoredRun, binned: Binned) -> tuple[Binned, Turn]:
+    """The gathers of the first :class:`Turn` of any crowded bins, and that turn."""
+    turn = Turn.first(binned.binning, most_fold(run, binned))
+    return replace(binned, binning=turn), turn

@@ -1,8 +1,9 @@
-"""Merging the traces of crowded bins. Gathers are padded to the fullest, which would otherwise set the cost."""
+"""Crowded bins. Gathers are padded to the fullest bin, which would set the cost unless it is thinned."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -74,3 +75,35 @@ def uncrowded(binned: Binned, limit: int | None, nip_range: NipRange) -> Binned:
             groups[int(group[0])], bins[group[1:]] = group, -1
     traces = _Merged(binned, groups, nip_range(binned.survey.time.values))
     return replace(binned, survey=replace(binned.survey, traces=traces), binning=replace(binning, bin=bins))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Turn(Binning):
+    """One turn of a ``whole`` binning whose bins give at most ``limit`` traces at a time, spread over their offsets."""
+
+    whole: Binning
+    limit: int
+    number: int = 0
+
+    @classmethod
+    def first(cls, binning: Binning, limit: int | None) -> "Turn":
+        """The first turn, which with no limit is all the traces."""
+        parts = {item.name: getattr(binning, item.name) for item in fields(Binning)}
+        return cls(**parts, whole=binning, limit=int(min(limit or np.inf, binning.fold.max())))
+
+    def __post_init__(self) -> None:
+        """The arrays are those of the whole binning, and need no keeping."""
+
+    def turns(self, bins: np.ndarray) -> np.ndarray:
+        """How many turns each of some bins needs to give all its traces. After those it begins again."""
+        return np.maximum(-(-self.whole.fold[bins] // self.limit) * (bins >= 0), 1)
+
+    @cached_property
+    def fold(self) -> np.ndarray:
+        """The most traces that each bin gives in any turn."""
+        return np.minimum(self.whole.fold, self.limit)
+
+    def slots(self, bins: np.ndarray, fold: int = 0) -> np.ndarray:
+        """See :meth:`Binning.slots`."""
+        turns = self.turns(bins)[..., None]
+        return self.whole.ranked(bins, self.number % turns + turns * np.arange(max(self.limit, fold)))

@@ -117,9 +117,13 @@ class Binning:
 
     def slots(self, bins: np.ndarray, fold: int = 0) -> np.ndarray:
         """The trace numbers of bins by offset, padded with -1 to the largest fold, or to ``fold``. Bin -1 is empty."""
-        (order, starts), slot = self._order, np.arange(max(self.fold.max(), fold))
-        used = (slot < self.fold[bins][..., None]) & (bins >= 0)[..., None]
-        return np.where(used, order[np.minimum(starts[bins][..., None] + slot, len(order) - 1)], -1)
+        return self.ranked(bins, np.arange(max(self.fold.max(), fold)))
+
+    def ranked(self, bins: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """The numbers of the traces with these (..., n) ranks by offset in some bins, or -1 where there is none."""
+        order, starts = self._order
+        used = (ranks < self.fold[bins][..., None]) & (bins >= 0)[..., None]
+        return np.where(used, order[np.minimum(starts[bins][..., None] + ranks, len(order) - 1)], -1)
 
 
 def check_size(indices: np.ndarray, spacing: tuple[float, ...]) -> None:

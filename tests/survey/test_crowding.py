@@ -1,11 +1,15 @@
 """Bins that hold far more traces than the others."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jaxcrs
+from jaxcrs import commands
+from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.binning import bin_survey
-from jaxcrs.survey.crowding import fold_limit
+from jaxcrs.survey.crowding import Turn, fold_limit
 from jaxcrs.synthetic import Earth, Plane, line_geometry, record, volume_geometry
 
 EARTH = Earth(2000, (Plane(300), Plane(600, amplitude=-1.0)))
@@ -39,3 +43,34 @@ def test_max_fold_keeps_the_traces_apart():
 def test_the_fold_of_a_fixed_spread_is_not_crowded():
     source, receiver = (end.ravel() for end in np.meshgrid(25.0 * np.arange(80), 25.0 * np.arange(80)))
     assert fold_limit(bin_survey(record(EARTH, source, receiver, samples=10, noise=1))) is None
+
+
+def test_turns_give_every_trace_once_and_each_spans_the_offsets(rng):
+    ends = with_heap(line_geometry(20, 8), 250, rng.uniform(40, 300, 100))
+    binning = bin_survey(record(EARTH, *ends, samples=10, noise=1))
+    first, bins = Turn.first(binning, 16), np.arange(binning.grid.size)
+    turns = [replace(first, number=k).slots(bins[first.turns(bins) > k]) for k in range(first.turns(bins).max())]
+    assert len(turns) == 7 and {slots.shape[1] for slots in turns} == {16}
+    assert sorted(np.concatenate([slots[slots >= 0] for slots in turns])) == list(range(len(ends[0])))
+    assert all(np.ptp(np.abs(binning.half_offset[slots[slots >= 0]])) > 200 for slots in turns)
+
+
+@pytest.mark.slow
+def test_products_take_a_crowded_bin_at_the_usual_fold(tmp_path, rng, monkeypatch):
+    ends = with_heap(line_geometry(40, 24), 500, rng.uniform(40, 300, 100))
+    jaxcrs.write(tmp_path / "line.sgy", record(EARTH, *ends, samples=200, noise=0.5))
+    run, folds, read = commands.stack(tmp_path / "line.sgy", tmp_path / "run", **SETTINGS), set(), Binned.gathers
+
+    def watched(binned, bins, **options):
+        gathers = read(binned, bins, **options)
+        folds.update([gathers.fold] * bool(gathers.samples.size))
+        return gathers
+
+    monkeypatch.setattr(Binned, "gathers", watched)
+    commands.enhance(run, tmp_path / "enhanced.sgy")
+    commands.statics(run, tmp_path / "statics.sgy")
+    assert folds == {16}
+    heap, truth = np.arange(len(ends[0]))[-100:], record(EARTH, *ends, samples=200).traces[-100:, 60:]
+    enhanced = jaxcrs.read(tmp_path / "enhanced.sgy").traces[heap][:, 60:]
+    assert (enhanced - truth).std(1).max() < 0.5 / 3
+    assert (enhanced * truth).sum() / (truth**2).sum() == pytest.approx(1, abs=0.1)

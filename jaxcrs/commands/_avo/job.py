@@ -37,7 +37,7 @@ from jaxcrs.runs.blocks.resuming import map_blocks, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
 from jaxcrs.runs.oct_sections import first_attributes, first_start
-from jaxcrs.runs.reopening import encoding_of, rebinned, run_operator
+from jaxcrs.runs.reopening import encoding_of, merged, rebinned, run_operator
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.conditioning import is_unbalanced
@@ -110,6 +110,7 @@ def _fitted(
     run: StoredRun, binned: Binned, velocity: Traces, settings: AvoSettings, **fit: Any
 ) -> tuple[Tiling, Blocks]:
     """The blocks, and the :class:`Amplitudes` of each, which begin with those of its own bins."""
+    binned = merged(run, binned)
     if run.kind == "crs":
         aperture = stack_aperture(
             run.settings, settings.midpoint_aperture or run.settings.search_aperture.scaled(WIDER)

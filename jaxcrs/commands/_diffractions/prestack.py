@@ -1,5 +1,6 @@
 """Gathers of a survey's diffractions, or of its reflections."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jaxcrs.coherence.stacks import Stack
 from jaxcrs.commands._diffractions.separation import Separation
 from jaxcrs.commands._diffractions.settings import DiffractionSettings
-from jaxcrs.commands._enhance.blocks import CountedStacks, blocks_for, stacks_of, wanted_traces
+from jaxcrs.commands._enhance.blocks import PartialBlocks, Stacks
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Section
 from jaxcrs.core.shapes import RealTree
@@ -31,19 +32,18 @@ def _separated(block: Block, search: DiffractionSearch, encoding: Encoding, **op
     return search.gathers(gathers, parts, encoding.events(sections), diffractions, found, **options)
 
 
-def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, title: str) -> CountedStacks:
+def separated(run: StoredRun, binned: Binned, settings: DiffractionSettings, title: str) -> Iterator[Stacks]:
     """The partial stacks of the kind of event that ``settings.keep`` names."""
-    wanted = wanted_traces(run, binned, settings)
     with scratch_folder() as folder:
         separation = Separation(run, settings.threshold, folder, keep_events=True)
-        tiling, region = blocks_for(wanted, binned, 1 + (settings.keep == "diffractions"), separation.search.stride)
+        blocks = PartialBlocks(run, binned, settings, 1 + (settings.keep == "diffractions"), separation.search.stride)
 
-        def load(bins: np.ndarray) -> tuple[RealTree, ...]:
+        def beside(bins: np.ndarray) -> tuple[RealTree, ...]:
             sections = run.read_events(bins, "coherence", "fold", "event")
-            return binned.gathers(bins), sections, gathered(separation.section, bins), separation.found_at(bins)
+            return sections, gathered(separation.section, bins), separation.found_at(bins)
 
         kernel = Kernel.of(
-            _separated, search=separation.search, encoding=encoding_of(run), wanted=wanted, operator=run_operator(run),
-            keep=settings.keep, region=region, fuse_sums=True, many_steps=True,
+            _separated, search=separation.search, encoding=encoding_of(run), wanted=blocks.wanted,
+            operator=run_operator(run), keep=settings.keep, region=blocks.region, fuse_sums=True, many_steps=True,
         )  # fmt: skip
-        yield from stacks_of(kernel, load, tiling, title)
+        yield from blocks.stacks(kernel, beside, title)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,26 +11,39 @@ import numpy as np
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.core.compiling import Kernel
 from jaxcrs.core.gathers import Gathers, Region
+from jaxcrs.core.shapes import RealTree
 from jaxcrs.inspection.stack_plan import stack_aperture
 from jaxcrs.methods.enhancement.partial import column_stride
 from jaxcrs.methods.enhancement.wanted import Wanted, usual_offset_aperture
 from jaxcrs.runs.blocks.memory import FLOAT_BYTES, TRACE_COPIES
-from jaxcrs.runs.blocks.resuming import map_blocks
+from jaxcrs.runs.blocks.resuming import map_parts
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.encoding import Encoding
-from jaxcrs.runs.reopening import encoding_of, run_operator
+from jaxcrs.runs.reopening import encoding_of, in_turns, merged, run_operator
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.offset_vectors import chosen_azimuths, half_offsets, offset_vectors
-from jaxcrs.survey.tiling import Tiling, Work
+from jaxcrs.survey.tiling import Tile, Work
 from jaxcrs.traveltime.crs import Operator
 
 OUTPUT_COPIES = 3  # empirical allowance for the copies of a bin's regular traces that a kernel holds at once
 VOLUME_COPIES = 11  # and for those of a volume's recorded traces, with the run's many sections
 BLOCK_BINS = 48  # the most bins in a block of a line, for each partial stack in turn
 
-CountedStacks = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-"""Each block's bins, their (bins, traces, samples) partial stacks, and how many recorded traces each is made from."""
+
+class Stacks(NamedTuple):
+    """The new traces of some ``bins``.
+
+    Attributes:
+        traces: (bins, traces, samples).
+        fold: (bins, traces): how many recorded traces each is made from.
+        slots: the numbers of the recorded traces at whose stations they are, unless they are at regular offsets.
+    """
+
+    bins: np.ndarray
+    traces: np.ndarray
+    fold: np.ndarray
+    slots: np.ndarray
 
 
 def regular_offsets(binned: Binned, settings: EnhanceSettings) -> np.ndarray:
@@ -45,26 +60,46 @@ def wanted_traces(run: StoredRun, binned: Binned, settings: EnhanceSettings) -> 
     return Wanted(stack_aperture(run.settings, settings.midpoint_aperture), np.asarray(width / 2, np.float32), regular)
 
 
-def blocks_for(wanted: Wanted, binned: Binned, halos: int = 1, step: int = 1) -> tuple[Tiling, Region]:
-    """Blocks with a halo for so many partial stacks in turn, and the bins of a block that are stacked.
+class PartialBlocks:
+    """Blocks with a halo for so many partial stacks in turn, each of which begins at a multiple of ``step`` bins.
 
-    Each block begins at a multiple of ``step`` bins.
+    Attributes:
+        wanted: the new traces.
+        region: the bins of a block that are stacked.
     """
-    grid, fold = binned.binning.grid, binned.binning.fold.max()
-    regular = 0 if wanted.half_offsets is None else OUTPUT_COPIES * len(wanted.half_offsets)
-    traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
-    size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
-    halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-    tiling = blocks_covering(grid, halo, size, stride=math.lcm(stride, step), largest=BLOCK_BINS * halos)
-    return tiling, tiling.covered(stride)
 
+    def __init__(
+        self, run: StoredRun, binned: Binned, settings: EnhanceSettings, halos: int = 1, step: int = 1
+    ) -> None:
+        self.wanted = wanted = wanted_traces(run, binned, settings)
+        self.binned, self.turn = in_turns(run, binned if wanted.half_offsets is None else merged(run, binned))
+        grid, fold = run.grid, self.turn.limit
+        regular = 0 if wanted.half_offsets is None else OUTPUT_COPIES * len(wanted.half_offsets)
+        traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
+        size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
+        halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
+        self.tiling = blocks_covering(grid, halo, size, stride=math.lcm(stride, step), largest=BLOCK_BINS * halos)
+        self.region = self.tiling.covered(stride)
 
-def stacks_of(kernel: Work, load: Callable[[np.ndarray], object], tiling: Tiling, title: str) -> CountedStacks:
-    """Run a kernel of partial stacks on every block. ``load`` takes the numbers of a block's bins, halo included."""
-    own = tuple(slice(size) for size in tiling.size)
-    for tile, (traces, fold) in map_blocks(kernel, lambda tile: load(tiling.with_halo(tile)), tiling, title):
-        bins = tiling.own(tile)
-        yield bins[bins >= 0], traces[own][bins >= 0], fold[own][bins >= 0]
+    def stacks(
+        self, kernel: Work, beside: Callable[[np.ndarray], tuple[RealTree, ...]], title: str
+    ) -> Iterator[Stacks]:
+        """Run a kernel on each block's gathers, and on what ``beside`` gives for the numbers of their bins.
+
+        A block with a crowded bin is run again for each further :class:`Turn` of that bin.
+        """
+        tiling, binned, first = self.tiling, self.binned, self.turn
+
+        def load(part: Tile) -> tuple[RealTree, ...]:
+            bins = tiling.with_halo(part[:-1])
+            return replace(binned, binning=replace(first, number=part[-1])).gathers(bins), *beside(bins)
+
+        for tile, parts in map_parts(kernel, load, tiling, lambda tile: first.turns(tiling.own(tile)).max(), title):
+            bins = tiling.own(tile)
+            for number, part in enumerate(parts):
+                new = (bins >= 0) & (number < first.turns(bins))
+                traces, fold = (values[tuple(map(slice, tiling.size))][new] for values in part)
+                yield Stacks(bins[new], traces, fold, replace(first, number=number).slots(bins[new]))
 
 
 def _enhanced(
@@ -74,17 +109,16 @@ def _enhanced(
     return wanted.stack(gathers, encoding.events(sections), sections["coherence"], operator, region)
 
 
-def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> CountedStacks:
+def partial_stacks(run: StoredRun, binned: Binned, settings: EnhanceSettings, title: str) -> Iterator[Stacks]:
     """The partial stacks of all the run's events."""
-    wanted = wanted_traces(run, binned, settings)
-    tiling, region = blocks_for(wanted, binned)
+    blocks = PartialBlocks(run, binned, settings)
     kernel = Kernel.of(
         _enhanced,
         fuse_sums=True,
         many_steps=True,
         encoding=encoding_of(run),
-        wanted=wanted,
+        wanted=blocks.wanted,
         operator=run_operator(run),
-        region=region,
+        region=blocks.region,
     )
-    return stacks_of(kernel, lambda bins: (binned.gathers(bins), run.read_events(bins, "coherence")), tiling, title)
+    return blocks.stacks(kernel, lambda bins: (run.read_events(bins, "coherence"),), title)

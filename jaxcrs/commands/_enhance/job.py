@@ -1,7 +1,7 @@
 """Partial stacks of a whole survey: enhanced gathers, and gathers of diffractions or reflections alone."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcrs.commands._enhance.blocks import CountedStacks, partial_stacks, regular_offsets
+from jaxcrs.commands._enhance.blocks import Stacks, partial_stacks, regular_offsets
 from jaxcrs.commands._enhance.settings import EnhanceSettings
 from jaxcrs.commands._shared.product import Product
 from jaxcrs.io.segy import headers
@@ -21,7 +21,7 @@ from jaxcrs.io.trace_output import KeptHeaders, copy_traces
 from jaxcrs.plots.panels import before_and_after
 from jaxcrs.plots.views import cmp_panels, gather_panel, map_panel, three_of
 from jaxcrs.runs.blocks.resuming import resumable
-from jaxcrs.runs.reopening import rebinned
+from jaxcrs.runs.reopening import most_fold, rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
 from jaxcrs.survey.survey import Survey
@@ -47,7 +47,7 @@ def write_partial_stacks(
     settings: EnhanceSettings,
     overwrite: bool,
     title: str = "Enhanced gathers",
-    stacks: Callable[[StoredRun, Binned, Any, str], CountedStacks] = partial_stacks,
+    stacks: Callable[[StoredRun, Binned, Any, str], Iterator[Stacks]] = partial_stacks,
 ) -> None:
     """Write partial stacks: at the input's traces, with its order and headers, or at regular offsets at every CMP.
 
@@ -60,16 +60,16 @@ def write_partial_stacks(
     if product.up_to_date:
         return
     own, regular = KeptHeaders(binned.survey, binning), BinLabels(run.grid, run.frame, run.datum)
-    # The picture shows the middle one of the CMPs that have nearly full fold.
-    fullest = three_of(np.flatnonzero(binning.fold >= 0.9 * binning.fold.max()), run.grid.shape)
+    # The picture shows the middle one of the CMPs that have nearly full fold, and are not crowded.
+    usual = binning.fold * (binning.fold <= max(most_fold(run, binned) or np.inf, binning.fold[binning.fold > 0].min()))
+    fullest = three_of(np.flatnonzero(usual >= 0.9 * usual.max()), run.grid.shape)
     shown = fullest[len(fullest) // 2]
     (before,) = cmp_panels(binned.survey, binning, np.array([shown]))
 
-    def labelled(bins: np.ndarray, traces: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, ...]:
+    def labelled(bins: np.ndarray, traces: np.ndarray, fold: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, ...]:
         """A block's trace numbers, headers and samples, and the fold of each trace."""
         if offsets.size:
             return *regular.gathers(bins, offsets, bins), traces.reshape(-1, run.time.count), fold.ravel()
-        slots = binning.slots(bins)
         return slots[slots >= 0], own(slots[slots >= 0]), traces[slots >= 0], fold[slots >= 0]
 
     blocks = stacks(run, binned, settings, title)
@@ -80,14 +80,14 @@ def write_partial_stacks(
         file = own.writing(output, product.description)
     marked, folds = 0, np.zeros(run.grid.size)
     with file as writer:
-        for bins, traces, fold in blocks:
-            numbers, header, samples, made_from = labelled(bins, traces, fold)
+        for bins, traces, fold, slots in blocks:
+            numbers, header, samples, made_from = labelled(bins, traces, fold, slots)
             if run.grid.volume:
                 marked += _mark(header, made_from, LEAST_TRACES if offsets.size else 0)
-                folds[bins] = fold.mean(1) if offsets.size else fold.sum(1) / np.maximum(binning.fold[bins], 1)
+                folds[bins] += fold.mean(1) if offsets.size else fold.sum(1) / np.maximum(binning.fold[bins], 1)
             writer.write(numbers, header, samples)
             if shown in bins:
-                x = np.abs(offsets) if offsets.size else before.x
+                x = np.abs(offsets) if offsets.size else before.x[: traces.shape[1]]
                 after = gather_panel(f"{title}, {before.title}", traces[bins == shown][0, : len(x)], x, run.time)
         if not offsets.size:
             unused = np.flatnonzero(binning.bin < 0)

@@ -24,7 +24,7 @@ from jaxcrs.inspection.stack_settings import StackSettings
 from jaxcrs.io.segy.tracefile import TraceFile
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.job import Job
-from jaxcrs.runs.reopening import rebinned
+from jaxcrs.runs.reopening import merged, rebinned
 from jaxcrs.runs.runner import make_run
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.binned import Binned
@@ -77,8 +77,7 @@ def _only(binned: Binned, traces: np.ndarray) -> Binned:
 def _enhanced(run: StoredRun, binned: Binned, settings: EnhanceSettings, path: Path) -> Binned:
     """The gathers after enhancement, with their samples in a file at ``path``."""
     samples = DiskArray.zeros(path, (len(binned.survey), run.time.count))
-    for bins, traces, _ in partial_stacks(run, binned, settings, "Trial enhancement"):
-        slots = binned.binning.slots(bins)
+    for _, traces, _, slots in partial_stacks(run, binned, settings, "Trial enhancement"):
         samples[slots[slots >= 0]] = traces[slots >= 0]
     survey = replace(binned.survey, traces=samples)
     return replace(binned, survey=survey, bandwidth=measure_spectrum(survey, binned.binning)[1])
@@ -116,7 +115,7 @@ def try_steps(
     Enhancement, with its second stack, is tried unless its settings are None. The stack of ``run`` is made again
     without the held-out traces, so that no section has seen them. The folder ``scratch`` is made and deleted.
     """
-    binned = rebinned(run, survey)
+    binned = merged(run, rebinned(run, survey))
     if run.grid.volume:  # the patch is of a CPU's blocks, so that the verdicts do not depend on the device
         binned = _fullest_patch(binned, search_job(survey, binned, run.settings, room=ON_CPU).parts[0].tiling.size)
     held = held_out(binned, float(stack_aperture(run.settings).reach(run.time.values).max()))

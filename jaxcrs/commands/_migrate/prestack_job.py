@@ -48,7 +48,7 @@ from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.resuming import map_blocks, map_parts, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.disk_array import DiskArray
-from jaxcrs.runs.reopening import run_aperture, run_space
+from jaxcrs.runs.reopening import merged, run_aperture, run_space
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey, Traces
 from jaxcrs.survey.tiling import Tile, shared_size
@@ -68,7 +68,7 @@ def _migrated(block: tuple[OffsetSections, Array, tuple[Real, Real] | None], **s
 
 def _sections(run: StoredRun, classed: Classed, velocity: Traces, folder: Path) -> DiskArray:
     """The (classes, bins, samples) common-offset sections, in a folder."""
-    binned, grid = classed.binned, run.grid
+    binned, grid = merged(run, classed.binned), run.grid
     sections = DiskArray.zeros(folder / "sections.npy", (*classed.fold.shape[::-1], run.time.count))
     tiling, fold = (
         blocks_covering(grid, max(grid.spacing), trace_bytes(binned), largest=128),

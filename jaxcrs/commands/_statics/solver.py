@@ -26,7 +26,7 @@ from jaxcrs.runs.blocks.resuming import map_blocks
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.disk_array import DiskArray
 from jaxcrs.runs.encoding import Encoding
-from jaxcrs.runs.reopening import encoding_of, rebinned, run_operator
+from jaxcrs.runs.reopening import encoding_of, in_turns, rebinned, run_operator
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.grid import Grid
 from jaxcrs.survey.spilling import spilled
@@ -79,6 +79,7 @@ class Solver:
     def __init__(self, run: StoredRun, survey: Survey, settings: StaticsSettings) -> None:
         self.run, self.survey, self.settings = run, survey, settings
         self.binned = rebinned(run, survey)
+        self.correlated = in_turns(run, self.binned)[0]  # a crowded bin's other traces get the delays of their stations
         self.stacks: list[DiskArray] = []
         binning, grid, aperture = self.binned.binning, run.grid, stack_aperture(run.settings)
         self.used = used = spilled(np.argsort(binning.bin, kind="stable")[(binning.bin < 0).sum() :].astype(np.int32))
@@ -101,7 +102,7 @@ class Solver:
 
         stride = pilot_stride(aperture, grid.spacing)
         self.tiling = blocks_covering(
-            grid, aperture.radius, trace_bytes(self.binned), stride=stride, largest=LONGEST_BLOCK
+            grid, aperture.radius, trace_bytes(self.correlated), stride=stride, largest=LONGEST_BLOCK
         )
         region = tuple(axis[::stride] for axis in self.tiling.region)
         self.pilots = Pilots(aperture, search_space(run.settings), run_operator(run), run.noise_level, region)
@@ -114,7 +115,7 @@ class Solver:
 
     def _pass(self, label: str, measure: Callable[..., object], delay: np.ndarray, **more: object) -> Blocks:
         """Measure each block, with these delays removed from the traces."""
-        binned, tiling, layout, row, run = self.binned, self.tiling, self.layout, self.row, self.run
+        binned, tiling, layout, row, run = self.correlated, self.tiling, self.layout, self.row, self.run
 
         def load(tile: Tile) -> Block:
             slots = binned.binning.slots(bins := tiling.with_halo(tile))
@@ -126,7 +127,7 @@ class Solver:
 
     def _rows(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Which slots of a block's gathers hold traces, and the places of those traces in the layout."""
-        slots = self.binned.binning.slots(self.tiling.with_halo(tile))
+        slots = self.correlated.binning.slots(self.tiling.with_halo(tile))
         return slots >= 0, self.row[slots[slots >= 0]]
 
     def _correlate(self, scratch: Path, delay: np.ndarray) -> DiskArray:

@@ -125,11 +125,14 @@ def migrate_traces(
         )
     region_shape(region, shape[:-1])
     surface = jnp.broadcast_to(jnp.asarray(surface, float), shape[:-1])
-    arrivals = FirstArrivals.of(jnp.asarray(velocity), surface, (*spacing, depth_step))
     integrals = Integrals.of(jnp.asarray(traces.samples), traces.time, axes, traces.frequency)
     (index, place), (x, z, weight, image) = (
         _tiles(whole(shape[:-1], region)),
         map(jnp.asarray, (traces.x, traces.z, traces.weight, traces.image)),
+    )
+    stations, ends = x.reshape(-1, axes), x.shape[1]
+    arrivals = FirstArrivals.of(
+        jnp.asarray(velocity), surface, (*spacing, depth_step), stations, (weight != 0).repeat(ends)
     )
     columns, midpoint, order = (index * spacing).astype(np.float32), x.mean(1), jnp.argsort(image)
     radius = reach + max(spacing) + np.linalg.norm(np.ptp(columns, axis=1), axis=1).max() / 2
@@ -139,11 +142,11 @@ def migrate_traces(
     def one_tile(columns: jax.Array) -> jax.Array:
         centre = (columns.min(0) + columns.max(0))[None] / 2
         near = (weight != 0) & (((midpoint - centre) ** 2).sum(1) <= radius**2)
-        tables = arrivals.tables(columns, x.reshape(-1, axes), near.repeat(x.shape[1]))
+        tables = arrivals.tables(columns, stations, near.repeat(ends))
 
         def term(number: jax.Array) -> Term:
             trace = jnp.maximum(number, ~number)
-            legs = [arrivals.path(tables, columns, x[trace, end], z[trace, end]) for end in range(x.shape[1])]
+            legs = [arrivals.path(tables, columns, x[trace, end], z[trace, end]) for end in range(ends)]
             path, (static, across) = Path.then(legs[0], legs[-1]), take((traces.static, traces.across), trace)
             if across is not None:  # the earth is the same across the line, so the two legs unfold into one plane
                 path = path._replace(time=path.time * jnp.sqrt(1 + (across / path.length) ** 2))

@@ -1,7 +1,7 @@
 """Tables of first-arrival times from points on the surface, as depth migration reads them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -40,16 +40,28 @@ class FirstArrivals:
     depths: int
 
     @classmethod
-    def of(cls, velocity: jax.Array, surface: jax.Array, spacing: tuple[float, ...]) -> "FirstArrivals":
-        """Solve for the times in a (*bins, depths) grid of velocities, m/s, from (*bins,) depths of its surface, m."""
+    def of(
+        cls, velocity: jax.Array, surface: jax.Array, spacing: tuple[float, ...], stations: jax.Array, used: jax.Array
+    ) -> "FirstArrivals":
+        """Solve for the times in a (*bins, depths) grid of velocities, m/s, from (*bins,) depths of its surface, m.
+
+        Only the sources around those of some (stations, bin axes) that are ``used`` are solved for. The rest give zero.
+        """
         (*bins, depths), slowness, every = velocity.shape, 1 / velocity, TABLE_BINS[len(spacing) - 1]
         nodes = np.stack(np.meshgrid(*(np.arange(0, n - 1 + every, every) for n in bins), indexing="ij"), -1)
         shape, nodes, extent = nodes.shape[:-1], nodes.reshape(-1, len(bins)), np.multiply(velocity.shape, spacing)
         radius = min(math.hypot(*extent), extent[-1] / FLATTEST + 2 * every * max(spacing))
         level = jnp.asarray(surface)[tuple(np.minimum(nodes, np.subtract(bins, 1)).T)]
         sources = jnp.column_stack([(nodes * spacing[:-1]).astype(np.float32), level])
-        polar = map_points(lambda source: polar_slowness(slowness, spacing, source, radius), (sources,), level.shape)
-        return cls(shape, sources, polar, spacing, depths)
+        unsolved = cls(shape, sources, jnp.zeros(0), spacing, depths)
+        solve = skippable(lambda source: polar_slowness(slowness, spacing, source, radius))
+        return replace(unsolved, polar=map_points(solve, (unsolved._around(stations, used), sources), level.shape))
+
+    def _around(self, stations: jax.Array, used: jax.Array) -> jax.Array:
+        """(sources,): which are at the corners of a cell that holds a station that is ``used``."""
+        first, steps, _ = corners(list((stations / self.apart[None]).T), self.shape)
+        cells = jnp.zeros(len(self.sources), bool).at[first].max(used)
+        return jnp.stack([jnp.roll(cells, step) for step in steps]).any(0)
 
     @property
     def apart(self) -> np.ndarray:
@@ -59,7 +71,7 @@ class FirstArrivals:
     def tables(self, x: jax.Array, stations: jax.Array, used: jax.Array) -> jax.Array:
         """(sources, columns, depths): the time over the distance, s/m, to columns at (columns, bin axes) positions.
 
-        Only the sources around those of some (stations, bin axes) that are ``used`` are worked out. The rest are zero.
+        As in :meth:`of`, they are zero but for the sources around the ``stations`` that are ``used``.
         """
         coarse = self.spacing[-1] * np.arange(0, self.depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)[None]
         fraction = (np.arange(TABLE_DEPTHS, dtype=np.float32) / TABLE_DEPTHS)[None, None]
@@ -69,9 +81,7 @@ class FirstArrivals:
             values = mean_slowness(polar, self.spacing, aside, coarse - source[-1])[..., None]
             return (values[:, :-1] + jnp.diff(values, axis=1) * fraction).reshape(len(x), -1)[:, : self.depths]
 
-        first, steps, _ = corners(list((stations / self.apart[None]).T), self.shape)
-        cells = jnp.zeros(len(self.sources), bool).at[first].max(used)
-        needed = jnp.stack([jnp.roll(cells, step) for step in steps]).any(0)
+        needed = self._around(stations, used)
         return map_points(skippable(table), (needed, self.sources, self.polar), needed.shape)
 
     def path(self, tables: jax.Array, x: jax.Array, station: jax.Array, depth: jax.Array) -> Path:

@@ -11,7 +11,9 @@ from scipy import sparse
 import jaxcrs
 from jaxcrs import InputError, commands
 from jaxcrs.methods.sea_bed import SeaBed
+from jaxcrs.methods.tomography.beds import Beds
 from jaxcrs.methods.tomography.flattening import Imaging, flatten_gathers
+from jaxcrs.methods.tomography.gather_shifts import SHARED_ERROR, decorrelating, measure_gathers
 from jaxcrs.methods.tomography.model import gridded
 from jaxcrs.methods.tomography.picking import pick
 from jaxcrs.runs.reopening import stacked_line
@@ -130,3 +132,23 @@ def test_without_its_input_a_line_has_the_model_of_its_picks(run, tmp_path, monk
     commands.tomography(run, tmp_path / "model.sgy")
     assert "picks alone" in caplog.text
     np.testing.assert_allclose(load(tmp_path / "model.sgy")[FULL, :100], 2000, rtol=0.02)
+
+
+def test_an_image_gives_jumps_at_its_steps_and_none_at_a_thin_bed():
+    z, model = 5.0 * np.arange(200), jaxcrs.VelocityModel.from_grid(np.full((6, 21), 2000.0), (100.0, 50.0))
+
+    def ricker(depth):
+        return (1 - 2 * (u := (np.pi * (z - depth) / 40) ** 2)) * np.exp(-u)
+
+    trace = ricker(225) - ricker(525) + 2 * (ricker(822) - ricker(828))
+    found = measure_gathers(np.tile(trace, (21, 4, 1)), np.arange(4.0), np.tile(z, (21, 1)), np.array([25, 5]), 80)
+    steps = np.diff(Beds(model, found, np.array([25, 5]), 80).jumps().reshape(8, 23)[4])
+    assert (steps.argmax(), steps.argmin()) == (5, 11)  # between the coefficients at 200 and 250 m, and 500 and 550 m
+    assert np.abs(steps[16:]).max() < steps.max() / 10
+
+
+def test_decorrelated_shifts_are_independent(rng):
+    covariance = np.eye(5) + SHARED_ERROR * (np.eye(5, k=1) + np.eye(5, k=-1))
+    error = rng.uniform(1, 3, 5)
+    rows = decorrelating(np.where(np.arange(5) == 2, np.inf, error)[None]).toarray()
+    np.testing.assert_allclose(rows @ (covariance * np.outer(error, error)) @ rows.T, np.eye(4), atol=1e-9)
