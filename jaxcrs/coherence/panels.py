@@ -14,7 +14,6 @@ from jaxcrs.core.batching import map_points
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
-from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import Array, Real, RealTree
 from jaxcrs.core.storing import reshaped, stored
 from jaxcrs.core.vectors import length
@@ -81,14 +80,17 @@ def sum_rows(table: jax.Array, rows: Array | Starts, weights: Array, width: int 
         padded = jnp.pad(array, [(0, passes * size - len(array))] + [(0, 0)] * (array.ndim - 1))
         return padded.reshape(passes, size, *array.shape[1:])
 
-    def term(index: RealTree, weight: jax.Array) -> jax.Array:
+    @jax.jit  # so that it is traced once, and not for every term
+    def term(table: jax.Array, index: RealTree, weight: jax.Array) -> jax.Array:
         return weight[..., None] * (pick(table, index) if width is None else runs(table, index, width))
 
     def add(total: jax.Array, group: tuple[RealTree, Array]) -> tuple[RealTree, None]:
         # Many terms are read faster if their row numbers lie side by side.
         side = size > UNROLL
         group = stored(jax.tree.map(lambda one: jnp.moveaxis(one, 0, -1), group) if side else group)
-        terms = [term(*take(group, np.s_[..., k] if side else k)) for k in range(size)]
+        leaves, tree = jax.tree.flatten(group)
+        each = zip(*(jnp.unstack(leaf, axis=-1 if side else 0) for leaf in leaves), strict=True)
+        terms = [term(table, *jax.tree.unflatten(tree, one)) for one in each]
         return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
     zero = jnp.zeros((*shape, width or table.shape[-1]), table.dtype)

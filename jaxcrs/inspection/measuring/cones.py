@@ -24,7 +24,6 @@ SHORTEST_LINE = (6, 1.0)  # the fewest offsets, and periods of moveout, over whi
 FAINTEST = 0.01  # amplitudes below this share of the strongest typical one count as equally quiet
 BEHIND = 1.1  # offsets beyond this many times (velocity x time) are ahead of every reflection
 THIN = 2.5  # periods: a wave that lasts no longer at the farthest offset is not dispersive
-MOST_CONES = 4
 
 
 def _envelopes(sample: Sample, traces: np.ndarray, time: TimeAxis, period: float) -> np.ndarray:
@@ -96,7 +95,7 @@ def find_cones(
     found = np.flatnonzero(noise)
     # Lines a quarter of a period apart: those within two margins of each other would have touching mutes.
     runs = np.split(found, np.flatnonzero(np.diff(found) > 8 * MARGIN) + 1) if len(found) else []
-    for run in sorted(runs, key=len, reverse=True)[:MOST_CONES]:
+    for run in runs:
         cone = Cone(1 / slowness[run[-1]], 1 / slowness[run[0]], MARGIN * period)
         if speed := _thin_wave_speed(envelopes, offsets, time, period, cone):
             speeds.append(speed)

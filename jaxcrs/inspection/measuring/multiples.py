@@ -25,7 +25,6 @@ EARLY, LATE = 0.75, 0.4
 LATEST_FIRST = 0.2  # periods. Only an error in picking the bed can make its first multiple seem late.
 LIKENESS = 0.75  # least correlation of a reversed multiple with the event that it repeats
 BED_REFLECTS = (0.04, 0.9)  # the first multiple has 4 to 90% of the sea bed's amplitude
-STRONGEST_PEG_LEG = 1.5  # over its primary. It is two waves, which bounce at the source and at the receiver.
 # The first multiple does no harm if it has less than this share of the strength of the best trial at its time.
 OUTSHONE = 0.7
 SLOWEST_LAYER = 0.85  # no thick layer has less than this share of the water's velocity
@@ -160,8 +159,7 @@ def _repeats(sea: SeaBed, look: Look, event: Event) -> bool:
         return True
     slowness = np.sqrt(max(1 / squared - slope**2 / 4, 1 / squared / 4))
     first = Event(event.place, time, 1 / slowness, slope)
-    likeness, ratio, _ = _reversed_copy(look, first, event)
-    return _strengths(look, first)[0] > NOISE and likeness > LIKENESS and ratio < STRONGEST_PEG_LEG
+    return _strengths(look, first)[0] > NOISE and _reversed_copy(look, first, event)[0] > LIKENESS
 
 
 def may_have_multiples(look: Look, v0: float) -> bool:

@@ -9,7 +9,7 @@ from jaxcrs.inspection.measuring.corridor import ABOVE
 from jaxcrs.inspection.measuring.reflections import Reflections
 from jaxcrs.methods.sea_bed import SeaBed, peg_leg_velocity
 
-# The edge lies halfway to the peg-legs' velocity, but from so much to so much of that of the slowest primaries nearby.
+# The edge lies halfway to the peg-legs' velocity, and within 90 to 97% of that of the slowest primaries nearby.
 BELOW_PRIMARIES = (0.9, 0.97)
 LEAD = 1.5  # periods before the first multiple by which the edge has risen. It takes as long again to rise.
 UNDER_BED = 1.1  # picks later than this many times the bed's time are not of the bed

@@ -9,9 +9,9 @@ from jaxcrs.inspection.measuring.scan import GAIN_WINDOW, SCAN_STEP, Scan
 NOISE, CLEAR = 4, 8  # strengths: one that noise often reaches, and one that it seldom does
 # What the trend pays for each e-fold rise and fall of velocity, in trial times of the strongest evidence.
 RISE_COST, FALL_COST = 2, 6
-# The logarithms of the factors by which the trend may be scaled at one place. Each e-fold costs these shares of the
-# best place's evidence: as a change from the last place, and as a departure from the survey's trend.
-SCALINGS, LATERAL_COST, UNSCALED = np.linspace(-1.5, 1.5, 61), 0.6, 0.1
+# The logarithms of the factors by which the trend may be scaled at one place. Each e-fold of change from the last
+# place costs this share of the best place's evidence.
+SCALINGS, LATERAL_COST = np.linspace(-1.5, 1.5, 61), 0.6
 # How far from the trend a reflection may be. Dip and fast bodies raise the velocity, and little lowers it.
 SLOWER, FASTER = 1.35, 2
 DIP_SPEEDUP = 1.5  # that of a dip of 48 degrees. What seems steeper is mostly a scattered surface wave.
@@ -97,7 +97,6 @@ def _trend(scan: Scan) -> np.ndarray:
     with_time = logarithm[_best_path(local.mean(-1), np.maximum(RISE_COST * change, -FALL_COST * change))]
     rows = np.rint(np.interp(with_time + SCALINGS[:, None], logarithm, np.arange(len(logarithm)))).astype(int)
     gain = maximum_filter1d(local, 3, axis=0)[rows, np.arange(len(scan.times))].sum(1)
-    gain -= UNSCALED * gain.max() * np.abs(SCALINGS[:, None])
     along_line = SCALINGS[_best_path(gain, LATERAL_COST * np.abs(SCALINGS[:, None] - SCALINGS))]
     return np.exp(with_time[:, None] + along_line)
 
