@@ -44,6 +44,17 @@ def remove_partials(path: Path) -> None:
             partial.unlink(missing_ok=True)
 
 
+def publish(temporary: Path, path: Path, *, scratch: bool = False) -> None:
+    """Sync a finished file, stamp it unless it is ``scratch``, and rename it to ``path``."""
+    _sync(temporary)
+    if path.absolute() in _origins and not _is_empty(path):
+        check_replaceable([path])  # the user may have saved a file there while the job ran
+    if not scratch:
+        stamp(path, temporary, _origins.pop(path.absolute(), Origin()))
+    temporary.replace(path)
+    _sync(path.parent)
+
+
 @contextmanager
 def atomic(path: Path, *, scratch: bool = False) -> Iterator[Path]:
     """Yield a temporary path, synced and renamed to ``path`` if the ``with`` block succeeds. '-' is standard output.
@@ -65,13 +76,7 @@ def atomic(path: Path, *, scratch: bool = False) -> Iterator[Path]:
         yield temporary
         if not temporary.exists():
             raise InputError(f"Another job began to write {path} too. Give each job its own output.")
-        _sync(temporary)
-        if path.absolute() in _origins and not _is_empty(path):
-            check_replaceable([path])  # the user may have saved a file there while the job ran
-        if not scratch:
-            stamp(path, temporary, _origins.pop(path.absolute(), Origin()))
-        temporary.replace(path)
-        _sync(path.parent)
+        publish(temporary, path, scratch=scratch)
     except OSError as error:
         if error.errno and str(error.filename or temporary) == str(temporary):
             raise OSError(error.errno, error.strerror, str(path)) from None

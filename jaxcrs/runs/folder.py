@@ -14,7 +14,7 @@ from jaxcrs.io.stamps import STAMPS, Origin, State, forget, is_stamped, stamp, s
 
 log = logging.getLogger("jaxcrs")
 RECORD, FLOW_RECORD, REPORT, LOCK = "run.json", "flow.json", "report.html", ".lock"
-BLOCKS = ".blocks"  # the subfolder that holds finished blocks until they are assembled into sections
+BLOCKS = ".blocks"  # the subfolder that holds the sections until they are whole, and a note of each block in them
 SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")  # what file managers leave in any folder
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # how file systems say that they have no locks
 LEASE_SECONDS = 30.0  # without flock, a job that has not renewed its claim for this long counts as dead

@@ -6,16 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from jaxcrs._version import __version__
 from jaxcrs.core.options import Document
-from jaxcrs.core.shapes import RealTree
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable, why_kept, write_text
-from jaxcrs.io.disk_space import require_room, traces_bytes
 from jaxcrs.io.sources import input_paths
-from jaxcrs.runs.assembly import assemble_sections, saved_blocks, section_names
+from jaxcrs.runs.assembly import Assembly
 from jaxcrs.runs.blocks.devices import Pass
 from jaxcrs.runs.blocks.executor import computed
 from jaxcrs.runs.bound_warnings import bound_warnings
@@ -25,7 +21,6 @@ from jaxcrs.runs.provenance import run_mark
 from jaxcrs.runs.record import digest, identity, new_record, read_record, write_record
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.runs.upkeep import clear_run, is_whole_run
-from jaxcrs.survey.tiling import Tile
 
 log = logging.getLogger("jaxcrs")
 UNMOVED = "unmoved"  # among the blocks, the folder of the sections that a last pass moves to the datum
@@ -71,50 +66,40 @@ def _claim(folder: Path, job: Job, record: Document, overwrite: bool, inputs: Se
     return True
 
 
-def _require_room(folder: Path, job: Job, block: dict[str, np.ndarray]) -> None:
-    """Refuse a run whose sections will not fit twice, as blocks and as files. A first ``block`` shows their number."""
-    size = len(job.parts) * len(block) * traces_bytes(job.binned.binning.grid.size, job.binned.survey.time.count)
-    # Other workers are saving meanwhile, under names with a suffix that are gone a moment later.
-    saved = (path for path in (folder / BLOCKS).glob("*/*") if not path.suffix)
-    require_room(folder, 2 * size - sum(path.stat().st_size for path in saved))
-
-
-def _compute(folder: Path, job: Job, part: Part, label: str) -> None:
-    """Compute those blocks of a pass that are not yet on disk. Each is saved by its worker."""
-    tiles, saved = part.tiling.tiles, saved_blocks(folder, part)
-    left = saved.missing(tiles, label)
-
-    def keep(tile: Tile, result: RealTree) -> None:
-        saved.save(tile, part.named(result))
-
-    each = Pass(part.work, part.load, keep, part.tiling.block_bytes)
-    for tile, _ in computed(each, left, label, done=len(tiles) - len(left)):
-        if tile == left[0]:
-            _require_room(folder, job, saved.read(tile))
+def _compute(folder: Path, job: Job, part: Part, label: str, mark: str) -> Assembly:
+    """Compute those blocks of a pass that are not yet on disk, and write them into its sections."""
+    assembly = Assembly(folder, job, part, mark)
+    left, each = (
+        assembly.missing(label),
+        Pass(part.work, part.load, lambda _, result: part.named(result), part.tiling.block_bytes),
+    )
+    for _ in computed(each, left, label, done=len(part.tiling.tiles) - len(left), receive=assembly.add):
+        pass
+    return assembly
 
 
 def _before_move(folder: Path, job: Job, record: Document) -> StoredRun:
     """Compute the sections that a job's last pass moves to its datum. They are kept among the blocks of the run."""
     scratch, (part,) = folder / BLOCKS / UNMOVED, job.parts
-    _compute(scratch, job, part, f"{job.kind.upper()} stack")
-    assemble_sections(scratch, replace(job, move=None), part, names := section_names(scratch, part), run_mark(record))
-    return StoredRun(scratch, record | {"sections": names})
+    assembly = _compute(scratch, replace(job, move=None), part, f"{job.kind.upper()} stack", run_mark(record))
+    assembly.finish()
+    return StoredRun(scratch, record | {"sections": assembly.names})
 
 
 def _finish(
     folder: Path,
     job: Job,
+    passes: Sequence[Assembly],
     record: Document,
     report: Callable[[StoredRun], None] | None,
     inputs: Sequence[Path],
     searched: StoredRun | None,
 ) -> None:
-    """Write the sections, the exports and the report. The run is marked complete only after all of them.
+    """Name the sections, and write the exports and the report. The run is marked complete only after all of them.
 
     ``searched`` holds the sections as the search found them, if they have been moved since.
     """
-    names = [section_names(folder, part) for part in job.parts]
-    record["sections"] = [name for part in names for name in part]
+    record["sections"] = [name for assembly in passes for name in assembly.names]
     files = [*(f"{name}.sgy" for name in record["sections"]), *[REPORT] * (report is not None)]
     check_replaceable(entries(folder, files), inputs)
     exports = dict(job.exports)
@@ -124,8 +109,8 @@ def _finish(
             del exports[name]
     record["files"] = [*files, *exports]
     write_record(folder / RECORD, record)
-    for part, own in zip(job.parts, names, strict=True):
-        assemble_sections(folder, job, part, own, run_mark(record))
+    for assembly in passes:
+        assembly.finish()
     run = StoredRun(folder, record)
     with ThreadPoolExecutor(1) as beside:
         texts = {name: beside.submit(export, run) for name, export in exports.items()}
@@ -178,9 +163,9 @@ def make_run(
         if job.move:
             searched, title = _before_move(folder, job, record), "Moving to the datum"
             job = replace(job, parts=[job.move.plan(searched)])
-        for part in job.parts:
-            _compute(folder, job, part, title + part.suffix.replace("-", " "))
-        _finish(folder, job, record, report, inputs, searched)
+        mark = run_mark(record)
+        passes = [_compute(folder, job, part, title + part.suffix.replace("-", " "), mark) for part in job.parts]
+        _finish(folder, job, passes, record, report, inputs, searched)
         run = StoredRun.open(folder)
     for warning in () if quiet else run.warnings:
         if warning not in job.binned.survey.warnings:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -13,8 +13,10 @@ import numpy as np
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.units import FOOT
 from jaxcrs.io.atomic import STANDARD_OUTPUT, atomic
+from jaxcrs.io.disk_space import traces_bytes
 from jaxcrs.io.segy import headers, su_output, trace_codes, words
 from jaxcrs.io.segy.file_header import Inheritance, file_header
+from jaxcrs.io.segy.layout import FILE_HEADER
 from jaxcrs.io.segy.misreadings import LITTLE_ENDIAN_SU, lost_in_su, misread_delay, misread_sampling
 from jaxcrs.io.segy.notices import warn_once
 from jaxcrs.io.segy.time_words import set_time_axis, timing
@@ -70,8 +72,11 @@ class TraceWriter:
         for byte in self.feet_to_metres:
             words.word(header, byte)[:] = np.rint(FOOT * words.word(header, byte))
 
-    def write(self, index: np.ndarray, header: np.ndarray, samples: np.ndarray) -> None:
-        """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``."""
+    def write(self, index: np.ndarray, header: np.ndarray, samples: np.ndarray) -> memoryview:
+        """Write (traces, samples) values with their (traces, 240) big-endian headers, as traces number ``index``.
+
+        Returns the bytes that were written.
+        """
         if not np.isfinite(samples).all():
             raise FloatingPointError("jaxcrs computed a sample that is not finite; nothing was written.")
         if (np.diff(index) < 0).any():
@@ -85,6 +90,13 @@ class TraceWriter:
         for first, last in pairwise(breaks):
             self.file.seek(self.start + int(index[first]) * records.itemsize)
             self.file.write(records[first:last].view(np.uint8).data)
+        return records.view(np.uint8).data
+
+    def warn(self) -> None:
+        """Say how other programs may misread the file."""
+        with _warning:
+            for warning in self.warnings:
+                warn_once(warning)
 
 
 @contextmanager
@@ -114,6 +126,24 @@ def writing(
         writer = TraceWriter(file, time, frame, is_su(path), su_input)
         writer.corrected, writer.in_depth, writer.feet_to_metres = corrected, in_depth, lengths * in_feet
         yield writer
-    with _warning:
-        for warning in writer.warnings:
-            warn_once(warning)
+    writer.warn()
+
+
+@contextmanager
+def adding_to(path: Path, time: TimeAxis, frame: Frame, description: str) -> Iterator[TraceWriter]:
+    """Yield a writer for a SEG-Y section that is built up in parts. The traces that it has already are kept."""
+    path.touch()
+    with path.open("r+b") as file:
+        file.write(file_header(description, time, frame, 1, Inheritance()))
+        yield (writer := TraceWriter(file, time, frame, False, None))
+    writer.warn()
+
+
+def written(path: Path, time: TimeAxis, index: np.ndarray) -> bytes:
+    """The bytes of some traces of such a section, or as many of them as are there."""
+    size, parts = traces_bytes(1, time.count), []
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        for run in np.split(index, np.flatnonzero(np.diff(index) != 1) + 1) if len(index) else ():
+            file.seek(FILE_HEADER + int(run[0]) * size)
+            parts.append(file.read(len(run) * size))
+    return b"".join(parts)

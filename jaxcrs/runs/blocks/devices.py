@@ -20,6 +20,12 @@ log = logging.getLogger("jaxcrs")
 BLOCKS_SHARE = 0.7  # of the memory, which the blocks may take; gaps in the heap add about a third to them
 READ_AHEAD = 0.5  # blocks that are read for each device while it works
 LEAST_BLOCK_BYTES = 700 << 20  # no block is taken to need less, with the next being read and the last written
+Keep = Callable[[Tile, RealTree], RealTree]
+
+
+def as_it_is(tile: Tile, result: RealTree) -> RealTree:
+    """The :data:`Keep` that saves nothing."""
+    return result
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Pass:
 
     work: Work
     load: Load
-    keep: Callable[[Tile, RealTree], RealTree] = lambda tile, result: result
+    keep: Keep = as_it_is
     block_bytes: float = 0
 
 

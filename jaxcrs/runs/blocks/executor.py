@@ -14,7 +14,7 @@ import jax
 
 from jaxcrs.core.device import device_memory
 from jaxcrs.core.shapes import RealTree
-from jaxcrs.runs.blocks.devices import BlockWorker, Pass
+from jaxcrs.runs.blocks.devices import BlockWorker, Keep, Pass, as_it_is
 from jaxcrs.runs.blocks.limits import usable_memory
 from jaxcrs.runs.blocks.progress import Progress
 from jaxcrs.survey.tiling import ON_CPU, Room, Tile
@@ -109,12 +109,13 @@ def executing_on(chosen: Executor) -> Iterator[None]:
 
 
 def computed(
-    each: Pass, tiles: Sequence[Tile], label: str, *, done: int = 0
+    each: Pass, tiles: Sequence[Tile], label: str, *, done: int = 0, receive: Keep = as_it_is
 ) -> Generator[tuple[Tile, RealTree], None, None]:
     """Compute the blocks of a pass, and yield each in order with what ``each.keep`` left of its result.
 
     Results that wait for their turn count against the blocks on their way, so memory does not grow with the job.
-    ``done`` is the number of blocks that an earlier start finished, which the progress bar counts too.
+    ``done`` is the number of blocks that an earlier start finished, which the progress bar counts too. The
+    driver gives each result to ``receive`` as soon as it comes, in any order, and yields what that leaves of it.
     """
     if not tiles:
         return
@@ -129,7 +130,8 @@ def computed(
                 if tile in finished:
                     break
                 for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
-                    finished[running.pop(future)] = result = future.result()
+                    own = running.pop(future)
+                    finished[own] = result = receive(own, future.result())
                     held += result is not None
                     progress.add()
             held -= finished[tile] is not None

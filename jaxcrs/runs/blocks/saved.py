@@ -6,7 +6,7 @@ import pickle
 import sys
 import uuid
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
@@ -66,11 +66,11 @@ class SavedBlocks:
             raise InputError(f"{self.path(tile)} is missing or damaged. Run the same command again to make it anew.")
         return _DataOnly(io.BytesIO(content)).load()
 
-    def missing(self, tiles: Sequence[Tile], label: str) -> list[Tile]:
-        """Those of these blocks that are still to be computed. If some are not, that is said."""
+    def missing(self, tiles: Sequence[Tile], label: str, intact: Callable[[Tile], bool] = lambda _: True) -> list[Tile]:
+        """Those of these blocks that are not saved, or not ``intact``. If some need no computing, that is said."""
         # The folder is listed because NFS remembers a file that was not found, and would hide it once it is saved.
         there = set(self.folder.glob("*"))
-        left = [tile for tile in tiles if self.path(tile) not in there or self._content(tile) is None]
+        left = [tile for tile in tiles if self.path(tile) not in there or not (self._content(tile) and intact(tile))]
         if 0 < len(left) < len(tiles):
             log.info("%s: going on from block %d of %d.", label, len(tiles) - len(left), len(tiles))
         return left
