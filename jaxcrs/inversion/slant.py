@@ -9,7 +9,7 @@ import numpy as np
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.gathers import Neighbourhood
-from jaxcrs.core.numerics import matmul
+from jaxcrs.core.numerics import array_module
 from jaxcrs.core.shapes import Array, Real
 from jaxcrs.core.storing import reshaped
 from jaxcrs.inversion.chords import Chords
@@ -31,7 +31,7 @@ class SlantStack:
     def __init__(
         self, near: Neighbourhood, slopes: Slopes, edge_step: float, window: TrialWindow, *, by_chords: bool = True
     ) -> None:
-        self.away, self.span = (near.steps * near.spacing).astype(np.float32), len(window.times)
+        self.away, self.span = near.steps * near.spacing, len(window.times)
         self.margin = math.ceil((slopes.steps + 0.5) * edge_step / window.step)
         start = window.nodes.start - (self.margin + len(window.taper) // 2) * window.step
         self.time = TimeAxis(start, window.step, self.span + 2 * self.margin)
@@ -41,11 +41,16 @@ class SlantStack:
 
     def _shifted(self, delay: Real) -> jax.Array:
         """The sample at which a trace is read from, to take out this ``delay`` (s)."""
-        return jnp.clip(jnp.rint(delay / self.time.step), -self.margin, self.margin).astype(jnp.int32) + self.margin
+        xp = array_module(delay)
+        return jnp.asarray(
+            xp.clip(xp.rint(delay / self.time.step), -self.margin, self.margin).astype(np.int32) + self.margin
+        )
 
     def starts(self, slopes: Array) -> jax.Array:
         """(..., bins, slopes): where (..., slopes, bin axes) slopes start to read the flattened traces."""
-        shifts = self._shifted(matmul(slopes, self.away.T).swapaxes(-1, -2))
+        shifts = self._shifted(
+            (slopes[..., None, :, :] * self.away[(None,) * (slopes.ndim - 2) + np.s_[:, None]]).sum(-1)
+        )
         return shifts + np.broadcast_to(self.earliest, shifts.shape)
 
     def __call__(self, traces: jax.Array, starts: jax.Array) -> Array:

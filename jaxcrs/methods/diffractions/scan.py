@@ -1,6 +1,5 @@
 """Finding the strongest event at each node of a section, and how well a diffraction would explain it."""
 
-import math
 from dataclasses import dataclass
 
 import jax
@@ -76,11 +75,11 @@ class SlopeScan:
     def __init__(self, layout: SearchNodes, section: Spline, max_slope: float) -> None:
         self.layout, nodes, near = layout, layout.windows.nodes, layout.near
         axes, reach = len(layout.shape), np.linalg.norm(near.steps * near.spacing, axis=1).max()
-        edge_step = (SLOPE_STEP if axes == 1 else VOLUME_SLOPE_STEP) / layout.frequency
-        count = math.ceil(max_slope * reach / edge_step)
-        self.slopes = Slopes(np.asarray(max_slope / max(count, 1), np.float32), count, axes)
+        periods = SLOPE_STEP if axes == 1 else VOLUME_SLOPE_STEP
+        count = int(max_slope * reach * layout.frequency / periods + 1e-6) + 1
+        self.slopes = Slopes(np.asarray(max_slope / count, np.float32), count, axes)
         self.window = TrialWindow(nodes, WINDOW / layout.frequency, SCAN_SAMPLES)
-        self.slant, step = SlantStack(near, self.slopes, edge_step, self.window), self.window.step
+        self.slant, step = SlantStack(near, self.slopes, periods / layout.frequency, self.window), self.window.step
         # By itself, a node beside an event would bend towards it. So its neighbours in time share in the choice of B.
         spaced = np.kron(NEIGHBOURS, np.eye(1, SCAN_SAMPLES)[0])[: 1 - SCAN_SAMPLES]
         self.shared = np.convolve(spaced, self.window.taper).astype(np.float32)
