@@ -42,15 +42,13 @@ class SlantStack:
     def _shifted(self, delay: Real) -> jax.Array:
         """The sample at which a trace is read from, to take out this ``delay`` (s)."""
         xp = array_module(delay)
-        return jnp.asarray(
-            xp.clip(xp.rint(delay / self.time.step), -self.margin, self.margin).astype(np.int32) + self.margin
-        )
+        shift = xp.clip(xp.rint(delay / self.time.step), -self.margin, self.margin).astype(np.int32)
+        return jnp.asarray(shift + self.margin)
 
     def starts(self, slopes: Array) -> jax.Array:
         """(..., bins, slopes): where (..., slopes, bin axes) slopes start to read the flattened traces."""
-        shifts = self._shifted(
-            (slopes[..., None, :, :] * self.away[(None,) * (slopes.ndim - 2) + np.s_[:, None]]).sum(-1)
-        )
+        away = np.broadcast_to(self.away[:, None], (*slopes.shape[:-2], len(self.away), 1, slopes.shape[-1]))
+        shifts = self._shifted((slopes[..., None, :, :] * away).sum(-1))
         return shifts + np.broadcast_to(self.earliest, shifts.shape)
 
     def __call__(self, traces: jax.Array, starts: jax.Array) -> Array:

@@ -69,10 +69,8 @@ def _claim(folder: Path, job: Job, record: Document, overwrite: bool, inputs: Se
 def _compute(folder: Path, job: Job, part: Part, label: str, mark: str) -> Assembly:
     """Compute those blocks of a pass that are not yet on disk, and write them into its sections."""
     assembly = Assembly(folder, job, part, mark)
-    left, each = (
-        assembly.missing(label),
-        Pass(part.work, part.load, lambda _, result: part.named(result), part.tiling.block_bytes),
-    )
+    left = assembly.missing(label)
+    each = Pass(part.work, part.load, lambda _, result: part.named(result), part.tiling.block_bytes)
     for _ in computed(each, left, label, done=len(part.tiling.tiles) - len(left), receive=assembly.add):
         pass
     return assembly
