@@ -18,11 +18,9 @@ from jaxcrs.core.shapes import RealTree, Tree
 
 Options = dict[str, bool | int | str]
 
-# Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side. It may
-# use the widest registers that the core has.
+# Each core has its own block, so XLA need not cut loops and sums into parts, or order them to run side by side.
 ONE_CORE: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
-    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 # XLA hands sums to a library that cannot fuse them with indexed reads. This keeps them in its own loops.
