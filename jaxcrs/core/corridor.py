@@ -1,10 +1,14 @@
 """Velocities that are given at some places of a line or a volume, and the corridor that they make."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxcrs.core.shapes import Array
+if TYPE_CHECKING:  # `info` must not wait for JAX
+    from jaxcrs.core.shapes import Array
 
 
 def _hats(at: Array, knots: np.ndarray, series: np.ndarray) -> Array:

@@ -11,13 +11,11 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.document import Document
 from jaxcrs.core.parsers import Parser
 from jaxcrs.errors import InputError
 
 SHOWN_ROWS = 24  # of a setting, such as a guide's picks, in messages and reports
-
-Document = dict[str, Any]
-"""What is read from or written as JSON or TOML. The docs give the keys of each."""
 
 
 def option(default: object, parse: Parser, metavar: str, help: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.corridor import LocalSlowest
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.arrivals.model import ArrivalModel
 from jaxcrs.inspection.arrivals.statics import between

@@ -8,17 +8,19 @@ import hashlib
 import re
 import runpy
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxcrs.core.options import option
 from jaxcrs.core.parsers import choice
 from jaxcrs.errors import InputError
-from jaxcrs.traveltime.crs import Operator
+
+if TYPE_CHECKING:  # `info` must not wait for JAX
+    from jaxcrs.traveltime.crs import Operator
 
 NAMES = ("nonhyperbolic", "anelliptic", "hyperbolic", "fourth-order")
 TYPED = re.compile(r"(.+\.py):(\w+)")
 RECORDED = re.compile(r"(.+\.py):(\w+)@([0-9a-f]{12})")
-_opened: dict[tuple[str, ...], Operator] = {}
+_opened: dict[tuple[str, ...], "Operator"] = {}
 
 
 def operator_option(help: str) -> Any:
@@ -45,7 +47,7 @@ def opened(text: Any) -> Any:
     return f"{path.name}:{name}@{fingerprint}"
 
 
-def own_operator(recorded: str) -> Operator | None:
+def own_operator(recorded: str) -> "Operator | None":
     """The user's operator that a setting stands for, or None if it names one of ours."""
     if not (found := RECORDED.fullmatch(recorded)):
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.axes import Profile
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.core.rounding import rounded
 from jaxcrs.inspection.inspecting import Inspection
 from jaxcrs.inspection.measuring.anellipticity import needs_anellipticity

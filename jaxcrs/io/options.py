@@ -3,7 +3,8 @@
 import os
 from dataclasses import dataclass
 
-from jaxcrs.core.options import Document, Options, flag_name, option
+from jaxcrs.core.document import Document
+from jaxcrs.core.options import Options, flag_name, option
 from jaxcrs.core.parsers import choice, integer, number, switch
 from jaxcrs.errors import InputError
 

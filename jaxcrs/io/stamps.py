@@ -12,7 +12,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 
 STAMPS = ".jaxcrs"  # the hidden folder
 TABLES = (".csv", ".vfunc", ".par", ".json")  # text that users edit, and may shorten on purpose

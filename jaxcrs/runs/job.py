@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.core.shapes import RealTree
 from jaxcrs.inspection.measuring.scan import Scan
 from jaxcrs.inspection.settings import SearchSettings

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.io.stamps import sha256_of
 from jaxcrs.runs.record import digest, identity
 

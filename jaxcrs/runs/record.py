@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcrs._version import __version__
-from jaxcrs.core.options import Document, Options, flag_name
+from jaxcrs.core.document import Document
+from jaxcrs.core.options import Options, flag_name
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import write_text
 from jaxcrs.io.options import Reading

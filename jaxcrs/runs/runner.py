@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from jaxcrs._version import __version__
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable, why_kept, write_text
 from jaxcrs.io.sources import input_paths

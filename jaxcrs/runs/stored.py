@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError, unknown
 from jaxcrs.inspection.oct_settings import OctSettings
 from jaxcrs.inspection.stack_settings import StackSettings

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.stamps import State, state_of
 from jaxcrs.runs.folder import RECORD, adopt, are_whole, entries, other_entries, remove, remove_blocks

@@ -26,7 +26,7 @@ from jaxcrs.commands._spread.settings import SpreadSettings
 from jaxcrs.commands._stack.job import restack_job, stack_job
 from jaxcrs.commands._statics.job import write_statics
 from jaxcrs.commands._statics.settings import StaticsSettings
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.core.verdict import Verdict
 from jaxcrs.inspection.inspecting import inspect
 from jaxcrs.inspection.stack_plan import planned

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs._version import __version__
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import check_replaceable
 from jaxcrs.runs.folder import FLOW_RECORD, RECORD, REPORT, adopt, are_whole, entries, remove

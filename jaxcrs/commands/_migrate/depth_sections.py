@@ -29,7 +29,7 @@ ROUND_STEPS = np.array([1, 2, 2.5, 4, 5, 8])  # a depth step is one of these tim
 LARGEST_STEP = 25.0  # m: the largest of those that a signed interval word holds
 MOST_SAMPLES = 2  # times as many as the record has
 PROBES, PROBE_DEPTHS = 64, 1000  # the columns and depths at which a model is looked at to choose the axis
-SLOW_QUANTILE = 0.02  # of a model's velocities, taken as its slowest
+SLOW_QUANTILE = 0.02  # a model's slowest rock is that in which waves spend this share of their time
 
 
 def depth_axis(run: StoredRun, velocity: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
@@ -39,9 +39,10 @@ def depth_axis(run: StoredRun, velocity: Callable[[np.ndarray, np.ndarray], np.n
     while not np.isfinite(bottom):
         depths = np.linspace(0, deepest + surface.max(), PROBE_DEPTHS)
         speeds = velocity(bins, depths)
-        beyond = (2 * depths[1] * np.cumsum((depths > surface) / speeds, 1) >= run.time.end).all(0)
+        times = 2 * depths[1] * (depths > surface) / speeds
+        beyond = (np.cumsum(times, 1) >= run.time.end).all(0)
         bottom, deepest = depths[beyond].min(initial=np.inf), 2 * deepest
-    slowest = np.quantile(speeds[:, depths <= bottom], SLOW_QUANTILE)
+    slowest = np.quantile(speeds, SLOW_QUANTILE, weights=times * (depths <= bottom), method="inverted_cdf")
     wanted = max(slowest / run.settings.frequency / WAVELENGTH_SAMPLES, bottom / (MOST_SAMPLES * run.time.count))
     steps = ROUND_STEPS * 10.0 ** math.floor(math.log10(wanted))
     step = min(float(steps[steps <= wanted * (1 + 1e-6)][-1]), LARGEST_STEP)

@@ -14,9 +14,9 @@ from jaxcrs.commands._stack.stacker import Sections, Stacker
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Attributes, Events
 from jaxcrs.core.compiling import Kernel
+from jaxcrs.core.document import Document
 from jaxcrs.core.gathers import Gathers, Region, Section, as_position, within
 from jaxcrs.core.numerics import TINY_LENGTH
-from jaxcrs.core.options import Document
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.vectors import isotropic
 from jaxcrs.errors import InputError

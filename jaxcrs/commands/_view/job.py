@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from jaxcrs.commands._view.settings import ViewSettings
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.plots.panels import COLOURS
 from jaxcrs.plots.viewer.catalogue import Catalogue
 from jaxcrs.plots.viewer.records import record_around

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 
 ENCODINGS = ["ascii", "utf_8", "utf_16", "cp1252"]  # those in which spreadsheets and editors save text

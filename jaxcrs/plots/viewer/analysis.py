@@ -15,8 +15,8 @@ import numpy as np
 from jaxcrs.core.aperture import Aperture
 from jaxcrs.core.attributes import Events
 from jaxcrs.core.axes import Profile
+from jaxcrs.core.document import Document
 from jaxcrs.core.gathers import Gathers
-from jaxcrs.core.options import Document
 from jaxcrs.core.pytrees import take
 from jaxcrs.errors import InputError
 from jaxcrs.inspection.planning import aperture_of, prepare

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.seg2.blocks import is_seg2

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.atomic import atomic
 from jaxcrs.io.stamps import State, forget, sha256_of, state_of

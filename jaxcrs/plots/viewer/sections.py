@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxcrs.core.axes import TimeAxis
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 from jaxcrs.io.options import Reading
 from jaxcrs.io.segy import trace_codes

@@ -17,7 +17,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from jaxcrs.core.options import Document
+from jaxcrs.core.document import Document
 from jaxcrs.errors import InputError
 
 log = logging.getLogger("jaxcrs")
