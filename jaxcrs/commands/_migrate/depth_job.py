@@ -75,7 +75,8 @@ def depth_images(
     """``every`` few bins of each block, with their (bins, classes, depths) images. It takes its traces in parts."""
     grid, halo = run.grid, reach + traces.half_offset
     size = FLOAT_BYTES * GRID_FLOATS * len(depths)
-    tiling = blocks_covering(grid, halo, size, largest=256 if grid.volume else 128, grows=False, advice=NARROWER)
+    columns = 512 if grid.volume else 128  # of the image. Each block filters its traces and solves for its times anew.
+    tiling = blocks_covering(grid, halo, size, largest=every * columns, grows=False, advice=NARROWER)
     tiling = replace(tiling, size=tuple(every * -(-n // every) for n in tiling.size))
     region = tuple(axis[::every] for axis in tiling.region)
     margin = np.ceil(reach / np.array(grid.spacing)).astype(int)

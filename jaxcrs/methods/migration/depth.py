@@ -20,12 +20,12 @@ from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
-from jaxcrs.methods.migration.first_arrivals import FLATTEST, FirstArrivals
+from jaxcrs.methods.migration.first_arrivals import FLATTEST, TABLE_DEPTHS, FirstArrivals
 from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, kirchhoff_sum
 from jaxcrs.methods.migration.offset_sections import as_classes, nearest_class, smooth_fold
 
 TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
-CHUNK = 32  # traces of one class that are summed together
+CHUNK = 64  # traces of one class that are summed together
 
 
 @jax.tree_util.register_dataclass
@@ -155,7 +155,7 @@ def migrate_traces(
             return Term(path, (number >= 0) * weight[trace] * edge_weight(distance, reach, spacing), trace)
 
         def one_chunk(chunk: jax.Array) -> jax.Array:
-            total = kirchhoff_sum(integrals, term, chunk, spacing, FLATTEST)
+            total = kirchhoff_sum(integrals, term, chunk, spacing, FLATTEST, hop=TABLE_DEPTHS)[:, : shape[-1]]
             return total[:, None] * (image[chunk[0]] == np.arange(traces.images))[None, :, None]
 
         chunks = _chunks(near, order, image, traces.images, most)

@@ -15,7 +15,7 @@ from jaxcrs.methods.migration.eikonal import between, corners, mean_slowness, po
 from jaxcrs.methods.migration.kirchhoff import Path
 
 TABLE_BINS = {1: 6, 2: 8}  # bins between the surface points from which times are tabulated, for so many bin axes
-TABLE_DEPTHS = 4  # a table is read from the eikonal solution at every so many depths, and is linear between them
+TABLE_DEPTHS = 4  # times are worked out at every so many depths, and are linear between them
 # The operator has faded out at this cosine of the straight line from a station to the image point: 84 degrees. Where
 # velocity grows with depth, the rays and the dips that they image are steeper than that line.
 FLATTEST = 0.1
@@ -30,14 +30,14 @@ class FirstArrivals:
         sources: (sources, bin axes + 1): the positions and the depths of its points, m.
         polar: each one's :func:`polar_slowness`.
         spacing: the grid's cell, m.
-        depths: the number of its rows.
+        depths: those of the tables, m.
     """
 
     shape: tuple[int, ...]
     sources: jax.Array
     polar: jax.Array
     spacing: tuple[float, ...]
-    depths: int
+    depths: np.ndarray
 
     @classmethod
     def of(
@@ -53,7 +53,8 @@ class FirstArrivals:
         radius = min(math.hypot(*extent), extent[-1] / FLATTEST + 2 * every * max(spacing))
         level = jnp.asarray(surface)[tuple(np.minimum(nodes, np.subtract(bins, 1)).T)]
         sources = jnp.column_stack([(nodes * spacing[:-1]).astype(np.float32), level])
-        unsolved = cls(shape, sources, jnp.zeros(0), spacing, depths)
+        rows = spacing[-1] * np.arange(0, depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)
+        unsolved = cls(shape, sources, jnp.zeros(0), spacing, rows)
         solve = skippable(lambda source: polar_slowness(slowness, spacing, source, radius))
         return replace(unsolved, polar=map_points(solve, (unsolved._around(stations, used), sources), level.shape))
 
@@ -73,23 +74,21 @@ class FirstArrivals:
 
         As in :meth:`of`, they are zero but for the sources around the ``stations`` that are ``used``.
         """
-        coarse = self.spacing[-1] * np.arange(0, self.depths + TABLE_DEPTHS, TABLE_DEPTHS, dtype=np.float32)[None]
-        fraction = (np.arange(TABLE_DEPTHS, dtype=np.float32) / TABLE_DEPTHS)[None, None]
 
-        def table(source: jax.Array, polar: jax.Array) -> jax.Array:
+        def table(number: jax.Array) -> jax.Array:
+            source, polar = self.sources[number], jax.lax.dynamic_index_in_dim(self.polar, number, 0, False)
             aside = as_position((x - source[None, :-1])[:, None])
-            values = mean_slowness(polar, self.spacing, aside, coarse - source[-1])[..., None]
-            return (values[:, :-1] + jnp.diff(values, axis=1) * fraction).reshape(len(x), -1)[:, : self.depths]
+            return mean_slowness(polar, self.spacing, aside, self.depths[None] - source[-1])
 
         needed = self._around(stations, used)
-        return map_points(skippable(table), (needed, self.sources, self.polar), needed.shape)
+        return map_points(skippable(table), (needed, jnp.arange(len(needed))), needed.shape)
 
     def path(self, tables: jax.Array, x: jax.Array, station: jax.Array, depth: jax.Array) -> Path:
         """The way from a station at some depth to all the depths of the columns that some :meth:`tables` are for."""
         first, steps, fractions = corners(list(station / self.apart), self.shape)
         near = with_stored_gradient([jax.lax.dynamic_index_in_dim(tables, first + step, 0, False) for step in steps])
-        slowness, z = between(near, fractions), self.spacing[-1] * np.arange(self.depths, dtype=np.float32)[None]
-        path = Path.straight(slowness, as_position((station[None] - x)[:, None]), z - depth)
+        aside = as_position((station[None] - x)[:, None])
+        path = Path.straight(between(near, fractions), aside, self.depths[None] - depth)
         # A bent ray leaves more steeply than the straight line, as the mean slowness changes with the station.
         slopes, layout = jax.tree.flatten(path.slope)
         for axis, apart in enumerate(self.apart):

@@ -120,7 +120,8 @@ def _migrated(
 
         trace, inside = (values.T[members] for values in around.around(bins))
         present = inside & (members >= 0)[..., None]
-        return kirchhoff_sum(traces, term, (trace, present, displacements), spacing, FLATTEST, present.any((1, 2, 3)))
+        rings = trace, present, displacements
+        return kirchhoff_sum(traces, term, rings, spacing, FLATTEST, wanted=present.any((1, 2, 3)))
 
     wanted = bin_numbers(shape, region)
     groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)

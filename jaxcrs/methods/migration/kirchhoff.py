@@ -6,7 +6,7 @@ n / 2 in reversed time, for n bin axes. By stationary phase, a reflector then ke
 
 Against aliasing, D is averaged in a triangle as wide as the step in t from one bin to the next. That is the second
 difference of its double integral, so it takes three readings at any width (Lumley, Claerbout and Bevc, 1994). The
-width is a whole number of samples, and derivatives hold it fixed.
+width is one of a few whole numbers of samples, and derivatives hold it fixed.
 """
 
 import math
@@ -30,7 +30,8 @@ from jaxcrs.core.vectors import Matrix, dot, isotropic, outer
 from jaxcrs.survey.signal import padded_size
 
 PERIOD_SAMPLES = 16  # traces are resampled to so many samples in a dominant period, and then read linearly
-WIDEST = 2 * PERIOD_SAMPLES  # a triangle of this half-width passes next to nothing, so none is wider
+WIDTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32], np.int32)  # the triangles' half-widths, in those samples
+WIDEST = int(WIDTHS[-1])  # it passes next to nothing
 LOW_CUT = 0.01  # of the dominant frequency. Below it the double integral would outgrow the precision of float32.
 EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
 COSINE_TAPER = 0.25  # range of a ray's cosine over which it does so
@@ -102,8 +103,8 @@ class Term(NamedTuple):
     Attributes:
         path: the times.
         weight: a factor that broadcasts against them.
-        trace: the trace's number; or one for each column, (columns, 1); or (parts, traces, columns) numbers.
-        present: for the last of these, which of the traces count.
+        trace: the trace's number, or (parts, traces, columns) numbers.
+        present: for the second of these, which of the traces count.
     """
 
     path: Path
@@ -117,17 +118,40 @@ def edge_weight(distance: Real, reach: float, spacing: tuple[float, ...]) -> jax
     return ramp((1 - distance / (reach + max(spacing))) / EDGE_TAPER)
 
 
-def _rows(table: jax.Array, term: Term) -> tuple[jax.Array, Real]:
-    """A table, and the row of it that each column reads. Traces that share their times are summed before that."""
-    if term.present is None:
-        return table, term.trace
-    trace, present = jnp.asarray(term.trace), term.present.astype(table.dtype)
+def _rows(table: jax.Array, trace: Real, present: jax.Array) -> jax.Array:
+    """(columns, n): the sum of the traces that each column reads at the same times."""
+    trace, weight = jnp.asarray(trace), present.astype(table.dtype)
     if len(trace) == 1:
-        total = sum_rows(table, trace[0], present[0])
-    else:
-        zero = jnp.zeros((trace.shape[-1], table.shape[-1]), table.dtype)
-        total = sum_needed(lambda part: sum_rows(table, *part), (trace, present), term.present, zero)
-    return total, np.arange(len(total), dtype=np.int32)[:, None]
+        return sum_rows(table, trace[0], weight[0])
+    zero = jnp.zeros((trace.shape[-1], table.shape[-1]), table.dtype)
+    return sum_needed(lambda part: sum_rows(table, *part), (trace, weight), present, zero)
+
+
+def _of_width(step: jax.Array, values: np.ndarray) -> jax.Array:
+    """Of some values, one for each of the :data:`WIDTHS`, that of the width nearest to a step in time."""
+    limits = ((WIDTHS[1:] + WIDTHS[:-1]) / 2).astype(np.float32)
+    rises = (jnp.where(step < limit, 0, rise) for limit, rise in zip(limits, np.diff(values), strict=True))
+    return stored(sum(rises, jnp.asarray(values[0])))
+
+
+def _triangles(table: jax.Array, term: Term, step: jax.Array, first: jax.Array) -> list[jax.Array]:
+    """A term's D in triangles of about ``step`` samples, at its ``first`` samples in the record and at the next."""
+    if term.present is None:  # all the columns read one trace, so it costs less to smooth it first with every triangle
+        count = table.shape[-1] - 2 * WIDEST
+        early, middle, late = (
+            runs(table, starts_in(table.shape, term.trace, WIDEST + side * WIDTHS), count) for side in (-1, 0, 1)
+        )
+        smoothed = stored((early - 2 * middle + late) * (1 / WIDTHS[:, None] ** 2).astype(np.float32))
+        index = stored(first + _of_width(step, count * np.arange(len(WIDTHS), dtype=np.int32)))
+        return [runs(smoothed, (index + lag,), 1)[..., 0] for lag in (0, 1)]
+    table, width = _rows(table, term.trace, term.present), _of_width(step, WIDTHS)
+    *row, index = stored(starts_in(table.shape, np.arange(len(table), dtype=np.int32)[None, :, None], first + WIDEST))
+
+    def at(lag: Real) -> jax.Array:
+        return runs(table, (*row, index + lag), 1)[..., 0]
+
+    scale = stored(1 / (width * width))
+    return [scale * (at(lag - width) - 2 * at(lag) + at(lag + width)) for lag in (0, 1)]
 
 
 def kirchhoff_sum(
@@ -136,6 +160,8 @@ def kirchhoff_sum(
     terms: Tree,
     spacing: tuple[float, ...],
     flattest: float,
+    *,
+    hop: int = 1,
     wanted: Real | None = None,
 ) -> jax.Array:
     """Sum traces along the times that a function gives, into one (columns, samples) image.
@@ -146,32 +172,36 @@ def kirchhoff_sum(
         terms: a pytree of (terms, ...) arrays.
         spacing: the size of a bin along each bin axis, m.
         flattest: the cosine at which a ray has faded out.
+        hop: the times are given at every so many samples, and are linear in between. If that is more than one, the
+            image ends just before the last of them.
         wanted: (terms,): if given, the others are skipped.
     """
     record, last = traces.record, traces.table.shape[-1] - 2 * WIDEST - 2
+    fraction = (np.arange(hop, dtype=np.float32) / hop)[:, None, None]
 
-    def one(row: Tree) -> RealTree:
+    def between(values: jax.Array) -> jax.Array:
+        """(hop, columns, hops): the values at every sample."""
+        if hop == 1:
+            return values[None]
+        values = stored(values)[None]
+        return values[..., :-1] + jnp.diff(values) * fraction
+
+    def one(row: Tree) -> jax.Array:
         given = term(row)
-        (time, slope, bend, _, cosine), (table, trace) = given.path, _rows(traces.table, given)
+        time, slope, bend, _, cosine = given.path
         steps = [part * (size / traces.step) for part, size in zip(jax.tree.leaves(slope), spacing, strict=True)]
         step = jax.lax.stop_gradient(jnp.abs(steps[0]) if len(steps) == 1 else jnp.sqrt(steps[0] ** 2 + steps[1] ** 2))
-        # Kept apart from the indexed reads, all this arithmetic is done on whole vectors.
-        width, place = stored(
-            ((jnp.clip(step, 1, WIDEST) + 0.5).astype(jnp.int32), (time - record.start) * (1 / traces.step))
-        )
-        weight = given.weight * math.prod(spacing) * jnp.clip(jnp.minimum(place + 1, last + 1 - place), 0, 1)
-        weight *= ramp((cosine - flattest) * (1 / COSINE_TAPER)) / (width * width)
+        weight = given.weight * math.prod(spacing) * ramp((cosine - flattest) * (1 / COSINE_TAPER))
         weight *= root(bend.xx * bend.yy - bend.xy**2 if isinstance(bend, Matrix) else bend, 1e-36)
-        place = jnp.clip(place, 0, last)
+        place = stored((time - record.start) * (1 / traces.step))
+        weight = between(weight * jnp.clip(jnp.minimum(place + 1, last + 1 - place), 0, 1))
+        place = between(jnp.clip(place, 0, last))
         first = place.astype(jnp.int32)
-        starts, share, weight = stored((starts_in(table.shape, trace, first + WIDEST), place - first, weight))
-
-        def at(lag: Real) -> jax.Array:
-            return runs(table, (*starts[:-1], starts[-1] + lag), 1)[..., 0]
-
-        early, late = (at(lag - width) - 2 * at(lag) + at(lag + width) for lag in (0, 1))
+        # Kept apart from the indexed reads, all this arithmetic is done on whole vectors.
+        share, weight = stored((place - first, weight))
+        early, late = _triangles(traces.table, given, stored(step)[None, :, : first.shape[-1]], first)
         return weight * (early + (late - early) * share)
 
     each, rows = (one, (terms,)) if wanted is None else (skippable(one), (wanted, terms))
     total: jax.Array = sum_points(each, rows, jax.tree.leaves(terms)[0].shape[:1])
-    return total * (2 * math.pi) ** (-len(spacing) / 2)
+    return stored(jnp.moveaxis(total, 0, -1)).reshape(total.shape[1], -1) * (2 * math.pi) ** (-len(spacing) / 2)

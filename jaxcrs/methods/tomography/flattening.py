@@ -42,7 +42,7 @@ from jaxcrs.methods.workspace import Workspace
 
 # How far into the rock each stage goes, in units of the largest half-offset, or of a third of the rock if that is less.
 STAGES = (0.5, 0.9, 1.6, 3.0)
-FINER = (0.45, 0.65)  # the cells, as shares of those that the stack's picks were inverted in
+FINER = (0.33, 0.65)  # the cells, as shares of those that the stack's picks were inverted in
 WAVELENGTH_COLUMNS, WAVELENGTH_DEPTHS = 3, 10  # of the image, in a wavelength of the slowest rock
 REACH_DEPTHS = 0.6  # the migration aperture, as a share of the image's depth
 OPENINGS = np.linspace(0, WIDEST_ANGLE, 7, dtype=np.float32)  # of the rays that are traced from each pick

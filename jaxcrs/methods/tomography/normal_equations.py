@@ -21,14 +21,19 @@ ANCHOR = 1e-6  # the weight on the coefficients themselves, which keeps the matr
 SAMPLES = 64  # random models from which standard errors are estimated, to about a tenth of their size
 
 
+def differences(count: int, order: int = 1) -> sparse.csr_array:
+    """The matrix that takes differences of some order along ``count`` values."""
+    matrix = sparse.eye_array(count, format="csr")
+    for _ in range(order):
+        matrix = matrix[1:] - matrix[:-1]
+    return matrix
+
+
 def roughness(*shape: int) -> sparse.csr_array:
     """The sparse matrix R for which ``m R m`` is the roughness of row-major (*columns, rows) coefficients."""
 
     def squared(count: int, order: int) -> sparse.sparray:
-        difference = sparse.eye_array(count, format="csr")
-        for _ in range(order):
-            difference = difference[1:] - difference[:-1]
-        return difference.T @ difference
+        return differences(count, order).T @ differences(count, order)
 
     def weight(orders: tuple[int, ...]) -> float:
         slope = VERTICAL_SLOPE if orders[-1] else LATERAL_SLOPE
