@@ -11,6 +11,7 @@ from jaxcrs.coherence.indexing import Starts, pick, runs
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import map_points
+from jaxcrs.core.device import batch_budget
 from jaxcrs.core.gathers import Gathers
 from jaxcrs.core.loops import scan
 from jaxcrs.core.numerics import TINY_LENGTH, matmul, root
@@ -94,8 +95,9 @@ def sum_rows(table: jax.Array, rows: Array | Starts, weights: Array, width: int 
         return stored(sum((sum(terms[k::CHAINS]) for k in range(CHAINS)), total)), None
 
     zero = jnp.zeros((*shape, width or table.shape[-1]), table.dtype)
-    if passes == 1:  # without the barrier, a GPU would read the rows in the order of any transpose that follows
-        return jax.lax.optimization_barrier(add(zero, (rows, weights))[0])
+    if passes == 1:  # without a barrier, a GPU would read the rows in the order of any transpose that follows
+        total: jax.Array = add(zero, (rows, weights))[0]
+        return jax.lax.optimization_barrier(total) if batch_budget() else total
     return scan(add, zero, jax.tree.map(grouped, (rows, weights)))[0]
 
 

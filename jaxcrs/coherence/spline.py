@@ -89,7 +89,13 @@ def deposit(values: jax.Array, trace: Real, times: jax.Array, traces: int, time:
     # The values are stored on their own, as the transpose needs the positions not to depend on them.
     (first, fraction), values = stored((first, fraction)), stored(jnp.broadcast_to(values, fraction.shape))
     parts = _cubics(BASIS.reshape(4, *[1] * fraction.ndim, 4), fraction[..., None]) * values[..., None]
-    return convolve(added_runs(parts, starts_in(shape, trace, first), shape), PREFILTER, -MARGIN)
+    # Runs that overlap in part are slow to add, so each of the four coefficients has a table of its own at first.
+    apart = added_runs(parts, starts_in((traces, 4 * shape[1]), trace, 4 * first), (traces, 4 * shape[1]))
+    apart = jnp.unstack(apart.reshape(*shape, 4), axis=-1)
+    coefficients = sum(
+        (jnp.pad(part[:, : shape[1] - k], [(0, 0), (k, 0)]) for k, part in enumerate(apart)), jnp.zeros(())
+    )
+    return convolve(coefficients, PREFILTER, -MARGIN)
 
 
 @jax.tree_util.register_dataclass

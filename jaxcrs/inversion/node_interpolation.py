@@ -24,7 +24,7 @@ from jaxcrs.core.shapes import Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.inversion.kinematics import SAME_EVENT, Kinematics, distance
 from jaxcrs.inversion.nodes import Nodes, Picks
-from jaxcrs.inversion.peaks import DISTINCT
+from jaxcrs.inversion.peaks import DISTINCT, first_highest
 
 # A node contributes to samples within this many periods of its event.
 REACH = 1.0
@@ -127,7 +127,7 @@ class Carrier:
         score, events = near * (significance + 1e-6), []
         strongest = (significance * (near > 0)).max(0)
         for number in range(dips):
-            best = score.argmax(0)[None]
+            best = first_highest(score)[None]
             winner = jax.tree.map(lambda leaf, best=best: jnp.take_along_axis(leaf, best, 0), attributes)
             winner = stored(winner)
             agreement = ramp(2 - 2 * distance(self.kinematics, attributes, winner, time) / (SAME_EVENT * period))

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcrs.core.numerics import reciprocal
 from jaxcrs.core.shapes import Array
@@ -25,6 +24,13 @@ def highest(score: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.where(best > 0, jax.lax.bitcast_convert_type(best, jnp.float32), -1), mask - (best & mask)
 
 
+def first_highest(values: jax.Array) -> jax.Array:
+    """``values.argmax(0)``, from two plain reductions, which vectorise."""
+    rows = jax.lax.broadcasted_iota(jnp.int32, values.shape, 0)
+    values = stored(jax.lax.stop_gradient(values))
+    return stored(jnp.where(values == values.max(0)[None], rows, len(values) - 1).min(0))
+
+
 def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The trial numbers of the ``count`` highest peaks along the first axis, and whether each exists.
 
@@ -36,22 +42,19 @@ def strongest_slopes(coherence: jax.Array, slopes: Slopes, apart: Array, count: 
     """
     if count == 1:
         return coherence.argmax(0)[None], jnp.ones((1, *coherence.shape[1:]), bool)
-    slope = slopes.lattice
-    distance = np.linalg.norm(slope[:, None] - slope[None], axis=-1)
     left = jnp.where(coherence >= coherence[slopes.beside].max(1), coherence, -1)
     trials, found = [], []
     for _ in range(count):
         trials.append(left.argmax(0))
         found.append(left.max(0) >= 0)
-        too_near = slopes.step * jnp.asarray(distance)[:, trials[-1]] <= jnp.broadcast_to(apart, left.shape)
+        too_near = slopes.step * jnp.asarray(slopes.distances)[:, trials[-1]] <= jnp.broadcast_to(apart, left.shape)
         left = jnp.where(too_near, -1, left)
     return jnp.stack(trials), jnp.stack(found)
 
 
 def peak_slope(power: jax.Array, slopes: Slopes) -> Array:
     """(nodes, bin axes): the slope at the top of a paraboloid through the highest of (trials, nodes) powers, s/m."""
-    trials = np.arange(len(power), dtype=np.int32)[:, None]
-    best = stored(jnp.where(power == power.max(0)[None], trials, len(power) - 1).min(0))
+    best = first_highest(power)
     beside, lattice = jnp.asarray(slopes.beside)[best], jnp.asarray(slopes.lattice)
     fall = power.max(0)[:, None] - jnp.take_along_axis(power, beside.T, 0).T
     inner = (beside != best[:, None]).all(1, keepdims=True)

@@ -72,9 +72,14 @@ class Slopes:
         return self.step * self.lattice
 
     @property
+    def distances(self) -> np.ndarray:
+        """(trials, trials): between any two of them, in steps."""
+        return np.asarray(np.linalg.norm(self.lattice[:, None] - self.lattice[None], axis=-1))
+
+    @property
     def beside(self) -> np.ndarray:
         """(trials, 2 or 6): the numbers of the trials next to each, or its own for any that are off the lattice."""
-        distance = np.linalg.norm(self.lattice[:, None] - self.lattice[None], axis=-1)
+        distance = self.distances
         own, count = np.arange(len(distance))[:, None], (2, 6)[self.axes - 1]
         nearest = np.argsort(distance, axis=1, kind="stable")[:, np.minimum(np.arange(1, count + 1), len(own) - 1)]
         return np.where(distance[own, nearest] < 1.5, nearest, own)  # the next ring of trials is 1.7 steps away

@@ -15,7 +15,7 @@ from jaxcrs.survey.grid import Grid
 
 # A volume's block shares a row of columns with its neighbour on each axis, so a small one repeats most of its work. It
 # is best this many strides wide, and takes more room so as not to fall below the fewest, or two halos.
-BEST_STRIDES, FEWEST_STRIDES = 9, 6
+BEST_STRIDES, FEWEST_STRIDES = 12, 10
 # The most bins in a CPU's block of a line's search. Longer ones repeat less work in their halos, and take more memory.
 LONGEST_BLOCK = 104
 MANY_BLOCKS = 8  # all lines of more blocks than this have blocks of one size, and so share compiled kernels
@@ -75,6 +75,7 @@ class Tiling:
         bytes_per_bin: float,
         *,
         stride: int = 1,
+        multiple: int = 1,
         largest: int = 64,
         grows: bool = True,
         room: Room,
@@ -85,14 +86,16 @@ class Tiling:
         ``largest`` is the most bins in a CPU's block of a line, and a volume's are squares of up to four times as many.
         That ``grows`` with an accelerator's room, unless a larger block would only do more work for each bin.
 
-        Block sizes are multiples of ``stride``, and the halo covers one more node at the far side, so that every block
-        searches the same nodes as the whole grid would. The result does not depend on the number of devices.
+        Block sizes are multiples of ``stride`` and of ``multiple``. The halo covers one more node at the far side, so
+        that every block searches the same nodes as the whole grid would. The result does not depend on the number of
+        devices.
         """
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
         after = tuple(halo + (stride > 1) for halo in before)
         largest *= room.growth if grows else 1
         largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
         narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
+        stride = math.lcm(stride, multiple)
         while True:
             # An even number of blocks keeps two devices busy to the end.
             counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]

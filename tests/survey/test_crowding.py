@@ -55,18 +55,26 @@ def test_turns_give_every_trace_once_and_each_spans_the_offsets(rng):
     assert all(np.ptp(np.abs(binning.half_offset[slots[slots >= 0]])) > 200 for slots in turns)
 
 
-@pytest.mark.slow
-def test_products_take_a_crowded_bin_at_the_usual_fold(tmp_path, rng, monkeypatch):
-    ends = with_heap(line_geometry(40, 24), 500, rng.uniform(40, 300, 100))
-    jaxcrs.write(tmp_path / "line.sgy", record(EARTH, *ends, samples=200, noise=0.5))
-    run, folds, read = commands.stack(tmp_path / "line.sgy", tmp_path / "run", **SETTINGS), set(), Binned.gathers
+@pytest.fixture
+def folds(monkeypatch):
+    """The folds of all the gathers that are read."""
+    seen, read = set(), Binned.gathers
 
     def watched(binned, bins, **options):
         gathers = read(binned, bins, **options)
-        folds.update([gathers.fold] * bool(gathers.samples.size))
+        seen.update([gathers.fold] * bool(gathers.samples.size))
         return gathers
 
     monkeypatch.setattr(Binned, "gathers", watched)
+    return seen
+
+
+@pytest.mark.slow
+def test_products_take_a_crowded_bin_at_the_usual_fold(tmp_path, rng, folds):
+    ends = with_heap(line_geometry(40, 24), 500, rng.uniform(40, 300, 100))
+    jaxcrs.write(tmp_path / "line.sgy", record(EARTH, *ends, samples=200, noise=0.5))
+    run = commands.stack(tmp_path / "line.sgy", tmp_path / "run", **SETTINGS)
+    folds.clear()
     commands.enhance(run, tmp_path / "enhanced.sgy")
     commands.statics(run, tmp_path / "statics.sgy")
     assert folds == {16}
@@ -74,3 +82,15 @@ def test_products_take_a_crowded_bin_at_the_usual_fold(tmp_path, rng, monkeypatc
     enhanced = jaxcrs.read(tmp_path / "enhanced.sgy").traces[heap][:, 60:]
     assert (enhanced - truth).std(1).max() < 0.5 / 3
     assert (enhanced * truth).sum() / (truth**2).sum() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+def test_oct_takes_a_crowded_bin_at_the_usual_fold(tmp_path, rng, folds):
+    ends = with_heap(line_geometry(40, 24), 500, rng.uniform(60, 300, 100))
+    jaxcrs.write(tmp_path / "line.sgy", record(EARTH, *ends, samples=200, noise=0.5))
+    run = commands.oct(tmp_path / "line.sgy", tmp_path / "run", offset=300, **SETTINGS)
+    commands.crp(run, tmp_path / "crp.sgy")
+    assert folds == {16}
+    near = np.abs(run.centres - 500) < 50
+    truth = record(EARTH, run.centres[near] - 150, run.centres[near] + 150, samples=200).traces
+    assert (run.section("stack")[near] - truth)[:, 60:].std() < 0.5 / 3

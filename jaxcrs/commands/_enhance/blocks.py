@@ -1,6 +1,5 @@
 """Partial stacks block by block: their settings for one survey, and the blocks that it is cut into."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -78,7 +77,7 @@ class PartialBlocks:
         traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
         size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
         halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-        self.tiling = blocks_covering(grid, halo, size, stride=math.lcm(stride, step), largest=BLOCK_BINS * halos)
+        self.tiling = blocks_covering(grid, halo, size, stride=stride, multiple=step, largest=BLOCK_BINS * halos)
         self.region = self.tiling.covered(stride)
 
     def stacks(

@@ -47,7 +47,7 @@ def _kirchhoff(
 ) -> jax.Array:
     samples, velocity, surface = block
     return migrate_kirchhoff(
-        Section(samples, time, spacing), velocity, surface=surface, floating=True, **settings
+        Section(samples, time, spacing), velocity, surface=surface, floating=True, live=samples.any(-1), **settings
     ).samples
 
 

@@ -25,7 +25,7 @@ from jaxcrs.runs.blocks.memory import trace_bytes
 from jaxcrs.runs.blocks.resuming import map_blocks, resumable
 from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.oct_sections import first_attributes, first_start
-from jaxcrs.runs.reopening import rebinned
+from jaxcrs.runs.reopening import merged, rebinned
 from jaxcrs.runs.stored import StoredRun
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.tiling import Tile
@@ -50,6 +50,7 @@ def write_crp_gathers(run: StoredRun, survey: Survey, output: Path, choice: Gath
     title = "Common-reflection-point gathers, moveout removed"
     binned, grid = rebinned(run, survey), run.grid
     window, reach = dip_window_of(binned, run.settings, first_start(run))
+    binned = merged(run, binned)
     wanted, half = chosen_bins(binned.binning, choice.cmps), stacked_sections(window.sections)
     offsets = 2 * (grid.on_map(half.x + 1j * half.y) if grid.volume else np.array(window.sections))
     count = len(wanted) * len(offsets)

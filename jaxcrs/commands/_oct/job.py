@@ -24,6 +24,7 @@ from jaxcrs.runs.blocks.room import blocks_covering
 from jaxcrs.runs.job import Job, Part
 from jaxcrs.runs.oct_sections import encoded, output_offsets, start_of
 from jaxcrs.survey.binned import Binned
+from jaxcrs.survey.crowding import fold_limit, uncrowded
 from jaxcrs.survey.curves import bearing
 from jaxcrs.survey.offset_vectors import chosen_azimuths
 from jaxcrs.survey.survey import Survey
@@ -52,6 +53,7 @@ def _part(binned: Binned, settings: OctSettings, window: DipWindow, reach: float
     """The pass that makes the section at one offset."""
     grid = binned.binning.grid
     used = binned.within(settings.max_offset.largest / 2) if settings.max_offset else binned
+    used = uncrowded(used, fold_limit(used.binning), search_space(settings).nip_range)
     size = search_bytes(used, Trials.covering(binned.outline, window.aperture, window.space), SMALLER)
     stride = settings.node_stride or window.stride(grid.spacing)
     largest = 256 if grid.volume else LONGEST_BLOCK

@@ -76,7 +76,7 @@ class _Shots:
         """The move (m) or the lag (s) that gives a shot ``enough`` correlation with some others, if any does."""
         from scipy.signal import fftconvolve
 
-        offsets, count = self.offset[self.shot == shot], self.survey.time.count
+        offsets, count = np.unique(self.offset[self.shot == shot]), self.survey.time.count
         own = self.traces(np.array([shot]), offsets := offsets[:: len(offsets) // MOST_OFFSETS + 1])[0]
         moves = self.interval * np.arange(-MOST_MOVES, MOST_MOVES + 1)
         wanted, which = np.unique(np.rint((offsets - moves[:, None]) * 8 / self.interval), return_inverse=True)

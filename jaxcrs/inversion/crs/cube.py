@@ -134,30 +134,37 @@ class TrialSums:
     def __init__(
         self, cube: Cube, window: TrialWindow, times: jax.Array, share: Array, slopes: jax.Array, lattice: Slopes
     ) -> None:
-        self.stacks, self.window, self.chords, nodes = cube.stacks, window, None, window.at_nodes(times)
-        self.energy = stored((cube.rows(share, nodes, slopes), cube.taper(nodes)))
-        if lattice.axes == 2:  # the chords are stacked first, at all the cube's times that the slopes can reach
-            self.chords = chords = Chords.of(cube.near, lattice)
-            margin = (lattice.steps + 0.5) * Slopes.edge_step(cube.gathers)
-            count = math.ceil((window.duration + 2 * margin) / cube.time.step) + 2
-            first = nearest(cube.time, times[0] - margin)
-            sample = nearest(cube.time, times[None, :, None] + chords.delay[:, None]) - first
-            chord, slope = np.divmod(chords.stack[:, None], len(chords.along))
-            self.across = stored((chord * count + sample.clip(0, count - 1)) * len(chords.along) + slope)
-            times = jnp.maximum(cube.time.start + cube.time.step * (first + np.arange(count, dtype=np.float32)), 0)
-            slopes = jnp.stack([0 * chords.along, chords.along], -1)
-        self.amplitude = stored((cube.rows(share, times, slopes), cube.taper(times)))
+        self.stacks, self.window, self.chords = cube.stacks, window, None
+        both = times, window.at_nodes(times)  # where the amplitude is summed, and where the energy is
+        if lattice.axes == 1:
+            self.rows = stored([(cube.rows(share, one, slopes), cube.taper(one)) for one in both])
+            return
+        # A volume's chords are stacked first, at all the cube's times that the slopes can reach.
+        self.chords = chords = Chords.of(cube.near, lattice)
+        margin = (lattice.steps + 0.5) * Slopes.edge_step(cube.gathers)
+        count = math.ceil((window.duration + 2 * margin) / cube.time.step) + 2
+        first = nearest(cube.time, times[0] - margin)
+        chord, slope = np.divmod(chords.stack[:, None], len(chords.along))
+        samples = (nearest(cube.time, one[None, :, None] + chords.delay[:, None]) - first for one in both)
+        self.across = stored([(chord * count + one.clip(0, count - 1)) * len(chords.along) + slope for one in samples])
+        times = jnp.maximum(cube.time.start + cube.time.step * (first + np.arange(count, dtype=np.float32)), 0)
+        slopes = jnp.stack([0 * chords.along, chords.along], -1)
+        self.rows = stored([(cube.rows(share, times, slopes), cube.taper(times))])
+
+    def _sums(self, first: jax.Array, inside: jax.Array) -> list[jax.Array]:
+        """The (times, slopes, Cs) sums of the amplitude, and the (nodes, slopes, Cs) sums of the energy."""
+        reads = [(first + rows, inside * taper) for rows, taper in self.rows]
+        if not (chords := self.chords):
+            return [sum_rows(table, *read) for table, read in zip(self.stacks[:2], reads, strict=True)]
+        rows, weight = stored(take(reads[0], chords.bins))
+        stacks = (sum_rows(table, rows, weight * chords.used[..., None, None]) for table in self.stacks[:2])
+        return [
+            sum_rows(reshaped(one, -1, one.shape[-1]), across, jnp.ones((len(across), 1, 1)))
+            for one, across in zip(stacks, self.across, strict=True)
+        ]
 
     def semblance(self, around: tuple[jax.Array, jax.Array], fold: jax.Array) -> jax.Array:
         """(nodes, slopes, Cs): the semblance of a column, given its :meth:`Cube.around` and :meth:`Cube.fold`."""
-        (first, inside), chords = take(around, np.s_[:, None, None]), self.chords
-        energy = sum_rows(self.stacks.energy, first + self.energy[0], inside * self.energy[1])
-        rows, weight = first + self.amplitude[0], inside * self.amplitude[1]
-        if chords:
-            used = weight[chords.bins] * chords.used[..., None, None]
-            stacks = sum_rows(self.stacks.amplitude, rows[chords.bins], used)
-            total = sum_rows(reshaped(stacks, -1, stacks.shape[-1]), self.across, jnp.ones((len(self.across), 1, 1)))
-        else:
-            total = sum_rows(self.stacks.amplitude, rows, weight)
+        total, energy = self._sums(*take(around, np.s_[:, None, None]))
         # The energy is rounded to its own samples, so a clean event's semblance can come out a little above one.
         return stored(jnp.minimum(self.window.semblance(total, energy, fold[:, None, None]), 1))

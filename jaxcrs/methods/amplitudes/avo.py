@@ -1,6 +1,5 @@
 """Amplitude against angle, along CRS operators, in common-reflection-point gathers and in image gathers."""
 
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -109,10 +108,9 @@ def avo(
     Reference:
         Shuey (1985); Rueger (1998) for the variation with azimuth.
     """
-    samples, scale = normalised(gathers.samples)
-    windows = Windows.of(gathers)
+    scale, windows = normalised(gathers.samples)[1], Windows.of(gathers)
     columns = Columns(whole(gathers.shape, region), stride or node_stride(aperture, gathers.spacing))
-    classes, t0 = ClassStacker(replace(gathers, samples=samples), windows, aperture, operator), windows.nodes.values
+    classes, t0 = ClassStacker(gathers, windows, aperture, operator, scale), windows.nodes.values
     away, served = take((classes.near.displacement, columns.displacement(gathers.spacing)), np.s_[:, None])
     midpoint_weight = aperture.midpoint_weight(away, aperture.half_width(t0)[None], gathers.spacing)
 

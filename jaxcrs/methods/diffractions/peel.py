@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcrs.coherence.panels import weighted_sum
 from jaxcrs.coherence.significance import noise_level, presence
 from jaxcrs.coherence.spline import Spline
 from jaxcrs.coherence.summation import recorded
@@ -34,7 +35,6 @@ LOSS, LOSS_IN_NOISE, LOSS_WITH_DIP = 0.01, (0.25, 0.55), (0.0, 0.5)
 # The least semblance of a diffraction. The stack's noise, and what is left of a reflection, lie along the bedding.
 LEAST_DIFFRACTION = (0.3, 0.06)
 LEAST_CROSSING_REFLECTION = 0.5  # the least semblance of a reflection that crosses the bedding
-HIGHEST_LEVEL = 0.6  # the most semblance that is asked for, however few bins the aperture holds
 STEEP = 0.2  # the sine squared of the dip beyond which a crossing event need not fit better than a plane does
 OVER_PLANE = 0.05  # the share of its power by which an apex must beat a plane, which it cannot in too few bins
 NOISE_TRIALS = 100  # about how many independent operators the scan tries at a node
@@ -97,9 +97,8 @@ def _evidence(
     usable = (live.ravel()[bins] * inside)[:, None] * recorded(times, 0, layout.time) * (t0 > 0)
     whole, narrow, narrowest = (layout.weight(away, t0, share) * usable for share in (1, NARROW, NARROWEST))
     values = windows.read(section, bins[:, None], times)
-    weights = stored(jnp.stack([whole, narrow, narrowest]))
-    totals = stored(jnp.einsum("abn,bnw->anw", weights, values, precision="highest"))
-    mean, close, closest = totals * reciprocal(weights.sum(1), 1e-3)[..., None]
+    weights = stored(jnp.stack([whole, narrow, narrowest], 1))
+    mean, close, closest = weighted_sum(values[:, None], weights, 0) * reciprocal(weights.sum(0), 1e-3)[..., None]
     energy = (whole * stored(windows.power(values))).sum(0) * reciprocal(whole.sum(0), 1e-3)
     taper = windows.taper / windows.hop
     amplitude = stored((values * stored(mean * taper[None])[None]).sum(-1)) * reciprocal(windows.power(mean))[None]
@@ -132,7 +131,7 @@ def _judged(layout: SearchNodes, picks: Strongest, seen: _Evidence, flat_nip: Ar
     # At the edge of the survey an operator can bend up to graze a bed, and nothing on the other side refutes it.
     point &= seen.surrounded | (dip > STEEP) | (across > 0)
     chance = noise_level(WINDOW / layout.frequency, layout.frequency, NOISE_TRIALS) / jnp.maximum(seen.bins, 1)
-    level = jnp.clip(chance, between(LEAST_DIFFRACTION), HIGHEST_LEVEL)
+    level = jnp.maximum(chance, between(LEAST_DIFFRACTION))
     here = jnp.clip(seen.centre / AT_CENTRE, 0, 1)
     diffraction = here * point * presence(seen.semblance / level, 1) * ramp(seen.sides / ON_EVERY_SIDE + across)
     reflection = here * ~point * (1 - across * (1 - presence(seen.semblance, LEAST_CROSSING_REFLECTION)))

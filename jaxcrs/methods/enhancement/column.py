@@ -3,7 +3,6 @@
 Wavelets are stacked at the knots, interpolated from there to each new trace, and placed at the trace's own traveltime.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -37,8 +36,6 @@ SLIGHT_WEIGHT = 0.1  # as a node's weight falls below this, it leaves its place 
 # The search has fitted each operator to the noise too. The noise level of a wavelet allows for this many trials.
 NOISE_TRIALS = 100
 LEAST_ENERGY = 1e-14  # keeps a wavelet's semblance finite where the traces are zero. Their largest sample is 1.
-# Over -1 < x < 1, the mean of x^4 is 3/5 that of x^2. So a bend at the aperture's edge counts for less than a tilt.
-BEND_WEIGHT = math.sqrt(3 / 5)
 
 
 @jax.tree_util.register_dataclass
@@ -151,7 +148,7 @@ class PartialStacker:
         for axis, extent in zip(axes, reach, strict=True):
             left, right = (time(axis * (side * width), h) for side in (-1, 1))
             near, far = (time(here, h + axis * (side * extent)) for side in (-1, 1))
-            parts += right - left, BEND_WEIGHT * (left + right - 2 * time(here, h)), far - near
+            parts += right - left, left + right - 2 * time(here, h), far - near
         return tuple(part / (2 * self.gathers.period) for part in parts)
 
     def _weighed(self, nodes: NodeEvents, farthest: jax.Array) -> _Weighed:

@@ -21,10 +21,9 @@ from jaxcrs.core.shapes import Real
 from jaxcrs.core.tracing import compiled
 from jaxcrs.errors import InputError
 from jaxcrs.methods.migration.first_arrivals import FLATTEST, TABLE_DEPTHS, FirstArrivals
-from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, kirchhoff_sum
+from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, image_tiles, kirchhoff_sum
 from jaxcrs.methods.migration.offset_sections import as_classes, nearest_class, smooth_fold
 
-TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
 CHUNK = 64  # traces of one class that are summed together
 
 
@@ -76,18 +75,6 @@ def _chunks(near: jax.Array, order: jax.Array, image: jax.Array, images: int, mo
     return padding.at[jnp.where(near, slot, size)].set(order, mode="drop").reshape(-1, CHUNK)
 
 
-def _tiles(region: Region) -> tuple[np.ndarray, np.ndarray]:
-    """The (tiles, columns, bin axes) indices of a region's bins, and the (*bins,) place of each among all those."""
-    axes, shape = len(region), np.array([*map(len, region)])
-    counts = -(-shape // TILE[axes])
-    side = -(-shape // counts)
-    corner, step = (np.indices(tuple(one)).reshape(axes, -1).T for one in (counts, side))
-    index = np.minimum(corner[:, None] * side + step, shape - 1)
-    place = np.zeros(shape, np.int32)
-    place[tuple(index.reshape(-1, axes).T)] = np.arange(index[..., 0].size)
-    return index * [axis.step for axis in region] + [axis.start for axis in region], place
-
-
 @compiled("spacing", "depth_step", "reach", "region")
 def migrate_traces(
     traces: PlacedTraces,
@@ -127,7 +114,7 @@ def migrate_traces(
     surface = jnp.broadcast_to(jnp.asarray(surface, float), shape[:-1])
     integrals = Integrals.of(jnp.asarray(traces.samples), traces.time, axes, traces.frequency)
     (index, place), (x, z, weight, image) = (
-        _tiles(whole(shape[:-1], region)),
+        image_tiles(whole(shape[:-1], region)),
         map(jnp.asarray, (traces.x, traces.z, traces.weight, traces.image)),
     )
     stations, ends = x.reshape(-1, axes), x.shape[1]

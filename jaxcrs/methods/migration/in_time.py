@@ -15,18 +15,17 @@ from jaxtyping import Array, Float
 from jaxcrs.coherence.panels import UNROLL
 from jaxcrs.core.batching import map_points
 from jaxcrs.core.checks import region_shape
-from jaxcrs.core.gathers import Neighbourhood, Region, Section, as_position, bin_numbers
+from jaxcrs.core.gathers import Neighbourhood, Region, Section, as_position, bin_numbers, whole
 from jaxcrs.core.numerics import TINY_LENGTH, root
-from jaxcrs.core.shapes import PerSample, Real, RealTree
+from jaxcrs.core.shapes import BinMask, PerSample, Real, RealTree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.tracing import compiled
 from jaxcrs.core.vectors import dot, isotropic, length, outer
 from jaxcrs.errors import InputError
-from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, kirchhoff_sum
+from jaxcrs.methods.migration.kirchhoff import Integrals, Path, Term, edge_weight, image_tiles, kirchhoff_sum
 from jaxcrs.methods.migration.offset_sections import OffsetSections
 from jaxcrs.traveltime.crs import anelliptic_moveout
 
-GROUP = 32  # bins that are migrated together: few enough that the rings around them stay in cache
 # The width of a ring, in bins. At the highest frequency that is not aliased, a trace's phase is off by at most pi / 2
 # times this.
 RING_WIDTH = 0.5
@@ -45,7 +44,7 @@ def _rings(around: Neighbourhood, stacked: bool, level: bool) -> tuple[np.ndarra
     distance = np.linalg.norm(away, axis=1)
     label = np.rint(distance / (RING_WIDTH * max(around.spacing))) if stacked else np.minimum(number, number[::-1])
     label = label if level else number
-    order = np.argsort(label, kind="stable")
+    order = np.lexsort((np.arctan2(away[:, 0], away[:, -1]), label))  # a part is an arc, and often lies off the grid
     rings = np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
     largest = max(map(len, rings))
     size = min(largest, UNROLL)
@@ -79,13 +78,14 @@ def _migrated(
     surface: tuple[Real, Real] | None,
     floating: bool,
     eta: Real | None,
+    live: BinMask = True,
 ) -> jax.Array:
     """The image of a section of one half-offset, or of a stack if that is None."""
     time, spacing, shape = section.time, section.spacing, section.samples.shape[:-1]
     around = Neighbourhood(shape, spacing, min(reach, math.hypot(*np.multiply(shape, spacing))))
     members, displacements = _rings(around, half_offset is None, surface is None)
     traces = Integrals.of(section.samples, time, len(spacing), frequency)
-    vertical = jnp.maximum(time.values, time.step)[None]
+    vertical, held = jnp.maximum(time.values, time.step)[None], jnp.broadcast_to(live, shape).ravel().astype(bool)
 
     def one_group(bins: jax.Array, speed: jax.Array) -> jax.Array:
         level = stored((vertical, 1 / speed, speed * vertical / 2))
@@ -118,16 +118,17 @@ def _migrated(
             path, weight = Path.then(*(leg(below, end) for end in ends)), edge_weight(length(away), reach, spacing)
             return Term(path._replace(time=path.time + late), weight, trace, present)
 
-        trace, inside = (values.T[members] for values in around.around(bins))
-        present = inside & (members >= 0)[..., None]
+        neighbours, inside = around.around(bins)
+        trace, present = (values.T[members] for values in stored((neighbours, inside & held[neighbours])))
+        present &= (members >= 0)[..., None]
         rings = trace, present, displacements
         return kirchhoff_sum(traces, term, rings, spacing, FLATTEST, wanted=present.any((1, 2, 3)))
 
-    wanted = bin_numbers(shape, region)
-    groups = np.minimum(np.arange(-(-wanted.size // GROUP) * GROUP), wanted.size - 1).reshape(-1, GROUP)
-    speeds = jnp.broadcast_to(velocity, (*wanted.shape, time.count)).reshape(-1, time.count)[groups]
-    image = map_points(one_group, (wanted.ravel()[groups], speeds), groups.shape[:1])
-    return image.reshape(-1, time.count)[: wanted.size].reshape(*wanted.shape, time.count)
+    index, place = image_tiles(region := whole(shape, region))
+    groups, counts = np.ravel_multi_index(tuple(index.T), shape).T, place.shape
+    speeds = jnp.broadcast_to(velocity, (*counts, time.count)).reshape(-1, time.count)
+    speeds = speeds[np.searchsorted(bin_numbers(shape, region).ravel(), groups)]
+    return map_points(one_group, (groups, speeds), groups.shape[:1]).reshape(-1, time.count)[place]
 
 
 @compiled("reach", "region", "floating", "frequency")
@@ -141,6 +142,7 @@ def migrate_kirchhoff(
     floating: bool = False,
     eta: Real | None = None,
     frequency: float | None = None,
+    live: BinMask = True,
 ) -> Section:
     """Anti-aliased Kirchhoff time migration of a line or a volume. A plane keeps its wavelet and amplitude.
 
@@ -160,13 +162,14 @@ def migrate_kirchhoff(
         eta: (samples,), or a number: the effective anellipticity. The velocity is then that of a short spread.
         frequency: dominant frequency, Hz; by default a quarter of the Nyquist frequency. It sets how finely the
             traces are resampled.
+        live: (*bins,): which bins hold a trace. The others are left out, which saves their time.
 
     Returns:
         The time-migrated section, (*bins, samples) for the region, in the input's amplitude units.
     """
     frequency = frequency or 1 / (USUAL_PERIOD * section.time.step)
     return replace(
-        section, samples=_migrated(section, None, velocity, frequency, reach, region, surface, floating, eta)
+        section, samples=_migrated(section, None, velocity, frequency, reach, region, surface, floating, eta, live)
     )
 
 

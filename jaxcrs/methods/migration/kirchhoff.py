@@ -22,6 +22,7 @@ from jaxcrs.coherence.indexing import runs, starts_in
 from jaxcrs.coherence.panels import sum_rows
 from jaxcrs.core.axes import TimeAxis
 from jaxcrs.core.batching import sum_points
+from jaxcrs.core.gathers import Region
 from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import TINY_LENGTH, ramp, root
 from jaxcrs.core.shapes import Real, RealTree, Tree
@@ -29,6 +30,7 @@ from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Matrix, dot, isotropic, outer
 from jaxcrs.survey.signal import padded_size
 
+TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
 PERIOD_SAMPLES = 16  # traces are resampled to so many samples in a dominant period, and then read linearly
 WIDTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32], np.int32)  # the triangles' half-widths, in those samples
 WIDEST = int(WIDTHS[-1])  # it passes next to nothing
@@ -111,6 +113,18 @@ class Term(NamedTuple):
     weight: Real
     trace: Real
     present: jax.Array | None = None
+
+
+def image_tiles(region: Region) -> tuple[np.ndarray, np.ndarray]:
+    """The (tiles, columns, bin axes) indices of a region's bins, and the (*bins,) place of each among all those."""
+    axes, shape = len(region), np.array([*map(len, region)])
+    counts = -(-shape // TILE[axes])
+    side = -(-shape // counts)
+    corner, step = (np.indices(tuple(one)).reshape(axes, -1).T for one in (counts, side))
+    index = np.minimum(corner[:, None] * side + step, shape - 1)
+    place = np.zeros(shape, np.int32)
+    place[tuple(index.reshape(-1, axes).T)] = np.arange(index[..., 0].size)
+    return index * [axis.step for axis in region] + [axis.start for axis in region], place
 
 
 def edge_weight(distance: Real, reach: float, spacing: tuple[float, ...]) -> jax.Array:

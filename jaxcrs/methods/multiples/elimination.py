@@ -1,6 +1,7 @@
 """Surface-related multiple elimination of a whole line, in passes over its blocks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -12,14 +13,14 @@ from jaxcrs.methods.multiples.regularisation import Averaging, Mover, SmoothAttr
 from jaxcrs.methods.stacked_line import StackedLine
 from jaxcrs.methods.workspace import Storage, Workspace
 from jaxcrs.survey.binned import Binned
-from jaxcrs.survey.signal import mute_weight, smooth_step
+from jaxcrs.survey.crowding import Turn, fold_limit
+from jaxcrs.survey.signal import mute_weight
 from jaxcrs.survey.spectrum import GOLDEN_FRACTION
 from jaxcrs.survey.survey import gathered
 from jaxcrs.survey.tiling import Tile, Tiling
 
 DIRECT_WAVE = 1.0  # periods after the direct wave's arrival until which a trace is muted
 HIGHEST_FREQUENCY = 1.6  # bandwidths above the dominant frequency at which the prediction ends
-BAND_TAPER = 0.2  # the share of those frequencies over which it fades out
 # A noisy prediction cannot be subtracted in full, so traces are averaged on the way to the stations.
 TO_STATIONS, TO_STATIONS_IN_NOISE, FROM_STATIONS = Averaging(9, 0.7), Averaging(81, 3.0, True), Averaging(4, 0.3)
 NOISY = 0.65  # a line is noisy if the clearest event of a typical bin has less semblance than this
@@ -74,13 +75,9 @@ class Elimination:
 
         # Two traces convolved are twice as long as one, and start at twice its delay.
         self.size = fft.next_fast_len(2 * time.count + round(abs(time.start) / time.step), real=True)
-        frequencies, highest = (
-            fft.rfftfreq(self.size, time.step),
-            binned.frequency + HIGHEST_FREQUENCY * binned.bandwidth,
-        )
-        frequencies = frequencies[frequencies < highest]
-        taper = smooth_step((1 - frequencies / highest) / BAND_TAPER) / self.size**0.5
-        self.shaping = (taper * np.exp(-2j * np.pi * frequencies * time.start)).astype(np.complex64)
+        frequencies = fft.rfftfreq(self.size, time.step)
+        frequencies = frequencies[frequencies < binned.frequency + HIGHEST_FREQUENCY * binned.bandwidth]
+        self.shaping = (np.exp(-2j * np.pi * frequencies * time.start) / self.size**0.5).astype(np.complex64)
 
         self.prediction, self.multiples = (
             workspace.zeros(name, (len(survey), time.count)) for name in ("prediction", "multiples")
@@ -154,16 +151,17 @@ class Elimination:
         return LineFilter.fitted(self._traces(index), self.prediction[index], self.time, self.binned.frequency, early)
 
     def match(self, line_filter: LineFilter) -> None:
-        """Match the prediction to the traces, which gives :attr:`multiples`."""
+        """Match the prediction to the traces, which gives :attr:`multiples`. A crowded bin is matched in turns."""
         binned, binning = self.binned, self.binned.binning
-        size = MATCHING_BYTES * binning.fold.max() * self.time.count
+        first = Turn.first(binning, fold_limit(binning))
+        size = MATCHING_BYTES * first.limit * self.time.count
         tiling = Tiling.covering(
             binning.grid, MATCHED_WAVELENGTHS * self.wavelength, size, largest=128, room=self.workspace.room
         )
         share = np.abs(binning.half_offset) / np.abs(binning.half_offset[self.order]).max()
 
-        def load(tile: Tile) -> tuple[np.ndarray, ...]:
-            slots = binning.slots(tiling.with_halo(tile))
+        def load(part: Tile) -> tuple[np.ndarray, ...]:
+            slots = replace(first, number=part[1]).slots(tiling.with_halo(part[:1]))
             traces = np.zeros((*slots.shape, self.time.count), np.float32)
             if (slots >= 0).any():
                 traces[slots >= 0] = self._traces(slots[slots >= 0])
@@ -173,6 +171,8 @@ class Elimination:
         kernel = Kernel.of(
             matched, response=response, time=self.time, frequency=binned.frequency, halo=tiling.before[0]
         )
-        for tile, multiples in self.workspace.map(kernel, load, tiling.tiles, "Matching multiples"):
-            slots = binning.slots(tiling.own(tile))
-            self.multiples[slots[slots >= 0]] = multiples[slots >= 0]
+        parts = [(*tile, turn) for tile in tiling.tiles for turn in range(first.turns(tiling.own(tile)).max())]
+        for (start, turn), multiples in self.workspace.map(kernel, load, parts, "Matching multiples"):
+            slots = replace(first, number=turn).slots(bins := tiling.own((start,)))
+            new = (slots >= 0) & (turn < first.turns(bins))[:, None]
+            self.multiples[slots[new]] = multiples[new]

@@ -143,9 +143,9 @@ def _stacked(
     nearest_half_offset: Real | None,
 ) -> AdaptiveStack:
     """:func:`adaptive_stack`, given the ``trials`` of a search for so many ``more`` events."""
-    samples, scale = normalised(gathers.samples)
+    scale = normalised(gathers.samples)[1]
     nearest = _usual_nearest(gathers) if nearest_half_offset is None else nearest_half_offset
-    stacker = ColumnStacker(replace(gathers, samples=samples), aperture, space, trials, operator, columns, nearest)
+    stacker = ColumnStacker(gathers, aperture, space, trials, operator, columns, nearest, scale)
     shape, given = (*map(len, columns.region), gathers.time.count), len(events.weight)
     events = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (given, *shape)).astype(float), events)
 

@@ -94,6 +94,25 @@ class ClassMeans:
         return jnp.broadcast_to(reciprocal(self.fold.sum(0), 1e-3)[None], self.fold.shape)
 
 
+@dataclass(frozen=True)
+class BinStacks:
+    """Each bin stacked alone, in which a trace has the (classes, nodes) ``weight`` of its class.
+
+    Attributes:
+        total: (bins, nodes, width): the sum of the weighted traces.
+        fold: (bins, nodes): that of their weights.
+    """
+
+    weight: jax.Array
+    total: jax.Array
+    fold: jax.Array
+
+    @classmethod
+    def of(cls, sums: ClassSums, weight: jax.Array) -> "BinStacks":
+        """The stacks of a supergather."""
+        return cls(weight, weighted_sum(sums.total, weight[None], 1), (weight[None] * sums.fold).sum(1))
+
+
 def offset_taper(ranks: np.ndarray, limit: float) -> jax.Array:
     """(classes,): weights that fall to zero at ``limit`` ranges of offset."""
     return ramp((1 - (ranks + 0.5) / limit) / SOFT_EDGE)
@@ -174,7 +193,7 @@ def _trace_noise(
 def midpoint_choice(
     sums: ClassSums,
     means: ClassMeans,
-    weight: jax.Array,
+    by_bin: BinStacks,
     midpoint_weight: jax.Array,
     distance: jax.Array,
     crossing: jax.Array,
@@ -185,14 +204,15 @@ def midpoint_choice(
     Args:
         sums: the column's supergather.
         means: its class means.
-        weight: (classes, nodes): the offset weights.
+        by_bin: its bins, stacked with the offset weights.
         midpoint_weight: (bins, nodes): the weights of the widest aperture.
         distance: (bins, nodes): each bin's distance from the column, as a share of the widest half-width.
         crossing: (bins, nodes, width): what the later events explain of each bin's windows.
         windows: the nodes' windows.
     """
-    fold, square = ((factor[None] * sums.fold).sum(1) for factor in (weight, weight**2))
-    departure = weighted_sum(sums.total - stored(sums.fold)[..., None] * means.wavelet[None], weight[None], 1)
+    weight, fold = by_bin.weight, by_bin.fold
+    square = (weight[None] ** 2 * sums.fold).sum(1)
+    departure = by_bin.total - weighted_sum(means.wavelet[None], weight[None] * sums.fold, 1)
     inverse = reciprocal(fold, 1e-6)
 
     apart = windows.power(departure)

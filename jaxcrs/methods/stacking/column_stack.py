@@ -16,10 +16,12 @@ from jaxcrs.core.loops import scan, when
 from jaxcrs.core.numerics import ramp, reciprocal, root
 from jaxcrs.core.pytrees import take
 from jaxcrs.core.shapes import Real, RealTree
+from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import length, mean
 from jaxcrs.inversion.on_relief import datum_bend
 from jaxcrs.inversion.space import SearchSpace
 from jaxcrs.methods.stacking.aperture_choice import (
+    BinStacks,
     ClassMeans,
     equivalent_half_offset,
     midpoint_choice,
@@ -63,7 +65,8 @@ class Channels:
 class ColumnStacker:
     """Stacks one column of nodes into traces for the bins between it and the next columns.
 
-    ``nearest`` is the survey's usual nearest half-offset, m. The other arguments are those of :func:`adaptive_stack`.
+    ``nearest`` is the survey's usual nearest half-offset, m, and the traces are in units of ``scale``. The other
+    arguments are those of :func:`adaptive_stack`.
     """
 
     def __init__(
@@ -75,10 +78,11 @@ class ColumnStacker:
         operator: Operator,
         columns: Columns,
         nearest: Real,
+        scale: jax.Array,
     ) -> None:
         self.gathers, self.aperture, self.windows = gathers, aperture, Windows.of(gathers)
         self.nearest, self.first_multiple = nearest, space.first_multiple
-        self.classes = ClassStacker(gathers, self.windows, aperture, operator)
+        self.classes = ClassStacker(gathers, self.windows, aperture, operator, scale)
         self.grid = ResidualGrid(gathers, aperture, space, trials, operator)
         self.near, self.own = self.classes.near.displacement, columns.displacement(gathers.spacing)
         same = (columns.steps[:, None] == self.classes.near.steps[None]).all(-1)
@@ -104,11 +108,11 @@ class ColumnStacker:
         """(bins, nodes, width): the windows of (bins, samples) traces at these times."""
         return self.windows.read(self.windows.spline(traces), np.arange(len(times), dtype=np.int32)[:, None], times)
 
-    def _own_stacks(self, sums: ClassSums, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Each of the column's own bins stacked alone with (classes, nodes) weights, and whether it has any traces."""
-        fold = (weight[None] * sums.fold[self.place]).sum(1) * self.within[:, None]
-        total = (weight[None, ..., None] * sums.total[self.place]).sum(1)
-        return total * reciprocal(fold, 1e-6)[..., None], (fold > 1e-6).astype(jnp.float32)
+    def _own_stacks(self, stacks: BinStacks) -> tuple[jax.Array, jax.Array]:
+        """The mean of each of the column's own bins alone, and whether it has any traces."""
+        fold = stacks.fold[self.place] * self.within[:, None]
+        inverse = stored(reciprocal(fold, 1e-6))
+        return stored(stacks.total[self.place] * inverse[..., None]), (fold > 1e-6).astype(jnp.float32)
 
     def _later(self, residual: Residual, given: tuple[Attributes, jax.Array], more: int) -> LaterEvent:
         """The given later events, and then ``more`` from a search, along a first axis."""
@@ -179,14 +183,13 @@ class ColumnStacker:
         # Near offsets hold every crossing event with little moveout, so they are what the stack is compared with.
         near = offset_taper(ranks, max(NEAR_OFFSETS * (ranks.max() + 1), 1.5))[:, None] * weight
         near *= reciprocal((near * means.fold).sum(0), 1e-6)[None]
-        nearest, live = self._own_stacks(sums, near)
+        nearest, live = self._own_stacks(by_bin := BinStacks.of(sums, near))
         choice = None
         if adapt in ("both", "midpoint"):
             distance = length(away) / (half_width[None] + min(self.gathers.spacing) / 2)
             choice = midpoint_choice(
-                sums, means, near, midpoint_weight, distance, self._crossing(bin, first, later), windows
+                sums, means, by_bin, midpoint_weight, distance, self._crossing(bin, first, later), windows
             )
-
             wavelet += choice.correction
 
         unwanted = means.variance(weight) + (choice.leak if choice else 0)
@@ -195,7 +198,7 @@ class ColumnStacker:
         gain = least + (1 - least) * ramp(excess / (NOISE_FREE - 1))
         fold = means.fold.sum(0)
         kept = fade(fold) * events.weight[0] * self._reaching_zero_offset(sums, first)
-        cmp = fade(fold)[None, :, None] * self._own_stacks(sums, jnp.ones_like(weight))[0]
+        cmp = fade(fold)[None, :, None] * self._own_stacks(BinStacks.of(sums, jnp.ones_like(weight)))[0]
         wavelets = jnp.stack(jnp.broadcast_arrays(((kept * gain)[:, None] * wavelet)[None], cmp, jnp.ones_like(cmp)))
         traces["first"], cmp, coverage = jax.lax.map(lambda one: self._laid(one, times), wavelets)
         coverage = jnp.maximum(coverage, LEAST_COVERAGE)

@@ -83,13 +83,16 @@ def _classify(half_offset: RealTree, live: Array, sectors: int, directions: int)
 
 
 class ClassStacker:
-    """Makes the :class:`ClassSums` of any column of some gathers."""
+    """Makes the :class:`ClassSums` of any column of some gathers, in units of ``scale``."""
 
-    def __init__(self, gathers: Gathers, windows: Windows, aperture: Aperture, operator: Operator) -> None:
+    def __init__(
+        self, gathers: Gathers, windows: Windows, aperture: Aperture, operator: Operator, scale: jax.Array
+    ) -> None:
         self.windows, self.aperture, self.operator = windows, aperture, operator
         self.near = aperture.neighbourhood(gathers.shape, gathers.spacing)
         self.sectors = _sectors(len(gathers.shape), operator)
-        self.traces = windows.spline(gathers.samples)
+        # A line's bins, or a volume's inlines, are filtered in turn, which takes a third of the memory.
+        self.traces = map_points(lambda some: windows.spline(some * (1 / scale)), (gathers.samples,), gathers.shape[:1])
         self.slots = gathers.flat((gathers.displacement, gathers.half_offset, gathers.live, gathers.onset))
         self.relief = gathers.flat(gathers.relief)
         # Pairs of shots alternate between the halves, as neighbours share noise. If shots are not known, traces do.
@@ -112,21 +115,19 @@ class ClassStacker:
 
         def one_bin(
             bin: jax.Array, member: jax.Array, geometry: tuple[RealTree, RealTree, jax.Array, Ground | None]
-        ) -> tuple[jax.Array, ...]:
+        ) -> RealTree:
             d, h, first, ends = take(stored(geometry), np.s_[:, None])
             times = stored(on_ground(self.operator, ends)(along, t0, d, h))
             weight = stored(self.aperture.offset_weight(h, t0) * (recorded(times, first, windows.time) & (t0 >= 0)))
             values = windows.read(self.traces, bin * slots + jnp.arange(slots)[:, None], times, weight)
             total = matmul(member, values.reshape(slots, -1)).reshape(len(member), t0.size, -1)
-            return (
-                total,
-                matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6)),
-                matmul(member, weight),
-            )
+            energy = matmul(member, stored(windows.power(values)) * reciprocal(weight, 1e-6))
+            sums = total, energy, matmul(member, weight)
+            return take(sums, np.s_[:CLASSES]), take(sums, np.s_[CLASSES:])
 
         geometry = (displacement, turned, onset, ground)
         sums = map_points(one_bin, (bins, jnp.concatenate([member, halves], 1), geometry), bins.shape)
-        (total, energy, fold), both = take(sums, np.s_[:, :CLASSES]), take(sums, np.s_[:, CLASSES:])
+        (total, energy, fold), both = sums
         share = member * reciprocal(member.sum(-1, keepdims=True))
         means = jax.tree.map(
             lambda leaf: (share * leaf[:, None]).sum(-1), (displacement, turned, outer(turned), ground)

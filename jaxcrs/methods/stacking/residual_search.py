@@ -162,7 +162,7 @@ class Residual:
         ) -> tuple[jax.Array, jax.Array]:
             group, normal = both
             power = grid.window(grid.slant(traces[normal], stored(starts[group])) ** 2, 1)
-            power, trial = highest(jnp.where(allowed[group], power, 0).swapaxes(0, 1).reshape(t0.size, piece))
+            power, trial = highest(reshaped(stored(jnp.where(allowed[group], power, 0)).swapaxes(0, 1), t0.size, piece))
             trial += piece * (normal * shape[1] + group)
             return jnp.maximum(power, best[0]), jnp.where(power > best[0], trial, best[1])
 

@@ -18,14 +18,12 @@ from jaxcrs.methods.workspace import Storage
 
 CHUNK = 1 << 16  # traces that are worked on at a time
 FINE = 8  # correlations are interpolated to this many lags per sample before picking
-FEWEST_KNOT_BINS = 4  # the knots of the smooth terms are at least this many bins apart
 STIFFNESS = 0.2  # extra damping of gradient steps, as a share of the normal matrix's diagonal
 DAMPING = 0.3  # damping that holds unresolved shifts at zero, in units of one trace's weight
 TOLERANCE, MOST_STEPS = 1e-4, 300  # conjugate gradients stop at this share of the first residual, or after these steps
 # Correlations are reduced by this share at the largest lag, so that the smaller of two lags with equal peaks is picked.
 # The value is empirical.
 LARGE_LAG_PENALTY = 0.3
-MAX_TRACE_CORRECTION = 0.3  # periods by which a trace's lag may differ from its stations' shifts; empirical
 
 Correlations = np.ndarray | Storage
 """(traces, lags): each trace's correlation with the pilot, with lag zero in the middle. Only slices of it are read."""
@@ -79,7 +77,7 @@ class StationLayout:
         """(bins, knots): the interpolation of the smooth terms, whose knots are an aperture apart."""
         size = np.array(self.spacing)
         bins = np.indices(self.shape).reshape(len(size), -1).T
-        return _interpolation(bins * size / np.maximum(self.aperture, FEWEST_KNOT_BINS * size))
+        return _interpolation(bins * size / np.maximum(self.aperture, size))
 
     @cached_property
     def _far(self) -> float:
@@ -234,5 +232,5 @@ class SurfaceModel:
             at, rows = place(layout.of_traces(shifts, part)), correlations[part] * self.measured[part, None]
             lag[part], slope[part] = fine[at], np.einsum("ij,ij->i", rows, slopes[at])
             peaks += np.einsum("ij,ij->i", rows, values[at]).sum(dtype=float)
-        slope /= max(peaks / max(self.measured.sum(), 1), 1e-6) * (2 * np.pi * frequency) ** 2
-        return lag + np.clip(slope, -MAX_TRACE_CORRECTION / frequency, MAX_TRACE_CORRECTION / frequency)
+        curvature = max(peaks / max(self.measured.sum(), 1), 1e-6) * (2 * np.pi * frequency) ** 2
+        return np.asarray(lag + slope / curvature, np.float32)
