@@ -90,8 +90,8 @@ def deposit(values: jax.Array, trace: Real, times: jax.Array, traces: int, time:
     (first, fraction), values = stored((first, fraction)), stored(jnp.broadcast_to(values, fraction.shape))
     parts = _cubics(BASIS.reshape(4, *[1] * fraction.ndim, 4), fraction[..., None]) * values[..., None]
     # Runs that overlap in part are slow to add, so each of the four coefficients has a table of its own at first.
-    apart = added_runs(parts, starts_in((traces, 4 * shape[1]), trace, 4 * first), (traces, 4 * shape[1]))
-    apart = jnp.unstack(apart.reshape(*shape, 4), axis=-1)
+    tables = added_runs(parts, starts_in((traces, 4 * shape[1]), trace, 4 * first), (traces, 4 * shape[1]))
+    apart = jnp.unstack(tables.reshape(*shape, 4), axis=-1)
     coefficients = sum(
         (jnp.pad(part[:, : shape[1] - k], [(0, 0), (k, 0)]) for k, part in enumerate(apart)), jnp.zeros(())
     )

@@ -135,27 +135,34 @@ class Columns:
         """(traces,): the same in metres."""
         return as_position((self.steps * spacing).astype(np.float32))
 
-    def blend(self, traces: jax.Array, present: jax.Array | None = None) -> jax.Array:
-        """From each column's traces, (*columns, traces, ...), to (*bins, ...), weighted linearly by distance.
-
-        If a (*columns,) mask is given, only the columns that are ``present`` count.
-        """
-        axes = len(self.region)
-        counts, rest = traces.shape[:axes], traces.shape[axes + 1 :]
+    @property
+    def around(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(corners, *bins): the columns around each bin, its place among their traces, and their linear weights."""
+        axes, counts = len(self.region), tuple(len(axis[:: self.stride]) for axis in self.region)
         bins = np.stack(np.meshgrid(*(np.arange(len(axis)) for axis in self.region), indexing="ij"), -1)
         corners = np.array(list(itertools.product(range(min(self.stride, 2)), repeat=axes)))
         column = bins // self.stride + corners.reshape(-1, *[1] * axes, axes)
         step = bins - column * self.stride
         weight = ((1 - np.abs(step) / self.stride) * (column < counts)).prod(-1)
-        weight = (weight / weight.sum(0)).astype(np.float32)
-        index = np.moveaxis(np.concatenate([column, step + self.stride - 1], -1), -1, 0)
-        index = np.ravel_multi_index(tuple(index), counts + (2 * self.stride - 1,) * axes, mode="clip")
+        column, place = (
+            np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), shape, mode="clip")
+            for index, shape in ((column, counts), (step + self.stride - 1, (2 * self.stride - 1,) * axes))
+        )
+        return column, place, (weight / weight.sum(0)).astype(np.float32)
+
+    def blend(self, traces: jax.Array, present: jax.Array | None = None) -> jax.Array:
+        """From each column's traces, (*columns, traces, ...), to (*bins, ...), weighted linearly by distance.
+
+        If a (*columns,) mask is given, only the columns that are ``present`` count.
+        """
+        axes, (column, place, share) = len(self.region), self.around
+        index, weight = column * len(self.steps) + place, jnp.asarray(share)
         if present is not None:
-            weight = weight * present.ravel()[index // len(self.steps)]
+            weight = weight * present.ravel()[column]
             weight = weight * reciprocal(weight.sum(0), 1e-6)[None]
         flat = reshaped(traces, math.prod(traces.shape[: axes + 1]), -1)
         parts = (share[..., None] * pick(flat, rows) for share, rows in zip(stored(weight), index, strict=True))
-        return reshaped(sum(parts, jnp.zeros(())), *bins.shape[:-1], *rest)
+        return reshaped(sum(parts, jnp.zeros(())), *index.shape[1:], *traces.shape[axes + 1 :])
 
 
 def laid_out(

@@ -91,12 +91,13 @@ class Tiling:
         devices.
         """
         before = tuple(min(int(reach / size + 1e-3), n - 1) for size, n in zip(grid.spacing, grid.shape, strict=True))
-        after = tuple(halo + (stride > 1) for halo in before)
+        after = tuple(halo + (stride * multiple > 1) for halo in before)
         largest *= room.growth if grows else 1
         largest = max(math.isqrt(4 * largest), BEST_STRIDES * stride * (stride > 1), 1) if grid.volume else largest
         narrowest = max(FEWEST_STRIDES * stride, 2 * max(after)) if grid.volume else 0
         stride = math.lcm(stride, multiple)
         while True:
+            largest = max(largest // stride, 1) * stride if multiple > 1 else largest
             # An even number of blocks keeps two devices busy to the end.
             counts = [-(-n // largest) if axis else 2 * -(-n // (2 * largest)) for axis, n in enumerate(grid.shape)]
             columns = [-(-n // (count * stride)) for n, count in zip(grid.shape, counts, strict=True)]

@@ -37,6 +37,17 @@ def test_misplaced_and_mistimed_shots_are_named(direct):
     assert f"x = {SOURCE[SHOT == 20][0]:g} (120 ms late)" in said and said.count("x =") == 2
 
 
+def test_traces_that_repeat_one_offset_are_no_evidence_of_a_misplaced_shot(rng):
+    source, receiver = line_geometry(100, 96, near_offset=100)
+    half, centre = (
+        rng.choice(np.abs(receiver - source) / 2, 2000),
+        np.quantile(source + receiver, 0.5, method="lower") / 2,
+    )
+    earth = Earth(1800, tuple(Plane(430 + 200 * k, amplitude=(-1) ** k) for k in range(5)), 0.3)
+    survey = record(earth, np.r_[source, centre - half], np.r_[receiver, centre + half], samples=400, noise=0.5)
+    assert "Some shots" not in " ".join(inspect(survey, StackSettings()).cleaned.warnings)
+
+
 def test_a_late_time_zero_is_named():
     assert "time zero is not that of the shot" in warnings_of(late=0.2)
 

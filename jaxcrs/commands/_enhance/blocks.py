@@ -1,5 +1,6 @@
 """Partial stacks block by block: their settings for one survey, and the blocks that it is cut into."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from jaxcrs.traveltime.crs import Operator
 
 OUTPUT_COPIES = 3  # empirical allowance for the copies of a bin's regular traces that a kernel holds at once
 VOLUME_COPIES = 11  # and for those of a volume's recorded traces, with the run's many sections
-BLOCK_BINS = 48  # the most bins in a block of a line, for each partial stack in turn
+BLOCK_BINS = 48  # the most bins in a block of a line
 
 
 class Stacks(NamedTuple):
@@ -60,25 +61,23 @@ def wanted_traces(run: StoredRun, binned: Binned, settings: EnhanceSettings) -> 
 
 
 class PartialBlocks:
-    """Blocks with a halo for so many partial stacks in turn, each of which begins at a multiple of ``step`` bins.
+    """The blocks of a partial stack. They begin at multiples of ``step`` bins, and their halos reach such a bin.
 
     Attributes:
         wanted: the new traces.
         region: the bins of a block that are stacked.
     """
 
-    def __init__(
-        self, run: StoredRun, binned: Binned, settings: EnhanceSettings, halos: int = 1, step: int = 1
-    ) -> None:
+    def __init__(self, run: StoredRun, binned: Binned, settings: EnhanceSettings, step: int = 1) -> None:
         self.wanted = wanted = wanted_traces(run, binned, settings)
         self.binned, self.turn = in_turns(run, binned if wanted.half_offsets is None else merged(run, binned))
         grid, fold = run.grid, self.turn.limit
         regular = 0 if wanted.half_offsets is None else OUTPUT_COPIES * len(wanted.half_offsets)
-        traces = VOLUME_COPIES * fold + regular if grid.volume else halos * (TRACE_COPIES * fold + regular)
+        traces = (VOLUME_COPIES if grid.volume else TRACE_COPIES) * fold + regular
         size, stride = FLOAT_BYTES * traces * binned.survey.time.count, column_stride(wanted.aperture, grid.spacing)
-        halo = halos * wanted.aperture.radius + (halos - 1) * stride * max(grid.spacing)
-        self.tiling = blocks_covering(grid, halo, size, stride=stride, multiple=step, largest=BLOCK_BINS * halos)
-        self.region = self.tiling.covered(stride)
+        halo = max(math.ceil(int(wanted.aperture.radius / bin + 1e-3) / step) * step * bin for bin in grid.spacing)
+        self.tiling = blocks_covering(grid, halo, size, stride=stride, multiple=step, largest=BLOCK_BINS)
+        self.region = self.tiling.covered(stride * step)
 
     def stacks(
         self, kernel: Work, beside: Callable[[np.ndarray], tuple[RealTree, ...]], title: str

@@ -25,7 +25,6 @@ from jaxcrs.methods.diffractions.gathers import as_events, bounded, predicted, r
 from jaxcrs.methods.diffractions.guide import SMOOTHING, Guide, flat_nip_of
 from jaxcrs.methods.diffractions.layout import SearchNodes, resolving_half_width, windows_of
 from jaxcrs.methods.diffractions.peel import Found, peel
-from jaxcrs.methods.enhancement.partial import column_stride
 from jaxcrs.methods.enhancement.wanted import Wanted, placed
 from jaxcrs.traveltime.crs import Diffraction, Operator
 
@@ -190,7 +189,7 @@ class DiffractionSearch:
         reflections, diffractions = (model * live[within(region)][..., None] for model in models)
         return reflections, diffractions, found
 
-    def gathers(
+    def reflections(
         self,
         gathers: Gathers,
         parts: Stack,
@@ -199,11 +198,9 @@ class DiffractionSearch:
         found: Found,
         wanted: Wanted,
         operator: Operator,
-        *,
-        keep: str,
         region: Region,
     ) -> tuple[jax.Array, jax.Array]:
-        """Partial stacks of a block's reflections, or of its diffractions.
+        """Partial stacks of a block's reflections.
 
         Args:
             gathers: the traces.
@@ -213,30 +210,33 @@ class DiffractionSearch:
             found: (passes, *bins, nodes): its events, with each bin given those of the column at or before it.
             wanted: the new traces.
             operator: the stack's.
-            keep: "reflections" or "diffractions".
             region: the bins to return, as a range for each bin axis. A column of nodes must lie at its first.
 
         Returns:
             The (*bins, traces, samples) stacks, and (*bins, traces): how many recorded traces each is made from.
         """
-        cds = Diffraction(operator)
-        # The reflections' stacks would pick up a diffraction where it runs along them, so it is first taken out.
+        # The stacks would pick up a diffraction where it runs along a reflection, so it is first taken out.
         every = tuple(range(axis.start % self.stride, n) for axis, n in zip(region, gathers.shape, strict=True))
-        cleared = _less(gathers, predicted(gathers, found, Columns(every, self.stride), cds), every)
+        cleared = _less(gathers, predicted(gathers, found, Columns(every, self.stride), Diffraction(operator)), every)
         events = replace(events, weight=events.weight * reflection_weight(parts.section.samples, diffractions, gathers))
-        if keep == "reflections":
-            return wanted.stack(cleared, events, parts.coherence, operator, region)
-        # The diffractions' stacks read the halo too, as far as their aperture reaches.
-        stride, wider = column_stride(wanted.aperture, self.spacing), list[range]()
-        for own, size in zip(region, self.spacing, strict=True):
-            more = min(-(-int(wanted.aperture.radius / size + 1e-3) // stride), own.start // stride) * stride
-            wider.append(range(own.start - more, own.stop + more))
-        reflections, _ = replace(wanted, half_offsets=None).stack(cleared, events, parts.coherence, operator, (*wider,))
-        steps = (np.moveaxis(np.indices(gathers.shape), 0, -1) - [axis.start for axis in region]) % self.stride
+        return wanted.stack(cleared, events, parts.coherence, operator, region)
+
+    def diffractions(
+        self, rest: Gathers, found: Found, wanted: Wanted, operator: Operator, region: Region
+    ) -> tuple[jax.Array, jax.Array]:
+        """Partial stacks of a block's diffractions, from the ``rest`` of its traces after the :meth:`reflections`.
+
+        The other arguments are that method's.
+
+        Returns:
+            The (*bins, traces, samples) stacks, and (*bins, traces): how many recorded traces each is made from.
+        """
+        cds = Diffraction(operator)
+        steps = (np.moveaxis(np.indices(rest.shape), 0, -1) - [axis.start for axis in region]) % self.stride
         carried = as_events(found, self.windows, as_position((steps * self.spacing).astype(np.float32)))
-        traces, fold = wanted.stack(_less(gathers, reflections, (*wider,)), *carried, cds, region)
-        expected = predicted(placed(gathers, wanted.half_offsets), found, Columns(region, self.stride), cds)
-        return bounded(traces, expected, gathers), fold
+        traces, fold = wanted.stack(rest, *carried, cds, region)
+        expected = predicted(placed(rest, wanted.half_offsets), found, Columns(region, self.stride), cds)
+        return bounded(traces, expected, rest), fold
 
 
 def trend_bins(count: int) -> np.ndarray:

@@ -116,11 +116,9 @@ def _diffraction_traces(
     offsets, live = jnp.minimum(2 * length(gathers.half_offset), farthest), gathers.live > 0
     width = usual_offset_aperture(offsets.min(where=live, initial=farthest), (offsets * live).max(), gathers.spacing)
     found = take(separated[1], (slice(None), *np.indices(gathers.shape) // search.stride))
-    traces, _ = search.gathers(
-        gathers, parts, events, separated[0], found, Wanted(aperture, width / 2), operator,
-        keep="diffractions", region=whole(gathers.shape, None),
-    )  # fmt: skip
-    return traces * gathers.live[..., None]
+    shared, live = (found, Wanted(aperture, width / 2), operator, whole(gathers.shape, None)), live[..., None]
+    reflections, _ = search.reflections(gathers, parts, events, separated[0], *shared)
+    return search.diffractions(replace(gathers, samples=gathers.samples - reflections * live), *shared)[0] * live
 
 
 @ahead_of_time("aperture", "space", "operator", "threshold")

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcrs.coherence.indexing import runs, starts_in
 from jaxcrs.coherence.significance import noise_level, presence
-from jaxcrs.coherence.spline import convolve
+from jaxcrs.coherence.spline import Spline, convolve
 from jaxcrs.coherence.summation import recorded
 from jaxcrs.coherence.wavelets import Windows
 from jaxcrs.core.aperture import Aperture
@@ -97,9 +97,11 @@ class PartialStacker:
         # Scale the samples, so that their squares fit in float32 whatever their units.
         largest = jax.lax.stop_gradient(jnp.abs(gathers.samples).max())
         self.scale = jnp.where(largest > 0, largest, 1)
-        samples = gathers.samples / self.scale
-        self.traces = windows.spline(samples)
-        self.power = convolve(samples**2, windows.taper / windows.hop)
+
+        def filtered(samples: jax.Array) -> tuple[Spline, jax.Array]:
+            return windows.spline(samples := samples / self.scale), convolve(samples**2, windows.taper / windows.hop)
+
+        self.traces, self.power = map_points(filtered, (gathers.samples,), gathers.shape[:1])
         self.noise_level = noise_level(len(windows.taper) * gathers.time.step, gathers.bandwidth, NOISE_TRIALS)
 
     def __call__(

@@ -25,7 +25,7 @@ from jaxcrs.core.batching import sum_points
 from jaxcrs.core.gathers import Region
 from jaxcrs.core.loops import skippable, sum_needed
 from jaxcrs.core.numerics import TINY_LENGTH, ramp, root
-from jaxcrs.core.shapes import Real, RealTree, Tree
+from jaxcrs.core.shapes import Array, Real, RealTree, Tree
 from jaxcrs.core.storing import stored
 from jaxcrs.core.vectors import Matrix, dot, isotropic, outer
 from jaxcrs.survey.signal import padded_size
@@ -156,8 +156,8 @@ def _triangles(table: jax.Array, term: Term, step: jax.Array, first: jax.Array) 
             runs(table, starts_in(table.shape, term.trace, WIDEST + side * WIDTHS), count) for side in (-1, 0, 1)
         )
         smoothed = stored((early - 2 * middle + late) * (1 / WIDTHS[:, None] ** 2).astype(np.float32))
-        index = stored(first + _of_width(step, count * np.arange(len(WIDTHS), dtype=np.int32)))
-        return [runs(smoothed, (index + lag,), 1)[..., 0] for lag in (0, 1)]
+        start = stored(first + _of_width(step, count * np.arange(len(WIDTHS), dtype=np.int32)))
+        return [runs(smoothed, (start + lag,), 1)[..., 0] for lag in (0, 1)]
     table, width = _rows(table, term.trace, term.present), _of_width(step, WIDTHS)
     *row, index = stored(starts_in(table.shape, np.arange(len(table), dtype=np.int32)[None, :, None], first + WIDEST))
 
@@ -193,12 +193,12 @@ def kirchhoff_sum(
     record, last = traces.record, traces.table.shape[-1] - 2 * WIDEST - 2
     fraction = (np.arange(hop, dtype=np.float32) / hop)[:, None, None]
 
-    def between(values: jax.Array) -> jax.Array:
+    def between(values: Array) -> jax.Array:
         """(hop, columns, hops): the values at every sample."""
         if hop == 1:
-            return values[None]
-        values = stored(values)[None]
-        return values[..., :-1] + jnp.diff(values) * fraction
+            return jnp.asarray(values)[None]
+        given = stored(jnp.asarray(values))[None]
+        return given[..., :-1] + jnp.diff(given) * fraction
 
     def one(row: Tree) -> jax.Array:
         given = term(row)

@@ -1,5 +1,7 @@
 """Prestack time migration of a line, against exact times and amplitudes in constant velocity."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lines import DIPPING, FULL, STEP, TIMES, F, X, field, load, snr
@@ -85,3 +87,11 @@ def test_coarse_bins_leave_no_alias_of_a_flat_event():
     trace = jaxcrs.synthetic.ricker(25 * (time.values - 0.6))
     image = jaxcrs.migrate_kirchhoff(jaxcrs.Section(np.tile(trace, (81, 1)), time, (50.0,)), 2000.0).samples[40]
     assert np.abs(image[:130]).max() < 0.06 and image[150] == pytest.approx(1, abs=0.25)
+
+
+def test_bins_that_are_not_live_count_as_zero_traces(rng):
+    samples, live = rng.normal(size=(15, 13, 60)).astype(np.float32), rng.random((15, 13)) < 0.3
+    section = jaxcrs.Section(samples, jaxcrs.TimeAxis(0.0, STEP, 60), (25.0, 25.0))
+    skipped = jaxcrs.migrate_kirchhoff(section, 2000.0, live=live).samples
+    zeroed = jaxcrs.migrate_kirchhoff(replace(section, samples=samples * live[..., None]), 2000.0, live=live | True)
+    np.testing.assert_allclose(skipped, zeroed.samples, atol=1e-4 * np.abs(skipped).max())

@@ -106,6 +106,18 @@ def test_multiples_go_from_a_survey_with_no_run(tmp_path):
     assert after > max(before + 10, 8)
 
 
+def test_every_trace_of_a_crowded_bin_loses_its_multiples(run, rng):
+    centre, half = np.median(SOURCE + RECEIVER) // 25 * 12.5, rng.uniform(0.2, 0.5, 80) * np.abs(OFFSET).max()
+    source, receiver = np.r_[SOURCE, centre - half], np.r_[RECEIVER, centre + half]
+    traces, primaries = (recorded(receiver - source, free_surface) for free_surface in (True, False))
+    gathers = jaxcrs.to_gathers(Survey.from_arrays(traces, source, receiver, STEP), cmp_spacing=12.5, frequency=25)
+    line = jaxcrs.StackedLine.of(run.gathers(), run.stack(), run.events(), run.aperture, run.space)
+    heap = gathers.trace >= len(SOURCE)
+    left = (gathers.samples - jaxcrs.surface_multiples(gathers, line).samples)[heap]
+    before, after = ((one - primaries[gathers.trace[heap]])[:, LATE].std(1) for one in (gathers.samples[heap], left))
+    assert heap.sum() == 80 and (after < before / 2).all()
+
+
 def test_a_line_with_no_multiples_is_written_unchanged(line, run, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "jaxcrs"):
         commands.demultiple(run.folder, tmp_path / "out.sgy")
