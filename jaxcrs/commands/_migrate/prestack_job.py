@@ -63,7 +63,7 @@ def _averaged(block: tuple[Gathers, Array], **settings: Any) -> jax.Array:
 
 
 def _migrated(block: tuple[OffsetSections, Array, tuple[Real, Real] | None], **settings: Any) -> jax.Array:
-    return migrate_prestack(block[0], block[1], surface=block[2], **settings)
+    return migrate_prestack(block[0], block[1], surface=block[2], live=block[0].samples.any((-2, -1)), **settings)
 
 
 def _sections(run: StoredRun, classed: Classed, velocity: Traces, folder: Path) -> DiskArray:

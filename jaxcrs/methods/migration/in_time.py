@@ -78,7 +78,7 @@ def _migrated(
     surface: tuple[Real, Real] | None,
     floating: bool,
     eta: Real | None,
-    live: BinMask = True,
+    live: BinMask,
 ) -> jax.Array:
     """The image of a section of one half-offset, or of a stack if that is None."""
     time, spacing, shape = section.time, section.spacing, section.samples.shape[:-1]
@@ -182,6 +182,7 @@ def migrate_prestack(
     region: Region | None = None,
     surface: tuple[Real, Real] | None = None,
     eta: Real | None = None,
+    live: BinMask = True,
 ) -> Float[Array, "*bins classes samples"]:
     """Prestack Kirchhoff time migration of a line or a volume, into one image for each class of offset.
 
@@ -196,6 +197,7 @@ def migrate_prestack(
         surface: if the traces are on a floating datum: the (*bins,) two-way times down to it from any one level, s,
             and the replacement velocity, m/s. The image is on the same datum.
         eta: (samples,), or a number: the effective anellipticity.
+        live: (*bins,): which bins hold a trace. The others are left out, which saves their time.
 
     Returns:
         (*bins, classes, samples) common-image gathers for the region, in the traces' amplitude units, with no mute.
@@ -208,7 +210,7 @@ def migrate_prestack(
 
     def one_class(samples: jax.Array, half_offset: RealTree) -> jax.Array:
         section = Section(samples, sections.time, sections.spacing)
-        return _migrated(section, half_offset, velocity, sections.frequency, reach, region, surface, True, eta)
+        return _migrated(section, half_offset, velocity, sections.frequency, reach, region, surface, True, eta, live)
 
     samples = jnp.moveaxis(sections.samples, -2, 0)
     return jnp.moveaxis(map_points(one_class, (samples, sections.half_offsets), samples.shape[:1]), 0, -2)
