@@ -25,8 +25,7 @@ OUTLIER = 0.02  # a cell whose velocity differs from the smooth field by this fr
 # Steep events are the most affected by lateral velocity change and ray bending, so a sample's weight is multiplied by
 # this power of C / (a^2 + C), which is cos^2(dip) in constant velocity. The value is empirical.
 DIP_WEIGHT_POWER = 3
-# Cell weights are divided by this quantile of them, and then capped, so that no cell dominates. Both are empirical.
-WELL_MEASURED_QUANTILE, MAX_CELL_WEIGHT = 0.9, 2
+WELL_MEASURED_QUANTILE = 0.9  # of the cells' weights, which are divided by it; empirical
 UPDATES = 2  # of a velocity, by the residual moveout of its image gathers
 
 
@@ -98,7 +97,7 @@ class VelocityField:
         measured = self.sums[1] / np.maximum(self.sums[0], 1e-30)
         if not weight.any():
             raise InputError("No event is coherent enough to give a migration velocity. Give --migration-velocity.")
-        trust = weight = np.minimum(weight / np.quantile(weight[weight > 0], WELL_MEASURED_QUANTILE), MAX_CELL_WEIGHT)
+        trust = weight = weight / np.quantile(weight[weight > 0], WELL_MEASURED_QUANTILE)
         self.field = np.full(self.shape, np.average(measured, weights=weight))
         # Iteratively reweighted least squares, with Cauchy weights.
         for _ in range(3):
