@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +72,7 @@ class Slopes:
         """(trials, bin axes): the slopes, s/m."""
         return self.step * self.lattice
 
-    @property
+    @cached_property
     def distances(self) -> np.ndarray:
         """(trials, trials): between any two of them, in steps."""
         return np.asarray(np.linalg.norm(self.lattice[:, None] - self.lattice[None], axis=-1))

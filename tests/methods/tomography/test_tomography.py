@@ -118,10 +118,11 @@ def test_flat_gathers_mend_a_model_with_a_false_lens(run):
     def no_others(model):
         return sparse.csr_array((0, model.log_velocity.size)), np.zeros(0)
 
-    found, _ = flatten_gathers(line, start, Imaging.of(run.gathers(), line), no_others, (1000, 7000), None)
+    found, stages = flatten_gathers(line, start, Imaging.of(run.gathers(), line), no_others, (1000, 7000), None)
     # The flat reflector is imaged at the depth that the mean velocity above it gives.
     before, after = (gridded(model, x[4:8], np.arange(0.0, 300, 10)).mean(1) / 2000 - 1 for model in (start, found))
     assert np.abs(after).max() < np.abs(before).max() / 2
+    assert stages and all(flatter > flat for _, flat, flatter in stages)
 
 
 def test_without_its_input_a_line_has_the_model_of_its_picks(run, tmp_path, monkeypatch, caplog):
