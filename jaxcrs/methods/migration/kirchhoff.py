@@ -6,7 +6,7 @@ n / 2 in reversed time, for n bin axes. By stationary phase, a reflector then ke
 
 Against aliasing, D is averaged in a triangle as wide as the step in t from one bin to the next. That is the second
 difference of its double integral, so it takes three readings at any width (Lumley, Claerbout and Bevc, 1994). The
-width is one of a few whole numbers of samples, and derivatives hold it fixed.
+width is a whole number of samples, and derivatives hold it fixed.
 """
 
 import math
@@ -32,8 +32,7 @@ from jaxcrs.survey.signal import padded_size
 
 TILE = {1: 32, 2: 6}  # columns of the image that are made together, along each of so many bin axes
 PERIOD_SAMPLES = 16  # traces are resampled to so many samples in a dominant period, and then read linearly
-WIDTHS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32], np.int32)  # the triangles' half-widths, in those samples
-WIDEST = int(WIDTHS[-1])  # it passes next to nothing
+WIDEST = 2 * PERIOD_SAMPLES  # a triangle of this half-width passes next to nothing, so none is wider
 LOW_CUT = 0.01  # of the dominant frequency. Below it the double integral would outgrow the precision of float32.
 EDGE_TAPER = 0.2  # share of the migration aperture over which the weight falls to zero
 COSINE_TAPER = 0.25  # range of a ray's cosine over which it does so
@@ -141,24 +140,18 @@ def _rows(table: jax.Array, trace: Real, present: jax.Array) -> jax.Array:
     return sum_needed(lambda part: sum_rows(table, *part), (trace, weight), present, zero)
 
 
-def _of_width(step: jax.Array, values: np.ndarray) -> jax.Array:
-    """Of some values, one for each of the :data:`WIDTHS`, that of the width nearest to a step in time."""
-    limits = ((WIDTHS[1:] + WIDTHS[:-1]) / 2).astype(np.float32)
-    rises = (jnp.where(step < limit, 0, rise) for limit, rise in zip(limits, np.diff(values), strict=True))
-    return stored(sum(rises, jnp.asarray(values[0])))
-
-
 def _triangles(table: jax.Array, term: Term, step: jax.Array, first: jax.Array) -> list[jax.Array]:
     """A term's D in triangles of about ``step`` samples, at its ``first`` samples in the record and at the next."""
+    width = stored((jnp.clip(step, 1, WIDEST) + 0.5).astype(jnp.int32))
     if term.present is None:  # all the columns read one trace, so it costs less to smooth it first with every triangle
-        count = table.shape[-1] - 2 * WIDEST
+        count, widths = table.shape[-1] - 2 * WIDEST, np.arange(1, WIDEST + 1, dtype=np.int32)
         early, middle, late = (
-            runs(table, starts_in(table.shape, term.trace, WIDEST + side * WIDTHS), count) for side in (-1, 0, 1)
+            runs(table, starts_in(table.shape, term.trace, WIDEST + side * widths), count) for side in (-1, 0, 1)
         )
-        smoothed = stored((early - 2 * middle + late) * (1 / WIDTHS[:, None] ** 2).astype(np.float32))
-        start = stored(first + _of_width(step, count * np.arange(len(WIDTHS), dtype=np.int32)))
+        smoothed = stored((early - 2 * middle + late) * (1 / widths[:, None] ** 2).astype(np.float32))
+        start = stored(first + count * (width - 1))
         return [runs(smoothed, (start + lag,), 1)[..., 0] for lag in (0, 1)]
-    table, width = _rows(table, term.trace, term.present), _of_width(step, WIDTHS)
+    table = _rows(table, term.trace, term.present)
     *row, index = stored(starts_in(table.shape, np.arange(len(table), dtype=np.int32)[None, :, None], first + WIDEST))
 
     def at(lag: Real) -> jax.Array:

@@ -89,6 +89,14 @@ def test_coarse_bins_leave_no_alias_of_a_flat_event():
     assert np.abs(image[:130]).max() < 0.06 and image[150] == pytest.approx(1, abs=0.25)
 
 
+def test_a_flat_event_in_a_volume_leaves_only_faint_layers_above_it():
+    time = jaxcrs.TimeAxis(0.0, STEP, 140)
+    trace = jaxcrs.synthetic.ricker(25 * (time.values - 0.43)).astype(np.float32)
+    section, middle = jaxcrs.Section(np.tile(trace, (41, 41, 1)), time, (25.0, 25.0)), (range(20, 21),) * 2
+    image = jaxcrs.migrate_kirchhoff(section, 1850.0, frequency=25.0, reach=480.0, region=middle).samples[0, 0]
+    assert np.abs(image[55:92]).max() < 0.11 and image[107] == pytest.approx(trace[107], abs=0.05)
+
+
 def test_bins_that_are_not_live_count_as_zero_traces(rng):
     samples, live = rng.normal(size=(15, 13, 60)).astype(np.float32), rng.random((15, 13)) < 0.3
     section = jaxcrs.Section(samples, jaxcrs.TimeAxis(0.0, STEP, 60), (25.0, 25.0))
